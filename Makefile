@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+ARGS ?= scheme=backward target=mnist
+
+.PHONY: run test lint wheel bench accuracy gallery
+
+run: $(VENV)/.installed
+	$(BIN)/python -m src.train $(ARGS)
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel: $(VENV)/.installed-dev
+	$(BIN)/python -m build --wheel
+
+bench: $(VENV)/.installed-bench
+	for table in exact_sums sliced_sums backends whole_flows ranks; do \
+		$(BIN)/python -m benchmarks.$$table || exit; done
+
+accuracy: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.accuracy
+
+gallery: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.gallery
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/.installed

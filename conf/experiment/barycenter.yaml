@@ -1,0 +1,5 @@
+# @package _global_
+# Example 4: the MMD barycenter of a circle and a square.
+defaults:
+  - override /target: mixture
+  - override /functional: barycenter

@@ -1,0 +1,13 @@
+# @package _global_
+# Example 3: a square collapses onto a line, and branches.
+defaults:
+  - override /target: none
+  - override /init: uniform
+  - override /functional: branching
+
+init:
+  low: [-2.0, -0.5]
+  high: [-1.0, 0.5]
+# Explicit steps make the line 2τ thick, which blurs the order in which particles branch off.
+tau: 0.01
+t_end: 2.0

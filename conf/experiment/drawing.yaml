@@ -1,0 +1,4 @@
+# @package _global_
+# Figure 1. target.path takes another picture.
+defaults:
+  - override /target: drawing

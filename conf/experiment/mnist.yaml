@@ -1,0 +1,4 @@
+# @package _global_
+# From grey to the first 100 digits.
+defaults:
+  - override /target: mnist

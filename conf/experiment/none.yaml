@@ -1,0 +1,2 @@
+# @package _global_
+# No experiment: the groups' own defaults.

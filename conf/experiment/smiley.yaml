@@ -1,0 +1,4 @@
+# @package _global_
+# Example 1.
+defaults:
+  - override /target: smiley

@@ -1,0 +1,2 @@
+_target_: rieszflow.measures.Dirac
+center: null

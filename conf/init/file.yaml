@@ -1,0 +1,13 @@
+_target_: rieszflow.measures.TableStart
+path: null
+columns: null  # names, or positions from 0; null takes every column of numbers
+weight: null  # a column of weights
+drop_bad_rows: false
+# null detects these.
+header: null
+skip_rows: 0
+delimiter: null  # comma, semicolon, tab, pipe, whitespace
+decimal: null  # point, comma
+encoding: null
+sheet: null  # of an xlsx file
+key: null  # of an npz file

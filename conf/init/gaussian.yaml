@@ -1,0 +1,3 @@
+_target_: rieszflow.measures.Gaussian
+mean: null
+std: null

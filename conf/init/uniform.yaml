@@ -1,0 +1,3 @@
+_target_: rieszflow.measures.Uniform
+low: null
+high: null

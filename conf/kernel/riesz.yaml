@@ -1,0 +1,2 @@
+_target_: rieszflow.Riesz
+r: ${r}

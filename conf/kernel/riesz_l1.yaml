@@ -1,0 +1,2 @@
+_target_: rieszflow.RieszL1
+r: ${r}

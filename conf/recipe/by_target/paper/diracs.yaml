@@ -1,0 +1,3 @@
+# @package _global_
+tau: 0.1
+t_end: 40.0

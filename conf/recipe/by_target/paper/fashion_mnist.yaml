@@ -1,0 +1,3 @@
+# @package _global_
+defaults:
+  - /recipe/by_target/paper/mnist@_global_

@@ -1,0 +1,2 @@
+# @package _global_
+# Every setting that is null follows from the problem's scales.

@@ -1,0 +1,3 @@
+_target_: rieszflow.Growing
+factor: null
+largest: null

@@ -1,0 +1,2 @@
+_target_: rieszflow.Piecewise
+changes: []  # pairs [from this time, this step size]

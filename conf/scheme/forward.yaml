@@ -1,0 +1,2 @@
+_target_: rieszflow.Forward
+objective: quadratic  # or the paper's quotient

@@ -1,0 +1,4 @@
+_target_: rieszflow.measures.Drawing
+path: null  # null is the built-in drawing
+invert: false
+n_points: null

@@ -1,0 +1,18 @@
+defaults:
+  - override /init@_global_.init: gaussian
+
+_target_: rieszflow.measures.TableTarget
+standardize: false
+nearest_rows: false
+path: null
+columns: null  # names, or positions from 0; null takes every column of numbers
+weight: null  # a column of weights
+drop_bad_rows: false
+# null detects these.
+header: null
+skip_rows: 0
+delimiter: null  # comma, semicolon, tab, pipe, whitespace
+decimal: null  # point, comma
+encoding: null
+sheet: null  # of an xlsx file
+key: null  # of an npz file

@@ -1,0 +1,2 @@
+_target_: rieszflow.measures.Smiley
+n_points: null

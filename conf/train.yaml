@@ -1,0 +1,69 @@
+defaults:
+  - _self_
+  - scheme: backward
+  - kernel: riesz
+  - functional: mmd
+  - schedule: growing
+  - network: mlp
+  - init: diracs
+  - target: smiley
+  - trainer: auto
+  - logger: wandb
+  - experiment: none
+  - recipe: fast
+  - optional recipe/by_target: ${recipe}/${target}
+  - optional recipe/by_experiment: ${recipe}/${experiment}
+  - override hydra/job_logging: none
+
+# null means: derive it from the data.
+r: 1.0
+tau: null
+t_end: null
+n_particles: null
+dim: null
+seed: 0
+resume: null
+keep_networks: null
+progress: true
+
+training:
+  iterations: null  # optimiser updates a step
+  first_iterations: null  # for a step that starts at atoms, and for the first_steps first ones
+  first_steps: 0
+  batch_size: null
+  learning_rate: null
+  decay: true
+
+sums:
+  method: auto  # exact, sliced, fused, blocked, keops
+  n_slices: null
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/sweep_${now:%Y-%m-%d_%H-%M-%S_%f}
+  # The job writes config.yaml itself, once it knows that the folder holds no older run.
+  output_subdir: null
+  job:
+    name: rieszflow
+    chdir: false
+  callbacks:
+    compare:
+      _target_: rieszflow.cli.train.CompareSweep
+  help:
+    template: |
+      rieszflow-train [-m] [group=choice ...] [key=value ...]
+
+      Runs a Wasserstein gradient flow and writes it to outputs/. For example:
+
+        rieszflow-train scheme=backward target=mnist
+        rieszflow-train -m experiment=interaction r=0.5,1,1.5 tau=0.05,0.1
+        rieszflow-train target=file target.path=cells.csv n_particles=200 scheme=particle
+        rieszflow-train target=image target.path=portrait.jpg n_particles=20000 scheme=particle
+        rieszflow-train resume=outputs/<run>
+
+      == Groups ==
+      $APP_CONFIG_GROUPS
+      == Keys (null is derived from the data) ==
+      $CONFIG

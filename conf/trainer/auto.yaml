@@ -1,0 +1,4 @@
+accelerator: auto
+devices: 1
+num_nodes: 1
+timeout: 600  # seconds that a rank waits for the others

@@ -1,0 +1,76 @@
+"""Wasserstein gradient flows of MMD with Riesz kernels.
+
+Names load on first use, so that `mmd2` does not wait for Lightning, nor `--help` for torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rieszflow import exact, extend, measures
+    from rieszflow.api import FlowResult, flow
+    from rieszflow.discrepancy import mmd2
+    from rieszflow.errors import DivergenceError, InputError, RieszflowError
+    from rieszflow.functionals.base import WeightedSum
+    from rieszflow.functionals.branching import Branching
+    from rieszflow.functionals.custom import PairEnergy, Potential
+    from rieszflow.functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
+    from rieszflow.pairsums.kernels import Riesz, RieszL1
+    from rieszflow.schedules import Constant, Growing, Piecewise
+    from rieszflow.schemes.neural import Backward, Forward
+    from rieszflow.schemes.particle import Particle
+
+__all__ = [
+    "Attraction",
+    "Backward",
+    "Barycenter",
+    "Branching",
+    "Constant",
+    "Discrepancy",
+    "DivergenceError",
+    "FlowResult",
+    "Forward",
+    "Growing",
+    "InputError",
+    "Interaction",
+    "PairEnergy",
+    "Particle",
+    "Piecewise",
+    "Potential",
+    "Riesz",
+    "RieszL1",
+    "RieszflowError",
+    "WeightedSum",
+    "exact",
+    "extend",
+    "flow",
+    "measures",
+    "mmd2",
+]
+
+_HOMES = {
+    "api": ("FlowResult", "flow"),
+    "discrepancy": ("mmd2",),
+    "errors": ("DivergenceError", "InputError", "RieszflowError"),
+    "functionals.base": ("WeightedSum",),
+    "functionals.branching": ("Branching",),
+    "functionals.custom": ("PairEnergy", "Potential"),
+    "functionals.riesz": ("Attraction", "Barycenter", "Discrepancy", "Interaction"),
+    "pairsums.kernels": ("Riesz", "RieszL1"),
+    "schedules": ("Constant", "Growing", "Piecewise"),
+    "schemes.neural": ("Backward", "Forward"),
+    "schemes.particle": ("Particle",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"rieszflow.{home}"), name)
+    if name in __all__:
+        return importlib.import_module(f"rieszflow.{name}")
+    raise AttributeError(f"module 'rieszflow' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

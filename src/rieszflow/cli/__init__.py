@@ -1,0 +1,1 @@
+"""The programs. Only they know Hydra, and they import torch no sooner than they must."""

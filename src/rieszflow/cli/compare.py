@@ -1,0 +1,20 @@
+"""`rieszflow-compare`: a table, figures and a report for the runs in a folder."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from rieszflow.cli.reporting import exit_status
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("rieszflow-compare", description="Compare a sweep's runs.")
+    parser.add_argument("folder", type=Path, help="a sweep's folder, or any folder of runs")
+    folder = parser.parse_args().folder
+    sys.exit(exit_status(lambda: report(folder)))
+
+
+def report(folder: Path) -> None:
+    from rieszflow.runs.sweeps import compare
+
+    print(f"{compare(folder)}\nThe comparison is in {folder}: open report.html.")

@@ -1,0 +1,121 @@
+"""Starts ranks with torchrun's launcher, and joins them into a process group.
+
+Lightning's own launcher would hand each child the whole command line, and so the whole sweep.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+
+from rieszflow.cli.reporting import REFUSED, STOPPED
+from rieszflow.environment import environment
+from rieszflow.errors import InputError, Interrupted, RieszflowError
+from rieszflow.hardware import Hardware
+from rieszflow.ranks import Ranks
+
+T = TypeVar("T")
+
+
+def is_rank() -> bool:
+    return "TORCHELASTIC_RUN_ID" in os.environ and int(os.environ["WORLD_SIZE"]) > 1
+
+
+def launch(job: dict[str, Any], hardware: Hardware) -> int:
+    """Run the job on this machine's devices. When one rank dies, the launcher ends the others."""
+    from torch.distributed.elastic.multiprocessing import DefaultLogsSpecs, SignalException
+    from torch.distributed.elastic.multiprocessing.errors import ChildFailedError
+    from torch.distributed.launcher.api import LaunchConfig, elastic_launch
+
+    if hardware.num_nodes > 1:
+        raise InputError("trainer.num_nodes > 1 needs torchrun on each node: see docs/scaling.md.")
+    count = hardware.processes_per_node
+    threads = {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // count))}
+    with tempfile.TemporaryDirectory() as folder, environment(threads), _launcher_contained():
+        (path := Path(folder) / "job.json").write_text(json.dumps(job))
+        config = LaunchConfig(
+            min_nodes=1,
+            max_nodes=1,
+            nproc_per_node=count,
+            run_id=uuid.uuid4().hex,
+            rdzv_backend="c10d",
+            rdzv_endpoint="127.0.0.1:0",
+            local_addr="127.0.0.1",
+            max_restarts=0,
+            logs_specs=DefaultLogsSpecs(log_dir=folder),
+        )
+        try:
+            elastic_launch(config, sys.executable)("-m", "rieszflow.cli.rank", str(path))
+        except SignalException as stop:
+            raise Interrupted(stop.sigval) from None
+        except ChildFailedError as error:
+            rank, failure = error.get_first_failure()
+            if failure.exitcode in (REFUSED, *STOPPED):
+                return int(failure.exitcode)
+            raise RieszflowError(
+                f"Rank {rank} ended with status {failure.exitcode}, so all ranks stopped. The last "
+                f"saved step is in {job['run_dir']}."
+            ) from None
+    return 0
+
+
+@contextlib.contextmanager
+def joined(hardware: Hardware) -> Iterator[Ranks]:
+    """One process group for the whole flow; each step's Trainer finds it in place."""
+    size, local = int(os.environ["WORLD_SIZE"]), int(os.environ["LOCAL_WORLD_SIZE"])
+    if (hardware.processes_per_node, hardware.num_nodes) != (local, size // local):
+        raise InputError(
+            f"torchrun started {size} ranks, {local} a node: use trainer=ddp or trainer=ddp_cpu "
+            f"with trainer.devices={local} trainer.num_nodes={size // local}."
+        )
+    if hardware.on_gpu:
+        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
+    backend = "nccl" if hardware.on_gpu else "gloo"
+    dist.init_process_group(backend, timeout=timedelta(seconds=hardware.timeout))
+    try:
+        yield Ranks(dist.get_rank(), size)
+    finally:
+        dist.destroy_process_group()
+
+
+def from_first_rank(produce: Callable[[], T], ranks: Ranks) -> T:
+    """Only the first rank reads files, so nodes need no shared disk. Its error is raised on all."""
+    if ranks.size == 1:
+        return produce()
+    box: list[Any] = [None]
+    if ranks.rank == 0:
+        try:
+            box[0] = produce()
+        except RieszflowError as error:
+            box[0] = error
+    dist.broadcast_object_list(box)
+    if isinstance(box[0], RieszflowError):
+        raise box[0]
+    produced: T = box[0]
+    return produced
+
+
+@contextlib.contextmanager
+def _launcher_contained() -> Iterator[None]:
+    """The launcher logs at length, and leaves its signal handlers behind."""
+    logger = logging.getLogger("torch.distributed")
+    level, numbers = logger.level, (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

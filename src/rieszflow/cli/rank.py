@@ -1,0 +1,13 @@
+"""What each launched rank runs: one job, from its saved and resolved config."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+from rieszflow.cli.job import Job, run_job
+from rieszflow.cli.reporting import exit_status
+
+if __name__ == "__main__":
+    job = Job(**json.loads(Path(sys.argv[1]).read_text()))
+    sys.exit(exit_status(lambda: run_job(job), quiet=os.environ["RANK"] != "0"))

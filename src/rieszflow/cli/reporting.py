@@ -1,0 +1,51 @@
+"""Turns errors into a line of text and an exit status."""
+
+import logging
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+
+from rieszflow.errors import InputError, Interrupted, RieszflowError
+
+FAILED, REFUSED = 1, 2
+STOPPED = (128 + signal.SIGINT, 128 + signal.SIGTERM)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Whatever stderr is now: the progress bar replaces it to print above itself.
+        print(f"Note: {record.getMessage()}", file=sys.stderr)
+
+
+def exit_status(action: Callable[[], int | None], quiet: bool = False) -> int:
+    """Run `action`, showing its notices. `quiet` is for ranks that would repeat the first."""
+    logger = logging.getLogger("rieszflow")
+    handler = logging.NullHandler() if quiet else _Notices()
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [handler], False
+    try:
+        return action() or 0
+    except (RieszflowError, OSError, MemoryError) as error:
+        if not quiet:
+            print(f"Error: {_describe(error)}", file=sys.stderr)
+        return REFUSED if isinstance(error, InputError) else FAILED
+    except Interrupted as stop:
+        return stop.exit_code
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except Exception:
+        traceback.print_exc()
+        return FAILED
+    finally:
+        logger.handlers, logger.propagate = before
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return (
+            f"{error.filename or 'A file'} cannot be used ({error.strerror}): choose another place."
+        )
+    if isinstance(error, MemoryError):
+        return "Memory ran out: use fewer particles, or a subset of the data."
+    return str(error)

@@ -1,0 +1,36 @@
+"""`rieszflow-sample`: new samples from a stored run."""
+
+import sys
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from rieszflow.cli.composing import plain, quoted_paths, run_program
+from rieszflow.cli.reporting import exit_status
+from rieszflow.settings import Count, Natural, Number, Settings
+
+
+class _Options(Settings):
+    run: str
+    n: Count
+    time: Number | None
+    seed: Natural
+    out: str | None
+    overwrite: bool
+
+
+def main() -> None:
+    sys.exit(exit_status(lambda: run_program("sample", _task, quoted_paths(sys.argv[1:]))))
+
+
+def _task(config: DictConfig) -> None:
+    options = _Options(**plain(config))
+
+    from rieszflow.chain import Draw
+    from rieszflow.runs.sampling import write_samples
+
+    run_dir = Path(options.run).expanduser()
+    out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"
+    draw = Draw(n=options.n, time=options.time, seed=options.seed)
+    write_samples(run_dir, draw, out, options.overwrite)
+    print(f"Wrote {options.n:,} samples to {out}.")

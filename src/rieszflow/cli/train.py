@@ -1,0 +1,85 @@
+"""`rieszflow-train`: one flow, a sweep of flows, or the rest of a stopped one."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from rieszflow.cli.compare import report
+from rieszflow.cli.composing import is_sweep, plain, quoted_paths, run_program
+from rieszflow.cli.reporting import FAILED, STOPPED, exit_status
+
+
+def main() -> None:
+    arguments = quoted_paths(sys.argv[1:])
+    resumes = any(a.startswith("resume=") and a != "resume=null" for a in arguments)
+    if resumes and not is_sweep(arguments) and not any(a.startswith("-") for a in arguments):
+        # Not composed: the stored run says which groups, and so which keys, there are.
+        sys.exit(exit_status(lambda: _resume(arguments), _is_follower()))
+    sys.exit(exit_status(lambda: run_program("train", _task, arguments), _is_follower()))
+
+
+class CompareSweep(Callback):
+    """Ends a sweep with its comparison, and with a failure if any job failed."""
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        marks = list(folder.rglob(".failed"))
+        for mark in marks:
+            mark.unlink()
+
+        status = 0 if _is_follower() or config.resume else exit_status(lambda: report(folder))
+        if marks:
+            print(f"Error: {len(marks)} of the sweep's jobs failed.", file=sys.stderr)
+        sys.exit(FAILED if marks else status)
+
+
+def _task(config: DictConfig) -> None:
+    hydra = HydraConfig.get()
+    run_dir, in_sweep = Path(hydra.runtime.output_dir), hydra.mode == RunMode.MULTIRUN
+
+    def run() -> int:
+        from rieszflow.cli.job import Job, run_job
+        from rieszflow.runs.refusals import recording_refusal
+
+        settings = plain(config)
+        if settings["resume"]:
+            return _resume(list(hydra.overrides.task), Path(str(settings["resume"])))
+        if settings["logger"] and in_sweep:
+            logger = settings["logger"]
+            logger["group"] = logger.get("group") or Path(hydra.sweep.dir).name
+            logger["name"] = logger.get("name") or hydra.job.override_dirname[:120] or None
+        choices = {
+            k: str(v) for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")
+        }
+        with recording_refusal(run_dir, settings) if in_sweep else contextlib.nullcontext():
+            return run_job(Job(settings, choices, str(run_dir)))
+
+    status = exit_status(run, _is_follower())
+    if not in_sweep:
+        with contextlib.suppress(OSError):
+            run_dir.rmdir()  # Hydra made it, and a refused run leaves it empty.
+    if status in STOPPED or not in_sweep:
+        sys.exit(status)
+    if status:  # Raising would make Hydra skip the comparison.
+        (run_dir / ".failed").touch()
+
+
+def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
+    from rieszflow.cli.job import Job, run_job
+    from rieszflow.cli.resuming import resumed_config
+
+    run_dir, config = resumed_config(arguments, run_dir)
+    return run_job(Job(config, {}, str(run_dir), resumes=True))
+
+
+def _is_follower() -> bool:
+    """Whether torchrun started this process as a rank other than the first."""
+    return "TORCHELASTIC_RUN_ID" in os.environ and os.environ["RANK"] != "0"

@@ -1,0 +1,140 @@
+"""Chains a scheme's steps, and tells observers when one has ended."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from rieszflow.errors import DivergenceError
+from rieszflow.pairsums.clouds import Field
+from rieszflow.problem import Problem
+from rieszflow.schedules import Step, plan_steps
+from rieszflow.schemes.base import Memory, Outcome, Task
+from rieszflow.streams import stream, stream_seed
+
+Status = Literal["finished", "failed", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class FlowState:
+    """All that changes in a flow. Random streams are addressed by seed and step, so have no state."""
+
+    particles: Tensor
+    memory: Memory = field(default_factory=dict)
+    step: int = 0
+    time: float = 0.0
+    tau: float = 0.0
+    energy: float = math.nan
+    first_energy: float = math.nan
+    iterations: int = 0
+    seconds: float = 0.0
+
+
+class Observer:
+    """Hears of a flow's progress. Observers do not change it."""
+
+    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+        """`steps` lie ahead of `state`, which is past step 0 in a resumed flow."""
+
+    def iteration_ended(self) -> None:
+        """Called often. An exception raised here stops the flow at its last whole step."""
+
+    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        pass
+
+    def flow_ended(self, state: FlowState) -> None:
+        """Called with the last good state, however the flow ended."""
+
+
+class StepController:
+    """Owns the flow's state. Every rank runs one, and they agree after each step."""
+
+    def __init__(self, problem: Problem, state: FlowState | None = None) -> None:
+        self.problem = problem
+        if state is None:
+            generator = stream(problem.seed, "begin")
+            begun = problem.scheme.begin(
+                problem.first_particles(), problem.energy, problem.scales, generator
+            )
+            state = FlowState(*begun)
+        self.steps = plan_steps(problem.schedule, problem.pace, state.step, state.time)
+        state = replace(state, particles=state.particles.to(problem.hardware.device))
+        value, self._gradient = self._evaluate(state.particles, state.step)
+        if state.step == 0:
+            state = replace(state, energy=float(value), first_energy=float(value))
+        self.state = state
+
+    def run(self, observers: Sequence[Observer] = ()) -> FlowState:
+        def heartbeat() -> None:
+            for observer in observers:
+                observer.iteration_ended()
+
+        begun = []
+        try:
+            self.problem.scheme.warm_up()
+            for observer in observers:
+                observer.flow_began(self.state, self.steps)
+                begun.append(observer)
+            origin = time.perf_counter() - self.state.seconds
+            for step in self.steps:
+                heartbeat()
+                outcome = self.problem.scheme.step(replace(self._task(step), heartbeat=heartbeat))
+                self._accept(step, outcome, origin)
+                for observer in observers:
+                    observer.step_ended(self.state, outcome)
+                self.state = replace(self.state, seconds=time.perf_counter() - origin)
+        finally:
+            for observer in reversed(begun):
+                observer.flow_ended(self.state)
+        return self.state
+
+    def _task(self, step: Step) -> Task:
+        problem, state = self.problem, self.state
+        return Task(
+            particles=state.particles,
+            gradient=self._gradient,
+            memory=state.memory,
+            number=step.number,
+            time=state.time,
+            tau=step.tau,
+            energy=problem.energy,
+            scales=problem.scales,
+            seed=problem.seed,
+            hardware=problem.hardware,
+        )
+
+    def _evaluate(self, particles: Tensor, step: int) -> Field:
+        """One pass serves both the metrics of this step and the force of the next."""
+        return self.problem.energy.at(particles, stream_seed(self.problem.seed, step, "force"))
+
+    def _accept(self, step: Step, outcome: Outcome, origin: float) -> None:
+        if not torch.stack(outcome.particles.aminmax()).isfinite().all():
+            raise _diverged(step, "particles are no longer finite")
+        value, gradient = self._evaluate(outcome.particles, step.number)
+        # A gradient flow descends; this margin leaves room for noise and for momentum.
+        first, scales = self.state.first_energy, self.problem.scales
+        if not -math.inf < value < first + abs(first) + scales.spread**scales.r:
+            raise _diverged(step, f"the energy went from {first:.3g} to {float(value):.3g}")
+        self._gradient = gradient
+        self.state = FlowState(
+            particles=outcome.particles,
+            memory=outcome.memory,
+            step=step.number,
+            time=step.end,
+            tau=step.tau,
+            energy=float(value),
+            first_energy=first,
+            iterations=self.state.iterations + len(outcome.losses),
+            seconds=time.perf_counter() - origin,
+        )
+
+
+def _diverged(step: Step, symptom: str) -> DivergenceError:
+    return DivergenceError(
+        f"The flow diverged in step {step.number}, of size {step.tau:.3g}: {symptom}. Lower tau, "
+        "schedule.largest or training.learning_rate; scheme=backward takes the largest steps."
+    )

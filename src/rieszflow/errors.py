@@ -1,0 +1,37 @@
+"""The errors that users can mend. Each message names the cause and the remedy."""
+
+from typing import Any
+
+
+class RieszflowError(Exception):
+    """Base of every error that the programs report without a traceback."""
+
+
+class InputError(RieszflowError, ValueError):
+    """A setting, an array or a file cannot be used."""
+
+
+class SettingError(InputError):
+    """One setting has a bad value. The key is apart so that a caller can prefix its group."""
+
+    def __init__(self, key: str, complaint: str) -> None:
+        super().__init__(key, complaint)
+        self.key, self.complaint = key, complaint
+
+    def __str__(self) -> str:
+        return f"{self.key}{self.complaint}"
+
+
+class DivergenceError(RieszflowError, ArithmeticError):
+    """A step produced particles that are not finite, or that run away."""
+
+    result: Any = None
+    """From `flow`: the `FlowResult` up to the last good state."""
+
+
+class Interrupted(BaseException):
+    """A signal asked the flow to stop. Not an `Exception`, so that it also ends a sweep."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(signal_number)
+        self.exit_code = 128 + signal_number

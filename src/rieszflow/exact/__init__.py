@@ -1,0 +1,13 @@
+"""Flows that are known in closed form. They measure runs; no scheme may read them."""
+
+from rieszflow.exact.curves import branching_height, line_quantiles
+from rieszflow.exact.explosion import Explosion, jko_scales, jko_times, limit_scale
+
+__all__ = [
+    "Explosion",
+    "branching_height",
+    "jko_scales",
+    "jko_times",
+    "limit_scale",
+    "line_quantiles",
+]

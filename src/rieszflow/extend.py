@@ -1,0 +1,22 @@
+"""What a new functional, scheme, schedule or target is made from. See docs/python.md."""
+
+from rieszflow.functionals.base import Functional, Scene
+from rieszflow.measures.target import Target, TargetSource
+from rieszflow.pairsums.clouds import Cloud, Field, Measure
+from rieszflow.schedules import Pace, Schedule
+from rieszflow.schemes.base import Outcome, Scheme, Task
+
+__all__ = [
+    "Cloud",
+    "Field",
+    "Functional",
+    "Measure",
+    "Outcome",
+    "Pace",
+    "Scene",
+    "Schedule",
+    "Scheme",
+    "Target",
+    "TargetSource",
+    "Task",
+]

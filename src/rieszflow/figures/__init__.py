@@ -1,0 +1,1 @@
+"""Pictures of flows. They use matplotlib without pyplot, so no global state."""

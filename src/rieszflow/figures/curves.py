@@ -1,0 +1,64 @@
+"""Metrics against flow time."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rieszflow.figures.snapshots import save_figure
+
+Rows = Sequence[Mapping[str, float]]
+Curve = tuple[np.ndarray, np.ndarray]
+_MOST_POINTS = 400
+
+
+def metric_names(rows: Rows) -> list[str]:
+    """The metrics worth a panel; an MMD flow's energy is its mmd2."""
+    same = rows[-1].get("mmd2") == rows[-1]["energy"]
+    return [name for name in rows[-1] if name not in ("step", "time", "tau", "energy" * same)]
+
+
+def curve(rows: Rows, name: str) -> Curve:
+    """Times and values after the start, thinned for a long flow."""
+    steps = np.arange(1, len(rows))
+    if len(steps) > _MOST_POINTS:
+        steps = np.unique(np.geomspace(1, len(rows) - 1, _MOST_POINTS).round().astype(int))
+    times, values = (np.array([rows[i][key] for i in steps], float) for key in ("time", name))
+    return times[np.isfinite(values)], values[np.isfinite(values)]
+
+
+def spans_decades(series: Sequence[np.ndarray], ratio: float) -> bool:
+    """Whether an axis should be logarithmic. A D² that rounds below 0 does not prevent it."""
+    values = np.concatenate(series)
+    positive = values[values > 0]
+    if (
+        not len(positive)
+        or values.min() < -1e-4 * positive.max()
+        or len(positive) < 0.7 * len(values)
+    ):
+        return False
+    return bool(positive.max() > ratio * positive.min())
+
+
+def draw_curves(axes: Axes, name: str, curves: Mapping[str, Curve]) -> None:
+    for place, (label, (times, values)) in enumerate(curves.items()):
+        style = ("-", "--", ":")[place // 10 % 3]
+        axes.plot(times, values, style, marker="." if len(times) < 30 else "", label=label)
+    times_of, values_of = zip(*curves.values(), strict=True)
+    axes.set(xlabel="time", title=name)
+    axes.set_xscale("log" if spans_decades(times_of, 300) else "linear")
+    if spans_decades(values_of, 20):
+        axes.set_yscale("log", nonpositive="mask")
+    axes.grid(alpha=0.3)
+
+
+def write_curves(rows: Rows, path: Path) -> None:
+    names = [*metric_names(rows), "tau"]
+    columns = min(3, len(names))
+    lines = -(-len(names) // columns)
+    figure = Figure((4 * columns, 3 * lines), layout="constrained")
+    for place, name in enumerate(names, 1):
+        draw_curves(figure.add_subplot(lines, columns, place), name, {"": curve(rows, name)})
+    save_figure(figure, path)

@@ -1,0 +1,117 @@
+"""A flow's snapshots reduced to what can be shown: a bounded number of points, or images."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.measures.target import Target, draw_evenly, from_user, to_user
+from rieszflow.streams import stream
+
+_MOST_POINTS = 60_000
+_MOST_IMAGES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Film:
+    """`frames` has shape (K, n, 2) in a plane, (K, n, 1) on a line, and (K, n, h, w) for images.
+
+    The n are in random order, so that the first few are a fair sample. `support` holds for each
+    frame the lines of the exact support, separated by NaN.
+    """
+
+    kind: Literal["plane", "line", "images"]
+    times: np.ndarray
+    frames: np.ndarray
+    target: np.ndarray | None
+    support: np.ndarray | None = None
+    labels: tuple[str, str] = ("", "")
+    to_scale: bool = True
+    inverted: bool = False
+
+    @classmethod
+    def of(
+        cls, times: Tensor, trajectory: Tensor, target: Target | None, support: np.ndarray | None
+    ) -> "Film":
+        """From snapshots of shape (K, N, d) in the user's units."""
+        if target and target.image_shape:
+            shown = (trajectory[:, :_MOST_IMAGES], target.measure.points[:_MOST_IMAGES])
+            frames, goal = (x.unflatten(-1, target.image_shape).clamp(0, 1).numpy() for x in shown)
+            return cls("images", times.numpy(), frames, goal)
+        dim, most = trajectory.shape[2], min(_MOST_POINTS, 2**22 // trajectory.shape[2])
+        moving = trajectory[:, _shuffled(trajectory.shape[1])[:most]]
+        fixed = None
+        if target:
+            count = max(200, min(most, len(target.measure.points)))
+            drawn = draw_evenly(target.measure.weights, count)[_shuffled(count)]
+            fixed = to_user(target.measure.points[drawn], target.units)
+        names = target.columns if target and target.columns else ["", ""]
+        labels = (names[0], names[1] if dim > 1 else "")
+        if dim > 2 and target and fixed is not None:
+            moving, fixed = _principal(
+                from_user(moving, target.units), from_user(fixed, target.units)
+            )
+            labels = ("first principal component", "second principal component")
+        elif dim > 2:
+            moving, labels = _keeping_norms(moving), ("angle of (x₀, x₁), at the true radius", "")
+        return cls(
+            "line" if dim == 1 else "plane",
+            times.numpy(),
+            moving.numpy(),
+            None if fixed is None else fixed.numpy(),
+            support,
+            labels,
+            to_scale=not (target and target.columns),
+            inverted=bool(target and target.inverted),
+        )
+
+    def limits(self) -> np.ndarray:
+        """The lowest and highest corner of a view that holds all but stray points."""
+        clouds = [frame[:5000] for frame in self.frames[:: max(1, len(self.frames) // 8)]]
+        clouds += [self.frames[-1]] + ([] if self.target is None else [self.target])
+        corners = np.concatenate([np.quantile(cloud, [0.001, 0.999], 0) for cloud in clouds])
+        if self.support is not None and self.support.shape[2] == corners.shape[1]:
+            corners = np.concatenate([corners, self.support[-1]])
+        low, high = np.nanmin(corners, 0), np.nanmax(corners, 0)
+        size = high - low
+        size = np.maximum(size, size.max() / 2) if self.to_scale else size
+        size = np.where(size > 1e-13 * np.abs(high), size, np.maximum(1, np.abs(high)))
+        return np.stack([(low + high) / 2 - 0.55 * size, (low + high) / 2 + 0.55 * size])
+
+    def key_frames(self, count: int) -> list[int]:
+        """The first and last frame, and between them frames at equal parts of the way moved."""
+        few = self.frames[:, :500].reshape(len(self.frames), -1)
+        moves = np.linalg.norm(np.diff(few, axis=0), axis=1) ** 0.5
+        way = np.concatenate([[0], moves.cumsum()])
+        chosen = {int(np.abs(way - goal).argmin()) for goal in np.linspace(0, way[-1], count)[:-1]}
+        return sorted(chosen | {len(way) - 1})
+
+
+def mosaic(images: np.ndarray) -> np.ndarray:
+    """Images of shape (n, h, w) side by side in a square grid."""
+    count, height, width = images.shape
+    columns = math.ceil(count**0.5)
+    padded = np.pad(images, ((0, -count % columns), (0, 0), (0, 0)))
+    return padded.reshape(-1, columns, height, width).swapaxes(1, 2).reshape(-1, columns * width)
+
+
+def _shuffled(count: int) -> Tensor:
+    return torch.randperm(count, generator=stream("film"))
+
+
+def _principal(moving: Tensor, fixed: Tensor) -> tuple[Tensor, Tensor]:
+    centre = fixed.mean(0)
+    axes = torch.linalg.svd(fixed[:2000] - centre, full_matrices=False).Vh[:2].T
+    return (moving - centre) @ axes, (fixed - centre) @ axes
+
+
+def _keeping_norms(moving: Tensor) -> Tensor:
+    """A plain projection would shrink a sphere in high dimension to a dot."""
+    centre = moving[0].mean(0)
+    radii = (moving - centre).norm(dim=-1, keepdim=True)
+    return centre[:2] + radii * torch.nn.functional.normalize(
+        moving[..., :2] - centre[:2], 2, -1, 1e-300
+    )

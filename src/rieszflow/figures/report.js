@@ -1,0 +1,152 @@
+"use strict";
+// Users' text reaches the page through textContent only.
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const PARTICLES = "#14375a", TARGET = "#f0bd6e", EXACT = "#d1342f", SIZE = 900;
+const colour = (run) => `hsl(${(210 + 137.5 * run) % 360} 65% 38%)`;
+const short = (value) => String(Number(value.toPrecision(3)));
+const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+const coordinates = (text) => Float32Array.from(new Uint16Array(bytes(text).buffer), (v) => v / 65535);
+
+function add(parent, tag, text = "") {
+  const element = parent.appendChild(document.createElement(tag));
+  element.textContent = text;
+  return element;
+}
+
+function panel(parent, title, note, width, height) {
+  const figure = add(parent, "figure"), caption = add(figure, "figcaption", title);
+  add(caption, "small", note);
+  const canvas = Object.assign(add(figure, "canvas"), { width, height });
+  return { caption, canvas, pen: canvas.getContext("2d") };
+}
+
+function stroke(pen, points, style) {
+  pen.beginPath();
+  points.forEach((p, i) => p && (points[i - 1] ? pen.lineTo(...p) : pen.moveTo(...p)));
+  Object.assign(pen, { strokeStyle: style, lineWidth: 2.5 }).stroke();
+}
+
+function drawImages({ canvas, pen }, grid) {
+  const grey = bytes(grid.pixels);
+  Object.assign(canvas, { width: grid.width, height: grey.length / grid.width, className: "images" });
+  const image = pen.createImageData(canvas.width, canvas.height);
+  grey.forEach((tone, i) => image.data.set([tone, tone, tone, 255], 4 * i));
+  pen.putImageData(image, 0, 0);
+}
+
+function drawDots({ canvas, pen }, points, style) {
+  const radius = Math.min(6, Math.max(1.3, 170 / Math.sqrt(points.length)));
+  pen.fillStyle = style;
+  for (let i = 0; i < points.length; i += 2) {
+    pen.beginPath();
+    pen.arc(points[i] * canvas.width, (1 - points[i + 1]) * canvas.height, radius, 0, 7);
+    pen.fill();
+  }
+}
+
+function drawHistogram({ canvas, pen }, points, style, inset) {
+  const counts = new Array(55).fill(0), width = canvas.width / counts.length;
+  points.forEach((x) => counts[Math.min(counts.length - 1, Math.floor(x * counts.length))]++);
+  const unit = (0.95 * canvas.height) / Math.max(...counts);
+  pen.fillStyle = style;
+  counts.forEach((n, i) => pen.fillRect((i + inset) * width, canvas.height, (1 - 2 * inset) * width, -n * unit));
+}
+
+function drawPoints(view, film, index) {
+  const { canvas: { width, height }, pen } = view, onLine = film.kind === "line";
+  const draw = onLine ? drawHistogram : drawDots, support = film.support[index] ?? [];
+  pen.fillStyle = film.inverted ? "black" : "white";
+  pen.fillRect(0, 0, width, height);
+  if (film.target) draw(view, coordinates(film.target), film.inverted ? "#5c4520" : TARGET, 0);
+  draw(view, coordinates(film.frames[index]), film.inverted ? "white" : PARTICLES, 0.15);
+  const place = (p) => (onLine ? [[p[0] * width, 0], [p[0] * width, height], null] : [[p[0] * width, (1 - p[1]) * height]]);
+  stroke(pen, support.flatMap((p) => (p ? place(p) : [null])), EXACT);
+}
+
+// Each player makes a panel and returns the function that shows a flow time in it.
+function filmPlayer({ film, label }, run) {
+  let note = "", height = SIZE;
+  if (film.kind !== "images") {
+    const [low, high] = film.limits, range = (k) => `${film.labels[k] || "xy"[k]}: ${short(low[k])} to ${short(high[k])}`;
+    note = low.map((_, k) => range(k)).join("; ") + (film.target ? ". Target in orange" : "") + (film.support.length ? ". Exact support in red" : "");
+    if (film.kind === "line") height = 0.6 * SIZE;
+    else if (film.toScale) height = (SIZE * (high[1] - low[1])) / (high[0] - low[0]);
+  }
+  const view = panel(byId("films"), label, note, SIZE, height);
+  view.caption.style.color = colour(run);
+  if (film.kind === "images" && data.runs.length === 1) drawImages(panel(byId("films"), "target", "", 1, 1), film.target);
+  return (time) => {
+    const index = film.times.findLastIndex((t) => t <= time);
+    view.caption.firstChild.textContent = `${label}, t = ${short(film.times[index])}`;
+    if (film.kind === "images") drawImages(view, film.frames[index]);
+    else drawPoints(view, film, index);
+  };
+}
+
+function chartPlayer({ name, lines, log }) {
+  const { canvas, pen } = panel(byId("charts"), name, "", 640, 420);
+  const scaled = (point) => point.map((value, k) => (log[k] ? Math.log10(value) : value));
+  const finite = (point) => point.every(Number.isFinite);
+  const all = lines.flatMap((line) => line.points.map(scaled)).filter(finite);
+  const [low, high] = [Math.min, Math.max].map((pick) => [0, 1].map((k) => all.reduce((a, p) => pick(a, p[k]), all[0]?.[k] ?? 0)));
+  const share = (point, k) => (point[k] - low[k]) / (high[k] - low[k] || 1);
+  const place = (point) => (finite(point) ? [130 + 470 * share(point, 0), 370 - 345 * share(point, 1)] : null);
+  return (time) => {
+    pen.clearRect(0, 0, canvas.width, canvas.height);
+    Object.assign(pen, { font: "20px system-ui, sans-serif", fillStyle: "#5b6875" });
+    for (const part of [0, 0.5, 1]) {
+      const tick = (k) => short(((v) => (log[k] ? 10 ** v : v))(low[k] + part * (high[k] - low[k])));
+      stroke(pen, [[130, 370 - 345 * part], [600, 370 - 345 * part]], "#edf0f3");
+      Object.assign(pen, { textAlign: "right" }).fillText(tick(1), 122, 377 - 345 * part);
+      Object.assign(pen, { textAlign: "center" }).fillText(tick(0), 130 + 470 * part, 403);
+    }
+    lines.forEach((line) => stroke(pen, line.points.map((point) => place(scaled(point))), colour(line.run)));
+    const cursor = place([Math.max(low[0], scaled([time, 1])[0]), low[1]]);
+    stroke(pen, [cursor, [cursor[0], 25]], "#9aa5b1");
+  };
+}
+
+function fillTable(part) {
+  const table = byId(part), keys = new Set(data.runs.flatMap((run) => Object.keys(run[part])));
+  if (data.runs.length > 1) {
+    const head = add(table, "tr");
+    add(head, "th");
+    data.runs.forEach((run, i) => (add(head, "th", run.label).style.color = colour(i)));
+  }
+  for (const key of keys) {
+    const row = add(table, "tr");
+    add(row, "th", key);
+    data.runs.forEach((run) => add(row, "td", run[part][key] ?? ""));
+  }
+}
+
+document.title = byId("title").textContent = data.title;
+["result", "settings"].forEach(fillTable);
+const players = [...data.runs.flatMap((run, i) => (run.film ? [filmPlayer(run, i)] : [])), ...data.charts.map(chartPlayer)];
+const times = [...new Set([0, ...data.runs.flatMap((run) => run.film?.times ?? [])])].sort((a, b) => a - b);
+const slider = Object.assign(byId("slider"), { max: times.length - 1 });
+let timer = null;
+
+function show(index) {
+  slider.value = index;
+  byId("time").textContent = `t = ${short(times[index])}`;
+  players.forEach((player) => player(times[index]));
+}
+
+function pause() {
+  clearInterval(timer);
+  timer = null;
+  byId("play").textContent = "Play";
+}
+
+function play() {
+  if (slider.valueAsNumber === times.length - 1) show(0);
+  byId("play").textContent = "Pause";
+  const advance = () => (slider.valueAsNumber < times.length - 1 ? show(slider.valueAsNumber + 1) : pause());
+  timer = setInterval(advance, Math.min(250, 6000 / times.length));
+}
+
+slider.oninput = () => (pause(), show(slider.valueAsNumber));
+byId("play").onclick = () => (timer ? pause() : play());
+show(times.length - 1);

@@ -1,0 +1,105 @@
+"""flow.png and flow.gif."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from rieszflow.atomic import replacing
+from rieszflow.figures.film import Film, mosaic
+
+PARTICLES, TARGET, EXACT = "#14375a", "#e8a33d", "#d1342f"
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 110) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=dpi)
+
+
+def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:
+    """One snapshot, or the target for None."""
+    shown = film.target if index is None else film.frames[index]
+    assert shown is not None
+    axes.set_title("target" if index is None else f"t = {film.times[index]:.4g}", fontsize=10)
+    if limits is None:
+        axes.imshow(mosaic(shown), cmap="gray", vmin=0, vmax=1)
+        axes.set_axis_off()
+        return
+    support = None if film.support is None or index is None else film.support[index]
+    if film.kind == "line":
+        shares = np.full(len(shown), 1 / len(shown))
+        bins = np.linspace(*limits[:, 0], 56).tolist()
+        axes.hist(shown[:, 0], bins, weights=shares, color=TARGET if index is None else PARTICLES)
+        for edge in [] if support is None else support[np.isfinite(support)]:
+            axes.axvline(edge, color=EXACT, linewidth=0.8)
+    else:
+        _draw_points(axes, film, shown, is_target=index is None)
+        if support is not None:
+            axes.plot(*support.T, color=EXACT, linewidth=0.8)
+        axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
+    axes.set(xlim=limits[:, 0])
+    axes.tick_params(labelsize=7)
+    for axis, label in zip((axes.xaxis, axes.yaxis), film.labels, strict=True):
+        axis.set_major_locator(MaxNLocator(4))
+        axis.set_label_text(label[:50], fontsize=8, parse_math=False)
+
+
+def view_limits(film: Film) -> np.ndarray | None:
+    return None if film.kind == "images" else film.limits()
+
+
+def panel_height(film: Film, limits: np.ndarray | None) -> float:
+    """Of a panel of width 1."""
+    if limits is None or film.kind == "line" or not film.to_scale:
+        return 0.75 if film.kind == "line" else 1.0
+    width, height = limits[1] - limits[0]
+    return float(np.clip(height / width, 0.5, 1.5))
+
+
+def write_snapshots(film: Film, path: Path) -> None:
+    panels: list[int | None] = [*film.key_frames(6 if film.target is None else 5)]
+    panels += [] if film.target is None else [None]
+    limits, rows = view_limits(film), 1 + (len(panels) > 3)
+    figure = Figure((12, rows * (0.3 + 3.8 * panel_height(film, limits))), layout="constrained")
+    for place, index in enumerate(panels, 1):
+        draw_frame(figure.add_subplot(rows, 3, place), film, index, limits)
+    save_figure(figure, path)
+
+
+def write_animation(film: Film, path: Path) -> None:
+    limits = view_limits(film)
+    figure = Figure((5, 0.4 + 4.6 * panel_height(film, limits)), dpi=90, layout="constrained")
+    canvas, axes, images = FigureCanvasAgg(figure), figure.add_subplot(), []
+    for index in range(len(film.times)):
+        axes.clear()
+        draw_frame(axes, film, index, limits)
+        canvas.draw()
+        figure.set_layout_engine("none")  # Later frames keep the first one's layout.
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(image.quantize(32, Image.Quantize.FASTOCTREE))
+    pauses = [140] * (len(images) - 1) + [1500]
+    with replacing(path) as file:
+        images[0].save(
+            file, "GIF", save_all=True, append_images=images[1:], duration=pauses, loop=0
+        )
+
+
+def _draw_points(axes: Axes, film: Film, shown: np.ndarray, is_target: bool) -> None:
+    def dots(points: np.ndarray, colour: str, least: float = 0.0) -> None:
+        inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+        size = max(least, float(np.clip(26 * inches / len(points) ** 0.5, 0.3, 4)))
+        axes.plot(*points.T, "o", color=colour, markersize=size, markeredgewidth=0)
+
+    if film.inverted:
+        axes.set_facecolor("black")
+    if film.target is not None:
+        few = len(np.unique(film.target[:200], axis=0)) <= 20
+        # Under a dense stippling, the target would only muddy the picture.
+        if is_target or few or len(shown) <= 500:
+            dots(film.target, TARGET if few or not is_target else "#b8741a", 8 * few)
+    if not is_target:
+        dots(shown, "white" if film.inverted else PARTICLES)

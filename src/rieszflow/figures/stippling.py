@@ -1,0 +1,36 @@
+"""particles.svg: a picture's particles as dots."""
+
+import math
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from rieszflow.atomic import write_text
+
+_UNITS = 500  # Of the drawing, to one of the frame.
+
+
+def write_stippling(
+    particles: Tensor, canvas: tuple[float, float], inverted: bool, path: Path
+) -> None:
+    width, height = (_UNITS * side for side in canvas)
+    dots = particles * particles.new_tensor([_UNITS, -_UNITS]) + torch.tensor([width, height]) / 2
+    paper, ink = ("black", "white") if inverted else ("white", "black")
+    radius = f"{_radius(dots, width, height):.3g}"
+    circles = "\n".join(
+        f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{radius}"/>' for x, y in dots.tolist()
+    )
+    size = f'width="{width:g}" height="{height:g}"'
+    write_text(
+        path,
+        f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width:g} {height:g}">\n'
+        f'<rect {size} fill="{paper}"/>\n<g fill="{ink}">\n{circles}\n</g>\n</svg>\n',
+    )
+
+
+def _radius(dots: Tensor, width: float, height: float) -> float:
+    """Dots nearly touch where the picture is darkest."""
+    cell = math.sqrt(20 * width * height / len(dots))
+    counts = (dots / cell).floor().unique(dim=0, return_counts=True)[1].double()
+    return 0.48 * cell / math.sqrt(float(counts.quantile(0.95)))

@@ -1,0 +1,1 @@
+"""Functionals F on measures: their value, Wasserstein gradient and one-sided derivative."""

@@ -1,0 +1,107 @@
+"""The interface of a functional, and sums of functionals."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from rieszflow.errors import InputError
+from rieszflow.functionals.coincidence import has_atoms
+from rieszflow.measures.target import Target
+from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.clouds import Cloud, Field
+from rieszflow.settings import Number, Settings
+
+Kink = Callable[[Tensor, Cloud], Field]
+"""A part of the one-sided derivative DᵥF that is not linear in v.
+
+It maps the indices of a batch of particles and their velocities to its value and gradient in v.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What the other config groups give a functional: the kernel's pair sums, and the target."""
+
+    sums: PairSums
+    given_target: Target | None = None
+
+    @property
+    def target(self) -> Target:
+        if self.given_target is None:
+            raise InputError("This functional needs a target: give one, or use the interaction.")
+        return self.given_target
+
+
+class Functional(Settings):
+    """F(μ) for an empirical measure. Functionals can be added, and multiplied by numbers."""
+
+    @abstractmethod
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        """This rank's share of F, and the Wasserstein gradient at `cloud.rows`."""
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        """What DᵥF has beyond ⟨gradient, v⟩. By default a one-sided difference, at atoms."""
+        if not has_atoms(particles):
+            return []
+
+        def beyond_linear(index: Tensor, velocities: Cloud) -> Field:
+            x, v = particles[index], velocities.points.double()
+            nudge = 1e-7 * float(x.abs().max() or 1) / float(v.abs().max() or 1)
+            here = self.field(replace(velocities, points=x), scene)
+            there = self.field(replace(velocities, points=x + nudge * v), scene)
+            rows = velocities.rows
+            linear = (here.gradient * v[rows]).sum(1) @ velocities.weights[rows]
+            gradient = (there.gradient - here.gradient).to(velocities.points.dtype)
+            return Field((there.value - here.value) / nudge - linear, gradient)
+
+        return [beyond_linear]
+
+    def __add__(self, other: "Functional") -> "Functional":
+        if not isinstance(other, Functional):
+            return NotImplemented
+        return WeightedSum(terms=[self, other], weights=[1.0, 1.0])
+
+    def __mul__(self, weight: float) -> "Functional":
+        return WeightedSum(terms=[self], weights=[weight])
+
+    __rmul__ = __mul__
+
+
+class Combination(Functional):
+    """Σ αᵢ Fᵢ, where each term may see a scene of its own."""
+
+    @abstractmethod
+    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]: ...
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        total = Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
+        for weight, term, view in self.summands(scene):
+            total = total.plus(term.field(cloud, view).scaled(weight))
+        return total
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        def scaled(kink: Kink, weight: float) -> Kink:
+            return lambda index, velocities: kink(index, velocities).scaled(weight)
+
+        return [
+            scaled(kink, weight)
+            for weight, term, view in self.summands(scene)
+            if weight
+            for kink in term.kinks(particles, view)
+        ]
+
+
+class WeightedSum(Combination):
+    terms: list[Functional]
+    weights: list[Number]
+
+    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
+        if len(self.terms) != len(self.weights):
+            raise InputError(
+                f"functional has {len(self.terms)} terms and {len(self.weights)} weights: "
+                "give one weight a term."
+            )
+        return [(w, term, scene) for w, term in zip(self.weights, self.terms, strict=True)]

@@ -1,0 +1,34 @@
+"""The functional of the paper's Example 3, whose flow collapses onto a line and then branches."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from rieszflow.errors import InputError
+from rieszflow.functionals.base import Functional, Kink, Scene
+from rieszflow.functionals.coincidence import has_atoms
+from rieszflow.pairsums.clouds import Cloud, Field
+from rieszflow.pairsums.kernels import Riesz
+from rieszflow.pairsums.sliced import Sliced
+
+
+class Branching(Functional):
+    """E[1(x < 0) |y| − x] − ½ E[1(x ≥ 0) 1(x′ ≥ 0) |y − y′|] in the plane.
+
+    As in the paper, the jumps of the indicators exert no force.
+    """
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        if cloud.points.shape[1] != 2 or scene.sums.kernel.r != 1:
+            raise InputError("The branching functional is defined for dim=2 and r=1 only.")
+        right = cloud.points[:, 0] >= 0
+        heights = replace(cloud, points=cloud.points[:, 1:], weights=cloud.weights * right)
+        repulsion = Sliced(Riesz(1)).interaction(heights)
+        (x, y), right = cloud.points[cloud.rows].T, right[cloud.rows]
+        potential = (torch.where(right, 0, y.abs()) - x).double() @ cloud.weights[cloud.rows]
+        vertical = torch.where(right, repulsion.gradient[:, 0], y.sign())
+        return Field(potential + repulsion.value, torch.stack([-torch.ones_like(x), vertical], 1))
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        return super().kinks(particles, scene) if has_atoms(particles[:, 1:]) else []

@@ -1,0 +1,26 @@
+"""Finds points that coincide exactly."""
+
+import torch
+from torch import Tensor
+
+
+def atom_labels(points: Tensor) -> Tensor:
+    """A label for each point, shared by exactly those at the same place."""
+    labels = torch.zeros(len(points), dtype=torch.long, device=points.device)
+    # Column by column, as `unique` over rows is slow and the first column usually settles it.
+    for column in points.T[points.amax(0) > points.amin(0)]:
+        ranks = column.unique(return_inverse=True)[1]
+        distinct, labels = (labels * len(points) + ranks).unique(return_inverse=True)
+        if len(distinct) == len(points):
+            break
+    return labels
+
+
+def atom_mass(points: Tensor) -> float:
+    """The share of the points that coincide with another."""
+    labels = atom_labels(points)
+    return float((labels.bincount()[labels] > 1).double().mean())
+
+
+def has_atoms(points: Tensor) -> bool:
+    return atom_mass(points) > 0

@@ -1,0 +1,67 @@
+"""Functionals from users' own torch functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from pydantic import ImportString
+from torch import Tensor
+
+from rieszflow.errors import InputError
+from rieszflow.functionals.base import Functional, Scene
+from rieszflow.pairsums.clouds import Cloud, Field
+
+_BLOCK_NUMBERS = 2**20
+
+
+class _FromFunction(Functional):
+    function: ImportString[Callable[..., Tensor]]
+
+    def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
+        super().__init__(function=function, **rest)
+
+    def _evaluate(self, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
+        """The function's values, one a row, and their gradients in x."""
+        with torch.enable_grad():
+            x = x.detach().requires_grad_()
+            values = self.function(x, *others)
+            if not isinstance(values, Tensor) or values.shape != x.shape[:1]:
+                found = tuple(values.shape) if isinstance(values, Tensor) else type(values).__name__
+                raise InputError(
+                    f"The {type(self).__name__} function returned {found} for points of shape "
+                    f"{tuple(x.shape)}: return a tensor with one value a row."
+                )
+            if not values.requires_grad:
+                raise InputError(f"Write the {type(self).__name__} function in torch operations.")
+            return values.detach().double(), torch.autograd.grad(values.sum(), x)[0]
+
+
+class Potential(_FromFunction):
+    """E V(x), where `function` V maps points of shape (n, d) to values of shape (n,)."""
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        values, gradient = self._evaluate(cloud.points[cloud.rows])
+        # A norm written with sqrt has the gradient 0/0 at its tip.
+        gradient = gradient.masked_fill(gradient.isnan() & values.isfinite()[:, None], 0)
+        return Field(values @ cloud.weights[cloud.rows], gradient)
+
+
+class PairEnergy(_FromFunction):
+    """½ E W(x, x′), where the symmetric `function` W maps two (n, d) tensors to shape (n,).
+
+    Coincident points exert no force, and add no energy where W is not finite.
+    """
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        points, weights = cloud.points, cloud.weights
+        energies, gradients = [], []
+        for rows in points[cloud.rows].split(max(1, _BLOCK_NUMBERS // points.numel())):
+            x, y = rows.repeat_interleave(len(points), 0), points.repeat(len(rows), 1)
+            values, gradient = self._evaluate(x, y)
+            same = (x == y).all(1)
+            values = values.masked_fill(same & ~values.isfinite(), 0)
+            gradient = gradient.masked_fill(same[:, None], 0).view(len(rows), *points.shape)
+            energies.append(values.view(len(rows), len(points)) @ weights)
+            gradients.append(weights.to(points.dtype) @ gradient)
+        value = torch.cat(energies) @ weights[cloud.rows] / 2
+        return Field(value, torch.cat(gradients)).scaled(cloud.pair_factor)

@@ -1,0 +1,34 @@
+"""A functional bound to its kernel and target, as the schemes use it."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from rieszflow.functionals.base import Functional, Kink, Scene
+from rieszflow.pairsums.clouds import Cloud, Field
+from rieszflow.precision import cloud_dtype
+from rieszflow.ranks import ALONE, Ranks
+
+
+@dataclass(frozen=True, eq=False)
+class Energy:
+    functional: Functional
+    scene: Scene
+    ranks: Ranks = ALONE
+
+    @property
+    def r(self) -> float:
+        return self.scene.sums.kernel.r
+
+    def share(self, cloud: Cloud) -> Field:
+        """This rank's share of F and its rows of the gradient."""
+        return self.functional.field(cloud, self.scene)
+
+    def at(self, particles: Tensor, seed: int = 0) -> Field:
+        """F and the whole Wasserstein gradient, in float64, the same on every rank."""
+        cloud = Cloud.uniform(particles.to(cloud_dtype(particles)), self.ranks, seed=seed)
+        value, gradient = self.share(cloud)
+        return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(particles)).double())
+
+    def kinks(self, particles: Tensor) -> list[Kink]:
+        return self.functional.kinks(particles, self.scene)

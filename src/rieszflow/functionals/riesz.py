@@ -1,0 +1,46 @@
+"""The energies of a Riesz kernel."""
+
+from torch import Tensor
+
+from rieszflow.functionals.base import Combination, Functional, Kink, Scene
+from rieszflow.functionals.kinks import interaction_kinks, potential_kinks
+from rieszflow.measures.target import Target
+from rieszflow.pairsums.clouds import Cloud, Field
+
+
+class Interaction(Functional):
+    """The interaction energy −½ E‖x − x′‖ʳ, which repels."""
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        return scene.sums.interaction(cloud)
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        return interaction_kinks(particles, scene.sums)
+
+
+class Attraction(Functional):
+    """The target's potential energy E‖x − y‖ʳ."""
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        return scene.sums.potential(cloud, scene.target.measure)
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        return potential_kinks(particles, scene.target.measure, scene.sums.kernel)
+
+
+class Discrepancy(Functional):
+    """The squared MMD to the target: interaction, attraction and the target's constant."""
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        return scene.sums.discrepancy(cloud, scene.target.measure)
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        return Interaction().kinks(particles, scene) + Attraction().kinks(particles, scene)
+
+
+class Barycenter(Combination):
+    """Σ αᵢ D²(μ, μᵢ) over the measures of a mixture."""
+
+    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
+        parts = scene.target.parts or ((1.0, scene.target.measure),)
+        return [(w, Discrepancy(), Scene(scene.sums, Target(part, ""))) for w, part in parts]

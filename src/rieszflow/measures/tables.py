@@ -1,0 +1,97 @@
+"""Targets and starts from a user's table or array."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from rieszflow.arrays import as_points, as_weights
+from rieszflow.errors import InputError
+from rieszflow.limits import check_size
+from rieszflow.measures.starts import Start, StartSource
+from rieszflow.measures.target import Target, TargetSource, Units, from_user
+from rieszflow.pairsums.clouds import Measure
+from rieszflow.readers.options import Table, TableOptions
+from rieszflow.readers.tables import read_table
+
+
+class TableTarget(TableOptions, TargetSource):
+    """The rows of a file. `nearest_rows` also asks for the real rows nearest to the particles."""
+
+    standardize: bool = False
+    nearest_rows: bool = False
+    default_particles = 200
+
+    def load(self, n_particles: int) -> Target:
+        table = read_table(self, "target")
+        measure = _measure(table, f"The column {self.weight!r}")
+        if self.nearest_rows and n_particles > int((measure.weights > 0).sum()):
+            raise InputError(
+                f"target.nearest_rows needs a row for each of {n_particles} particles, but the "
+                f"table has {int((measure.weights > 0).sum())}: lower n_particles."
+            )
+        return replace(
+            _target(measure, Path(self.path).name, self.standardize),
+            columns=table.names,
+            row_numbers=torch.from_numpy(table.row_numbers) if self.nearest_rows else None,
+            rows=measure.points if self.nearest_rows else None,
+        )
+
+
+class Samples(TargetSource):
+    """Points from Python, of shape (M, d), as an array or a tensor."""
+
+    points: Any
+    weights: Any = None
+    standardize: bool = False
+    default_particles = 200
+
+    def load(self, n_particles: int) -> Target:
+        return _target(_copied(self.points, self.weights, "target"), "array", self.standardize)
+
+
+class SampleStart(StartSource):
+    """Starting points from Python; by default one particle each."""
+
+    points: Any
+
+    def resolve(self, target: Target | None, dim: int | None) -> Start:
+        measure = _copied(self.points, None, "init")
+        return Start.at(measure, target, dim, default_particles=len(measure.points))
+
+
+class TableStart(TableOptions, StartSource):
+    """The rows of a file; by default one particle a row."""
+
+    def resolve(self, target: Target | None, dim: int | None) -> Start:
+        table = read_table(self, "init")
+        measure = _measure(table, f"The column {self.weight!r}")
+        if target and target.columns and table.has_header and table.names != target.columns:
+            if set(target.columns) <= set(table.names):
+                order = [table.names.index(name) for name in target.columns]
+                measure = Measure(measure.points[:, order], measure.weights)
+            elif set(target.columns) & set(table.names):
+                raise InputError(
+                    f"init has the columns {table.names} and target has {target.columns}: "
+                    "make them agree with init.columns or target.columns."
+                )
+        return Start.at(measure, target, dim, default_particles=len(measure.points))
+
+
+def _target(measure: Measure, source: str, standardize: bool) -> Target:
+    units = Units.standardising(measure) if standardize else None
+    return Target(Measure(from_user(measure.points, units), measure.weights), source, units)
+
+
+def _copied(values: Any, weights: Any, name: str) -> Measure:
+    shape = tuple(getattr(values, "shape", ())) or (0,)
+    check_size(shape[0], math.prod(shape[1:]), name, "use a subset")
+    points = as_points(values, name).detach().to("cpu", torch.float64, copy=True)
+    return Measure(points, as_weights(weights, points, "weights"))
+
+
+def _measure(table: Table, weights_name: str) -> Measure:
+    points = torch.from_numpy(table.values)
+    return Measure(points, as_weights(table.weights, points, weights_name))

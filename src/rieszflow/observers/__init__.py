@@ -1,0 +1,1 @@
+"""Metrics, checkpoints, progress and W&B: each hears that a step has ended."""

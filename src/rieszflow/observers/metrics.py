@@ -1,0 +1,57 @@
+"""The row of metrics that describes a state."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from rieszflow.controller import FlowState
+from rieszflow.exact.references import reference_for
+from rieszflow.functionals.riesz import Discrepancy
+from rieszflow.pairsums.clouds import Cloud
+from rieszflow.problem import Problem
+from rieszflow.ranks import ALONE
+from rieszflow.storage.history import Row
+
+_MOST_IMAGE_PAIRS = 2**22
+
+
+class Metrics:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.reference = reference_for(problem.energy, problem.start, problem.scales.n_particles)
+        self._discrepancy = replace(problem.energy, functional=Discrepancy(), ranks=ALONE)
+
+    def row(self, state: FlowState, taus: Sequence[float]) -> Row:
+        row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}
+        target = self.problem.target
+        if target:
+            is_energy = type(self.problem.energy.functional) is Discrepancy
+            value = state.energy if is_energy else self._discrepancy.at(state.particles).value
+            row["mmd2"] = float(value)
+            pairs = len(state.particles) * len(target.measure.points)
+            if target.image_shape and pairs <= _MOST_IMAGE_PAIRS:
+                row |= _image_counts(state.particles, target.measure.like(state.particles)[0])
+        if self.reference:
+            row |= self.reference.errors(state.particles.cpu(), state.time, taus)
+        return row
+
+    def independent_mmd2(self) -> float | None:
+        """The mean D² of as many independent draws from the target: ½ E‖y − y′‖ʳ / N."""
+        if self.problem.target is None:
+            return None
+        measure, scales = self.problem.target.measure, self.problem.scales
+        few = slice(None, None, -(-scales.n_target // 20_000))  # Bounds the N² cost.
+        weights = measure.weights[few] / measure.weights[few].sum()
+        value = self.problem.energy.scene.sums.interaction(
+            Cloud(measure.points[few], weights)
+        ).value
+        return -float(value) / scales.n_particles
+
+
+def _image_counts(particles: Tensor, images: Tensor) -> Row:
+    """Particles within distance 1 of a target image, and the images that have such a particle."""
+    distances, nearest = torch.cdist(particles, images).min(1)
+    arrived = nearest[distances <= 1]
+    return {"particles_arrived": len(arrived), "images_reached": len(arrived.unique())}

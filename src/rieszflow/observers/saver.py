@@ -1,0 +1,42 @@
+"""Writes the checkpoint and metrics.csv as the flow goes."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from rieszflow.controller import FlowState, Observer
+from rieszflow.schedules import Step
+from rieszflow.schemes.base import Outcome
+from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.storage.history import History
+from rieszflow.storage.tables import write_metrics
+
+_CHEAP_STEP_SECONDS = 3.0
+
+
+class Saver(Observer):
+    """Saves after each neural step, and every few seconds of a flow whose steps train nothing."""
+
+    def __init__(self, checkpoint: Checkpoint, history: History, keep_networks: bool) -> None:
+        self.checkpoint, self.history, self.keep_networks = checkpoint, history, keep_networks
+        self._saved_at, self._whole_step, self._saved_step = -math.inf, -1, -1
+
+    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+        self._save(state)
+
+    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        if outcome.network and self.keep_networks:
+            self.checkpoint.save_network(state.step, outcome.network)
+        if outcome.network or time.monotonic() - self._saved_at > _CHEAP_STEP_SECONDS:
+            self._save(state)
+        self._whole_step = state.step
+
+    def flow_ended(self, state: FlowState) -> None:
+        # A step whose records could not all be written must not become the saved state.
+        if state.step == self._whole_step != self._saved_step:
+            self._save(state)
+
+    def _save(self, state: FlowState) -> None:
+        self.checkpoint.save_state(state, self.history)
+        write_metrics(self.checkpoint.run_dir / "metrics.csv", self.history.rows)
+        self._saved_at, self._saved_step = time.monotonic(), state.step

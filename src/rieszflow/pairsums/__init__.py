@@ -1,0 +1,1 @@
+"""Sums of a kernel and its gradient over pairs of points, in memory linear in their number."""

@@ -1,0 +1,71 @@
+"""What every back end offers, and how the all-pairs back ends share it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from rieszflow.pairsums.clouds import Cloud, Field, Measure
+from rieszflow.pairsums.kernels import Riesz
+
+
+@dataclass(frozen=True)
+class PairSums(ABC):
+    """The three Riesz energies of a cloud. Coincident points exert no force on each other."""
+
+    kernel: Riesz
+    name: ClassVar[str]
+
+    @abstractmethod
+    def interaction(self, cloud: Cloud) -> Field:
+        """−½ E‖x − x′‖ʳ."""
+
+    @abstractmethod
+    def potential(self, cloud: Cloud, target: Measure) -> Field:
+        """E‖x − y‖ʳ."""
+
+    @abstractmethod
+    def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
+        """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ."""
+
+
+class AllPairs(PairSums):
+    """A back end that visits every pair. Each rank sums its own rows against all columns."""
+
+    @abstractmethod
+    def row_sums(self, x: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """u(xᵢ) = Σⱼ wⱼ ‖xᵢ − yⱼ‖ʳ, shape (N,), and ∇u(xᵢ), shape (N, d)."""
+
+    def self_sums(self, x: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """`row_sums(x, x, weights)`, except that only the costs' weighted sum need agree."""
+        return self.row_sums(x, x, weights)
+
+    def self_costs(self, x: Tensor, weights: Tensor) -> Tensor:
+        """The first of `self_sums`, for back ends that save by skipping the gradient."""
+        return self.self_sums(x, weights)[0]
+
+    def interaction(self, cloud: Cloud) -> Field:
+        if cloud.ranks.size == 1:
+            costs, gradient = self.self_sums(cloud.points, cloud.weights)
+        else:
+            costs, gradient = self.row_sums(cloud.points[cloud.rows], cloud.points, cloud.weights)
+        value = (costs * cloud.weights[cloud.rows]).sum()
+        return Field(-0.5 * cloud.pair_factor * value, -cloud.pair_factor * gradient)
+
+    def potential(self, cloud: Cloud, target: Measure) -> Field:
+        costs, gradient = self.row_sums(cloud.points[cloud.rows], *target.like(cloud.points))
+        return Field((costs * cloud.weights[cloud.rows]).sum(), gradient)
+
+    def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
+        value, gradient = self.potential(cloud, target).plus(self.interaction(cloud))
+        return Field(value + self._constant(target, cloud.points) / cloud.ranks.size, gradient)
+
+    def _constant(self, target: Measure, like: Tensor) -> Tensor:
+        # In the precision of the other two terms, so that their rounding biases cancel.
+        key = (self, like.dtype, like.device)
+        if key not in target.cache:
+            points, weights = target.like(like)
+            target.cache[key] = -0.5 * (self.self_costs(points, weights) * weights).sum()
+        constant: Tensor = target.cache[key]
+        return constant

@@ -1,0 +1,99 @@
+"""What goes into a pair sum and what comes out."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch._subclasses import FakeTensor
+from torch.autograd.function import once_differentiable
+
+from rieszflow.ranks import ALONE, Ranks
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """The moving points of all ranks, of which this rank answers for `rows`.
+
+    `pair_factor` scales the sum over the cloud's own pairs, which makes a mini-batch unbiased.
+    `seed` fixes a sliced sum's directions, so that all terms and ranks use the same ones.
+    """
+
+    points: Tensor
+    weights: Tensor
+    ranks: Ranks = ALONE
+    pair_factor: float = 1.0
+    seed: int = 0
+
+    @classmethod
+    def uniform(
+        cls, points: Tensor, ranks: Ranks = ALONE, pair_factor: float = 1.0, seed: int = 0
+    ) -> "Cloud":
+        weights = points.new_full((len(points),), 1 / len(points), dtype=torch.float64)
+        return cls(points.detach(), weights, ranks, pair_factor, seed)
+
+    @property
+    def rows(self) -> slice:
+        return self.ranks.rows(len(self.points))
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """Fixed points of shape (M, d) with float64 weights of shape (M,) that sum to 1."""
+
+    points: Tensor
+    weights: Tensor
+    cache: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def uniform(cls, points: Tensor) -> "Measure":
+        return cls(points, Cloud.uniform(points).weights)
+
+    def like(self, other: Tensor) -> tuple[Tensor, Tensor]:
+        """The points in the dtype of `other`, and both tensors on its device; copied once."""
+        key = (other.dtype, other.device)
+        if key not in self.cache:
+            self.cache[key] = (self.points.to(other), self.weights.to(other.device))
+        points, weights = self.cache[key]
+        return points, weights
+
+
+class Field(NamedTuple):
+    """One rank's share of an energy, and the Wasserstein gradient at its rows, shape (n, d).
+
+    The gradient with respect to a point is its weight times its Wasserstein gradient.
+    """
+
+    value: Tensor
+    gradient: Tensor
+
+    def scaled(self, factor: float) -> "Field":
+        return Field(factor * self.value, factor * self.gradient)
+
+    def plus(self, other: "Field") -> "Field":
+        return Field(self.value + other.value, self.gradient + other.gradient)
+
+
+class _KnownGradient(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
+        ctx.save_for_backward(gradient)
+        return value.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, Tensor, None]:
+        (gradient,) = ctx.saved_tensors
+        return upstream, upstream.to(gradient.dtype) * gradient, None
+
+
+def attach_gradient(value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
+    """`value`, which autograd now differentiates in `points` by the gradient already computed."""
+    attached: Tensor = _KnownGradient.apply(value, points, gradient)
+    return attached
+
+
+def has_values(tensor: Tensor) -> bool:
+    """False for meta and fake tensors, on which no branch may depend."""
+    return not (tensor.is_meta or isinstance(tensor, FakeTensor))

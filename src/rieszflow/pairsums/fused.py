@@ -1,0 +1,79 @@
+"""Value and gradient in one threaded, vectorised pass on the CPU, from direct differences."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.errors import InputError
+from rieszflow.pairsums.base import AllPairs
+from rieszflow.pairsums.compiling import torch_threads
+from rieszflow.pairsums.fused_loops import Case, pair_loop
+from rieszflow.pairsums.simd import VECTOR_BITS
+
+MOST_DIMENSIONS = 32  # The loop is unrolled over them, and beyond this matrix products win.
+_SAFE_EXTENT = (2.0**-8, 2.0**40)
+
+
+class Fused(AllPairs):
+    name = "fused"
+
+    def row_sums(self, x: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        return self._sums(x, y, weights)
+
+    def self_sums(self, x: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        return self._sums(x, None, weights)
+
+    def self_costs(self, x: Tensor, weights: Tensor) -> Tensor:
+        return self._sums(x, None, weights, pulls=False)[0]
+
+    def _sums(
+        self, x: Tensor, y: Tensor | None, weights: Tensor, pulls: bool = True
+    ) -> tuple[Tensor, Tensor]:
+        r, norm, (count, dim), mirror = self.kernel.r, self.kernel.norm, x.shape, y is None
+        if dim > MOST_DIMENSIONS:
+            raise InputError(f"Fused sums take at most {MOST_DIMENSIONS} dimensions: use blocked.")
+        exponent = r / norm - 1
+        quarters = int(-4 * exponent) if -4 * exponent in range(4) else 4
+        # Zero columns round the dimension up, so that fewer loops are ever compiled.
+        padded = max(2, dim) if dim <= 4 else dim + dim % 2
+        case = Case(8 * x.element_size(), padded, norm, quarters, mirror, pulls)
+
+        clouds = [points.numpy(force=True) for points in ((x,) if y is None else (x, y))]
+        unit, masses = _unit(clouds), weights.numpy(force=True)
+        table = _table(clouds[-1], masses, padded, unit)
+        rows = table if mirror else _table(clouds[0], 0.0, padded, unit)
+        width = VECTOR_BITS // case.bits
+        columns = np.ascontiguousarray(table.reshape(-1, width, padded + 1).transpose(0, 2, 1))
+        sums = np.zeros(rows.shape)
+        with torch_threads() as lanes:
+            credits = np.zeros((lanes, len(columns) if mirror else 1, padded, width))
+            pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits)
+
+        gradient = sums[:count, :dim]
+        if mirror and pulls:
+            gradient = (
+                gradient + credits.sum(0).transpose(0, 2, 1).reshape(-1, padded)[:count, :dim]
+            )
+        gradient = (gradient * (r * unit ** (r - 1))).astype(rows.dtype)
+        costs = sums[:count, padded] * ((1 + mirror) * unit**r)
+        return torch.from_numpy(costs).to(x.device), torch.from_numpy(gradient).to(x.device)
+
+
+def _table(points: np.ndarray, weights: np.ndarray | float, dim: int, unit: float) -> np.ndarray:
+    """Rows of coordinates and a weight, filled up to a multiple of 8 with weightless ones."""
+    count = len(points)
+    table = np.zeros((count + -count % 8, dim + 1), points.dtype)
+    table[:count, : points.shape[1]] = points if unit == 1 else points / unit
+    table[count:] = table[:1]
+    table[:count, dim] = weights
+    return table
+
+
+def _unit(clouds: list[np.ndarray]) -> float:
+    """A power of two to divide by, where squared distances would underflow or overflow."""
+    extent = max(float(np.abs(points).max(initial=0)) for points in clouds)
+    if extent == 0 or not math.isfinite(extent) or _SAFE_EXTENT[0] < extent < _SAFE_EXTENT[1]:
+        return 1.0
+    return float(2.0 ** math.floor(math.log2(extent)))

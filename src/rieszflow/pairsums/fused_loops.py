@@ -1,0 +1,168 @@
+"""The compiled loop of the fused back end.
+
+Columns are packed in groups as wide as a vector, shape (groups, d + 1, width): the coordinates,
+then the weights. A few rows at a time run along a tile of groups and sum in the points'
+precision; tiles add up in float64.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from rieszflow.pairsums.compiling import Loop, compiled
+from rieszflow.pairsums.simd import VECTOR_BITS, Simd, Vector
+
+Array = Any  # Numba's arrays, which mypy cannot follow.
+ROWS = 4  # A call of the innermost loop.
+BLOCK = 128  # Rows that a thread takes at once.
+TILE_BYTES = 24_000  # Columns that stay in the L1 cache.
+
+
+class Case(NamedTuple):
+    """What the compiler takes as constant.
+
+    A pair's slope is sᵉ, where s is its squared 2-norm, or its 1-norm. `quarters` is −4e where
+    square roots reach that exponent, and 4 otherwise. With `mirror` the columns are the rows, and
+    each pair is visited once. Without `pulls` the gradient is left out.
+    """
+
+    bits: int
+    dim: int
+    norm: int
+    quarters: int
+    mirror: bool
+    pulls: bool
+
+
+def _slope(case: Case, size: Vector, exponent: Vector) -> Vector:
+    # Finite at 0, where it then multiplies a size and a difference that are exactly 0.
+    safe = size + (1e-36 if case.bits == 32 else 1e-300)
+    if case.quarters == 0:
+        return size.simd.constant(1)
+    if case.quarters == 1:
+        return safe.sqrt().rsqrt()
+    if case.quarters == 2:
+        return safe.rsqrt()
+    if case.quarters == 3:
+        inverse = safe.rsqrt()
+        return inverse * inverse.sqrt()
+    return safe.power(exponent)
+
+
+def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any, exponent: Any) -> None:
+    simd, dim = Simd(builder, case.bits), case.dim
+    rows_at, columns_at, sums_at, credits_at = pointers
+
+    def element(pointer: Any, row: int, k: int) -> Any:
+        return cgutils.gep(builder, pointer, row * (dim + 1) + k)
+
+    def group(pointer: Any, index: Any, lines: int) -> Any:
+        return builder.gep(pointer, [builder.mul(index, index.type(lines * simd.width))])
+
+    # Interleaving rows hides a long chain's latency, but a short one does better in registers.
+    together = ROWS if case.quarters == 4 or (case.mirror and dim > 2) else 1
+    for first in range(0, ROWS, together):
+        batch = range(first, first + together)
+        rows = {
+            i: [simd.broadcast(builder.load(element(rows_at, i, k))) for k in range(dim + 1)]
+            for i in batch
+        }
+        sums = {i: [simd.accumulator() for _ in range(dim + 1)] for i in batch}
+        power = simd.broadcast(exponent)
+        with cgutils.for_range(builder, groups) as loop:
+            columns = group(columns_at, loop.index, dim + 1)
+            credits = group(credits_at, loop.index, dim)
+            *coordinates, weight = (simd.slot(columns, k).load() for k in range(dim + 1))
+            deltas = {i: [x - y for x, y in zip(rows[i], coordinates, strict=False)] for i in batch}
+            sizes = {i: _size(case, deltas[i]) for i in batch}
+            slopes = {i: _slope(case, sizes[i], power) for i in batch}
+            if case.norm == 1:
+                deltas = {i: [delta.sign() for delta in deltas[i]] for i in batch}
+            for i in batch:
+                pull = slopes[i] * weight
+                for total, term in zip(sums[i], [*deltas[i], sizes[i]], strict=True):
+                    total.store(total.load() + pull * term)
+            for k in range(dim if case.mirror and case.pulls else 0):
+                credit = simd.slot(credits, k).load()
+                for i in batch:
+                    push = slopes[i] * rows[i][dim]
+                    credit = credit - push * deltas[i][k]
+                simd.slot(credits, k).store(credit)
+        for i in batch:
+            for k in range(0 if case.pulls else dim, dim + 1):
+                at = element(sums_at, i, k)
+                builder.store(builder.fadd(builder.load(at), sums[i][k].load().total()), at)
+
+
+def _size(case: Case, deltas: list[Vector]) -> Vector:
+    terms = [delta * delta if case.norm == 2 else abs(delta) for delta in deltas]
+    return sum(terms[1:], terms[0])
+
+
+@intrinsic(prefer_literal=True)
+def _add_rows(
+    _context: Any, case: Any, rows: Any, columns: Any, sums: Any, credits: Any, exponent: Any
+) -> Any:
+    """Add the first `ROWS` rows against all `columns` to `sums`, and the reverse to `credits`."""
+    if not isinstance(case, types.StringLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        typed = zip(signature.args[1:5], values[1:5], strict=True)
+        arrays = [context.make_array(kind)(context, builder, value) for kind, value in typed]
+        groups = builder.extract_value(arrays[1].shape, 0)
+        constants = Case._make(map(int, case.literal_value.split("_")))
+        _emit_rows(constants, builder, [array.data for array in arrays], groups, values[5])
+
+    return types.void(case, rows, columns, sums, credits, exponent), emit
+
+
+@cache
+def pair_loop(case: Case) -> Loop:
+    """The threaded loop for one case.
+
+    `rows` has shape (N, d + 1), a weight last, with N a multiple of 8. The loop adds Σⱼ wⱼ sᵉ Δ and
+    Σⱼ wⱼ sᵉ⁺¹ to `sums`, of the same shape. With `mirror` it visits only columns from the row's own
+    block on: the columns' gradients go to `credits`, shape (lanes, groups, d, width), and the
+    pairs within a block, which it meets twice, count half in the last sum.
+    """
+    name = "_".join(str(int(part)) for part in case)
+    dim, mirror, width = case.dim, case.mirror, VECTOR_BITS // case.bits
+    tile = max(BLOCK // width, TILE_BYTES * 8 // VECTOR_BITS // (dim + 1 + mirror * dim))
+
+    def loop(rows: Array, columns: Array, exponent: Any, sums: Array, credits: Array) -> None:
+        lanes = len(credits)
+        block = min(BLOCK, (len(rows) // lanes + 7) // 8 * 8 or 8)
+        for lane in prange(lanes):
+            credit = np.empty(tile * dim * width, rows.dtype)
+            credited = credits[lane].reshape(-1)
+            for top in range(0, len(rows), block):
+                # Back and forth over the lanes, so that each gets an equal part of a triangle.
+                turn = top // block % (2 * lanes)
+                if turn != lane and 2 * lanes - 1 - turn != lane:
+                    continue
+                bottom = min(top + block, len(rows))
+                first = top // width if mirror else 0
+                while first < len(columns):
+                    own = mirror and first == top // width
+                    last = bottom // width if own else min(first + tile, len(columns))
+                    used = (last - first) * dim * width if mirror else 0
+                    for j in range(used):
+                        credit[j] = 0
+                    for i in range(top, bottom, ROWS):
+                        _add_rows(name, rows[i:], columns[first:last], sums[i:], credit, exponent)
+                    if own:
+                        for i in range(top, bottom):
+                            sums[i, dim] *= 0.5
+                    else:
+                        part = credited[first * dim * width :]
+                        for j in range(used):
+                            part[j] += credit[j]
+                    first = last
+
+    loop.__qualname__ = f"pair_loop_{name}"  # Its own cache file and symbols.
+    return compiled(parallel=True)(loop)

@@ -1,0 +1,162 @@
+"""Vectors of floats that emit LLVM instructions, so that a SIMD loop reads as arithmetic.
+
+Numba's auto-vectoriser keeps one long chain of dependent instructions in flight and gives up on
+`pow`. Explicit vectors run several chains at once, on any processor that LLVM targets.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numpy.polynomial import Chebyshev, Polynomial
+
+VECTOR_BITS = 256
+_FUSE = ("contract", "nsz")
+_APPROXIMATE = ("fast",)
+
+# log₂(m) = t Σ cₖ t²ᵏ with t = (m − 1)/(m + 1), and 2ᶠ = Σ cₖ fᵏ, by the width of the float.
+_LOG2 = {bits: [2 / (2 * k + 1) / math.log(2) for k in range(n)] for bits, n in ((32, 4), (64, 10))}
+_EXP2 = {
+    32: Chebyshev.interpolate(lambda f: 2.0**f, 5, [-0.5, 0.5]).convert(kind=Polynomial).coef,
+    64: [math.log(2) ** k / math.factorial(k) for k in range(13)],
+}
+
+
+@dataclass(frozen=True)
+class Simd:
+    """Makes vectors of one precision in one function under construction."""
+
+    builder: Any
+    bits: int
+
+    @property
+    def width(self) -> int:
+        return VECTOR_BITS // self.bits
+
+    @property
+    def type(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.bits == 32 else ir.DoubleType(), self.width)
+
+    def constant(self, value: float) -> "Vector":
+        return Vector(self, self.type([float(value)] * self.width))
+
+    def broadcast(self, scalar: Any) -> "Vector":
+        index = ir.IntType(32)
+        first = self.builder.insert_element(self.type(ir.Undefined), scalar, index(0))
+        zeros = ir.VectorType(index, self.width)(None)
+        return Vector(self, self.builder.shuffle_vector(first, first, zeros))
+
+    def slot(self, pointer: Any, index: int) -> "Slot":
+        """The `index`-th vector after a pointer to floats."""
+        vectors = self.builder.bitcast(pointer, self.type.as_pointer())
+        return Slot(self, cgutils.gep(self.builder, vectors, index))
+
+    def accumulator(self) -> "Slot":
+        return Slot(self, cgutils.alloca_once_value(self.builder, self.constant(0).value))
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A vector in memory."""
+
+    simd: Simd
+    pointer: Any
+
+    def load(self) -> "Vector":
+        return Vector(self.simd, self.simd.builder.load(self.pointer, align=self.simd.bits // 8))
+
+    def store(self, vector: "Vector") -> None:
+        self.simd.builder.store(vector.value, self.pointer, align=self.simd.bits // 8)
+
+
+@dataclass(frozen=True)
+class Vector:
+    simd: Simd
+    value: Any
+
+    def __add__(self, other: "Vector | float") -> "Vector":
+        return self._binary("fadd", other, _FUSE)
+
+    def __sub__(self, other: "Vector | float") -> "Vector":
+        return self._binary("fsub", other, _FUSE)
+
+    def __mul__(self, other: "Vector | float") -> "Vector":
+        return self._binary("fmul", other, _FUSE)
+
+    def __abs__(self) -> "Vector":
+        return self._call("fabs")
+
+    def sqrt(self) -> "Vector":
+        return self._call("sqrt")
+
+    def rsqrt(self) -> "Vector":
+        """1/√x; in float32 by the processor's estimate and one Newton step."""
+        root = self._call("sqrt", _APPROXIMATE)
+        return self.simd.constant(1)._binary("fdiv", root, _APPROXIMATE)
+
+    def sign(self) -> "Vector":
+        builder, zero = self.simd.builder, self.simd.constant(0).value
+        above, below = (
+            Vector(self.simd, builder.uitofp(builder.fcmp_ordered(op, self.value, zero), zero.type))
+            for op in "><"
+        )
+        return above - below
+
+    def power(self, exponent: "Vector") -> "Vector":
+        """For a normal base and result, from the floats' bits and two polynomials."""
+        simd, builder = self.simd, self.simd.builder
+        mantissa_bits = 23 if simd.bits == 32 else 52
+        integers = ir.VectorType(ir.IntType(simd.bits), simd.width)
+        shift = integers([mantissa_bits] * simd.width)
+
+        def bits_of(vector: Vector) -> Any:
+            return builder.bitcast(vector.value, integers)
+
+        def from_bits(raw: Any) -> Vector:
+            return Vector(simd, builder.bitcast(raw, simd.type))
+
+        # x = m · 2ᵉ with √½ ≤ m < √2.
+        e = builder.ashr(builder.sub(bits_of(self), bits_of(simd.constant(0.5**0.5))), shift)
+        m = from_bits(builder.sub(bits_of(self), builder.shl(e, shift)))
+        t = (m - 1)._binary("fdiv", m + 1, ())
+        # Adding 1.5 · 2^mantissa_bits moves an integer between a float's value and its low bits.
+        magic = simd.constant(1.5 * 2**mantissa_bits)
+        whole = from_bits(builder.add(e, bits_of(magic))) - magic
+        y = ((t * t)._polynomial(_LOG2[simd.bits]) * t + whole) * exponent
+        rounded = y + magic
+        fraction = (y - (rounded - magic))._polynomial(list(_EXP2[simd.bits]))
+        return from_bits(builder.add(bits_of(fraction), builder.shl(bits_of(rounded), shift)))
+
+    def total(self) -> Any:
+        """The sum of the lanes, as a scalar in float64."""
+        builder = self.simd.builder
+        lanes = [
+            builder.extract_element(self.value, ir.IntType(32)(i)) for i in range(self.simd.width)
+        ]
+        while len(lanes) > 1:
+            half = len(lanes) // 2
+            lanes = [builder.fadd(a, b) for a, b in zip(lanes[:half], lanes[half:], strict=True)]
+        return builder.fpext(lanes[0], ir.DoubleType())
+
+    def _polynomial(self, coefficients: Sequence[float]) -> "Vector":
+        total = self.simd.constant(coefficients[-1])
+        for coefficient in coefficients[-2::-1]:
+            total = total * self + coefficient
+        return total
+
+    def _binary(self, operation: str, other: "Vector | float", flags: tuple[str, ...]) -> "Vector":
+        operand = other if isinstance(other, Vector) else self.simd.constant(other)
+        emit = getattr(self.simd.builder, operation)
+        return Vector(self.simd, emit(self.value, operand.value, flags=flags))
+
+    def _call(self, name: str, flags: tuple[str, ...] = ()) -> "Vector":
+        simd = self.simd
+        function = cgutils.get_or_insert_function(
+            simd.builder.module,
+            ir.FunctionType(simd.type, [simd.type]),
+            f"llvm.{name}.v{simd.width}f{simd.bits}",
+        )
+        return Vector(simd, simd.builder.call(function, [self.value], fastmath=flags))

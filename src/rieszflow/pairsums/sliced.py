@@ -1,0 +1,141 @@
+"""Pair sums for r = 1 in N log N time, by sorting along directions.
+
+‖x‖ is a multiple of the mean of |⟨ξ, x⟩| over unit directions ξ, and on a line the force on a
+point is the weight to its left less the weight to its right (Hertrich, Wald, Altekrüger and
+Hagemann, "Generative sliced MMD flows with Riesz kernels").
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.errors import InputError
+from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.clouds import Cloud, Field, Measure, has_values
+from rieszflow.pairsums.compiling import torch_threads
+from rieszflow.pairsums.directions import slicing_directions
+from rieszflow.pairsums.sliced_loops import add_sliced_pulls
+
+_MOST_LANES = 16  # Each costs 32 bytes a point.
+_DEVICE_CHUNK = 2**24
+
+
+def default_slices(dim: int) -> int:
+    return 32 if dim <= 2 else max(128, 16 * dim)
+
+
+@dataclass(frozen=True)
+class Sliced(PairSums):
+    """Exact in one dimension and for the 1-norm, whose slices are the axes; otherwise unbiased.
+
+    Ranks divide the directions among themselves.
+    """
+
+    n_slices: int | None = None
+    name = "sliced"
+
+    def __post_init__(self) -> None:
+        if self.kernel.r != 1:
+            raise InputError(f"Sliced sums need r=1, not r={self.kernel.r:g}: use the exact sums.")
+
+    def interaction(self, cloud: Cloud) -> Field:
+        points = _centred(cloud.points)
+        pulls = self._pulls(points, cloud.weights, cloud)
+        value = _homogeneous_value(points, cloud.weights, pulls)
+        return _share(cloud, value, pulls).scaled(-cloud.pair_factor)
+
+    def potential(self, cloud: Cloud, target: Measure) -> Field:
+        points, own, other = _joined(cloud, target)
+        pulls = self._pulls(points, other, cloud)
+        value = _homogeneous_value(points, own, pulls)
+        value += _homogeneous_value(points, other, self._pulls(points, own, cloud))
+        return _share(cloud, value, pulls)
+
+    def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
+        # One sort with signed weights, in which the three terms' slicing errors cancel.
+        points, own, other = _joined(cloud, target)
+        pulls = self._pulls(points, other - own, cloud)
+        field = _share(cloud, _homogeneous_value(points, own - other, pulls), pulls)
+        if cloud.pair_factor == 1:
+            return field
+        return field.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
+
+    def _pulls(self, axes: Tensor, weights: Tensor, cloud: Cloud) -> Tensor:
+        """Σⱼ wⱼ ∇‖zᵢ − zⱼ‖ for points stored by coordinate, shape (d, n)."""
+        dim = len(axes)
+        if dim == 1 or self.kernel.norm == 1:
+            directions, weight = torch.eye(dim, dtype=torch.float64, device="cpu"), 1.0
+        else:
+            count = self.n_slices or default_slices(dim)
+            directions, weight = slicing_directions(dim, count, cloud.seed)
+        directions = directions[cloud.ranks.rows(len(directions))].to(axes.device)
+        on_cpu = axes.device.type == "cpu" and has_values(axes)
+        pulls = (_pulls_compiled if on_cpu else pulls_on_device)(axes, weights, directions)
+        return cloud.ranks.sum(pulls).mul_(weight)
+
+
+def _pulls_compiled(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor:
+    count, points = axes.shape[1], axes.numpy()
+    extent = max(points.max(), -points.min())
+    if 0 < extent < math.inf and not 2.0**-40 < extent < 2.0**100:  # Keys are float32.
+        points = points / 2.0 ** math.floor(math.log2(extent))
+    pulls = np.zeros(points.shape)
+    with torch_threads() as threads:
+        lanes = max(1, min(threads, len(directions), _MOST_LANES))
+        add_sliced_pulls(
+            points,
+            weights.contiguous().numpy(),
+            float(weights.sum()),
+            directions.contiguous().numpy(),
+            np.empty((lanes, count)),
+            np.empty((lanes, 2, count), np.uint64),
+            np.empty((lanes, count)),
+            pulls,
+        )
+    return torch.from_numpy(pulls)
+
+
+def pulls_on_device(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor:
+    """What the compiled loop computes, in torch operations that stay on the device."""
+    pulls = torch.zeros_like(axes)
+    for chunk in directions.split(max(1, _DEVICE_CHUNK // axes.shape[1])):
+        lines = axes.new_zeros(len(chunk), axes.shape[1])
+        for component, axis in zip(chunk.T, axes, strict=True):  # A product could break ties.
+            lines += component[:, None] * axis
+        ordered, order = lines.sort(1)
+        below = torch.nn.functional.pad(weights[order].cumsum(1), (1, 0))
+        left = below.gather(1, torch.searchsorted(ordered, lines))
+        right = below[:, -1:] - below.gather(1, torch.searchsorted(ordered, lines, right=True))
+        pulls += chunk.T @ (left - right)
+    return pulls
+
+
+def _centred(*clouds: Tensor) -> Tensor:
+    """The points in float64, by coordinate, around a centre that outliers do not move."""
+    axes = clouds[0].new_empty(clouds[0].shape[1], sum(map(len, clouds)), dtype=torch.float64)
+    for part, points in zip(axes.split([len(c) for c in clouds], 1), clouds, strict=True):
+        part.copy_(points.detach().T)
+    return axes.sub_(axes[:, :: max(1, axes.shape[1] // 256)].median(1, keepdim=True).values)
+
+
+def _joined(cloud: Cloud, target: Measure) -> tuple[Tensor, Tensor, Tensor]:
+    """Both sets of points as one, with the cloud's and the target's weights on it."""
+    points, weights = target.like(cloud.points)
+    own = torch.nn.functional.pad(cloud.weights, (0, len(points)))
+    other = torch.nn.functional.pad(weights, (len(cloud.points), 0))
+    return _centred(cloud.points, points), own, other
+
+
+def _homogeneous_value(axes: Tensor, weights: Tensor, pulls: Tensor) -> Tensor:
+    """An energy of degree 1 is Σᵢ wᵢ ⟨zᵢ, gradientᵢ⟩, by Euler's identity."""
+    return torch.stack(
+        [(axis * pull) @ weights for axis, pull in zip(axes, pulls, strict=True)]
+    ).sum()
+
+
+def _share(cloud: Cloud, value: Tensor, pulls: Tensor) -> Field:
+    gradient = pulls[:, cloud.rows].T.to(cloud.points.dtype).contiguous()
+    return Field(value / cloud.ranks.size, gradient)

@@ -1,0 +1,24 @@
+"""Particles are kept in float64. Pair sums run in float32, three times faster, where it is safe."""
+
+import torch
+from torch import Tensor
+
+from rieszflow.pairsums.clouds import has_values
+
+_RESOLVED = 2e-5  # About 300 float32 roundings.
+
+
+def resolving_dtype(points: Tensor, length: float) -> torch.dtype:
+    """The cheapest type in which distances of size `length` between such points keep digits."""
+    extent = float(points.abs().max())
+    safe = _RESOLVED * extent <= length and 1e-15 < length < 1e15
+    return torch.float32 if safe else torch.float64
+
+
+def cloud_dtype(points: Tensor) -> torch.dtype:
+    """The cheapest type that resolves the gaps between neighbours, judged from a few points."""
+    if len(points) < 2 or not has_values(points):
+        return torch.float64
+    few = points[:: max(1, len(points) // 48), :: max(1, points.shape[1] // 12)]
+    gaps = torch.cdist(few, few, p=1).fill_diagonal_(torch.inf).amin(1)
+    return resolving_dtype(points, float(gaps.median()))

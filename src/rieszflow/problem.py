@@ -1,0 +1,111 @@
+"""A flow's description, with every default resolved."""
+
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from rieszflow.errors import SettingError
+from rieszflow.functionals.base import Functional, Scene
+from rieszflow.functionals.energy import Energy
+from rieszflow.hardware import Hardware
+from rieszflow.limits import check_size
+from rieszflow.measures.starts import Start, StartSource
+from rieszflow.measures.target import Target, TargetSource, Units
+from rieszflow.pairsums.choice import Method, choose_sums
+from rieszflow.pairsums.kernels import Riesz
+from rieszflow.ranks import ALONE, Ranks
+from rieszflow.schedules import Pace, Schedule
+from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.scales import Scales
+from rieszflow.settings import Count, Natural, Positive, Settings
+from rieszflow.streams import stream
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    scheme: Scheme
+    schedule: Schedule
+    energy: Energy
+    start: Start
+    scales: Scales
+    pace: Pace
+    seed: int
+    hardware: Hardware
+
+    @property
+    def target(self) -> Target | None:
+        return self.energy.scene.given_target
+
+    @property
+    def units(self) -> Units | None:
+        return self.target.units if self.target else None
+
+    def first_particles(self) -> Tensor:
+        return _first_particles(self.start, self.scales.n_particles, self.seed)
+
+    def shared_by(self, ranks: Ranks) -> "Problem":
+        return replace(self, energy=replace(self.energy, ranks=ranks))
+
+
+class Sums(Settings):
+    """The `sums` group: how pairs are summed."""
+
+    method: Method = "auto"
+    n_slices: Count | None = None
+
+
+class Request(Settings):
+    """A flow as the user asks for it, from Hydra or from Python."""
+
+    scheme: Scheme
+    kernel: Riesz
+    functional: Functional
+    schedule: Schedule
+    target: TargetSource | None
+    init: StartSource
+    sums: Sums = Sums()
+    trainer: Hardware = Hardware()
+    tau: Positive | None = None
+    t_end: Positive | None = None
+    n_particles: Count | None = None
+    dim: Count | None = None
+    seed: Natural = 0
+    keep_networks: bool | None = None
+
+    def resolve(self) -> Problem:
+        """Load the data, and derive from it what was left open."""
+        count = self.n_particles or (self.target or TargetSource).default_particles
+        check_size(count, self.dim or 1, "The particles", "lower n_particles or dim")
+        target = self.target.load(count) if self.target else None
+        if target and self.dim not in (None, target.dim):
+            raise SettingError(
+                "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
+            )
+        start = self.init.resolve(target, self.dim)
+        count = self.n_particles or start.default_particles or count
+        check_size(count, start.dim, "The particles", "lower n_particles")
+        particles = _first_particles(start, count, self.seed)
+        scales = Scales.of(particles, target, self.kernel.r, self.kernel.norm)
+        pace = self.scheme.pace(scales)
+        return self.assemble(target, start, scales, replace(pace, tau=self.tau or pace.tau))
+
+    def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
+        """The problem, from data and defaults that are already known."""
+        sums = choose_sums(
+            self.sums.method,
+            self.kernel,
+            n=scales.n_particles,
+            m=scales.n_target,
+            dim=scales.dim,
+            device=self.trainer.device.type,
+            n_slices=self.sums.n_slices,
+        )
+        energy = Energy(self.functional, Scene(sums, target), ALONE)
+        pace = replace(pace, t_end=self.t_end or pace.t_end)
+        return Problem(
+            self.scheme, self.schedule, energy, start, scales, pace, self.seed, self.trainer
+        )
+
+
+def _first_particles(start: Start, count: int, seed: int) -> Tensor:
+    return start.sample(count, stream(seed, "start"))

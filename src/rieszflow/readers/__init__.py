@@ -1,0 +1,1 @@
+"""Readers of users' files. They never guess silently, and never unpickle."""

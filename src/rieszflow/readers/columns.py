@@ -1,0 +1,79 @@
+"""Chooses a table's columns, and checks their values."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rieszflow.readers.options import Table, TableError, TableOptions
+from rieszflow.settings import notices
+
+
+def unique_names(header: Sequence[str]) -> list[str]:
+    """Nameless columns become x0, x1, …, and a repeated name gets its position."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header):
+        name = str(cell) or f"x{position}"
+        while name in names:
+            name = f"{name}_{position}"
+        names[name] = None
+    return list(names)
+
+
+def choose_columns(names: list[str], left_out: dict[int, str], options: TableOptions) -> list[int]:
+    """The positions of the coordinates, then the weight's if there is one."""
+    weight = [] if options.weight is None else [_position(options.weight, names, "weight")]
+    if options.columns:
+        chosen = [_position(column, names, "columns") for column in options.columns]
+        if len(set(chosen)) < len(chosen):
+            raise TableError("has a column chosen twice", "mend {group}.columns")
+        return chosen + weight
+    chosen = [i for i in range(len(names)) if i not in left_out and i not in weight]
+    if not chosen:
+        raise TableError("has no column of numbers", "check the file, or set {group}.delimiter")
+    named = [f"{names[i]!r} ({why})" for i, why in left_out.items() if why and i not in weight]
+    if named:
+        notices.warning(f"Left out the columns {', '.join(named)}.")
+    return chosen + weight
+
+
+def checked_table(
+    values: np.ndarray,
+    names: list[str],
+    has_header: bool,
+    row_numbers: np.ndarray,
+    options: TableOptions,
+    cell_at: Callable[[int, int], str],
+) -> Table:
+    """Refuse or drop rows with values that are not finite, and set the weights apart."""
+    bad = ~np.isfinite(values)
+    if options.weight is not None:
+        bad[:, -1] |= values[:, -1] < 0
+    rows = bad.any(1)
+    if rows.any():
+        row = int(rows.argmax())
+        column = int(bad[row].argmax())
+        cell = cell_at(row, column)
+        fault = "is a negative weight" if values[row, column] < 0 else "is not a finite number"
+        place = f"row {row_numbers[row]}, column {names[column]!r}"
+        cause = f"{place}: {cell!r} {fault}" if cell else f"{place}: the value is missing"
+        if rows.all():
+            raise TableError(cause, "mend it, or choose other {group}.columns")
+        if not options.drop_bad_rows:
+            raise TableError(
+                f"{cause} ({rows.sum():,} of {len(rows):,} rows are bad)",
+                "mend it, or set {group}.drop_bad_rows=true",
+            )
+        notices.warning(f"Dropped {rows.sum():,} of {len(rows):,} rows. The first is {cause}.")
+        values, row_numbers = values[~rows], row_numbers[~rows]
+    if options.weight is None:
+        return Table(np.ascontiguousarray(values), names, has_header, None, row_numbers)
+    return Table(values[:, :-1].copy(), names[:-1], has_header, values[:, -1].copy(), row_numbers)
+
+
+def _position(column: int | str, names: list[str], key: str) -> int:
+    if str(column) in names:
+        return names.index(str(column))
+    if isinstance(column, int) and 0 <= column < len(names):
+        return column
+    listed = ", ".join(map(repr, names[:30])) + (", …" if len(names) > 30 else "")
+    raise TableError(f"has no column {column!r}, only {listed}", f"mend {{group}}.{key}")

@@ -1,0 +1,115 @@
+"""Tells a table's header from the titles above it and the data below."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from rieszflow.readers.numerals import is_decorated, is_missing, is_number
+from rieszflow.readers.options import TableError, TableOptions
+from rieszflow.readers.text_rows import Row
+from rieszflow.settings import notices
+
+
+def is_comment(cells: list[str]) -> bool:
+    """A line of remarks, as opposed to a row whose first cell happens to begin with #."""
+    first = cells[0]
+    return first == "#" or (first.startswith("#") and (first[1] == " " or not any(cells[1:])))
+
+
+def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | None, list[Row]]:
+    """The header, if there is one, and the rows of data, from a table's first rows."""
+    body = _Body.of([cells for _, cells in rows])
+    first = next((i for i, (_, cells) in enumerate(rows) if body.resembles(cells)), 0)
+    above = [i for i in range(first) if body.spans(rows[i][1])]
+    if options.header is False:
+        start = next((i for i in above if not is_comment(rows[i][1])), first)
+        return None, _from(rows, start, skipped=rows[:start])
+    if not above:
+        if options.header or _counts_up(rows[first][1], options):
+            return rows[first][1], _from(rows, first + 1, skipped=rows[:first])
+        return None, _from(rows, first, skipped=rows[:first])
+
+    # Rows of missing values, and bad rows, belong to the data, where they are reported.
+    while len(above) > 1 and body.is_spoilt(rows[above[-1]][1]):
+        first = above.pop()
+    while len(above) > 1 and all(cell[:1] in "([" for cell in rows[above[-1]][1]):
+        above.pop()  # A row of units.
+    number, cells = rows[above[-1]]
+    if body.is_spoilt(cells) and not options.header:
+        raise TableError(
+            f"row {number} has numbers or gaps among words, so may be a header or data",
+            "set {group}.header=true or {group}.header=false",
+        )
+    header = body.header(cells)
+    if header is None and not is_comment(cells):
+        raise TableError(
+            f"row {number} has {len(cells)} cells, but the rows below it have {body.width}",
+            "mend it, or pass over it with {group}.skip_rows",
+        )
+    return header, _from(rows, first, [r for r in rows[:first] if r[0] != number])
+
+
+@dataclass(frozen=True)
+class _Body:
+    """What most rows of data look like: their cells, and which hold numbers, or anything."""
+
+    width: int
+    numeric: list[int]
+    filled: int
+
+    @classmethod
+    def of(cls, rows: list[list[str]]) -> "_Body":
+        data = [cells for cells in rows if any(map(is_number, cells)) and not is_comment(cells)]
+        if not data:
+            raise TableError("has no rows of numbers", "check the file, or set {group}.delimiter")
+        width = Counter(map(len, data[len(data) // 4 :])).most_common(1)[0][0]
+        columns = list(zip(*[cells for cells in data if len(cells) == width][-100:], strict=True))
+        numeric = [
+            i for i, cells in enumerate(columns) if sum(map(is_number, cells)) > len(cells) / 2
+        ]
+        return cls(width, numeric, sum(map(any, columns)))
+
+    def _census(self, cells: list[str]) -> tuple[int, int]:
+        """How many cells hold numbers, and how many words, where the data has numbers."""
+        own = [cells[i] for i in self.numeric if i < len(cells)]
+        numbers = sum(is_number(cell) or is_decorated(cell) for cell in own)
+        return numbers, len(own) - numbers - sum(map(is_missing, own))
+
+    def resembles(self, cells: list[str]) -> bool:
+        numbers, words = self._census(cells)
+        return numbers > 0 and not words and len(cells) >= self.width and not is_comment(cells)
+
+    def spans(self, cells: list[str]) -> bool:
+        """Too wide for a title."""
+        return sum(map(bool, cells)) >= max(min(2, self.filled - (not cells[0])), self.filled / 2)
+
+    def is_spoilt(self, cells: list[str]) -> bool:
+        numbers, words = self._census(cells)
+        return (numbers > 0 or not words) and not is_comment(cells)
+
+    def header(self, cells: list[str]) -> list[str] | None:
+        if is_comment(cells):  # NumPy writes its header as a comment.
+            cells = cells[1:] if cells[0] == "#" else [cells[0].lstrip("# "), *cells[1:]]
+        elif len(cells) == self.width - 1:  # No name for R's row names, or a trailing delimiter.
+            cells = [*cells, ""] if self.filled < self.width else ["", *cells]
+        fits = len(cells) >= self.width and not any(cells[self.width :])
+        return cells[: self.width] if fits else None
+
+
+def _counts_up(cells: list[str], options: TableOptions) -> bool:
+    """Whether a first row is the 0, 1, 2, … that pandas writes for nameless columns."""
+    names = cells[not cells[0] :]
+    if options.header is not None or len(names) < 2 or names != list(map(str, range(len(names)))):
+        return False
+    if cells[0]:
+        raise TableError(
+            "begins with the row 0, 1, …, which may be a header or data",
+            "set {group}.header=true or {group}.header=false",
+        )
+    return True
+
+
+def _from(rows: list[Row], start: int, skipped: list[Row]) -> list[Row]:
+    if skipped:
+        numbers = ", ".join(str(number) for number, _ in skipped[:10])
+        notices.warning(f"Passed over the rows above the data: {numbers}.")
+    return rows[start:]

@@ -1,0 +1,46 @@
+"""Reads a picture as ink."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from rieszflow.errors import InputError
+from rieszflow.limits import MOST_PIXELS
+
+_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")
+
+
+def read_ink(path: Path, invert: bool = False) -> np.ndarray:
+    """Darkness from 0 to 1, or lightness with `invert`, upright. What is transparent has no ink."""
+    too_large = InputError(f"{path} has more than {MOST_PIXELS:,} pixels: scale it down.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Pillow warns of sizes within our own limit.
+            with Image.open(path, formats=_FORMATS) as image:
+                if image.width * image.height > MOST_PIXELS:
+                    raise too_large
+                lightness, opacity = _tones(ImageOps.exif_transpose(image))
+    except Image.DecompressionBombError:
+        raise too_large from None
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist: check target.path.") from None
+    except InputError:
+        raise
+    except (OSError, SyntaxError, ValueError) as error:
+        raise InputError(f"{path} is not a readable picture ({error}): save it as PNG.") from None
+    return (lightness if invert else 1 - lightness) * opacity
+
+
+def _tones(image: Image.Image) -> tuple[np.ndarray, np.ndarray | float]:
+    if image.mode.startswith("I") or image.mode == "F":
+        # Pillow's conversion to 8 bits would clip these, not scale them.
+        values = np.asarray(image, np.float32)
+        white = 65535 if image.mode != "F" else 1
+        opaque = values != image.info.get("transparency", -1)
+        return np.clip(np.nan_to_num(values) / max(white, values.max()), 0, 1), opaque
+    if not image.has_transparency_data:
+        return np.asarray(image.convert("L"), np.float32) / 255, 1.0
+    tones = np.asarray(image.convert("RGBA").convert("LA"), np.float32) / 255
+    return tones[..., 0], tones[..., 1]

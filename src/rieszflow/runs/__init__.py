@@ -1,0 +1,1 @@
+"""Runs that live in a folder: executing one, and comparing several."""

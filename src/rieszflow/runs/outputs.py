@@ -1,0 +1,109 @@
+"""Writes the result files and figures of a flow that has ended."""
+
+import platform
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.controller import FlowState, Status
+from rieszflow.exact.references import Reference
+from rieszflow.measures.target import Units, to_user
+from rieszflow.observers.recorder import Recorder
+from rieszflow.storage.history import History, Snapshot
+from rieszflow.storage.results import write_arrays, write_nearest_rows
+
+
+def trajectory_of(history: History, state: FlowState, units: Units | None) -> tuple[Tensor, Tensor]:
+    """The snapshots' times and particles in the user's units, up to the last good state."""
+    snapshots = [snapshot for snapshot in history.snapshots if snapshot.step < state.step]
+    snapshots.append(Snapshot(state.step, state.time, state.particles))
+    times = torch.tensor([snapshot.time for snapshot in snapshots], dtype=torch.float64)
+    return times, torch.stack([to_user(snapshot.particles, units) for snapshot in snapshots])
+
+
+def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str, Any]:
+    problem = recorder.metrics.problem
+    last = recorder.history.rows[-1] if recorder.history.rows else {}
+    return {
+        "status": status,
+        "steps": state.step,
+        "time": state.time,
+        "iterations": state.iterations,
+        "train_seconds": state.seconds,
+        **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
+        "mmd2_independent": recorder.metrics.independent_mmd2(),
+        "scheme": type(problem.scheme).__name__.lower(),
+        "r": problem.scales.r,
+        "tau": problem.pace.tau,
+        "t_end": problem.pace.t_end,
+        "n_particles": problem.scales.n_particles,
+        "dim": problem.scales.dim,
+        "seed": problem.seed,
+        "backend": problem.energy.scene.sums.name,
+        "device": problem.hardware.device.type,
+        "ranks": problem.energy.ranks.size,
+        "source": problem.target.source if problem.target else None,
+        "versions": {
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("rieszflow", "torch", "lightning", "numba")},
+        },
+    }
+
+
+def write_outputs(
+    run_dir: Path,
+    recorder: Recorder,
+    state: FlowState,
+    summary: dict[str, Any],
+    config: dict[str, Any],
+) -> None:
+    """A flow that stopped early gets its arrays only, so that the process can end promptly."""
+    problem, rows = recorder.metrics.problem, recorder.history.rows
+    target = problem.target
+    times, trajectory = trajectory_of(recorder.history, state, problem.units)
+    support = _support(recorder.metrics.reference, times.tolist())
+    write_arrays(run_dir, times, trajectory, target, support)
+    if summary["status"] == "interrupted":
+        return
+
+    from rieszflow.figures import curves, report, snapshots, stippling
+    from rieszflow.figures.film import Film
+
+    if target:
+        write_nearest_rows(run_dir, state.particles.cpu(), target)
+    if target and target.canvas:
+        stippling.write_stippling(
+            trajectory[-1], target.canvas, target.inverted, run_dir / "particles.svg"
+        )
+    film = Film.of(times, trajectory, target, support)
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", UserWarning
+        )  # Letters of a column name that the font lacks.
+        snapshots.write_snapshots(film, run_dir / "flow.png")
+        snapshots.write_animation(film, run_dir / "flow.gif")
+        curves.write_curves(rows, run_dir / "metrics.png")
+    label = f"{summary['scheme']} scheme"
+    title = f"rieszflow: {target.source if target else type(problem.energy.functional).__name__}"
+    shown = report.ShownRun(label, summary, config, rows, film)
+    report.write_report(title, [shown], run_dir / "report.html")
+
+
+def _support(reference: Reference | None, times: list[float]) -> np.ndarray | None:
+    """Shape (K, L, 1 or 2): each snapshot's lines, separated and filled up with NaN."""
+    if reference is None:
+        return None
+    gap = ((0, 1), (0, 0))
+    lines = [
+        [np.pad(line, gap, constant_values=np.nan) for line in reference.support(t)] for t in times
+    ]
+    support = np.full((len(times), *np.concatenate(lines[0]).shape), np.nan)
+    for index, parts in enumerate(lines):
+        if parts:
+            support[index] = np.concatenate(parts)
+    return support

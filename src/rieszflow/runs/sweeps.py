@@ -1,0 +1,112 @@
+"""Compares the runs in a sweep's folder."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import yaml
+
+from rieszflow.errors import InputError
+from rieszflow.figures import comparison
+from rieszflow.figures.film import Film
+from rieszflow.figures.report import ShownRun, flattened, write_report
+from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.storage.history import headline
+from rieszflow.storage.tables import as_text, read_metrics, write_csv
+
+
+def compare(sweep_dir: Path) -> str:
+    """Write the table, figures and report into the folder, and return a short table as text."""
+    folders = sorted(
+        (path.parent for path in sweep_dir.rglob("summary.json") if path.parent != sweep_dir),
+        key=lambda folder: (len(str(folder)), folder),
+    )
+    if not folders:
+        raise InputError(f"{sweep_dir} has no runs inside it: name the folder of a sweep (-m).")
+    configs = [_read(folder / "config.yaml", yaml.safe_load) for folder in folders]
+    varied = _varied(configs)
+    names = [str(folder.relative_to(sweep_dir)) for folder in folders]
+    labels = [" ".join(f"{key}={value}" for key, value in own.items()) for own in varied]
+    if len(set(labels)) < len(labels) or not all(labels):
+        labels = [
+            f"{name}: {label}".rstrip(": ") for name, label in zip(names, labels, strict=True)
+        ]
+    runs = [_load(*parts) for parts in zip(folders, labels, configs, strict=True)]
+
+    results = [
+        {"run": name, **{key: _number_or_text(value) for key, value in own.items()}, **run.summary}
+        for name, own, run in zip(names, varied, runs, strict=True)
+    ]
+    columns = list(dict.fromkeys(key for result in results for key in result if key != "versions"))
+    cells = ([as_text(result.get(key)) for key in columns] for result in results)
+    write_csv(sweep_dir / "comparison.csv", columns, cells)
+    write_report(f"rieszflow: {sweep_dir.resolve().name}", runs, sweep_dir / "report.html")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Letters of a label that the font lacks.
+        if moved := [run for run in runs if len(run.rows) > 1]:
+            comparison.write_errors(moved, sweep_dir / "errors.png")
+            comparison.write_side_by_side(moved, sweep_dir / "snapshots.png")
+        if explosions := [run for run in moved if "radial_error" in run.rows[-1]]:
+            comparison.write_scales(explosions, sweep_dir / "scales.png")
+    width = max(map(len, labels))
+    return "\n".join(f"{run.label:{width}}  {_outcome(run)}" for run in runs)
+
+
+def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
+    summary = _read(folder / "summary.json", json.loads)
+    if not (folder / "trajectory.npz").exists():
+        return ShownRun(label, summary, config)
+    with np.load(folder / "trajectory.npz") as arrays:
+        times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
+        film = Film.of(
+            times, particles, Checkpoint(folder).load_measures()[1], arrays.get("support")
+        )
+    return ShownRun(label, summary, config, read_metrics(folder / "metrics.csv"), film)
+
+
+def _read(path: Path, parse: Any) -> dict[str, Any]:
+    try:
+        return dict(parse(path.read_text("utf-8")))
+    except (OSError, ValueError, TypeError, yaml.YAMLError):
+        raise InputError(f"{path} is missing or damaged: move that run out of the sweep.") from None
+
+
+def _varied(configs: list[dict[str, Any]]) -> list[dict[str, str]]:
+    """For each run, the settings in which the runs differ; a differing class hides its keys."""
+    flat = [flattened(config) for config in configs]
+    keys = [
+        key
+        for key in dict.fromkeys(k for own in flat for k in own)
+        if len({own.get(key) for own in flat}) > 1
+    ]
+    keys = [key for key in keys if key != "kernel.r" and not key.startswith("logger")]
+    everywhere = [key for key in keys if all(key in own for own in flat)]
+    shown = [
+        key
+        for key in keys
+        if key.split(".")[0] not in everywhere
+        or key in everywhere
+        or len({own[key] for own in flat if key in own}) > 1
+    ]
+    return [{key: _brief(own[key]) for key in shown if key in own} for own in flat]
+
+
+def _brief(value: str) -> str:
+    return value.rsplit(".", 1)[1].lower() if value.startswith("rieszflow.") else value
+
+
+def _number_or_text(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
+def _outcome(run: ShownRun) -> str:
+    if run.summary["status"] != "finished" or not run.rows:
+        return str(run.summary["status"])
+    name, value = headline(run.rows[-1])
+    return f"{name} {value:.3g} in {run.summary['train_seconds']:.1f} s"

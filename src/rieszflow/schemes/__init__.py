@@ -1,0 +1,1 @@
+"""Time-stepping schemes. Only the modules that train import Lightning."""

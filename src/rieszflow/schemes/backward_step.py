@@ -1,0 +1,78 @@
+"""The loss of the backward scheme."""
+
+import functools
+from collections.abc import Callable
+
+import torch
+from scipy.optimize import brentq
+from torch import Tensor
+
+from rieszflow.pairsums.clouds import attach_gradient
+from rieszflow.precision import resolving_dtype
+from rieszflow.schemes.neural_step import Batch, NeuralStep
+
+
+class BackwardStep(NeuralStep):
+    r"""One JKO step: learn the Markov kernel T(x, ·) that minimises
+
+    E‖x − T(x, z)‖² / 2τ + F(T♯(μ ⊗ N(0, I))).
+
+    The latent z lets an atom split, which no transport map can do.
+    """
+
+    def rescale(self, reach: float) -> None:
+        super().rescale(reach)
+        self.origins = self.task.particles.to(resolving_dtype(self.task.particles, reach))
+
+    def objective(self, batch: Batch) -> Tensor:
+        move, size = self.output(batch), len(batch.index)
+        moved = torch.add(self.origins[batch.own], move.detach().to(self.origins), alpha=self.reach)
+        value, gradient = self.task.energy.share(self.cloud(moved, batch))
+        slope = self.task.tau / self.reach
+        energy = attach_gradient(
+            value * (slope / self.reach), move, (gradient * (slope / size)).float()
+        )
+        return move.square().sum() / (2 * size) + energy
+
+    def to_energy(self, loss: float) -> float:
+        return loss * self.reach * (self.reach / self.task.tau)
+
+    def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
+        """Line searches on the objective, along the force and along random directions."""
+        task, x = self.task, self.task.particles[batch.own]
+
+        def gradient_at(shift: Tensor, length: float) -> Tensor:
+            moved = (x + shift).to(resolving_dtype(task.particles, length))
+            return task.energy.share(self.cloud(moved, batch)).gradient.double()
+
+        force = -task.gradient[batch.own]
+        power = self.mean(force.square())
+
+        def along_force(duration: float) -> float:
+            there = gradient_at(duration * force, duration * power**0.5)
+            return duration / task.tau * power + self.mean(there * force)
+
+        duration = _crossing(along_force, task.tau, 10) if power > 0 else 0.0
+        if not singular:
+            return duration, 0.0
+        directions = torch.nn.functional.normalize(batch.z.double(), dim=1)
+        here = gradient_at(0 * x, 0)
+
+        def along_directions(width: float) -> float:
+            there = gradient_at(width * directions, 0)
+            return width / task.tau + self.mean((there - here) * directions)
+
+        guess = task.tau ** (1 / (2 - task.energy.r))
+        return duration, _crossing(along_directions, max(guess, 1e-140), 60)
+
+
+def _crossing(slope: Callable[[float], float], guess: float, octaves: int) -> float:
+    """Where an objective's slope turns positive, within `octaves` of a guess."""
+    slope = functools.cache(slope)
+    beyond = slope(guess) > 0
+    factor = 0.5 if beyond else 2.0
+    for _ in range(octaves):
+        if (slope(guess * factor) > 0) != beyond:
+            return float(brentq(slope, guess, guess * factor, xtol=1e-300, rtol=2e-3, disp=False))
+        guess *= factor
+    return guess

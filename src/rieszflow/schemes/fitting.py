@@ -1,0 +1,81 @@
+"""Runs one step's module in a Lightning Trainer, quietly and without lasting side effects."""
+
+import contextlib
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+
+import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import SIGTERMException
+
+from rieszflow.errors import Interrupted
+from rieszflow.schemes.neural_step import NeuralStep
+
+
+def fit(module: NeuralStep) -> tuple[float, ...]:
+    """Train for the step's iterations, and return the objective at each."""
+    iterations, device = module.effort.iterations, module.task.particles.device
+    with _quiet(), _own_signals(), torch.enable_grad():
+        # A Trainer that has reached its limit trains nothing, so each step gets a new one.
+        _trainer(module).fit(module, range(iterations))
+    module.to(device)  # Lightning leaves it on the CPU.
+    if len(module.losses) != iterations:
+        raise RuntimeError(f"Lightning ran {len(module.losses)} of {iterations} iterations.")
+    losses = module.ranks.sum(torch.stack(module.losses))
+    return tuple(module.to_energy(loss) for loss in losses.tolist())
+
+
+def _trainer(module: NeuralStep) -> Trainer:
+    hardware, device = module.task.hardware, module.task.particles.device
+    alone = module.ranks.size == 1
+    one_device = 1 if device.type == "cpu" else [device.index]
+    return Trainer(
+        accelerator=device.type,
+        devices=one_device if alone else hardware.processes_per_node,
+        num_nodes=1 if alone else hardware.num_nodes,
+        strategy="auto" if alone else DDPStrategy(broadcast_buffers=False),
+        # Named, so that Lightning neither probes for MPI nor takes over a SLURM job.
+        plugins=[LightningEnvironment() if alone else TorchElasticEnvironment()],
+        max_epochs=1,
+        barebones=True,
+        use_distributed_sampler=False,
+    )
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _own_signals() -> Iterator[None]:
+    """Lightning turns SIGTERM into exit status 0, and Ctrl-C into an exit that ignores the next."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    except SIGTERMException:
+        raise Interrupted(signal.SIGTERM) from None
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in handlers.items():
+                if handler is not None:
+                    signal.signal(number, handler)

@@ -1,0 +1,86 @@
+"""The loss of the forward scheme."""
+
+import torch
+from torch import Tensor
+
+from rieszflow.pairsums.clouds import Field, attach_gradient
+from rieszflow.schemes.base import Task
+from rieszflow.schemes.network import Transport
+from rieszflow.schemes.neural_step import Batch, NeuralStep
+from rieszflow.schemes.training import Effort
+
+
+class ForwardStep(NeuralStep):
+    r"""One Euler step: learn the velocity plan v(x, ·) of steepest descent, and move by τ v.
+
+    DᵥF is ⟨∇F, v⟩ plus the kinks at coincident points, so the force is computed once a step.
+    """
+
+    def __init__(self, task: Task, network: Transport, effort: Effort, quotient: bool) -> None:
+        super().__init__(task, network, effort)
+        self.quotient, self.kinks = quotient, task.energy.kinks(task.particles)
+
+    def prepare(self, singular: bool) -> bool:
+        # Without kinks the best plan is a map, as the paper remarks, and z would only add noise.
+        self.network.randomness.fill_(bool(self.kinks))
+        moves = super().prepare(singular)
+        if moves and self.quotient and singular and not self.network.biases[-1].any():
+            self.network.rescale_head(1, 1e-3)  # The quotient is 0/0 at v = 0.
+        return moves
+
+    def rescale(self, reach: float) -> None:
+        super().rescale(reach)
+        self.speed = reach / self.task.tau
+        self.slopes = (self.task.gradient / (self.speed * self.effort.batch_size)).float()
+
+    def derivative(self, v: Tensor, batch: Batch) -> Tensor:
+        """This rank's share of DᵥF, in units of the speed squared."""
+        linear = (self.slopes[batch.own] * v).sum()
+        if not self.kinks:
+            return linear
+        value, gradient = self._kinks(v, batch).scaled(1 / self.speed)
+        return linear + attach_gradient(value, v, gradient / len(batch.index))
+
+    def objective(self, batch: Batch) -> Tensor:
+        v = self.output(batch)
+        derivative, square = self.derivative(v, batch), v.square().sum() / len(batch.index)
+        if not self.quotient:
+            return derivative + square / 2
+        # The quotient of the ranks' sums, linearised in this rank's shares.
+        whole, norm = self.ranks.sum(derivative.detach()), self.ranks.sum(square.detach()).sqrt()
+        return derivative / norm - whole / (2 * norm**3) * (square - square.detach())
+
+    def to_energy(self, loss: float) -> float:
+        return loss * self.speed ** (1 if self.quotient else 2)
+
+    @torch.no_grad()
+    def conclude(self) -> None:
+        """The paper's rescaling by (DᵥF/‖v‖²)⁻, on a few fresh batches."""
+        if not self.losses:
+            return
+        if not self.kinks and not self.quotient:  # The objective is then least squares in the head.
+            batch = self.draw(-2)
+            wanted = -self.slopes[batch.own] * self.effort.batch_size
+            self.network.fit_head(self.features[batch.own], batch.z, wanted, self.ranks.sum)
+        derivative = square = 0.0
+        for extra in range(4 if self.kinks else 1):
+            batch = self.draw(-2 - extra)
+            v = self.output(batch)
+            derivative += float(self.ranks.sum(self.derivative(v, batch)))
+            square += self.mean(v.square())
+        self.network.rescale_head(max(0, -derivative / (square or 1)))
+
+    def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
+        """At the best speed along unit directions, ½ speed² balances the kinks' descent."""
+        if not self.kinks:
+            return self.task.tau, 0.0
+        directions = torch.nn.functional.normalize(batch.z, dim=1)
+        descent = -float(self.ranks.sum(self._kinks(directions, batch).value))
+        return self.task.tau, self.task.tau * max(0, descent)
+
+    def _kinks(self, v: Tensor, batch: Batch) -> Field:
+        cloud = self.cloud(v, batch)
+        first, *others = (kink(batch.index, cloud) for kink in self.kinks)
+        for other in others:
+            first = first.plus(other)
+        return first

@@ -1,0 +1,129 @@
+"""One time step as a LightningModule, whose loss is the scheme's objective."""
+
+import math
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from rieszflow.pairsums.clouds import Cloud
+from rieszflow.schemes.base import Task
+from rieszflow.schemes.latents import Latents
+from rieszflow.schemes.network import Transport
+from rieszflow.schemes.training import Effort
+
+
+class Batch(NamedTuple):
+    """The particles of all ranks, this rank's part of them, and its latents."""
+
+    index: Tensor
+    own: Tensor | slice
+    z: Tensor
+    seed: int
+
+
+class NeuralStep(LightningModule):
+    """Draws batches and latents, and shares the objective among the ranks.
+
+    Objectives are in units in which the displacement and its cost are near 1, so one learning
+    rate serves every step size, exponent and length scale.
+    """
+
+    def __init__(self, task: Task, network: Transport, effort: Effort) -> None:
+        super().__init__()
+        self.task, self.network, self.effort, self.ranks = task, network, effort, task.energy.ranks
+        self.losses: list[Tensor] = []
+        (count, dim), size = task.particles.shape, effort.batch_size
+        self.rows = self.ranks.rows(size)
+        self.everyone = torch.arange(count, device=task.particles.device)
+        self.latents = Latents(self.rows.stop - self.rows.start, dim, task.own_stream("latents"))
+        self.batches = task.shared_stream("batches")
+        self.weights = task.particles.new_full((size,), 1 / size)
+        # A batch has too large a share of self-pairs, which add nothing; this restores the mean.
+        self.pair_factor = 1.0 if size == count else (1 - 1 / count) / (1 - 1 / size)
+        self.reach = 0.0
+
+    @abstractmethod
+    def objective(self, batch: Batch) -> Tensor:
+        """This rank's share of the step's objective."""
+
+    @abstractmethod
+    def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
+        """How far particles will move: the time for which they follow the force, and a scatter."""
+
+    @abstractmethod
+    def to_energy(self, loss: float) -> float:
+        """A loss in the paper's units."""
+
+    def prepare(self, singular: bool) -> bool:
+        """Scale the network to the step, and start it near the answer. False if nothing moves."""
+        task, batch = self.task, self.draw(-1)
+        duration, scatter = self.displacement_sizes(batch, singular)
+        # Not less than an Euler step: where the search stops at a kink, others must still move.
+        force = float(task.gradient.square().sum(1).mean().sqrt())
+        reach = math.hypot(max(duration, task.tau) * force, scatter)
+        if not 0 < reach < math.inf:
+            self.network.aim(task.particles, reach)
+            return False
+        self.rescale(reach)
+        drift = (task.gradient[batch.own] * (-duration / reach)).float()
+        # Keep as much of the previous step's output as points along the new force.
+        with torch.no_grad():
+            old = self.output(batch)
+        agreement = self.mean(old * drift) / (self.mean(old.square()) or 1)
+        self.network.rescale_head(min(2, max(0, agreement)), scatter / reach)
+        if not singular:
+            self.network.fit_head(self.features[batch.own], batch.z, drift, self.ranks.sum)
+        return True
+
+    def rescale(self, reach: float) -> None:
+        """Make a displacement of `reach` the unit of the network's output."""
+        self.reach = reach
+        self.network.aim(self.task.particles, reach)
+        self.features = self.network.features(self.task.particles)
+
+    def conclude(self) -> None:
+        """Adjust the trained network before it resamples."""
+
+    def draw(self, iteration: int) -> Batch:
+        index, size = self.everyone, self.effort.batch_size
+        own: Tensor | slice = self.rows
+        if size < len(index):
+            index = torch.randperm(len(index), generator=self.batches)[:size].sort().values
+            index = index.to(self.everyone.device)
+            own = index[self.rows]
+        z = self.latents.draw().to(index.device)
+        return Batch(index, own, z, self.task.slicing_seed(iteration))
+
+    def output(self, batch: Batch) -> Tensor:
+        output: Tensor = self.network(self.features[batch.own], batch.z)
+        return output
+
+    def cloud(self, local: Tensor, batch: Batch) -> Cloud:
+        points = self.ranks.gather(local, len(batch.index))
+        return Cloud(points, self.weights, self.ranks, self.pair_factor, batch.seed)
+
+    def mean(self, local: Tensor) -> float:
+        """The mean over the batch of each row's sum."""
+        return float(self.ranks.sum(local.sum())) / self.effort.batch_size
+
+    def training_step(self, iteration: int) -> Tensor:
+        share = self.objective(self.draw(iteration))
+        self.losses.append(share.detach())
+        return share * self.ranks.size  # DDP averages the ranks' gradients.
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        head = self.network.weights[-1]
+        groups = [{"params": [p for p in self.parameters() if p is not head]}, {"params": [head]}]
+        self.adam = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12, fused=True)
+        return self.adam
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        self.task.heartbeat()
+        rate, (body, head) = self.effort.rate_at(batch_idx), self.adam.param_groups
+        body["lr"], head["lr"] = (
+            rate,
+            0.3 * rate,
+        )  # The head's noise goes straight to the particles.

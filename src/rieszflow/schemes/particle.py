@@ -1,0 +1,78 @@
+"""The particle flow: explicit Euler steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
+
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from rieszflow.functionals.coincidence import atom_labels
+from rieszflow.functionals.energy import Energy
+from rieszflow.schedules import Pace
+from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.schemes.scales import Scales
+from rieszflow.settings import Number, Positive
+
+Shape = Literal["square", "disc", "ellipse", "cross"]
+
+
+class Particle(Scheme):
+    """Coincident particles would never part, so each atom starts as a tiny cloud of `start_shape`.
+
+    For r ≠ 1 the force in such a cloud is huge or tiny. With `ramp`, steps are then divided so
+    that none is longer than a quarter of the cloud's age.
+    """
+
+    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    start_shape: Shape = "square"
+    start_radius: Positive = 1e-9
+    ramp: bool = True
+
+    def pace(self, scales: Scales) -> Pace:
+        return scales.pace(
+            0.6 * scales.explicit_step, patience=max(4, 20 - scales.n_particles / 1000)
+        )
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        labels = atom_labels(particles)
+        on_atom = labels.bincount()[labels] > 1
+        if not on_atom.any():
+            return particles, {}
+        # Smaller than the data's own detail, but still resolved by float64 where the atom is.
+        radius = max(
+            self.start_radius * min(1, scales.spread), 1e-12 * float(particles.abs().max())
+        )
+        cloud = _unit_cloud(self.start_shape, *particles.shape, generator)
+        age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
+        return particles + radius * cloud * on_atom[:, None], {"age": age}
+
+    def step(self, task: Task) -> Outcome:
+        particles, gradient, left = task.particles, task.gradient, task.tau
+        age, part = task.memory.get("age"), 0
+        while age is not None and (size := (age + task.time + (task.tau - left)) / 4) < left:
+            size = max(size, 1e-14 * task.tau)
+            particles, left, part = particles - size * gradient, left - size, part + 1
+            gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
+            task.heartbeat()
+        memory: Memory = {"age": age}
+        if self.momentum:
+            if "velocity" in task.memory:
+                gradient = gradient + self.momentum * task.memory["velocity"].to(gradient.device)
+            memory["velocity"] = gradient
+        return Outcome(particles - left * gradient, memory)
+
+
+def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:
+    cube = torch.empty(count, dim, dtype=torch.float64).uniform_(-1, 1, generator=generator)
+    if shape == "square":
+        return cube
+    if shape == "cross":
+        long_axis = torch.arange(count)[:, None] % dim == torch.arange(dim)
+        return torch.where(long_axis, cube, cube / 10)
+    normal = torch.randn(count, dim, dtype=torch.float64, generator=generator)
+    ball = torch.nn.functional.normalize(normal, dim=1) * cube[:, :1].abs() ** (1 / dim)
+    if shape == "ellipse":
+        ball[:, 1:] /= 3
+    return ball

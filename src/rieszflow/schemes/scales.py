@@ -1,0 +1,92 @@
+"""The sizes of a problem, from which every default follows."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from rieszflow.measures.target import Target, draw_evenly
+from rieszflow.schedules import Pace
+from rieszflow.streams import stream
+
+
+@dataclass(frozen=True)
+class Scales:
+    """`spread` is a typical distance within the target, and `journey` one from the start to it.
+
+    `atoms` is the target's effective number of distinct points: 1 over the chance that two draws
+    coincide, and 0 without a target.
+    """
+
+    dim: int
+    n_particles: int
+    n_target: int
+    atoms: float
+    r: float
+    spread: float
+    journey: float
+
+    @classmethod
+    def of(cls, particles: Tensor, target: Target | None, r: float, norm: int = 2) -> "Scales":
+        generator, count = stream("scales"), min(4000, 8 + 2**22 // particles.shape[1])
+
+        def draw(points: Tensor, weights: Tensor) -> Tensor:
+            return points[draw_evenly(weights, count)[torch.randperm(count, generator=generator)]]
+
+        start = (particles, particles.new_ones(len(particles)))
+        goal = (target.measure.points, target.measure.weights) if target else start
+        within = torch.linalg.vector_norm(draw(*goal) - draw(*goal), norm, dim=1)
+        journey = _typical(torch.linalg.vector_norm(draw(*start) - draw(*goal), norm, dim=1))
+        repeats = float((within == 0).double().mean())  # Finds rows that are listed many times.
+        coinciding = max(float(goal[1].square().sum()), repeats - 3 * (repeats / count) ** 0.5)
+        return cls(
+            dim=particles.shape[1],
+            n_particles=len(particles),
+            n_target=len(goal[0]) if target else 0,
+            atoms=1 / coinciding if target else 0,
+            r=r,
+            spread=_typical(within) or journey or 1.0,
+            journey=journey,
+        )
+
+    @property
+    def detailed(self) -> bool:
+        return self.atoms > 8
+
+    @property
+    def time(self) -> float:
+        """The time in which a flow covers `spread`, for time scales as length^(2 − r)."""
+        return float(self.spread ** (2 - self.r)) / self.r
+
+    @property
+    def settling(self) -> float:
+        """The time in which the finest detail settles, in units of `time`.
+
+        Neighbours among N points are N^(−1/d) apart, and push each other with a force of 1/N.
+        """
+        count = min(self.n_particles, max(self.atoms, 8))
+        return float(min(count ** (1 - 1 / max(2, self.dim)), 200))
+
+    @property
+    def explicit_step(self) -> float:
+        """The largest good Euler step, in units of `time`.
+
+        Beyond about 1 the whole cloud oscillates. Particles also overshoot each of the target's
+        atoms by the step times its mass, which this keeps to a hundredth of the spread.
+        """
+        return min(0.8, 0.01 * self.atoms) if self.atoms else 0.8
+
+    def pace(self, largest: float, patience: float) -> Pace:
+        """Steps that grow up to `largest`, for `patience` settling times and the journey."""
+        if not self.n_target:
+            unit = float(self.spread ** (2 - self.r))
+            return Pace(0.05 * unit, 0.6 * unit, 1.25, largest * unit)
+        duration = patience * self.settling + 8 * (self.journey / self.spread) ** (2 - self.r)
+        tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(0.1, largest), duration))
+        return Pace(tau, t_end, 1.25, largest * self.time)
+
+
+def _typical(distances: Tensor) -> float:
+    """The mean of the distances that are not 0, clipped so that outliers do not set it."""
+    distances = distances[distances > 0]
+    return float(distances.clamp_max(distances.quantile(0.9)).mean()) if len(distances) else 0.0

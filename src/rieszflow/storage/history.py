@@ -1,0 +1,47 @@
+"""The metrics of every step, and the particles of a bounded number of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+Row = dict[str, float]
+
+_MOST_SNAPSHOTS = 41
+_SNAPSHOT_NUMBERS = 16_000_000
+_HEADLINES = ("radial_error", "marginal_error", "w2_error", "branch_error", "mmd2", "energy")
+
+
+class Snapshot(NamedTuple):
+    step: int
+    time: float
+    particles: Tensor
+
+
+@dataclass(eq=False)
+class History:
+    rows: list[Row] = field(default_factory=list)
+    snapshots: list[Snapshot] = field(default_factory=list)
+
+    def thin_to(self, wanted: set[int], step: int) -> None:
+        """When a flow is extended past `step`, keep the snapshots nearest to the wanted steps."""
+        have = np.array([snapshot.step for snapshot in self.snapshots])
+        kept = {int(np.abs(have - goal).argmin()) for goal in wanted if goal <= step and len(have)}
+        self.snapshots = [self.snapshots[index] for index in sorted(kept)]
+
+
+def snapshot_steps(steps: int, numbers: int) -> set[int]:
+    """The first and last step and some between, denser early in a long flow, when most changes."""
+    count = max(2, min(_MOST_SNAPSHOTS, _SNAPSHOT_NUMBERS // numbers))
+    if steps < count:
+        return set(range(steps + 1))
+    share = np.linspace(0, 1, count)
+    spare = (steps - count + 1) * share ** (1 if steps <= 100 else 3)
+    return set((np.arange(count) + spare.round()).astype(int).tolist())
+
+
+def headline(row: Mapping[str, float]) -> tuple[str, float]:
+    """The one metric that says most about a run."""
+    return next((name, row[name]) for name in _HEADLINES if name in row)

@@ -1,0 +1,39 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rieszflow.atomic import replacing
+from rieszflow.storage.history import Row
+
+
+def as_text(cell: object) -> object:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write rows as they are: text from users must have been through `as_text`."""
+    # Excel reads UTF-8 only with a byte-order mark, which other readers can do without.
+    encoding = "utf-8" if all(name.isascii() for name in header) else "utf-8-sig"
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding, newline="")
+        # Quoted, a name stays one cell also where a spreadsheet splits at semicolons or tabs.
+        splits = any(mark in name for name in header for mark in ";\t")
+        quoting = csv.QUOTE_ALL if splits else csv.QUOTE_MINIMAL
+        csv.writer(text, lineterminator="\n", quoting=quoting).writerow(map(as_text, header))
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        text.detach()
+
+
+def write_metrics(path: Path, rows: Sequence[Row]) -> None:
+    names = list(rows[-1])
+    write_csv(path, names, ([row.get(name) for name in names] for row in rows))
+
+
+def read_metrics(path: Path) -> list[Row]:
+    with path.open(newline="") as file:
+        return [{k: float(v or "nan") for k, v in row.items()} for row in csv.DictReader(file)]

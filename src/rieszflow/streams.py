@@ -1,0 +1,16 @@
+"""Random streams addressed by name, so that no generator state is shared or stored."""
+
+import hashlib
+
+import torch
+
+
+def stream_seed(*address: int | str) -> int:
+    """A seed that depends on every part of an address such as (seed, step, rank, "latents")."""
+    digest = hashlib.blake2b(repr(address).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little") >> 1
+
+
+def stream(*address: int | str) -> torch.Generator:
+    """A CPU generator, so that a seed draws the same numbers whatever the device."""
+    return torch.Generator().manual_seed(stream_seed(*address))

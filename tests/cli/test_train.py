@@ -1,0 +1,164 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from rieszflow.cli.composing import CONF
+from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
+
+EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
+ONE_STEP = ["n_particles=16", "t_end=0.01", "training.iterations=2", "training.first_iterations=2"]
+
+
+def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
+    run = tmp_path / "run"
+    quick = ["n_particles=50", "target.n_points=200", "t_end=0.5", "training.iterations=10"]
+    printed = finish(start(*quick, f"hydra.run.dir={run}"))
+    assert len([line for line in printed.splitlines() if not line.startswith("step ")]) == 3
+
+    trajectory, result, rows = np.load(run / "trajectory.npz"), summary(run), metrics(run)
+    assert trajectory["times"][[0, -1]].tolist() == [0, 0.5]
+    assert np.array_equal(trajectory["particles"][-1], np.load(run / "particles.npy"))
+    assert np.unique(trajectory["particles"][0], axis=0).tolist() == [[-1, 0], [1, 0]]
+    assert np.load(run / "target.npy").shape == (200, 2)
+    assert list(rows[0]) == ["step", "time", "tau", "energy", "mmd2"]
+    assert (result["status"], result["steps"]) == ("finished", len(rows) - 1)
+    assert result["iterations"] == 40 + 10 * (result["steps"] - 1)
+    assert Image.open(run / "flow.gif").n_frames == len(rows)
+
+    records = wandb_records(run)
+    logged = [
+        {
+            item.key or item.nested_key[0]: json.loads(item.value_json)
+            for item in record.history.item
+        }
+        for record in records
+    ]
+    assert [row["mmd2"] for row in logged if "mmd2" in row] == [float(row["mmd2"]) for row in rows]
+    assert {"inner/loss", "flow", "curves", "animation"} <= {key for row in logged for key in row}
+    assert ("mmd2", "time") in {
+        (record.metric.name, record.metric.step_metric) for record in records
+    }
+    assert {"r", "tau", "scheme"} <= {
+        item.key for record in records for item in record.run.config.update
+    }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("r=2", "r=2 is not allowed: choose a number with 0 < r < 2"),
+        ("tau=0", "tau=0 is not allowed"),
+        ("tau=soon", "tau='soon'"),
+        ("t_end=inf", "t_end"),
+        ("tua=1", "Did you mean tau?"),
+        ("+tua=1", "Did you mean tau?"),
+        ("network.widht=3", "network.width"),
+        ("network.depth=0", "network.depth=0"),
+        ("scheme=backwrd", "backward, forward, particle"),
+        ("scheme=particle scheme.momentum=1", "less than 1"),
+        ("target.path=a.csv", "target=file"),
+        ("target=file", "target.path is required"),
+        ("target=mnist init=diracs", "dimension 784"),
+        ("dim=3", "dimension 2"),
+        ("target=diracs target.weights=[1]", "2 points"),
+        ("r=0.5,1", "-m"),
+        ("r=[", "cannot be read"),
+        ("r=0.5 sums.method=sliced", "r=1"),
+        ("scheme=forward r=0.5", "scheme=backward"),
+        ("n_particles=1000000000", "limit"),
+        ("scheme._target_=os.getcwd", "scheme._target_"),
+        ("resume=nowhere", "nowhere"),
+    ],
+)
+def test_refusals_are_one_line_and_leave_nothing(train, arguments, message):
+    result = train(*arguments.split())
+    assert result.status == 2
+    assert message in result.err
+    assert len(result.err.splitlines()) == 1
+    assert not list(Path().glob("outputs/*"))
+
+
+@pytest.mark.parametrize(("argument", "absent"), [("--help", "torch"), ("r=2", "lightning")])
+def test_quick_answers_import_little(argument, absent, tmp_path):
+    command = [sys.executable, "-X", "importtime", ROOT / "src/train.py", argument]
+    imported = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    modules = {line.split("|")[-1].strip() for line in imported.splitlines()}
+    assert "hydra" in modules
+    assert absent not in modules
+
+
+@pytest.mark.parametrize("scheme", ["backward", "forward", "particle"])
+@pytest.mark.parametrize("recipe", ["fast", "paper"])
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, scheme):
+    choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
+    result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")
+    assert result.status == 0, result.err
+    before, after = metrics("run")
+    assert after["energy"] != before["energy"]
+
+
+def test_a_table_comes_back_in_its_own_terms(train, sample):
+    values = np.random.default_rng(0).normal([500, 0], [100, 1e-3], (60, 2)).round(6)
+    Path("Größe (1).csv").write_text("=1+1;$\\b$\n" + "".join(f"{a};{b}\n" for a, b in values))
+    table = ["target=file", "target.path=Größe (1).csv", "target.standardize=true"]
+    quick = ["n_particles=10", "training.iterations=5", "logger=none", "hydra.run.dir=run"]
+    assert train(*table, "target.nearest_rows=true", *quick).status == 0
+    assert sample("run=run", "n=20", "out=new.csv").status == 0
+
+    files = ("run/particles.csv", "new.csv", "run/nearest_rows.csv")
+    particles, new, nearest = (
+        list(csv.reader(Path(name).read_text().splitlines())) for name in files
+    )
+    assert particles[0] == new[0] == ["'=1+1", "$\\b$"]
+    assert np.array(particles[1:], float).std(0) == pytest.approx(values.std(0), rel=0.3)
+    assert np.allclose(np.load("run/target.npy"), values)
+    rows = np.array(nearest[1:], float)
+    assert len(set(rows[:, 0])) == 10
+    assert np.array_equal(rows[:, 1:], values[rows[:, 0].astype(int) - 2])
+    assert "overwrite=true" in sample("run=run", "out=new.csv").err
+    assert "runs from 0" in sample("run=run", "time=1e9").err
+
+
+def test_a_start_from_a_file_is_matched_by_column_name(train, no_figures):
+    Path("target.csv").write_text("a,b\n0,10\n1,11\n")
+    Path("start.csv").write_text("b,a\n12,2\n13,3\n14,4\n")
+    files = ["target=file", "target.path=target.csv", "init=file", "init.path=start.csv"]
+    train(*files, "scheme=particle", "t_end=0.1", "logger=none", "hydra.run.dir=run")
+    assert np.load("run/trajectory.npz")["particles"][0].tolist() == [[2, 12], [3, 13], [4, 14]]
+
+
+def test_a_stippling_is_upright(train, no_figures):
+    grey = np.full((20, 40), 255, np.uint8)
+    grey[:10, :10] = 0
+    Image.fromarray(grey).save("corner.png")
+    train(
+        "target=image",
+        "target.path=corner.png",
+        "scheme=particle",
+        "n_particles=50",
+        "logger=none",
+        "hydra.run.dir=run",
+    )
+    drawing = ElementTree.parse("run/particles.svg").getroot()
+    dots = np.array(
+        [[dot.get("cx"), dot.get("cy")] for dot in drawing.findall(".//{*}circle")], float
+    )
+    assert (drawing.get("viewBox"), len(dots)) == ("0 0 1000 500", 50)
+    assert np.median(dots, 0) == pytest.approx([125, 125], abs=20)
+
+
+def test_a_users_config_folder(train, no_figures):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/short.yaml").write_text(
+        "# @package _global_\ndefaults:\n  - interaction\n  - _self_\nt_end: 0.1\n"
+    )
+    train("--config-dir", "mine", "experiment=short", *SMALL[1:], "hydra.run.dir=run")
+    assert summary("run")["steps"] == 2

@@ -1,0 +1,50 @@
+import os
+import sys
+from types import SimpleNamespace
+
+import pytest
+import torch
+from hydra.core.global_hydra import GlobalHydra
+
+# Tests run two at a time, and never reach the network, whoever is logged in to W&B.
+os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="offline")
+torch.set_num_threads(1)
+
+
+@pytest.fixture
+def program(tmp_path, monkeypatch, capsys):
+    """Calls a program's `main` in this process, in a temporary folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+
+    def call(main, *arguments):
+        GlobalHydra.instance().clear()
+        monkeypatch.setattr(sys, "argv", ["rieszflow", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=out, err=err)
+
+    return call
+
+
+@pytest.fixture
+def train(program):
+    from rieszflow.cli.train import main
+
+    return lambda *arguments: program(main, *arguments)
+
+
+@pytest.fixture
+def sample(program):
+    from rieszflow.cli.sample import main
+
+    return lambda *arguments: program(main, *arguments)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of other things: the figures take longer than a small flow."""
+    for name in ("snapshots.write_snapshots", "snapshots.write_animation", "curves.write_curves"):
+        monkeypatch.setattr(f"rieszflow.figures.{name}", lambda *arguments: None)

@@ -1,0 +1,98 @@
+"""One contract for every functional: its value, its gradient and its one-sided derivative."""
+
+import pytest
+import torch
+
+import rieszflow as rf
+from rieszflow.functionals.base import Scene
+from rieszflow.functionals.energy import Energy
+from rieszflow.measures import Atoms, Mixture
+from rieszflow.pairsums.blocked import Blocked
+from rieszflow.pairsums.clouds import Cloud
+from tests import naive
+from tests.naive import cloud
+
+FIRST, SECOND = cloud(9, 2, 1), cloud(6, 2, 2)
+PARTS = {name: Atoms(points=points.tolist()) for name, points in (("a", FIRST), ("b", SECOND))}
+TARGET = Mixture(measures=PARTS, weights=[1, 3]).load(1)
+Y, B = TARGET.measure.points, TARGET.measure.weights
+
+
+def branching(points):
+    x, y = points.T
+    repulsion = ((x >= 0)[:, None] * (x >= 0) * (y[:, None] - y).abs()).mean() / 2
+    return ((x < 0) * y.abs() - x).mean() - repulsion
+
+
+def cases(r=1.0, norm=2):
+    def own(x):
+        return -naive.mean_cost(x, x, r, norm=norm) / 2
+
+    def pull(x):
+        return naive.mean_cost(x, Y, r, b=B, norm=norm)
+
+    def barycenter(x):
+        return (naive.mmd2(x, FIRST, r, norm=norm) + 3 * naive.mmd2(x, SECOND, r, norm=norm)) / 4
+
+    return {
+        "interaction": (rf.Interaction(), own),
+        "attraction": (rf.Attraction(), pull),
+        "discrepancy": (rf.Discrepancy(), lambda x: naive.mmd2(x, Y, r, b=B, norm=norm)),
+        "barycenter": (rf.Barycenter(), barycenter),
+        "sum": (2 * rf.Interaction() + rf.Attraction() * 0.5, lambda x: 2 * own(x) + pull(x) / 2),
+        "branching": (rf.Branching(), branching),
+        "potential": (rf.Potential(lambda x: x.cos().sum(1)), lambda x: x.cos().sum(1).mean()),
+        "pairs": (rf.PairEnergy(lambda x, y: -(x - y).square().sum(1).sqrt()), own),
+    }
+
+
+def energy_of(functional, r=1.0, norm=2):
+    return Energy(functional, Scene(Blocked(rf.Riesz(r) if norm == 2 else rf.RieszL1(r)), TARGET))
+
+
+def with_atoms():
+    """A large atom, small ones, particles on target points, and shared coordinates."""
+    x = cloud(70, 2)
+    x[:40], x[40:43], x[43:45], x[45] = x[0], x[40], Y[0], Y[11]
+    x[50:55, 0], x[56, 1] = 0.25, Y[3, 1]
+    return x
+
+
+@pytest.mark.parametrize("name", cases())
+def test_value_and_gradient(name):
+    functional, truth = cases()[name]
+    x = cloud(30, 2).requires_grad_()
+    value, gradient = energy_of(functional).share(Cloud.uniform(x))
+    assert value == pytest.approx(truth(x).item(), rel=1e-10)
+    assert torch.allclose(gradient / 30, torch.autograd.grad(truth(x), x)[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "r", "norm"),
+    [(name, 1.0, 2) for name in cases()]
+    + [("discrepancy", *k) for k in ((1.9, 2), (1.0, 1), (1.9, 1))],
+)
+def test_one_sided_derivative(name, r, norm):
+    functional, truth = cases(r, norm)[name]
+    energy, x, v = energy_of(functional, r, norm), with_atoms(), cloud(70, 2, 5)
+
+    def derivative(v):
+        kinks = [kink(torch.arange(70), Cloud.uniform(v)) for kink in energy.kinks(x)]
+        slope = energy.share(Cloud.uniform(x)).gradient
+        value = (slope * v).sum(1).mean() + sum(kink.value for kink in kinks)
+        return float(value), slope + sum(kink.gradient for kink in kinks)
+
+    value, gradient = derivative(v)
+    assert value == pytest.approx(float(truth(x + 1e-8 * v) - truth(x)) / 1e-8, abs=2e-6)
+    change = cloud(70, 2, 6)
+    difference = (derivative(v + 1e-4 * change)[0] - derivative(v - 1e-4 * change)[0]) / 2e-4
+    assert float((gradient * change).sum(1).mean()) == pytest.approx(difference, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [(lambda x: x.sum(), "one value a row"), (lambda x: x[:, 0].detach(), "torch")],
+)
+def test_a_wrong_function_is_explained(function, message):
+    with pytest.raises(rf.InputError, match=message):
+        energy_of(rf.Potential(function)).at(cloud(5, 2))

@@ -1,0 +1,74 @@
+"""Runs the training program as a real process."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+TRAIN = [sys.executable, "-m", "src.train"]
+SMALL = ["experiment=interaction", "n_particles=64", "training.iterations=10", "logger=none"]
+
+
+def start(*arguments, command=TRAIN, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    return subprocess.Popen(
+        [*command, *map(str, arguments)], cwd=ROOT, text=True, **pipes, **options
+    )
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == status, out + err
+    return out + err
+
+
+def wait_for_step(process, run_dir, step):
+    deadline = time.monotonic() + 240
+    while not (run_dir / "metrics.csv").exists() or len(metrics(run_dir)) <= step:
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def metrics(run_dir):
+    with (Path(run_dir) / "metrics.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def summary(run_dir):
+    return json.loads((Path(run_dir) / "summary.json").read_text())
+
+
+def assert_same_run(one, other):
+    for name in ("particles.npy", "metrics.csv"):
+        assert (Path(one) / name).read_bytes() == (Path(other) / name).read_bytes()
+    first, second = (np.load(Path(folder) / "trajectory.npz") for folder in (one, other))
+    assert np.array_equal(first["particles"], second["particles"])
+
+
+def wandb_records(run_dir):
+    """What an offline run logged, read back from its transaction log."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    (path,) = Path(run_dir).glob("wandb/offline-run-*/*.wandb")
+    content, position, whole, records = path.read_bytes(), 7, b"", []
+    # LevelDB's log format: 32 KiB blocks of pieces, each with a checksum, a length and a kind.
+    while position + 7 <= len(content):
+        if (left := -position % 32768) and left < 7:
+            position += left
+            continue
+        length = int.from_bytes(content[position + 4 : position + 6], "little")
+        whole += content[position + 7 : position + 7 + length]
+        if content[position + 6] in (1, 4):
+            records.append(Record.FromString(whole))
+            whole = b""
+        position += 7 + length
+    return records

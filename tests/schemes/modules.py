@@ -1,0 +1,39 @@
+"""Builds one step's module, as a scheme would."""
+
+import torch
+
+import rieszflow as rf
+from rieszflow.functionals.base import Scene
+from rieszflow.functionals.coincidence import has_atoms
+from rieszflow.functionals.energy import Energy
+from rieszflow.measures import Samples
+from rieszflow.pairsums.choice import choose_sums
+from rieszflow.ranks import ALONE
+from rieszflow.schemes.base import Task
+from rieszflow.schemes.network import Layout, Transport
+from rieszflow.schemes.scales import Scales
+from rieszflow.schemes.training import Effort
+from tests.naive import cloud
+
+TARGET = cloud(30, 2, 1) + 1
+SCHEMES = {
+    "backward": rf.Backward(),
+    "forward": rf.Forward(),
+    "quotient": rf.Forward(objective="quotient"),
+}
+
+
+def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
+    target = Samples(points=TARGET).load(len(x))
+    sums = choose_sums(method, rf.Riesz(), n=len(x), m=len(TARGET), dim=2)
+    energy = Energy(rf.Discrepancy(), Scene(sums, target), ranks)
+    task = Task(x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target, 1.0))
+    network = Transport.fresh(
+        Layout(2, 16, 2, "silu", 4), 1.0, True, torch.Generator().manual_seed(0)
+    )
+    step = SCHEMES[scheme].module(task, network, Effort(1, batch_size or len(x), 1e-3, True))
+    assert step.prepare(has_atoms(x))
+    with torch.no_grad():  # Away from the optimum, where gradients are large enough to compare.
+        network.weights[-1].copy_(cloud(4, 16, 7))
+        network.biases[-1].fill_(0.3)
+    return step

@@ -1,0 +1,36 @@
+"""Run under torchrun: the gradient that DDP averages must equal one rank's."""
+
+import torch
+import torch.distributed as dist
+
+from rieszflow.ranks import Ranks
+from tests.naive import cloud, relative_error
+from tests.schemes.modules import TARGET, prepared
+
+
+def gradient(step, z):
+    batch = step.draw(0)
+    loss = step.objective(batch._replace(z=z[: len(batch.index)][step.rows])) * step.ranks.size
+    flat = torch.cat([g.flatten() for g in torch.autograd.grad(loss, list(step.parameters()))])
+    return step.ranks.sum(flat) / step.ranks.size
+
+
+def main():
+    dist.init_process_group("gloo")
+    ranks, x, z = Ranks(dist.get_rank(), 2), cloud(75, 2), cloud(75, 2, 9, torch.float32)
+    x[:40], x[50:53], x[70] = x[0], x[50], TARGET[0]
+    for scheme in ("backward", "forward", "quotient"):
+        for method, batch_size in (("exact", None), ("exact", 31), ("sliced", None)):
+            alone = prepared(scheme, x, batch_size, method=method)
+            shared = prepared(scheme, x, batch_size, ranks, method)
+            # The scale comes from a search with each rank's own noise.
+            shared.rescale(alone.reach)
+            assert relative_error(gradient(shared, z), gradient(alone, z).double()) < 1e-4
+    first, second = ranks.gather(shared.draw(1).z[:1], 2)
+    assert not torch.equal(first, second)
+    dist.destroy_process_group()
+    print("agreed")
+
+
+if __name__ == "__main__":
+    main()

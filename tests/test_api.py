@@ -1,0 +1,142 @@
+import logging
+import os
+import signal
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from sklearn.datasets import load_wine
+
+import rieszflow as rf
+from rieszflow.measures import Samples
+from tests import naive
+from tests.naive import cloud
+
+QUICK = rf.Backward(training={"iterations": 5})
+
+
+def global_state():
+    return (
+        torch.get_rng_state().tolist(),
+        np.random.get_state()[1].tolist(),
+        torch.get_default_dtype(),
+        torch.get_num_threads(),
+        torch.is_grad_enabled(),
+        dict(os.environ),
+        [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
+        logging.getLogger("lightning.pytorch").level,
+        list(warnings.filters),
+    )
+
+
+def test_a_flow_leaves_no_trace_and_repeats(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    data = cloud(50, 3).numpy()
+    first = rf.flow(data, QUICK, 10, t_end=1)
+    with torch.no_grad():
+        before = global_state()
+        second = rf.flow(data, QUICK, 10, t_end=1)
+        assert second.sample(7).shape == (7, 3)
+        assert global_state() == before
+    assert not list(tmp_path.iterdir())
+    assert capfd.readouterr() == ("", "")
+    assert torch.equal(first.particles, second.particles)
+    assert not torch.equal(first.particles, rf.flow(data, QUICK, 10, t_end=1, seed=1).particles)
+
+
+def test_the_default_dtype_changes_nothing():
+    plain = rf.flow(None, QUICK, 10, t_end=0.1).particles
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert torch.allclose(rf.flow(None, QUICK, 10, t_end=0.1).particles, plain, atol=1e-6)
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_ctrl_c_stays_a_keyboard_interrupt():
+    calls = []
+
+    def impatient(x):
+        calls.append(x)
+        if len(calls) > 50:
+            raise KeyboardInterrupt
+        return x.square().sum(1)
+
+    with pytest.raises(KeyboardInterrupt):
+        rf.flow(
+            None,
+            rf.Backward(training={"iterations": 99}),
+            init=cloud(5, 2),
+            functional=rf.Potential(impatient),
+        )
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("scheme", [rf.Backward(training={"iterations": 20}), "particle"])
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1e-6), (5e6, 3.0)])
+def test_real_tables_in_any_units(scheme, shift, scale):
+    table = torch.from_numpy(load_wine().data)
+    particles = (rf.flow(shift + scale * table, scheme, 20).particles - shift) / scale
+    subsets = [table[cloud(len(table), 1, seed)[:, 0].argsort()[:20]] for seed in range(31)]
+    assert 3 * naive.mmd2(particles, table) < np.median([naive.mmd2(s, table) for s in subsets])
+
+
+def test_weights_share_out_the_particles():
+    x = rf.flow([[0.0, 0.0], [1.0, 0.0]], "particle", 40, weights=[3, 1]).particles
+    assert (x[:, 0] < 0.5).sum() == pytest.approx(30, abs=1)
+
+
+def test_standardising_is_undone_in_the_results():
+    table = cloud(200, 3) * torch.tensor([1e4, 1e-3, 0]) + torch.tensor([0, 5, 0.1])
+    result = rf.flow(Samples(points=table, standardize=True), QUICK, 50)
+    for points in (result.particles, result.sample(500)):
+        assert (points.std(0) / table.std(0))[:2].tolist() == pytest.approx([1, 1], abs=0.25)
+        assert (points[:, 2] == 0.1).all()
+
+
+def test_a_diverging_flow_keeps_its_last_good_state():
+    quartic = rf.Potential(lambda x: x.pow(4).sum(1))
+    with pytest.raises(rf.DivergenceError, match="Lower tau") as caught:
+        rf.flow(None, "particle", init=[3.0], functional=quartic, tau=1, t_end=50)
+    assert caught.value.result.particles.tolist() == [[3.0]]
+
+
+def test_a_large_chain_is_announced(caplog, monkeypatch):
+    monkeypatch.setattr("rieszflow.chain._LARGE_CHAIN", 10)
+    with pytest.raises(rf.InputError, match="keep_networks"):
+        rf.flow(None, QUICK, 10, t_end=0.1).sample(3)
+    assert "keep_networks=true" in caplog.text
+    assert len(rf.flow(None, QUICK, 10, t_end=0.1, keep_networks=True).sample(3)) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"scheme": "sideways"}, "backward, forward, particle"),
+        ({"tau": 0}, "tau=0"),
+        ({"n_particles": 10**9}, "limit"),
+        ({"init": np.zeros((5, 3))}, "dimension 3"),
+        ({"weights": [1, 2]}, "4 points"),
+        ({"target": np.broadcast_to(0.0, (10**9, 2))}, "limit"),
+        ({"target": None, "functional": rf.Discrepancy()}, "needs a target"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(rf.InputError, match=message):
+        rf.flow(**{"target": np.eye(4, 2)} | arguments)
+
+
+def test_files_on_request(tmp_path, sample, train, no_figures):
+    result = rf.flow(None, QUICK, 10, t_end=0.1, output_dir=tmp_path / "run")
+    assert np.array_equal(np.load("run/particles.npy"), result.particles)
+    assert sample("run=run", "n=5").status == 0
+    assert np.array_equal(np.load("run/samples.npy"), result.sample(5))
+    assert "from Python" in train("resume=run").err
+    with pytest.raises(rf.InputError, match="already holds"):
+        rf.flow(None, QUICK, 10, output_dir="run")
+
+
+def test_every_public_name_exists():
+    for module in (rf, rf.exact, rf.extend, rf.measures):
+        assert all(getattr(module, name) for name in module.__all__)
