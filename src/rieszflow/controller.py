@@ -21,7 +21,7 @@ Status = Literal["finished", "failed", "interrupted"]
 
 @dataclass(frozen=True, eq=False)
 class FlowState:
-    """All that changes in a flow. Random streams are addressed by seed and step, so have no state."""
+    """All that changes in a flow. Random streams follow from the seed and the step."""
 
     particles: Tensor
     memory: Memory = field(default_factory=dict)

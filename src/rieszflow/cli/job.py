@@ -14,7 +14,7 @@ from rieszflow.observers.dashboard import open_dashboard
 from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import Recorder
 from rieszflow.observers.signals import StopSignals
-from rieszflow.problem import Problem, Request, Sums
+from rieszflow.problem import Problem, Request
 from rieszflow.ranks import ALONE, Ranks
 from rieszflow.runs.execution import execute, new_setup
 from rieszflow.storage.checkpoint import Checkpoint, Setup
@@ -80,7 +80,7 @@ def _restore(job: Job, request: Request) -> tuple[Problem, FlowState | None, Set
     setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
     state, history = checkpoint.load_state()
     if job.config["trainer"] == setup.config["trainer"]:  # A later release may choose otherwise.
-        sums = Sums(method=setup.backend, n_slices=request.sums.n_slices)
+        sums = request.sums.model_copy(update={"method": setup.backend})
         request = request.model_copy(update={"sums": sums})
     problem = request.assemble(target, start, setup.scales, setup.pace)
     if state and problem.pace.t_end < state.time:

@@ -75,7 +75,7 @@ class Explosion:
         return radii[:, None] * torch.nn.functional.normalize(normal, dim=1)
 
     def radial_error(self, particles: Tensor | ArrayLike, scale: float = 1.0) -> float:
-        """The RMS gap of the sorted norms to the quantiles of `scale` · η*, over the latter's RMS."""
+        """The RMS gap of sorted norms to the quantiles of `scale` · η*, over the latter's RMS."""
         norms = (as_points(particles, "particles").cpu().double() / scale).norm(dim=1).sort().values
         exact = self.radial_quantiles((np.arange(len(norms)) + 0.5) / len(norms))
         return float((norms - exact).norm() / exact.norm())

@@ -25,7 +25,9 @@ def curve(rows: Rows, name: str) -> Curve:
     steps = np.arange(1, len(rows))
     if len(steps) > _MOST_POINTS:
         steps = np.unique(np.geomspace(1, len(rows) - 1, _MOST_POINTS).round().astype(int))
-    times, values = (np.array([rows[i][key] for i in steps], float) for key in ("time", name))
+    times, values = (
+        np.array([rows[i][key] for i in steps.tolist()], np.float64) for key in ("time", name)
+    )
     return times[np.isfinite(values)], values[np.isfinite(values)]
 
 

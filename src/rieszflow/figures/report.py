@@ -52,7 +52,7 @@ def write_report(title: str, runs: Sequence[ShownRun], path: Path) -> None:
 
 def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """Dotted keys, with values as text."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in tree.items():
         if isinstance(value, dict):
             flat |= flattened(value, f"{prefix}{key}.")
@@ -106,7 +106,7 @@ def _film(film: Film, budget: int) -> dict[str, Any]:
     def packed(points: np.ndarray) -> str:
         return _packed(65535 * placed(points[:count]).clip(0, 1), "<u2")
 
-    support = [] if film.support is None else placed(film.support).round(4)
+    support: Any = [] if film.support is None else placed(film.support).round(4)
     return shown | {
         "frames": [packed(frame) for frame in film.frames],
         "target": None if film.target is None else packed(film.target),

@@ -32,7 +32,7 @@ def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | N
     support = None if film.support is None or index is None else film.support[index]
     if film.kind == "line":
         shares = np.full(len(shown), 1 / len(shown))
-        bins = np.linspace(*limits[:, 0], 56).tolist()
+        bins = np.linspace(limits[0, 0], limits[1, 0], 56).tolist()
         axes.hist(shown[:, 0], bins, weights=shares, color=TARGET if index is None else PARTICLES)
         for edge in [] if support is None else support[np.isfinite(support)]:
             axes.axvline(edge, color=EXACT, linewidth=0.8)

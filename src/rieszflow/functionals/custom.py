@@ -18,7 +18,7 @@ class _FromFunction(Functional):
     function: ImportString[Callable[..., Tensor]]
 
     def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
-        super().__init__(function=function, **rest)
+        super().__init__(**rest | {"function": function})
 
     def _evaluate(self, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
         """The function's values, one a row, and their gradients in x."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.pairsums.base import AllPairs
-from rieszflow.pairsums.clouds import has_values
+from rieszflow.pairsums.clouds import has_values, safe_unit
 
 # Below this share of ‖x‖² + ‖y‖², a squared distance from a matrix product has lost digits.
 _CLOSE = 0.02
@@ -33,6 +33,9 @@ class Blocked(AllPairs):
     def _sums(
         self, x: Tensor, y: Tensor, weights: Tensor, mirror: bool, pulls: bool = True
     ) -> tuple[Tensor, Tensor]:
+        if (unit := safe_unit(x) if mirror else safe_unit(x, y)) != 1:
+            costs, gradient = self._sums(x / unit, y / unit, weights, mirror, pulls)
+            return costs * unit**self.kernel.r, gradient * unit ** (self.kernel.r - 1)
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
         costs, gradient = x.new_zeros(len(x), dtype=torch.float64), torch.zeros_like(x)

@@ -18,7 +18,7 @@ def compiled(*, parallel: bool = False) -> Callable[[Loop], Loop]:
         loop = numba.njit(parallel=parallel, error_model="numpy")(function)
         with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile in each process.
             loop.enable_caching()
-        return loop  # type: ignore[no-any-return]
+        return loop
 
     return decorate
 

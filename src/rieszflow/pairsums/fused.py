@@ -1,19 +1,17 @@
 """Value and gradient in one threaded, vectorised pass on the CPU, from direct differences."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from rieszflow.errors import InputError
 from rieszflow.pairsums.base import AllPairs
+from rieszflow.pairsums.clouds import safe_unit
 from rieszflow.pairsums.compiling import torch_threads
 from rieszflow.pairsums.fused_loops import Case, pair_loop
 from rieszflow.pairsums.simd import VECTOR_BITS
 
 MOST_DIMENSIONS = 32  # The loop is unrolled over them, and beyond this matrix products win.
-_SAFE_EXTENT = (2.0**-8, 2.0**40)
 
 
 class Fused(AllPairs):
@@ -40,8 +38,9 @@ class Fused(AllPairs):
         padded = max(2, dim) if dim <= 4 else dim + dim % 2
         case = Case(8 * x.element_size(), padded, norm, quarters, mirror, pulls)
 
-        clouds = [points.numpy(force=True) for points in ((x,) if y is None else (x, y))]
-        unit, masses = _unit(clouds), weights.numpy(force=True)
+        sets = (x,) if y is None else (x, y)
+        clouds = [points.numpy(force=True) for points in sets]
+        unit, masses = safe_unit(*sets), weights.numpy(force=True)
         table = _table(clouds[-1], masses, padded, unit)
         rows = table if mirror else _table(clouds[0], 0.0, padded, unit)
         width = VECTOR_BITS // case.bits
@@ -69,11 +68,3 @@ def _table(points: np.ndarray, weights: np.ndarray | float, dim: int, unit: floa
     table[count:] = table[:1]
     table[:count, dim] = weights
     return table
-
-
-def _unit(clouds: list[np.ndarray]) -> float:
-    """A power of two to divide by, where squared distances would underflow or overflow."""
-    extent = max(float(np.abs(points).max(initial=0)) for points in clouds)
-    if extent == 0 or not math.isfinite(extent) or _SAFE_EXTENT[0] < extent < _SAFE_EXTENT[1]:
-        return 1.0
-    return float(2.0 ** math.floor(math.log2(extent)))

@@ -19,7 +19,7 @@ _APPROXIMATE = ("fast",)
 
 # log₂(m) = t Σ cₖ t²ᵏ with t = (m − 1)/(m + 1), and 2ᶠ = Σ cₖ fᵏ, by the width of the float.
 _LOG2 = {bits: [2 / (2 * k + 1) / math.log(2) for k in range(n)] for bits, n in ((32, 4), (64, 10))}
-_EXP2 = {
+_EXP2: dict[int, Sequence[float]] = {
     32: Chebyshev.interpolate(lambda f: 2.0**f, 5, [-0.5, 0.5]).convert(kind=Polynomial).coef,
     64: [math.log(2) ** k / math.factorial(k) for k in range(13)],
 }
@@ -127,7 +127,7 @@ class Vector:
         whole = from_bits(builder.add(e, bits_of(magic))) - magic
         y = ((t * t)._polynomial(_LOG2[simd.bits]) * t + whole) * exponent
         rounded = y + magic
-        fraction = (y - (rounded - magic))._polynomial(list(_EXP2[simd.bits]))
+        fraction = (y - (rounded - magic))._polynomial(_EXP2[simd.bits])
         return from_bits(builder.add(bits_of(fraction), builder.shl(bits_of(rounded), shift)))
 
     def total(self) -> Any:

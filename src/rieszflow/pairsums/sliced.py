@@ -5,7 +5,6 @@ point is the weight to its left less the weight to its right (Hertrich, Wald, Al
 Hagemann, "Generative sliced MMD flows with Riesz kernels").
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from torch import Tensor
 
 from rieszflow.errors import InputError
 from rieszflow.pairsums.base import PairSums
-from rieszflow.pairsums.clouds import Cloud, Field, Measure, has_values
+from rieszflow.pairsums.clouds import Cloud, Field, Measure, has_values, safe_unit
 from rieszflow.pairsums.compiling import torch_threads
 from rieszflow.pairsums.directions import slicing_directions
 from rieszflow.pairsums.sliced_loops import add_sliced_pulls
@@ -78,10 +77,8 @@ class Sliced(PairSums):
 
 
 def _pulls_compiled(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor:
-    count, points = axes.shape[1], axes.numpy()
-    extent = max(points.max(), -points.min())
-    if 0 < extent < math.inf and not 2.0**-40 < extent < 2.0**100:  # Keys are float32.
-        points = points / 2.0 ** math.floor(math.log2(extent))
+    unit = safe_unit(axes)  # The sort's keys are float32.
+    count, points = axes.shape[1], (axes if unit == 1 else axes / unit).numpy()
     pulls = np.zeros(points.shape)
     with torch_threads() as threads:
         lanes = max(1, min(threads, len(directions), _MOST_LANES))

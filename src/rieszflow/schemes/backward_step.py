@@ -25,7 +25,7 @@ class BackwardStep(NeuralStep):
         self.origins = self.task.particles.to(resolving_dtype(self.task.particles, reach))
 
     def objective(self, batch: Batch) -> Tensor:
-        move, size = self.output(batch), len(batch.index)
+        move, size = self.output(batch), len(batch.members)
         moved = torch.add(self.origins[batch.own], move.detach().to(self.origins), alpha=self.reach)
         value, gradient = self.task.energy.share(self.cloud(moved, batch))
         slope = self.task.tau / self.reach

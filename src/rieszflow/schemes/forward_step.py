@@ -39,11 +39,11 @@ class ForwardStep(NeuralStep):
         if not self.kinks:
             return linear
         value, gradient = self._kinks(v, batch).scaled(1 / self.speed)
-        return linear + attach_gradient(value, v, gradient / len(batch.index))
+        return linear + attach_gradient(value, v, gradient / len(batch.members))
 
     def objective(self, batch: Batch) -> Tensor:
         v = self.output(batch)
-        derivative, square = self.derivative(v, batch), v.square().sum() / len(batch.index)
+        derivative, square = self.derivative(v, batch), v.square().sum() / len(batch.members)
         if not self.quotient:
             return derivative + square / 2
         # The quotient of the ranks' sums, linearised in this rank's shares.
@@ -80,7 +80,7 @@ class ForwardStep(NeuralStep):
 
     def _kinks(self, v: Tensor, batch: Batch) -> Field:
         cloud = self.cloud(v, batch)
-        first, *others = (kink(batch.index, cloud) for kink in self.kinks)
+        first, *others = (kink(batch.members, cloud) for kink in self.kinks)
         for other in others:
             first = first.plus(other)
         return first

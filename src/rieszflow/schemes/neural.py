@@ -114,7 +114,7 @@ class Forward(NeuralScheme):
                 )
             notices.warning(
                 "For r > 1 steepest descent does not split an atom, so with the interaction alone "
-                "the forward scheme rightly stays put. scheme=backward follows the flow that leaves."
+                "the forward scheme rightly stays put. scheme=backward lets it explode."
             )
         return particles, {}
 

@@ -18,7 +18,7 @@ from rieszflow.schemes.training import Effort
 class Batch(NamedTuple):
     """The particles of all ranks, this rank's part of them, and its latents."""
 
-    index: Tensor
+    members: Tensor
     own: Tensor | slice
     z: Tensor
     seed: int
@@ -102,7 +102,7 @@ class NeuralStep(LightningModule):
         return output
 
     def cloud(self, local: Tensor, batch: Batch) -> Cloud:
-        points = self.ranks.gather(local, len(batch.index))
+        points = self.ranks.gather(local, len(batch.members))
         return Cloud(points, self.weights, self.ranks, self.pair_factor, batch.seed)
 
     def mean(self, local: Tensor) -> float:

@@ -44,7 +44,7 @@ class Particle(Scheme):
         radius = max(
             self.start_radius * min(1, scales.spread), 1e-12 * float(particles.abs().max())
         )
-        cloud = _unit_cloud(self.start_shape, *particles.shape, generator)
+        cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
         age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
         return particles + radius * cloud * on_atom[:, None], {"age": age}
 

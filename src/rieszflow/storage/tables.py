@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from rieszflow.atomic import replacing
 from rieszflow.storage.history import Row
@@ -23,7 +24,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         text = io.TextIOWrapper(file, encoding, newline="")
         # Quoted, a name stays one cell also where a spreadsheet splits at semicolons or tabs.
         splits = any(mark in name for name in header for mark in ";\t")
-        quoting = csv.QUOTE_ALL if splits else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if splits else csv.QUOTE_MINIMAL
         csv.writer(text, lineterminator="\n", quoting=quoting).writerow(map(as_text, header))
         csv.writer(text, lineterminator="\n").writerows(rows)
         text.detach()
