@@ -18,8 +18,15 @@ def rows() -> Iterator[list[object]]:
         arguments = Cloud.uniform(x), Measure.uniform(y)
         calls = [partial(choose(name).discrepancy, *arguments) for name in ("exact", "sliced")]
         exact, sliced = medians(*calls, rounds=3)
-        model = exact_seconds(count, count, dim), sliced_seconds(count, count, dim, default_slices(dim))
-        yield [f"{count:,}, {dim}", *(1e3 * t for t in (exact, model[0], sliced, model[1])), choose("auto").name]
+        model = (
+            exact_seconds(count, count, dim),
+            sliced_seconds(count, count, dim, default_slices(dim)),
+        )
+        yield [
+            f"{count:,}, {dim}",
+            *(1e3 * t for t in (exact, model[0], sliced, model[1])),
+            choose("auto").name,
+        ]
 
 
 if __name__ == "__main__":

@@ -43,7 +43,9 @@ def step(scheme: str, x: Tensor, target: Tensor | None, tau: float, iterations: 
     for _ in range(iterations):
         (a, out_a), (b, out_b) = pushed(batch(x)), pushed(batch(x))
         if scheme == "backward":
-            loss = (out_a - a).square().sum(1).mean() / (2 * tau) - _distances(out_a, out_b).mean() / 2
+            loss = (out_a - a).square().sum(1).mean() / (2 * tau) - _distances(
+                out_a, out_b
+            ).mean() / 2
             loss = loss if target is None else loss + _distances(out_a, batch(target)).mean()
         else:
             norm = torch.cat([out_a, out_b]).square().sum(1).mean().sqrt()

@@ -12,11 +12,15 @@ def gaussians(count: int, dim: int) -> tuple[Tensor, Tensor]:
     return x.requires_grad_(), y + 0.5
 
 
-def gradient_of(loss: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor) -> Callable[[], Tensor]:
+def gradient_of(
+    loss: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor
+) -> Callable[[], Tensor]:
     return lambda: torch.autograd.grad(loss(x, y), x)[0]
 
 
-def gradient_error(gradient: Tensor, x: Tensor, y: Tensor, r: float = 1.0, rows: int = 200) -> float:
+def gradient_error(
+    gradient: Tensor, x: Tensor, y: Tensor, r: float = 1.0, rows: int = 200
+) -> float:
     """The relative error of the first rows, against direct differences in float64."""
     x, y = x.detach().double(), y.double()
 

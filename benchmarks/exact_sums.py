@@ -27,7 +27,15 @@ def beside_geomloss() -> Iterator[list[object]]:
         tensorized, online = (1e3 * (peer if t == min(first) else t) for t in first)
         errors = [f"{gradient_error(call(), x, y):.0e}" for call in (calls[0], faster)]
         # The two self terms have N²/2 distinct pairs each.
-        yield [f"{count:,}, {dim}", 1e3 * ours, tensorized, online, peer / ours, *errors, 2 * count**2 / ours / 1e9]
+        yield [
+            f"{count:,}, {dim}",
+            1e3 * ours,
+            tensorized,
+            online,
+            peer / ours,
+            *errors,
+            2 * count**2 / ours / 1e9,
+        ]
 
 
 def exponents() -> Iterator[list[object]]:
@@ -46,7 +54,16 @@ def peak() -> float:
 
 
 if __name__ == "__main__":
-    header = ["N, d", "ours, ms", "tensorized, ms", "online, ms", "speed-up", "our error", "peer's error", "10⁹ pairs/s"]
+    header = [
+        "N, d",
+        "ours, ms",
+        "tensorized, ms",
+        "online, ms",
+        "speed-up",
+        "our error",
+        "peer's error",
+        "10⁹ pairs/s",
+    ]
     print_table(header, beside_geomloss())
     print_table(["r", "ms", "against r = 1", "error"], exponents())
     print(f"\nA matrix product does {peak() / 1e9:.0f}·10⁹ multiply-adds a second.")

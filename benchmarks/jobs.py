@@ -14,5 +14,7 @@ def train(*arguments: str, keep: Path | None = None) -> dict[str, Any]:
         folder = keep or Path(scratch)
         if not (folder / "summary.json").exists():
             command = [sys.executable, "-m", "src.train", *arguments, f"hydra.run.dir='{folder}'"]
-            subprocess.run([*command, "logger=none", "progress=false"], check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(
+                [*command, "logger=none", "progress=false"], check=True, stdout=subprocess.DEVNULL
+            )
         return json.loads((folder / "summary.json").read_text())

@@ -18,7 +18,9 @@ def rows() -> Iterator[list[object]]:
     for name, arguments in FLOWS.items():
         with environment({"OMP_NUM_THREADS": "1"}):
             runs = [train(*arguments.split(), f"trainer={kind}") for kind in ("cpu", "ddp_cpu")]
-        one, two = (1e3 * run["train_seconds"] / (run["iterations"] or run["steps"]) for run in runs)
+        one, two = (
+            1e3 * run["train_seconds"] / (run["iterations"] or run["steps"]) for run in runs
+        )
         yield [name, one, two, one / two]
 
 

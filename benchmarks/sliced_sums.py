@@ -35,4 +35,6 @@ def rows() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    print_table(["N = M", "ours, ms", "torch.sort, ms", "speed-up", "our error", "its error"], rows())
+    print_table(
+        ["N = M", "ours, ms", "torch.sort, ms", "speed-up", "our error", "its error"], rows()
+    )

@@ -24,5 +24,12 @@ def medians(*contenders: Callable[[], object], rounds: int = 7, burst: float = 0
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
-        cells = (f"{cell:.3g}" if isinstance(cell, float) and abs(cell) < 999 else f"{cell:,.0f}" if isinstance(cell, int | float) else cell for cell in row)
+        cells = (
+            f"{cell:.3g}"
+            if isinstance(cell, float) and abs(cell) < 999
+            else f"{cell:,.0f}"
+            if isinstance(cell, int | float)
+            else cell
+            for cell in row
+        )
         print(f"| {' | '.join(map(str, cells))} |", flush=True)

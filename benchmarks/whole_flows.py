@@ -25,7 +25,10 @@ def explosions() -> Iterator[list[object]]:
         x, start = torch.zeros(2000, 2), time.perf_counter()
         for _ in range(12):
             x = baseline.step(scheme, x, None, 0.05, 5000)
-        seconds, ours = time.perf_counter() - start, train("experiment=interaction", f"scheme={scheme}")
+        seconds, ours = (
+            time.perf_counter() - start,
+            train("experiment=interaction", f"scheme={scheme}"),
+        )
         error, own = rf.exact.Explosion().radial_error(x, 0.6), ours["train_seconds"]
         yield [scheme, own, seconds, seconds / own, ours["radial_error"], error]
 
@@ -65,5 +68,10 @@ def iterations() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    print_table(["flow", "ms an update", "baseline's", "network", "pair sums", "the rest"], iterations())
-    print_table(["scheme", "ours, s", "baseline, s", "speed-up", "our radial error", "baseline's"], explosions())
+    print_table(
+        ["flow", "ms an update", "baseline's", "network", "pair sums", "the rest"], iterations()
+    )
+    print_table(
+        ["scheme", "ours, s", "baseline, s", "speed-up", "our radial error", "baseline's"],
+        explosions(),
+    )
