@@ -92,7 +92,7 @@ def test_standardising_is_undone_in_the_results():
     result = rf.flow(Samples(points=table, standardize=True), QUICK, 50)
     for points in (result.particles, result.sample(500)):
         assert (points.std(0) / table.std(0))[:2].tolist() == pytest.approx([1, 1], abs=0.25)
-        assert (points[:, 2] == 0.1).all()
+        assert (points[:, 2] == table[0, 2]).all()
 
 
 def test_a_diverging_flow_keeps_its_last_good_state():

@@ -9,5 +9,7 @@ init:
   low: [-2.0, -0.5]
   high: [-1.0, 0.5]
 # Explicit steps make the line 2τ thick, which blurs the order in which particles branch off.
-tau: 0.01
+tau: 0.0125
 t_end: 2.0
+training:
+  iterations: 100  # The force jumps across the line, which takes longer to learn.

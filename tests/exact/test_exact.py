@@ -68,7 +68,7 @@ def test_jko_iterates_converge_to_the_limit_curve(r):
     )
     assert (np.sign(gaps) == np.sign(r - 1)).all()
     assert (gaps[1:] / gaps[:-1] < 0.2).all()
-    assert abs(gaps[-1]) < 1e-3
+    assert abs(gaps[-1]) < np.log(1000) / 1000  # The gap is of order τ log(1/τ).
 
 
 def test_radial_error_of_a_stretched_sphere():
@@ -80,13 +80,14 @@ def test_radial_error_of_a_stretched_sphere():
 def test_particles_confirm_the_line():
     x = flow([0.0], "particle", init=torch.full((400,), -1.0), tau=0.002, t_end=0.8).particles
     quantiles = exact.line_quantiles((torch.arange(400) + 0.5) / 400, 0.8)
-    assert (x[:, 0].sort().values - quantiles).abs().max() < 0.01
+    assert (x[:, 0].sort().values - quantiles).square().mean().sqrt() < 0.004  # Twice the step.
 
 
 def test_particles_confirm_the_branches():
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
-    result = flow(None, "particle", 4000, init=box, functional=Branching(), tau=0.005, t_end=2)
-    x, y = result.particles.T
-    assert (
-        (y.abs() - exact.branching_height(x)).abs().mean() == result.summary["branch_error"] < 0.01
-    )
+    # Explicit steps thicken the line, which costs an error of order √τ.
+    for tau, bound in ((0.01, 0.04), (0.000625, 0.01)):
+        result = flow(None, "particle", 4000, init=box, functional=Branching(), tau=tau, t_end=2)
+        x, y = result.particles.T
+        error = (y.abs() - exact.branching_height(x)).abs().mean()
+        assert error == result.summary["branch_error"] < bound

@@ -84,8 +84,8 @@ def test_one_sided_derivative(name, r, norm):
 
     value, gradient = derivative(v)
     assert value == pytest.approx(float(truth(x + 1e-8 * v) - truth(x)) / 1e-8, abs=2e-6)
-    change = cloud(70, 2, 6)
-    difference = (derivative(v + 1e-4 * change)[0] - derivative(v - 1e-4 * change)[0]) / 2e-4
+    change, h = cloud(70, 2, 6), 1e-4 if norm == 2 else 1e-7  # The 1-norm has edges all over.
+    difference = (derivative(v + h * change)[0] - derivative(v - h * change)[0]) / (2 * h)
     assert float((gradient * change).sum(1).mean()) == pytest.approx(difference, abs=1e-4)
 
 

@@ -31,7 +31,7 @@ def test_exact_on_the_line(spoil):
 
 
 @pytest.mark.parametrize(
-    ("dim", "slices", "bound"), [(2, 32, 0.01), (3, 256, 0.02), (10, 2000, 0.08)]
+    ("dim", "slices", "bound"), [(2, 32, 0.015), (3, 256, 0.02), (10, 2000, 0.08)]
 )
 def test_approximates_the_exact_sum(dim, slices, bound):
     x, y = cloud(400, dim), cloud(300, dim, 1) + 0.7

@@ -108,11 +108,10 @@ class Gaussian(StartSource):
         space = _Space.of(target, dim, self.mean, self.std)
         mean, std = _moments(target.measure) if target else (space.full(0), space.full(1))
         if self.std is not None:
-            std = space.vector(self.std, "std") / (
-                target.units.scale if target and target.units else 1
-            )
+            std = space.vector(self.std, "std")
             if (std < 0).any():
                 raise SettingError("init.std", f"={self.std} is not allowed: it must be 0 or more.")
+            std = target.units.lengths(std) if target and target.units else std
         return _around(space.point(self.mean, "mean", mean), "gaussian", std)
 
 

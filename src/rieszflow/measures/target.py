@@ -20,12 +20,16 @@ class Units:
 
     @classmethod
     def standardising(cls, measure: Measure) -> "Units":
-        """Mean 0 and standard deviation 1 in each column. A constant one is only shifted."""
+        """Mean 0 and standard deviation 1 in each column. A constant one has scale 0."""
         # From a point of the data, so that a constant column has no spread from rounding.
         offsets = measure.points - measure.points[0]
         mean = measure.weights @ offsets
         deviation = (measure.weights @ (offsets - mean).square()).sqrt()
-        return cls(measure.points[0] + mean, torch.where(deviation > 0, deviation, 1))
+        return cls(measure.points[0] + mean, deviation)
+
+    def lengths(self, differences: Tensor) -> Tensor:
+        """The user's differences in the flow's units; a constant column has none."""
+        return torch.where(self.scale > 0, differences / self.scale, 0)
 
 
 def to_user(points: Tensor, units: Units | None) -> Tensor:
@@ -33,7 +37,7 @@ def to_user(points: Tensor, units: Units | None) -> Tensor:
 
 
 def from_user(points: Tensor, units: Units | None) -> Tensor:
-    return points if units is None else (points - units.shift) / units.scale
+    return points if units is None else units.lengths(points - units.shift)
 
 
 @dataclass(frozen=True, eq=False)

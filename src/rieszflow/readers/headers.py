@@ -1,5 +1,6 @@
 """Tells a table's header from the titles above it and the data below."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -7,6 +8,9 @@ from rieszflow.readers.numerals import is_decorated, is_missing, is_number
 from rieszflow.readers.options import TableError, TableOptions
 from rieszflow.readers.text_rows import Row
 from rieszflow.settings import notices
+
+_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
+_SAY_WHICH = "set {group}.header=true or {group}.header=false"
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -26,6 +30,9 @@ def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | Non
     if not above:
         if options.header or _counts_up(rows[first][1], options):
             return rows[first][1], _from(rows, first + 1, skipped=rows[:first])
+        if options.header is None:
+            _doubt_years(rows[first:], body)
+            notices.warning(f"Found no header, so row {rows[first][0]} is read as data.")
         return None, _from(rows, first, skipped=rows[:first])
 
     # Rows of missing values, and bad rows, belong to the data, where they are reported.
@@ -37,7 +44,7 @@ def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | Non
     if body.is_spoilt(cells) and not options.header:
         raise TableError(
             f"row {number} has numbers or gaps among words, so may be a header or data",
-            "set {group}.header=true or {group}.header=false",
+            _SAY_WHICH,
         )
     header = body.header(cells)
     if header is None and not is_comment(cells):
@@ -103,9 +110,20 @@ def _counts_up(cells: list[str], options: TableOptions) -> bool:
     if cells[0]:
         raise TableError(
             "begins with the row 0, 1, …, which may be a header or data",
-            "set {group}.header=true or {group}.header=false",
+            _SAY_WHICH,
         )
     return True
+
+
+def _doubt_years(rows: list[Row], body: _Body) -> None:
+    """Years name the columns of many a table, and look like a row of data."""
+
+    def are_years(cells: list[str]) -> bool:
+        own = [cells[i] for i in body.numeric if i < len(cells)]
+        return len(set(own)) == len(own) > 1 and all(map(_YEAR.fullmatch, own))
+
+    if are_years(rows[0][1]) and not any(are_years(cells) for _, cells in rows[1:]):
+        raise TableError(f"row {rows[0][0]} has years, so may be a header or data", _SAY_WHICH)
 
 
 def _from(rows: list[Row], start: int, skipped: list[Row]) -> list[Row]:
