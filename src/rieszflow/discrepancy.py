@@ -69,7 +69,7 @@ def mmd2(
     for points, weights, other, other_weights in moving or sides[:1]:
         cloud = Cloud(points.detach(), weights, seed=seed)
         field = sums.discrepancy(cloud, Measure(other.detach(), other_weights))
-        gradient = field.gradient * weights.to(dtype)[:, None]
+        gradient = field.gradient.mul_(weights.to(dtype)[:, None])
         value = attach_gradient(field.value.to(dtype) if value is None else value, points, gradient)
     assert value is not None
     return value

@@ -11,7 +11,7 @@ from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
 
 
-@pytest.mark.parametrize(
+awkward = pytest.mark.parametrize(
     "spoil",
     [
         lambda x: x,
@@ -19,9 +19,26 @@ from tests.naive import cloud, relative_error, with_gradients
         lambda x: torch.cat([x, torch.tensor([[1e12], [-1e9]])]),
         lambda x: x.sign() + 1e-11 * x,
         lambda x: 1e-60 * x,
+        lambda x: (4 * x).exp(),
     ],
-    ids=["plain", "ties", "outliers", "clusters finer than float32", "tiny"],
+    ids=["plain", "ties", "outliers", "clusters finer than float32", "tiny", "heavy tail"],
 )
+
+
+@awkward
+def test_lines_longer_than_the_cache(spoil):
+    x, y = spoil(cloud(70_000, 1)).requires_grad_(), spoil(cloud(50_000, 1, 1) + 0.3)
+
+    def balance(others):
+        ordered, at = others.detach().flatten().sort().values, x.detach()
+        below, not_above = (torch.searchsorted(ordered, at, right=side) for side in (False, True))
+        return (below + not_above).double() / len(others) - 1
+
+    (gradient,) = torch.autograd.grad(mmd2(x, y, method="sliced"), x)
+    assert relative_error(gradient * len(x), balance(y) - balance(x)) < 1e-9
+
+
+@awkward
 def test_exact_on_the_line(spoil):
     x, y = spoil(cloud(300, 1)), spoil(cloud(200, 1, 1) + 0.3)
     a, b = cloud(len(x), 1, 2).abs()[:, 0], cloud(len(y), 1, 3).abs()[:, 0]

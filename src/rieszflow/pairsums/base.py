@@ -51,15 +51,16 @@ class AllPairs(PairSums):
         else:
             costs, gradient = self.row_sums(cloud.points[cloud.rows], cloud.points, cloud.weights)
         value = (costs * cloud.weights[cloud.rows]).sum()
-        return Field(-0.5 * cloud.pair_factor * value, -cloud.pair_factor * gradient)
+        return Field(-0.5 * cloud.pair_factor * value, gradient.mul_(-cloud.pair_factor))
 
     def potential(self, cloud: Cloud, target: Measure) -> Field:
         costs, gradient = self.row_sums(cloud.points[cloud.rows], *target.like(cloud.points))
         return Field((costs * cloud.weights[cloud.rows]).sum(), gradient)
 
     def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
-        value, gradient = self.potential(cloud, target).plus(self.interaction(cloud))
-        return Field(value + self._constant(target, cloud.points) / cloud.ranks.size, gradient)
+        constant = self._constant(target, cloud.points) / cloud.ranks.size
+        pulled, pushed = self.potential(cloud, target), self.interaction(cloud)
+        return Field(pulled.value + pushed.value + constant, pulled.gradient.add_(pushed.gradient))
 
     def _constant(self, target: Measure, like: Tensor) -> Tensor:
         # In the precision of the other two terms, so that their rounding biases cancel.

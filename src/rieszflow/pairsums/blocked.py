@@ -38,47 +38,59 @@ class Blocked(AllPairs):
             return costs * unit**self.kernel.r, gradient * unit ** (self.kernel.r - 1)
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
-        costs, gradient = x.new_zeros(len(x), dtype=torch.float64), torch.zeros_like(x)
         if self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS:
-            side = max(16, int(side / x.shape[1] ** 0.5))
-            for rows, columns in _blocks(len(x), len(y), side, mirror=False):
-                cost, pull = self.kernel.cost_and_gradient(x[rows, None] - y[columns])
-                costs[rows] += (cost * weights[columns]).sum(1)
-                gradient[rows] += (pull * weights[columns, None]).sum(1)
-            return costs, gradient
+            return self._direct_sums(x, y, weights, max(16, int(side / x.shape[1] ** 0.5)))
 
-        centre = y.mean(0)
+        centre = _centre(y)
         left = _Centred(x, centre)
         right = left if mirror else _Centred(y, centre)
-        for rows, columns in _blocks(len(x), len(y), side // 2 if mirror else side, mirror):
-            squares, close = left.squared_distances(rows, right, columns)
-            if mirror and rows == columns:  # A point is at exactly 0 from itself.
-                close.diagonal().fill_(False)
+        totals, everything = _Totals(left, self.kernel.r, pulls), slice(0, len(x))
+        scratch = x.new_empty(2, min(side, len(x)) * min(side, len(y)))
+        blocks = (
+            _triangle(everything, side) if mirror else _grid(everything, slice(0, len(y)), side)
+        )
+        for rows, columns in blocks:
+            squares = left.squared_distances(rows, right, columns, scratch[0])
+            if on_diagonal := mirror and rows == columns:  # A point is at exactly 0 from itself.
                 squares.diagonal().fill_(torch.inf)
-            cost, slope = self._powers(squares, close)
-            views = [(left, rows, right, columns, cost, slope, close)]
-            if mirror and rows != columns:
-                views.append((right, columns, left, rows, cost.T, slope.T, close.T))
-            for near, own, far, other, cost, slope, close in views:
-                costs[own] += cost @ weights[other]
-                if pulls:
-                    _pull(gradient[own], slope * weights[other], near.at[own], far.at[other])
-                if has_values(close) and close.view(torch.uint8).max():
-                    self._add_close(
-                        x[own], y[other], weights[other], close, costs[own], gradient[own]
-                    )
+            close = left.close_pairs(rows, right, columns, squares)
+            cost, divisor = self._powers(squares, close, on_diagonal)
+            spare = scratch[1, : cost.numel()].view_as(cost)
+            totals.add(rows, cost, divisor, spare, right.at[columns], weights[columns])
+            if close is not None:
+                self._add_close(totals, rows, x[rows], y[columns], weights[columns], close)
+            if mirror and not on_diagonal:
+                totals.add(columns, cost.T, divisor.T, spare.T, left.at[rows], weights[rows])
+                if close is not None:
+                    self._add_close(totals, columns, x[columns], x[rows], weights[rows], close.T)
+        return totals.finished()
+
+    def _direct_sums(
+        self, x: Tensor, y: Tensor, weights: Tensor, side: int
+    ) -> tuple[Tensor, Tensor]:
+        costs, gradient = x.new_zeros(len(x), dtype=torch.float64), torch.zeros_like(x)
+        for rows, columns in _grid(slice(0, len(x)), slice(0, len(y)), side):
+            cost, pull = self.kernel.cost_and_gradient(x[rows, None] - y[columns])
+            costs[rows] += (cost * weights[columns]).sum(1)
+            gradient[rows] += (pull * weights[columns, None]).sum(1)
         return costs, gradient
 
-    def _powers(self, squares: Tensor, skipped: Tensor) -> tuple[Tensor, Tensor]:
-        """‖Δ‖ʳ and r‖Δ‖ʳ⁻², both 0 for skipped pairs and infinite squares. Consumes `squares`."""
-        r = self.kernel.r
-        squares.masked_fill_(skipped, torch.inf)
-        slope = squares.rsqrt() if r == 1 else squares.log().mul_(r / 2 - 1).exp_()
-        cost = squares.mul_(slope).nan_to_num_(nan=0.0)
-        return cost, slope if r == 1 else slope.mul_(r)
+    def _powers(
+        self, squares: Tensor, skipped: Tensor | None, skip_diagonal: bool = False
+    ) -> tuple[Tensor, Tensor]:
+        """‖Δ‖ʳ and ‖Δ‖²⁻ʳ, which are 0 and ∞ for skipped pairs. Consumes `squares`."""
+        r, skips = self.kernel.r, skipped is not None or skip_diagonal
+        if skipped is not None:
+            squares.masked_fill_(skipped, torch.inf)
+        if r == 1:
+            divisor = squares.sqrt_()
+            return divisor.nan_to_num(posinf=0.0) if skips else divisor, divisor
+        divisor = squares.log().mul_(1 - r / 2).exp_()
+        cost = squares.div_(divisor)
+        return cost.nan_to_num_(nan=0.0) if skips else cost, divisor
 
     def _add_close(
-        self, x: Tensor, y: Tensor, weights: Tensor, close: Tensor, costs: Tensor, gradient: Tensor
+        self, totals: "_Totals", rows: slice, x: Tensor, y: Tensor, weights: Tensor, close: Tensor
     ) -> None:
         everything = slice(None)
         # A tight cluster is all close pairs, but seen from one of its points they are far apart.
@@ -88,41 +100,101 @@ class Blocked(AllPairs):
                 break
             anchor = x[counts.argmax()]
             left, right = _Centred(x, anchor), _Centred(y, anchor)
-            squares, still_close = left.squared_distances(everything, right, everything)
+            squares = left.squared_distances(everything, right, everything)
+            still_close = left.too_close(everything, right, everything, squares)
             on_anchor = (left.at == 0).all(1)[:, None] & (right.at == 0).all(1)
-            cost, slope = self._powers(squares, still_close | ~close)
-            costs += cost @ weights
-            _pull(gradient, slope.mul_(weights), left.at, right.at)
+            cost, divisor = self._powers(squares, still_close | ~close)
+            cluster = _Totals(left, self.kernel.r, totals.pulls)
+            cluster.add(everything, cost, divisor, divisor, right.at, weights)
+            costs, gradient = cluster.finished()
+            totals.costs[rows] += costs
+            totals.gradient[rows] += gradient
             close = close & still_close & ~on_anchor
         for pairs in close.nonzero().split(max(1, 2**20 // x.shape[1])):
             i, j = pairs.T
             cost, pull = self.kernel.cost_and_gradient(x[i] - y[j])
-            costs.index_add_(0, i, (cost * weights[j]).double())
-            gradient.index_add_(0, i, pull * weights[j, None])
+            totals.costs[rows].index_add_(0, i, (cost * weights[j]).double())
+            if totals.pulls:
+                totals.gradient[rows].index_add_(0, i, pull * weights[j, None])
 
 
 class _Centred:
     """Points seen from a centre, with their squared norms."""
 
-    def __init__(self, points: Tensor, centre: Tensor) -> None:
-        self.at = points - centre
+    def __init__(self, points: Tensor, centre: Tensor | None) -> None:
+        self.at = points if centre is None else points - centre
         self.squares = torch.linalg.vector_norm(self.at, dim=1).square()
 
     def squared_distances(
-        self, rows: slice, other: "_Centred", columns: slice
-    ) -> tuple[Tensor, Tensor]:
-        """A block of squared distances, and the mask of those that cannot be trusted."""
-        norms = self.squares[rows, None] + other.squares[columns]
-        squares = torch.addmm(norms, self.at[rows], other.at[columns].T, alpha=-2)
-        return squares, squares <= norms.mul_(_CLOSE)
+        self, rows: slice, other: "_Centred", columns: slice, scratch: Tensor | None = None
+    ) -> Tensor:
+        x, y = self.at[rows], other.at[columns]
+        out = None if scratch is None else scratch[: len(x) * len(y)].view(len(x), len(y))
+        norms = torch.add(self.squares[rows, None], other.squares[columns], out=out)
+        return norms.addmm_(x, y.T, alpha=-2)
+
+    def too_close(self, rows: slice, other: "_Centred", columns: slice, squares: Tensor) -> Tensor:
+        """The mask of the squared distances that cannot be trusted."""
+        return squares <= _CLOSE * self.squares[rows, None] + _CLOSE * other.squares[columns]
+
+    def close_pairs(
+        self, rows: slice, other: "_Centred", columns: slice, squares: Tensor
+    ) -> Tensor | None:
+        """`too_close`, or None where one cheap pass shows that there are none."""
+        # The norms of a close pair differ little, so the row's own bounds the column's.
+        if not has_values(squares) or (squares.amin(1) > 3 * _CLOSE * self.squares[rows]).all():
+            return None
+        return self.too_close(rows, other, columns, squares)
 
 
-def _pull(gradient: Tensor, coefficients: Tensor, x: Tensor, y: Tensor) -> None:
-    """Add Σⱼ cᵢⱼ (xᵢ − yⱼ) to the gradient."""
-    gradient.addcmul_(x, coefficients.sum(1, keepdim=True)).addmm_(coefficients, y, alpha=-1)
+class _Totals:
+    """Costs and gradients, where Σⱼ cᵢⱼ (xᵢ − yⱼ) is gathered as Σⱼ cᵢⱼ and −Σⱼ cᵢⱼ yⱼ."""
+
+    def __init__(self, points: _Centred, r: float, pulls: bool) -> None:
+        self.x, self.r, self.pulls = points.at, r, pulls
+        self.costs = self.x.new_zeros(len(self.x), dtype=torch.float64)
+        self.gradient = self.x.new_zeros(len(self.x), self.x.shape[1] * pulls)
+        self._slopes = self.x.new_zeros(len(self.x), 1)
+
+    def add(
+        self, rows: slice, cost: Tensor, divisor: Tensor, spare: Tensor, y: Tensor, weights: Tensor
+    ) -> None:
+        self.costs[rows] += cost @ weights
+        if self.pulls:
+            slopes = torch.div(self.r * weights, divisor, out=spare)
+            self._slopes[rows] += slopes.sum(1, keepdim=True)
+            self.gradient[rows].addmm_(slopes, y, alpha=-1)
+
+    def finished(self) -> tuple[Tensor, Tensor]:
+        if self.pulls:
+            self.gradient.addcmul_(self.x, self._slopes)
+        return self.costs, self.gradient
 
 
-def _blocks(rows: int, columns: int, side: int, mirror: bool) -> Iterator[tuple[slice, slice]]:
-    for top in range(0, rows, side):
-        for first in range(top if mirror else 0, columns, side):
-            yield slice(top, top + side), slice(first, first + side)
+def _centre(points: Tensor) -> Tensor | None:
+    """About the mean, or None where the origin is near enough to it to save the copies."""
+    few = points[:: max(1, len(points) // 64)]
+    mean = few.mean(0)
+    near = has_values(few) and mean.square().sum() < (few - mean).square().sum(1).median()
+    return None if near else mean
+
+
+def _grid(rows: slice, columns: slice, side: int) -> Iterator[tuple[slice, slice]]:
+    for top in range(rows.start, rows.stop, side):
+        for first in range(columns.start, columns.stop, side):
+            yield (
+                slice(top, min(top + side, rows.stop)),
+                slice(first, min(first + side, columns.stop)),
+            )
+
+
+def _triangle(rows: slice, side: int) -> Iterator[tuple[slice, slice]]:
+    """Large blocks above the diagonal, and small ones on it, where half of the work is wasted."""
+    if rows.stop - rows.start <= side // 4:
+        yield rows, rows
+        return
+    middle = (rows.start + rows.stop) // 2
+    upper, lower = slice(rows.start, middle), slice(middle, rows.stop)
+    yield from _triangle(upper, side)
+    yield from _grid(upper, lower, side)
+    yield from _triangle(lower, side)

@@ -6,7 +6,11 @@ from typing import Any
 
 import numba
 import torch
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
+Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]
 
 
@@ -21,6 +25,21 @@ def compiled(*, parallel: bool = False) -> Callable[[Loop], Loop]:
         return loop
 
     return decorate
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Ask for `array[index]` to be cached. An index past the end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # To read, to keep, as data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
+
+    return numba.void(array, numba.intp), emit
 
 
 @contextlib.contextmanager

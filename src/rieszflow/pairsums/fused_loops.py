@@ -13,10 +13,9 @@ from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.pairsums.compiling import Loop, compiled
+from rieszflow.pairsums.compiling import Array, Loop, compiled
 from rieszflow.pairsums.simd import VECTOR_BITS, Simd, Vector
 
-Array = Any  # Numba's arrays, which mypy cannot follow.
 ROWS = 4  # A call of the innermost loop.
 BLOCK = 128  # Rows that a thread takes at once.
 TILE_BYTES = 24_000  # Columns that stay in the L1 cache.

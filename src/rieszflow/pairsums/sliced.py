@@ -13,12 +13,12 @@ from torch import Tensor
 
 from rieszflow.errors import InputError
 from rieszflow.pairsums.base import PairSums
-from rieszflow.pairsums.clouds import Cloud, Field, Measure, has_values, safe_unit
+from rieszflow.pairsums.clouds import Cloud, Field, Measure, has_values
 from rieszflow.pairsums.compiling import torch_threads
 from rieszflow.pairsums.directions import slicing_directions
 from rieszflow.pairsums.sliced_loops import add_sliced_pulls
 
-_MOST_LANES = 16  # Each costs 32 bytes a point.
+_MOST_LANES = 16  # Each costs 20 to 36 bytes a point.
 _DEVICE_CHUNK = 2**24
 
 
@@ -77,8 +77,7 @@ class Sliced(PairSums):
 
 
 def _pulls_compiled(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor:
-    unit = safe_unit(axes)  # The sort's keys are float32.
-    count, points = axes.shape[1], (axes if unit == 1 else axes / unit).numpy()
+    count, points = axes.shape[1], axes.numpy()
     pulls = np.zeros(points.shape)
     with torch_threads() as threads:
         lanes = max(1, min(threads, len(directions), _MOST_LANES))
@@ -90,6 +89,7 @@ def _pulls_compiled(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor
             np.empty((lanes, count)),
             np.empty((lanes, 2, count), np.uint64),
             np.empty((lanes, count)),
+            np.empty((lanes, count), np.uint32),
             pulls,
         )
     return torch.from_numpy(pulls)

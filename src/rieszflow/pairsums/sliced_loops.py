@@ -1,125 +1,121 @@
-"""The compiled loops of the sliced back end: project, radix sort, and sum signed weights."""
+"""The compiled loops of the sliced back end.
 
-from typing import Any
+A sort that leaves the cache is several times slower a point. So the points of a slice are first
+dealt into stretches of the line that fit it, which takes only sequential reads and writes.
+"""
 
 import numpy as np
 from numba import prange
 
-from rieszflow.pairsums.compiling import compiled
+from rieszflow.pairsums.compiling import Array, compiled, prefetch
+from rieszflow.pairsums.line_loops import weights_to_balances
 
-Array = Any  # Numba's arrays, which mypy cannot follow.
-DIGIT = 11
-BINS = 1 << DIGIT
-LOW_HALF = np.uint64(0xFFFFFFFF)
-HALF = np.uint64(32)
+STRETCH = 16_000
+_MOST_STRETCHES = 128
+_CHUNK = 1024
+_CELLS = 1 << 16
+_AHEAD = 16  # The processor cannot follow so many streams by itself.
 
 
 # Without fast maths equal points project to equal numbers wherever they stand, so ties hold.
 @compiled()
-def _project(axes: Array, direction: Array, out: Array) -> None:
+def _project(axes: Array, first: int, direction: Array, out: Array) -> None:
     for i in range(len(out)):
-        out[i] = direction[0] * axes[0, i]
-    for k in range(1, len(direction)):
-        if direction[k] != 0:
-            for i in range(len(out)):
-                out[i] += direction[k] * axes[k, i]
+        out[i] = 0
+    for k in range(len(direction)):
+        component, axis = direction[k], axes[k, first:]
+        for i in range(len(out) if component else 0):
+            out[i] += component * axis[i]
 
 
 @compiled()
-def _sort_keys(line: Array, keys: Array, spare: Array) -> Array:
-    """Sort by the float32 rounding of `line`. A key holds those bits above the point's index."""
-    count = len(line)
-    rounded = spare.view(np.float32)[:count]
-    for i in range(count):
-        rounded[i] = np.float32(line[i]) + np.float32(0)  # Adding 0 turns −0 into 0.
-    raw = rounded.view(np.uint32)
-    starts = np.zeros((3, BINS), np.uint32)
-    mask = np.uint64(BINS - 1)
-    for i in range(count):
-        # Flipping the sign, and all bits of a negative float, orders floats as integers.
-        bits = np.uint64(raw[i])
-        ordered = bits ^ ((np.uint64(0) - (bits >> np.uint64(31))) & LOW_HALF | np.uint64(1 << 31))
-        keys[i] = ordered << HALF | np.uint64(i)
-        for digit in range(3):
-            starts[digit, ordered >> np.uint64(DIGIT * digit) & mask] += 1
-    for digit in range(3):
-        start, shift, total = starts[digit], np.uint64(32 + DIGIT * digit), 0
-        for value in range(BINS):
-            size = start[value]
-            start[value] = total
-            total += size
-        for i in range(count):
-            key = keys[i]
-            bucket = key >> shift & mask
-            spare[start[bucket]] = key
-            start[bucket] += 1
-        keys, spare = spare, keys
-    return keys
+def _find_cells(line: Array, cells: Array) -> None:
+    """The first 16 bits of each value's float32: an order that no outlier and no unit upsets."""
+    for i in range(len(line)):
+        bits = np.float32(np.float32(line[i]) + np.float32(0)).view(np.int32)  # −0 becomes 0.
+        cells[i] = ((bits ^ (bits >> 31 & 0x7FFFFFFF)) >> 16) + _CELLS // 2
 
 
 @compiled()
-def _settle_run(run: Array, line: Array, balances: Array, balance: float) -> float:
-    """Order points that float32 cannot tell apart by float64. Exact ties share one balance."""
-    if len(run) > 24:
-        run[:] = run[np.argsort(line[run & LOW_HALF], kind="mergesort")]
-    else:
-        for i in range(1, len(run)):
-            key, j = run[i], i
-            while j > 0 and line[run[j - 1] & LOW_HALF] > line[key & LOW_HALF]:
-                run[j] = run[j - 1]
-                j -= 1
-            run[j] = key
-    first = 0
-    while first < len(run):
-        last, mass = first + 1, balances[run[first] & LOW_HALF]
-        while last < len(run) and line[run[last] & LOW_HALF] == line[run[first] & LOW_HALF]:
-            mass += balances[run[last] & LOW_HALF]
-            last += 1
-        for i in range(first, last):
-            balances[run[i] & LOW_HALF] = balance + mass
-        balance += 2 * mass
-        first = last
-    return balance
+def _deal(
+    axes: Array, weights: Array, direction: Array, line: Array, dealt: Array, places: Array
+) -> Array:
+    """Fill `line` and `dealt` stretch by stretch, and `places` with where each point went.
+
+    Returns the ends of the stretches.
+    """
+    count, chunk, cells = len(weights), np.empty(_CHUNK), np.empty(_CHUNK, np.uint16)
+    sizes = np.zeros(_CELLS, np.uint32)
+    for first in range(0, count, _CHUNK):
+        values = chunk[: count - first]
+        _project(axes, first, direction, values)
+        _find_cells(values, cells)
+        for i in range(len(values)):
+            sizes[cells[i]] += 1
+    stretch_of, ends = np.empty(_CELLS, np.uint8), np.zeros(_MOST_STRETCHES + 1, np.uint32)
+    stretch, total, least = 0, 0, max(STRETCH, count // _MOST_STRETCHES + 1)
+    for cell in range(_CELLS):
+        if total - ends[stretch] >= least and total < count:
+            stretch += 1
+            ends[stretch] = total
+        stretch_of[cell] = stretch
+        total += sizes[cell]
+    for first in range(0, count, _CHUNK):
+        values, own, went = chunk[: count - first], weights[first:], places[first:]
+        _project(axes, first, direction, values)
+        _find_cells(values, cells)
+        for i in range(len(values)):
+            stretch = stretch_of[cells[i]]
+            place = ends[stretch]
+            ends[stretch] = place + 1
+            prefetch(line, place + _AHEAD)
+            prefetch(dealt, place + _AHEAD)
+            line[place], dealt[place], went[i] = values[i], own[i], place
+    return ends[: stretch_of[-1] + 1]
 
 
 @compiled()
-def _balances(line: Array, weights: Array, total: float, keys: Array, out: Array) -> None:
-    """out[i] = Σⱼ wⱼ sign(lineᵢ − lineⱼ): the weight to the left less that to the right."""
-    order = _sort_keys(line, keys[0], keys[1])
-    count = len(line)
-    for i in range(count):  # Reading a weight and writing its balance then share a cache line.
-        out[i] = weights[i]
+def _slice(
+    axes: Array, weights: Array, total: float, direction: Array,
+    line: Array, keys: Array, balances: Array, places: Array,
+) -> None:  # fmt: skip
+    """balances[places[i]] = Σⱼ wⱼ sign⟨ξ, zᵢ − zⱼ⟩: the weight on the left less that on the right."""
+    if len(line) <= 2 * STRETCH:
+        _project(axes, 0, direction, line)
+        for i in range(len(line)):
+            balances[i], places[i] = weights[i], i
+        weights_to_balances(line, balances, -total, keys)
+        return
     balance, first = -total, 0
-    while first < count:
-        key, last = order[first], first + 1
-        while last < count and order[last] >> HALF == key >> HALF:
-            last += 1
-        if last == first + 1:
-            mass = out[key & LOW_HALF]
-            out[key & LOW_HALF] = balance + mass
-            balance += 2 * mass
-        else:
-            balance = _settle_run(order[first:last], line, out, balance)
-        first = last
+    for end in _deal(axes, weights, direction, line, balances, places):
+        balance = weights_to_balances(line[first:end], balances[first:end], balance, keys)
+        first = end
 
 
 @compiled(parallel=True)
 def add_sliced_pulls(
     axes: Array, weights: Array, total: float, directions: Array,
-    lines: Array, keys: Array, balances: Array, pulls: Array,
+    lines: Array, keys: Array, balances: Array, places: Array, pulls: Array,
 ) -> None:  # fmt: skip
     """Add Σₚ ξₚ Σⱼ wⱼ sign⟨ξₚ, zᵢ − zⱼ⟩ to `pulls`. It and the points `axes` have shape (d, n)."""
     lanes, count = lines.shape
     for start in range(0, len(directions), lanes):
         active = min(lanes, len(directions) - start)
         for lane in prange(active):
-            _project(axes, directions[start + lane], lines[lane])
-            _balances(lines[lane], weights, total, keys[lane], balances[lane])
+            _slice(
+                axes, weights, total, directions[start + lane],
+                lines[lane], keys[lane], balances[lane], places[lane],
+            )  # fmt: skip
         for part in prange(lanes):
-            low, high = count * part // lanes, count * (part + 1) // lanes
-            for k in range(len(axes)):
-                pull = pulls[k, low:high]
+            chunk, high = np.empty(_CHUNK), count * (part + 1) // lanes
+            for first in range(count * part // lanes, high, _CHUNK):
+                size = min(_CHUNK, high - first)
                 for lane in range(active):
-                    component, balance = directions[start + lane, k], balances[lane, low:high]
-                    for i in range(len(pull)):
-                        pull[i] += component * balance[i]
+                    balance, went = balances[lane], places[lane, first:]
+                    for i in range(size):
+                        chunk[i] = balance[went[i]]
+                        prefetch(balance, went[i] + _AHEAD)
+                    for k in range(len(axes)):
+                        component, pull = directions[start + lane, k], pulls[k, first:]
+                        for i in range(size):
+                            pull[i] += component * chunk[i]
