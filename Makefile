@@ -26,6 +26,7 @@ bench: $(VENV)/.installed-bench
 
 accuracy: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.own_data
 
 gallery: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.gallery

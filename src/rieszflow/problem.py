@@ -11,7 +11,7 @@ from rieszflow.hardware import Hardware
 from rieszflow.limits import check_size
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource, Units
-from rieszflow.pairsums.choice import Method, choose_sums
+from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
 from rieszflow.pairsums.kernels import Riesz
 from rieszflow.ranks import ALONE, Ranks
 from rieszflow.schedules import Pace, Schedule
@@ -100,7 +100,8 @@ class Request(Settings):
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
         )
-        energy = Energy(self.functional, Scene(sums, target), ALONE)
+        rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
+        energy = Energy(self.functional, Scene(replace(sums, constant_rows=rows), target), ALONE)
         pace = replace(pace, t_end=self.t_end or pace.t_end)
         return Problem(
             self.scheme, self.schedule, energy, start, scales, pace, self.seed, self.trainer

@@ -4,7 +4,9 @@ import pytest
 import torch
 from geomloss import SamplesLoss
 
-from rieszflow import mmd2
+from rieszflow import Riesz, mmd2
+from rieszflow.pairsums.clouds import Cloud, Measure
+from rieszflow.pairsums.fused import Fused
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
 
@@ -97,3 +99,11 @@ def test_agrees_with_geomloss():
     x, y = cloud(80, 3, 0, F32), cloud(70, 3, 1, F32) + 1
     peer = SamplesLoss("energy", backend="tensorized")(x, y)
     assert mmd2(x, y) == pytest.approx(float(peer), abs=1e-4)
+
+
+def test_the_constant_of_a_huge_target_is_estimated_closely():
+    x, y, weights = cloud(50, 2), cloud(3000, 2, 1), cloud(3000, 1, 2)[:, 0].abs()
+    y = y[y[:, 0].argsort()]
+    sums = Fused(Riesz(), constant_rows=700)
+    value = sums.discrepancy(Cloud.uniform(x), Measure(y, weights / weights.sum())).value
+    assert 1e-12 < abs(value - naive.mmd2(x, y, b=weights)) < 1e-3

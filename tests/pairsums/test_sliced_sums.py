@@ -17,7 +17,7 @@ awkward = pytest.mark.parametrize(
         lambda x: x,
         lambda x: x.round(),
         lambda x: torch.cat([x, torch.tensor([[1e12], [-1e9]])]),
-        lambda x: x.sign() + 1e-11 * x,
+        lambda x: x.sign() + 2.0**-50 * (2**16 * x).round(),
         lambda x: 1e-60 * x,
         lambda x: (4 * x).exp(),
     ],

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rieszflow.figures.stippling import dot_radius
 from rieszflow.measures.target import Target, draw_evenly, from_user, to_user
 from rieszflow.streams import stream
 
@@ -31,6 +32,7 @@ class Film:
     labels: tuple[str, str] = ("", "")
     to_scale: bool = True
     inverted: bool = False
+    dot_radius: float | None = None  # For a picture, whose tones depend on it.
 
     @classmethod
     def of(
@@ -66,6 +68,7 @@ class Film:
             labels,
             to_scale=not (target and target.columns),
             inverted=bool(target and target.inverted),
+            dot_radius=dot_radius(moving[-1], target.canvas) if target and target.canvas else None,
         )
 
     def limits(self) -> np.ndarray:

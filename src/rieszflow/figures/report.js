@@ -35,8 +35,8 @@ function drawImages({ canvas, pen }, grid) {
   pen.putImageData(image, 0, 0);
 }
 
-function drawDots({ canvas, pen }, points, style) {
-  const radius = Math.min(6, Math.max(1.3, 170 / Math.sqrt(points.length)));
+function drawDots({ canvas, pen }, points, style, { share }) {
+  const radius = Math.min(6, Math.max(1.3, share ? share * canvas.width : 170 / Math.sqrt(points.length)));
   pen.fillStyle = style;
   for (let i = 0; i < points.length; i += 2) {
     pen.beginPath();
@@ -45,7 +45,7 @@ function drawDots({ canvas, pen }, points, style) {
   }
 }
 
-function drawHistogram({ canvas, pen }, points, style, inset) {
+function drawHistogram({ canvas, pen }, points, style, { inset }) {
   const counts = new Array(55).fill(0), width = canvas.width / counts.length;
   points.forEach((x) => counts[Math.min(counts.length - 1, Math.floor(x * counts.length))]++);
   const unit = (0.95 * canvas.height) / Math.max(...counts);
@@ -58,8 +58,8 @@ function drawPoints(view, film, index) {
   const draw = onLine ? drawHistogram : drawDots, support = film.support[index] ?? [];
   pen.fillStyle = film.inverted ? "black" : "white";
   pen.fillRect(0, 0, width, height);
-  if (film.target) draw(view, coordinates(film.target), film.inverted ? "#5c4520" : TARGET, 0);
-  draw(view, coordinates(film.frames[index]), film.inverted ? "white" : PARTICLES, 0.15);
+  if (film.target) draw(view, coordinates(film.target), film.inverted ? "#5c4520" : TARGET, { inset: 0 });
+  draw(view, coordinates(film.frames[index]), film.inverted ? "white" : PARTICLES, { inset: 0.15, share: film.radius });
   const place = (p) => (onLine ? [[p[0] * width, 0], [p[0] * width, height], null] : [[p[0] * width, (1 - p[1]) * height]]);
   stroke(pen, support.flatMap((p) => (p ? place(p) : [null])), EXACT);
 }

@@ -24,7 +24,8 @@ def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | N
     """One snapshot, or the target for None."""
     shown = film.target if index is None else film.frames[index]
     assert shown is not None
-    axes.set_title("target" if index is None else f"t = {film.times[index]:.4g}", fontsize=10)
+    title = "target" if index is None else f"t = {float(f'{film.times[index]:.4g}'):g}"
+    axes.set_title(title, fontsize=10)
     if limits is None:
         axes.imshow(mosaic(shown), cmap="gray", vmin=0, vmax=1)
         axes.set_axis_off()
@@ -37,7 +38,7 @@ def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | N
         for edge in [] if support is None else support[np.isfinite(support)]:
             axes.axvline(edge, color=EXACT, linewidth=0.8)
     else:
-        _draw_points(axes, film, shown, is_target=index is None)
+        _draw_points(axes, film, shown, limits, is_target=index is None)
         if support is not None:
             axes.plot(*support.T, color=EXACT, linewidth=0.8)
         axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
@@ -88,10 +89,17 @@ def write_animation(film: Film, path: Path) -> None:
         )
 
 
-def _draw_points(axes: Axes, film: Film, shown: np.ndarray, is_target: bool) -> None:
+def _draw_points(
+    axes: Axes, film: Film, shown: np.ndarray, limits: np.ndarray, is_target: bool
+) -> None:
+    inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+
     def dots(points: np.ndarray, colour: str, least: float = 0.0) -> None:
-        inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
-        size = max(least, float(np.clip(26 * inches / len(points) ** 0.5, 0.3, 4)))
+        size = 26 * inches / len(points) ** 0.5
+        if film.dot_radius:
+            radius = film.dot_radius * (film.frames.shape[1] / len(points)) ** 0.5
+            size = 2 * radius * 72 * inches / np.ptp(limits[:, 0])
+        size = max(least, float(np.clip(size, 0.3, 4)))
         axes.plot(*points.T, "o", color=colour, markersize=size, markeredgewidth=0)
 
     if film.inverted:

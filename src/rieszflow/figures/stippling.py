@@ -17,7 +17,7 @@ def write_stippling(
     width, height = (_UNITS * side for side in canvas)
     dots = particles * particles.new_tensor([_UNITS, -_UNITS]) + torch.tensor([width, height]) / 2
     paper, ink = ("black", "white") if inverted else ("white", "black")
-    radius = f"{_radius(dots, width, height):.3g}"
+    radius = f"{_UNITS * dot_radius(particles, canvas):.3g}"
     circles = "\n".join(
         f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{radius}"/>' for x, y in dots.tolist()
     )
@@ -29,8 +29,8 @@ def write_stippling(
     )
 
 
-def _radius(dots: Tensor, width: float, height: float) -> float:
+def dot_radius(dots: Tensor, canvas: tuple[float, float]) -> float:
     """Dots nearly touch where the picture is darkest."""
-    cell = math.sqrt(20 * width * height / len(dots))
+    cell = math.sqrt(20 * math.prod(canvas) / len(dots))
     counts = (dots / cell).floor().unique(dim=0, return_counts=True)[1].double()
     return 0.48 * cell / math.sqrt(float(counts.quantile(0.95)))

@@ -1,20 +1,27 @@
 """What every back end offers, and how the all-pairs back ends share it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from rieszflow.pairsums.clouds import Cloud, Field, Measure
 from rieszflow.pairsums.kernels import Riesz
+from rieszflow.streams import stream
 
 
 @dataclass(frozen=True)
 class PairSums(ABC):
-    """The three Riesz energies of a cloud. Coincident points exert no force on each other."""
+    """The three Riesz energies of a cloud. Coincident points exert no force on each other.
+
+    The constant term of a target with more than `constant_rows` points is estimated, from the
+    pairs within random groups of that size. It moves no particle.
+    """
 
     kernel: Riesz
+    constant_rows: int | None = field(default=None, kw_only=True)
     name: ClassVar[str]
 
     @abstractmethod
@@ -66,7 +73,16 @@ class AllPairs(PairSums):
         # In the precision of the other two terms, so that their rounding biases cancel.
         key = (self, like.dtype, like.device)
         if key not in target.cache:
-            points, weights = target.like(like)
-            target.cache[key] = -0.5 * (self.self_costs(points, weights) * weights).sum()
+            target.cache[key] = -0.5 * self._mean_cost(*target.like(like))
         constant: Tensor = target.cache[key]
         return constant
+
+    def _mean_cost(self, points: Tensor, weights: Tensor) -> Tensor:
+        count = len(points)
+        if count <= (self.constant_rows or count):
+            return (self.self_costs(points, weights) * weights).sum()
+        # Each point is in one group, so the errors of first order cancel.
+        order = torch.randperm(count, generator=stream("constant")).to(points.device)
+        groups = order.tensor_split(-(-count // (self.constant_rows or count)))
+        share = sum(len(group) * (len(group) - 1) for group in groups) / (count * (count - 1))
+        return torch.stack([self._mean_cost(points[g], weights[g]) for g in groups]).sum() / share

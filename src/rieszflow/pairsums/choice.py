@@ -30,6 +30,11 @@ def sliced_seconds(n: int, m: int, dim: int, n_slices: int) -> float:
     return 1e-9 * (6 + 0.5 * dim) * (n + m) * n_slices
 
 
+def affordable_constant_rows(n: int, m: int, dim: int) -> int:
+    """For a flow's constant term to cost a few seconds, or at most as much as 25 of its steps."""
+    return max(2000, 50 * n, int(1.6e11 / (max(1, m) * max(4, dim))))
+
+
 def choose_sums(
     method: str,
     kernel: Riesz,

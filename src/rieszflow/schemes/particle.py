@@ -30,7 +30,7 @@ class Particle(Scheme):
 
     def pace(self, scales: Scales) -> Pace:
         return scales.pace(
-            0.6 * scales.explicit_step, patience=max(4, 20 - scales.n_particles / 1000)
+            0.6 * scales.explicit_step, patience=max(3, 20 - scales.n_particles / 1000)
         )
 
     def begin(

@@ -1,0 +1,36 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import numba
+import torch
+
+from rieszflow import mmd2
+from tests.naive import cloud
+from tests.processes import ROOT
+
+PROGRAM = "import rieszflow; print(rieszflow.__file__, float(rieszflow.mmd2([[0, 0]], [[3, 4]])))"
+
+
+def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
+    package = tmp_path / "install/rieszflow"
+    shutil.copytree(ROOT / "src/rieszflow", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "pairsums/__pycache__").touch()  # A file in its place stops even root.
+    variables = {"PYTHONPATH": package.parent, "XDG_CACHE_HOME": tmp_path, "NUMBA_DEBUG_CACHE": 1}
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment, text=True)
+        for _ in range(2)
+    )
+    assert f"data saved to '{tmp_path}/numba" in first
+    assert "data loaded" in second
+    assert "data saved" not in second
+    assert second.endswith(f"{package}/__init__.py 5.0\n")
+
+
+def test_thread_settings_are_left_as_they_were():
+    before = torch.get_num_threads(), numba.get_num_threads()
+    mmd2(cloud(50, 2), cloud(50, 2, 1))
+    assert (torch.get_num_threads(), numba.get_num_threads()) == before

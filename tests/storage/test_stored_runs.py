@@ -1,0 +1,52 @@
+"""Runs that earlier releases stored. Never regenerate them: add a migration instead."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from rieszflow.cli.compare import main as compare
+from tests.processes import metrics, summary
+
+STORED = Path(__file__).parent / "version_1"
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+@pytest.fixture
+def stored(train):
+    return shutil.copytree(STORED, Path("stored"))
+
+
+@pytest.mark.parametrize("name", ["table", "picture"])
+def test_resumes_with_its_whole_history(stored, train, name):
+    run = stored / name
+    rows, before = metrics(run), dict(np.load(run / "trajectory.npz"))
+    target = np.load(run / "target.npy")
+    assert train(f"resume={run}", "t_end=0.4").status == 0
+    after = np.load(run / "trajectory.npz")
+    assert metrics(run)[: len(rows)] == rows
+    assert np.array_equal(after["particles"][: len(rows)], before["particles"])
+    assert np.array_equal(np.load(run / "target.npy"), target)
+    assert summary(run)["time"] == 0.4
+    assert summary(run)["mmd2"] < float(rows[-1]["mmd2"])
+
+
+def test_gives_the_samples_that_it_gave(stored, sample):
+    assert sample("run=stored/table", "n=8", "out=new.csv").status == 0
+    new, old = (Path(name).read_text().splitlines() for name in ("new.csv", "stored/samples.csv"))
+    assert new[0] == old[0] == "mass,length"
+    assert np.allclose(np.loadtxt(new[1:], delimiter=","), np.loadtxt(old[1:], delimiter=","))
+
+
+def test_can_be_compared(stored, program):
+    assert program(compare, stored).out.count("mmd2") == 2
+
+
+def test_a_later_format_and_a_damaged_file_are_explained(stored, train):
+    torch.save({"format_version": 99}, stored / "table/checkpoint/setup.pt")
+    assert "upgrade rieszflow" in train("resume=stored/table").err
+    state = stored / "picture/checkpoint/state.pt"
+    state.write_bytes(state.read_bytes()[:500])
+    assert "state.pt is damaged" in train("resume=stored/picture").err

@@ -1,0 +1,84 @@
+"""Runs each page's commands and examples, in order, at a small size."""
+
+import gzip
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import rieszflow as rf
+from rieszflow.cli import compare
+from rieszflow.cli.composing import compose
+from tests.processes import ROOT, SMALL
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"```(sh|python|yaml)\n(.*?)```", re.S)
+PROGRAM = re.compile(r"(?:python -m src\.|-m src\.|rieszflow-)(train|sample|compare) (.*)")
+TINY = "n_particles=12 t_end=0.02 training.iterations=2 training.first_iterations=2 logger=none"
+ELSEWHERE = re.compile(r"trainer=(gpu|ddp)|hydra/launcher")  # Other tests start real processes.
+
+
+@pytest.fixture
+def users_files(train, tmp_path, monkeypatch):
+    generator = np.random.default_rng(0)
+    rows = "".join(f"{a},{b},{c}\n" for a, b, c in generator.integers(1, 99, (40, 3)))
+    for name in ("cells.csv", "start.csv"):
+        Path(name).write_text("area,length,count\n" + rows)
+    Image.radial_gradient("L").save("portrait.jpg")
+    (folder := Path(".cache/rieszflow/FashionMNIST/raw")).mkdir(parents=True)
+    images, labels = generator.integers(0, 255, (999, 4, 4)), np.arange(999) % 10
+    for name, values in (("images-idx3", images), ("labels-idx1", labels)):
+        header = bytes([0, 0, 8, values.ndim]) + np.array(values.shape, ">u4").tobytes()
+        content = gzip.compress(header + values.astype(np.uint8).tobytes())
+        (folder / f"train-{name}-ubyte.gz").write_bytes(content)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+def run_command(name, line, train, sample, program):
+    if "<run>" in line and not Path("outputs/<run>").exists():
+        train(*SMALL, "hydra.run.dir='outputs/<run>'")
+    if "<sweep>" in line:
+        train("-m", *SMALL, "seed=0,1", "hydra.sweep.dir='outputs/<sweep>'")
+    arguments = shlex.split(line, comments=True)
+    if name != "train":
+        return sample(*arguments) if name == "sample" else program(compare.main, *arguments)
+    if "resume=" in line:
+        return train(*arguments)
+    kept = [a for a in arguments if not a.startswith(("n_particles=", "t_end=", "logger."))]
+    return train(*kept, *TINY.split())
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name)
+def test_examples(page, users_files, train, sample, program, no_figures, monkeypatch):
+    def small_flow(target, scheme, n_particles=None, flow=rf.flow, **options):
+        scheme = rf.Backward(training={"iterations": 5}) if scheme == "backward" else scheme
+        return flow(target, scheme, 12, **{"t_end": 0.2} | options)
+
+    monkeypatch.setattr(rf, "flow", small_flow)
+    names = {}
+    for language, code in BLOCK.findall(page.read_text()):
+        if file := re.match(r"# (\S+\.(?:py|yaml))\n", code):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(code[file.end() :])
+        elif language == "python":
+            exec(code, names)
+        for name, line in PROGRAM.findall(code.replace("\\\n", " ")):
+            if ELSEWHERE.search(line):
+                assert compose(name, [a for a in shlex.split(line) if "=" in a and "," not in a])
+            else:
+                result = run_command(name, line, train, sample, program)
+                assert result.status == 0, (line, result.err)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / file if file else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
