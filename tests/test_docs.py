@@ -52,7 +52,9 @@ def run_command(name, line, train, sample, program):
     return train(*kept, *TINY.split())
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
+)
 def test_examples(page, users_files, train, sample, program, no_figures, monkeypatch):
     def small_flow(target, scheme, n_particles=None, flow=rf.flow, **options):
         scheme = rf.Backward(training={"iterations": 5}) if scheme == "backward" else scheme

@@ -40,7 +40,7 @@ def write_side_by_side(runs: Sequence[ShownRun], path: Path) -> None:
     """A row of snapshots for each run; runs of equal length show the same times."""
     films = [(run.label, run.film) for run in runs[:_MOST_ROWS] if run.film]
     limits = [view_limits(film) for _, film in films]
-    height = 0.4 + 2.5 * panel_height(films[0][1], limits[0])
+    height = 0.75 + 2.5 * panel_height(films[0][1], limits[0])
     figure = Figure((13, height * len(films)), layout="constrained")
     key_times: dict[float, np.ndarray] = {}
     rows = figure.subfigures(len(films), 1, squeeze=False)[:, 0]

@@ -12,6 +12,7 @@ from rieszflow.schemes.scales import Scales
 from rieszflow.settings import Count, Natural, Positive, Settings
 
 _SEEN_LATENTS = 16
+_QUANTILES = 65
 _RIDGE = 1e-4
 
 
@@ -21,10 +22,12 @@ class Layout(NamedTuple):
     depth: int
     activation: str
     frequencies: int
+    quantiles: int
 
     @property
     def sizes(self) -> list[int]:
-        inputs = self.dim + 1 + 2 * self.frequencies + min(self.dim, _SEEN_LATENTS) + 1
+        of_x = self.dim + 1 + 2 * self.frequencies + self.dim * bool(self.quantiles)
+        inputs = of_x + min(self.dim, _SEEN_LATENTS) + 1
         return [inputs, *[self.width] * self.depth, self.dim + 2]
 
     @property
@@ -33,13 +36,17 @@ class Layout(NamedTuple):
 
 
 class Network(Settings):
-    """The `network` group: `depth` hidden layers of `width`, on x and its Fourier features."""
+    """The `network` group: `depth` hidden layers of `width`, on x and its Fourier features.
+
+    With `ranks` it also sees each coordinate's rank, which magnifies a cloud where it is thin.
+    """
 
     width: Count | None = None
     depth: Count = 2
     activation: Literal["silu", "relu"] = "silu"
     frequencies: Natural | None = None
     bandwidth: Positive = 8.0
+    ranks: bool = False
 
     def layout(self, scales: Scales, few_atoms: bool = False) -> Layout:
         """A step from `few_atoms` has next to nothing to learn about x, so gets a small network."""
@@ -55,6 +62,7 @@ class Network(Settings):
             self.depth,
             self.activation,
             frequencies if self.frequencies is None else self.frequencies,
+            _QUANTILES * self.ranks,
         )
 
 
@@ -71,6 +79,7 @@ class Transport(nn.Module):
     reach: Tensor
     randomness: Tensor
     waves: Tensor
+    knots: Tensor
 
     def __init__(self, layout: Layout) -> None:
         super().__init__()
@@ -86,6 +95,9 @@ class Transport(nn.Module):
         self.register_buffer("randomness", torch.ones((), dtype=torch.float32))
         self.register_buffer(
             "waves", torch.zeros(layout.dim, layout.frequencies, dtype=torch.float32)
+        )
+        self.register_buffer(
+            "knots", torch.zeros(layout.dim, layout.quantiles, dtype=torch.float64)
         )
 
     @classmethod
@@ -124,6 +136,9 @@ class Transport(nn.Module):
         self.centre.copy_(particles[0] + (particles - particles[0]).mean(0))
         self.spread.fill_(float((particles - self.centre).square().mean().sqrt()) or 1.0)
         self.reach.fill_(reach)
+        if self.layout.quantiles:
+            places = torch.linspace(0, len(particles) - 1, self.layout.quantiles).long()
+            self.knots.copy_(particles.sort(0).values[places].T)
 
     @torch.no_grad()
     def rescale_head(self, factor: float, scatter: float = 0.0) -> None:
@@ -136,7 +151,16 @@ class Transport(nn.Module):
         standard = ((x - self.centre) / self.spread).float()
         phases = standard @ self.waves
         size = standard.square().mean(1, keepdim=True).sqrt()
-        return torch.cat([standard, size, phases.sin(), phases.cos()], 1)
+        ranks = [self._ranks(x)] if self.layout.quantiles else []
+        return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
+
+    def _ranks(self, x: Tensor) -> Tensor:
+        """Each coordinate's place among the particles', interpolated, from −3 to 3."""
+        axes, last = x.T.contiguous(), self.layout.quantiles - 1
+        upper = torch.searchsorted(self.knots, axes).clamp_(1, last)
+        low, high = self.knots.gather(1, upper - 1), self.knots.gather(1, upper)
+        within = ((axes - low) / (high - low)).nan_to_num(0).clamp(0, 1)
+        return (6 * (upper - 1 + within) / last - 3).T.float()
 
     def hidden(self, features: Tensor, z: Tensor) -> Tensor:
         """h, the last hidden layer."""

@@ -80,7 +80,7 @@ class Backward(NeuralScheme):
         return scales.pace(scales.settling, patience=20)
 
     def usual_iterations(self, scales: Scales) -> int:
-        return 100 if scales.n_target else 40
+        return 100 if scales.n_target else 20
 
     def module(self, task: Task, network: Transport, effort: Effort) -> "NeuralStep":
         from rieszflow.schemes.backward_step import BackwardStep
@@ -101,7 +101,7 @@ class Forward(NeuralScheme):
         return scales.pace(scales.explicit_step, patience=12 if scales.dim > 16 else 4)
 
     def usual_iterations(self, scales: Scales) -> int:
-        return 40 if not scales.n_target else 10 if scales.dim <= 16 else 4
+        return 20 if not scales.n_target else 10 if scales.dim <= 16 else 4
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
