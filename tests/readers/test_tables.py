@@ -163,3 +163,15 @@ def test_pickles_and_giants_are_refused_from_the_header(read, tmp_path):
         np.lib.format.write_array_header_1_0(file, header)
     with pytest.raises(InputError, match="limit"):
         read(None, "giant.npy")
+
+
+def test_a_sheet_of_notes_is_passed_over_and_a_row_counter_is_pointed_out(tmp_path, caplog):
+    book = openpyxl.Workbook()
+    book.active.append(["See the next sheet."])
+    sheet, rows = book.create_sheet("data"), [[i, i * i] for i in range(12)]
+    for row in [["id", "area"], *rows]:
+        sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    table = read_table(TableOptions(path=str(tmp_path / "t.xlsx")), "target")
+    assert table.values.tolist() == rows
+    assert "'id' counts the rows" in caplog.text

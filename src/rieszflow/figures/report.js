@@ -69,7 +69,7 @@ function filmPlayer({ film, label }, run) {
   let note = "", height = SIZE;
   if (film.kind !== "images") {
     const [low, high] = film.limits, range = (k) => `${film.labels[k] || "xy"[k]}: ${short(low[k])} to ${short(high[k])}`;
-    note = low.map((_, k) => range(k)).join("; ") + (film.target ? ". Target in orange" : "") + (film.support.length ? ". Exact support in red" : "");
+    note = low.map((_, k) => range(k)).join("; ") + (film.target ? ". Target in orange" : "") + (film.support.length ? ". Exact support for τ → 0 in red" : "");
     if (film.kind === "line") height = 0.6 * SIZE;
     else if (film.toScale) height = (SIZE * (high[1] - low[1])) / (high[0] - low[0]);
   }

@@ -33,4 +33,4 @@ def dot_radius(dots: Tensor, canvas: tuple[float, float]) -> float:
     """Dots nearly touch where the picture is darkest."""
     cell = math.sqrt(20 * math.prod(canvas) / len(dots))
     counts = (dots / cell).floor().unique(dim=0, return_counts=True)[1].double()
-    return 0.48 * cell / math.sqrt(float(counts.quantile(0.95)))
+    return 0.45 * cell / math.sqrt(float(counts.quantile(0.95)))

@@ -48,6 +48,12 @@ def checked_table(
     bad = ~np.isfinite(values)
     if options.weight is not None:
         bad[:, -1] |= values[:, -1] < 0
+    if not options.columns and len(values) > 9 and len(names) > 1:
+        for column in np.flatnonzero((values[1:1000] == values[:-1][:999] + 1).all(0))[:1]:
+            notices.warning(
+                f"The column {names[column]!r} counts the rows, and is used like the others. "
+                "Set columns to leave it out."
+            )
     rows = bad.any(1)
     if rows.any():
         row = int(rows.argmax())

@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from rieszflow.limits import MOST_NUMBERS
@@ -32,7 +32,8 @@ def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:
                 for name, sheet in sheets.items()
                 if sheet.sheet_state == "visible" and any(map(any, sheet.values))
             ]
-            name = options.sheet or (filled or list(sheets))[0]
+            numeric = (name for name in filled if _has_numbers(sheets[name].values))
+            name = options.sheet or next(numeric, None) or (filled or list(sheets))[0]
             if name not in sheets:
                 raise TableError(f"has no sheet {name!r}, only {list(sheets)}", "set {group}.sheet")
             if not options.sheet and len(filled) > 1:
@@ -48,6 +49,10 @@ def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:
         raise TableError(f"is not a readable workbook ({error})", "save it again as xlsx") from None
     width = max((len(cells) for _, cells in rows), default=0)
     return ((number, cells + [""] * (width - len(cells))) for number, cells in rows)
+
+
+def _has_numbers(rows: Iterable[Sequence[object]]) -> bool:
+    return any(isinstance(_cell(value), Typed) for row in rows for value in row)
 
 
 def _cell(value: object) -> str:
