@@ -45,6 +45,9 @@ def new_samples() -> Iterator[list[str]]:
         cells = []
         for folder in runs(name)[:2]:
             chain = Checkpoint(folder).load_chain()
+            if chain.network_of is None:
+                cells.append("not kept")
+                continue
             x = torch.cat(list(chain.chunks(Draw(n=1000 if "mnist" in name else 10_000))))
             if name == "interaction":
                 measure = "radial error of 10,000"

@@ -82,6 +82,12 @@ def test_real_tables_in_any_units(scheme, shift, scale):
     assert 3 * naive.mmd2(particles, table) < np.median([naive.mmd2(s, table) for s in subsets])
 
 
+def test_forward_steps_do_not_shake_a_table_that_one_column_dominates():
+    table = torch.from_numpy(load_wine().data)
+    result = rf.flow(table, rf.Forward(training={"iterations": 3}), 50, t_end=10_000)
+    assert max(result.metrics["mmd2"][-5:]) < result.summary["mmd2_independent"] / 5
+
+
 def test_weights_share_out_the_particles():
     x = rf.flow([[0.0, 0.0], [1.0, 0.0]], "particle", 40, weights=[3, 1]).particles
     assert (x[:, 0] < 0.5).sum() == pytest.approx(30, abs=1)

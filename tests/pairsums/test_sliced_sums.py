@@ -10,7 +10,6 @@ from rieszflow.pairsums.sliced import Sliced, pulls_on_device
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
 
-
 awkward = pytest.mark.parametrize(
     "spoil",
     [

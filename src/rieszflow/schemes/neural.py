@@ -98,7 +98,8 @@ class Forward(NeuralScheme):
     objective: Literal["quadratic", "quotient"] = "quadratic"
 
     def pace(self, scales: Scales) -> Pace:
-        return scales.pace(scales.explicit_step, patience=12 if scales.dim > 16 else 4)
+        patience = 12 if scales.dim > 16 else max(4, 12 - scales.n_particles / 250)
+        return scales.pace(scales.explicit_step, patience)
 
     def usual_iterations(self, scales: Scales) -> int:
         return 20 if not scales.n_target else 10 if scales.dim <= 16 else 4

@@ -15,7 +15,8 @@ class Scales:
     """`spread` is a typical distance within the target, and `journey` one from the start to it.
 
     `atoms` is the target's effective number of distinct points: 1 over the chance that two draws
-    coincide, and 0 without a target.
+    coincide, and 0 without a target. It is `thin` if it lies near a line or in clumps, which
+    shows in distances that vary far more than those in a plane.
     """
 
     dim: int
@@ -25,6 +26,7 @@ class Scales:
     r: float
     spread: float
     journey: float
+    thin: bool = False
 
     @classmethod
     def of(cls, particles: Tensor, target: Target | None, r: float, norm: int = 2) -> "Scales":
@@ -47,6 +49,7 @@ class Scales:
             r=r,
             spread=_typical(within) or journey or 1.0,
             journey=journey,
+            thin=len(apart := within[within > 0]) > 1 and bool(apart.std() > 0.62 * apart.mean()),
         )
 
     @property
@@ -71,10 +74,12 @@ class Scales:
     def explicit_step(self) -> float:
         """The largest good Euler step, in units of `time`.
 
-        Beyond about 1 the whole cloud oscillates. Particles also overshoot each of the target's
-        atoms by the step times its mass, which this keeps to a hundredth of the spread.
+        Beyond about 1 the whole cloud oscillates, and a thin one sooner. Particles also overshoot
+        each of the target's atoms by the step times its mass, which this keeps to a hundredth of
+        the spread.
         """
-        return min(0.8, 0.01 * self.atoms) if self.atoms else 0.8
+        stable = 0.45 if self.thin else 0.8
+        return min(stable, 0.01 * self.atoms) if self.atoms else stable
 
     def pace(self, largest: float, patience: float) -> Pace:
         """Steps that grow up to `largest`, for `patience` settling times and the journey."""
