@@ -16,7 +16,10 @@ EXAMPLES = (
 )
 SWEEPS = {
     **{name: [f"experiment={name}", _SCHEMES] for name in (*EXAMPLES, "interaction")},
-    "exponents": ["experiment=interaction", "scheme=backward,particle", "r=0.5,1,1.5", "tau=0.05,0.1"],
+    "exponents": [
+        *("experiment=interaction", "scheme=backward,particle"),
+        *("r=0.5,1,1.5", "tau=0.05,0.1"),
+    ],
     "shapes": _SHAPES.split(),
     "shapes_l1": [*_SHAPES.split(), "kernel=riesz_l1"],
     "stippling": [

@@ -6,6 +6,7 @@ from pathlib import Path
 from PIL import Image
 
 from benchmarks.experiments import SWEEPS, runs
+from rieszflow.runs.sweeps import compare
 
 GALLERY = Path("docs/gallery")
 
@@ -19,12 +20,11 @@ def publish(source: Path, name: str) -> None:
 if __name__ == "__main__":
     GALLERY.mkdir(exist_ok=True)
     for name in SWEEPS:
-        first, *_, last = runs(name)
+        folder = runs(name)[0].parent
+        compare(folder)  # Runs that are used again get today's figures.
         if name == "exponents":
-            publish(first.parent / "errors.png", "errors")
-            publish(first.parent / "scales.png", "scales")
-        elif name == "stippling":
-            publish(last / "flow.png", name)
+            publish(folder / "errors.png", "errors")
+            publish(folder / "scales.png", "scales")
         else:
-            publish(first.parent / "snapshots.png", name)
+            publish(folder / "snapshots.png", name)
     shutil.copy(runs("mnist")[0] / "flow.gif", GALLERY / "mnist.gif")

@@ -37,6 +37,13 @@ def test_explosion(scheme, dim, r, tau, bound):
     assert eta.radial_error(result.sample(10_000, time=tau), tau ** (1 / (2 - r))) < bound + 0.01
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_atom_on_the_line_does_not_stall_as_two_atoms(seed):
+    scheme = rf.Backward(training={"first_iterations": 200})
+    result = rf.flow(None, scheme, 500, init=Dirac(center=[0.0]), t_end=0.05, seed=seed)
+    assert result.summary["radial_error"] < 0.05
+
+
 def test_the_quotient_and_the_quadratic_objective_agree():
     def step(objective):
         scheme = rf.Forward(objective=objective, training={"first_iterations": 500})

@@ -79,7 +79,7 @@ def _slice(
     axes: Array, weights: Array, total: float, direction: Array,
     line: Array, keys: Array, balances: Array, places: Array,
 ) -> None:  # fmt: skip
-    """balances[places[i]] = Σⱼ wⱼ sign⟨ξ, zᵢ − zⱼ⟩: the weight on the left less that on the right."""
+    """balances[places[i]] = Σⱼ wⱼ sign⟨ξ, zᵢ − zⱼ⟩: the weight to the left less the right."""
     if len(line) <= 2 * STRETCH:
         _project(axes, 0, direction, line)
         for i in range(len(line)):

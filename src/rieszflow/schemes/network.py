@@ -178,7 +178,8 @@ class Transport(nn.Module):
         head = nn.functional.linear(self.hidden(features, z), self.weights[-1], self.biases[-1])
         free, along_x, along_z = head.split([dim, 1, 1], 1)
         drift = torch.addcmul(free, along_x, features[:, :dim]) * dim**-0.5
-        return drift.addcmul(along_z, nn.functional.normalize(z, dim=1))
+        # On a line z/‖z‖ has two values, which would make two atoms that no gradient parts.
+        return drift.addcmul(along_z, nn.functional.normalize(z, dim=1) if dim > 1 else z)
 
     @torch.no_grad()
     def fit_head(

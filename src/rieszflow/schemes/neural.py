@@ -80,7 +80,8 @@ class Backward(NeuralScheme):
         return scales.pace(scales.settling, patience=20)
 
     def usual_iterations(self, scales: Scales) -> int:
-        return 100 if scales.n_target else 20
+        # On a line the energy does not mind particles changing places, so noise fades slowly.
+        return 100 if scales.n_target or scales.dim == 1 else 20
 
     def module(self, task: Task, network: Transport, effort: Effort) -> "NeuralStep":
         from rieszflow.schemes.backward_step import BackwardStep
