@@ -19,7 +19,7 @@ _APPROXIMATE = ("fast",)
 
 # log₂(m) = t Σ cₖ t²ᵏ with t = (m − 1)/(m + 1), and 2ᶠ = Σ cₖ fᵏ, by the width of the float.
 _LOG2 = {bits: [2 / (2 * k + 1) / math.log(2) for k in range(n)] for bits, n in ((32, 4), (64, 10))}
-_EXP2: dict[int, Sequence[float]] = {
+_EXP2: dict[int, Any] = {
     32: Chebyshev.interpolate(lambda f: 2.0**f, 5, [-0.5, 0.5]).convert(kind=Polynomial).coef,
     64: [math.log(2) ** k / math.factorial(k) for k in range(13)],
 }
