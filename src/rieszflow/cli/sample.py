@@ -24,6 +24,10 @@ def main() -> None:
 
 
 def _task(config: DictConfig) -> None:
+    sys.exit(exit_status(lambda: _sample(config)))  # Hydra would add a line to an exception.
+
+
+def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
 
     from rieszflow.chain import Draw

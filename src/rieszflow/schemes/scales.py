@@ -1,5 +1,6 @@
 """The sizes of a problem, from which every default follows."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -15,8 +16,8 @@ class Scales:
     """`spread` is a typical distance within the target, and `journey` one from the start to it.
 
     `atoms` is the target's effective number of distinct points: 1 over the chance that two draws
-    coincide, and 0 without a target. It is `thin` if it lies near a line or in clumps, which
-    shows in distances that vary far more than those in a plane.
+    coincide, and 0 without a target. `clumped` is the chance that they lie within a hundredth of
+    the spread. The target is `thin` if its distances vary far more than those in a plane.
     """
 
     dim: int
@@ -27,6 +28,7 @@ class Scales:
     spread: float
     journey: float
     thin: bool = False
+    clumped: float = 0.0
 
     @classmethod
     def of(cls, particles: Tensor, target: Target | None, r: float, norm: int = 2) -> "Scales":
@@ -39,17 +41,25 @@ class Scales:
         goal = (target.measure.points, target.measure.weights) if target else start
         within = torch.linalg.vector_norm(draw(*goal) - draw(*goal), norm, dim=1)
         journey = _typical(torch.linalg.vector_norm(draw(*start) - draw(*goal), norm, dim=1))
-        repeats = float((within == 0).double().mean())  # Finds rows that are listed many times.
-        coinciding = max(float(goal[1].square().sum()), repeats - 3 * (repeats / count) ** 0.5)
+        spread = _typical(within) or journey or 1.0
+
+        def chance(of_pairs: Tensor) -> float:
+            """At least this much, given the noise of the draw."""
+            share = float(of_pairs.double().mean())
+            return max(0, share - 3 * math.sqrt(share / count))
+
+        # Draws also find rows that are listed many times.
+        coinciding = max(float(goal[1].square().sum()), chance(within == 0))
         return cls(
             dim=particles.shape[1],
             n_particles=len(particles),
             n_target=len(goal[0]) if target else 0,
             atoms=1 / coinciding if target else 0,
             r=r,
-            spread=_typical(within) or journey or 1.0,
+            spread=spread,
             journey=journey,
             thin=len(apart := within[within > 0]) > 1 and bool(apart.std() > 0.62 * apart.mean()),
+            clumped=chance(within < 0.01 * spread) if target else 0.0,
         )
 
     @property
@@ -75,11 +85,12 @@ class Scales:
         """The largest good Euler step, in units of `time`.
 
         Beyond about 1 the whole cloud oscillates, and a thin one sooner. Particles also overshoot
-        each of the target's atoms by the step times its mass, which this keeps to a hundredth of
-        the spread.
+        each of the target's atoms or clumps by the step times its mass, which this keeps to a
+        hundredth of the spread.
         """
         stable = 0.45 if self.thin else 0.8
-        return min(stable, 0.01 * self.atoms) if self.atoms else stable
+        heaviest = max(1 / self.atoms if self.atoms else 0, self.clumped)
+        return min(stable, 0.01 / heaviest) if heaviest else stable
 
     def pace(self, largest: float, patience: float) -> Pace:
         """Steps that grow up to `largest`, for `patience` settling times and the journey."""
