@@ -48,6 +48,15 @@ hydra:
   job:
     name: rieszflow
     chdir: false
+  # Of all libraries, only Hydra may announce things: the jobs of a sweep.
+  hydra_logging:
+    root:
+      level: WARNING
+    loggers:
+      hydra:
+        level: INFO
+      hydra_plugins:
+        level: INFO
   callbacks:
     compare:
       _target_: rieszflow.cli.train.CompareSweep

@@ -101,7 +101,7 @@ def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, sc
     choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
     result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")
     assert result.status == 0, result.err
-    before, after = metrics("run")
+    before, *_, after = metrics("run")
     assert after["energy"] != before["energy"]
 
 

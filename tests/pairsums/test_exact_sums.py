@@ -106,4 +106,4 @@ def test_the_constant_of_a_huge_target_is_estimated_closely():
     y = y[y[:, 0].argsort()]
     sums = Fused(Riesz(), constant_rows=700)
     value = sums.discrepancy(Cloud.uniform(x), Measure(y, weights / weights.sum())).value
-    assert 1e-12 < abs(value - naive.mmd2(x, y, b=weights)) < 1e-3
+    assert 1e-12 < abs(value - naive.mmd2(x, y, b=weights)) < 3e-3

@@ -29,7 +29,7 @@ def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
     energy = Energy(rf.Discrepancy(), Scene(sums, target), ranks)
     task = Task(x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target, 1.0))
     network = Transport.fresh(
-        Layout(2, 16, 2, "silu", 4), 1.0, True, torch.Generator().manual_seed(0)
+        Layout(2, 16, 2, "silu", 4, 0), 1.0, True, torch.Generator().manual_seed(0)
     )
     step = SCHEMES[scheme].module(task, network, Effort(1, batch_size or len(x), 1e-3, True))
     assert step.prepare(has_atoms(x))
