@@ -23,7 +23,7 @@ PARTICLES = [
     "scheme=particle",
     "scheme.momentum=0.5",
     "sums.method=sliced",
-    "t_end=900",
+    "t_end=2500",  # Well past the first save, also on a fast machine.
     "logger=none",
 ]
 pytestmark = pytest.mark.usefixtures("no_figures")
