@@ -6,12 +6,11 @@ from statistics import median
 import numpy as np
 
 import rieszflow as rf
-from benchmarks.experiments import EXAMPLES, runs
+from benchmarks.experiments import EXAMPLES, SCHEMES, runs
 from benchmarks.jobs import summary
 from benchmarks.timing import print_table
 from rieszflow.measures import Dirac
 
-SCHEMES = ("backward", "forward", "particle")
 EXPLOSIONS = (
     *((2, 0.5, 0.05), (2, 1, 0.05), (2, 1.5, 0.05), (3, 1, 0.05), (10, 1, 0.05), (1000, 1, 0.05)),
     *((1, 1, 0.05), (5, 0.3, 0.05), (2, 1, 0.002), (2, 1, 2)),

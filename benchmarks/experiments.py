@@ -6,7 +6,8 @@ from matplotlib.cbook import get_sample_data
 
 from benchmarks.jobs import sweep
 
-_SCHEMES = "scheme=backward,forward,particle"
+SCHEMES = ("backward", "forward", "particle")
+_EACH_SCHEME = f"scheme={','.join(SCHEMES)}"
 _SHAPES = "experiment=interaction scheme=particle scheme.start_shape=square,disc,ellipse,cross"
 _PHOTOGRAPH = get_sample_data("grace_hopper.jpg", asfileobj=False)
 
@@ -15,7 +16,7 @@ EXAMPLES = (
     *("diracs", "branching", "barycenter", "mnist_uniform"),
 )
 SWEEPS = {
-    **{name: [f"experiment={name}", _SCHEMES] for name in (*EXAMPLES, "interaction")},
+    **{name: [f"experiment={name}", _EACH_SCHEME] for name in (*EXAMPLES, "interaction")},
     "exponents": [
         *("experiment=interaction", "scheme=backward,particle"),
         *("r=0.5,1,1.5", "tau=0.05,0.1"),

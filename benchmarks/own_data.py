@@ -9,7 +9,7 @@ from mlxtend.data import autompg_data
 from sklearn import datasets
 
 import rieszflow as rf
-from benchmarks.experiments import runs
+from benchmarks.experiments import SCHEMES, runs
 from benchmarks.timing import print_table
 from rieszflow.chain import Draw
 from rieszflow.storage.checkpoint import Checkpoint
@@ -23,7 +23,6 @@ TABLES = (
     ("digits", datasets.load_digits().data, 20),
     ("digits", datasets.load_digits().data, 200),
 )
-SCHEMES = ("backward", "forward", "particle")
 
 
 def tables() -> Iterator[list[str]]:

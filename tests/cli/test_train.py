@@ -124,7 +124,9 @@ def test_a_table_comes_back_in_its_own_terms(train, sample):
     assert len(set(rows[:, 0])) == 10
     assert np.array_equal(rows[:, 1:], values[rows[:, 0].astype(int) - 2])
     assert "overwrite=true" in sample("run=run", "out=new.csv").err
-    assert sample("run=run", "time=1e9").err.startswith("Error: time=1e+09 is not allowed")
+    too_late = sample("run=run", "time=1e9").err
+    assert too_late.startswith("Error: time=1e+09 is not allowed")
+    assert "runs from 0" in too_late
 
 
 def test_a_start_from_a_file_is_matched_by_column_name(train, no_figures):

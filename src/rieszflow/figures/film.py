@@ -84,6 +84,10 @@ class Film:
         size = np.where(size > 1e-13 * np.abs(high), size, np.maximum(1, np.abs(high)))
         return np.stack([(low + high) / 2 - 0.55 * size, (low + high) / 2 + 0.55 * size])
 
+    def radius_among(self, count: int) -> float | None:
+        """The radius at which `count` dots carry a picture's ink; None for other films."""
+        return self.dot_radius and self.dot_radius * math.sqrt(self.frames.shape[1] / count)
+
     def key_frames(self, count: int) -> list[int]:
         """The first and last frame, and between them frames at equal parts of the way moved."""
         few = self.frames[:, :500].reshape(len(self.frames), -1)

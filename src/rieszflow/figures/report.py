@@ -106,7 +106,7 @@ def _film(film: Film, budget: int) -> dict[str, Any]:
     def packed(points: np.ndarray) -> str:
         return _packed(65535 * placed(points[:count]).clip(0, 1), "<u2")
 
-    thinning = max(1, film.frames.shape[1] / count) ** 0.5
+    radius = film.radius_among(min(count, film.frames.shape[1]))
     support: Any = [] if film.support is None else placed(film.support).round(4)
     return shown | {
         "frames": [packed(frame) for frame in film.frames],
@@ -116,7 +116,7 @@ def _film(film: Film, budget: int) -> dict[str, Any]:
         ],
         "limits": limits.tolist(),
         "labels": film.labels,
-        "radius": film.dot_radius and film.dot_radius * thinning / np.ptp(limits[:, 0]),
+        "radius": radius and radius / np.ptp(limits[:, 0]),
         "toScale": film.to_scale,
         "inverted": film.inverted,
     }

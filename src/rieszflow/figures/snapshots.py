@@ -96,8 +96,7 @@ def _draw_points(
 
     def dots(points: np.ndarray, colour: str, least: float = 0.0) -> None:
         size = 26 * inches / len(points) ** 0.5
-        if film.dot_radius:
-            radius = film.dot_radius * (film.frames.shape[1] / len(points)) ** 0.5
+        if radius := film.radius_among(len(points)):
             size = 2 * radius * 72 * inches / np.ptp(limits[:, 0])
         size = max(least, float(np.clip(size, 0.3, 4)))
         axes.plot(*points.T, "o", color=colour, markersize=size, markeredgewidth=0)

@@ -79,10 +79,10 @@ class AllPairs(PairSums):
 
     def _mean_cost(self, points: Tensor, weights: Tensor) -> Tensor:
         count = len(points)
-        if count <= (self.constant_rows or count):
+        if self.constant_rows is None or count <= self.constant_rows:
             return (self.self_costs(points, weights) * weights).sum()
         # Each point is in one group, so the errors of first order cancel.
         order = torch.randperm(count, generator=stream("constant")).to(points.device)
-        groups = order.tensor_split(-(-count // (self.constant_rows or count)))
+        groups = order.tensor_split(-(-count // self.constant_rows))
         share = sum(len(group) * (len(group) - 1) for group in groups) / (count * (count - 1))
         return torch.stack([self._mean_cost(points[g], weights[g]) for g in groups]).sum() / share

@@ -140,11 +140,12 @@ class _Centred:
     def close_pairs(
         self, rows: slice, other: "_Centred", columns: slice, squares: Tensor
     ) -> Tensor | None:
-        """`too_close`, or None where one cheap pass shows that there are none."""
+        """`too_close`, or None where there are none, which one cheap pass usually shows."""
         # The norms of a close pair differ little, so the row's own bounds the column's.
         if not has_values(squares) or (squares.amin(1) > 3 * _CLOSE * self.squares[rows]).all():
             return None
-        return self.too_close(rows, other, columns, squares)
+        close = self.too_close(rows, other, columns, squares)
+        return close if close.any() else None
 
 
 class _Totals:

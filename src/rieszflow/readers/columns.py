@@ -49,11 +49,7 @@ def checked_table(
     if options.weight is not None:
         bad[:, -1] |= values[:, -1] < 0
     if not options.columns and len(values) > 9 and len(names) > 1:
-        for column in np.flatnonzero((values[1:1000] == values[:-1][:999] + 1).all(0))[:1]:
-            notices.warning(
-                f"The column {names[column]!r} counts the rows, and is used like the others. "
-                "Set columns to leave it out."
-            )
+        _point_out_row_counter(values[:1000], names)
     rows = bad.any(1)
     if rows.any():
         row = int(rows.argmax())
@@ -74,6 +70,15 @@ def checked_table(
     if options.weight is None:
         return Table(np.ascontiguousarray(values), names, has_header, None, row_numbers)
     return Table(values[:, :-1].copy(), names[:-1], has_header, values[:, -1].copy(), row_numbers)
+
+
+def _point_out_row_counter(values: np.ndarray, names: list[str]) -> None:
+    counting = (values[1:] == values[:-1] + 1).all(0)
+    if counting.any():
+        notices.warning(
+            f"The column {names[counting.argmax()]!r} counts the rows, and is used like the "
+            "others. Set columns to leave it out."
+        )
 
 
 def _position(column: int | str, names: list[str], key: str) -> int:

@@ -75,9 +75,12 @@ class _Body:
         ]
         return cls(width, numeric, sum(map(any, columns)))
 
+    def numeric_cells(self, cells: list[str]) -> list[str]:
+        return [cells[i] for i in self.numeric if i < len(cells)]
+
     def _census(self, cells: list[str]) -> tuple[int, int]:
         """How many cells hold numbers, and how many words, where the data has numbers."""
-        own = [cells[i] for i in self.numeric if i < len(cells)]
+        own = self.numeric_cells(cells)
         numbers = sum(is_number(cell) or is_decorated(cell) for cell in own)
         return numbers, len(own) - numbers - sum(map(is_missing, own))
 
@@ -119,7 +122,7 @@ def _doubt_years(rows: list[Row], body: _Body) -> None:
     """Years name the columns of many a table, and look like a row of data."""
 
     def are_years(cells: list[str]) -> bool:
-        own = [cells[i] for i in body.numeric if i < len(cells)]
+        own = body.numeric_cells(cells)
         return len(set(own)) == len(own) > 1 and all(map(_YEAR.fullmatch, own))
 
     if are_years(rows[0][1]) and not any(are_years(cells) for _, cells in rows[1:]):
