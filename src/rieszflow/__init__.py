@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rieszflow import exact, extend, measures
     from rieszflow.api import FlowResult, flow
     from rieszflow.discrepancy import mmd2
-    from rieszflow.errors import DivergenceError, InputError, RieszflowError
+    from rieszflow.errors import DerivativeError, DivergenceError, InputError, RieszflowError
     from rieszflow.functionals.base import WeightedSum
     from rieszflow.functionals.branching import Branching
     from rieszflow.functionals.custom import PairEnergy, Potential
@@ -26,6 +26,7 @@ __all__ = [
     "Barycenter",
     "Branching",
     "Constant",
+    "DerivativeError",
     "Discrepancy",
     "DivergenceError",
     "FlowResult",
@@ -51,7 +52,7 @@ __all__ = [
 _HOMES = {
     "api": ("FlowResult", "flow"),
     "discrepancy": ("mmd2",),
-    "errors": ("DivergenceError", "InputError", "RieszflowError"),
+    "errors": ("DerivativeError", "DivergenceError", "InputError", "RieszflowError"),
     "functionals.base": ("WeightedSum",),
     "functionals.branching": ("Branching",),
     "functionals.custom": ("PairEnergy", "Potential"),

@@ -30,6 +30,7 @@ from rieszflow.schemes.base import Scheme
 from rieszflow.schemes.neural import Backward, Forward
 from rieszflow.schemes.particle import Particle
 from rieszflow.storage.claims import claimed, refuse_old_run
+from rieszflow.torch_modes import plain_arithmetic
 
 _SCHEMES: dict[str, Scheme] = {"backward": Backward(), "forward": Forward(), "particle": Particle()}
 
@@ -55,7 +56,8 @@ class FlowResult:
 
     def sample(self, n: int, time: float | None = None, seed: int = 0) -> Tensor:
         """Push `n` fresh starting points through the networks, to the step nearest to `time`."""
-        return torch.cat(list(self._chain.chunks(Draw(n=n, time=time, seed=seed))))
+        with plain_arithmetic():
+            return torch.cat(list(self._chain.chunks(Draw(n=n, time=time, seed=seed))))
 
 
 def flow(
@@ -129,7 +131,8 @@ def flow(
         seed=seed,
         keep_networks=keep_networks,
     )
-    return _run(request, None if output_dir is None else Path(output_dir), progress)
+    with torch.inference_mode(False), plain_arithmetic():
+        return _run(request, None if output_dir is None else Path(output_dir), progress)
 
 
 def _run(request: Request, run_dir: Path | None, progress: bool) -> FlowResult:

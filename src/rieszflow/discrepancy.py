@@ -1,14 +1,23 @@
 """The squared MMD between two sets of points, as a differentiable function."""
 
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.arrays import as_points, as_weights
-from rieszflow.errors import InputError
+from rieszflow.arrays import check_finite, normalised, shaped_points, shaped_weights
+from rieszflow.errors import DerivativeError, InputError
+from rieszflow.frames import column_names, matching_columns
+from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
-from rieszflow.pairsums.clouds import Cloud, Measure, attach_gradient
+from rieszflow.pairsums.clouds import Cloud, Measure
 from rieszflow.pairsums.kernels import Riesz, RieszL1
+from rieszflow.torch_modes import plain_arithmetic
+
+_MAY_SLICE = ("sliced", "auto")
 
 
 def mmd2(
@@ -25,7 +34,8 @@ def mmd2(
 ) -> Tensor:
     """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ, with the diagonal included.
 
-    Differentiable once in `x` and `y`, in memory linear in their sizes.
+    Differentiable once, in reverse mode, in the points and the weights. Memory is linear in their
+    sizes. Two data frames are matched by the names of their columns.
 
     Args:
         x: Points of shape (N, d).
@@ -39,13 +49,39 @@ def mmd2(
         seed: Fixes those directions. By default they come from torch's global generator.
         norm: 2, or 1 for the 1-norm kernel.
 
+    Raises:
+        InputError: For an argument that cannot be used.
+        DerivativeError: When a second or a forward-mode derivative is asked for.
+
     >>> float(mmd2([[0.0, 0.0]], [[3.0, 4.0]]))
     5.0
     """
+    if torch.compiler.is_compiling():  # Dynamo cannot trace Numba's loops.
+        eager = torch.compiler.disable(mmd2)
+        return eager(x, y, r, x_weights, y_weights, method, n_slices=n_slices, seed=seed, norm=norm)
     if norm not in (1, 2):
         raise InputError(f"norm={norm!r} is not allowed: choose 1 or 2.")
+    if not isinstance(seed, Integral | None):
+        raise InputError(f"seed={seed!r} is not allowed: choose an integer.")
     kernel = Riesz(r) if norm == 2 else RieszL1(r)
-    x, y = as_points(x, "x"), as_points(y, "y")
+    on_mps = any(isinstance(points, Tensor) and points.is_mps for points in (x, y))
+    with plain_arithmetic():
+        names = column_names(x)
+        x, y = _comparable(x, y)
+        a, b = shaped_weights(x_weights, x, "x_weights"), shaped_weights(y_weights, y, "y_weights")
+        sizes = {"n": len(x), "m": len(y), "dim": x.shape[1]}
+        sums = choose_sums(method, kernel, **sizes, device=x.device.type, n_slices=n_slices)
+        wanted = tuple(torch.is_grad_enabled() and given.requires_grad for given in (x, y, a, b))
+        if seed is None:
+            seed = int(torch.randint(2**62, (), device="cpu")) if method in _MAY_SLICE else 0
+        value: Tensor = _Discrepancy.apply(_Plan(sums, int(seed), wanted, names), x, y, a, b)[0]
+    return value.float().to("mps") if on_mps else value
+
+
+def _comparable(x: Tensor | ArrayLike, y: Tensor | ArrayLike) -> tuple[Tensor, Tensor]:
+    """Both clouds in one dtype, with their columns in one order."""
+    order = matching_columns(column_names(y), column_names(x), ("y", "x"))
+    x, y = shaped_points(x, "x"), shaped_points(y, "y")
     if x.shape[1] != y.shape[1]:
         raise InputError(
             f"x has shape {tuple(x.shape)} and y has shape {tuple(y.shape)}: "
@@ -54,22 +90,86 @@ def mmd2(
     if x.device != y.device:
         raise InputError(f"x is on {x.device} and y is on {y.device}: move one of them.")
     dtype = torch.promote_types(x.dtype, y.dtype)
-    x, y = x.to(dtype), y.to(dtype)
-    a, b = as_weights(x_weights, x, "x_weights"), as_weights(y_weights, y, "y_weights")
-    sums = choose_sums(
-        method, kernel, n=len(x), m=len(y), dim=x.shape[1], device=x.device.type, n_slices=n_slices
-    )
-    if seed is None:
-        seed = int(torch.randint(2**62, (), device="cpu")) if method in ("sliced", "auto") else 0
+    return x.to(dtype), y[:, order].to(dtype)
 
-    # D² is symmetric, so the gradient in y is the same sum with the roles exchanged.
-    sides = [(x, a, y, b), (y, b, x, a)]
-    moving = [side for side in sides if side[0].requires_grad and torch.is_grad_enabled()]
-    value = None
-    for points, weights, other, other_weights in moving or sides[:1]:
-        cloud = Cloud(points.detach(), weights, seed=seed)
-        field = sums.discrepancy(cloud, Measure(other.detach(), other_weights))
-        gradient = field.gradient.mul_(weights.to(dtype)[:, None])
-        value = attach_gradient(field.value.to(dtype) if value is None else value, points, gradient)
-    assert value is not None
-    return value
+
+@dataclass(frozen=True)
+class _Plan:
+    """`wanted` says which of x, y and their weights get a gradient."""
+
+    sums: PairSums
+    seed: int
+    wanted: tuple[bool, ...]
+    columns: list[str] | None
+
+
+class _Discrepancy(torch.autograd.Function):
+    """Gives D² and its gradients as outputs, so that a derivative of a gradient is noticed."""
+
+    @staticmethod
+    def forward(plan: _Plan, *inputs: Tensor) -> tuple[Tensor, ...]:
+        x, y, *raw = (given.detach() for given in inputs)
+        check_finite(x, "x", plan.columns)
+        check_finite(y, "y", plan.columns)
+        a, b = normalised(raw[0], "x_weights"), normalised(raw[1], "y_weights")
+        # D² is symmetric, so the gradients in y are the same sums with the roles exchanged.
+        sides = (
+            (Cloud(x, a, seed=plan.seed), Measure(y, b)),
+            (Cloud(y, b, seed=plan.seed), Measure(x, a)),
+        )
+        value, gradients = None, [x.new_zeros(()) for _ in inputs]
+        for side, (cloud, other) in enumerate(sides):
+            if plan.wanted[side]:
+                value, pulls = plan.sums.discrepancy(cloud, other)
+                gradients[side] = pulls.mul_(cloud.weights.to(x.dtype)[:, None])
+            if plan.wanted[2 + side]:
+                witness = plan.sums.witness(cloud, other)
+                gradients[2 + side] = (witness - witness @ cloud.weights) / raw[side].sum()
+        if value is None:
+            value = plan.sums.discrepancy(*sides[0]).value
+        value = value.clamp_min(0) if plan.sums.kernel.is_definite else value
+        return value.to(x.dtype), *gradients
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+        ctx.set_materialize_grads(False)
+        ctx.plan, needs = inputs[0], ctx.needs_input_grad[1:]
+        # Under vmap a tensor does not tell beforehand that it needs a gradient.
+        ctx.foreseen = all(
+            had or not need for had, need in zip(ctx.plan.wanted, needs, strict=True)
+        )
+        ctx.save_for_backward(*(output[1:] if ctx.foreseen else inputs[1:]))
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor | None, *of_gradients: Tensor | None) -> Any:
+        if any(second is not None for second in of_gradients):
+            raise DerivativeError(
+                "mmd2 has no second derivative, which a Hessian or a gradient penalty needs: "
+                "detach its gradient, or use finite differences."
+            )
+        needs, gradients = ctx.needs_input_grad[1:], ctx.saved_tensors
+        if not ctx.foreseen:
+            with plain_arithmetic():
+                gradients = _Discrepancy.apply(replace(ctx.plan, wanted=needs), *gradients)[1:]
+        return None, *(
+            upstream.to(gradient.dtype) * gradient if need and upstream is not None else None
+            for need, gradient in zip(needs, gradients, strict=True)
+        )
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor) -> Any:
+        raise DerivativeError(
+            "mmd2 has no forward-mode or second derivative: use backward or torch.func.grad."
+        )
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple[int | None, ...], plan: _Plan, *inputs: Tensor) -> Any:
+        batched = list(zip(inputs, in_dims[1:], strict=True))
+        results = [
+            _Discrepancy.apply(
+                plan, *(t if dim is None else t.select(dim, i) for t, dim in batched)
+            )
+            for i in range(info.batch_size)
+        ]
+        outputs = tuple(torch.stack(parts) for parts in zip(*results, strict=True))
+        return outputs, (0,) * len(outputs)

@@ -29,6 +29,10 @@ class DivergenceError(RieszflowError, ArithmeticError):
     """From `flow`: the `FlowResult` up to the last good state."""
 
 
+class DerivativeError(RieszflowError, NotImplementedError):
+    """A derivative was asked for that the pair sums do not give."""
+
+
 class Interrupted(BaseException):
     """A signal asked the flow to stop. Not an `Exception`, so that it also ends a sweep."""
 

@@ -11,6 +11,11 @@ def stream_seed(*address: int | str) -> int:
     return int.from_bytes(digest, "little") >> 1
 
 
+def stream_on(device: torch.device, generator: torch.Generator) -> torch.Generator:
+    """An unused stream's twin on a device, for draws too frequent to be copied there."""
+    return torch.Generator(device).manual_seed(generator.initial_seed())
+
+
 def stream(*address: int | str) -> torch.Generator:
     """A CPU generator, so that a seed draws the same numbers whatever the device."""
     return torch.Generator().manual_seed(stream_seed(*address))

@@ -22,7 +22,7 @@ from rieszflow.pairsums.kernels import Riesz
 class Reference(ABC):
     @abstractmethod
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
-        """The errors of particles on the CPU, at `time`, after steps of the sizes `taus`."""
+        """The errors of particles at `time`, after steps of the sizes `taus`."""
 
     @abstractmethod
     def support(self, time: float) -> list[np.ndarray]:
@@ -54,7 +54,6 @@ class _Explosion(Reference):
     def __init__(self, exact: Explosion, centre: Tensor, count: int) -> None:
         self.exact, self.centre, self.scales = exact, centre, [0.0]
         self.sample = Measure.uniform(exact.sample(count).float())
-        self.sums = choose_sums("auto", Riesz(1), n=count, m=count, dim=exact.dim)
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         names = ("radial_error", "radial_error_limit", "mmd2_jko", "mmd2_limit")
@@ -63,7 +62,7 @@ class _Explosion(Reference):
         for tau in taus[len(self.scales) - 1 :]:
             self.scales.append(next_jko_scale(self.scales[-1], tau, self.exact.r))
         x, jko, limit = (
-            particles - self.centre,
+            particles - self.centre.to(particles.device),
             self.scales[len(taus)],
             limit_scale(time, self.exact.r),
         )
@@ -73,8 +72,10 @@ class _Explosion(Reference):
 
     def _errors(self, x: Tensor, scale: float) -> tuple[float, float]:
         # D² is the paper's, with r = 1; it is homogeneous, so one sample serves every scale.
-        unscaled = self.sums.discrepancy(Cloud.uniform((x / scale).float()), self.sample)
-        return self.exact.radial_error(x, scale), scale * float(unscaled.value)
+        count, dim = x.shape
+        sums = choose_sums("auto", Riesz(1), n=count, m=count, dim=dim, device=x.device.type)
+        unscaled = sums.discrepancy(Cloud.uniform((x / scale).float()), self.sample)
+        return self.exact.radial_error(x.cpu(), scale), scale * float(unscaled.value)
 
     def support(self, time: float) -> list[np.ndarray]:
         radius = self.exact.radius * limit_scale(time, self.exact.r)
@@ -92,7 +93,7 @@ class _Cube(Reference):
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         exact = time * (2 * _levels(len(particles))[:, None] - 1)
-        gap = ((particles - self.centre).sort(0).values - exact).square().mean().sqrt()
+        gap = ((particles.cpu() - self.centre).sort(0).values - exact).square().mean().sqrt()
         return {"marginal_error": float(gap * 3**0.5 / time) if time else 0.0}
 
     def support(self, time: float) -> list[np.ndarray]:
@@ -108,7 +109,7 @@ class _Line(Reference):
         return self.goal + self.gap * line_quantiles(levels, time / abs(self.gap))
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
-        x, exact = particles[:, 0], self._quantiles(_levels(len(particles)), time)
+        x, exact = particles[:, 0].cpu(), self._quantiles(_levels(len(particles)), time)
         return {
             "w2_error": float((x.sort().values - exact.sort().values).square().mean().sqrt()),
             "mmd2_limit": float(mmd2(x, exact)),
@@ -121,7 +122,7 @@ class _Line(Reference):
 
 class _Branches(Reference):
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
-        x, y = particles.T
+        x, y = particles.cpu().T
         excess = y.abs() - branching_height(x) - max(0, 0.5 - time)
         error = (excess.clamp_min(0) if time < 0.5 else excess.abs()).mean()
         # Past t = 2 no mass arrives any more, and the parabola no longer holds.

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from rieszflow.arrays import as_points, as_weights
 from rieszflow.errors import InputError
+from rieszflow.frames import matching_columns
 from rieszflow.limits import check_size
 from rieszflow.measures.target import Target, TargetSource, to_user
 from rieszflow.pairsums.clouds import Measure
@@ -68,7 +69,11 @@ class Mixture(TargetSource):
                 "measures: give one weight a measure."
             )
         shares = as_weights(self.weights, torch.empty(len(targets)), "target.weights").tolist()
-        measures = [Measure(to_user(t.measure.points, t.units), t.measure.weights) for t in targets]
+        names, measures = next((t.columns for t in targets if t.columns), None), []
+        for target in targets:
+            order = matching_columns(target.columns, names, (target.source, "the first table"))
+            points = to_user(target.measure.points, target.units)[:, order]
+            measures.append(Measure(points, target.measure.weights))
         parts = tuple(zip(shares, measures, strict=True))
         mixed = Measure(
             torch.cat([measure.points for measure in measures]),

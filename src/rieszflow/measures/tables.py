@@ -9,6 +9,7 @@ import torch
 
 from rieszflow.arrays import as_points, as_weights
 from rieszflow.errors import InputError
+from rieszflow.frames import column_names, matching_columns
 from rieszflow.limits import check_size
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource, Units, from_user
@@ -41,7 +42,7 @@ class TableTarget(TableOptions, TargetSource):
 
 
 class Samples(TargetSource):
-    """Points from Python, of shape (M, d), as an array or a tensor."""
+    """Points from Python, of shape (M, d), as an array, a tensor or a data frame."""
 
     points: Any
     weights: Any = None
@@ -49,7 +50,8 @@ class Samples(TargetSource):
     default_particles = 200
 
     def load(self, n_particles: int) -> Target:
-        return _target(_copied(self.points, self.weights, "target"), "array", self.standardize)
+        target = _target(_copied(self.points, self.weights, "target"), "array", self.standardize)
+        return replace(target, columns=column_names(self.points))
 
 
 class SampleStart(StartSource):
@@ -59,7 +61,7 @@ class SampleStart(StartSource):
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         measure = _copied(self.points, None, "init")
-        return Start.at(measure, target, dim, default_particles=len(measure.points))
+        return _start(measure, column_names(self.points), target, dim)
 
 
 class TableStart(TableOptions, StartSource):
@@ -68,16 +70,15 @@ class TableStart(TableOptions, StartSource):
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         table = read_table(self, "init")
         measure = _measure(table, f"The column {self.weight!r}")
-        if target and target.columns and table.has_header and table.names != target.columns:
-            if set(target.columns) <= set(table.names):
-                order = [table.names.index(name) for name in target.columns]
-                measure = Measure(measure.points[:, order], measure.weights)
-            elif set(target.columns) & set(table.names):
-                raise InputError(
-                    f"init has the columns {table.names} and target has {target.columns}: "
-                    "make them agree with init.columns or target.columns."
-                )
-        return Start.at(measure, target, dim, default_particles=len(measure.points))
+        return _start(measure, table.names if table.has_header else None, target, dim)
+
+
+def _start(
+    measure: Measure, names: list[str] | None, target: Target | None, dim: int | None
+) -> Start:
+    order = matching_columns(names, target.columns if target else None, ("init", "target"))
+    ordered = Measure(measure.points[:, order], measure.weights)
+    return Start.at(ordered, target, dim, default_particles=len(measure.points))
 
 
 def _target(measure: Measure, source: str, standardize: bool) -> Target:

@@ -29,12 +29,13 @@ class Metrics:
         if target:
             is_energy = type(self.problem.energy.functional) is Discrepancy
             value = state.energy if is_energy else self._discrepancy.at(state.particles).value
-            row["mmd2"] = float(value)
+            is_definite = self.problem.energy.scene.sums.kernel.is_definite
+            row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             pairs = len(state.particles) * len(target.measure.points)
             if target.image_shape and pairs <= _MOST_IMAGE_PAIRS:
                 row |= _image_counts(state.particles, target.measure.like(state.particles)[0])
         if self.reference:
-            row |= self.reference.errors(state.particles.cpu(), state.time, taus)
+            row |= self.reference.errors(state.particles, state.time, taus)
         return row
 
     def independent_mmd2(self) -> float | None:
@@ -43,10 +44,10 @@ class Metrics:
             return None
         measure, scales = self.problem.target.measure, self.problem.scales
         few = slice(None, None, -(-scales.n_target // 20_000))  # Bounds the N² cost.
-        weights = measure.weights[few] / measure.weights[few].sum()
-        value = self.problem.energy.scene.sums.interaction(
-            Cloud(measure.points[few], weights)
-        ).value
+        device = self.problem.hardware.device
+        points, weights = measure.points[few].to(device), measure.weights[few].to(device)
+        sums = self.problem.energy.scene.sums
+        value = sums.interaction(Cloud(points, weights / weights.sum())).value
         return -float(value) / scales.n_particles
 
 

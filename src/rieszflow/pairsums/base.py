@@ -36,6 +36,10 @@ class PairSums(ABC):
     def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
         """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ."""
 
+    @abstractmethod
+    def witness(self, cloud: Cloud, target: Measure) -> Tensor:
+        """E‖xᵢ − y‖ʳ − E‖xᵢ − x′‖ʳ at each point: the derivative of D² in its weight."""
+
 
 class AllPairs(PairSums):
     """A back end that visits every pair. Each rank sums its own rows against all columns."""
@@ -68,6 +72,10 @@ class AllPairs(PairSums):
         constant = self._constant(target, cloud.points) / cloud.ranks.size
         pulled, pushed = self.potential(cloud, target), self.interaction(cloud)
         return Field(pulled.value + pushed.value + constant, pulled.gradient.add_(pushed.gradient))
+
+    def witness(self, cloud: Cloud, target: Measure) -> Tensor:
+        x = cloud.points
+        return self.row_sums(x, *target.like(x))[0] - self.row_sums(x, x, cloud.weights)[0]
 
     def _constant(self, target: Measure, like: Tensor) -> Tensor:
         # In the precision of the other two terms, so that their rounding biases cancel.

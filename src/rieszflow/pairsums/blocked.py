@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from rieszflow.pairsums.base import AllPairs
-from rieszflow.pairsums.clouds import has_values, safe_unit
+from rieszflow.pairsums.clouds import has_values
+from rieszflow.torch_modes import has_rounded_products
 
 # Below this share of ‖x‖² + ‖y‖², a squared distance from a matrix product has lost digits.
 _CLOSE = 0.02
@@ -14,6 +15,7 @@ _DIRECT_DIMENSIONS = 4
 _BLOCK = {"cpu": 1024}
 _DEVICE_BLOCK = 4096
 _RECENTRINGS = 8
+_CENTRE_ROWS = 64  # Any point within the cloud serves, so a few rows' mean will do.
 
 
 class Blocked(AllPairs):
@@ -33,17 +35,27 @@ class Blocked(AllPairs):
     def _sums(
         self, x: Tensor, y: Tensor, weights: Tensor, mirror: bool, pulls: bool = True
     ) -> tuple[Tensor, Tensor]:
-        if (unit := safe_unit(x) if mirror else safe_unit(x, y)) != 1:
-            costs, gradient = self._sums(x / unit, y / unit, weights, mirror, pulls)
-            return costs * unit**self.kernel.r, gradient * unit ** (self.kernel.r - 1)
+        if x.dtype == torch.float32 and has_rounded_products():
+            costs, gradient = self._sums(x.double(), y.double(), weights, mirror, pulls)
+            return costs, gradient.float()
+        unit = _unit(x) if mirror else torch.maximum(_unit(x), _unit(y))
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
         if self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS:
-            return self._direct_sums(x, y, weights, max(16, int(side / x.shape[1] ** 0.5)))
+            side = max(16, int(side / x.shape[1] ** 0.5))
+            costs, gradient = self._direct_sums(x / unit, y / unit, weights, side)
+        else:
+            costs, gradient = self._product_sums(x, y, weights, unit, side, mirror, pulls)
+        r, unit = self.kernel.r, unit.double()
+        return costs.mul_(unit**r), gradient.mul_(unit ** (r - 1))
 
-        centre = _centre(y)
-        left = _Centred(x, centre)
-        right = left if mirror else _Centred(y, centre)
+    def _product_sums(
+        self, x: Tensor, y: Tensor, weights: Tensor, unit: Tensor,
+        side: int, mirror: bool, pulls: bool,
+    ) -> tuple[Tensor, Tensor]:  # fmt: skip
+        centre = y[:: max(1, len(y) // _CENTRE_ROWS)].mean(0)
+        left = _Centred((x - centre).div_(unit))
+        right = left if mirror else _Centred((y - centre).div_(unit))
         totals, everything = _Totals(left, self.kernel.r, pulls), slice(0, len(x))
         scratch = x.new_empty(2, min(side, len(x)) * min(side, len(y)))
         blocks = (
@@ -58,11 +70,12 @@ class Blocked(AllPairs):
             spare = scratch[1, : cost.numel()].view_as(cost)
             totals.add(rows, cost, divisor, spare, right.at[columns], weights[columns])
             if close is not None:
-                self._add_close(totals, rows, x[rows], y[columns], weights[columns], close)
+                own, other = x[rows] / unit, y[columns] / unit
+                self._add_close(totals, rows, own, other, weights[columns], close)
             if mirror and not on_diagonal:
                 totals.add(columns, cost.T, divisor.T, spare.T, left.at[rows], weights[rows])
                 if close is not None:
-                    self._add_close(totals, columns, x[columns], x[rows], weights[rows], close.T)
+                    self._add_close(totals, columns, other, own, weights[rows], close.T)
         return totals.finished()
 
     def _direct_sums(
@@ -99,7 +112,7 @@ class Blocked(AllPairs):
             if counts.max() < 32:
                 break
             anchor = x[counts.argmax()]
-            left, right = _Centred(x, anchor), _Centred(y, anchor)
+            left, right = _Centred(x - anchor), _Centred(y - anchor)
             squares = left.squared_distances(everything, right, everything)
             still_close = left.too_close(everything, right, everything, squares)
             on_anchor = (left.at == 0).all(1)[:, None] & (right.at == 0).all(1)
@@ -121,8 +134,8 @@ class Blocked(AllPairs):
 class _Centred:
     """Points seen from a centre, with their squared norms."""
 
-    def __init__(self, points: Tensor, centre: Tensor | None) -> None:
-        self.at = points if centre is None else points - centre
+    def __init__(self, offsets: Tensor) -> None:
+        self.at = offsets
         self.squares = torch.linalg.vector_norm(self.at, dim=1).square()
 
     def squared_distances(
@@ -172,12 +185,15 @@ class _Totals:
         return self.costs, self.gradient
 
 
-def _centre(points: Tensor) -> Tensor | None:
-    """About the mean, or None where the origin is near enough to it to save the copies."""
-    few = points[:: max(1, len(points) // 64)]
-    mean = few.mean(0)
-    near = has_values(few) and mean.square().sum() < (few - mean).square().sum(1).median()
-    return None if near else mean
+def _unit(points: Tensor) -> Tensor:
+    """A power of two near the largest coordinate: in this unit no square underflows or overflows.
+
+    It stays a tensor, because reading it would make the host wait for a GPU.
+    """
+    if not len(points):
+        return points.new_ones(())
+    extent = torch.stack(points.detach().aminmax()).abs().max()
+    return extent.clamp_min(torch.finfo(points.dtype).tiny).log2().floor().exp2()
 
 
 def _grid(rows: slice, columns: slice, side: int) -> Iterator[tuple[slice, slice]]:

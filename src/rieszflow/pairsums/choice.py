@@ -4,6 +4,7 @@ The costs are constants measured by `python -m benchmarks.backends`, not timings
 time, so that a seed gives the same bits on a busy machine.
 """
 
+from numbers import Integral
 from typing import Literal, get_args
 
 from rieszflow.errors import SettingError
@@ -48,8 +49,9 @@ def choose_sums(
     """`exact` is the fastest back end without slicing error; `auto` may also slice."""
     if method not in METHODS:
         raise SettingError("method", f"={method!r} is not allowed: choose {', '.join(METHODS)}.")
-    if n_slices is not None and (not isinstance(n_slices, int) or n_slices < 1):
+    if n_slices is not None and (not isinstance(n_slices, Integral) or n_slices < 1):
         raise SettingError("n_slices", f"={n_slices!r} is not allowed: choose a positive integer.")
+    n_slices = n_slices and int(n_slices)
     if method == "sliced":
         return Sliced(kernel, n_slices)
     for backend in (Fused, Blocked, KeOps):

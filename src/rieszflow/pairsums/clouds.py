@@ -1,6 +1,5 @@
 """What goes into a pair sum and what comes out."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -98,14 +97,3 @@ def attach_gradient(value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
 def has_values(tensor: Tensor) -> bool:
     """False for meta and fake tensors, on which no branch may depend."""
     return not (tensor.is_meta or isinstance(tensor, FakeTensor))
-
-
-def safe_unit(*sets: Tensor) -> float:
-    """A power of two to divide by where float32 squares would underflow or overflow, or else 1."""
-    ends = [
-        end for points in sets if len(points) and has_values(points) for end in points.aminmax()
-    ]
-    extent = max((abs(end.item()) for end in ends), default=0.0)
-    if extent == 0 or not math.isfinite(extent) or 2.0**-8 < extent < 2.0**40:
-        return 1.0
-    return 2.0 ** math.floor(math.log2(extent))

@@ -1,7 +1,9 @@
 """How Numba compiles, caches and threads the CPU loops."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -10,21 +12,43 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from rieszflow.torch_modes import is_forked
+
 Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]
 
 
-def compiled(*, parallel: bool = False) -> Callable[[Loop], Loop]:
+# Numba's own pool, the default on macOS, aborts the process if two threads enter it.
+_POOL = threading.Lock()
+
+
+def compiled(function: Loop, *, parallel: bool = False) -> Loop:
     """Compile on first use. Numba caches beside the source, or else in the user's cache."""
+    # Python's error model tests every division, which prevents vectorising.
+    loop = numba.njit(parallel=parallel, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile in each process.
+        loop.enable_caching()
+    return loop
 
-    def decorate(function: Loop) -> Loop:
-        # Python's error model tests every division, which prevents vectorising.
-        loop = numba.njit(parallel=parallel, error_model="numpy")(function)
-        with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile in each process.
-            loop.enable_caching()
-        return loop
 
-    return decorate
+def threaded(function: Loop) -> Loop:
+    """Compile a loop whose `prange` runs on `thread_count()` threads, from any thread or fork."""
+    twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    twin.__qualname__ = f"{function.__qualname__}_serial"  # Its own cache file and symbols.
+    parallel, serial = compiled(function, parallel=True), compiled(twin)
+
+    def run(*arguments: Any) -> Any:
+        if is_forked():
+            return serial(*arguments)
+        with _POOL, _torch_threads():
+            return parallel(*arguments)
+
+    return run
+
+
+def thread_count() -> int:
+    """As many as torch may use."""
+    return int(min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS))
 
 
 @intrinsic
@@ -43,15 +67,14 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 
 @contextlib.contextmanager
-def torch_threads() -> Iterator[int]:
-    """Run Numba on as many threads as torch may use, and leave both settings as they were."""
+def _torch_threads() -> Iterator[None]:
+    """Leaves the settings of both libraries as they were."""
     wanted = torch.get_num_threads()
     before = numba.get_num_threads()
     if torch.get_num_threads() != wanted:  # Starting Numba resets the OpenMP pool that they share.
         torch.set_num_threads(wanted)
-    threads = min(wanted, numba.config.NUMBA_NUM_THREADS)
-    numba.set_num_threads(threads)
+    numba.set_num_threads(thread_count())
     try:
-        yield threads
+        yield
     finally:
         numba.set_num_threads(before)

@@ -1,13 +1,14 @@
 """Value and gradient in one threaded, vectorised pass on the CPU, from direct differences."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from rieszflow.errors import InputError
 from rieszflow.pairsums.base import AllPairs
-from rieszflow.pairsums.clouds import safe_unit
-from rieszflow.pairsums.compiling import torch_threads
+from rieszflow.pairsums.compiling import thread_count
 from rieszflow.pairsums.fused_loops import Case, pair_loop
 from rieszflow.pairsums.simd import VECTOR_BITS
 
@@ -40,15 +41,14 @@ class Fused(AllPairs):
 
         sets = (x,) if y is None else (x, y)
         clouds = [points.numpy(force=True) for points in sets]
-        unit, masses = safe_unit(*sets), weights.numpy(force=True)
+        unit, masses = _safe_unit(*sets), weights.numpy(force=True)
         table = _table(clouds[-1], masses, padded, unit)
         rows = table if mirror else _table(clouds[0], 0.0, padded, unit)
         width = VECTOR_BITS // case.bits
         columns = np.ascontiguousarray(table.reshape(-1, width, padded + 1).transpose(0, 2, 1))
         sums = np.zeros(rows.shape)
-        with torch_threads() as lanes:
-            credits = np.zeros((lanes, len(columns) if mirror else 1, padded, width))
-            pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits)
+        credits = np.zeros((thread_count(), len(columns) if mirror else 1, padded, width))
+        pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits)
 
         gradient = sums[:count, :dim]
         if mirror and pulls:
@@ -68,3 +68,12 @@ def _table(points: np.ndarray, weights: np.ndarray | float, dim: int, unit: floa
     table[count:] = table[:1]
     table[:count, dim] = weights
     return table
+
+
+def _safe_unit(*sets: Tensor) -> float:
+    """A power of two to divide by where float32 squares would underflow or overflow, or else 1."""
+    ends = [abs(end.item()) for points in sets if len(points) for end in points.aminmax()]
+    extent = max(ends, default=0.0)
+    if extent == 0 or not math.isfinite(extent) or 2.0**-8 < extent < 2.0**40:
+        return 1.0
+    return 2.0 ** math.floor(math.log2(extent))

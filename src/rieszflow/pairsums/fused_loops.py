@@ -13,7 +13,7 @@ from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.pairsums.compiling import Array, Loop, compiled
+from rieszflow.pairsums.compiling import Array, Loop, threaded
 from rieszflow.pairsums.simd import VECTOR_BITS, Simd, Vector
 
 ROWS = 4  # A call of the innermost loop.
@@ -135,7 +135,8 @@ def pair_loop(case: Case) -> Loop:
 
     def loop(rows: Array, columns: Array, exponent: Any, sums: Array, credits: Array) -> None:
         lanes = len(credits)
-        block = min(BLOCK, (len(rows) // lanes + 7) // 8 * 8 or 8)
+        # Not by the lanes, so that the value has the same bits on any number of threads.
+        block = min(BLOCK, (len(rows) // 4 + 7) // 8 * 8 or 8)
         for lane in prange(lanes):
             credit = np.empty(tile * dim * width, rows.dtype)
             credited = credits[lane].reshape(-1)
@@ -164,4 +165,4 @@ def pair_loop(case: Case) -> Loop:
                     first = last
 
     loop.__qualname__ = f"pair_loop_{name}"  # Its own cache file and symbols.
-    return compiled(parallel=True)(loop)
+    return threaded(loop)

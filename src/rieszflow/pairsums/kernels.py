@@ -22,6 +22,11 @@ class Riesz:
             raise SettingError("r", f"={self.r!r} is not allowed: choose a number with 0 < r < 2.")
         object.__setattr__(self, "r", float(self.r))
 
+    @property
+    def is_definite(self) -> bool:
+        """Whether D² is never negative."""
+        return self.r <= self.norm
+
     def cost_and_gradient(self, difference: Tensor) -> tuple[Tensor, Tensor]:
         """‖Δ‖ʳ of shape (...) and its gradient of shape (..., d), which is 0 at Δ = 0."""
         distance = torch.linalg.vector_norm(difference, self.norm, dim=-1, keepdim=True)

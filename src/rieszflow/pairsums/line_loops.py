@@ -10,7 +10,7 @@ LOW_HALF = np.uint64(0xFFFFFFFF)
 HALF = np.uint64(32)
 
 
-@compiled()
+@compiled
 def _bulk(line: Array) -> tuple[float, float]:
     """The middle of most of the values, and a factor that spreads them over the keys."""
     few = np.empty(16)
@@ -23,7 +23,7 @@ def _bulk(line: Array) -> tuple[float, float]:
     return (few[1] + few[14]) / 2, min(1e300, BINS * BINS / (4 * (few[14] - few[1])))
 
 
-@compiled()
+@compiled
 def _sort_keys(line: Array, keys: Array, spare: Array) -> None:
     """Radix sort. A key holds its value's place on a grid above the point's index."""
     count, (middle, factor) = len(line), _bulk(line)
@@ -49,7 +49,7 @@ def _sort_keys(line: Array, keys: Array, spare: Array) -> None:
         keys, spare = spare, keys
 
 
-@compiled()
+@compiled
 def _settle_run(run: Array, line: Array, balances: Array, balance: float) -> float:
     """Order points that share a key by their values. Exact ties share one balance."""
     if len(run) > 24:
@@ -74,7 +74,7 @@ def _settle_run(run: Array, line: Array, balances: Array, balance: float) -> flo
     return balance
 
 
-@compiled()
+@compiled
 def weights_to_balances(line: Array, weights: Array, balance: float, keys: Array) -> float:
     """Replace wᵢ by `balance` + Σⱼ wⱼ (1 + sign(lineᵢ − lineⱼ)). Returns the balance past all."""
     order, count, first = keys[0], len(line), 0

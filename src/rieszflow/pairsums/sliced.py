@@ -14,7 +14,7 @@ from torch import Tensor
 from rieszflow.errors import InputError
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.clouds import Cloud, Field, Measure, has_values
-from rieszflow.pairsums.compiling import torch_threads
+from rieszflow.pairsums.compiling import thread_count
 from rieszflow.pairsums.directions import slicing_directions
 from rieszflow.pairsums.sliced_loops import add_sliced_pulls
 
@@ -62,14 +62,25 @@ class Sliced(PairSums):
             return field
         return field.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
 
+    def witness(self, cloud: Cloud, target: Measure) -> Tensor:
+        axes, own, other = _joined(cloud, target)
+        (directions, weight), costs = self._directions(len(axes), cloud.seed), torch.zeros_like(own)
+        for direction in directions.to(axes.device):
+            line, order = (direction @ axes).sort()
+            masses = (other - own)[order]
+            # The masses sum to 0, so Σⱼ wⱼ |tᵢ − tⱼ| is twice its part to the left, and a constant.
+            moments = (masses * line).cumsum(0)
+            costs[order] += 2 * (line * masses.cumsum(0) - moments) + moments[-1]
+        return weight * costs[: len(cloud.points)]
+
+    def _directions(self, dim: int, seed: int) -> tuple[Tensor, float]:
+        if dim == 1 or self.kernel.norm == 1:
+            return torch.eye(dim, dtype=torch.float64, device="cpu"), 1.0
+        return slicing_directions(dim, self.n_slices or default_slices(dim), seed)
+
     def _pulls(self, axes: Tensor, weights: Tensor, cloud: Cloud) -> Tensor:
         """Σⱼ wⱼ ∇‖zᵢ − zⱼ‖ for points stored by coordinate, shape (d, n)."""
-        dim = len(axes)
-        if dim == 1 or self.kernel.norm == 1:
-            directions, weight = torch.eye(dim, dtype=torch.float64, device="cpu"), 1.0
-        else:
-            count = self.n_slices or default_slices(dim)
-            directions, weight = slicing_directions(dim, count, cloud.seed)
+        directions, weight = self._directions(len(axes), cloud.seed)
         directions = directions[cloud.ranks.rows(len(directions))].to(axes.device)
         on_cpu = axes.device.type == "cpu" and has_values(axes)
         pulls = (_pulls_compiled if on_cpu else pulls_on_device)(axes, weights, directions)
@@ -79,19 +90,18 @@ class Sliced(PairSums):
 def _pulls_compiled(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor:
     count, points = axes.shape[1], axes.numpy()
     pulls = np.zeros(points.shape)
-    with torch_threads() as threads:
-        lanes = max(1, min(threads, len(directions), _MOST_LANES))
-        add_sliced_pulls(
-            points,
-            weights.contiguous().numpy(),
-            float(weights.sum()),
-            directions.contiguous().numpy(),
-            np.empty((lanes, count)),
-            np.empty((lanes, 2, count), np.uint64),
-            np.empty((lanes, count)),
-            np.empty((lanes, count), np.uint32),
-            pulls,
-        )
+    lanes = max(1, min(thread_count(), len(directions), _MOST_LANES))
+    add_sliced_pulls(
+        points,
+        weights.contiguous().numpy(),
+        float(weights.sum()),
+        directions.contiguous().numpy(),
+        np.empty((lanes, count)),
+        np.empty((lanes, 2, count), np.uint64),
+        np.empty((lanes, count)),
+        np.empty((lanes, count), np.uint32),
+        pulls,
+    )
     return torch.from_numpy(pulls)
 
 

@@ -7,7 +7,7 @@ dealt into stretches of the line that fit it, which takes only sequential reads 
 import numpy as np
 from numba import prange
 
-from rieszflow.pairsums.compiling import Array, compiled, prefetch
+from rieszflow.pairsums.compiling import Array, compiled, prefetch, threaded
 from rieszflow.pairsums.line_loops import weights_to_balances
 
 STRETCH = 16_000
@@ -18,7 +18,7 @@ _AHEAD = 16  # The processor cannot follow so many streams by itself.
 
 
 # Without fast maths equal points project to equal numbers wherever they stand, so ties hold.
-@compiled()
+@compiled
 def _project(axes: Array, first: int, direction: Array, out: Array) -> None:
     for i in range(len(out)):
         out[i] = 0
@@ -28,7 +28,7 @@ def _project(axes: Array, first: int, direction: Array, out: Array) -> None:
             out[i] += component * axis[i]
 
 
-@compiled()
+@compiled
 def _find_cells(line: Array, cells: Array) -> None:
     """The first 16 bits of each value's float32: an order that no outlier and no unit upsets."""
     for i in range(len(line)):
@@ -36,7 +36,7 @@ def _find_cells(line: Array, cells: Array) -> None:
         cells[i] = ((bits ^ (bits >> 31 & 0x7FFFFFFF)) >> 16) + _CELLS // 2
 
 
-@compiled()
+@compiled
 def _deal(
     axes: Array, weights: Array, direction: Array, line: Array, dealt: Array, places: Array
 ) -> Array:
@@ -74,7 +74,7 @@ def _deal(
     return ends[: stretch_of[-1] + 1]
 
 
-@compiled()
+@compiled
 def _slice(
     axes: Array, weights: Array, total: float, direction: Array,
     line: Array, keys: Array, balances: Array, places: Array,
@@ -92,7 +92,7 @@ def _slice(
         first = end
 
 
-@compiled(parallel=True)
+@threaded
 def add_sliced_pulls(
     axes: Array, weights: Array, total: float, directions: Array,
     lines: Array, keys: Array, balances: Array, places: Array, pulls: Array,

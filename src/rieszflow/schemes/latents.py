@@ -1,5 +1,7 @@
 """Standard normal latents z."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
@@ -17,11 +19,15 @@ class Latents:
     def __init__(self, count: int, dim: int, generator: torch.Generator) -> None:
         self._shape, self._generator = (count, dim), generator
         stratified = dim <= _MOST_STRATIFIED and count > 0
-        self._net = SobolEngine(dim).draw(count, dtype=torch.float32) if stratified else None
+        self._net = None
+        if stratified:
+            self._net = SobolEngine(dim).draw(count, dtype=torch.float32).to(generator.device)
 
     def draw(self) -> Tensor:
+        device = self._generator.device
+        options: Any = {"dtype": torch.float32, "generator": self._generator, "device": device}
         if self._net is None:
-            return torch.randn(self._shape, dtype=torch.float32, generator=self._generator)
-        shift = torch.rand(self._shape[1], dtype=torch.float32, generator=self._generator)
+            return torch.randn(self._shape, **options)
+        shift = torch.rand(self._shape[1], **options)
         uniform = (self._net + shift).frac_()
         return uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)

@@ -13,6 +13,7 @@ from rieszflow.schemes.base import Task
 from rieszflow.schemes.latents import Latents
 from rieszflow.schemes.network import Transport
 from rieszflow.schemes.training import Effort
+from rieszflow.streams import stream_on
 
 
 class Batch(NamedTuple):
@@ -37,9 +38,11 @@ class NeuralStep(LightningModule):
         self.losses: list[Tensor] = []
         (count, dim), size = task.particles.shape, effort.batch_size
         self.rows = self.ranks.rows(size)
-        self.everyone = torch.arange(count, device=task.particles.device)
-        self.latents = Latents(self.rows.stop - self.rows.start, dim, task.own_stream("latents"))
-        self.batches = task.shared_stream("batches")
+        device = task.particles.device
+        self.everyone = torch.arange(count, device=device)
+        own_rows = self.rows.stop - self.rows.start
+        self.latents = Latents(own_rows, dim, stream_on(device, task.own_stream("latents")))
+        self.batches = stream_on(device, task.shared_stream("batches"))
         self.weights = task.particles.new_full((size,), 1 / size)
         # A batch has too large a share of self-pairs, which add nothing; this restores the mean.
         self.pair_factor = 1.0 if size == count else (1 - 1 / count) / (1 - 1 / size)
@@ -91,11 +94,10 @@ class NeuralStep(LightningModule):
         index, size = self.everyone, self.effort.batch_size
         own: Tensor | slice = self.rows
         if size < len(index):
-            index = torch.randperm(len(index), generator=self.batches)[:size].sort().values
-            index = index.to(self.everyone.device)
+            order = torch.randperm(len(index), generator=self.batches, device=index.device)
+            index = order[:size].sort().values
             own = index[self.rows]
-        z = self.latents.draw().to(index.device)
-        return Batch(index, own, z, self.task.slicing_seed(iteration))
+        return Batch(index, own, self.latents.draw(), self.task.slicing_seed(iteration))
 
     def output(self, batch: Batch) -> Tensor:
         output: Tensor = self.network(self.features[batch.own], batch.z)
