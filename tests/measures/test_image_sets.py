@@ -81,3 +81,12 @@ def test_a_damaged_file_is_named(tmp_path):
     (tmp_path / "t10k-labels-idx1-ubyte").write_bytes(idx(LABELS))
     with pytest.raises(InputError, match="t10k-images-idx3-ubyte is damaged"):
         ImageSet(root=str(tmp_path), split="test").load(1)
+
+
+def test_digits_do_not_pass_for_fashion(tmp_path):
+    digits = (255 * ImageSet(root=str(tmp_path)).load(1).measure.points).round().byte().numpy()
+    (tmp_path / "train-images-idx3-ubyte").write_bytes(idx(digits.reshape(-1, 28, 28)))
+    (tmp_path / "train-labels-idx1-ubyte").write_bytes(idx(np.zeros(100, np.uint8)))
+    with pytest.raises(InputError, match="belongs to MNIST, not FashionMNIST"):
+        ImageSet(dataset="FashionMNIST", root=str(tmp_path)).load(1)
+    assert "IDX" in ImageSet(root=str(tmp_path)).load(1).source

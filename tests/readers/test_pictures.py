@@ -76,3 +76,11 @@ def test_refusals(write, message, tmp_path):
     write(path := tmp_path / "picture.png")
     with pytest.raises(InputError, match=message):
         Picture(path=str(path)).load(1)
+
+
+@pytest.mark.parametrize("dtype", ["<u2", "<f4"])
+def test_a_deep_tiff_in_which_white_is_zero(tmp_path, dtype):
+    ink = np.linspace(0, 1, 12).reshape(3, 4)
+    stored = (ink * (65535 if dtype == "<u2" else 1)).astype(dtype)
+    Image.fromarray(stored).save(tmp_path / "scan.tif", tiffinfo={262: 0})
+    assert np.allclose(read_ink(tmp_path / "scan.tif"), ink, atol=1e-4)

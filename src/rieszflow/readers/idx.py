@@ -16,6 +16,12 @@ from rieszflow.errors import InputError
 from rieszflow.limits import check_size
 from rieszflow.settings import notices
 
+# Both sets have the same file names and sizes. These are CRCs of the first image or 100 labels.
+_FINGERPRINTS = {
+    **dict.fromkeys((0x90A92752, 0x6D0CD7F2, 0x7EB3CD06, 0x11325AE7), "MNIST"),
+    **dict.fromkeys((0xF270BEB5, 0xD86FF263, 0x52830860, 0x0FE1CE62), "FashionMNIST"),
+}
+
 
 @dataclass(frozen=True)
 class ImageFiles:
@@ -36,12 +42,22 @@ class ImageFiles:
     def read(self, mirror: str | None, timeout: float) -> tuple[np.ndarray, np.ndarray]:
         """Images of shape (n, height, width), and their labels. Missing files are downloaded."""
         images, labels = (
-            _read_idx(self._find(name) or self._download(f"{name}.gz", mirror, timeout), axes)
+            self._read(self._find(name) or self._download(f"{name}.gz", mirror, timeout), axes)
             for name, axes in zip(self._names, (3, 1), strict=True)
         )
         if len(images) != len(labels):
             raise InputError(f"The images and labels in {self.root} differ in number: delete both.")
         return images, labels
+
+    def _read(self, path: Path, axes: int) -> np.ndarray:
+        values = _read_idx(path, axes)
+        found = _FINGERPRINTS.get(zlib.crc32(values[: 100 if axes == 1 else 1].tobytes()))
+        if found not in (None, self.dataset):
+            raise InputError(
+                f"{path} belongs to {found}, not {self.dataset}: move it to "
+                f"{self.root / found / 'raw'}, or set another target.root."
+            )
+        return values
 
     @property
     def _names(self) -> tuple[str, str]:

@@ -2,9 +2,11 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageOps
+from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION
 
 from rieszflow.errors import InputError
 from rieszflow.limits import MOST_PIXELS
@@ -21,7 +23,8 @@ def read_ink(path: Path, invert: bool = False) -> np.ndarray:
             with Image.open(path, formats=_FORMATS) as image:
                 if image.width * image.height > MOST_PIXELS:
                     raise too_large
-                lightness, opacity = _tones(ImageOps.exif_transpose(image))
+                tags = dict(getattr(image, "tag_v2", {}))
+                lightness, opacity = _tones(ImageOps.exif_transpose(image), tags)
     except Image.DecompressionBombError:
         raise too_large from None
     except FileNotFoundError:
@@ -33,13 +36,15 @@ def read_ink(path: Path, invert: bool = False) -> np.ndarray:
     return (lightness if invert else 1 - lightness) * opacity
 
 
-def _tones(image: Image.Image) -> tuple[np.ndarray, np.ndarray | float]:
+def _tones(image: Image.Image, tags: dict[int, Any]) -> tuple[np.ndarray, np.ndarray | float]:
     if image.mode.startswith("I") or image.mode == "F":
         # Pillow's conversion to 8 bits would clip these, not scale them.
         values = np.asarray(image, np.float32)
-        white = 65535 if image.mode != "F" else 1
+        white = 1 if image.mode == "F" else 2 ** min(16, *tags.get(BITSPERSAMPLE, (16,))) - 1
         opaque = values != image.info.get("transparency", -1)
-        return np.clip(np.nan_to_num(values) / max(white, values.max()), 0, 1), opaque
+        tones = np.clip(np.nan_to_num(values) / max(white, values.max()), 0, 1)
+        # Pillow undoes a TIFF's WhiteIsZero only up to 8 bits.
+        return 1 - tones if tags.get(PHOTOMETRIC_INTERPRETATION) == 0 else tones, opaque
     if not image.has_transparency_data:
         return np.asarray(image.convert("L"), np.float32) / 255, 1.0
     tones = np.asarray(image.convert("RGBA").convert("LA"), np.float32) / 255
