@@ -5,6 +5,7 @@ from rieszflow.errors import InputError
 MOST_ROWS = 20_000_000
 MOST_PIXELS = 150_000_000
 MOST_NUMBERS = 200_000_000
+MOST_UNPACKED_BYTES = 25 * MOST_NUMBERS  # About the length of a float64 written in full.
 MOST_STEPS = 1_000_000
 
 

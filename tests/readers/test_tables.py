@@ -1,8 +1,10 @@
 import datetime
+import gzip
 import random
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from rieszflow import InputError
@@ -56,6 +58,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, seed):
         ("size\n1,5\n2,25\n", ["size"], [[1.5], [2.25]]),
         ("a,b\n1,5\n2,25\n", ["a", "b"], [[1, 5], [2, 25]]),
         ("a b\n1,5 2,5\n3,5 4,5\n", ["a", "b"], [[1.5, 2.5], [3.5, 4.5]]),
+        ("  a \t b \n  1   2\n   \n3 4  \n 5 6 ", ["a", "b"], [[1, 2], [3, 4], [5, 6]]),
         ("a, b\n1, 2\n3, 4\n", ["a", "b"], [[1, 2], [3, 4]]),
         ("a;b\n1.234,5;2\n3,5;1.000\n", ["a", "b"], [[1234.5, 2], [3.5, 1000]]),
         ('a,b\n"1,234.5",2\n3,−4e1\n', ["a", "b"], [[1234.5, 2], [3, -40]]),
@@ -69,6 +72,28 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, seed):
         ("Survey of 2024, part 2\na,b,c\n1,2,3\n4,5,6\n", ["a", "b", "c"], [[1, 2, 3], [4, 5, 6]]),
         ("Survey of May 2024\na b\n1 2\n4 5\n", ["a", "b"], [[1, 2], [4, 5]]),
         ("who,a\nx,1\ny,2\nTotal,3\n", ["a"], [[1], [2]]),
+        (
+            "ip,s\n10.0.0.1,1.250\n192.168.100.200,2.375\n10.0.0.7,3.125\n",
+            ["s"],
+            [[1.25], [2.375], [3.125]],
+        ),
+        ("ip,s\n192.168.100.200,1.250\n192.168.100.201,2.375\n", ["s"], [[1.25], [2.375]]),
+        (
+            "ip,a,n\n192.168.100.200,49756.53,1\n192.168.100.201,7,2\n10.0.0.7,8,3\n",
+            ["a", "n"],
+            [[49756.53, 1], [7, 2], [8, 3]],
+        ),
+        (
+            "time,mass,share\ns,kg/m³,1\n1,2,3\n4,5,6\n",
+            ["time", "mass", "share"],
+            [[1, 2, 3], [4, 5, 6]],
+        ),
+        ("who,mass\n-,kg\nx,2\ny,5\n", ["mass"], [[2], [5]]),
+        ("a,b\n(1),(2)\n7,8\n9,6\n", ["a", "b"], [[7, 8], [9, 6]]),
+        ("left,right\nwidth,depth\n7,8\n9,6\n", ["width", "depth"], [[7, 8], [9, 6]]),
+        ('a,b\n(3.75),3.75-\n"(1,200.50)",+2\n', ["a", "b"], [[-3.75, -3.75], [-1200.5, 2]]),
+        ('a, b, c\n1, "x, y", 2\n3, "z", 4\n', ["a", "c"], [[1, 2], [3, 4]]),
+        ("a,b\n1,2\na,b\n3,4,,\n5,6\n\x1a", ["a", "b"], [[1, 2], [3, 4], [5, 6]]),
         ('who,a\n"x\ny",1\n"p, q",2\n', ["a"], [[1], [2]]),
     ],
 )
@@ -96,6 +121,9 @@ def test_forms(read, text, names, values):
         ("1.5,oops\n1.5,2\n3.5,4\n5.5,6\n", "row 1.*target.header"),
         ("0,1,2\n1.5,2,3\n3.5,4,5\n", "target.header"),
         ("country,2020,2021\nx,1.5,2.5\ny,3.5,4.5\nz,1.5,0.5\n", "row 1.*target.header"),
+        ('w,b\n"x\ny",1\n# remark\nz,2\nz,\n', "row 6, column 'b'"),
+        ('w,b\nx,1\n"y,2\n' + "z,3\n" * 3000, "row 3 opens a quote"),
+        (gzip.compress(b"a,b\n1,2\n")[:-9], "damaged gzip"),
         ("a,b\nx,y\n", "no rows of numbers"),
         ("", "no rows of numbers"),
         (b"\x80\x04\x95pickle", "not text"),
@@ -175,3 +203,38 @@ def test_a_sheet_of_notes_is_passed_over_and_a_row_counter_is_pointed_out(tmp_pa
     table = read_table(TableOptions(path=str(tmp_path / "t.xlsx")), "target")
     assert table.values.tolist() == rows
     assert "'id' counts the rows" in caplog.text
+
+
+def test_only_columns_in_use_say_which_mark_is_decimal(read, caplog):
+    text = "id,s\n1.234.567,1.250\n7.654.321,2.375\n"
+    assert read(text, columns=["s"]).values.tolist() == [[1.25], [2.375]]
+    assert read("a;b\n1,5;1.250\n2,5;2.375\n", columns=["b"]).values.tolist() == [[1250], [2375]]
+    assert "Other columns have decimal commas" in caplog.text
+    late = "a\tb\n" + "1.250\t2\n" * 3000 + "3,5\t4\n"
+    assert read(late).values[[0, -1], 0].tolist() == [1250, 3.5]
+
+
+def test_packed_text_and_parquet(read, tmp_path, caplog):
+    frame = pd.DataFrame({"a": [1.5, None, 3], "who": list("xyz"), "n": [1, 2, 3]}, index=[7, 3, 5])
+    frame.to_csv(tmp_path / "t.csv.gz", sep=";", decimal=",", encoding="utf-16")
+    frame.to_parquet(tmp_path / "t.parquet")
+    frame.to_parquet(tmp_path / "nameless")
+    for name in ("t.csv.gz", "t.parquet", "nameless"):
+        table = read(None, name, drop_bad_rows=True)
+        assert (table.names, table.values.tolist()) == (["a", "n"], [[1.5, 1], [3, 3]])
+    assert caplog.text.count("'who'") == 3
+    with pytest.raises(InputError, match="not a readable Parquet"):
+        read((tmp_path / "t.parquet").read_bytes()[:-9], "cut.parquet")
+
+
+def test_a_packed_giant_is_refused_as_it_unpacks(read, monkeypatch):
+    monkeypatch.setattr("rieszflow.readers.text_files.MOST_UNPACKED_BYTES", 1000)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(gzip.compress(b"1," * 10_000), "t.gz")
+
+
+def test_the_bulk_is_not_parsed_cell_by_cell(read, monkeypatch):
+    values = np.random.default_rng(0).normal(size=(20_000, 3))
+    text = pd.DataFrame(values, columns=list("abc")).assign(label="x").to_csv(index=False)
+    monkeypatch.setattr("rieszflow.readers.cells.Grid.of", None)
+    assert np.array_equal(read(text).values, values)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from rieszflow.limits import check_size
-from rieszflow.readers.columns import checked_table, choose_columns, unique_names
+from rieszflow.readers.columns import typed_table
 from rieszflow.readers.options import Table, TableError, TableOptions
 
 
@@ -20,26 +20,11 @@ def table_from_array(path: Path, options: TableOptions) -> Table:
         names, columns = list(array.dtype.names), [array[name] for name in array.dtype.names]
     elif array.ndim in (1, 2) and array.size and not array.dtype.names:
         columns = list(array.reshape(len(array), -1).T)
-        names = unique_names([""] * len(columns))
+        names = [""] * len(columns)
     else:
         raise TableError(f"has shape {array.shape}", "save an array of shape (rows, columns)")
-    left_out = {
-        i: "not real numbers"
-        for i, column in enumerate(columns)
-        if column.dtype.kind not in "biuf" or column.ndim > 1
-    }
-    chosen = choose_columns(names, left_out, options)
-    if wrong := [names[i] for i in chosen if i in left_out]:
-        raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
-    values = np.stack([columns[i] for i in chosen], 1, dtype=np.float64)
-    return checked_table(
-        values,
-        [names[i] for i in chosen],
-        bool(array.dtype.names),
-        np.arange(1, len(values) + 1),
-        options,
-        lambda row, column: f"{values[row, column]:g}",
-    )
+    real = [c if c.dtype.kind in "biuf" and c.ndim == 1 else None for c in columns]
+    return typed_table(names, real, options)
 
 
 def _load(path: Path, key: str | None) -> np.ndarray:

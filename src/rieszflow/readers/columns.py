@@ -36,6 +36,26 @@ def choose_columns(names: list[str], left_out: dict[int, str], options: TableOpt
     return chosen + weight
 
 
+def typed_table(
+    header: list[str], columns: list[np.ndarray | None], options: TableOptions
+) -> Table:
+    """From a file whose columns have types. Those that do not hold real numbers are None."""
+    names = unique_names(header)
+    left_out = {i: "not real numbers" for i, column in enumerate(columns) if column is None}
+    chosen = choose_columns(names, left_out, options)
+    if wrong := [names[i] for i in chosen if i in left_out]:
+        raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
+    values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
+    return checked_table(
+        values,
+        [names[i] for i in chosen],
+        any(header),
+        np.arange(1, len(values) + 1),
+        options,
+        lambda row, column: f"{values[row, column]:g}",
+    )
+
+
 def checked_table(
     values: np.ndarray,
     names: list[str],

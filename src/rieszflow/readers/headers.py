@@ -4,12 +4,19 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from rieszflow.readers.numerals import is_decorated, is_missing, is_number
-from rieszflow.readers.options import TableError, TableOptions
-from rieszflow.readers.text_rows import Row
+from rieszflow.readers.numerals import is_address, is_decorated, is_missing, is_number
+from rieszflow.readers.options import Row, TableError, TableOptions
 from rieszflow.settings import notices
 
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
+_ONE_UNIT = (
+    r"(?:[fpnµμumcdhkMGT]?(?:m|g|s|[lL]|mol|M|A|V|W|Wh|J|N|Pa|Hz|K|B|eV|bar|Ω|cal|t|rad|T|S)"
+    r"|%|‰|°[CF]?"
+    r"|deg ?[CF]?|min|h|hr|sec|d|yr|ppm|ppb|rpm|bpm|mmHg|psi|dB|mph|mpg|ft|in|lbs?|oz|mi|ha|px"
+    r"|a\.u\.|[$€£¥]|USD|EUR|GBP|(?:second|minute|hour|day|year|count|degree|meter|metre|gram)s?|percent)"
+    r"(?:\^?-?\d|[⁻¹²³]+)?"
+)
+_UNIT = re.compile(rf"[(\[].*|(?:1/)?{_ONE_UNIT}(?:[/*·. ]{_ONE_UNIT})*")
 _SAY_WHICH = "set {group}.header=true or {group}.header=false"
 
 
@@ -35,11 +42,13 @@ def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | Non
             notices.warning(f"Found no header, so row {rows[first][0]} is read as data.")
         return None, _from(rows, first, skipped=rows[:first])
 
+    while len(above) > 1 and _are_units(rows[above[-1]][1], rows[above[-2]][1], body, options):
+        above.pop()
     # Rows of missing values, and bad rows, belong to the data, where they are reported.
     while len(above) > 1 and body.is_spoilt(rows[above[-1]][1]):
         first = above.pop()
-    while len(above) > 1 and all(cell[:1] in "([" for cell in rows[above[-1]][1]):
-        above.pop()  # A row of units.
+    while len(above) > 1 and _are_units(rows[above[-1]][1], rows[above[-2]][1], body, options):
+        above.pop()
     number, cells = rows[above[-1]]
     if body.is_spoilt(cells) and not options.header:
         raise TableError(
@@ -71,7 +80,9 @@ class _Body:
         width = Counter(map(len, data[len(data) // 4 :])).most_common(1)[0][0]
         columns = list(zip(*[cells for cells in data if len(cells) == width][-100:], strict=True))
         numeric = [
-            i for i, cells in enumerate(columns) if sum(map(is_number, cells)) > len(cells) / 2
+            i
+            for i, cells in enumerate(columns)
+            if sum(map(is_number, cells)) > len(cells) / 2 >= sum(map(is_address, cells))
         ]
         return cls(width, numeric, sum(map(any, columns)))
 
@@ -86,6 +97,8 @@ class _Body:
 
     def resembles(self, cells: list[str]) -> bool:
         numbers, words = self._census(cells)
+        if len(cells) > 1 and _numbers_the_columns(cells):
+            return False
         return numbers > 0 and not words and len(cells) >= self.width and not is_comment(cells)
 
     def spans(self, cells: list[str]) -> bool:
@@ -103,6 +116,26 @@ class _Body:
             cells = [*cells, ""] if self.filled < self.width else ["", *cells]
         fits = len(cells) >= self.width and not any(cells[self.width :])
         return cells[: self.width] if fits else None
+
+
+def _are_units(cells: list[str], above: list[str], body: _Body, options: TableOptions) -> bool:
+    """Whether a row gives the units of the names above it, and so is neither header nor data."""
+    if all(cell[:1] in "([" for cell in cells):
+        return any(cells) and (_numbers_the_columns(cells) or not any(map(is_number, cells)))
+    asked = {str(name) for name in (*(options.columns or ()), options.weight)}
+    if asked & set(cells) - set(above) or len(above) != len(cells) or body.is_spoilt(above):
+        return False
+    # A pure number has no unit, or the unit 1.
+    own = [cell for cell in body.numeric_cells(cells) if cell != "1" and not is_missing(cell)]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in own)
+    named = all(body.numeric_cells(above))
+    return named and 2 * units >= max(1, len(own)) and not any(map(is_number, own))
+
+
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """(1), (2), … as printed tables have under the header. These are not debits."""
+    filled = [cell for cell in cells if cell]
+    return filled == [f"({place + 1})" for place in range(len(filled))]
 
 
 def _counts_up(cells: list[str], options: TableOptions) -> bool:

@@ -1,77 +1,64 @@
-"""Numbers as people write them: decimal points or commas, and groups of thousands."""
+"""Numbers as people write them: decimal points or commas, groups of thousands, and debits.
 
-import math
+The patterns serve both Python's `re`, for single cells, and Arrow's RE2, for whole columns.
+"""
+
 import re
 import unicodedata
-from collections.abc import Sequence
+from decimal import Decimal
 
-import numpy as np
-
-_MISSING = {
+MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "-", "--", "–", "—", "?", "."),
     *("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "<na>", "\\n", "missing"),
-}
-_INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
-_PLAIN = re.compile(r"[0-9eE+\-.\n]*")
-_DECORATED = re.compile(r"[(<>≤≥~=']?\s*[-+]?[$€£¥]?\s*\"?[-+]?\d[\d.,' ]*\"?\s*(%|[$€£¥]|\)|-)?")
+)
+MARKS = {"point": ".", "comma": ","}
+INFINITE = r"[+-]?(?i:inf|infinity|∞)"
+DECORATED = r"[(<>≤≥~=']?\s*[-+]?[$€£¥]?\s*\"?[-+]?\d[\d.,' ]*\"?\s*(?:%|[$€£¥]|\)|-)?"
+DIGITS_ONLY = r"[\d., ]+"
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+ADDRESS = rf"{_OCTET}(?:\.{_OCTET}){{3}}"
 
 
-def _pattern(mark: str, group: str) -> re.Pattern[str]:
+def _pattern(mark: str, group: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    unsigned = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)"
+    return rf"[+-]?{unsigned}(?:[eE][+-]?\d+)?|\({unsigned}\)|{unsigned}-"
 
 
-_NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-_TO_PLAIN = {
-    "point": str.maketrans("", "", ", '’"),
-    "comma": str.maketrans(",", ".", ". '’"),
-}
+NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+ANY_NUMBER = "|".join([*NUMBER.values(), INFINITE])
+_ANY_NUMBER = re.compile(ANY_NUMBER, re.ASCII)
 
 
 class Typed(str):
     """A number that a spreadsheet stored as one, so that no convention applies to it."""
 
-
-def parse(cell: str, decimal: str) -> float:
-    """The cell's value under one convention, or NaN."""
-    if isinstance(cell, Typed):
-        return float(cell)
-    if not cell.isascii():
-        cell = (
-            unicodedata.normalize("NFKC", cell) if cell.isprintable() and "²" not in cell else cell
-        )
-        cell = (
-            re.sub("[\xa0\u202f\u2009]", " ", cell).replace("−", "-").strip("\u200b\u200e\u200f ")
-        )
-    if _NUMBER[decimal].fullmatch(cell):
-        return float(cell.translate(_TO_PLAIN[decimal]))
-    return math.inf if _INFINITE.fullmatch(cell) else math.nan
+    def without_mark(self) -> str:
+        """The same number as digits and an exponent, which every convention reads alike."""
+        sign, digits, exponent = Decimal(self).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
-def parse_column(cells: Sequence[str], decimal: str) -> np.ndarray:
-    if decimal == "point" and _PLAIN.fullmatch("\n".join(cells)):
-        try:
-            return np.array(cells, np.float64)
-        except ValueError:
-            pass
-    return np.array([parse(cell, decimal) for cell in cells], np.float64)
+def plainly(cell: str) -> str:
+    """With ASCII for wide digits, fixed spaces and the minus sign. Powers stay what they are."""
+    if cell.isascii() or re.search("[²³¹⁰-₉]", cell):
+        return cell
+    return unicodedata.normalize("NFKC", cell).replace("−", "-").strip("\u200b\u200e\u200f ")
 
 
 def is_number(cell: str) -> bool:
-    return not (math.isnan(parse(cell, "point")) and math.isnan(parse(cell, "comma")))
+    return bool(_ANY_NUMBER.fullmatch(plainly(cell)))
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
+
+
+def is_address(cell: str) -> bool:
+    """An IP address, which may look like a number with grouped thousands."""
+    return bool(re.fullmatch(ADDRESS, cell))
 
 
 def is_decorated(cell: str) -> bool:
     """A number with a currency, a percent sign or the like: not text, and not safe to read."""
-    return bool(_DECORATED.fullmatch(cell)) and not re.fullmatch(r"[\d., ]+", cell)
-
-
-def conventions(cell: str) -> set[str]:
-    """The decimal marks under which the cell is a number, if they make a difference."""
-    if isinstance(cell, Typed) or ("," not in cell and "." not in cell):
-        return set()
-    return {decimal for decimal in _NUMBER if not math.isnan(parse(cell, decimal))}
+    return bool(re.fullmatch(DECORATED, cell)) and not re.fullmatch(DIGITS_ONLY, cell)

@@ -9,6 +9,8 @@ from pydantic import Field
 from rieszflow.settings import Natural, Settings
 
 Column = Annotated[int | str, Field(union_mode="smart")]
+Row = tuple[int, list[str]]
+"""A row's number in the file, from 1, and its cells."""
 
 
 class TableOptions(Settings):

@@ -1,17 +1,15 @@
 """The rows of an xlsx sheet, as text cells."""
 
+import math
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from rieszflow.limits import MOST_NUMBERS
+from rieszflow.limits import MOST_UNPACKED_BYTES
 from rieszflow.readers.numerals import Typed
-from rieszflow.readers.options import TableError, TableOptions
-from rieszflow.readers.text_rows import Row
+from rieszflow.readers.options import Row, TableError, TableOptions
 from rieszflow.settings import notices
-
-_BYTES_PER_CELL = 25
 
 
 def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:
@@ -21,7 +19,7 @@ def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles, which are not read.
             unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
-            if unpacked > _BYTES_PER_CELL * MOST_NUMBERS:
+            if unpacked > MOST_UNPACKED_BYTES:
                 raise TableError(f"unpacks to {unpacked:,} bytes", "use a subset")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
@@ -56,6 +54,6 @@ def _has_numbers(rows: Iterable[Sequence[object]]) -> bool:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
         return Typed(repr(value))
     return "" if value is None else str(value).strip()

@@ -6,8 +6,10 @@ from rieszflow.errors import InputError
 from rieszflow.readers.arrays import table_from_array
 from rieszflow.readers.cells import table_from_rows
 from rieszflow.readers.options import Table, TableError, TableOptions
+from rieszflow.readers.parquet import is_parquet, table_from_parquet
 from rieszflow.readers.sheet_rows import sheet_rows
-from rieszflow.readers.text_rows import text_rows
+from rieszflow.readers.text_files import read_text
+from rieszflow.readers.text_rows import DelimitedText
 
 
 def read_table(options: TableOptions, group: str) -> Table:
@@ -17,9 +19,11 @@ def read_table(options: TableOptions, group: str) -> Table:
         if path.suffix.lower() in (".npy", ".npz"):
             return table_from_array(path, options)
         if path.suffix.lower() in (".xlsx", ".xlsm"):
-            return table_from_rows(sheet_rows(path, options), options, delimiter="")
-        rows, delimiter = text_rows(path, options)
-        return table_from_rows(rows, options, delimiter)
+            return table_from_rows(sheet_rows(path, options), options)
+        if is_parquet(path):
+            return table_from_parquet(path, options)
+        text = DelimitedText(read_text(path, options.encoding), options)
+        return table_from_rows(text.rows(), options, text.delimiter, text.grid)
     except TableError as error:
         remedy = error.remedy.format(group=group)
         raise InputError(f"{path} {error.cause}: {remedy}.") from None

@@ -1,89 +1,126 @@
-"""Splits delimited text into rows of cells, whatever its encoding and delimiter."""
+"""Splits delimited text into cells. Python's csv finds the layout, and Arrow reads the bulk."""
 
-import codecs
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from pathlib import Path
 
-from rieszflow.limits import MOST_ROWS
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from rieszflow.limits import check_size
+from rieszflow.readers.grids import Grid, text_schema
 from rieszflow.readers.numerals import is_number
-from rieszflow.readers.options import TableError, TableOptions
-from rieszflow.settings import notices
-
-Row = tuple[int, list[str]]
-"""A row's number in the file, from 1, and its cells."""
+from rieszflow.readers.options import Row, TableError, TableOptions
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "whitespace": " "}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DECLARED = re.compile(r"sep=(.)\s*$")
 _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 _SAMPLE_LINES = 300
-_CHUNK = 2**20
+_MOST_LINES_IN_CELL = 20  # More are taken for a quote that does not close.
+_BLOCK_BYTES = 2**22
 
 
-def text_rows(path: Path, options: TableOptions) -> tuple[Iterator[Row], str]:
-    """The rows, and the delimiter that separates their cells."""
-    encoding = options.encoding or _encoding(path)
-    _check_length(path, encoding)
-    head = list(islice(_lines(path, encoding), options.skip_rows + _SAMPLE_LINES))
-    declared = _DECLARED.match(head[0]) if head else None  # Excel's first line "sep=;".
-    skipped = max(options.skip_rows, bool(declared))
-    if options.delimiter:
-        delimiter = _DELIMITERS[options.delimiter]
-    else:
-        delimiter = declared[1] if declared else _detect(head[skipped:], options)
-    return _split(islice(_lines(path, encoding), skipped, None), delimiter, skipped), delimiter
+class DelimitedText:
+    def __init__(self, content: bytes, options: TableOptions) -> None:
+        self._content = content
+        head = list(islice(self._lines(0), options.skip_rows + _SAMPLE_LINES))
+        declared = _DECLARED.match(head[0]) if head else None  # Excel's first line "sep=;".
+        self._skipped = max(options.skip_rows, bool(declared))
+        if options.delimiter:
+            self.delimiter = _DELIMITERS[options.delimiter]
+        else:
+            self.delimiter = declared[1] if declared else _detect(head[self._skipped :], options)
 
+    def rows(self) -> Iterator[Row]:
+        return _split(self._lines(self._skipped), self.delimiter, self._skipped)
 
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(4096)
-        for mark, name in _MARKS:
-            if head.startswith(mark):
-                return name
-        for zeros, name in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-            if zeros.count(0) > 0.6 * len(zeros):
-                return name
-        if b"\0" in head or head.startswith((b"PK\3\4", b"\x80", b"\x1f\x8b")):
-            raise TableError("is not text", "save it as CSV, xlsx or npy, with that extension")
-        decoder = codecs.getincrementaldecoder("utf-8")()
+    def grid(self, first: int, width: int) -> tuple[Grid, list[Row]] | None:
+        """As `Grid.of` for the rows from number `first` on; None for quoting that Arrow lacks."""
+        content, has_quotes = self._content, b'"' in self._content
+        if has_quotes and (self.delimiter == " " or _has_spaced_quote(content, self.delimiter)):
+            return None
+        if self.delimiter == " ":
+            content = _single_spaced(content)
+        start = 0
+        for _ in range(first - 1):
+            start = content.index(b"\n", start) + 1
         try:
-            while head:
-                decoder.decode(head)
-                head = file.read(_CHUNK)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            notices.warning(
-                f"{path.name} is not UTF-8 and is read as Windows-1252. If its column names look "
-                "wrong, set encoding."
-            )
-            return "cp1252"
-    return "utf-8"
+            cells, ragged = _parse(pa.py_buffer(content)[start:], self.delimiter, width, has_quotes)
+        except ValueError:  # A row longer than a block, or a delimiter that is not ASCII.
+            return None
+        check_size(len(cells), width, "The table", "use a subset")
+        places = [place for place, _ in ragged]
+        is_whole = np.ones(len(cells) + len(ragged), bool)
+        is_whole[places] = False
+        breaks = np.zeros(len(is_whole), np.int64)
+        breaks[places] = [text.count("\n") for _, text in ragged]
+        for column in cells.columns if has_quotes else ():
+            breaks[is_whole] += np.asarray(pc.count_substring(column, "\n"), np.int64)
+        if breaks.max(initial=0) > _MOST_LINES_IN_CELL:
+            return None
+        numbers = first + np.arange(len(breaks)) + breaks.cumsum() - breaks
+        return Grid(numbers[is_whole], cells, cells), [
+            row
+            for place, text in ragged
+            for row in _split(io.StringIO(text), self.delimiter, int(numbers[place]) - 1)
+        ]
+
+    def _lines(self, skipped: int) -> Iterator[str]:
+        return (line.decode() for line in islice(io.BytesIO(self._content), skipped, None))
 
 
-def _lines(path: Path, encoding: str) -> Iterator[str]:
+def _parse(
+    content: pa.Buffer, delimiter: str, width: int, has_quotes: bool
+) -> tuple[pa.Table, list[tuple[int, str]]]:
+    """The rows of `width` cells, and the place and text of each other row."""
+    schema, ragged = text_schema(width), list[tuple[int, str]]()
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        ragged.append((row.number - 1, row.text))
+        return "skip"
+
+    def read(threads: bool) -> pa.Table:
+        return pyarrow.csv.read_csv(
+            content,
+            pyarrow.csv.ReadOptions(
+                use_threads=threads, block_size=_BLOCK_BYTES, column_names=schema.names
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+                invalid_row_handler=None if threads else set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=schema, check_utf8=False),
+        )
+
     try:
-        with path.open(encoding=encoding) as file:
-            for line in file:
-                yield line.strip("\ufeff\x1a")
-    except (UnicodeError, LookupError):
-        raise TableError(f"cannot be read as {encoding}", "set {group}.encoding") from None
+        return read(threads=True), ragged
+    except pa.ArrowInvalid:  # Arrow numbers ragged rows only on one thread.
+        return read(threads=False), ragged
 
 
-def _check_length(path: Path, encoding: str) -> None:
-    if path.stat().st_size > 2 * MOST_ROWS:
-        with path.open("rb") as file:
-            lines = sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(_CHUNK), b""))
-        if lines > MOST_ROWS + 1:
-            raise TableError(f"has more than {MOST_ROWS:,} rows", "use a subset")
+def _has_spaced_quote(content: bytes, delimiter: str) -> bool:
+    pattern = b"[\n" + re.escape(delimiter.encode()) + b'] +"'
+    return b' "' in content and bool(re.search(pattern, content))
+
+
+def _single_spaced(content: bytes) -> bytes:
+    """One space between cells, and none at the ends of a line."""
+    content = content.replace(b"\t", b" ")
+    codes = np.frombuffer(content, np.uint8)
+    spaces = np.flatnonzero(codes == ord(" "))
+    before, after = (codes.take(spaces + shift, mode="clip") for shift in (-1, 1))
+    # Of each run of spaces between two cells, the last stays.
+    is_first, is_last = before != ord(" "), after != ord(" ")
+    begins_line = np.concatenate([[True], before[is_first] == ord("\n")])[is_first.cumsum()]
+    spare = spaces[~is_last | begins_line | (after == ord("\n"))]
+    return np.delete(codes, spare).tobytes() if len(spare) else content
 
 
 def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
@@ -94,7 +131,7 @@ def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[R
     reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), skipped + 1
     try:
         for cells in reader:
-            if any(cell.count("\n") > 20 for cell in cells if "\n" in cell):
+            if any(cell.count("\n") > _MOST_LINES_IN_CELL for cell in cells if "\n" in cell):
                 raise csv.Error
             yield number, [cell.strip() for cell in cells]
             number = skipped + reader.line_num + 1
