@@ -1,6 +1,6 @@
-PYTHON ?= python3
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 ARGS ?= scheme=backward target=mnist
 
 .PHONY: run test lint wheel bench accuracy gallery
@@ -21,7 +21,7 @@ wheel: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel
 
 bench: $(VENV)/.installed-bench
-	for table in exact_sums sliced_sums backends whole_flows ranks; do \
+	for table in exact_sums sliced_sums backends whole_flows ranks reading; do \
 		$(BIN)/python -m benchmarks.$$table || exit; done
 
 accuracy: $(VENV)/.installed-bench
@@ -31,13 +31,13 @@ accuracy: $(VENV)/.installed-bench
 gallery: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.gallery
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@ $(VENV)/.installed

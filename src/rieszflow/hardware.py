@@ -1,11 +1,14 @@
 """Where a flow computes."""
 
+import functools
+import os
+import warnings
 from typing import Literal
 
 import torch
 
 from rieszflow.errors import SettingError
-from rieszflow.settings import Count, Positive, Settings
+from rieszflow.settings import Count, Positive, Settings, notices
 
 
 class Hardware(Settings):
@@ -20,7 +23,9 @@ class Hardware(Settings):
     def on_gpu(self) -> bool:
         if self.accelerator == "gpu" and not torch.cuda.is_available():
             raise SettingError("trainer", " asks for a GPU, but torch finds none: use trainer=cpu.")
-        return self.accelerator != "cpu" and torch.cuda.is_available()
+        if self.accelerator == "auto":
+            return torch.cuda.is_available() and _gpu_works()
+        return self.accelerator == "gpu"
 
     @property
     def processes_per_node(self) -> int:
@@ -37,3 +42,16 @@ class Hardware(Settings):
         if self.on_gpu:
             return torch.device("cuda", torch.cuda.current_device())
         return torch.device("cpu")
+
+
+@functools.cache
+def _gpu_works() -> bool:
+    """torch also calls a GPU available that its wheel has no kernels for."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            torch.ones(1, device=f"cuda:{os.environ.get('LOCAL_RANK', 0)}").add(1).item()
+    except (RuntimeError, AssertionError) as error:
+        notices.warning(f"torch cannot use the GPU, so the CPU runs: {str(error).splitlines()[0]}")
+        return False
+    return True

@@ -6,6 +6,7 @@ MOST_ROWS = 20_000_000
 MOST_PIXELS = 150_000_000
 MOST_NUMBERS = 200_000_000
 MOST_UNPACKED_BYTES = 25 * MOST_NUMBERS  # About the length of a float64 written in full.
+MOST_PARAMETERS = 1_000_000_000  # 16 GB with their gradients and Adam's moments.
 MOST_STEPS = 1_000_000
 
 

@@ -73,6 +73,7 @@ def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
         ("r=0.5 sums.method=sliced", "r=1"),
         ("scheme=forward r=0.5", "scheme=backward"),
         ("n_particles=1000000000", "limit"),
+        ("network.width=10000000", "lower network.width"),
         ("scheme._target_=os.getcwd", "scheme._target_"),
         ("resume=nowhere", "nowhere"),
     ],

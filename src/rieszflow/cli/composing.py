@@ -10,6 +10,7 @@ from typing import Any
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -78,7 +79,7 @@ def quoted_paths(arguments: Sequence[str]) -> list[str]:
             return argument
         if match[3].isdigit() and match[2] == "weight":
             return argument
-        return f"{match[1]}='{match[3].replace(chr(39), chr(92) + chr(39))}'"
+        return f"{match[1]}={QuotedString(match[3], Quote.single).with_quotes()}"
 
     return [quoted(argument) for argument in arguments]
 

@@ -10,6 +10,14 @@ from rieszflow.errors import InputError, Interrupted, RieszflowError
 
 FAILED, REFUSED = 1, 2
 STOPPED = (128 + signal.SIGINT, 128 + signal.SIGTERM)
+_LESS = "use fewer particles, a smaller network or training.batch_size, or a subset of the data."
+# torch raises most of these as a plain RuntimeError.
+_TORCH_FAULTS = {
+    "can't allocate memory": f"Memory ran out: {_LESS}",
+    "not enough memory": f"Memory ran out: {_LESS}",
+    "out of memory": f"The GPU's memory ran out: {_LESS}",
+    "no kernel image": "torch has no kernels for this GPU: install another, or use trainer=cpu.",
+}
 
 
 class _Notices(logging.Handler):
@@ -34,11 +42,19 @@ def exit_status(action: Callable[[], int | None], quiet: bool = False) -> int:
         return stop.exit_code
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
-    except Exception:
-        traceback.print_exc()
-        return FAILED
+    except Exception as error:
+        return explain_failure(error)
     finally:
         logger.handlers, logger.propagate = before
+
+
+def explain_failure(error: Exception) -> int:
+    """Print an error that is not ours: in a line if its cause is known, or else in full."""
+    if remedy := next((text for sign, text in _TORCH_FAULTS.items() if sign in str(error)), ""):
+        print(f"Error: {remedy}", file=sys.stderr)
+    else:
+        traceback.print_exception(error)
+    return FAILED
 
 
 def _describe(error: Exception) -> str:
@@ -47,5 +63,5 @@ def _describe(error: Exception) -> str:
             f"{error.filename or 'A file'} cannot be used ({error.strerror}): choose another place."
         )
     if isinstance(error, MemoryError):
-        return "Memory ran out: use fewer particles, or a subset of the data."
+        return f"Memory ran out: {_LESS}"
     return str(error)

@@ -8,6 +8,8 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from rieszflow.errors import InputError
+from rieszflow.limits import MOST_PARAMETERS
 from rieszflow.schemes.scales import Scales
 from rieszflow.settings import Count, Natural, Positive, Settings
 
@@ -56,7 +58,7 @@ class Network(Settings):
             width, frequencies = (128, 64) if scales.dim <= 16 else (256, 0)
         else:
             width, frequencies = 48, 16 * (scales.dim <= 16 and scales.n_target > 0)
-        return Layout(
+        layout = Layout(
             scales.dim,
             self.width or width,
             self.depth,
@@ -64,6 +66,12 @@ class Network(Settings):
             frequencies if self.frequencies is None else self.frequencies,
             _QUANTILES * self.ranks,
         )
+        if layout.parameters > MOST_PARAMETERS:
+            raise InputError(
+                f"The network would have {layout.parameters:,} parameters, past the limit of "
+                f"{MOST_PARAMETERS:,}: lower network.width, network.depth or network.frequencies."
+            )
+        return layout
 
 
 class Transport(nn.Module):

@@ -20,7 +20,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     """Write rows as they are: text from users must have been through `as_text`."""
     # Excel reads UTF-8 only with a byte-order mark, which other readers can do without.
     encoding = "utf-8" if all(name.isascii() for name in header) else "utf-8-sig"
-    with replacing(path) as file:
+    with replacing(path, spare=path.with_name(f"{path.name}.new")) as file:
         text = io.TextIOWrapper(file, encoding, newline="")
         # Quoted, a name stays one cell also where a spreadsheet splits at semicolons or tabs.
         splits = any(mark in name for name in header for mark in ";\t")
