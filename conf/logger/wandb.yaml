@@ -1,6 +1,6 @@
-project: rieszflow
+project: null  # null is WANDB_PROJECT, or else rieszflow
 entity: null
 group: null  # in a sweep, the name of its folder
 name: null
 tags: []
-mode: auto  # online only when logged in; or online, offline
+mode: auto  # as wandb is set, and offline without a key; or online, offline

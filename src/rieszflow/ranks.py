@@ -38,6 +38,13 @@ class Ranks:
         dist.all_reduce(total)
         return total
 
+    def largest(self, number: int) -> int:
+        if self.size == 1:
+            return number
+        box = torch.tensor(number, device="cuda" if dist.get_backend() == "nccl" else "cpu")
+        dist.all_reduce(box, dist.ReduceOp.MAX)
+        return int(box)
+
     def _share(self, rank: int, count: int) -> slice:
         return slice(count * rank // self.size, count * (rank + 1) // self.size)
 

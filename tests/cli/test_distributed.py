@@ -31,29 +31,43 @@ def test_the_gradient_equals_one_ranks():
     assert finish(ranks).count("agreed") == 2
 
 
-def test_a_sweep_is_accurate_with_one_wandb_run_a_job(tmp_path):
-    sweep = ["-m", "experiment=interaction", "scheme=backward,forward", "trainer=ddp_cpu"]
-    finish(start(*sweep, "n_particles=1000", "t_end=0.15", f"hydra.sweep.dir={tmp_path}"))
-    for job in (tmp_path / "0", tmp_path / "1"):
+def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path):
+    sweep = [
+        "-m",
+        "experiment=interaction",
+        "scheme=forward,backward",
+        "r=0.5,1",
+        "trainer=ddp_cpu",
+    ]
+    size = ["n_particles=1000", "t_end=0.1"]
+    c10d = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    job = ["-m", "src.train", *sweep, *size, f"hydra.sweep.dir={tmp_path}"]
+    assert "1 of the sweep's jobs failed" in finish(
+        start(*c10d, "--nproc-per-node=2", *job, command=TORCHRUN), 1
+    )
+    for job in (tmp_path / "1", tmp_path / "3"):
         assert summary(job)["ranks"] == 2
         assert summary(job)["radial_error"] < 0.015
         assert [r.exit.exit_code for r in wandb_records(job) if r.HasField("exit")] == [0]
+
+
+def ranks_of(process):
+    children = psutil.Process(process.pid).children()
+    return sorted((c for c in children if "rieszflow.cli.rank" in c.cmdline()), key=lambda c: c.pid)
 
 
 def test_a_killed_rank_ends_the_rest_and_the_run_resumes(tmp_path):
     broken, whole = tmp_path / "broken", tmp_path / "whole"
     process = start(*DDP, "t_end=1.5", f"hydra.run.dir={broken}")
     wait_for_step(process, broken, 2)
-    ranks = [
-        c for c in psutil.Process(process.pid).children() if "rieszflow.cli.rank" in c.cmdline()
-    ]
-    max(ranks, key=lambda rank: rank.pid).kill()
+    ranks = ranks_of(process)
+    ranks[1].kill()
     assert "all ranks stopped" in finish(process, 1)
     assert not any(rank.is_running() for rank in ranks)
 
     process = start(f"resume={broken}")
     wait_for_step(process, broken, len(metrics(broken)) + 1)
-    process.send_signal(signal.SIGTERM)
+    ranks_of(process)[1].send_signal(signal.SIGTERM)  # The first must hear of it by the vote.
     finish(process, 143)
     assert summary(broken)["status"] == "interrupted"
 

@@ -1,23 +1,160 @@
-import pytest
+"""W&B's online path, against a server on 127.0.0.1 and with a scratch home."""
 
-from rieszflow.observers.dashboard import Wandb
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from urllib.parse import urlparse
+
+import psutil
+import pytest
+import wandb
+
+from rieszflow.observers.dashboard import Dashboard, Wandb
+from tests.processes import metrics, summary
+from tests.wandb_server import KEY, WandbServer
+
+FLOW = ["experiment=interaction", "scheme=particle", "n_particles=20", "t_end=0.2"]
+
+
+@pytest.fixture
+def home(monkeypatch, tmp_path):
+    for name in [name for name in os.environ if name.startswith(("WANDB_", "NETRC"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+    for probe in ("STATS", "META", "MACHINE_INFO"):  # They may ask a cloud about the machine.
+        monkeypatch.setenv(f"WANDB_X_DISABLE_{probe}", "true")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return tmp_path
+
+
+@pytest.fixture
+def server(home, monkeypatch):
+    """A server that the user has logged in to, as `wandb login --host` records it."""
+    with WandbServer() as server:
+        (home / ".netrc").write_text(
+            f"machine {urlparse(server.url).netloc} login user password {KEY}"
+        )
+        (home / ".config/wandb").mkdir(parents=True)
+        (home / ".config/wandb/settings").write_text(f"[default]\nbase_url = {server.url}\n")
+        monkeypatch.setenv("WANDB_INIT_TIMEOUT", "3")
+        yield server
+        server.shutdown()
+
+
+def command(*arguments):
+    subprocess.run([sys.executable, "-m", "wandb", *map(str, arguments)], check=True, timeout=100)
+
+
+def offline_parts(run_dir):
+    return sorted(Path(run_dir).glob("wandb/offline-run-*"))
+
+
+def assert_whole_history(server, run_dir):
+    (run_id,) = server.runs
+    history = server.history(run_id)
+    assert [row["_step"] for row in history] == list(range(len(history)))
+    logged = [row["energy"] for row in history if "energy" in row]
+    assert logged == [float(row["energy"]) for row in metrics(run_dir)]
 
 
 @pytest.mark.parametrize(
-    ("variables", "netrc", "mode", "resolved"),
+    ("host", "mode"),
     [
-        ({}, "", "auto", "offline"),
-        ({}, "", "online", "offline"),
-        ({}, "machine example.org login a password b", "auto", "offline"),
-        ({}, "machine api.wandb.ai login user password key", "auto", "online"),
-        ({"WANDB_API_KEY": "key"}, "", "auto", "online"),
-        ({"WANDB_API_KEY": "key", "WANDB_MODE": "offline"}, "", "auto", "offline"),
+        (urlparse(wandb.Settings().base_url).netloc, "online"),
+        ("api.wandb.ai", "online"),
+        ("example.org", "offline"),
     ],
 )
-def test_online_only_when_logged_in(monkeypatch, tmp_path, variables, netrc, mode, resolved):
-    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL", "NETRC"):
-        monkeypatch.delenv(name, raising=False)
-    for name, value in {"HOME": str(tmp_path), **variables}.items():
-        monkeypatch.setenv(name, value)
-    (tmp_path / ".netrc").write_text(netrc)
-    assert Wandb(mode=mode).resolved_mode() == resolved
+def test_the_mode_for_the_default_host(home, host, mode):
+    (home / ".netrc").write_text(f"machine {host} login user password {KEY}")
+    with Dashboard(Wandb()) as dashboard:  # No run is started, so nothing is sent.
+        assert dashboard.resolved["mode"] == mode
+
+
+def test_after_login_a_sweep_arrives_grouped_with_history_and_media(server, train, monkeypatch):
+    Path(".netrc").unlink()
+    command("login", "--host", server.url, KEY)
+    monkeypatch.setenv("WANDB_PROJECT", "mine")
+    result = train("-m", *FLOW, "r=1,1.5", "hydra.sweep.dir=grid")
+    assert (result.status, "Note" in result.err) == (0, False)
+    for job, (run_id, run) in enumerate(server.runs.items()):
+        assert (run["project"], run["groupName"], run["exit"]) == ("mine", "grid", 0)
+        assert json.loads(run["config"])["r"]["value"] == summary(f"grid/{job}")["r"]
+        assert json.loads(run["summary"])["status"] == "finished"
+        times = [row["time"] for row in server.history(run_id) if "time" in row]
+        assert times == [float(row["time"]) for row in metrics(f"grid/{job}")]
+        assert Path(f"grid/{job}/flow.gif").read_bytes() in run["files"].values()
+    assert len(server.runs) == 2
+
+
+@pytest.mark.usefixtures("no_figures")
+class TestWithoutFigures:
+    def test_an_agents_run_resumes_online_under_its_id(self, server, train, monkeypatch):
+        with monkeypatch.context() as agent:
+            for name, value in {"SWEEP_ID": "s", "RUN_ID": "chosen", "PROJECT": "swept"}.items():
+                agent.setenv(f"WANDB_{name}", value)
+            train(*FLOW, "hydra.run.dir=run")
+        train("resume=run", "t_end=0.4")
+        assert server.runs["chosen"]["project"] == "swept"
+        assert_whole_history(server, "run")
+
+    def test_offline_sends_nothing_until_its_parts_are_synced(self, server, train):
+        command("offline")
+        train(*FLOW, "hydra.run.dir=run")
+        train("resume=run", "t_end=0.4")
+        assert server.requests == 0
+        command("online")
+        command("sync", *offline_parts("run"))
+        assert_whole_history(server, "run")
+
+    def test_disabled_sends_and_writes_nothing(self, server, train):
+        command("disabled")
+        assert train(*FLOW, "hydra.run.dir=run").status == 0
+        assert (server.requests, offline_parts("run")) == (0, [])
+
+    @pytest.mark.parametrize(("key", "status"), [("b" * 40, 200), (KEY, 503), ("short", 200)])
+    def test_a_refusal_goes_offline_with_a_notice(self, server, train, monkeypatch, key, status):
+        monkeypatch.setenv("WANDB_API_KEY", key)
+        server.status = status
+        result = train(*FLOW, "hydra.run.dir=run")
+        assert (result.status, "so it logs offline" in result.err) == (0, True)
+        assert len(offline_parts("run")) == 1
+
+    def test_a_lost_server_costs_a_bounded_wait(self, server, train, monkeypatch):
+        def lose(*arguments):
+            deadline = time.monotonic() + 60
+            while not server.runs and time.monotonic() < deadline:
+                time.sleep(0.05)
+            server.shutdown()
+            server.server_close()
+
+        monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "2")
+        monkeypatch.setattr(Dashboard, "flow_ended", lose)
+        result = train(*FLOW, "hydra.run.dir=run")
+        assert (result.status, summary("run")["status"]) == (0, "finished")
+        assert "wandb sync" in result.err
+
+    def test_a_crash_of_the_logger_loses_no_result(self, server, train, monkeypatch):
+        def crash(*arguments):
+            for child in psutil.Process().children():
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    if "wandb_process.py" in "".join(child.cmdline()):
+                        child.kill()
+
+        monkeypatch.setattr(Dashboard, "step_ended", crash)
+        result = train(*FLOW, "hydra.run.dir=run")
+        assert (result.status, summary("run")["status"]) == (0, "finished")
+        assert "W&B stopped" in result.err
+
+    @pytest.mark.parametrize("argument", ["logger.project=a/b", f"logger.tags=[{'t' * 65}]"])
+    def test_names_that_wandb_refuses(self, home, train, argument):
+        result = train(*FLOW, argument)
+        assert (result.status, len(result.err.splitlines())) == (2, 1)
+        assert result.err.startswith(f"Error: {argument.split('=')[0]}=")
+        assert not list(Path().glob("outputs/*"))

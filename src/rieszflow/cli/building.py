@@ -23,7 +23,7 @@ def build_request(config: dict[str, Any]) -> Request:
     Riesz(config["r"])  # So that the message names the key that the user typed.
     values = {key: _built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
     values["sums"] = _construct(Sums, config["sums"], "sums")
-    values["trainer"] = _construct(Hardware, config["trainer"], "trainer")
+    values["trainer"] = build_hardware(config)
     learning = {
         "network": _construct(Network, config["network"], "network"),
         "training": _construct(Training, config["training"], "training"),
@@ -31,6 +31,10 @@ def build_request(config: dict[str, Any]) -> Request:
     if isinstance(values["scheme"], NeuralScheme):
         values["scheme"] = values["scheme"].model_copy(update=learning)
     return Request(**values)
+
+
+def build_hardware(config: dict[str, Any]) -> Hardware:
+    return _construct(Hardware, config["trainer"], "trainer")
 
 
 def build_logger(config: dict[str, Any]) -> Wandb | None:

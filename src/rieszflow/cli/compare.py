@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 
 from rieszflow.cli.reporting import exit_status
+from rieszflow.cli.starting import spare_the_collector
 
 
 def main() -> None:
+    spare_the_collector()
     parser = argparse.ArgumentParser("rieszflow-compare", description="Compare a sweep's runs.")
     parser.add_argument("folder", type=Path, help="a sweep's folder, or any folder of runs")
     folder = parser.parse_args().folder

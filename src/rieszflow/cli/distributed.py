@@ -3,6 +3,7 @@
 Lightning's own launcher would hand each child the whole command line, and so the whole sweep.
 """
 
+import atexit
 import contextlib
 import json
 import logging
@@ -19,13 +20,14 @@ from typing import Any, TypeVar
 import torch
 import torch.distributed as dist
 
-from rieszflow.cli.reporting import REFUSED, STOPPED
+from rieszflow.cli.reporting import REFUSED, STOPPED, explain_failure
 from rieszflow.environment import environment
 from rieszflow.errors import InputError, Interrupted, RieszflowError
 from rieszflow.hardware import Hardware
 from rieszflow.ranks import Ranks
 
 T = TypeVar("T")
+_LAUNCHER_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")  # Windows lacks the last two.
 
 
 def is_rank() -> bool:
@@ -61,8 +63,10 @@ def launch(job: dict[str, Any], hardware: Hardware) -> int:
             raise Interrupted(stop.sigval) from None
         except ChildFailedError as error:
             rank, failure = error.get_first_failure()
-            if failure.exitcode in (REFUSED, *STOPPED):
-                return int(failure.exitcode)
+            # A rank that is still starting, or already ending, has no handler for a signal.
+            status = failure.exitcode if failure.exitcode > 0 else 128 - failure.exitcode
+            if status in (REFUSED, *STOPPED):
+                return int(status)
             raise RieszflowError(
                 f"Rank {rank} ended with status {failure.exitcode}, so all ranks stopped. The last "
                 f"saved step is in {job['run_dir']}."
@@ -70,23 +74,32 @@ def launch(job: dict[str, Any], hardware: Hardware) -> int:
     return 0
 
 
-@contextlib.contextmanager
-def joined(hardware: Hardware) -> Iterator[Ranks]:
-    """One process group for the whole flow; each step's Trainer finds it in place."""
+def join(hardware: Hardware) -> Ranks:
+    """One process group for all of a process's jobs; each step's Trainer finds it in place."""
     size, local = int(os.environ["WORLD_SIZE"]), int(os.environ["LOCAL_WORLD_SIZE"])
     if (hardware.processes_per_node, hardware.num_nodes) != (local, size // local):
         raise InputError(
             f"torchrun started {size} ranks, {local} a node: use trainer=ddp or trainer=ddp_cpu "
             f"with trainer.devices={local} trainer.num_nodes={size // local}."
         )
-    if hardware.on_gpu:
-        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
-    backend = "nccl" if hardware.on_gpu else "gloo"
-    dist.init_process_group(backend, timeout=timedelta(seconds=hardware.timeout))
+    if not dist.is_initialized():  # A second group would meet the first one's keys in the store.
+        if hardware.on_gpu:
+            torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
+        backend = "nccl" if hardware.on_gpu else "gloo"
+        dist.init_process_group(backend, timeout=timedelta(seconds=hardware.timeout))
+        atexit.register(dist.destroy_process_group)
+    return Ranks(dist.get_rank(), size)
+
+
+@contextlib.contextmanager
+def in_step(ranks: Ranks) -> Iterator[None]:
+    """An error that the ranks have not agreed on leaves the group unusable, so it ends a sweep."""
     try:
-        yield Ranks(dist.get_rank(), size)
-    finally:
-        dist.destroy_process_group()
+        yield
+    except Exception as error:
+        if ranks.size == 1 or isinstance(error, RieszflowError | OSError):
+            raise
+        sys.exit(explain_failure(error))
 
 
 def from_first_rank(produce: Callable[[], T], ranks: Ranks) -> T:
@@ -97,10 +110,10 @@ def from_first_rank(produce: Callable[[], T], ranks: Ranks) -> T:
     if ranks.rank == 0:
         try:
             box[0] = produce()
-        except RieszflowError as error:
+        except (RieszflowError, OSError) as error:
             box[0] = error
     dist.broadcast_object_list(box)
-    if isinstance(box[0], RieszflowError):
+    if isinstance(box[0], RieszflowError | OSError):
         raise box[0]
     produced: T = box[0]
     return produced
@@ -110,7 +123,10 @@ def from_first_rank(produce: Callable[[], T], ranks: Ranks) -> T:
 def _launcher_contained() -> Iterator[None]:
     """The launcher logs at length, and leaves its signal handlers behind."""
     logger = logging.getLogger("torch.distributed")
-    level, numbers = logger.level, (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+    level, numbers = (
+        logger.level,
+        [getattr(signal, n) for n in _LAUNCHER_SIGNALS if hasattr(signal, n)],
+    )
     handlers = {number: signal.getsignal(number) for number in numbers}
     logger.setLevel(logging.CRITICAL)
     try:

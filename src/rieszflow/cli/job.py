@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from rieszflow.cli import distributed
-from rieszflow.cli.building import build_logger, build_request
+from rieszflow.cli.building import build_hardware, build_logger, build_request
+from rieszflow.cli.requeueing import earlier_attempt, mark_folder
 from rieszflow.controller import FlowState, Observer, StepController
 from rieszflow.errors import InputError, Interrupted
-from rieszflow.observers.dashboard import open_dashboard
+from rieszflow.observers.dashboard import Dashboard
 from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import Recorder
 from rieszflow.observers.signals import StopSignals
 from rieszflow.problem import Problem, Request
 from rieszflow.ranks import ALONE, Ranks
 from rieszflow.runs.execution import execute, new_setup
+from rieszflow.settings import notices
 from rieszflow.storage.checkpoint import Checkpoint, Setup
 from rieszflow.storage.claims import claimed, refuse_old_run
 from rieszflow.storage.history import History, headline
@@ -30,49 +32,65 @@ class Job:
     choices: dict[str, str]
     run_dir: str
     resumes: bool = False
+    in_sweep: bool = False
 
 
 def run_job(job: Job) -> int:
-    # A resumed run has its data in the checkpoint, and needs the files no more.
-    unread = {"target": None, "init": {"_target_": "rieszflow.measures.Dirac"}}
-    request = build_request(job.config | unread if job.resumes else job.config)
-    build_logger(job.config)
-    hardware = request.trainer
+    hardware, ranks = build_hardware(job.config), ALONE
     if distributed.is_rank():
-        with distributed.joined(hardware) as ranks:
-            _run(job, request, ranks)
+        ranks = distributed.join(hardware)
     elif hardware.processes_per_node * hardware.num_nodes > 1:
+        _request(job)  # Refuse before the ranks are started.
         return distributed.launch(vars(job), hardware)
-    else:
-        _run(job, request, ALONE)
+    with distributed.in_step(ranks):
+        _run(job, ranks)
     return 0
 
 
-def _run(job: Job, request: Request, ranks: Ranks) -> None:
-    run_dir, signals = Path(job.run_dir), StopSignals()
+def _request(job: Job) -> Request:
+    # A resumed run has its data in the checkpoint, and needs the files no more.
+    unread = {"target": None, "init": {"_target_": "rieszflow.measures.Dirac"}}
+    return build_request(job.config | unread if job.resumes else job.config)
+
+
+def _run(job: Job, ranks: Ranks) -> None:
     with contextlib.ExitStack() as stack:
-        setup, history = None, History()
+        setup, history, dashboard = None, History(), None
 
         def prepare() -> tuple[Problem, FlowState | None]:
-            nonlocal setup, history
-            if not job.resumes:
-                refuse_old_run(run_dir)
-                return request.resolve(), None
-            stack.enter_context(claimed(run_dir))
-            problem, state, setup, history = _restore(job, request)
+            nonlocal job, setup, history, dashboard
+            if earlier := earlier_attempt(Path(job.run_dir), job.config, job.in_sweep):
+                notices.warning(f"This job was started again, so it goes on in {earlier}.")
+                job = replace(job, run_dir=str(earlier), resumes=True)
+            request, logger, state = _request(job), build_logger(job.config), None
+            dashboard = stack.enter_context(Dashboard(logger)) if logger else None
+            if job.resumes:
+                stack.enter_context(claimed(Path(job.run_dir)))
+                problem, state, setup, history = _restore(job, request)
+            else:
+                refuse_old_run(Path(job.run_dir))
+                problem = request.resolve()
             return problem, state
 
         problem, state = distributed.from_first_rank(prepare, ranks)
+        run_dir, signals = Path(job.run_dir), StopSignals(ranks)
         controller = StepController(problem.shared_by(ranks), state)
-        stack.enter_context(signals.listening(orphans_stop=ranks.size > 1))
-        if ranks.rank > 0:
-            controller.run([signals])
-            return
-        if setup is None:
-            stack.enter_context(claimed(run_dir))
-            refuse_old_run(run_dir)
-            setup = new_setup(controller, job.config, job.choices, request.keep_networks)
-        _lead(controller, Recorder(controller.problem, history), setup, run_dir, signals)
+        with signals.listening():
+            if ranks.rank > 0:
+                controller.run([signals])
+                return
+            keep = job.config["keep_networks"]
+            setup = setup or new_setup(controller, job.config, job.choices, keep)
+            if dashboard:
+                logger = setup.config["logger"] | dashboard.resolved["place"]
+                run_id = dashboard.resolved["run_id"] or setup.run_id
+                setup = replace(setup, config=setup.config | {"logger": logger}, run_id=run_id)
+            if not job.resumes:
+                stack.enter_context(claimed(run_dir))
+                refuse_old_run(run_dir)
+                mark_folder(run_dir)
+            recorder = Recorder(controller.problem, history)
+            _lead(controller, recorder, setup, run_dir, signals, dashboard)
 
 
 def _restore(job: Job, request: Request) -> tuple[Problem, FlowState | None, Setup, History]:
@@ -102,24 +120,23 @@ def _lead(
     setup: Setup,
     run_dir: Path,
     signals: StopSignals,
+    dashboard: Dashboard | None,
 ) -> None:
     """What the first rank does beyond stepping: observe, write and report."""
     observers: list[Observer] = [signals]
     observers += [ProgressBar(recorder.history)] if setup.config["progress"] else []
-    logger, dashboard = build_logger(setup.config), None
-    with contextlib.ExitStack() as stack:
-        if logger:
-            config = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
-            opened = open_dashboard(logger, run_dir, setup.run_id, config, recorder.history)
-            observers.append(dashboard := stack.enter_context(opened))
-        try:
-            summary = execute(controller, recorder, setup, run_dir, observers)
-        except Interrupted:
-            where = f"Stopped after step {controller.state.step}."
-            print(f"{where} Go on with resume={_short(run_dir)}", file=sys.stderr)
-            raise
-        if dashboard:
-            dashboard.conclude(summary, run_dir)
+    if dashboard:
+        config = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
+        dashboard.open(run_dir, setup.run_id, config, recorder.history)
+        observers.append(dashboard)
+    try:
+        summary = execute(controller, recorder, setup, run_dir, observers)
+    except Interrupted:
+        where = f"Stopped after step {controller.state.step}."
+        print(f"{where} Go on with resume={_short(run_dir)}", file=sys.stderr)
+        raise
+    if dashboard:
+        dashboard.conclude(summary, run_dir)
     print(_closing_lines(summary, run_dir))
 
 

@@ -12,7 +12,7 @@ from rieszflow.errors import InputError
 from rieszflow.settings import notices, unknown_key
 from rieszflow.storage.checkpoint import Checkpoint, Setup
 
-_CHANGEABLE = ("t_end", "trainer", "logger", "progress")
+CHANGEABLE = ("t_end", "trainer", "logger", "progress")
 
 
 def resumed_config(
@@ -27,7 +27,7 @@ def resumed_config(
         setup = Checkpoint(run_dir).load_setup()
         if not setup.choices:
             raise InputError(f"{run_dir} was made from Python: it can be sampled, but not resumed.")
-        changes = {key: o for key, o in typed.items() if key.split(".")[0] in _CHANGEABLE}
+        changes = {key: o for key, o in typed.items() if key.split(".")[0] in CHANGEABLE}
         stored = [
             f"{group}={setup.choices[group]}"
             for group in ("trainer", "logger")
@@ -58,7 +58,7 @@ def resumed_config(
     if differences:
         raise InputError(
             f"A resumed run keeps its settings, but {'; '.join(differences)}. Only "
-            f"{', '.join(_CHANGEABLE)} may change: start a new run for others."
+            f"{', '.join(CHANGEABLE)} may change: start a new run for others."
         )
     if "hydra.run.dir" in typed and Path(str(typed["hydra.run.dir"].value())) != run_dir:
         notices.warning(f"A resumed run goes on in its own folder, {run_dir}.")

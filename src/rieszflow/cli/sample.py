@@ -7,6 +7,7 @@ from omegaconf import DictConfig
 
 from rieszflow.cli.composing import plain, quoted_paths, run_program
 from rieszflow.cli.reporting import exit_status
+from rieszflow.cli.starting import spare_the_collector
 from rieszflow.settings import Count, Natural, Number, Settings
 
 
@@ -20,6 +21,7 @@ class _Options(Settings):
 
 
 def main() -> None:
+    spare_the_collector()
     sys.exit(exit_status(lambda: run_program("sample", _task, quoted_paths(sys.argv[1:]))))
 
 

@@ -1,6 +1,8 @@
 """`rieszflow-train`: one flow, a sweep of flows, or the rest of a stopped one."""
 
 import contextlib
+import json
+import math
 import os
 import sys
 from collections.abc import Sequence
@@ -15,9 +17,11 @@ from omegaconf import DictConfig
 from rieszflow.cli.compare import report
 from rieszflow.cli.composing import is_sweep, plain, quoted_paths, run_program
 from rieszflow.cli.reporting import FAILED, STOPPED, exit_status
+from rieszflow.cli.starting import spare_the_collector
 
 
 def main() -> None:
+    spare_the_collector()
     arguments = quoted_paths(sys.argv[1:])
     resumes = any(a.startswith("resume=") and a != "resume=null" for a in arguments)
     if resumes and not is_sweep(arguments) and not any(a.startswith("-") for a in arguments):
@@ -31,17 +35,20 @@ class CompareSweep(Callback):
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
+        if _is_follower():
+            sys.exit(0)
         marks = list(folder.rglob(".failed"))
         for mark in marks:
             mark.unlink()
 
-        status = 0 if _is_follower() or config.resume else exit_status(lambda: report(folder))
+        status = 0 if config.resume else exit_status(lambda: report(folder))
         if marks:
             print(f"Error: {len(marks)} of the sweep's jobs failed.", file=sys.stderr)
         sys.exit(FAILED if marks else status)
 
 
-def _task(config: DictConfig) -> None:
+def _task(config: DictConfig) -> float:
+    """In a sweep it returns the headline metric, which a sweeper such as Optuna minimises."""
     hydra = HydraConfig.get()
     run_dir, in_sweep = Path(hydra.runtime.output_dir), hydra.mode == RunMode.MULTIRUN
 
@@ -54,13 +61,14 @@ def _task(config: DictConfig) -> None:
             return _resume(list(hydra.overrides.task), Path(str(settings["resume"])))
         if settings["logger"] and in_sweep:
             logger = settings["logger"]
-            logger["group"] = logger.get("group") or Path(hydra.sweep.dir).name
+            logger["group"] = logger.get("group") or _group(Path(hydra.sweep.dir))
             logger["name"] = logger.get("name") or hydra.job.override_dirname[:120] or None
         choices = {
             k: str(v) for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")
         }
-        with recording_refusal(run_dir, settings) if in_sweep else contextlib.nullcontext():
-            return run_job(Job(settings, choices, str(run_dir)))
+        records = in_sweep and not _is_follower()
+        with recording_refusal(run_dir, settings) if records else contextlib.nullcontext():
+            return run_job(Job(settings, choices, str(run_dir), in_sweep=in_sweep))
 
     status = exit_status(run, _is_follower())
     if not in_sweep:
@@ -68,8 +76,22 @@ def _task(config: DictConfig) -> None:
             run_dir.rmdir()  # Hydra made it, and a refused run leaves it empty.
     if status in STOPPED or not in_sweep:
         sys.exit(status)
-    if status:  # Raising would make Hydra skip the comparison.
+    if status and not _is_follower():  # Raising would make Hydra skip the comparison.
         (run_dir / ".failed").touch()
+    return math.inf if status else _headline(run_dir)
+
+
+def _group(sweep_dir: Path) -> str:
+    return os.environ.get("WANDB_RUN_GROUP") or sweep_dir.name
+
+
+def _headline(run_dir: Path) -> float:
+    from rieszflow.storage.history import headline
+
+    if not (path := run_dir / "summary.json").exists():  # Only the first rank writes it.
+        return math.inf
+    value = headline(json.loads(path.read_text("utf-8")))[1]
+    return math.inf if value is None else value
 
 
 def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:

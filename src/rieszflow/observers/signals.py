@@ -1,4 +1,4 @@
-"""Stops a flow at a safe point when a signal arrives."""
+"""Stops a flow at a safe point when a signal arrives, on all ranks at the same one."""
 
 import contextlib
 import os
@@ -8,39 +8,58 @@ from collections.abc import Iterator
 from types import FrameType
 
 from rieszflow.controller import Observer
-from rieszflow.errors import Interrupted
+from rieszflow.errors import Interrupted, RieszflowError
+from rieszflow.ranks import ALONE, Ranks
+
+_FAILED = 1  # A vote below every stopping signal's number.
 
 
 class StopSignals(Observer):
-    """Notes SIGINT and SIGTERM, and raises between iterations, where no record is half made."""
+    """Notes SIGINT and SIGTERM, and raises between iterations, where no record is half made.
 
-    def __init__(self) -> None:
-        self.received: int | None = None
-        self._launcher: int | None = None
+    Ranks vote at each of these points, and once more at the end. So none is left waiting in a
+    collective, and their group can serve a sweep's next job.
+    """
+
+    def __init__(self, ranks: Ranks = ALONE) -> None:
+        self._ranks, self._received, self._has_agreed = ranks, 0, False
+        self._launcher = os.getppid() if ranks.size > 1 else None
 
     def iteration_ended(self) -> None:
-        if self._launcher not in (None, os.getppid()):
-            self.received = signal.SIGTERM
-        if self.received:
-            raise Interrupted(self.received)
+        if self._launcher not in (None, os.getppid()):  # It died, and cannot pass a signal on.
+            self._received = signal.SIGTERM
+        self._vote(self._received)
 
     @contextlib.contextmanager
-    def listening(self, orphans_stop: bool = False) -> Iterator[None]:
-        """With `orphans_stop`, the death of the parent process counts as SIGTERM."""
-        self._launcher = os.getppid() if orphans_stop else None
+    def listening(self) -> Iterator[None]:
         on_main = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
         before = {number: signal.signal(number, self._note) for number in numbers}
         try:
             yield
+            self._vote(self._received)
+        except (RieszflowError, OSError):
+            if not self._has_agreed:
+                self._ranks.largest(_FAILED)
+            raise
         except Exception:
-            self.iteration_ended()  # Another rank that stopped first breaks this one's collective.
+            if self._received:  # A rank that the signal killed outright broke a collective.
+                raise Interrupted(self._received) from None
             raise
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
 
+    def _vote(self, own: int) -> None:
+        if verdict := self._ranks.largest(own):
+            self._has_agreed = True
+            raise (
+                RieszflowError("Another rank failed.")
+                if verdict == _FAILED
+                else Interrupted(verdict)
+            )
+
     def _note(self, number: int, _frame: FrameType | None) -> None:
-        if self.received == number == signal.SIGINT:  # A second Ctrl-C does not wait.
+        if self._received == number == signal.SIGINT:  # A second Ctrl-C does not wait.
             raise Interrupted(number)
-        self.received = self.received or number
+        self._received = self._received or number

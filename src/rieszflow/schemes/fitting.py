@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import signal
 import threading
 import warnings
@@ -11,9 +12,7 @@ import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.strategies import DDPStrategy
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from rieszflow.errors import Interrupted
 from rieszflow.schemes.neural_step import NeuralStep
 
 
@@ -34,7 +33,7 @@ def _trainer(module: NeuralStep) -> Trainer:
     hardware, device = module.task.hardware, module.task.particles.device
     alone = module.ranks.size == 1
     one_device = 1 if device.type == "cpu" else [device.index]
-    return Trainer(
+    trainer = Trainer(
         accelerator=device.type,
         devices=one_device if alone else hardware.processes_per_node,
         num_nodes=1 if alone else hardware.num_nodes,
@@ -44,7 +43,12 @@ def _trainer(module: NeuralStep) -> Trainer:
         max_epochs=1,
         barebones=True,
         use_distributed_sampler=False,
+        # Not the working directory: under SLURM, Lightning loads any hpc_ckpt file that it finds.
+        default_root_dir=os.devnull,
     )
+    # Its SIGTERM handler broadcasts at once, out of step with the other ranks, and has no switch.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    return trainer
 
 
 @contextlib.contextmanager
@@ -64,18 +68,13 @@ def _quiet() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _own_signals() -> Iterator[None]:
-    """Lightning turns SIGTERM into exit status 0, and Ctrl-C into an exit that ignores the next."""
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    """Lightning turns Ctrl-C into an exit, and ignores the next one."""
+    handler = signal.getsignal(signal.SIGINT)
     try:
         yield
-    except SIGTERMException:
-        raise Interrupted(signal.SIGTERM) from None
     except SystemExit as error:
-        if isinstance(error.__context__, KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        raise
-    finally:
+        if not isinstance(error.__context__, KeyboardInterrupt):
+            raise
         if threading.current_thread() is threading.main_thread():
-            for number, handler in handlers.items():
-                if handler is not None:
-                    signal.signal(number, handler)
+            signal.signal(signal.SIGINT, handler)
+        raise KeyboardInterrupt from None

@@ -1,0 +1,79 @@
+"""Starts the process that talks to W&B, and hands it orders without ever waiting for it."""
+
+import _thread
+import contextlib
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from rieszflow.settings import notices
+
+_QUIET = {"WANDB_SILENT": "true", "WANDB_ERROR_REPORTING": "false", "PYTHONUTF8": "1"}
+_START_SECONDS = 120.0  # For importing wandb, also from a slow network disk.
+_GRACE_SECONDS = 20.0  # Beyond wandb's own limits, which should end it first.
+
+
+class WandbLink:
+    def __init__(self) -> None:
+        # A service of the program around us has its own runs and lifetime.
+        variables = {k: v for k, v in os.environ.items() if k != "WANDB_SERVICE"} | _QUIET
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", Path(__file__).with_name("wandb_process.py")],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=variables,
+            text=True,
+            start_new_session=True,  # Out of Ctrl-C's reach.
+        )
+        self._orders, self._answers = queue.SimpleQueue[str | None](), queue.SimpleQueue[Any]()
+        self._threads = [threading.Thread(target=f, daemon=True) for f in (self._write, self._read)]
+        self._has_explained = False
+        for thread in self._threads:
+            thread.start()
+
+    def send(self, order: str, **arguments: Any) -> None:
+        self._orders.put(json.dumps([order, arguments], default=str))
+
+    def answer(self) -> dict[str, Any]:
+        """The reply to `check`; empty if there is none."""
+        with contextlib.suppress(queue.Empty):
+            return dict(self._answers.get(timeout=_START_SECONDS))
+        return {}
+
+    def close(self, exit_code: int, patience: float) -> None:
+        self.send("finish", exit_code=exit_code)
+        self._orders.put(None)
+        try:
+            self._process.wait(patience + _GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            pass
+        finally:
+            self._process.kill()
+        self._threads[1].join(1)
+        if self._process.wait() and not self._has_explained:
+            notices.warning("W&B stopped before it had logged everything. The results are whole.")
+
+    def _write(self) -> None:
+        assert self._process.stdin
+        with contextlib.suppress(OSError), self._process.stdin as pipe:
+            for order in iter(self._orders.get, None):
+                print(order, file=pipe, flush=True)
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as pipe:
+            for reply in map(json.loads, pipe):
+                if "notice" in reply:
+                    self._has_explained = True
+                    notices.warning(reply["notice"])
+                elif "stop" in reply:  # The button on the run's page.
+                    _thread.interrupt_main()
+                else:
+                    self._answers.put(reply)
+        self._answers.put({})
