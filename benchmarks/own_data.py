@@ -11,7 +11,7 @@ from sklearn import datasets
 import rieszflow as rf
 from benchmarks.experiments import SCHEMES, runs
 from benchmarks.timing import print_table
-from rieszflow.chain import Draw
+from rieszflow.engine.chain import Draw
 from rieszflow.storage.checkpoint import Checkpoint
 
 TABLES = (

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.jobs import train
 from benchmarks.timing import print_table
-from rieszflow.environment import environment
+from rieszflow.cli.environment import environment
 
 FLOWS = {
     "backward, N = 2,000": "experiment=interaction",

@@ -13,8 +13,8 @@ from benchmarks import baseline
 from benchmarks.jobs import train
 from benchmarks.timing import print_table
 from rieszflow.measures import Diracs, Smiley
+from rieszflow.networks.mlp import Transport
 from rieszflow.pairsums.fused import Fused
-from rieszflow.schemes.network import Transport
 
 SCHEMES = ("backward", "forward")
 

@@ -1,7 +1,7 @@
 import pytest
 
 from rieszflow import Constant, Growing, InputError, Piecewise
-from rieszflow.schedules import Pace, plan_steps
+from rieszflow.core.schedules import Pace, plan_steps
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rieszflow import exact, extend, measures
     from rieszflow.api import FlowResult, flow
-    from rieszflow.discrepancy import mmd2
-    from rieszflow.errors import DerivativeError, DivergenceError, InputError, RieszflowError
+    from rieszflow.core.errors import DerivativeError, DivergenceError, InputError, RieszflowError
+    from rieszflow.core.kernels import Riesz, RieszL1
+    from rieszflow.core.schedules import Constant, Growing, Piecewise
     from rieszflow.functionals.base import WeightedSum
     from rieszflow.functionals.branching import Branching
     from rieszflow.functionals.custom import PairEnergy, Potential
     from rieszflow.functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
-    from rieszflow.pairsums.kernels import Riesz, RieszL1
-    from rieszflow.schedules import Constant, Growing, Piecewise
+    from rieszflow.pairsums.discrepancy import mmd2
     from rieszflow.schemes.neural import Backward, Forward
     from rieszflow.schemes.particle import Particle
 
@@ -51,14 +51,14 @@ __all__ = [
 
 _HOMES = {
     "api": ("FlowResult", "flow"),
-    "discrepancy": ("mmd2",),
-    "errors": ("DerivativeError", "DivergenceError", "InputError", "RieszflowError"),
+    "pairsums.discrepancy": ("mmd2",),
+    "core.errors": ("DerivativeError", "DivergenceError", "InputError", "RieszflowError"),
     "functionals.base": ("WeightedSum",),
     "functionals.branching": ("Branching",),
     "functionals.custom": ("PairEnergy", "Potential"),
     "functionals.riesz": ("Attraction", "Barycenter", "Discrepancy", "Interaction"),
-    "pairsums.kernels": ("Riesz", "RieszL1"),
-    "schedules": ("Constant", "Growing", "Piecewise"),
+    "core.kernels": ("Riesz", "RieszL1"),
+    "core.schedules": ("Constant", "Growing", "Piecewise"),
     "schemes.neural": ("Backward", "Forward"),
     "schemes.particle": ("Particle",),
 }

@@ -9,28 +9,28 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.chain import Chain, Draw
-from rieszflow.controller import Observer, Status, StepController
-from rieszflow.errors import DivergenceError, InputError, SettingError
+from rieszflow.core.errors import DivergenceError, InputError, SettingError
+from rieszflow.core.hardware import Hardware
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.schedules import Constant, Growing, Schedule
+from rieszflow.core.torch_modes import plain_arithmetic
+from rieszflow.engine.chain import Chain, Draw
+from rieszflow.engine.controller import Observer, Status, StepController
+from rieszflow.engine.problem import Request, Sums
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.riesz import Discrepancy, Interaction
-from rieszflow.hardware import Hardware
 from rieszflow.measures.starts import Dirac, Gaussian, StartSource
 from rieszflow.measures.tables import Samples, SampleStart
 from rieszflow.measures.target import TargetSource
 from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import NetworkKeeper, Recorder
 from rieszflow.pairsums.choice import Method
-from rieszflow.pairsums.kernels import Riesz
-from rieszflow.problem import Request, Sums
 from rieszflow.runs.execution import execute, new_setup
 from rieszflow.runs.outputs import summarise, trajectory_of
-from rieszflow.schedules import Constant, Growing, Schedule
 from rieszflow.schemes.base import Scheme
 from rieszflow.schemes.neural import Backward, Forward
 from rieszflow.schemes.particle import Particle
 from rieszflow.storage.claims import claimed, refuse_old_run
-from rieszflow.torch_modes import plain_arithmetic
 
 _SCHEMES: dict[str, Scheme] = {"backward": Backward(), "forward": Forward(), "particle": Particle()}
 

@@ -1,9 +1,9 @@
 """What a new functional, scheme, schedule or target is made from. See docs/python.md."""
 
+from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.schedules import Pace, Schedule
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.measures.target import Target, TargetSource
-from rieszflow.pairsums.clouds import Cloud, Field, Measure
-from rieszflow.schedules import Pace, Schedule
 from rieszflow.schemes.base import Outcome, Scheme, Task
 
 __all__ = [

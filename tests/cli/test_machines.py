@@ -7,9 +7,9 @@ import pytest
 import torch
 import yaml
 
-from rieszflow import hardware
 from rieszflow.cli import distributed
 from rieszflow.cli.composing import compose, quoted_paths
+from rieszflow.core import hardware
 from tests.processes import SMALL, assert_same_run, metrics, summary
 
 pytestmark = pytest.mark.usefixtures("no_figures")

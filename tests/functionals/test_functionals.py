@@ -4,11 +4,11 @@ import pytest
 import torch
 
 import rieszflow as rf
+from rieszflow.core.clouds import Cloud
 from rieszflow.functionals.base import Scene
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures import Atoms, Mixture
 from rieszflow.pairsums.blocked import Blocked
-from rieszflow.pairsums.clouds import Cloud
 from tests import naive
 from tests.naive import cloud
 

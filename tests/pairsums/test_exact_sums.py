@@ -5,7 +5,7 @@ import torch
 from geomloss import SamplesLoss
 
 from rieszflow import Riesz, mmd2
-from rieszflow.pairsums.clouds import Cloud, Measure
+from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.pairsums.fused import Fused
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from rieszflow import InputError, Riesz, mmd2
+from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.pairsums.choice import choose_sums
-from rieszflow.pairsums.clouds import Cloud, Measure
 from rieszflow.pairsums.directions import slicing_directions
 from rieszflow.pairsums.fused import Fused
 from rieszflow.pairsums.sliced import Sliced, pulls_on_device

@@ -3,15 +3,15 @@
 import torch
 
 import rieszflow as rf
+from rieszflow.core.ranks import ALONE
+from rieszflow.core.scales import Scales
 from rieszflow.functionals.base import Scene
 from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures import Samples
+from rieszflow.networks.mlp import Layout, Transport
 from rieszflow.pairsums.choice import choose_sums
-from rieszflow.ranks import ALONE
 from rieszflow.schemes.base import Task
-from rieszflow.schemes.network import Layout, Transport
-from rieszflow.schemes.scales import Scales
 from rieszflow.schemes.training import Effort
 from tests.naive import cloud
 
@@ -27,7 +27,9 @@ def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
     target = Samples(points=TARGET).load(len(x))
     sums = choose_sums(method, rf.Riesz(), n=len(x), m=len(TARGET), dim=2)
     energy = Energy(rf.Discrepancy(), Scene(sums, target), ranks)
-    task = Task(x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target, 1.0))
+    task = Task(
+        x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target.measure, 1.0)
+    )
     network = Transport.fresh(
         Layout(2, 16, 2, "silu", 4, 0), 1.0, True, torch.Generator().manual_seed(0)
     )

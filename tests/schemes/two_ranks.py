@@ -3,7 +3,7 @@
 import torch
 import torch.distributed as dist
 
-from rieszflow.ranks import Ranks
+from rieszflow.core.ranks import Ranks
 from tests.naive import cloud, relative_error
 from tests.schemes.modules import TARGET, prepared
 

@@ -20,11 +20,11 @@ from typing import Any, TypeVar
 import torch
 import torch.distributed as dist
 
+from rieszflow.cli.environment import environment
 from rieszflow.cli.reporting import REFUSED, STOPPED, explain_failure
-from rieszflow.environment import environment
-from rieszflow.errors import InputError, Interrupted, RieszflowError
-from rieszflow.hardware import Hardware
-from rieszflow.ranks import Ranks
+from rieszflow.core.errors import InputError, Interrupted, RieszflowError
+from rieszflow.core.hardware import Hardware
+from rieszflow.core.ranks import Ranks
 
 T = TypeVar("T")
 _LAUNCHER_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")  # Windows lacks the last two.

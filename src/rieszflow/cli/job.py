@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from rieszflow.cli import distributed
-from rieszflow.cli.building import build_hardware, build_logger, build_request
 from rieszflow.cli.requeueing import earlier_attempt, mark_folder
-from rieszflow.controller import FlowState, Observer, StepController
-from rieszflow.errors import InputError, Interrupted
+from rieszflow.core.errors import InputError, Interrupted
+from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.core.settings import notices
+from rieszflow.engine.controller import FlowState, Observer, StepController
+from rieszflow.engine.problem import Problem, Request
 from rieszflow.observers.dashboard import Dashboard
 from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import Recorder
 from rieszflow.observers.signals import StopSignals
-from rieszflow.problem import Problem, Request
-from rieszflow.ranks import ALONE, Ranks
+from rieszflow.runs.building import build_hardware, build_logger, build_request
 from rieszflow.runs.execution import execute, new_setup
-from rieszflow.settings import notices
 from rieszflow.storage.checkpoint import Checkpoint, Setup
 from rieszflow.storage.claims import claimed, refuse_old_run
 from rieszflow.storage.history import History, headline

@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable
 
-from rieszflow.errors import InputError, Interrupted, RieszflowError
+from rieszflow.core.errors import InputError, Interrupted, RieszflowError
 
 FAILED, REFUSED = 1, 2
 STOPPED = (128 + signal.SIGINT, 128 + signal.SIGTERM)

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from rieszflow.atomic import write_text
 from rieszflow.cli.resuming import CHANGEABLE
+from rieszflow.core.atomic import write_text
 from rieszflow.storage.checkpoint import Checkpoint
 
 _MARK = "checkpoint/job"

@@ -8,8 +8,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from rieszflow.cli.composing import compose, explain
-from rieszflow.errors import InputError
-from rieszflow.settings import notices, unknown_key
+from rieszflow.core.errors import InputError
+from rieszflow.core.settings import notices, unknown_key
 from rieszflow.storage.checkpoint import Checkpoint, Setup
 
 CHANGEABLE = ("t_end", "trainer", "logger", "progress")

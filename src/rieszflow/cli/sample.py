@@ -8,7 +8,7 @@ from omegaconf import DictConfig
 from rieszflow.cli.composing import plain, quoted_paths, run_program
 from rieszflow.cli.reporting import exit_status
 from rieszflow.cli.starting import spare_the_collector
-from rieszflow.settings import Count, Natural, Number, Settings
+from rieszflow.core.settings import Count, Natural, Number, Settings
 
 
 class _Options(Settings):
@@ -32,7 +32,7 @@ def _task(config: DictConfig) -> None:
 def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
 
-    from rieszflow.chain import Draw
+    from rieszflow.engine.chain import Draw
     from rieszflow.runs.sampling import write_samples
 
     run_dir = Path(options.run).expanduser()

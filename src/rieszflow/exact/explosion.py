@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 from torch import Tensor
 
-from rieszflow.arrays import as_points
-from rieszflow.errors import InputError
-from rieszflow.pairsums.kernels import Riesz
-from rieszflow.streams import stream
+from rieszflow.core.arrays import as_points
+from rieszflow.core.errors import InputError
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.streams import stream
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.discrepancy import mmd2
+from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.core.kernels import Riesz
 from rieszflow.exact.curves import branching_height, line_quantiles
 from rieszflow.exact.explosion import Explosion, limit_scale, next_jko_scale
 from rieszflow.functionals.branching import Branching
@@ -15,8 +16,7 @@ from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Discrepancy, Interaction
 from rieszflow.measures.starts import Start
 from rieszflow.pairsums.choice import choose_sums
-from rieszflow.pairsums.clouds import Cloud, Measure
-from rieszflow.pairsums.kernels import Riesz
+from rieszflow.pairsums.discrepancy import mmd2
 
 
 class Reference(ABC):

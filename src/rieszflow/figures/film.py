@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import draw_evenly
+from rieszflow.core.streams import stream
 from rieszflow.figures.stippling import dot_radius
-from rieszflow.measures.target import Target, draw_evenly, from_user, to_user
-from rieszflow.streams import stream
+from rieszflow.measures.target import Target, from_user, to_user
 
 _MOST_POINTS = 60_000
 _MOST_IMAGES = 100

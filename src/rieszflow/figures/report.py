@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rieszflow.atomic import write_text
+from rieszflow.core.atomic import write_text
 from rieszflow.figures.curves import Rows, curve, metric_names, spans_decades
 from rieszflow.figures.film import Film, mosaic
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from rieszflow.atomic import replacing
+from rieszflow.core.atomic import replacing
 from rieszflow.figures.film import Film, mosaic
 
 PARTICLES, TARGET, EXACT = "#14375a", "#e8a33d", "#d1342f"

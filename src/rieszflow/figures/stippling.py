@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from rieszflow.atomic import write_text
+from rieszflow.core.atomic import write_text
 
 _UNITS = 500  # Of the drawing, to one of the frame.
 

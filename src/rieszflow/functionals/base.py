@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError
+from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.errors import InputError
+from rieszflow.core.settings import Number, Settings
 from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.measures.target import Target
 from rieszflow.pairsums.base import PairSums
-from rieszflow.pairsums.clouds import Cloud, Field
-from rieszflow.settings import Number, Settings
 
 Kink = Callable[[Tensor, Cloud], Field]
 """A part of the one-sided derivative DᵥF that is not linear in v.

@@ -5,11 +5,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError
+from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.errors import InputError
+from rieszflow.core.kernels import Riesz
 from rieszflow.functionals.base import Functional, Kink, Scene
 from rieszflow.functionals.coincidence import has_atoms
-from rieszflow.pairsums.clouds import Cloud, Field
-from rieszflow.pairsums.kernels import Riesz
 from rieszflow.pairsums.sliced import Sliced
 
 

@@ -7,9 +7,9 @@ import torch
 from pydantic import ImportString
 from torch import Tensor
 
-from rieszflow.errors import InputError
+from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.errors import InputError
 from rieszflow.functionals.base import Functional, Scene
-from rieszflow.pairsums.clouds import Cloud, Field
 
 _BLOCK_NUMBERS = 2**20
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.precision import cloud_dtype
+from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.functionals.base import Functional, Kink, Scene
-from rieszflow.pairsums.clouds import Cloud, Field
-from rieszflow.precision import cloud_dtype
-from rieszflow.ranks import ALONE, Ranks
 
 
 @dataclass(frozen=True, eq=False)

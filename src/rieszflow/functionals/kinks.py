@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.kernels import Riesz
 from rieszflow.functionals.base import Kink
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.pairsums.base import PairSums
-from rieszflow.pairsums.clouds import Cloud, Field, Measure
-from rieszflow.pairsums.kernels import Riesz
 
 _LARGEST_LISTED_ATOM = 32  # Pairs within larger atoms go to the pair sums, not into a list.
 

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
+from rieszflow.core.clouds import Cloud, Field
 from rieszflow.functionals.base import Combination, Functional, Kink, Scene
 from rieszflow.functionals.kinks import interaction_kinks, potential_kinks
 from rieszflow.measures.target import Target
-from rieszflow.pairsums.clouds import Cloud, Field
 
 
 class Interaction(Functional):

@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 import torch
 from pydantic import Field
 
-from rieszflow.arrays import as_points, as_weights
-from rieszflow.errors import InputError
-from rieszflow.frames import matching_columns
-from rieszflow.limits import check_size
+from rieszflow.core.arrays import as_points, as_weights
+from rieszflow.core.clouds import Measure
+from rieszflow.core.errors import InputError
+from rieszflow.core.frames import matching_columns
+from rieszflow.core.limits import check_size
+from rieszflow.core.settings import Count, Number, Positive
 from rieszflow.measures.target import Target, TargetSource, to_user
-from rieszflow.pairsums.clouds import Measure
-from rieszflow.settings import Count, Number, Positive
 
 Points = list[list[Number]] | list[Number]
 

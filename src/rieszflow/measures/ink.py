@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from PIL import Image
 
-from rieszflow.limits import check_size
-from rieszflow.measures.target import Target, draw_evenly
-from rieszflow.pairsums.clouds import Measure
-from rieszflow.streams import stream
+from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.limits import check_size
+from rieszflow.core.streams import stream
+from rieszflow.measures.target import Target
 
 _LEAST_PIXELS = 500_000
 _PIXELS_PER_POINT = 4

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
+from rieszflow.core.settings import Count
 from rieszflow.measures import artwork
 from rieszflow.measures.ink import ink_target
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.readers.pictures import read_ink
-from rieszflow.settings import Count
 
 
 class _Picture(TargetSource):

@@ -7,11 +7,11 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError, SettingError
+from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.settings import Number, Settings
 from rieszflow.measures.atoms import Points, weighted_atoms
-from rieszflow.measures.target import Target, draw_evenly, from_user
-from rieszflow.pairsums.clouds import Measure
-from rieszflow.settings import Number, Settings
+from rieszflow.measures.target import Target, from_user
 
 Coordinates = Number | list[Number]
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import torch
 
-from rieszflow.arrays import as_points, as_weights
-from rieszflow.errors import InputError
-from rieszflow.frames import column_names, matching_columns
-from rieszflow.limits import check_size
+from rieszflow.core.arrays import as_points, as_weights
+from rieszflow.core.clouds import Measure
+from rieszflow.core.errors import InputError
+from rieszflow.core.frames import column_names, matching_columns
+from rieszflow.core.limits import check_size
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource, Units, from_user
-from rieszflow.pairsums.clouds import Measure
 from rieszflow.readers.options import Table, TableOptions
 from rieszflow.readers.tables import read_table
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.pairsums.clouds import Measure
-from rieszflow.settings import Settings
+from rieszflow.core.clouds import Measure
+from rieszflow.core.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +81,3 @@ class TargetSource(Settings):
     @abstractmethod
     def load(self, n_particles: int) -> Target:
         """The target. One that is sampled takes enough points for this many particles."""
-
-
-def draw_evenly(weights: Tensor, count: int, offset: float = 0.5) -> Tensor:
-    """Sorted indices, each drawn as often as its weight asks, to within one."""
-    positions = (torch.arange(count, dtype=torch.float64) + offset) / count
-    cumulative = weights.cumsum(0)
-    return torch.searchsorted(cumulative, positions * cumulative[-1]).clamp_max(len(weights) - 1)

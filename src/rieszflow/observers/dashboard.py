@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from rieszflow.controller import FlowState, Observer
-from rieszflow.errors import SettingError
+from rieszflow.core.errors import SettingError
+from rieszflow.core.schedules import Step
+from rieszflow.core.settings import Settings
+from rieszflow.engine.controller import FlowState, Observer
 from rieszflow.observers.wandb_link import WandbLink
-from rieszflow.schedules import Step
 from rieszflow.schemes.base import Outcome
-from rieszflow.settings import Settings
 from rieszflow.storage.history import History
 
 _LOSSES_PER_STEP = 10

@@ -6,12 +6,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from rieszflow.controller import FlowState
+from rieszflow.core.clouds import Cloud
+from rieszflow.core.ranks import ALONE
+from rieszflow.engine.controller import FlowState
+from rieszflow.engine.problem import Problem
 from rieszflow.exact.references import reference_for
 from rieszflow.functionals.riesz import Discrepancy
-from rieszflow.pairsums.clouds import Cloud
-from rieszflow.problem import Problem
-from rieszflow.ranks import ALONE
 from rieszflow.storage.history import Row
 
 _MOST_IMAGE_PAIRS = 2**22

@@ -7,8 +7,8 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from rieszflow.controller import FlowState, Observer
-from rieszflow.schedules import Step
+from rieszflow.core.schedules import Step
+from rieszflow.engine.controller import FlowState, Observer
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History, headline
 

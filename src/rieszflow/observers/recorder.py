@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rieszflow.controller import FlowState, Observer
+from rieszflow.core.schedules import Step
+from rieszflow.engine.controller import FlowState, Observer
+from rieszflow.engine.problem import Problem
 from rieszflow.observers.metrics import Metrics
-from rieszflow.problem import Problem
-from rieszflow.schedules import Step
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History, Snapshot, snapshot_steps
 

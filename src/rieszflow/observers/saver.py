@@ -4,12 +4,11 @@ import math
 import time
 from collections.abc import Sequence
 
-from rieszflow.controller import FlowState, Observer
-from rieszflow.schedules import Step
+from rieszflow.core.schedules import Step
+from rieszflow.engine.controller import FlowState, Observer
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.history import History
-from rieszflow.storage.tables import write_metrics
+from rieszflow.storage.history import History, write_metrics
 
 _CHEAP_STEP_SECONDS = 3.0
 

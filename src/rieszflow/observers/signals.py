@@ -7,9 +7,9 @@ import threading
 from collections.abc import Iterator
 from types import FrameType
 
-from rieszflow.controller import Observer
-from rieszflow.errors import Interrupted, RieszflowError
-from rieszflow.ranks import ALONE, Ranks
+from rieszflow.core.errors import Interrupted, RieszflowError
+from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.engine.controller import Observer
 
 _FAILED = 1  # A vote below every stopping signal's number.
 

@@ -11,7 +11,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from rieszflow.settings import notices
+from rieszflow.core.settings import notices
 
 _QUIET = {"WANDB_SILENT": "true", "WANDB_ERROR_REPORTING": "false", "PYTHONUTF8": "1"}
 _START_SECONDS = 120.0  # For importing wandb, also from a slow network disk.

@@ -7,9 +7,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.pairsums.clouds import Cloud, Field, Measure
-from rieszflow.pairsums.kernels import Riesz
-from rieszflow.streams import stream
+from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.streams import stream
 
 
 @dataclass(frozen=True)

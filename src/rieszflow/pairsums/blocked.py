@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import has_values
+from rieszflow.core.torch_modes import has_rounded_products
 from rieszflow.pairsums.base import AllPairs
-from rieszflow.pairsums.clouds import has_values
-from rieszflow.torch_modes import has_rounded_products
 
 # Below this share of ‖x‖² + ‖y‖², a squared distance from a matrix product has lost digits.
 _CLOSE = 0.02

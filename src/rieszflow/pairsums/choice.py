@@ -7,12 +7,12 @@ time, so that a seed gives the same bits on a busy machine.
 from numbers import Integral
 from typing import Literal, get_args
 
-from rieszflow.errors import SettingError
+from rieszflow.core.errors import SettingError
+from rieszflow.core.kernels import Riesz
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.fused import MOST_DIMENSIONS, Fused
 from rieszflow.pairsums.keops import KeOps
-from rieszflow.pairsums.kernels import Riesz
 from rieszflow.pairsums.sliced import Sliced, default_slices
 
 Method = Literal["auto", "exact", "sliced", "fused", "blocked", "keops"]

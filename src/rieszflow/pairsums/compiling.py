@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.torch_modes import is_forked
+from rieszflow.core.torch_modes import is_forked
 
 Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]

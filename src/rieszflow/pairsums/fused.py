@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
 from rieszflow.pairsums.base import AllPairs
 from rieszflow.pairsums.compiling import thread_count
 from rieszflow.pairsums.fused_loops import Case, pair_loop

@@ -7,7 +7,7 @@ import io
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
 from rieszflow.pairsums.base import AllPairs
 
 

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from rieszflow.limits import check_size
+from rieszflow.core.limits import check_size
 from rieszflow.readers.columns import typed_table
 from rieszflow.readers.options import Table, TableError, TableOptions
 

@@ -8,12 +8,12 @@ from itertools import chain, islice
 import numpy as np
 import pyarrow as pa
 
+from rieszflow.core.settings import notices
 from rieszflow.readers.columns import checked_table, choose_columns, unique_names
 from rieszflow.readers.grids import Grid
 from rieszflow.readers.headers import find_header
 from rieszflow.readers.options import Row, Table, TableError, TableOptions
 from rieszflow.readers.text_columns import TextColumn, decimal_mark
-from rieszflow.settings import notices
 
 _SAMPLE_ROWS = 2000
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)

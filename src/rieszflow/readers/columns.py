@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rieszflow.core.settings import notices
 from rieszflow.readers.options import Table, TableError, TableOptions
-from rieszflow.settings import notices
 
 
 def unique_names(header: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rieszflow.limits import check_size
+from rieszflow.core.limits import check_size
 from rieszflow.readers.headers import is_comment
 from rieszflow.readers.numerals import Typed
 from rieszflow.readers.options import Row, TableError

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from rieszflow.core.settings import notices
 from rieszflow.readers.numerals import is_address, is_decorated, is_missing, is_number
 from rieszflow.readers.options import Row, TableError, TableOptions
-from rieszflow.settings import notices
 
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
 _ONE_UNIT = (

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rieszflow.atomic import replacing
-from rieszflow.errors import InputError
-from rieszflow.limits import check_size
-from rieszflow.settings import notices
+from rieszflow.core.atomic import replacing
+from rieszflow.core.errors import InputError
+from rieszflow.core.limits import check_size
+from rieszflow.core.settings import notices
 
 # Both sets have the same file names and sizes. These are CRCs of the first image or 100 labels.
 _FINGERPRINTS = {

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from rieszflow.settings import Natural, Settings
+from rieszflow.core.settings import Natural, Settings
 
 Column = Annotated[int | str, Field(union_mode="smart")]
 Row = tuple[int, list[str]]

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from rieszflow.frames import as_numbers
-from rieszflow.limits import check_size
+from rieszflow.core.frames import as_numbers
+from rieszflow.core.limits import check_size
 from rieszflow.readers.columns import typed_table
 from rieszflow.readers.options import Table, TableError, TableOptions
 

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image, ImageOps
 from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION
 
-from rieszflow.errors import InputError
-from rieszflow.limits import MOST_PIXELS
+from rieszflow.core.errors import InputError
+from rieszflow.core.limits import MOST_PIXELS
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")
 

@@ -6,10 +6,10 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from rieszflow.limits import MOST_UNPACKED_BYTES
+from rieszflow.core.limits import MOST_UNPACKED_BYTES
+from rieszflow.core.settings import notices
 from rieszflow.readers.numerals import Typed
 from rieszflow.readers.options import Row, TableError, TableOptions
-from rieszflow.settings import notices
 
 
 def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
 from rieszflow.readers.arrays import table_from_array
 from rieszflow.readers.cells import table_from_rows
 from rieszflow.readers.options import Table, TableError, TableOptions

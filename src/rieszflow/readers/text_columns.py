@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rieszflow.core.settings import notices
 from rieszflow.readers import numerals
 from rieszflow.readers.options import TableError
-from rieszflow.settings import notices
 
 _VOTING_ROWS = 2000  # These nearly always settle the mark, and spare a pass over the rest.
 

@@ -5,9 +5,9 @@ import gzip
 import zlib
 from pathlib import Path
 
-from rieszflow.limits import MOST_ROWS, MOST_UNPACKED_BYTES
+from rieszflow.core.limits import MOST_ROWS, MOST_UNPACKED_BYTES
+from rieszflow.core.settings import notices
 from rieszflow.readers.options import TableError
-from rieszflow.settings import notices
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from rieszflow.limits import check_size
+from rieszflow.core.limits import check_size
 from rieszflow.readers.grids import Grid, text_schema
 from rieszflow.readers.numerals import is_number
 from rieszflow.readers.options import Row, TableError, TableOptions

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rieszflow.chain import keeps_networks
-from rieszflow.controller import Observer, Status, StepController
-from rieszflow.errors import Interrupted, RieszflowError
+from rieszflow.core.errors import Interrupted, RieszflowError
+from rieszflow.engine.chain import keeps_networks
+from rieszflow.engine.controller import Observer, Status, StepController
 from rieszflow.observers.recorder import Recorder
 from rieszflow.observers.saver import Saver
 from rieszflow.runs.outputs import summarise, write_outputs

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.controller import FlowState, Status
+from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
 from rieszflow.measures.target import Units, to_user
 from rieszflow.observers.recorder import Recorder

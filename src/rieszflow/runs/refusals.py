@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
 from rieszflow.storage.claims import holds_run
 from rieszflow.storage.results import write_config, write_summary
 

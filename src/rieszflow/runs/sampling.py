@@ -4,11 +4,11 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
-from rieszflow.atomic import replacing
-from rieszflow.chain import Draw
-from rieszflow.errors import InputError
+from rieszflow.core.atomic import replacing
+from rieszflow.core.csv_files import write_csv
+from rieszflow.core.errors import InputError
+from rieszflow.engine.chain import Draw
 from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.tables import write_csv
 
 
 def write_samples(run_dir: Path, draw: Draw, out: Path, overwrite: bool) -> None:

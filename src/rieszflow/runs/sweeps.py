@@ -9,13 +9,13 @@ import numpy as np
 import torch
 import yaml
 
-from rieszflow.errors import InputError
-from rieszflow.figures import comparison
+from rieszflow.core.csv_files import as_text, write_csv
+from rieszflow.core.errors import InputError
 from rieszflow.figures.film import Film
 from rieszflow.figures.report import ShownRun, flattened, write_report
+from rieszflow.runs import comparison
 from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.history import headline
-from rieszflow.storage.tables import as_text, read_metrics, write_csv
+from rieszflow.storage.history import headline, read_metrics
 
 
 def compare(sweep_dir: Path) -> str:

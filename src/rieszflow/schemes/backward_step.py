@@ -7,8 +7,8 @@ import torch
 from scipy.optimize import brentq
 from torch import Tensor
 
-from rieszflow.pairsums.clouds import attach_gradient
-from rieszflow.precision import resolving_dtype
+from rieszflow.core.clouds import attach_gradient
+from rieszflow.core.precision import resolving_dtype
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 
 

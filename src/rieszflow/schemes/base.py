@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from rieszflow.core.hardware import Hardware
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.core.settings import Settings
+from rieszflow.core.streams import stream, stream_seed
 from rieszflow.functionals.energy import Energy
-from rieszflow.hardware import Hardware
-from rieszflow.schedules import Pace
-from rieszflow.schemes.scales import Scales
-from rieszflow.settings import Settings
-from rieszflow.streams import stream, stream_seed
 
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""

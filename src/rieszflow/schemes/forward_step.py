@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from rieszflow.pairsums.clouds import Field, attach_gradient
+from rieszflow.core.clouds import Field, attach_gradient
+from rieszflow.networks.mlp import Transport
 from rieszflow.schemes.base import Task
-from rieszflow.schemes.network import Transport
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 from rieszflow.schemes.training import Effort
 

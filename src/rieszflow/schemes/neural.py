@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Literal
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.core.settings import notices
 from rieszflow.functionals.coincidence import atom_labels, atom_mass, has_atoms
 from rieszflow.functionals.energy import Energy
-from rieszflow.schedules import Pace
+from rieszflow.networks.latents import Latents
+from rieszflow.networks.mlp import Network, Transport
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
-from rieszflow.schemes.latents import Latents
-from rieszflow.schemes.network import Network, Transport
-from rieszflow.schemes.scales import Scales
 from rieszflow.schemes.training import Effort, Training
-from rieszflow.settings import notices
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep

@@ -8,12 +8,12 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from rieszflow.pairsums.clouds import Cloud
+from rieszflow.core.clouds import Cloud
+from rieszflow.core.streams import stream_on
+from rieszflow.networks.latents import Latents
+from rieszflow.networks.mlp import Transport
 from rieszflow.schemes.base import Task
-from rieszflow.schemes.latents import Latents
-from rieszflow.schemes.network import Transport
 from rieszflow.schemes.training import Effort
-from rieszflow.streams import stream_on
 
 
 class Batch(NamedTuple):

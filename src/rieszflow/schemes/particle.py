@@ -6,12 +6,12 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.core.settings import Number, Positive
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.functionals.energy import Energy
-from rieszflow.schedules import Pace
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
-from rieszflow.schemes.scales import Scales
-from rieszflow.settings import Number, Positive
 
 Shape = Literal["square", "disc", "ellipse", "cross"]
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
+from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.schemes.base import Task
-from rieszflow.settings import Count, Natural, Positive, Settings
 
 
 @dataclass(frozen=True)

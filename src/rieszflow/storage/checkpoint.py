@@ -12,15 +12,15 @@ from typing import Any
 
 import torch
 
-from rieszflow.atomic import replacing
-from rieszflow.chain import Chain
-from rieszflow.controller import FlowState
-from rieszflow.errors import InputError
+from rieszflow.core.atomic import replacing
+from rieszflow.core.clouds import Measure
+from rieszflow.core.errors import InputError
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.engine.chain import Chain
+from rieszflow.engine.controller import FlowState
 from rieszflow.measures.starts import Start
 from rieszflow.measures.target import Target, Units
-from rieszflow.pairsums.clouds import Measure
-from rieszflow.schedules import Pace
-from rieszflow.schemes.scales import Scales
 from rieszflow.storage.history import History, Snapshot
 
 FORMAT_VERSION = 1

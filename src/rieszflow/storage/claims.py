@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
 
 _RESULTS = ("checkpoint/setup.pt", "particles.npy", "metrics.csv", "trajectory.npz")
 

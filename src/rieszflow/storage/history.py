@@ -1,11 +1,15 @@
 """The metrics of every step, and the particles of a bounded number of them."""
 
-from collections.abc import Mapping
+import csv
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
+
+from rieszflow.core.csv_files import write_csv
 
 Row = dict[str, float]
 
@@ -45,3 +49,13 @@ def snapshot_steps(steps: int, numbers: int) -> set[int]:
 def headline(row: Mapping[str, float]) -> tuple[str, float]:
     """The one metric that says most about a run."""
     return next((name, row[name]) for name in _HEADLINES if name in row)
+
+
+def write_metrics(path: Path, rows: Sequence[Row]) -> None:
+    names = list(rows[-1])
+    write_csv(path, names, ([row.get(name) for name in names] for row in rows))
+
+
+def read_metrics(path: Path) -> list[Row]:
+    with path.open(newline="") as file:
+        return [{k: float(v or "nan") for k, v in row.items()} for row in csv.DictReader(file)]

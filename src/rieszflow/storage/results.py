@@ -12,9 +12,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from rieszflow.atomic import replacing, write_text
+from rieszflow.core.atomic import replacing, write_text
+from rieszflow.core.csv_files import write_csv
 from rieszflow.measures.target import Target, to_user
-from rieszflow.storage.tables import write_csv
 
 _MOST_ASSIGNED_PAIRS = 50_000_000
 

@@ -1,4 +1,4 @@
-"""What goes into a pair sum and what comes out."""
+"""Measures as weighted points, and the value and force of an energy on them."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from torch import Tensor
 from torch._subclasses import FakeTensor
 from torch.autograd.function import once_differentiable
 
-from rieszflow.ranks import ALONE, Ranks
+from rieszflow.core.ranks import ALONE, Ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +97,10 @@ def attach_gradient(value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
 def has_values(tensor: Tensor) -> bool:
     """False for meta and fake tensors, on which no branch may depend."""
     return not (tensor.is_meta or isinstance(tensor, FakeTensor))
+
+
+def draw_evenly(weights: Tensor, count: int, offset: float = 0.5) -> Tensor:
+    """Sorted indices, each drawn as often as its weight asks, to within one."""
+    positions = (torch.arange(count, dtype=torch.float64) + offset) / count
+    cumulative = weights.cumsum(0)
+    return torch.searchsorted(cumulative, positions * cumulative[-1]).clamp_max(len(weights) - 1)

@@ -8,10 +8,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.errors import InputError
-from rieszflow.frames import column_names, frame_values
-from rieszflow.limits import check_size
-from rieszflow.pairsums.clouds import has_values
+from rieszflow.core.clouds import has_values
+from rieszflow.core.errors import InputError
+from rieszflow.core.frames import column_names, frame_values
+from rieszflow.core.limits import check_size
 
 
 def as_points(values: Tensor | ArrayLike, name: str) -> Tensor:

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from rieszflow.errors import InputError
-from rieszflow.limits import MOST_PARAMETERS
-from rieszflow.schemes.scales import Scales
-from rieszflow.settings import Count, Natural, Positive, Settings
+from rieszflow.core.errors import InputError
+from rieszflow.core.limits import MOST_PARAMETERS
+from rieszflow.core.scales import Scales
+from rieszflow.core.settings import Count, Natural, Positive, Settings
 
 _SEEN_LATENTS = 16
 _QUANTILES = 65

@@ -7,15 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.errors import InputError
-from rieszflow.limits import check_size
+from rieszflow.core.errors import InputError
+from rieszflow.core.limits import check_size
+from rieszflow.core.scales import Scales
+from rieszflow.core.settings import Count, Natural, Number, Settings, notices
+from rieszflow.core.streams import stream
 from rieszflow.measures.starts import Start
 from rieszflow.measures.target import Units, to_user
+from rieszflow.networks.mlp import Transport
 from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.network import Transport
-from rieszflow.schemes.scales import Scales
-from rieszflow.settings import Count, Natural, Number, Settings, notices
-from rieszflow.streams import stream
 
 _CHUNK_NUMBERS = 2**20
 _LARGE_CHAIN = 500e6

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from rieszflow.settings import notices
+from rieszflow.core.settings import notices
 
 # Windows refuses to replace a file while a virus scanner or an indexer has it open.
 _WAITS = (0.01, 0.05, 0.2)

@@ -4,15 +4,15 @@ from typing import Any
 
 from hydra.utils import get_object
 
-from rieszflow.errors import SettingError
-from rieszflow.hardware import Hardware
+from rieszflow.core.errors import SettingError
+from rieszflow.core.hardware import Hardware
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.settings import Settings, unknown_key
+from rieszflow.engine.problem import Request, Sums
+from rieszflow.networks.mlp import Network
 from rieszflow.observers.dashboard import Wandb
-from rieszflow.pairsums.kernels import Riesz
-from rieszflow.problem import Request, Sums
-from rieszflow.schemes.network import Network
 from rieszflow.schemes.neural import NeuralScheme
 from rieszflow.schemes.training import Training
-from rieszflow.settings import Settings, unknown_key
 
 _PROGRAM_KEYS = ("r", "resume", "progress", "logger", "network", "training")
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 import torch
 
-from rieszflow.errors import SettingError
-from rieszflow.settings import Count, Positive, Settings, notices
+from rieszflow.core.errors import SettingError
+from rieszflow.core.settings import Count, Positive, Settings, notices
 
 
 class Hardware(Settings):

@@ -6,9 +6,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from rieszflow.errors import InputError
-from rieszflow.limits import MOST_STEPS
-from rieszflow.settings import Positive, Settings
+from rieszflow.core.errors import InputError
+from rieszflow.core.limits import MOST_STEPS
+from rieszflow.core.settings import Positive, Settings
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from rieszflow.errors import SettingError
+from rieszflow.core.errors import SettingError
+from rieszflow.core.hardware import Hardware
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.limits import check_size
+from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace, Schedule
+from rieszflow.core.settings import Count, Natural, Positive, Settings
+from rieszflow.core.streams import stream
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
-from rieszflow.hardware import Hardware
-from rieszflow.limits import check_size
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource, Units
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
-from rieszflow.pairsums.kernels import Riesz
-from rieszflow.ranks import ALONE, Ranks
-from rieszflow.schedules import Pace, Schedule
 from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.scales import Scales
-from rieszflow.settings import Count, Natural, Positive, Settings
-from rieszflow.streams import stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,9 @@ class Request(Settings):
         count = self.n_particles or start.default_particles or count
         check_size(count, start.dim, "The particles", "lower n_particles")
         particles = _first_particles(start, count, self.seed)
-        scales = Scales.of(particles, target, self.kernel.r, self.kernel.norm)
+        scales = Scales.of(
+            particles, target.measure if target else None, self.kernel.r, self.kernel.norm
+        )
         pace = self.scheme.pace(scales)
         return self.assemble(target, start, scales, replace(pace, tau=self.tau or pace.tau))
 

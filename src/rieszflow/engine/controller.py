@@ -9,12 +9,12 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from rieszflow.errors import DivergenceError
-from rieszflow.pairsums.clouds import Field
-from rieszflow.problem import Problem
-from rieszflow.schedules import Step, plan_steps
+from rieszflow.core.clouds import Field
+from rieszflow.core.errors import DivergenceError
+from rieszflow.core.schedules import Step, plan_steps
+from rieszflow.core.streams import stream, stream_seed
+from rieszflow.engine.problem import Problem
 from rieszflow.schemes.base import Memory, Outcome, Task
-from rieszflow.streams import stream, stream_seed
 
 Status = Literal["finished", "failed", "interrupted"]
 

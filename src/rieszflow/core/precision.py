@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from rieszflow.pairsums.clouds import has_values
+from rieszflow.core.clouds import has_values
 
 _RESOLVED = 2e-5  # About 300 float32 roundings.
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rieszflow.atomic import replacing
-from rieszflow.storage.history import Row
+from rieszflow.core.atomic import replacing
 
 
 def as_text(cell: object) -> object:
@@ -28,13 +27,3 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         csv.writer(text, lineterminator="\n", quoting=quoting).writerow(map(as_text, header))
         csv.writer(text, lineterminator="\n").writerows(rows)
         text.detach()
-
-
-def write_metrics(path: Path, rows: Sequence[Row]) -> None:
-    names = list(rows[-1])
-    write_csv(path, names, ([row.get(name) for name in names] for row in rows))
-
-
-def read_metrics(path: Path) -> list[Row]:
-    with path.open(newline="") as file:
-        return [{k: float(v or "nan") for k, v in row.items()} for row in csv.DictReader(file)]

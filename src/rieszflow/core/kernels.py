@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.errors import SettingError
+from rieszflow.core.errors import SettingError
 
 
 @dataclass(frozen=True)

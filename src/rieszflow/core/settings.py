@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from rieszflow.errors import SettingError
+from rieszflow.core.errors import SettingError
 
 notices = logging.getLogger("rieszflow")
 

@@ -8,14 +8,14 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.arrays import check_finite, normalised, shaped_points, shaped_weights
-from rieszflow.errors import DerivativeError, InputError
-from rieszflow.frames import column_names, matching_columns
+from rieszflow.core.arrays import check_finite, normalised, shaped_points, shaped_weights
+from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.core.errors import DerivativeError, InputError
+from rieszflow.core.frames import column_names, matching_columns
+from rieszflow.core.kernels import Riesz, RieszL1
+from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
-from rieszflow.pairsums.clouds import Cloud, Measure
-from rieszflow.pairsums.kernels import Riesz, RieszL1
-from rieszflow.torch_modes import plain_arithmetic
 
 _MAY_SLICE = ("sliced", "auto")
 

@@ -1,6 +1,6 @@
 """Sizes past which input is refused before it is allocated."""
 
-from rieszflow.errors import InputError
+from rieszflow.core.errors import InputError
 
 MOST_ROWS = 20_000_000
 MOST_PIXELS = 150_000_000

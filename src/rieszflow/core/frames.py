@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rieszflow.errors import InputError
-from rieszflow.settings import notices
+from rieszflow.core.errors import InputError
+from rieszflow.core.settings import notices
 
 if TYPE_CHECKING:
     import pyarrow as pa

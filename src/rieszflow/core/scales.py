@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from rieszflow.measures.target import Target, draw_evenly
-from rieszflow.schedules import Pace
-from rieszflow.streams import stream
+from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.schedules import Pace
+from rieszflow.core.streams import stream
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,14 @@ class Scales:
     clumped: float = 0.0
 
     @classmethod
-    def of(cls, particles: Tensor, target: Target | None, r: float, norm: int = 2) -> "Scales":
+    def of(cls, particles: Tensor, target: Measure | None, r: float, norm: int = 2) -> "Scales":
         generator, count = stream("scales"), min(4000, 8 + 2**22 // particles.shape[1])
 
         def draw(points: Tensor, weights: Tensor) -> Tensor:
             return points[draw_evenly(weights, count)[torch.randperm(count, generator=generator)]]
 
         start = (particles, particles.new_ones(len(particles)))
-        goal = (target.measure.points, target.measure.weights) if target else start
+        goal = (target.points, target.weights) if target else start
         within = torch.linalg.vector_norm(draw(*goal) - draw(*goal), norm, dim=1)
         journey = _typical(torch.linalg.vector_norm(draw(*start) - draw(*goal), norm, dim=1))
         spread = _typical(within) or journey or 1.0
