@@ -3,6 +3,7 @@
 from rieszflow.core.clouds import Cloud, Field, Measure
 from rieszflow.core.schedules import Pace, Schedule
 from rieszflow.functionals.base import Functional, Scene
+from rieszflow.measures.kinds import Kind
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.schemes.base import Outcome, Scheme, Task
 
@@ -10,6 +11,7 @@ __all__ = [
     "Cloud",
     "Field",
     "Functional",
+    "Kind",
     "Measure",
     "Outcome",
     "Pace",

@@ -12,8 +12,8 @@ from rieszflow.core.limits import check_size
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Count, Natural, Number, Settings, notices
 from rieszflow.core.streams import stream
+from rieszflow.core.units import Units, to_user
 from rieszflow.measures.starts import Start
-from rieszflow.measures.target import Units, to_user
 from rieszflow.networks.mlp import Transport
 from rieszflow.schemes.base import Scheme
 

@@ -13,10 +13,12 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace, Schedule
 from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.core.streams import stream
+from rieszflow.core.units import Units
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
+from rieszflow.measures.kinds import Kind
 from rieszflow.measures.starts import Start, StartSource
-from rieszflow.measures.target import Target, TargetSource, Units
+from rieszflow.measures.target import Target, TargetSource
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
 from rieszflow.schemes.base import Scheme
 
@@ -39,6 +41,10 @@ class Problem:
     @property
     def units(self) -> Units | None:
         return self.target.units if self.target else None
+
+    @property
+    def kind(self) -> Kind:
+        return self.target.kind if self.target else Kind()
 
     def first_particles(self) -> Tensor:
         return _first_particles(self.start, self.scales.n_particles, self.seed)

@@ -8,10 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import draw_evenly
+from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.streams import stream
-from rieszflow.figures.stippling import dot_radius
-from rieszflow.measures.target import Target, from_user, to_user
+from rieszflow.core.units import Units, from_user, to_user
 
 _MOST_POINTS = 60_000
 _MOST_IMAGES = 100
@@ -36,40 +35,37 @@ class Film:
     dot_radius: float | None = None  # For a picture, whose tones depend on it.
 
     @classmethod
-    def of(
-        cls, times: Tensor, trajectory: Tensor, target: Target | None, support: np.ndarray | None
+    def of_images(
+        cls, times: Tensor, trajectory: Tensor, target: Tensor, shape: tuple[int, int]
     ) -> "Film":
-        """From snapshots of shape (K, N, d) in the user's units."""
-        if target and target.image_shape:
-            shown = (trajectory[:, :_MOST_IMAGES], target.measure.points[:_MOST_IMAGES])
-            frames, goal = (x.unflatten(-1, target.image_shape).clamp(0, 1).numpy() for x in shown)
-            return cls("images", times.numpy(), frames, goal)
+        shown = (trajectory[:, :_MOST_IMAGES], target[:_MOST_IMAGES])
+        frames, goal = (x.unflatten(-1, shape).clamp(0, 1).numpy() for x in shown)
+        return cls("images", times.numpy(), frames, goal)
+
+    @classmethod
+    def of_points(
+        cls,
+        times: Tensor,
+        trajectory: Tensor,
+        target: Measure | None,
+        units: Units | None,
+        support: np.ndarray | None,
+    ) -> "Film":
+        """From snapshots of shape (K, N, d) in the user's units, and a target in the flow's."""
         dim, most = trajectory.shape[2], min(_MOST_POINTS, 2**22 // trajectory.shape[2])
-        moving = trajectory[:, _shuffled(trajectory.shape[1])[:most]]
-        fixed = None
+        moving, fixed, labels = trajectory[:, _shuffled(trajectory.shape[1])[:most]], None, ("", "")
         if target:
-            count = max(200, min(most, len(target.measure.points)))
-            drawn = draw_evenly(target.measure.weights, count)[_shuffled(count)]
-            fixed = to_user(target.measure.points[drawn], target.units)
-        names = target.columns if target and target.columns else ["", ""]
-        labels = (names[0], names[1] if dim > 1 else "")
-        if dim > 2 and target and fixed is not None:
-            moving, fixed = _principal(
-                from_user(moving, target.units), from_user(fixed, target.units)
-            )
+            count = max(200, min(most, len(target.points)))
+            drawn = draw_evenly(target.weights, count)[_shuffled(count)]
+            fixed = to_user(target.points[drawn], units)
+        if dim > 2 and fixed is not None:
+            moving, fixed = _principal(from_user(moving, units), from_user(fixed, units))
             labels = ("first principal component", "second principal component")
         elif dim > 2:
             moving, labels = _keeping_norms(moving), ("angle of (x₀, x₁), at the true radius", "")
+        goal = None if fixed is None else fixed.numpy()
         return cls(
-            "line" if dim == 1 else "plane",
-            times.numpy(),
-            moving.numpy(),
-            None if fixed is None else fixed.numpy(),
-            support,
-            labels,
-            to_scale=not (target and target.columns),
-            inverted=bool(target and target.inverted),
-            dot_radius=dot_radius(moving[-1], target.canvas) if target and target.canvas else None,
+            "line" if dim == 1 else "plane", times.numpy(), moving.numpy(), goal, support, labels
         )
 
     def limits(self) -> np.ndarray:

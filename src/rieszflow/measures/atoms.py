@@ -12,7 +12,8 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.frames import matching_columns
 from rieszflow.core.limits import check_size
 from rieszflow.core.settings import Count, Number, Positive
-from rieszflow.measures.target import Target, TargetSource, to_user
+from rieszflow.core.units import to_user
+from rieszflow.measures.target import Target, TargetSource
 
 Points = list[list[Number]] | list[Number]
 
@@ -69,9 +70,10 @@ class Mixture(TargetSource):
                 "measures: give one weight a measure."
             )
         shares = as_weights(self.weights, torch.empty(len(targets)), "target.weights").tolist()
-        names, measures = next((t.columns for t in targets if t.columns), None), []
+        names, measures = next(filter(None, (t.kind.column_names() for t in targets)), None), []
         for target in targets:
-            order = matching_columns(target.columns, names, (target.source, "the first table"))
+            own = target.kind.column_names()
+            order = matching_columns(own, names, (target.source, "the first table"))
             points = to_user(target.measure.points, target.units)[:, order]
             measures.append(Measure(points, target.measure.weights))
         parts = tuple(zip(shares, measures, strict=True))

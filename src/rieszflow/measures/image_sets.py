@@ -11,6 +11,7 @@ from pydantic import Field
 from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import SettingError
 from rieszflow.core.settings import Count, Positive
+from rieszflow.measures.kinds import ImageKind
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.readers.idx import ImageFiles
 
@@ -47,7 +48,7 @@ class ImageSet(TargetSource):
             complaint = f"={self.count} is not allowed: these classes have {len(chosen):,} images."
             raise SettingError("target.count", complaint)
         points = torch.from_numpy(images[chosen[: self.count]]).flatten(1).double() / 255
-        return Target(Measure.uniform(points), source, image_shape=images.shape[1:])
+        return Target(Measure.uniform(points), source, kind=ImageKind(images.shape[1:]))
 
     def _chosen(self, labels: np.ndarray) -> np.ndarray:
         return np.flatnonzero(np.isin(labels, self.classes or range(10)))

@@ -9,6 +9,7 @@ from PIL import Image
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.limits import check_size
 from rieszflow.core.streams import stream
+from rieszflow.measures.kinds import PictureKind
 from rieszflow.measures.target import Target
 
 _LEAST_PIXELS = 500_000
@@ -34,7 +35,7 @@ def ink_target(ink: np.ndarray, count: int, source: str, inverted: bool = False)
     within = torch.rand(count, 2, dtype=torch.float64, generator=stream("ink"))
     unit_square = (pixels + within) / within.new_tensor(ink.shape[::-1])
     points = (unit_square - 0.5) * within.new_tensor([canvas[0], -canvas[1]])
-    return Target(Measure.uniform(points), source, canvas=canvas, inverted=inverted)
+    return Target(Measure.uniform(points), source, kind=PictureKind(canvas, inverted))
 
 
 def _resized(ink: np.ndarray, count: int) -> np.ndarray:

@@ -10,8 +10,9 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Number, Settings
+from rieszflow.core.units import from_user
 from rieszflow.measures.atoms import Points, weighted_atoms
-from rieszflow.measures.target import Target, from_user
+from rieszflow.measures.target import Target
 
 Coordinates = Number | list[Number]
 
@@ -129,9 +130,10 @@ class _Space:
         return torch.full((self.dim,), value, dtype=torch.float64)
 
     def centre(self) -> Tensor:
-        if self.target is None or self.target.image_shape:
-            return self.full(0.5 if self.target else 0)
-        return _moments(self.target.measure)[0]
+        if self.target is None:
+            return self.full(0)
+        neutral = self.target.kind.neutral_point(self.dim)
+        return _moments(self.target.measure)[0] if neutral is None else neutral
 
     def vector(self, value: Coordinates, key: str) -> Tensor:
         if not isinstance(value, list):

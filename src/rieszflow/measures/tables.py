@@ -1,7 +1,6 @@
 """Targets and starts from a user's table or array."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,10 @@ from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
 from rieszflow.core.frames import column_names, matching_columns
 from rieszflow.core.limits import check_size
+from rieszflow.core.units import Units, from_user
+from rieszflow.measures.kinds import Kind, TableKind
 from rieszflow.measures.starts import Start, StartSource
-from rieszflow.measures.target import Target, TargetSource, Units, from_user
+from rieszflow.measures.target import Target, TargetSource
 from rieszflow.readers.options import Table, TableOptions
 from rieszflow.readers.tables import read_table
 
@@ -33,12 +34,10 @@ class TableTarget(TableOptions, TargetSource):
                 f"target.nearest_rows needs a row for each of {n_particles} particles, but the "
                 f"table has {int((measure.weights > 0).sum())}: lower n_particles."
             )
-        return replace(
-            _target(measure, Path(self.path).name, self.standardize),
-            columns=table.names,
-            row_numbers=torch.from_numpy(table.row_numbers) if self.nearest_rows else None,
-            rows=measure.points if self.nearest_rows else None,
-        )
+        kind = TableKind(table.names)
+        if self.nearest_rows:
+            kind = TableKind(table.names, torch.from_numpy(table.row_numbers), measure.points)
+        return _target(measure, Path(self.path).name, self.standardize, kind)
 
 
 class Samples(TargetSource):
@@ -50,8 +49,8 @@ class Samples(TargetSource):
     default_particles = 200
 
     def load(self, n_particles: int) -> Target:
-        target = _target(_copied(self.points, self.weights, "target"), "array", self.standardize)
-        return replace(target, columns=column_names(self.points))
+        measure, names = _copied(self.points, self.weights, "target"), column_names(self.points)
+        return _target(measure, "array", self.standardize, TableKind(names) if names else Kind())
 
 
 class SampleStart(StartSource):
@@ -76,14 +75,18 @@ class TableStart(TableOptions, StartSource):
 def _start(
     measure: Measure, names: list[str] | None, target: Target | None, dim: int | None
 ) -> Start:
-    order = matching_columns(names, target.columns if target else None, ("init", "target"))
+    order = matching_columns(
+        names, target.kind.column_names() if target else None, ("init", "target")
+    )
     ordered = Measure(measure.points[:, order], measure.weights)
     return Start.at(ordered, target, dim, default_particles=len(measure.points))
 
 
-def _target(measure: Measure, source: str, standardize: bool) -> Target:
+def _target(measure: Measure, source: str, standardize: bool, kind: Kind) -> Target:
     units = Units.standardising(measure) if standardize else None
-    return Target(Measure(from_user(measure.points, units), measure.weights), source, units)
+    return Target(
+        Measure(from_user(measure.points, units), measure.weights), source, units, kind=kind
+    )
 
 
 def _copied(values: Any, weights: Any, name: str) -> Measure:

@@ -2,62 +2,67 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 from rieszflow.core.settings import Settings
+from rieszflow.core.units import Units
+from rieszflow.measures.kinds import SHORTHANDS, Kind, kind_from_shorthands
 
 
-@dataclass(frozen=True, eq=False)
-class Units:
-    """The user's value of a coordinate x is shift + scale · x."""
-
-    shift: Tensor
-    scale: Tensor
-
-    @classmethod
-    def standardising(cls, measure: Measure) -> "Units":
-        """Mean 0 and standard deviation 1 in each column. A constant one has scale 0."""
-        # From a point of the data, so that a constant column has no spread from rounding.
-        offsets = measure.points - measure.points[0]
-        mean = measure.weights @ offsets
-        deviation = (measure.weights @ (offsets - mean).square()).sqrt()
-        return cls(measure.points[0] + mean, deviation)
-
-    def lengths(self, differences: Tensor) -> Tensor:
-        """The user's differences in the flow's units; a constant column has none."""
-        return torch.where(self.scale > 0, differences / self.scale, 0)
-
-
-def to_user(points: Tensor, units: Units | None) -> Tensor:
-    return points.cpu() if units is None else units.shift + units.scale * points.cpu()
-
-
-def from_user(points: Tensor, units: Units | None) -> Tensor:
-    return points if units is None else units.lengths(points - units.shift)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Target:
-    """Weighted points in float64, in the units that the flow runs in."""
+    """ν = Σⱼ wⱼ δ(yⱼ), in float64 and in the units that the flow runs in.
+
+    Args:
+        measure: The points and their weights.
+        source: A name for the report.
+        units: How the user's values follow from the points, if they are not the same.
+        columns: Short for the kind of a table with these column names.
+        row_numbers: For a table whose nearest rows are wanted, each row's number.
+        rows: Those rows' own values.
+        canvas: Short for the kind of a picture in a frame of this width and height.
+        inverted: Whether that picture's ink is white.
+        image_shape: Short for the kind of a set of images with this shape.
+        parts: For a mixture, each measure that was mixed, after its weight.
+        kind: How results are given back, drawn and stored; by default as plain points.
+
+    >>> import torch
+    >>> Target(Measure.uniform(torch.eye(3).double()), "corners").dim
+    3
+    """
 
     measure: Measure
     source: str
-    units: Units | None = None
-    # Tables: the names, and if the nearest rows are wanted, each row's number and own values.
-    columns: list[str] | None = None
-    row_numbers: Tensor | None = None
-    rows: Tensor | None = None
-    # Pictures: the width and height of the frame, centred on the origin, and whether ink is white.
-    canvas: tuple[float, float] | None = None
-    inverted: bool = False
-    # Sets of images: each point is one image of this shape, with pixels in [0, 1].
-    image_shape: tuple[int, int] | None = None
-    # Mixtures: the measures that were mixed, with their weights.
-    parts: tuple[tuple[float, Measure], ...] = ()
+    units: Units | None
+    parts: tuple[tuple[float, Measure], ...]
+    kind: Kind
+
+    def __init__(
+        self,
+        measure: Measure,
+        source: str,
+        units: Units | None = None,
+        columns: list[str] | None = None,
+        row_numbers: Tensor | None = None,
+        rows: Tensor | None = None,
+        canvas: tuple[float, float] | None = None,
+        inverted: bool = False,
+        image_shape: tuple[int, int] | None = None,
+        parts: tuple[tuple[float, Measure], ...] = (),
+        *,
+        kind: Kind | None = None,
+    ) -> None:
+        short = kind_from_shorthands(columns, row_numbers, rows, canvas, inverted, image_shape)
+        kind = short or kind or Kind()
+        vars(self).update(measure=measure, source=source, units=units, parts=parts, kind=kind)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in SHORTHANDS:
+            raise AttributeError(f"'Target' object has no attribute {name!r}")
+        return getattr(self.kind, name, SHORTHANDS[name])
 
     @property
     def dim(self) -> int:
@@ -65,16 +70,24 @@ class Target:
 
     def box(self) -> tuple[Tensor, Tensor]:
         """The lowest and highest corner of the region that the target lives in."""
-        points = self.measure.points
-        if self.image_shape:
-            return points.new_zeros(self.dim), points.new_ones(self.dim)
-        if self.canvas:
-            return points.new_tensor(self.canvas) / -2, points.new_tensor(self.canvas) / 2
-        return points.amin(0), points.amax(0)
+        return self.kind.box(self.measure.points)
 
 
 class TargetSource(Settings):
-    """A choice in the `target` group."""
+    """A choice in the `target` group: settings from which `load` makes the measure ν.
+
+    Its annotated fields are its arguments, and `default_particles` is N where none is given.
+
+    >>> import torch
+    >>> class Segment(TargetSource):
+    ...     length: float = 1.0
+    ...
+    ...     def load(self, n_particles):
+    ...         points = torch.linspace(0, self.length, 2 * n_particles).double()[:, None]
+    ...         return Target(Measure.uniform(points), "segment")
+    >>> Segment(length=3).load(10).box()[1].item()
+    3.0
+    """
 
     default_particles: ClassVar[int] = 2000
 

@@ -3,9 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import torch
-from torch import Tensor
-
 from rieszflow.core.clouds import Cloud
 from rieszflow.core.ranks import ALONE
 from rieszflow.engine.controller import FlowState
@@ -13,8 +10,6 @@ from rieszflow.engine.problem import Problem
 from rieszflow.exact.references import reference_for
 from rieszflow.functionals.riesz import Discrepancy
 from rieszflow.storage.history import Row
-
-_MOST_IMAGE_PAIRS = 2**22
 
 
 class Metrics:
@@ -31,9 +26,7 @@ class Metrics:
             value = state.energy if is_energy else self._discrepancy.at(state.particles).value
             is_definite = self.problem.energy.scene.sums.kernel.is_definite
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
-            pairs = len(state.particles) * len(target.measure.points)
-            if target.image_shape and pairs <= _MOST_IMAGE_PAIRS:
-                row |= _image_counts(state.particles, target.measure.like(state.particles)[0])
+            row |= target.kind.metrics(state.particles, target.measure)
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
         return row
@@ -49,10 +42,3 @@ class Metrics:
         sums = self.problem.energy.scene.sums
         value = sums.interaction(Cloud(points, weights / weights.sum())).value
         return -float(value) / scales.n_particles
-
-
-def _image_counts(particles: Tensor, images: Tensor) -> Row:
-    """Particles within distance 1 of a target image, and the images that have such a particle."""
-    distances, nearest = torch.cdist(particles, images).min(1)
-    arrived = nearest[distances <= 1]
-    return {"particles_arrived": len(arrived), "images_reached": len(arrived.unique())}

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rieszflow.core.units import Units, to_user
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
-from rieszflow.measures.target import Units, to_user
 from rieszflow.observers.recorder import Recorder
 from rieszflow.storage.history import History, Snapshot
-from rieszflow.storage.results import write_arrays, write_nearest_rows
+from rieszflow.storage.results import write_arrays
 
 
 def trajectory_of(history: History, state: FlowState, units: Units | None) -> tuple[Tensor, Tensor]:
@@ -68,19 +68,15 @@ def write_outputs(
     times, trajectory = trajectory_of(recorder.history, state, problem.units)
     support = _support(recorder.metrics.reference, times.tolist())
     write_arrays(run_dir, times, trajectory, target, support)
-    if summary["status"] == "interrupted":
+    hurry = summary["status"] == "interrupted"
+    if target:
+        target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
+    if hurry:
         return
 
-    from rieszflow.figures import curves, report, snapshots, stippling
-    from rieszflow.figures.film import Film
+    from rieszflow.figures import curves, report, snapshots
 
-    if target:
-        write_nearest_rows(run_dir, state.particles.cpu(), target)
-    if target and target.canvas:
-        stippling.write_stippling(
-            trajectory[-1], target.canvas, target.inverted, run_dir / "particles.svg"
-        )
-    film = Film.of(times, trajectory, target, support)
+    film = problem.kind.film(times, trajectory, target, support)
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", UserWarning

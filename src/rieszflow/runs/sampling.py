@@ -5,9 +5,9 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from rieszflow.core.atomic import replacing
-from rieszflow.core.csv_files import write_csv
 from rieszflow.core.errors import InputError
 from rieszflow.engine.chain import Draw
+from rieszflow.measures.kinds import Kind
 from rieszflow.storage.checkpoint import Checkpoint
 
 
@@ -21,8 +21,7 @@ def write_samples(run_dir: Path, draw: Draw, out: Path, overwrite: bool) -> None
     chunks, dim = chain.chunks(draw), chain.start.dim
     if out.suffix.lower() == ".csv":
         target = checkpoint.load_measures()[1]
-        names = target.columns if target and target.columns else [f"x{k}" for k in range(dim)]
-        write_csv(out, names, (row for chunk in chunks for row in chunk.tolist()))
+        (target.kind if target else Kind()).write_points(out, chunks, dim)
         return
     with replacing(out) as file:
         header = {"descr": "<f8", "fortran_order": False, "shape": (draw.n, dim)}

@@ -11,8 +11,8 @@ import yaml
 
 from rieszflow.core.csv_files import as_text, write_csv
 from rieszflow.core.errors import InputError
-from rieszflow.figures.film import Film
 from rieszflow.figures.report import ShownRun, flattened, write_report
+from rieszflow.measures.kinds import Kind
 from rieszflow.runs import comparison
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import headline, read_metrics
@@ -61,9 +61,9 @@ def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
         return ShownRun(label, summary, config)
     with np.load(folder / "trajectory.npz") as arrays:
         times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
-        film = Film.of(
-            times, particles, Checkpoint(folder).load_measures()[1], arrays.get("support")
-        )
+        target = Checkpoint(folder).load_measures()[1]
+        kind = target.kind if target else Kind()
+        film = kind.film(times, particles, target, arrays.get("support"))
     return ShownRun(label, summary, config, read_metrics(folder / "metrics.csv"), film)
 
 

@@ -17,10 +17,12 @@ from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
+from rieszflow.core.units import Units
 from rieszflow.engine.chain import Chain
 from rieszflow.engine.controller import FlowState
+from rieszflow.measures.kinds import SHORTHANDS
 from rieszflow.measures.starts import Start
-from rieszflow.measures.target import Target, Units
+from rieszflow.measures.target import Target
 from rieszflow.storage.history import History, Snapshot
 
 FORMAT_VERSION = 1
@@ -59,7 +61,7 @@ class Checkpoint:
     def save_measures(self, start: Start, target: Target | None) -> None:
         stored = None
         if target:
-            stored = vars(target) | {
+            stored = {name: getattr(target, name) for name in ("source", *SHORTHANDS)} | {
                 "measure": (target.measure.points, target.measure.weights),
                 "units": target.units and vars(target.units),
                 "parts": [(share, part.points, part.weights) for share, part in target.parts],

@@ -6,17 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 import yaml
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from rieszflow.core.atomic import replacing, write_text
-from rieszflow.core.csv_files import write_csv
-from rieszflow.measures.target import Target, to_user
-
-_MOST_ASSIGNED_PAIRS = 50_000_000
+from rieszflow.core.units import to_user
+from rieszflow.measures.target import Target
 
 
 def write_arrays(
@@ -38,33 +33,6 @@ def write_arrays(
         if target.measure.weights.min() < target.measure.weights.max():
             with replacing(run_dir / "target_weights.npy") as file:
                 np.save(file, target.measure.weights.numpy())
-    if target and target.columns:
-        write_csv(run_dir / "particles.csv", target.columns, trajectory[-1].tolist())
-
-
-def write_nearest_rows(run_dir: Path, particles: Tensor, target: Target) -> None:
-    if target.columns and target.rows is not None and target.row_numbers is not None:
-        index = nearest_distinct(particles, target).sort().values
-        pairs = zip(target.row_numbers[index].tolist(), target.rows[index].tolist(), strict=True)
-        rows = ([number, *values] for number, values in pairs)
-        write_csv(run_dir / "nearest_rows.csv", ["source_row", *target.columns], rows)
-
-
-def nearest_distinct(particles: Tensor, target: Target) -> Tensor:
-    """A different row for each particle: the closest assignment, or greedily for large ones."""
-    eligible = target.measure.weights.nonzero().flatten()
-    points = target.measure.points[eligible]
-    if len(particles) * len(points) <= _MOST_ASSIGNED_PAIRS:
-        distances = torch.cdist(particles - points[0], points - points[0])
-        return eligible[linear_sum_assignment(distances.numpy())[1]]
-    tree, taken = KDTree(points.numpy()), dict[int, None]()
-    for particle in particles.numpy():
-        count, free = 1, list[int]()
-        while not free:
-            neighbours = np.atleast_1d(tree.query(particle, min(count, len(points)))[1]).tolist()
-            count, free = 4 * count, [row for row in neighbours if row not in taken]
-        taken[free[0]] = None
-    return eligible[list(taken)]
 
 
 def write_config(run_dir: Path, config: dict[str, Any]) -> None:
