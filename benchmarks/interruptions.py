@@ -15,7 +15,8 @@ import psutil
 from benchmarks.timing import print_table
 
 TRAIN = [sys.executable, "-m", "src.train"]
-FLOW = ["experiment=interaction", "n_particles=200", "t_end=8", "trainer=ddp_cpu", "logger=none"]
+FLOW = ["experiment=interaction", "n_particles=200", "t_end=12", "trainer=ddp_cpu", "logger=none"]
+FLOW += ["training.iterations=10"]  # Short steps, so that signals meet every part of one.
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 

@@ -11,8 +11,6 @@ from sklearn import datasets
 import rieszflow as rf
 from benchmarks.experiments import SCHEMES, runs
 from benchmarks.timing import print_table
-from rieszflow.engine.chain import Draw
-from rieszflow.storage.checkpoint import Checkpoint
 
 TABLES = (
     ("iris", datasets.load_iris().data, 20),
@@ -43,11 +41,10 @@ def new_samples() -> Iterator[list[str]]:
     for name in ("interaction", "smiley", "drawing", "mnist", "mnist_uniform"):
         cells = []
         for folder in runs(name)[:2]:
-            chain = Checkpoint(folder).load_chain()
-            if chain.network_of is None:
+            if not (folder / "checkpoint/networks").exists():
                 cells.append("not kept")
                 continue
-            x = torch.cat(list(chain.chunks(Draw(n=1000 if "mnist" in name else 10_000))))
+            x = rf.load(folder).sample(1000 if "mnist" in name else 10_000)
             if name == "interaction":
                 measure = "radial error of 10,000"
                 cells.append(f"{rf.exact.Explosion().radial_error(x, 0.6):.4f}")

@@ -13,7 +13,7 @@ from benchmarks import baseline
 from benchmarks.jobs import train
 from benchmarks.timing import print_table
 from rieszflow.measures import Diracs, Smiley
-from rieszflow.networks.mlp import Transport
+from rieszflow.networks.mlp import GatedMlp
 from rieszflow.pairsums.fused import Fused
 
 SCHEMES = ("backward", "forward")
@@ -54,7 +54,7 @@ def iterations() -> Iterator[list[object]]:
             spent = Counter[str]()
             with (
                 clocked(spent, "sums", Fused, "_sums"),
-                clocked(spent, "network", Transport, "forward"),
+                clocked(spent, "network", GatedMlp, "forward"),
                 clocked(spent, "network", torch.Tensor, "backward"),
             ):
                 result = rf.flow(scheme=scheme, **options)

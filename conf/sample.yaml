@@ -8,6 +8,7 @@ time: null
 seed: 0
 out: null
 overwrite: false
+trust: false
 
 hydra:
   run:
@@ -19,3 +20,4 @@ hydra:
 
       Pushes n fresh starting points through a run's networks, to the end or to the step nearest
       to time T. FILE ends in .npy or .csv; by default it is samples.npy in the run's folder.
+      A run with its own network needs trust=true, which lets that network's class be imported.

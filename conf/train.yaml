@@ -9,6 +9,7 @@ defaults:
   - target: smiley
   - trainer: auto
   - logger: wandb
+  - callbacks: none
   - experiment: none
   - recipe: fast
   - optional recipe/by_target: ${recipe}/${target}
@@ -33,6 +34,14 @@ training:
   batch_size: null
   learning_rate: null
   decay: true
+  optimizer: adam  # any of torch.optim, or the path of a class
+  optimizer_options: {}  # such as +training.optimizer_options.weight_decay=0.01
+
+trainer:
+  precision: 32-true  # bf16-mixed, 16-mixed
+  gradient_clip_val: null
+  gradient_clip_algorithm: norm  # or value
+  profiler: null  # simple, advanced, pytorch
 
 sums:
   method: auto  # exact, sliced, fused, blocked, keops

@@ -56,6 +56,7 @@ def test_the_default_dtype_changes_nothing():
 
 def test_ctrl_c_stays_a_keyboard_interrupt():
     calls = []
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 
     def impatient(x):
         calls.append(x)
@@ -144,7 +145,7 @@ def test_files_on_request(tmp_path, sample, train, no_figures):
     assert np.array_equal(np.load("run/particles.npy"), result.particles)
     assert sample("run=run", "n=5").status == 0
     assert np.array_equal(np.load("run/samples.npy"), result.sample(5))
-    assert "from Python" in train("resume=run").err
+    assert train("resume=run", "t_end=0.15").status == 0
     with pytest.raises(rf.InputError, match="already holds"):
         rf.flow(None, QUICK, 10, output_dir="run")
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rieszflow import exact, extend, measures
-    from rieszflow.api import FlowResult, flow
+    from rieszflow.api import flow, load, resume
     from rieszflow.core.errors import DerivativeError, DivergenceError, InputError, RieszflowError
     from rieszflow.core.kernels import Riesz, RieszL1
     from rieszflow.core.schedules import Constant, Growing, Piecewise
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rieszflow.functionals.custom import PairEnergy, Potential
     from rieszflow.functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
     from rieszflow.pairsums.discrepancy import mmd2
+    from rieszflow.runs.results import FlowResult
     from rieszflow.schemes.neural import Backward, Forward
     from rieszflow.schemes.particle import Particle
 
@@ -45,12 +46,15 @@ __all__ = [
     "exact",
     "extend",
     "flow",
+    "load",
     "measures",
     "mmd2",
+    "resume",
 ]
 
 _HOMES = {
-    "api": ("FlowResult", "flow"),
+    "api": ("flow", "load", "resume"),
+    "runs.results": ("FlowResult",),
     "pairsums.discrepancy": ("mmd2",),
     "core.errors": ("DerivativeError", "DivergenceError", "InputError", "RieszflowError"),
     "functionals.base": ("WeightedSum",),

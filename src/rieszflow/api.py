@@ -1,63 +1,40 @@
-"""`flow`: the front door from Python."""
+"""The front door from Python: each function shapes its arguments into a config, and runs it."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.core.errors import DivergenceError, InputError, SettingError
-from rieszflow.core.hardware import Hardware
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.schedules import Constant, Growing, Schedule
-from rieszflow.core.torch_modes import plain_arithmetic
-from rieszflow.engine.chain import Chain, Draw
-from rieszflow.engine.controller import Observer, Status, StepController
-from rieszflow.engine.problem import Request, Sums
+from rieszflow.core.settings import notices
+from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.riesz import Discrepancy, Interaction
 from rieszflow.measures.starts import Dirac, Gaussian, StartSource
 from rieszflow.measures.tables import Samples, SampleStart
 from rieszflow.measures.target import TargetSource
-from rieszflow.observers.progress import ProgressBar
-from rieszflow.observers.recorder import NetworkKeeper, Recorder
+from rieszflow.networks.mlp import Mlp
+from rieszflow.observers.dashboard import Wandb
 from rieszflow.pairsums.choice import Method
-from rieszflow.runs.execution import execute, new_setup
-from rieszflow.runs.outputs import summarise, trajectory_of
+from rieszflow.runs.building import Config, build_network, build_trainer
+from rieszflow.runs.describing import agree, described
+from rieszflow.runs.results import FlowResult, stored_result
+from rieszflow.runs.run import Run
 from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.neural import Backward, Forward
+from rieszflow.schemes.neural import Backward, Forward, NeuralScheme
 from rieszflow.schemes.particle import Particle
-from rieszflow.storage.claims import claimed, refuse_old_run
+from rieszflow.schemes.training import Training
+from rieszflow.storage.checkpoint import Checkpoint
+
+Folder = str | os.PathLike[str]
+Logger = bool | str | Mapping[str, Any] | None
 
 _SCHEMES: dict[str, Scheme] = {"backward": Backward(), "forward": Forward(), "particle": Particle()}
-
-
-@dataclass(frozen=True, eq=False)
-class FlowResult:
-    """Tensors are in float64, on the CPU, in the units of the data.
-
-    Attributes:
-        particles: The final particles, shape (N, d).
-        times: The times of the snapshots, shape (K,).
-        trajectory: The snapshots, shape (K, N, d).
-        metrics: The columns of metrics.csv, each with a value for the start and for every step.
-        summary: The content of summary.json.
-    """
-
-    particles: Tensor = field(repr=False)
-    times: Tensor = field(repr=False)
-    trajectory: Tensor = field(repr=False)
-    metrics: dict[str, list[float]] = field(repr=False)
-    summary: dict[str, Any]
-    _chain: Chain = field(repr=False)
-
-    def sample(self, n: int, time: float | None = None, seed: int = 0) -> Tensor:
-        """Push `n` fresh starting points through the networks, to the step nearest to `time`."""
-        with plain_arithmetic():
-            return torch.cat(list(self._chain.chunks(Draw(n=n, time=time, seed=seed))))
 
 
 def flow(
@@ -75,14 +52,18 @@ def flow(
     seed: int = 0,
     method: Method = "auto",
     keep_networks: bool | None = None,
-    output_dir: str | os.PathLike[str] | None = None,
+    output_dir: Folder | None = None,
     progress: bool = False,
+    network: Any = None,
+    callbacks: Sequence[Any] = (),
+    trainer: Mapping[str, Any] | None = None,
+    logger: Logger = None,
 ) -> FlowResult:
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
     Args:
-        target: Points of shape (M, d), or a target from `rieszflow.measures`. The flow runs on a
-            GPU if this or `init` is a tensor there.
+        target: Points of shape (M, d), a data frame, or a target from `rieszflow.measures`. The
+            flow runs on a GPU if this or `init` is a tensor there.
         scheme: "backward", "forward", "particle", or a scheme such as `Particle(momentum=0.9)`.
         n_particles: N; 200 for an array, or one for each point of `init`.
         weights: One for each of the target's points.
@@ -98,6 +79,10 @@ def flow(
         keep_networks: Whether `sample` is possible. By default it is, unless that takes much room.
         output_dir: A folder for the files of a command-line run. Nothing is written without it.
         progress: Whether to show a progress bar.
+        network: Your own `nn.Module`, its class, or the keys of the built-in network.
+        callbacks: Lightning callbacks, which each step's Trainer gets.
+        trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`.
+        logger: "wandb", or the keys of the `logger` group, to log to Weights & Biases.
 
     Raises:
         InputError: For a setting or an array that cannot be used.
@@ -107,8 +92,6 @@ def flow(
     >>> sorted(abs(round(x, 1)) for x in result.particles.flatten().tolist())
     [0.0, 1.0]
     """
-    if isinstance(scheme, str) and scheme not in _SCHEMES:
-        raise SettingError("scheme", f"={scheme!r} is not allowed: choose {', '.join(_SCHEMES)}.")
     on_gpu = any(isinstance(points, Tensor) and points.is_cuda for points in (target, init))
     if target is not None and not isinstance(target, TargetSource):
         target = Samples(points=target, weights=weights)
@@ -116,50 +99,135 @@ def flow(
         raise InputError("weights belong to a target that is an array: give one, or drop them.")
     if init is not None and not isinstance(init, StartSource):
         init = SampleStart(points=init)
-    request = Request(
-        scheme=_SCHEMES[scheme] if isinstance(scheme, str) else scheme,
-        kernel=r if isinstance(r, Riesz) else Riesz(r),
-        functional=functional or (Discrepancy() if target else Interaction()),
-        schedule=schedule or (Growing() if target else Constant()),
-        target=target,
-        init=init or (Gaussian() if target else Dirac()),
-        sums=Sums(method=method),
-        trainer=Hardware(accelerator="gpu" if on_gpu else "cpu"),
-        tau=tau,
-        t_end=t_end,
-        n_particles=n_particles,
-        seed=seed,
-        keep_networks=keep_networks,
-    )
-    with torch.inference_mode(False), plain_arithmetic():
-        return _run(request, None if output_dir is None else Path(output_dir), progress)
+    devices = TrainerSettings(accelerator="gpu" if on_gpu else "cpu")
+    config = {
+        **_scheme_groups(scheme, network),
+        **_kernel_keys(r),
+        "functional": functional or (Discrepancy() if target else Interaction()),
+        "schedule": schedule or (Growing() if target else Constant()),
+        "target": target,
+        "init": init or (Gaussian() if target else Dirac()),
+        "sums": {"method": method, "n_slices": None},
+        "trainer": devices.model_dump(exclude={"callbacks", "default_root_dir"})
+        | {**(trainer or {})},
+        "callbacks": _listed(callbacks),
+        "logger": _logger_group(logger),
+        "tau": tau,
+        "t_end": t_end,
+        "n_particles": n_particles,
+        "dim": None,
+        "seed": seed,
+        "resume": None,
+        "keep_networks": keep_networks,
+        "progress": progress,
+    }
+    folder = None if output_dir is None else Path(output_dir).expanduser()
+    return _execute(Run(config, folder, holds_networks=True))
 
 
-def _run(request: Request, run_dir: Path | None, progress: bool) -> FlowResult:
-    problem = request.resolve()
-    controller, recorder, keeper = StepController(problem), Recorder(problem), NetworkKeeper()
-    described = {key: repr(getattr(request, key)) for key in ("scheme", "functional", "schedule")}
-    setup = new_setup(controller, described, {}, request.keep_networks)
-    observers: list[Observer] = [keeper] if setup.keep_networks else []
-    observers += [ProgressBar(recorder.history)] if progress else []
+def load(run_dir: Folder, *, trust: bool = False, network: Any = None) -> FlowResult:
+    """Open a run's folder, whether the command line or `flow` wrote it.
 
-    def result(status: Status) -> FlowResult:
-        rows = recorder.history.rows
-        times, trajectory = trajectory_of(recorder.history, controller.state, problem.units)
-        metrics = {name: [row[name] for row in rows] for name in rows[0]}
-        network_of = keeper.networks.__getitem__ if setup.keep_networks else None
-        chain = Chain(problem.start, problem.units, metrics["time"][1:], network_of)
-        summary = summarise(recorder, controller.state, status)
-        return FlowResult(trajectory[-1].clone(), times, trajectory, metrics, summary, chain)
+    Args:
+        run_dir: The folder.
+        trust: Whether `sample` may import the network's class that the run names. Without it, no
+            code outside rieszflow is imported.
+        network: The run's own network, given again in place of that import.
 
-    try:
-        if run_dir is None:
-            controller.run([recorder, *observers])
-        else:
-            with claimed(run_dir):
-                refuse_old_run(run_dir)
-                execute(controller, recorder, setup, run_dir, observers)
-    except DivergenceError as error:
-        error.result = result("failed")
-        raise
-    return result("finished")
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = flow(None, "particle", 5, t_end=0.05, output_dir=folder)
+    ...     tuple(load(folder).particles.shape), resume(folder, t_end=0.1).summary["steps"]
+    ((5, 2), 2)
+    """
+    return stored_result(Path(run_dir).expanduser(), trust, network)
+
+
+def resume(
+    run_dir: Folder,
+    t_end: float | None = None,
+    *,
+    trust: bool = False,
+    functional: Functional | None = None,
+    r: float | Riesz | None = None,
+    scheme: str | Scheme | None = None,
+    schedule: Schedule | None = None,
+    network: Any = None,
+    callbacks: Sequence[Any] | None = None,
+    trainer: Mapping[str, Any] | None = None,
+    logger: Logger = None,
+    progress: bool = False,
+) -> FlowResult:
+    """Go on with a stored run in its own folder, to the same bits as an unbroken one.
+
+    `functional`, `r`, `scheme`, `schedule` and `network` give again what the run could not store,
+    such as a lambda. The error names the one that is needed.
+
+    Args:
+        run_dir: The folder.
+        t_end: A new end.
+        trust: Whether to import the code outside rieszflow that the run names.
+        callbacks: In place of the run's. Instances are never stored.
+        trainer: Keys of the `trainer` group to change.
+        logger: As in `flow`, or False for none. By default the run's own.
+        progress: Whether to show a progress bar.
+    """
+    folder = Path(run_dir).expanduser()
+    stored = Checkpoint(folder).load_setup().config
+    again: Config = {"functional": functional, "schedule": schedule}
+    again |= {} if r is None else _kernel_keys(r)
+    again |= {} if scheme is None else _scheme_groups(scheme, network)
+    again |= {} if network is None else {"network": build_network(network)}
+    again = {key: value for key, value in again.items() if value is not None}
+    for key in again.keys() - {"kernel"}:
+        if not agree(stored[key], described(again[key])):
+            raise InputError(f"A resumed run keeps its {key}, which is {stored[key]}: give that.")
+    devices = stored["trainer"]
+    if (devices["devices"], devices["num_nodes"]) != (1, 1):
+        notices.warning("From Python the run goes on with one device, and so to other bits.")
+    changes: Config = {
+        "t_end": stored["t_end"] if t_end is None else t_end,
+        "trainer": devices | {"devices": 1, "num_nodes": 1} | {**(trainer or {})},
+        "callbacks": stored["callbacks"] if callbacks is None else _listed(callbacks),
+        "logger": stored["logger"] if logger is None else _logger_group(logger),
+        "progress": progress,
+    }
+    return _execute(Run(stored | again | changes, folder, resumes=True, trust=trust))
+
+
+def _execute(run: Run) -> FlowResult:
+    devices = build_trainer(run.config)
+    if devices.processes_per_node * devices.num_nodes > 1:
+        raise InputError("From Python a flow runs on one device: for several, use rieszflow-train.")
+    result = run.execute()
+    assert result is not None
+    return result
+
+
+def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
+    if isinstance(scheme, str) and scheme not in _SCHEMES:
+        raise SettingError("scheme", f"={scheme!r} is not allowed: choose {', '.join(_SCHEMES)}.")
+    scheme = _SCHEMES[scheme] if isinstance(scheme, str) else scheme
+    if not isinstance(scheme, NeuralScheme):
+        if network is not None:
+            raise InputError(f"{type(scheme).__name__} trains no network: drop it, or the scheme.")
+        return {"scheme": scheme, "network": Mlp(), "training": dict(Training())}
+    network = scheme.network if network is None else build_network(network)
+    return {"scheme": scheme, "network": network, "training": dict(scheme.training)}
+
+
+def _kernel_keys(r: float | Riesz) -> Config:
+    kernel = r if isinstance(r, Riesz) else Riesz(r)
+    return {"kernel": kernel, "r": kernel.r}
+
+
+def _logger_group(logger: Logger) -> Config | None:
+    if isinstance(logger, Mapping):
+        return Wandb().model_dump() | {**logger}
+    if logger not in (None, False, True, "none", "wandb"):
+        raise SettingError("logger", f"={logger!r} is not allowed: choose 'wandb', or its keys.")
+    return Wandb().model_dump() if logger in (True, "wandb") else None
+
+
+def _listed(callbacks: Any) -> list[Any]:
+    return list(callbacks) if isinstance(callbacks, Sequence) else [callbacks] if callbacks else []

@@ -9,7 +9,7 @@ import yaml
 
 from rieszflow.cli import distributed
 from rieszflow.cli.composing import compose, quoted_paths
-from rieszflow.core import hardware
+from rieszflow.core import trainer
 from tests.processes import SMALL, assert_same_run, metrics, summary
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -61,7 +61,7 @@ def test_a_gpu_that_torch_cannot_use_leaves_the_cpu(train, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch, "ones", ones)
     result = train(*SHORT, "scheme=particle", "hydra.run.dir=run")
-    hardware._gpu_works.cache_clear()
+    trainer._gpu_works.cache_clear()
     assert "so the CPU runs" in result.err
     assert summary("run")["device"] == "cpu"
 

@@ -9,10 +9,10 @@ from rieszflow.functionals.base import Scene
 from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures import Samples
-from rieszflow.networks.mlp import Layout, Transport
+from rieszflow.networks.mlp import Mlp
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.schemes.base import Task
-from rieszflow.schemes.training import Effort
+from rieszflow.schemes.training import Training
 from tests.naive import cloud
 
 TARGET = cloud(30, 2, 1) + 1
@@ -30,10 +30,10 @@ def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
     task = Task(
         x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target.measure, 1.0)
     )
-    network = Transport.fresh(
-        Layout(2, 16, 2, "silu", 4, 0), 1.0, True, torch.Generator().manual_seed(0)
-    )
-    step = SCHEMES[scheme].module(task, network, Effort(1, batch_size or len(x), 1e-3, True))
+    settings = Mlp(width=16, frequencies=4, bandwidth=1.0)
+    network = settings.fresh(task.scales, len(x), torch.Generator().manual_seed(0))
+    training = {"training": Training(batch_size=batch_size)}
+    step = SCHEMES[scheme].model_copy(update=training).module(task, network, 1)
     assert step.prepare(has_atoms(x))
     with torch.no_grad():  # Away from the optimum, where gradients are large enough to compare.
         network.weights[-1].copy_(cloud(4, 16, 7))

@@ -13,7 +13,7 @@ def test_the_backward_loss_is_the_jko_objective():
     x = cloud(50, 2)
     step = prepared("backward", x)
     batch = step.draw(0)
-    loss = step.objective(batch)
+    loss = step.objective(batch, step.output(batch))
     y = x + step.reach * step.output(batch).double()
     truth = (y - x).square().sum(1).mean() / (2 * 0.1) + naive.mmd2(y, TARGET)
     assert isinstance(step, LightningModule)

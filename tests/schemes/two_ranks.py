@@ -10,7 +10,8 @@ from tests.schemes.modules import TARGET, prepared
 
 def gradient(step, z):
     batch = step.draw(0)
-    loss = step.objective(batch._replace(z=z[: len(batch.members)][step.rows])) * step.ranks.size
+    batch = batch._replace(z=z[: len(batch.members)][step.rows])
+    loss = step.objective(batch, step.output(batch)) * step.ranks.size
     flat = torch.cat([g.flatten() for g in torch.autograd.grad(loss, list(step.parameters()))])
     return step.ranks.sum(flat) / step.ranks.size
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 
+import rieszflow as rf
 from rieszflow.cli.compare import main as compare
 from tests.processes import metrics, summary
 
@@ -50,3 +51,20 @@ def test_a_later_format_and_a_damaged_file_are_explained(stored, train):
     state = stored / "picture/checkpoint/state.pt"
     state.write_bytes(state.read_bytes()[:500])
     assert "state.pt is damaged" in train("resume=stored/picture").err
+
+
+@pytest.mark.parametrize("name", ["table", "picture"])
+def test_opens_from_python(stored, name):
+    result = rf.load(stored / name)
+    assert np.array_equal(result.trajectory, np.load(stored / name / "trajectory.npz")["particles"])
+    assert result.summary == summary(stored / name)
+
+
+def test_a_run_from_python_resumes_as_its_release_would_have_gone_on(tmp_path):
+    """Version 1 stored no kernel for it, so the 1-norm has to be given again."""
+    run = shutil.copytree(STORED.with_name("version_1_python"), tmp_path / "run")
+    with pytest.raises(rf.InputError, match="kernel r="):
+        rf.resume(run, 0.4)
+    result = rf.resume(run, 0.4, r=rf.RieszL1())
+    assert np.allclose(result.particles, np.load(run / "continued.npy"), atol=1e-5)
+    assert result.summary["seed"] == 5

@@ -12,10 +12,10 @@ import signal
 import sys
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 import torch.distributed as dist
@@ -23,10 +23,9 @@ import torch.distributed as dist
 from rieszflow.cli.environment import environment
 from rieszflow.cli.reporting import REFUSED, STOPPED, explain_failure
 from rieszflow.core.errors import InputError, Interrupted, RieszflowError
-from rieszflow.core.hardware import Hardware
 from rieszflow.core.ranks import Ranks
+from rieszflow.core.trainer import TrainerSettings
 
-T = TypeVar("T")
 _LAUNCHER_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")  # Windows lacks the last two.
 
 
@@ -34,15 +33,15 @@ def is_rank() -> bool:
     return "TORCHELASTIC_RUN_ID" in os.environ and int(os.environ["WORLD_SIZE"]) > 1
 
 
-def launch(job: dict[str, Any], hardware: Hardware) -> int:
+def launch(job: list[Any], trainer: TrainerSettings, run_dir: Path) -> int:
     """Run the job on this machine's devices. When one rank dies, the launcher ends the others."""
     from torch.distributed.elastic.multiprocessing import DefaultLogsSpecs, SignalException
     from torch.distributed.elastic.multiprocessing.errors import ChildFailedError
     from torch.distributed.launcher.api import LaunchConfig, elastic_launch
 
-    if hardware.num_nodes > 1:
+    if trainer.num_nodes > 1:
         raise InputError("trainer.num_nodes > 1 needs torchrun on each node: see docs/scaling.md.")
-    count = hardware.processes_per_node
+    count = trainer.processes_per_node
     threads = {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // count))}
     with tempfile.TemporaryDirectory() as folder, environment(threads), _launcher_contained():
         (path := Path(folder) / "job.json").write_text(json.dumps(job))
@@ -69,24 +68,24 @@ def launch(job: dict[str, Any], hardware: Hardware) -> int:
                 return int(status)
             raise RieszflowError(
                 f"Rank {rank} ended with status {failure.exitcode}, so all ranks stopped. The last "
-                f"saved step is in {job['run_dir']}."
+                f"saved step is in {run_dir}."
             ) from None
     return 0
 
 
-def join(hardware: Hardware) -> Ranks:
+def join(trainer: TrainerSettings) -> Ranks:
     """One process group for all of a process's jobs; each step's Trainer finds it in place."""
     size, local = int(os.environ["WORLD_SIZE"]), int(os.environ["LOCAL_WORLD_SIZE"])
-    if (hardware.processes_per_node, hardware.num_nodes) != (local, size // local):
+    if (trainer.processes_per_node, trainer.num_nodes) != (local, size // local):
         raise InputError(
             f"torchrun started {size} ranks, {local} a node: use trainer=ddp or trainer=ddp_cpu "
             f"with trainer.devices={local} trainer.num_nodes={size // local}."
         )
     if not dist.is_initialized():  # A second group would meet the first one's keys in the store.
-        if hardware.on_gpu:
+        if trainer.on_gpu:
             torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
-        backend = "nccl" if hardware.on_gpu else "gloo"
-        dist.init_process_group(backend, timeout=timedelta(seconds=hardware.timeout))
+        backend = "nccl" if trainer.on_gpu else "gloo"
+        dist.init_process_group(backend, timeout=timedelta(seconds=trainer.timeout))
         atexit.register(dist.destroy_process_group)
     return Ranks(dist.get_rank(), size)
 
@@ -100,23 +99,6 @@ def in_step(ranks: Ranks) -> Iterator[None]:
         if ranks.size == 1 or isinstance(error, RieszflowError | OSError):
             raise
         sys.exit(explain_failure(error))
-
-
-def from_first_rank(produce: Callable[[], T], ranks: Ranks) -> T:
-    """Only the first rank reads files, so nodes need no shared disk. Its error is raised on all."""
-    if ranks.size == 1:
-        return produce()
-    box: list[Any] = [None]
-    if ranks.rank == 0:
-        try:
-            box[0] = produce()
-        except (RieszflowError, OSError) as error:
-            box[0] = error
-    dist.broadcast_object_list(box)
-    if isinstance(box[0], RieszflowError | OSError):
-        raise box[0]
-    produced: T = box[0]
-    return produced
 
 
 @contextlib.contextmanager

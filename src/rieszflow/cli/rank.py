@@ -10,7 +10,7 @@ from rieszflow.cli.starting import spare_the_collector
 
 if __name__ == "__main__":
     spare_the_collector()
-    from rieszflow.cli.job import Job, run_job
+    from rieszflow.cli.job import run_job
 
-    job = Job(**json.loads(Path(sys.argv[1]).read_text()))
-    sys.exit(exit_status(lambda: run_job(job), quiet=os.environ["RANK"] != "0"))
+    job = json.loads(Path(sys.argv[1]).read_text())
+    sys.exit(exit_status(lambda: run_job(*job), quiet=os.environ["RANK"] != "0"))

@@ -1,11 +1,14 @@
 """Lets a job that the scheduler started again find the run that it had begun."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rieszflow.cli.resuming import CHANGEABLE
 from rieszflow.core.atomic import write_text
+from rieszflow.core.schedules import Step
+from rieszflow.engine.controller import FlowState, Observer
 from rieszflow.storage.checkpoint import Checkpoint
 
 _MARK = "checkpoint/job"
@@ -16,9 +19,15 @@ _SCHEDULERS = (
 )
 
 
-def mark_folder(run_dir: Path) -> None:
-    if job := _job():
-        write_text(run_dir / _MARK, job)
+class JobMark(Observer):
+    """Notes in a run's folder which job began it."""
+
+    def __init__(self, run_dir: Path) -> None:
+        self._path = run_dir / _MARK
+
+    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+        if job := _job():
+            write_text(self._path, job)
 
 
 def earlier_attempt(run_dir: Path, config: dict[str, Any], in_sweep: bool) -> Path | None:

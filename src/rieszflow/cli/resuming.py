@@ -10,9 +10,12 @@ from hydra.errors import HydraException
 from rieszflow.cli.composing import compose, explain
 from rieszflow.core.errors import InputError
 from rieszflow.core.settings import notices, unknown_key
-from rieszflow.storage.checkpoint import Checkpoint, Setup
+from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.storage.schema import SetupFile
 
-CHANGEABLE = ("t_end", "trainer", "logger", "progress")
+CHANGEABLE = ("t_end", "trainer", "logger", "callbacks", "progress")
+_DEFAULT_CHOICES = {"trainer": "auto", "logger": "wandb", "callbacks": "none"}
+_DEVICE_KEYS = ("accelerator", "devices", "num_nodes", "timeout")  # What `trainer=…` chooses.
 
 
 def resumed_config(
@@ -25,12 +28,10 @@ def resumed_config(
         }
         run_dir = run_dir or Path(str(typed["resume"].value())).expanduser()
         setup = Checkpoint(run_dir).load_setup()
-        if not setup.choices:
-            raise InputError(f"{run_dir} was made from Python: it can be sampled, but not resumed.")
         changes = {key: o for key, o in typed.items() if key.split(".")[0] in CHANGEABLE}
         stored = [
-            f"{group}={setup.choices[group]}"
-            for group in ("trainer", "logger")
+            f"{group}={setup.choices.get(group, default)}"
+            for group, default in _DEFAULT_CHOICES.items()
             if group not in changes and any(key.startswith(f"{group}.") for key in changes)
         ]
         fresh = (
@@ -42,13 +43,15 @@ def resumed_config(
         raise explain(error, "train", arguments) from None
 
     config = dict(setup.config)
-    for key in changes:
+    for key in sorted(changes):  # A group before its keys.
         group, _, own = key.partition(".")
-        config[group] = (
-            config[group] | {own: fresh[group][own]}
-            if own and group not in changes
-            else fresh[group]
-        )
+        if own:
+            name = own.split(".")[0]
+            config[group] = (config[group] or fresh[group]) | {name: fresh[group][name]}
+        elif group == "trainer":
+            config[group] = config[group] | {name: fresh[group][name] for name in _DEVICE_KEYS}
+        else:
+            config[group] = fresh[group]
     differences = [
         f"{key} is {old!r} in the run, not {override.value()!r}"
         for key, override in typed.items()
@@ -65,7 +68,7 @@ def resumed_config(
     return run_dir, config
 
 
-def _stored(setup: Setup, key: str) -> Any:
+def _stored(setup: SetupFile, key: str) -> Any:
     derived = {
         "tau": setup.pace.tau,
         "n_particles": setup.scales.n_particles,

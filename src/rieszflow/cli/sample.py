@@ -18,6 +18,7 @@ class _Options(Settings):
     seed: Natural
     out: str | None
     overwrite: bool
+    trust: bool
 
 
 def main() -> None:
@@ -38,5 +39,5 @@ def _sample(config: DictConfig) -> None:
     run_dir = Path(options.run).expanduser()
     out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"
     draw = Draw(n=options.n, time=options.time, seed=options.seed)
-    write_samples(run_dir, draw, out, options.overwrite)
+    write_samples(run_dir, draw, out, options.overwrite, options.trust)
     print(f"Wrote {options.n:,} samples to {out}.")

@@ -53,7 +53,7 @@ def _task(config: DictConfig) -> float:
     run_dir, in_sweep = Path(hydra.runtime.output_dir), hydra.mode == RunMode.MULTIRUN
 
     def run() -> int:
-        from rieszflow.cli.job import Job, run_job
+        from rieszflow.cli.job import run_job
         from rieszflow.runs.refusals import recording_refusal
 
         settings = plain(config)
@@ -68,7 +68,7 @@ def _task(config: DictConfig) -> float:
         }
         records = in_sweep and not _is_follower()
         with recording_refusal(run_dir, settings) if records else contextlib.nullcontext():
-            return run_job(Job(settings, choices, str(run_dir), in_sweep=in_sweep))
+            return run_job(settings, choices, str(run_dir), in_sweep=in_sweep)
 
     status = exit_status(run, _is_follower())
     if not in_sweep:
@@ -95,11 +95,11 @@ def _headline(run_dir: Path) -> float:
 
 
 def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
-    from rieszflow.cli.job import Job, run_job
+    from rieszflow.cli.job import run_job
     from rieszflow.cli.resuming import resumed_config
 
     run_dir, config = resumed_config(arguments, run_dir)
-    return run_job(Job(config, {}, str(run_dir), resumes=True))
+    return run_job(config, {}, str(run_dir), resumes=True)
 
 
 def _is_follower() -> bool:

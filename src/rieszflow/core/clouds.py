@@ -14,10 +14,17 @@ from rieszflow.core.ranks import ALONE, Ranks
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """The moving points of all ranks, of which this rank answers for `rows`.
+    """μ = Σᵢ wᵢ δ(xᵢ): the moving points of all ranks, of which this rank answers for `rows`.
 
-    `pair_factor` scales the sum over the cloud's own pairs, which makes a mini-batch unbiased.
-    `seed` fixes a sliced sum's directions, so that all terms and ranks use the same ones.
+    Args:
+        points: Shape (N, d).
+        weights: Shape (N,), in float64.
+        ranks: This process's place among those that share the flow.
+        pair_factor: Scales the sum over the cloud's own pairs, which makes a mini-batch unbiased.
+        seed: Fixes a sliced sum's directions, so that all terms and ranks use the same ones.
+
+    >>> Cloud.uniform(torch.zeros(4, 2)).rows
+    slice(0, 4, None)
     """
 
     points: Tensor
@@ -40,7 +47,16 @@ class Cloud:
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """Fixed points of shape (M, d) with float64 weights of shape (M,) that sum to 1."""
+    """ν = Σⱼ wⱼ δ(yⱼ): points that do not move.
+
+    Args:
+        points: Shape (M, d).
+        weights: Shape (M,), in float64, summing to 1.
+        cache: What the pair sums have prepared from them.
+
+    >>> Measure.uniform(torch.zeros(4, 2)).weights.tolist()
+    [0.25, 0.25, 0.25, 0.25]
+    """
 
     points: Tensor
     weights: Tensor
@@ -60,9 +76,14 @@ class Measure:
 
 
 class Field(NamedTuple):
-    """One rank's share of an energy, and the Wasserstein gradient at its rows, shape (n, d).
+    """F(μ) and its Wasserstein gradient, which at xᵢ is ∂F/∂xᵢ over the weight wᵢ.
 
-    The gradient with respect to a point is its weight times its Wasserstein gradient.
+    Args:
+        value: This rank's share of F.
+        gradient: At this rank's rows, shape (n, d).
+
+    >>> Field(torch.tensor(1.0), torch.ones(3, 2)).scaled(2).value.item()
+    2.0
     """
 
     value: Tensor

@@ -4,11 +4,23 @@ from typing import Any
 
 
 class RieszflowError(Exception):
-    """Base of every error that the programs report without a traceback."""
+    """Base of every error that the programs report without a traceback.
+
+    >>> issubclass(InputError, RieszflowError)
+    True
+    """
 
 
 class InputError(RieszflowError, ValueError):
-    """A setting, an array or a file cannot be used."""
+    """A setting, an array or a file cannot be used.
+
+    >>> import rieszflow as rf
+    >>> try:
+    ...     rf.Riesz(2)
+    ... except InputError as error:
+    ...     print(error)
+    r=2 is not allowed: choose a number with 0 < r < 2.
+    """
 
 
 class SettingError(InputError):
@@ -23,14 +35,31 @@ class SettingError(InputError):
 
 
 class DivergenceError(RieszflowError, ArithmeticError):
-    """A step produced particles that are not finite, or that run away."""
+    """A step produced particles that are not finite, or that run away.
+
+    >>> import rieszflow as rf
+    >>> steep = rf.Potential(lambda x: x.pow(4).sum(1))
+    >>> try:
+    ...     rf.flow(None, "particle", init=[3.0], functional=steep, tau=1, t_end=9)
+    ... except DivergenceError as error:
+    ...     error.result.particles.item()
+    3.0
+    """
 
     result: Any = None
     """From `flow`: the `FlowResult` up to the last good state."""
 
 
 class DerivativeError(RieszflowError, NotImplementedError):
-    """A derivative was asked for that the pair sums do not give."""
+    """A derivative was asked for that the pair sums do not give.
+
+    >>> import rieszflow as rf, torch
+    >>> try:
+    ...     torch.autograd.functional.hessian(lambda x: rf.mmd2(x, [0.0]), torch.ones(1))
+    ... except DerivativeError:
+    ...     print("no second derivative")
+    no second derivative
+    """
 
 
 class Interrupted(BaseException):

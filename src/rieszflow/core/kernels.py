@@ -12,7 +12,14 @@ from rieszflow.core.errors import SettingError
 
 @dataclass(frozen=True)
 class Riesz:
-    """K(x, y) = −‖x − y‖₂ʳ with 0 < r < 2."""
+    """K(x, y) = −‖x − y‖₂ʳ.
+
+    Args:
+        r: The exponent, with 0 < r < 2. A smaller one looks more at fine detail.
+
+    >>> Riesz(0.5).cost_and_gradient(torch.tensor([0.0, 4.0]))[0].item()
+    2.0
+    """
 
     r: float = 1.0
     norm: ClassVar[int] = 2
@@ -38,6 +45,13 @@ class Riesz:
 
 @dataclass(frozen=True)
 class RieszL1(Riesz):
-    """K(x, y) = −‖x − y‖₁ʳ. For r > 1 its D² can be negative."""
+    """K(x, y) = −‖x − y‖₁ʳ.
+
+    Args:
+        r: The exponent, with 0 < r < 2. Above 1, D² can be negative.
+
+    >>> RieszL1(1.0).cost_and_gradient(torch.tensor([3.0, 4.0]))[0].item()
+    7.0
+    """
 
     norm: ClassVar[int] = 1

@@ -1,10 +1,16 @@
 """This process's place among those that share one flow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
+
+from rieszflow.core.errors import RieszflowError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,22 @@ class Ranks:
         box = torch.tensor(number, device="cuda" if dist.get_backend() == "nccl" else "cpu")
         dist.all_reduce(box, dist.ReduceOp.MAX)
         return int(box)
+
+    def from_first(self, produce: Callable[[], T]) -> T:
+        """Only the first rank reads files, so nodes need no shared disk. All raise its error."""
+        if self.size == 1:
+            return produce()
+        box: list[Any] = [None]
+        if self.rank == 0:
+            try:
+                box[0] = produce()
+            except (RieszflowError, OSError) as error:
+                box[0] = error
+        dist.broadcast_object_list(box)
+        if isinstance(box[0], RieszflowError | OSError):
+            raise box[0]
+        produced: T = box[0]
+        return produced
 
     def _share(self, rank: int, count: int) -> slice:
         return slice(count * rank // self.size, count * (rank + 1) // self.size)

@@ -10,6 +10,20 @@ from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.schedules import Pace
 from rieszflow.core.streams import stream
 
+LOW_DIMENSION = 16  # Up to here, Fourier features of x help and neighbours are close.
+FEW_ATOMS = 8  # A target with no more has no fine detail.
+
+_MOST_DRAWS, _DRAWN_NUMBERS = 4000, 2**22  # Pairs from which the distances are judged.
+_NOISE_MARGIN = 3  # Standard deviations by which a share of those pairs is discounted.
+_CLIPPED = 0.9  # The quantile beyond which distances count as outliers.
+_THIN = 0.62  # Deviation over mean of the distances: 0.52 for a plane Gaussian, 0.76 on a line.
+_CLUMP = 0.01  # Of the spread: how close a clump's points are, and how far steps may overshoot it.
+_STABLE, _STABLE_IF_THIN = 0.8, 0.45  # Euler steps oscillate from 1 on, and on a line from about ½.
+_LONGEST_SETTLING = 200  # Detail that settles later than this is below the sums' noise.
+_FIRST_STEP, _GROWTH = 0.1, 1.25  # Small steps while the cloud travels, and large ones soon after.
+_JOURNEYS = 8  # The last of the mass travels far more slowly than the first.
+_PAPERS_TAU, _PAPERS_END = 0.05, 0.6  # Of its interaction flow, which has no scale of its own.
+
 
 @dataclass(frozen=True)
 class Scales:
@@ -32,7 +46,10 @@ class Scales:
 
     @classmethod
     def of(cls, particles: Tensor, target: Measure | None, r: float, norm: int = 2) -> "Scales":
-        generator, count = stream("scales"), min(4000, 8 + 2**22 // particles.shape[1])
+        generator, count = (
+            stream("scales"),
+            min(_MOST_DRAWS, 8 + _DRAWN_NUMBERS // particles.shape[1]),
+        )
 
         def draw(points: Tensor, weights: Tensor) -> Tensor:
             return points[draw_evenly(weights, count)[torch.randperm(count, generator=generator)]]
@@ -46,7 +63,7 @@ class Scales:
         def chance(of_pairs: Tensor) -> float:
             """At least this much, given the noise of the draw."""
             share = float(of_pairs.double().mean())
-            return max(0, share - 3 * math.sqrt(share / count))
+            return max(0, share - _NOISE_MARGIN * math.sqrt(share / count))
 
         # Draws also find rows that are listed many times.
         coinciding = max(float(goal[1].square().sum()), chance(within == 0))
@@ -58,13 +75,13 @@ class Scales:
             r=r,
             spread=spread,
             journey=journey,
-            thin=len(apart := within[within > 0]) > 1 and bool(apart.std() > 0.62 * apart.mean()),
-            clumped=chance(within < 0.01 * spread) if target else 0.0,
+            thin=len(apart := within[within > 0]) > 1 and bool(apart.std() > _THIN * apart.mean()),
+            clumped=chance(within < _CLUMP * spread) if target else 0.0,
         )
 
     @property
     def detailed(self) -> bool:
-        return self.atoms > 8
+        return self.atoms > FEW_ATOMS
 
     @property
     def time(self) -> float:
@@ -77,8 +94,8 @@ class Scales:
 
         Neighbours among N points are N^(−1/d) apart, and push each other with a force of 1/N.
         """
-        count = min(self.n_particles, max(self.atoms, 8))
-        return float(min(count ** (1 - 1 / max(2, self.dim)), 200))
+        count = min(self.n_particles, max(self.atoms, FEW_ATOMS))
+        return float(min(count ** (1 - 1 / max(2, self.dim)), _LONGEST_SETTLING))
 
     @property
     def explicit_step(self) -> float:
@@ -88,21 +105,25 @@ class Scales:
         each of the target's atoms or clumps by the step times its mass, which this keeps to a
         hundredth of the spread.
         """
-        stable = 0.45 if self.thin else 0.8
+        stable = _STABLE_IF_THIN if self.thin else _STABLE
         heaviest = max(1 / self.atoms if self.atoms else 0, self.clumped)
-        return min(stable, 0.01 / heaviest) if heaviest else stable
+        return min(stable, _CLUMP / heaviest) if heaviest else stable
 
     def pace(self, largest: float, patience: float) -> Pace:
         """Steps that grow up to `largest`, for `patience` settling times and the journey."""
         if not self.n_target:
             unit = float(self.spread ** (2 - self.r))
-            return Pace(0.05 * unit, 0.6 * unit, 1.25, largest * unit)
-        duration = patience * self.settling + 8 * (self.journey / self.spread) ** (2 - self.r)
-        tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(0.1, largest), duration))
-        return Pace(tau, t_end, 1.25, largest * self.time)
+            return Pace(_PAPERS_TAU * unit, _PAPERS_END * unit, _GROWTH, largest * unit)
+        duration = patience * self.settling + _JOURNEYS * (self.journey / self.spread) ** (
+            2 - self.r
+        )
+        tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(_FIRST_STEP, largest), duration))
+        return Pace(tau, t_end, _GROWTH, largest * self.time)
 
 
 def _typical(distances: Tensor) -> float:
     """The mean of the distances that are not 0, clipped so that outliers do not set it."""
     distances = distances[distances > 0]
-    return float(distances.clamp_max(distances.quantile(0.9)).mean()) if len(distances) else 0.0
+    return (
+        float(distances.clamp_max(distances.quantile(_CLIPPED)).mean()) if len(distances) else 0.0
+    )

@@ -13,7 +13,17 @@ from rieszflow.core.settings import Positive, Settings
 
 @dataclass(frozen=True)
 class Pace:
-    """What a scheme proposes for a problem; settings override each part."""
+    """What a scheme proposes for a problem: τₖ = min(`largest`, `tau` · `growth`ᵏ), until `t_end`.
+
+    Args:
+        tau: The first step's size.
+        t_end: The time at which the flow ends.
+        growth: The factor from one step to the next, for a schedule that grows.
+        largest: The size at which growth stops.
+
+    >>> Growing().size(2, 0.0, Pace(tau=1, t_end=100, growth=2, largest=3))
+    3
+    """
 
     tau: float
     t_end: float
@@ -22,20 +32,42 @@ class Pace:
 
 
 class Schedule(Settings):
+    """A choice in the `schedule` group: τₖ as a function of the step k and the time.
+
+    Its annotated fields are its arguments.
+
+    >>> class Harmonic(Schedule):
+    ...     def size(self, step, time, pace):
+    ...         return pace.tau / (1 + step)
+    >>> Harmonic().size(3, 0.0, Pace(tau=1, t_end=9))
+    0.25
+    """
+
     @abstractmethod
     def size(self, step: int, time: float, pace: Pace) -> float:
         """The size of the step that follows `step` finished ones and starts at `time`."""
 
 
 class Constant(Schedule):
-    """Every step has size `tau`."""
+    """τₖ = τ.
+
+    >>> Constant().size(7, 0.7, Pace(tau=0.1, t_end=1))
+    0.1
+    """
 
     def size(self, step: int, time: float, pace: Pace) -> float:
         return pace.tau
 
 
 class Piecewise(Schedule):
-    """`tau` at first; each pair (t, size) in `changes` sets the size from time t on."""
+    """τₖ = τ at first, and then the size of the latest change.
+
+    Args:
+        changes: Pairs (t, size), each of which sets the size from time t on.
+
+    >>> Piecewise(changes=[(5, 0.5)]).size(50, 5.0, Pace(tau=0.1, t_end=9))
+    0.5
+    """
 
     changes: list[tuple[Positive, Positive]] = []
 
@@ -45,7 +77,15 @@ class Piecewise(Schedule):
 
 
 class Growing(Schedule):
-    """`tau`, multiplied by `factor` after each step, up to `largest`."""
+    """τₖ = min(`largest`, τ · `factor`ᵏ). The last details settle far more slowly than the first.
+
+    Args:
+        factor: At least 1; by default the scheme's.
+        largest: By default the largest step that the scheme takes well.
+
+    >>> Growing(factor=2, largest=10).size(3, 0.7, Pace(tau=0.1, t_end=9))
+    0.8
+    """
 
     factor: Annotated[Positive, Field(ge=1)] | None = None
     largest: Positive | None = None

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from rieszflow.core.errors import SettingError
+from rieszflow.core.errors import InputError, SettingError
 
 notices = logging.getLogger("rieszflow")
 
@@ -38,11 +38,13 @@ class Settings(BaseModel):
             raise self._explain(error, values) from None
 
     @classmethod
-    def _explain(cls, error: ValidationError, values: dict[str, Any]) -> SettingError:
+    def _explain(cls, error: ValidationError, values: dict[str, Any]) -> InputError:
         fault = error.errors()[0]
         key, cause = str(fault["loc"][0]), fault.get("ctx", {}).get("error")
         if isinstance(cause, SettingError):
             return SettingError(f"{key}.{cause.key}", cause.complaint)
+        if isinstance(cause, InputError):
+            return cause
         if fault["type"] == "extra_forbidden":
             return unknown_key(key, cls.model_fields)
         if fault["type"] == "missing" or values.get(key) is None:

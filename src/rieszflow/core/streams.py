@@ -1,6 +1,8 @@
 """Random streams addressed by name, so that no generator state is shared or stored."""
 
+import contextlib
 import hashlib
+from collections.abc import Iterator
 
 import torch
 
@@ -19,3 +21,14 @@ def stream_on(device: torch.device, generator: torch.Generator) -> torch.Generat
 def stream(*address: int | str) -> torch.Generator:
     """A CPU generator, so that a seed draws the same numbers whatever the device."""
     return torch.Generator().manual_seed(stream_seed(*address))
+
+
+@contextlib.contextmanager
+def seeded_globally(seed: int, device: torch.device | None = None) -> Iterator[None]:
+    """For users' code, which draws from torch's global generator. Its state is put back."""
+    gpus = [device] if device and device.type == "cuda" else []
+    with torch.random.fork_rng(gpus):
+        torch.default_generator.manual_seed(seed)
+        if gpus:
+            torch.cuda.manual_seed(seed)
+        yield

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,14 +10,15 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.limits import check_size
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Count, Natural, Number, Settings, notices
-from rieszflow.core.streams import stream
+from rieszflow.core.streams import seeded_globally, stream, stream_seed
 from rieszflow.core.units import Units, to_user
+from rieszflow.measures.kinds import Kind
 from rieszflow.measures.starts import Start
-from rieszflow.networks.mlp import Transport
+from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Scheme
 
 _CHUNK_NUMBERS = 2**20
-_LARGE_CHAIN = 500e6
+_LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
 
 
 class Draw(Settings):
@@ -38,8 +38,9 @@ class Chain:
 
     start: Start
     units: Units | None
+    kind: Kind
     times: Sequence[float]
-    network_of: Callable[[int], dict[str, Any]] | None
+    network_of: Callable[[int], Transport] | None
 
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
         """The samples in the user's units. One chunk and one network are in memory at a time."""
@@ -57,7 +58,8 @@ class Chain:
             x = self.start.sample(count, generator)[torch.randperm(count, generator=generator)]
             for step in range(1, steps + 1):
                 z = torch.randn(x.shape, dtype=torch.float32, generator=generator)
-                x = Transport.restored(self.network_of(step)).push(x, z)
+                with seeded_globally(stream_seed(draw.seed, first, step)):
+                    x = self.network_of(step).push(x, z)
             yield to_user(x, self.units)
 
     def _steps_until(self, time: float | None) -> int:

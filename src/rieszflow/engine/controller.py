@@ -63,9 +63,10 @@ class StepController:
             state = FlowState(*begun)
         self.steps = plan_steps(problem.schedule, problem.pace, state.step, state.time)
         state = replace(state, particles=state.particles.to(problem.hardware.device))
-        value, self._gradient = self._evaluate(state.particles, state.step)
+        self.field = self._evaluate(state.particles, state.step)
         if state.step == 0:
-            state = replace(state, energy=float(value), first_energy=float(value))
+            value = float(self.field.value)
+            state = replace(state, energy=value, first_energy=value)
         self.state = state
 
     def run(self, observers: Sequence[Observer] = ()) -> FlowState:
@@ -96,7 +97,7 @@ class StepController:
         problem, state = self.problem, self.state
         return Task(
             particles=state.particles,
-            gradient=self._gradient,
+            gradient=self.field.gradient,
             memory=state.memory,
             number=step.number,
             time=state.time,
@@ -119,7 +120,7 @@ class StepController:
         first, scales = self.state.first_energy, self.problem.scales
         if not -math.inf < value < first + abs(first) + scales.spread**scales.r:
             raise _diverged(step, f"the energy went from {first:.3g} to {float(value):.3g}")
-        self._gradient = gradient
+        self.field = Field(value, gradient)
         self.state = FlowState(
             particles=outcome.particles,
             memory=outcome.memory,

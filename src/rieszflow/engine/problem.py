@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from rieszflow.core.errors import SettingError
-from rieszflow.core.hardware import Hardware
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.limits import check_size
 from rieszflow.core.ranks import ALONE, Ranks
@@ -13,6 +12,7 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace, Schedule
 from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.core.streams import stream
+from rieszflow.core.trainer import TrainerSettings
 from rieszflow.core.units import Units
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
@@ -32,7 +32,7 @@ class Problem:
     scales: Scales
     pace: Pace
     seed: int
-    hardware: Hardware
+    hardware: TrainerSettings
 
     @property
     def target(self) -> Target | None:
@@ -60,7 +60,7 @@ class Sums(Settings):
     n_slices: Count | None = None
 
 
-class Request(Settings):
+class FlowSettings(Settings):
     """A flow as the user asks for it, from Hydra or from Python."""
 
     scheme: Scheme
@@ -70,7 +70,7 @@ class Request(Settings):
     target: TargetSource | None
     init: StartSource
     sums: Sums = Sums()
-    trainer: Hardware = Hardware()
+    trainer: TrainerSettings = TrainerSettings()
     tau: Positive | None = None
     t_end: Positive | None = None
     n_particles: Count | None = None
@@ -99,6 +99,7 @@ class Request(Settings):
 
     def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
         """The problem, from data and defaults that are already known."""
+        self.scheme.check_trainer(self.trainer)
         sums = choose_sums(
             self.sums.method,
             self.kernel,

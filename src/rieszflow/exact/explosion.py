@@ -24,6 +24,10 @@ from rieszflow.core.streams import stream
 class Explosion:
     """η*, the JKO step of size 1 from δ₀. It fills a ball if d + r < 4, and a sphere otherwise.
 
+    Args:
+        dim: d.
+        r: The kernel's exponent.
+
     >>> round(Explosion(dim=3, r=1.0).radius, 6)
     0.666667
     """

@@ -23,7 +23,19 @@ It maps the indices of a batch of particles and their velocities to its value an
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What the other config groups give a functional: the kernel's pair sums, and the target."""
+    """What the other config groups give a functional F(μ) beside μ.
+
+    Args:
+        sums: The kernel's pair sums: `interaction`, `potential` and `discrepancy` of a cloud.
+        given_target: The target ν, if there is one. `target` raises where there is none.
+
+    >>> class HalfRepulsion(Functional):
+    ...     def field(self, cloud, scene: Scene):
+    ...         return scene.sums.interaction(cloud).scaled(0.5)
+    >>> import rieszflow as rf
+    >>> rf.flow(None, "particle", init=[0.0, 8.0], functional=HalfRepulsion()).metrics["energy"][0]
+    -1.0
+    """
 
     sums: PairSums
     given_target: Target | None = None
@@ -36,7 +48,18 @@ class Scene:
 
 
 class Functional(Settings):
-    """F(μ) for an empirical measure. Functionals can be added, and multiplied by numbers."""
+    """F(μ) for an empirical measure. Functionals can be added, and multiplied by numbers.
+
+    Its annotated fields are its arguments.
+
+    >>> class Height(Functional):
+    ...     def field(self, cloud, scene):
+    ...         x = cloud.points[cloud.rows]
+    ...         return Field(x.sum(1).double() @ cloud.weights[cloud.rows], torch.ones_like(x))
+    >>> import rieszflow as rf
+    >>> rf.flow(None, "particle", init=[0.0], functional=Height(), tau=1, t_end=2).particles.item()
+    -2.0
+    """
 
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:
@@ -95,6 +118,19 @@ class Combination(Functional):
 
 
 class WeightedSum(Combination):
+    """Σᵢ αᵢ Fᵢ(μ). Writing `F + 2 * G` gives one too.
+
+    Args:
+        terms: The functionals Fᵢ.
+        weights: The numbers αᵢ, one a term.
+
+    >>> import rieszflow as rf
+    >>> energy = WeightedSum(terms=[rf.Interaction(), rf.Attraction()], weights=[1, 2])
+    >>> result = rf.flow([1.0], "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    3.0
+    """
+
     terms: list[Functional]
     weights: list[Number]
 

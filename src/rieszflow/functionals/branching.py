@@ -17,6 +17,12 @@ class Branching(Functional):
     """E[1(x < 0) |y| − x] − ½ E[1(x ≥ 0) 1(x′ ≥ 0) |y − y′|] in the plane.
 
     As in the paper, the jumps of the indicators exert no force.
+
+    >>> import rieszflow as rf
+    >>> energy = Branching()
+    >>> result = rf.flow(None, "particle", init=[[-1.0, 2.0]], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    3.0
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:

@@ -1,21 +1,26 @@
 """Functionals from users' own torch functions."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import torch
-from pydantic import ImportString
+from pydantic import BeforeValidator
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.errors import InputError
+from rieszflow.core.imports import imported
 from rieszflow.functionals.base import Functional, Scene
 
 _BLOCK_NUMBERS = 2**20
 
 
+def _if_named(function: object) -> object:
+    return imported(function) if isinstance(function, str) else function
+
+
 class _FromFunction(Functional):
-    function: ImportString[Callable[..., Tensor]]
+    function: Annotated[Callable[..., Tensor], BeforeValidator(_if_named)]
 
     def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
         super().__init__(**rest | {"function": function})
@@ -37,7 +42,17 @@ class _FromFunction(Functional):
 
 
 class Potential(_FromFunction):
-    """E V(x), where `function` V maps points of shape (n, d) to values of shape (n,)."""
+    """E V(x).
+
+    Args:
+        function: V, from points of shape (n, d) to values of shape (n,), or its dotted path.
+
+    >>> import rieszflow as rf
+    >>> energy = Potential(lambda x: x.square().sum(1))
+    >>> result = rf.flow(None, "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    8.0
+    """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         values, gradient = self._evaluate(cloud.points[cloud.rows])
@@ -47,9 +62,16 @@ class Potential(_FromFunction):
 
 
 class PairEnergy(_FromFunction):
-    """½ E W(x, x′), where the symmetric `function` W maps two (n, d) tensors to shape (n,).
+    """½ E W(x, x′). Coincident points exert no force, and add no energy where W is not finite.
 
-    Coincident points exert no force, and add no energy where W is not finite.
+    Args:
+        function: The symmetric W, from two tensors of shape (n, d) to shape (n,), or its path.
+
+    >>> import rieszflow as rf
+    >>> energy = PairEnergy(lambda x, y: (x - y).square().sum(1))
+    >>> result = rf.flow(None, "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    4.0
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:

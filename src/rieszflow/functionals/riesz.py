@@ -9,7 +9,14 @@ from rieszflow.measures.target import Target
 
 
 class Interaction(Functional):
-    """The interaction energy −½ E‖x − x′‖ʳ, which repels."""
+    """The interaction energy −½ E‖x − x′‖ʳ, which repels.
+
+    >>> import rieszflow as rf
+    >>> energy = Interaction()
+    >>> result = rf.flow(None, "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    -1.0
+    """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         return scene.sums.interaction(cloud)
@@ -19,7 +26,14 @@ class Interaction(Functional):
 
 
 class Attraction(Functional):
-    """The target's potential energy E‖x − y‖ʳ."""
+    """The target's potential energy E‖x − y‖ʳ, which pulls every point to one centre.
+
+    >>> import rieszflow as rf
+    >>> energy = Attraction()
+    >>> result = rf.flow([1.0], "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    2.0
+    """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         return scene.sums.potential(cloud, scene.target.measure)
@@ -29,7 +43,14 @@ class Attraction(Functional):
 
 
 class Discrepancy(Functional):
-    """The squared MMD to the target: interaction, attraction and the target's constant."""
+    """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ, the squared MMD to the target.
+
+    >>> import rieszflow as rf
+    >>> energy = Discrepancy()
+    >>> result = rf.flow([1.0], "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    1.0
+    """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         return scene.sums.discrepancy(cloud, scene.target.measure)
@@ -39,7 +60,14 @@ class Discrepancy(Functional):
 
 
 class Barycenter(Combination):
-    """Σ αᵢ D²(μ, μᵢ) over the measures of a mixture."""
+    """Σᵢ αᵢ D²(μ, μᵢ) over the measures of a `Mixture`, which is also its minimiser.
+
+    >>> import rieszflow as rf
+    >>> energy = Barycenter()
+    >>> result = rf.flow([1.0], "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    1.0
+    """
 
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
         parts = scene.target.parts or ((1.0, scene.target.measure),)

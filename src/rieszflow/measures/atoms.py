@@ -24,7 +24,15 @@ def weighted_atoms(points: Points, weights: list[float] | None, group: str) -> M
 
 
 class Atoms(TargetSource):
-    """Σ wᵢ δ(pointsᵢ)."""
+    """ν = Σᵢ wᵢ δ(yᵢ).
+
+    Args:
+        points: The yᵢ, as a list of rows, or of numbers on a line.
+        weights: The wᵢ, which are scaled to sum to 1. Equal by default.
+
+    >>> Atoms(points=[0, 1], weights=[3, 1]).load(8).measure.weights.tolist()
+    [0.75, 0.25]
+    """
 
     points: Points
     weights: list[Number] | None = None
@@ -34,7 +42,17 @@ class Atoms(TargetSource):
 
 
 class Outline(TargetSource):
-    """The uniform measure on a circle, or on the boundary of a square."""
+    """The uniform measure on {y : ‖y − `center`‖ = `radius`}, in the 2-norm or the maximum norm.
+
+    Args:
+        shape: "circle" or "square".
+        radius: Half of its width.
+        center: Its place in the plane.
+        n_points: The number of equally spaced points that stand for it.
+
+    >>> round(Outline(radius=2).load(8).measure.points[0].norm().item(), 6)
+    2.0
+    """
 
     shape: Literal["circle", "square"] = "circle"
     radius: Positive = 1.0
@@ -54,7 +72,16 @@ class Outline(TargetSource):
 
 
 class Mixture(TargetSource):
-    """Σ αᵢ μᵢ over any targets; a measure set to None is left out."""
+    """ν = Σᵢ αᵢ μᵢ over any targets. Tables among them are matched by column name.
+
+    Args:
+        measures: The μᵢ by name. One that is set to None is left out.
+        weights: The αᵢ, which are scaled to sum to 1. Equal by default.
+
+    >>> both = Mixture(measures={"a": Atoms(points=[0]), "b": Atoms(points=[1, 2])})
+    >>> both.load(8).measure.weights.tolist()
+    [0.5, 0.25, 0.25]
+    """
 
     measures: Annotated[dict[str, TargetSource | None], Field(min_length=1)]
     weights: list[Number] | None = None

@@ -24,7 +24,20 @@ _FIRST_LABELS = (
 
 
 class ImageSet(TargetSource):
-    """The first `count` images of the chosen `classes`; None takes all."""
+    """ν = Σᵢ δ(imageᵢ) / `count`, with pixels in [0, 1].
+
+    Args:
+        dataset: "MNIST" or "FashionMNIST".
+        count: How many of the first images; None takes all.
+        classes: The labels to take, from 0 to 9; None takes all.
+        split: "train" or "test".
+        root: Where the IDX files are, or are downloaded to. MNIST's first 100 need none.
+        mirror: A URL to download from, in place of torchvision's.
+        timeout: The seconds to wait for it.
+
+    >>> tuple(ImageSet(count=3, classes=[7]).load(3).measure.points.shape)
+    (3, 784)
+    """
 
     dataset: Literal["MNIST", "FashionMNIST"] = "MNIST"
     count: Count | None = 100

@@ -19,12 +19,30 @@ class _Picture(TargetSource):
 
 
 class Smiley(_Picture):
+    """The density of ink in the built-in smiley, within [−1, 1]².
+
+    Args:
+        n_points: The size of the even sample that stands for it; by default twice the particles.
+
+    >>> tuple(Smiley(n_points=100).load(10).measure.points.shape)
+    (100, 2)
+    """
+
     def load(self, n_particles: int) -> Target:
         return ink_target(artwork.smiley(), self._count(n_particles), "built-in smiley")
 
 
 class Drawing(_Picture):
-    """The built-in line drawing, or the picture at `path`."""
+    """The density of ink in the built-in line drawing, whose longer side is [−1, 1].
+
+    Args:
+        path: Another picture in its place.
+        invert: Whether light is dense, in place of dark.
+        n_points: The size of the even sample that stands for it; by default twice the particles.
+
+    >>> Drawing(n_points=100).load(10).box()[1].tolist()
+    [1.0, 0.7]
+    """
 
     path: str | None = None
     invert: bool = False
@@ -43,7 +61,18 @@ class Drawing(_Picture):
 
 
 class Picture(Drawing):
-    """The picture at `path`. Dark is dense, or light with `invert`."""
+    """The density ∝ darkness of a picture, whose longer side is [−1, 1].
+
+    Args:
+        path: A PNG, JPEG, TIFF, BMP, GIF or WebP file.
+        invert: Whether light is dense, in place of dark.
+        n_points: The size of the even sample that stands for it; by default twice the particles.
+
+    >>> from matplotlib.cbook import get_sample_data
+    >>> portrait = Picture(path=str(get_sample_data("grace_hopper.jpg", asfileobj=False)))
+    >>> portrait.load(10).dim
+    2
+    """
 
     path: str
     default_particles = 5000

@@ -65,7 +65,15 @@ class StartSource(Settings):
 
 
 class Dirac(StartSource):
-    """One atom: by default the target's mean, grey for images, or the origin."""
+    """μ₀ = δ(`center`).
+
+    Args:
+        center: A point, or one number for each coordinate. By default the target's mean, grey for
+            images, and without a target the origin.
+
+    >>> Dirac(center=[1, 2]).resolve(None, None).atoms.tolist()
+    [[1.0, 2.0]]
+    """
 
     center: Coordinates | None = None
 
@@ -75,7 +83,15 @@ class Dirac(StartSource):
 
 
 class Diracs(StartSource):
-    """Several weighted atoms."""
+    """μ₀ = Σᵢ wᵢ δ(xᵢ). Each atom gets its share of the particles.
+
+    Args:
+        points: The xᵢ.
+        weights: The wᵢ, which are scaled to sum to 1. Equal by default.
+
+    >>> Diracs(points=[0, 1], weights=[3, 1]).resolve(None, None).weights.tolist()
+    [0.75, 0.25]
+    """
 
     points: Points = [[-1.0, 0.0], [1.0, 0.0]]
     weights: list[Number] | None = None
@@ -85,7 +101,15 @@ class Diracs(StartSource):
 
 
 class Uniform(StartSource):
-    """Uniform on a box: by default the target's, or [−1, 1] in each coordinate."""
+    """μ₀ is uniform on the box [`low`, `high`].
+
+    Args:
+        low: A corner, or one number for each coordinate. By default the target's, or −1.
+        high: The opposite corner. By default the target's, or 1.
+
+    >>> Uniform(low=0, high=[2, 4]).resolve(None, None).atoms.tolist()
+    [[1.0, 2.0]]
+    """
 
     low: Coordinates | None = None
     high: Coordinates | None = None
@@ -100,7 +124,15 @@ class Uniform(StartSource):
 
 
 class Gaussian(StartSource):
-    """Normal in each coordinate: by default with the target's mean and spread, or standard."""
+    """μ₀ = N(`mean`, diag(`std`²)).
+
+    Args:
+        mean: A point, or one number for each coordinate. By default the target's, or 0.
+        std: Likewise. By default the target's, or 1.
+
+    >>> Gaussian(std=2).resolve(None, 3).widths.tolist()
+    [2.0, 2.0, 2.0]
+    """
 
     mean: Coordinates | None = None
     std: Coordinates | None = None

@@ -20,7 +20,28 @@ from rieszflow.readers.tables import read_table
 
 
 class TableTarget(TableOptions, TargetSource):
-    """The rows of a file. `nearest_rows` also asks for the real rows nearest to the particles."""
+    """ν = Σᵢ wᵢ δ(rowᵢ) over the rows of a file.
+
+    Args:
+        path: A CSV, TSV, text, gzip, Parquet, xlsx, npy or npz file.
+        columns: Names, or positions from 0. By default every column of numbers.
+        weight: A column of weights.
+        drop_bad_rows: Whether to drop rows with a missing or unreadable value, and not refuse them.
+        header: Whether there is one. This and the next four are detected by default.
+        skip_rows: How many lines to pass over first.
+        delimiter: "comma", "semicolon", "tab", "pipe" or "whitespace".
+        decimal: "point" or "comma".
+        encoding: Of a text file.
+        sheet: Of an xlsx file.
+        key: The array of an npz file.
+        standardize: Whether each column gets the same say, by its standard deviation.
+        nearest_rows: Whether to write the real rows nearest to the particles, too.
+
+    >>> from importlib.resources import files
+    >>> iris = str(files("mlxtend") / "data/data/iris.csv.gz")
+    >>> tuple(TableTarget(path=iris, columns=[0, 1]).load(10).measure.points.shape)
+    (150, 2)
+    """
 
     standardize: bool = False
     nearest_rows: bool = False
@@ -41,7 +62,16 @@ class TableTarget(TableOptions, TargetSource):
 
 
 class Samples(TargetSource):
-    """Points from Python, of shape (M, d), as an array, a tensor or a data frame."""
+    """ν = Σᵢ wᵢ δ(yᵢ), from Python.
+
+    Args:
+        points: Shape (M, d), as an array, a tensor or a data frame.
+        weights: The wᵢ, which are scaled to sum to 1. Equal by default.
+        standardize: Whether each column gets the same say, by its standard deviation.
+
+    >>> Samples(points=[10.0, 30.0], standardize=True).load(2).measure.points.tolist()
+    [[-1.0], [1.0]]
+    """
 
     points: Any
     weights: Any = None
@@ -64,7 +94,18 @@ class SampleStart(StartSource):
 
 
 class TableStart(TableOptions, StartSource):
-    """The rows of a file; by default one particle a row."""
+    """μ₀ = Σᵢ wᵢ δ(rowᵢ) over a file's rows, with columns matched to the target's by name.
+
+    Args:
+        path: The file. By default each of its rows is one particle. The other arguments say how to
+            read it, as for `TableTarget`: columns, weight, drop_bad_rows, header, skip_rows,
+            delimiter, decimal, encoding, sheet and key.
+
+    >>> from importlib.resources import files
+    >>> iris = str(files("mlxtend") / "data/data/iris.csv.gz")
+    >>> TableStart(path=iris).resolve(None, None).default_particles
+    150
+    """
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         table = read_table(self, "init")

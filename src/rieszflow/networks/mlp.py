@@ -1,7 +1,5 @@
-"""The generative network T(x, z) of one step."""
+"""The built-in network."""
 
-import math
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
@@ -10,12 +8,25 @@ from torch import Tensor, nn
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.limits import MOST_PARAMETERS
-from rieszflow.core.scales import Scales
-from rieszflow.core.settings import Count, Natural, Positive, Settings
+from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, Scales
+from rieszflow.core.settings import Count, Natural, Positive
+from rieszflow.networks.base import Network, Total, Transport, least_squares
 
-_SEEN_LATENTS = 16
-_QUANTILES = 65
-_RIDGE = 1e-4
+_SEEN_LATENTS = 16  # The gate b carries the others, and more would only widen the first layer.
+_QUANTILES = 65  # Knots of the rank features.
+_RANK_RANGE = 3  # Ranks span the range of a standardised normal coordinate.
+# The width and number of Fourier features that the accuracy table needs, and no more.
+_FOR_ATOMS, _FOR_BLOBS, _FOR_FINE_LINES, _FOR_MANY_DIMENSIONS = (
+    (32, 0),
+    (48, 16),
+    (128, 64),
+    (256, 0),
+)
+_OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.
+# An explosion's loss is blind to any rearrangement of z, so a wild start is never smoothed out.
+# Small weights and damped latents keep the layers nearly linear at first.
+_INITIAL_VARIANCE, _INITIAL_BIAS, _LATENT_GAIN = 0.5, 0.5, 0.3
+_LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
 
 
 class Layout(NamedTuple):
@@ -37,8 +48,8 @@ class Layout(NamedTuple):
         return sum((inputs + 1) * outputs for inputs, outputs in pairwise(self.sizes))
 
 
-class Network(Settings):
-    """The `network` group: `depth` hidden layers of `width`, on x and its Fourier features.
+class Mlp(Network):
+    """`depth` hidden layers of `width`, on x and its Fourier features.
 
     With `ranks` it also sees each coordinate's rank, which magnifies a cloud where it is thin.
     """
@@ -50,14 +61,36 @@ class Network(Settings):
     bandwidth: Positive = 8.0
     ranks: bool = False
 
-    def layout(self, scales: Scales, few_atoms: bool = False) -> Layout:
-        """A step from `few_atoms` has next to nothing to learn about x, so gets a small network."""
-        if few_atoms:
-            width, frequencies = 32, 0
+    @torch.no_grad()
+    def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
+        """Random hidden layers under a zero output layer, so that T starts as the identity."""
+        layout = self._layout(scales, atoms)
+        network = GatedMlp(layout)
+        for weight, bias in zip(network.weights[:-1], network.biases[:-1], strict=True):
+            weight.normal_(0, (_INITIAL_VARIANCE / weight.shape[1]) ** 0.5, generator=generator)
+            bias.normal_(0, _INITIAL_BIAS, generator=generator)
+        if not atoms:
+            network.weights[0][:, -1 - min(layout.dim, _SEEN_LATENTS) :] = 0
+        octaves = torch.linspace(*_OCTAVES, layout.frequencies, dtype=torch.float32).exp2()
+        network.waves.normal_(generator=generator).mul_(octaves * self.bandwidth / layout.dim**0.5)
+        return network
+
+    def restored(self, exported: dict[str, Any]) -> Transport:
+        network = GatedMlp(Layout(**exported["layout"]))
+        network.load_state_dict(exported["tensors"])
+        return network
+
+    def parameter_count(self, scales: Scales) -> int:
+        return self._layout(scales, 0).parameters
+
+    def _layout(self, scales: Scales, atoms: int) -> Layout:
+        is_low = scales.dim <= LOW_DIMENSION
+        if 0 < atoms <= FEW_ATOMS:  # There is next to nothing to learn about x.
+            width, frequencies = _FOR_ATOMS
         elif scales.detailed:
-            width, frequencies = (128, 64) if scales.dim <= 16 else (256, 0)
+            width, frequencies = _FOR_FINE_LINES if is_low else _FOR_MANY_DIMENSIONS
         else:
-            width, frequencies = 48, 16 * (scales.dim <= 16 and scales.n_target > 0)
+            width, frequencies = _FOR_BLOBS if is_low and scales.n_target else (_FOR_BLOBS[0], 0)
         layout = Layout(
             scales.dim,
             self.width or width,
@@ -74,142 +107,83 @@ class Network(Settings):
         return layout
 
 
-class Transport(nn.Module):
-    """T(x, z) = x + reach · (W h + a(h) x̃ + b(h) z/‖z‖), with h = MLP(x̃, ‖x̃‖, z, ‖z‖).
+class GatedMlp(Transport):
+    """v = (W h + a(h) x̃)/√d + b(h) z/‖z‖, with h = MLP(x̃, ‖x̃‖, z, ‖z‖).
 
-    x̃ is x standardised, and `reach` the size of the step's displacement, so the layers work with
-    numbers near 1 at any scale. The learned gates a and b carry all d directions of x and z past
-    hidden layers that may be much narrower than d.
+    The learned gates a and b carry all d directions of x and z past hidden layers that may be much
+    narrower than d.
     """
 
-    centre: Tensor
-    spread: Tensor
-    reach: Tensor
-    randomness: Tensor
     waves: Tensor
     knots: Tensor
+    has_output_layer = True
 
     def __init__(self, layout: Layout) -> None:
-        super().__init__()
-        self.layout = layout
+        super().__init__(layout.dim, layout.width)
+        self._layout, dim = layout, layout.dim
         self.activation = {"silu": nn.functional.silu, "relu": torch.relu}[layout.activation]
         shapes = [(outputs, inputs) for inputs, outputs in pairwise(layout.sizes)]
         # Not nn.Linear, which would draw from the global generator.
         self.weights = nn.ParameterList(torch.zeros(s, dtype=torch.float32) for s in shapes)
         self.biases = nn.ParameterList(torch.zeros(s[0], dtype=torch.float32) for s in shapes)
-        self.register_buffer("centre", torch.zeros(layout.dim, dtype=torch.float64))
-        self.register_buffer("spread", torch.ones((), dtype=torch.float64))
-        self.register_buffer("reach", torch.zeros((), dtype=torch.float64))
-        self.register_buffer("randomness", torch.ones((), dtype=torch.float32))
-        self.register_buffer(
-            "waves", torch.zeros(layout.dim, layout.frequencies, dtype=torch.float32)
-        )
-        self.register_buffer(
-            "knots", torch.zeros(layout.dim, layout.quantiles, dtype=torch.float64)
-        )
+        self.register_buffer("waves", torch.zeros(dim, layout.frequencies, dtype=torch.float32))
+        self.register_buffer("knots", torch.zeros(dim, layout.quantiles, dtype=torch.float64))
 
-    @classmethod
-    @torch.no_grad()
-    def fresh(
-        cls, layout: Layout, bandwidth: float, splitting: bool, generator: torch.Generator
-    ) -> "Transport":
-        """Random hidden layers under a zero head, so that T starts as the identity.
-
-        Small weights keep the layers nearly linear at first: an explosion's loss is blind to any
-        rearrangement of z, and a wilder start is never smoothed out again.
-        """
-        network = cls(layout)
-        for weight, bias in zip(network.weights[:-1], network.biases[:-1], strict=True):
-            weight.normal_(0, (0.5 / weight.shape[1]) ** 0.5, generator=generator)
-            bias.normal_(0, 0.5, generator=generator)
-        if not splitting:
-            network.weights[0][:, -1 - min(layout.dim, _SEEN_LATENTS) :] = 0
-        octaves = torch.linspace(-2, 1, layout.frequencies, dtype=torch.float32).exp2()
-        network.waves.normal_(generator=generator).mul_(octaves * bandwidth / layout.dim**0.5)
-        return network
-
-    @classmethod
-    def restored(cls, exported: dict[str, Any]) -> "Transport":
-        network = cls(Layout(**exported["layout"]))
-        network.load_state_dict(exported["tensors"])
-        return network
-
-    def export(self) -> dict[str, Any]:
-        tensors = {name: value.cpu().clone() for name, value in self.state_dict().items()}
-        return {"layout": self.layout._asdict(), "tensors": tensors}
+    def layout(self) -> dict[str, Any]:
+        return self._layout._asdict()
 
     @torch.no_grad()
     def aim(self, particles: Tensor, reach: float) -> None:
-        """Standardise for these particles, and scale the output to displacements of `reach`."""
-        self.centre.copy_(particles[0] + (particles - particles[0]).mean(0))
-        self.spread.fill_(float((particles - self.centre).square().mean().sqrt()) or 1.0)
-        self.reach.fill_(reach)
-        if self.layout.quantiles:
-            places = torch.linspace(0, len(particles) - 1, self.layout.quantiles).long()
+        super().aim(particles, reach)
+        if self._layout.quantiles:
+            places = torch.linspace(0, len(particles) - 1, self._layout.quantiles).long()
             self.knots.copy_(particles.sort(0).values[places].T)
 
+    def features(self, x: Tensor) -> Tensor:
+        standard = super().features(x)
+        phases = standard @ self.waves
+        size = standard.square().mean(1, keepdim=True).sqrt()
+        ranks = [self._ranks(x)] if self._layout.quantiles else []
+        return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
+
+    def forward(self, features: Tensor, z: Tensor) -> Tensor:
+        dim, z = self.dim, z * self.randomness
+        output = nn.functional.linear(self._hidden(features, z), self.weights[-1], self.biases[-1])
+        free, along_x, along_z = output.split([dim, 1, 1], 1)
+        drift = torch.addcmul(free, along_x, features[:, :dim]) * dim**-0.5
+        return drift.addcmul(along_z, self.direction(z))
+
     @torch.no_grad()
-    def rescale_head(self, factor: float, scatter: float = 0.0) -> None:
-        """Multiply the output by `factor`, then add `scatter` · z/‖z‖."""
+    def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
         self.weights[-1].mul_(factor)
         self.biases[-1].mul_(factor)[-1].add_(scatter)
 
-    def features(self, x: Tensor) -> Tensor:
-        """What the layers see of x. It is constant within a step."""
-        standard = ((x - self.centre) / self.spread).float()
-        phases = standard @ self.waves
-        size = standard.square().mean(1, keepdim=True).sqrt()
-        ranks = [self._ranks(x)] if self.layout.quantiles else []
-        return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
+    @torch.no_grad()
+    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor, total: Total) -> None:
+        dim = self.dim
+        x, missing = features[:, :dim], (wanted - self(features, z)) * dim**0.5
+        gate = total((missing * x).sum()) / total(x.square().sum()).clamp_min(1e-30)
+        self.biases[-1][dim] += gate
+        hidden = self._hidden(features, z * self.randomness)
+        weight, bias = least_squares(hidden, missing - gate * x, total)
+        self.weights[-1][:dim] += weight
+        self.biases[-1][:dim] += bias
 
-    def _ranks(self, x: Tensor) -> Tensor:
-        """Each coordinate's place among the particles', interpolated, from −3 to 3."""
-        axes, last = x.T.contiguous(), self.layout.quantiles - 1
-        upper = torch.searchsorted(self.knots, axes).clamp_(1, last)
-        low, high = self.knots.gather(1, upper - 1), self.knots.gather(1, upper)
-        within = ((axes - low) / (high - low)).nan_to_num(0).clamp(0, 1)
-        return (6 * (upper - 1 + within) / last - 3).T.float()
+    def output_weights(self) -> list[nn.Parameter]:
+        return [self.weights[-1]]
 
-    def hidden(self, features: Tensor, z: Tensor) -> Tensor:
-        """h, the last hidden layer."""
-        length = torch.linalg.vector_norm(z, dim=1, keepdim=True)
-        rank = torch.erf(length - math.sqrt(self.layout.dim - 0.5))  # Nearly uniform on [−1, 1].
-        hidden = torch.cat([features, 0.3 * z[:, :_SEEN_LATENTS], 2 * rank], 1)
-        for layer in range(self.layout.depth):
+    def _hidden(self, features: Tensor, z: Tensor) -> Tensor:
+        rank = self.length_rank(z)
+        hidden = torch.cat([features, _LATENT_GAIN * z[:, :_SEEN_LATENTS], _LENGTH_GAIN * rank], 1)
+        for layer in range(self._layout.depth):
             hidden = nn.functional.linear(hidden, self.weights[layer], self.biases[layer])
             hidden = self.activation(hidden)
         return hidden
 
-    def forward(self, features: Tensor, z: Tensor) -> Tensor:
-        """The displacement in units of `reach`."""
-        dim, z = self.layout.dim, z * self.randomness
-        head = nn.functional.linear(self.hidden(features, z), self.weights[-1], self.biases[-1])
-        free, along_x, along_z = head.split([dim, 1, 1], 1)
-        drift = torch.addcmul(free, along_x, features[:, :dim]) * dim**-0.5
-        # On a line z/‖z‖ has two values, which would make two atoms that no gradient parts.
-        return drift.addcmul(along_z, nn.functional.normalize(z, dim=1) if dim > 1 else z)
-
-    @torch.no_grad()
-    def fit_head(
-        self, features: Tensor, z: Tensor, wanted: Tensor, total: Callable[[Tensor], Tensor]
-    ) -> None:
-        """Move the head towards the output `wanted` by least squares. `total` sums over ranks."""
-        dim = self.layout.dim
-        x, missing = features[:, :dim], (wanted - self(features, z)) * dim**0.5
-        gate = total((missing * x).sum()) / total(x.square().sum()).clamp_min(1e-30)
-        self.biases[-1][dim] += gate
-        hidden = nn.functional.pad(
-            self.hidden(features, z * self.randomness), (0, 1), value=1.0
-        ).double()
-        gram = total(hidden.T @ hidden)
-        gram.diagonal().add_(_RIDGE * gram.diagonal().mean())
-        change = torch.linalg.solve(gram, total(hidden.T @ (missing - gate * x).double())).T.float()
-        self.weights[-1][:dim] += change[:, :-1]
-        self.biases[-1][:dim] += change[:, -1]
-
-    @torch.no_grad()
-    def push(self, x: Tensor, z: Tensor) -> Tensor:
-        """T(x, z) in float64, in blocks of bounded memory."""
-        size = max(1, 2**22 // max(self.layout.sizes))
-        blocks = zip(x.split(size), z.to(x.device).split(size), strict=True)
-        return torch.cat([a + self.reach * self(self.features(a), b).double() for a, b in blocks])
+    def _ranks(self, x: Tensor) -> Tensor:
+        """Each coordinate's place among the particles', interpolated."""
+        axes, last = x.T.contiguous(), self._layout.quantiles - 1
+        upper = torch.searchsorted(self.knots, axes).clamp_(1, last)
+        low, high = self.knots.gather(1, upper - 1), self.knots.gather(1, upper)
+        within = ((axes - low) / (high - low)).nan_to_num(0).clamp(0, 1)
+        return (2 * _RANK_RANGE * (upper - 1 + within) / last - _RANK_RANGE).T.float()

@@ -82,6 +82,7 @@ class Dashboard(Observer):
             )
         self._link.send("log", row=self._history.rows[-1])
 
-    def conclude(self, summary: dict[str, Any], run_dir: Path) -> None:
-        media = {key: run_dir / name for key, name in _MEDIA.items() if (run_dir / name).exists()}
+    def conclude(self, summary: dict[str, Any], run_dir: Path | None) -> None:
+        paths = {key: run_dir / name for key, name in _MEDIA.items()} if run_dir else {}
+        media = {key: path for key, path in paths.items() if path.exists()}
         self._link.send("conclude", summary=summary, media=media)

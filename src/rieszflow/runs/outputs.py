@@ -7,23 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from rieszflow.core.units import Units, to_user
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
 from rieszflow.observers.recorder import Recorder
-from rieszflow.storage.history import History, Snapshot
-from rieszflow.storage.results import write_arrays
-
-
-def trajectory_of(history: History, state: FlowState, units: Units | None) -> tuple[Tensor, Tensor]:
-    """The snapshots' times and particles in the user's units, up to the last good state."""
-    snapshots = [snapshot for snapshot in history.snapshots if snapshot.step < state.step]
-    snapshots.append(Snapshot(state.step, state.time, state.particles))
-    times = torch.tensor([snapshot.time for snapshot in snapshots], dtype=torch.float64)
-    return times, torch.stack([to_user(snapshot.particles, units) for snapshot in snapshots])
+from rieszflow.runs.results import FlowResult
+from rieszflow.storage.results import write_arrays, write_summary
 
 
 def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str, Any]:
@@ -56,16 +45,20 @@ def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str,
 
 
 def write_outputs(
-    run_dir: Path,
-    recorder: Recorder,
-    state: FlowState,
-    summary: dict[str, Any],
-    config: dict[str, Any],
+    run_dir: Path, result: FlowResult, recorder: Recorder, state: FlowState, config: dict[str, Any]
 ) -> None:
-    """A flow that stopped early gets its arrays only, so that the process can end promptly."""
-    problem, rows = recorder.metrics.problem, recorder.history.rows
-    target = problem.target
-    times, trajectory = trajectory_of(recorder.history, state, problem.units)
+    if result.summary["status"] != "finished":  # What stopped the flow may also stop the figures.
+        write_summary(run_dir, result.summary)
+    _write_results(run_dir, result, recorder, state, config)
+    write_summary(run_dir, result.summary)
+
+
+def _write_results(
+    run_dir: Path, result: FlowResult, recorder: Recorder, state: FlowState, config: dict[str, Any]
+) -> None:
+    """A flow that was stopped gets its arrays only, so that the process can end promptly."""
+    problem, rows, summary = recorder.metrics.problem, recorder.history.rows, result.summary
+    target, times, trajectory = problem.target, result.times, result.trajectory
     support = _support(recorder.metrics.reference, times.tolist())
     write_arrays(run_dir, times, trajectory, target, support)
     hurry = summary["status"] == "interrupted"

@@ -11,6 +11,11 @@ from rieszflow.core.clouds import attach_gradient
 from rieszflow.core.precision import resolving_dtype
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 
+# How far the line searches look from their guesses. An explosion's width goes as τ^(1/(2 − r)).
+_DURATION_OCTAVES, _WIDTH_OCTAVES = 10, 60
+_SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
+_SEARCH_TOLERANCE = 2e-3  # They only set a scale, which training then refines.
+
 
 class BackwardStep(NeuralStep):
     r"""One JKO step: learn the Markov kernel T(x, ·) that minimises
@@ -24,8 +29,8 @@ class BackwardStep(NeuralStep):
         super().rescale(reach)
         self.origins = self.task.particles.to(resolving_dtype(self.task.particles, reach))
 
-    def objective(self, batch: Batch) -> Tensor:
-        move, size = self.output(batch), len(batch.members)
+    def objective(self, batch: Batch, output: Tensor) -> Tensor:
+        move, size = output, len(batch.members)
         moved = torch.add(self.origins[batch.own], move.detach().to(self.origins), alpha=self.reach)
         value, gradient = self.task.energy.share(self.cloud(moved, batch))
         slope = self.task.tau / self.reach
@@ -52,7 +57,7 @@ class BackwardStep(NeuralStep):
             there = gradient_at(duration * force, duration * power**0.5)
             return duration / task.tau * power + self.mean(there * force)
 
-        duration = _crossing(along_force, task.tau, 10) if power > 0 else 0.0
+        duration = _crossing(along_force, task.tau, _DURATION_OCTAVES) if power > 0 else 0.0
         if not singular:
             return duration, 0.0
         directions = torch.nn.functional.normalize(batch.z.double(), dim=1)
@@ -63,7 +68,7 @@ class BackwardStep(NeuralStep):
             return width / task.tau + self.mean((there - here) * directions)
 
         guess = task.tau ** (1 / (2 - task.energy.r))
-        return duration, _crossing(along_directions, max(guess, 1e-140), 60)
+        return duration, _crossing(along_directions, max(guess, _SMALLEST_WIDTH), _WIDTH_OCTAVES)
 
 
 def _crossing(slope: Callable[[float], float], guess: float, octaves: int) -> float:
@@ -73,6 +78,10 @@ def _crossing(slope: Callable[[float], float], guess: float, octaves: int) -> fl
     factor = 0.5 if beyond else 2.0
     for _ in range(octaves):
         if (slope(guess * factor) > 0) != beyond:
-            return float(brentq(slope, guess, guess * factor, xtol=1e-300, rtol=2e-3, disp=False))
+            return float(
+                brentq(
+                    slope, guess, guess * factor, xtol=1e-300, rtol=_SEARCH_TOLERANCE, disp=False
+                )
+            )
         guess *= factor
     return guess

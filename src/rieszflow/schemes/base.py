@@ -8,12 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.core.hardware import Hardware
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
-from rieszflow.core.settings import Settings
+from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
+from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
+
+_PATIENCE = 10  # Settling times, between those of the built-in schemes.
 
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
@@ -21,7 +23,30 @@ Memory = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One step to take, from `particles`, where F has the Wasserstein gradient `gradient`."""
+    """One step to take, from μₖ at time t to μₖ₊₁ at t + τ.
+
+    Args:
+        particles: μₖ, shape (N, d), in float64.
+        gradient: F's Wasserstein gradient at each of them.
+        memory: What the previous step's `Outcome` remembered.
+        number: k + 1.
+        time: t.
+        tau: τ.
+        energy: F. Its method `at` gives the `Field` at other particles.
+        scales: The sizes of the problem.
+        seed: The run's, from which the random streams follow.
+        hardware: The `trainer` group.
+        heartbeat: To be called after each inner iteration. It raises to stop the step.
+
+    >>> import rieszflow as rf
+    >>> class Clock(Scheme):
+    ...     def step(self, task: Task) -> Outcome:
+    ...         print(task.number, task.time, task.tau)
+    ...         return Outcome(task.particles)
+    >>> _ = rf.flow(None, Clock(), 3, tau=0.5, t_end=1)
+    1 0.0 0.5
+    2 0.5 0.5
+    """
 
     particles: Tensor
     gradient: Tensor
@@ -32,7 +57,7 @@ class Task:
     energy: Energy
     scales: Scales
     seed: int = 0
-    hardware: Hardware = field(default_factory=Hardware)
+    hardware: TrainerSettings = field(default_factory=TrainerSettings)
     # Called after each inner iteration; it raises to stop the step.
     heartbeat: Callable[[], None] = lambda: None
 
@@ -49,7 +74,17 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The new particles. A neural step adds its loss at each update and its exported network."""
+    """μₖ₊₁, and what else a step leaves.
+
+    Args:
+        particles: Shape (N, d).
+        memory: Tensors and plain types for the next `Task`. Checkpoints store them.
+        losses: A neural step's objective at each update.
+        network: A neural step's exported network.
+
+    >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
+    ()
+    """
 
     particles: Tensor
     memory: Memory = field(default_factory=dict)
@@ -58,7 +93,15 @@ class Outcome:
 
 
 class Scheme(Settings):
-    """A choice in the `scheme` group."""
+    """A choice in the `scheme` group: a map from μₖ to μₖ₊₁. Its fields are its arguments.
+
+    >>> import rieszflow as rf
+    >>> class Euler(Scheme):
+    ...     def step(self, task: Task) -> Outcome:
+    ...         return Outcome(task.particles - task.tau * task.gradient)
+    >>> rf.flow([5.0], Euler(), init=[0.0], tau=1, t_end=2, schedule=rf.Constant()).particles.item()
+    2.0
+    """
 
     @abstractmethod
     def step(self, task: Task) -> Outcome:
@@ -66,13 +109,17 @@ class Scheme(Settings):
 
     def pace(self, scales: Scales) -> Pace:
         """Default step sizes and duration; these suit an explicit scheme."""
-        return scales.pace(scales.explicit_step, patience=10)
+        return scales.pace(scales.explicit_step, _PATIENCE)
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
         """Refuse or adapt the starting particles."""
         return particles, {}
+
+    def check_trainer(self, trainer: TrainerSettings) -> None:
+        if unused := ", ".join(trainer.lightning_options):
+            notices.warning(f"{type(self).__name__} trains no network, so it ignores {unused}.")
 
     def warm_up(self) -> None:
         """Import what steps need, once the settings have passed and before the clock starts."""

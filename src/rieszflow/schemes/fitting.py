@@ -7,48 +7,95 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import torch
-from lightning.pytorch import Trainer
+from lightning.pytorch import Callback, Trainer, profilers
+from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
+from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
+from rieszflow.core.errors import InputError
+from rieszflow.core.trainer import TrainerSettings
+from rieszflow.networks.own import Adapter
 from rieszflow.schemes.neural_step import NeuralStep
+
+_PROFILERS = {
+    "simple": profilers.SimpleProfiler,
+    "advanced": profilers.AdvancedProfiler,
+    "pytorch": profilers.PyTorchProfiler,
+}
 
 
 def fit(module: NeuralStep) -> tuple[float, ...]:
-    """Train for the step's iterations, and return the objective at each."""
-    iterations, device = module.effort.iterations, module.task.particles.device
+    """Train until the step ends or a callback stops it, and return each update's objective."""
+    device = module.task.particles.device
     with _quiet(), _own_signals(), torch.enable_grad():
         # A Trainer that has reached its limit trains nothing, so each step gets a new one.
-        _trainer(module).fit(module, range(iterations))
+        trainer = _trainer(module)
+        trainer.fit(module.train(), range(module.updates))
     module.to(device)  # Lightning leaves it on the CPU.
-    if len(module.losses) != iterations:
-        raise RuntimeError(f"Lightning ran {len(module.losses)} of {iterations} iterations.")
-    losses = module.ranks.sum(torch.stack(module.losses))
-    return tuple(module.to_energy(loss) for loss in losses.tolist())
+    if len(module.losses) != module.updates and not trainer.should_stop:
+        raise RuntimeError(f"Lightning ran {len(module.losses)} of {module.updates} updates.")
+    losses = module.ranks.sum(torch.stack(module.losses)).tolist() if module.losses else []
+    return tuple(map(module.to_energy, losses))
+
+
+def check_callbacks(settings: TrainerSettings) -> None:
+    for callback in settings.callbacks:
+        if not isinstance(callback, Callback):
+            raise InputError(
+                f"callbacks holds {callback!r}: give instances of lightning.pytorch.Callback."
+            )
 
 
 def _trainer(module: NeuralStep) -> Trainer:
-    hardware, device = module.task.hardware, module.task.particles.device
-    alone = module.ranks.size == 1
+    settings, device = module.task.hardware, module.task.particles.device
+    alone, is_own = module.ranks.size == 1, isinstance(module.network, Adapter)
     one_device = 1 if device.type == "cpu" else [device.index]
+    shared = DDPStrategy(broadcast_buffers=False, find_unused_parameters=is_own)
     trainer = Trainer(
         accelerator=device.type,
-        devices=one_device if alone else hardware.processes_per_node,
-        num_nodes=1 if alone else hardware.num_nodes,
-        strategy="auto" if alone else DDPStrategy(broadcast_buffers=False),
+        devices=one_device if alone else settings.processes_per_node,
+        num_nodes=1 if alone else settings.num_nodes,
+        strategy="auto" if alone else shared,
         # Named, so that Lightning neither probes for MPI nor takes over a SLURM job.
         plugins=[LightningEnvironment() if alone else TorchElasticEnvironment()],
         max_epochs=1,
-        barebones=True,
         use_distributed_sampler=False,
-        # Not the working directory: under SLURM, Lightning loads any hpc_ckpt file that it finds.
-        default_root_dir=os.devnull,
+        precision=settings.precision,
+        gradient_clip_val=settings.gradient_clip_val,
+        gradient_clip_algorithm=settings.gradient_clip_algorithm,
+        **_extras(settings, module.task.number),
     )
     # Its SIGTERM handler broadcasts at once, out of step with the other ranks, and has no switch.
     trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
     return trainer
+
+
+def _extras(settings: TrainerSettings, step: int) -> dict[str, Any]:
+    """Lightning's conveniences cost time in each update, so they are on only when asked for."""
+    # Never the working directory: under SLURM, Lightning loads any hpc_ckpt file that it finds.
+    if not settings.callbacks and not settings.profiler:
+        return {"barebones": True, "default_root_dir": os.devnull}
+    root, name, profiler = settings.default_root_dir, f"step_{step}", settings.profiler
+
+    def has(kind: type) -> bool:
+        return any(isinstance(callback, kind) for callback in settings.callbacks)
+
+    if isinstance(profiler, str):
+        profiler = _PROFILERS[profiler](dirpath=root or "lightning_logs", filename=name)
+    return {
+        "default_root_dir": root or "lightning_logs",
+        "callbacks": list(settings.callbacks),
+        "profiler": profiler,
+        "logger": CSVLogger(root, name="", version=name) if root else False,
+        "log_every_n_steps": 1,
+        "enable_checkpointing": has(Checkpoint),
+        "enable_progress_bar": has(ProgressBar),
+        "enable_model_summary": has(ModelSummary),
+    }
 
 
 @contextlib.contextmanager

@@ -4,10 +4,13 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Field, attach_gradient
-from rieszflow.networks.mlp import Transport
+from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Task
 from rieszflow.schemes.neural_step import Batch, NeuralStep
-from rieszflow.schemes.training import Effort
+from rieszflow.schemes.training import Training
+
+_FIRST_SCATTER = 1e-3  # Any v ≠ 0 will do, as the quotient does not depend on its length.
+_CLOSING_BATCHES = 4  # With kinks the last estimate of DᵥF depends on z, and needs averaging.
 
 
 class ForwardStep(NeuralStep):
@@ -16,22 +19,24 @@ class ForwardStep(NeuralStep):
     DᵥF is ⟨∇F, v⟩ plus the kinks at coincident points, so the force is computed once a step.
     """
 
-    def __init__(self, task: Task, network: Transport, effort: Effort, quotient: bool) -> None:
-        super().__init__(task, network, effort)
+    def __init__(
+        self, task: Task, network: Transport, training: Training, updates: int, quotient: bool
+    ) -> None:
+        super().__init__(task, network, training, updates)
         self.quotient, self.kinks = quotient, task.energy.kinks(task.particles)
 
     def prepare(self, singular: bool) -> bool:
         # Without kinks the best plan is a map, as the paper remarks, and z would only add noise.
         self.network.randomness.fill_(bool(self.kinks))
         moves = super().prepare(singular)
-        if moves and self.quotient and singular and not self.network.biases[-1].any():
-            self.network.rescale_head(1, 1e-3)  # The quotient is 0/0 at v = 0.
+        if moves and self.quotient and singular:
+            self.network.rescale_output(1, _FIRST_SCATTER)  # The quotient is 0/0 at v = 0.
         return moves
 
     def rescale(self, reach: float) -> None:
         super().rescale(reach)
         self.speed = reach / self.task.tau
-        self.slopes = (self.task.gradient / (self.speed * self.effort.batch_size)).float()
+        self.slopes = (self.task.gradient / (self.speed * self.batch_size)).float()
 
     def derivative(self, v: Tensor, batch: Batch) -> Tensor:
         """This rank's share of DᵥF, in units of the speed squared."""
@@ -41,8 +46,8 @@ class ForwardStep(NeuralStep):
         value, gradient = self._kinks(v, batch).scaled(1 / self.speed)
         return linear + attach_gradient(value, v, gradient / len(batch.members))
 
-    def objective(self, batch: Batch) -> Tensor:
-        v = self.output(batch)
+    def objective(self, batch: Batch, output: Tensor) -> Tensor:
+        v = output
         derivative, square = self.derivative(v, batch), v.square().sum() / len(batch.members)
         if not self.quotient:
             return derivative + square / 2
@@ -58,17 +63,17 @@ class ForwardStep(NeuralStep):
         """The paper's rescaling by (DᵥF/‖v‖²)⁻, on a few fresh batches."""
         if not self.losses:
             return
-        if not self.kinks and not self.quotient:  # The objective is then least squares in the head.
+        if not self.kinks and not self.quotient:  # The objective is then one of least squares.
             batch = self.draw(-2)
-            wanted = -self.slopes[batch.own] * self.effort.batch_size
-            self.network.fit_head(self.features[batch.own], batch.z, wanted, self.ranks.sum)
+            wanted = -self.slopes[batch.own] * self.batch_size
+            self.network.fit_output(self.features[batch.own], batch.z, wanted, self.ranks.sum)
         derivative = square = 0.0
-        for extra in range(4 if self.kinks else 1):
+        for extra in range(_CLOSING_BATCHES if self.kinks else 1):
             batch = self.draw(-2 - extra)
             v = self.output(batch)
             derivative += float(self.ranks.sum(self.derivative(v, batch)))
             square += self.mean(v.square())
-        self.network.rescale_head(max(0, -derivative / (square or 1)))
+        self.network.reach.mul_(max(0, -derivative / (square or 1)))
 
     def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
         """At the best speed along unit directions, ½ speed² balances the kinks' descent."""

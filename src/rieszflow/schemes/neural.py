@@ -2,108 +2,158 @@
 
 import importlib
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import torch
+from pydantic import BeforeValidator, Field
 from torch import Tensor
 
 from rieszflow.core.errors import InputError
-from rieszflow.core.scales import Scales
+from rieszflow.core.scales import LOW_DIMENSION, Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import notices
+from rieszflow.core.streams import seeded_globally
+from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.coincidence import atom_labels, atom_mass, has_atoms
 from rieszflow.functionals.energy import Energy
+from rieszflow.networks.base import Network, Transport
+from rieszflow.networks.choice import as_network
 from rieszflow.networks.latents import Latents
-from rieszflow.networks.mlp import Network, Transport
+from rieszflow.networks.mlp import Mlp
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
-from rieszflow.schemes.training import Effort, Training
+from rieszflow.schemes.training import Training
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
 
-_SINGULAR_MASS = 0.1
+_SINGULAR_MASS = 0.1  # Fewer coincident particles than this do not call for a new network.
+_SMOOTH_UPDATES = 20  # Without a target, each step's answer is nearly the previous one's.
+_BACKWARD_UPDATES = 100  # The fewest with which all 100 digits are reached.
+# Least squares in the output layer do most of a forward step, the more so in a wide network.
+_FORWARD_UPDATES, _WIDE_FORWARD_UPDATES = 10, 4
+# How many settling times a flow lasts. Forward steps are short, so large clouds must end sooner.
+_BACKWARD_PATIENCE, _FORWARD_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 20, 12, 4, 250
 
 
 class NeuralScheme(Scheme):
-    network: Network = Network()
-    training: Training = Training()
+    """In a config, `network` and `training` are groups of their own, so not the scheme's keys."""
+
+    network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Mlp()
+    training: Annotated[Training, Field(exclude=True)] = Training()
 
     @abstractmethod
-    def module(self, task: Task, network: Transport, effort: Effort) -> "NeuralStep": ...
+    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
+        """The step's LightningModule, to be trained for `effort` updates."""
 
     @abstractmethod
     def usual_iterations(self, scales: Scales) -> int:
-        """The updates of a step that starts from the previous step's network."""
+        """The updates of a step that starts from the previous network and a least-squares fit."""
 
     def splits_atoms(self, task: Task) -> bool:
         return True
+
+    def check_trainer(self, trainer: TrainerSettings) -> None:
+        if trainer.callbacks:
+            from rieszflow.schemes.fitting import check_callbacks
+
+            check_callbacks(trainer)
 
     def warm_up(self) -> None:
         importlib.import_module("rieszflow.schemes.fitting")
 
     def network_bytes(self, scales: Scales) -> int:
-        return 4 * self.network.layout(scales).parameters
+        return torch.float32.itemsize * self.network.parameter_count(scales)
 
     def step(self, task: Task) -> Outcome:
         from rieszflow.schemes.fitting import fit
 
         particles, ranks = task.particles, task.energy.ranks
         singular = self.splits_atoms(task) and atom_mass(particles) > _SINGULAR_MASS
-        # What split an atom says nothing about the next step, so that one starts afresh too.
-        warm = "network" in task.memory and not singular
-        if warm:
-            network = Transport.restored(task.memory["network"])
-        else:
-            layout = self.network.layout(
-                task.scales, singular and int(atom_labels(particles).max()) < 8
-            )
-            network = Transport.fresh(
-                layout, self.network.bandwidth, singular, task.shared_stream("network")
-            )
-        effort = self.training.effort(
-            task, self.usual_iterations(task.scales), singular, network.layout.width
-        )
-        module = self.module(task, network.to(particles.device), effort)
-        losses = fit(module) if module.prepare(singular) else ()
-        module.conclude()
-
-        local = particles[ranks.rows(len(particles))]
-        z = Latents(len(local), local.shape[1], task.own_stream("resampling")).draw()
-        moved, exported = ranks.gather(network.push(local, z), len(particles)), network.export()
+        network = self._starting_network(task, singular).to(particles.device)
+        usual = self.usual_iterations(task.scales)
+        if not network.has_output_layer:  # Training must then do the least-squares fit's work.
+            usual = max(usual, _BACKWARD_UPDATES)
+        updates = self.training.updates(usual, task.number, singular, task.scales.dim)
+        module = self.module(task, network, updates)
+        with seeded_globally(task.own_stream("dropout").initial_seed(), particles.device):
+            losses = fit(module) if module.eval().prepare(singular) else ()
+            module.eval().conclude()
+            for buffer in network.own_buffers():  # Such as a batch norm's, which differ by rank.
+                buffer.copy_(ranks.gather(buffer[None], ranks.size)[0])
+            local = particles[ranks.rows(len(particles))]
+            z = Latents(len(local), local.shape[1], task.own_stream("resampling")).draw()
+            moved, exported = ranks.gather(network.push(local, z), len(particles)), network.export()
         return Outcome(moved, {} if singular else {"network": exported}, losses, exported)
+
+    def _starting_network(self, task: Task, singular: bool) -> Transport:
+        # What split an atom says nothing about the next step, so that one starts afresh too.
+        if "network" in task.memory and not singular:
+            return self.network.restored(task.memory["network"])
+        atoms = int(atom_labels(task.particles).max()) + 1 if singular else 0
+        return self.network.fresh(task.scales, atoms, task.shared_stream("network"))
 
 
 class Backward(NeuralScheme):
-    """The neural backward (JKO) scheme, Algorithm 1 of the paper. It is stable at any step size."""
+    """The neural backward (JKO) scheme, the paper's Algorithm 1. A step learns the T to minimise
+
+    E‖x − T(x, z)‖² / 2τ + F(T♯(μ ⊗ N(0, I))).
+
+    As it is implicit, it is stable at any step size.
+
+    Args:
+        network: The keys of the built-in network, or your own `nn.Module` or its class.
+        training: The keys of the `training` group, such as `iterations` or `optimizer`.
+
+    >>> import rieszflow as rf
+    >>> scheme = Backward(network={"width": 16}, training={"iterations": 5})
+    >>> tuple(rf.flow(None, scheme, 20, t_end=0.1).sample(50).shape)
+    (50, 2)
+    """
 
     def pace(self, scales: Scales) -> Pace:
-        return scales.pace(scales.settling, patience=20)
+        return scales.pace(scales.settling, _BACKWARD_PATIENCE)
 
     def usual_iterations(self, scales: Scales) -> int:
         # On a line the energy does not mind particles changing places, so noise fades slowly.
-        return 100 if scales.n_target or scales.dim == 1 else 20
+        return _BACKWARD_UPDATES if scales.n_target or scales.dim == 1 else _SMOOTH_UPDATES
 
-    def module(self, task: Task, network: Transport, effort: Effort) -> "NeuralStep":
+    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.backward_step import BackwardStep
 
-        return BackwardStep(task, network, effort)
+        return BackwardStep(task, network, self.training, effort)
 
 
 class Forward(NeuralScheme):
-    """The neural forward scheme, Algorithm 2 of the paper.
+    """The neural forward scheme, Algorithm 2 of the paper. A step learns the v that minimises
 
-    `objective` is the paper's quotient DᵥF/‖v‖, or DᵥF + ½‖v‖², which has the same direction
-    and already the right length.
+    DᵥF(μ) + ½ E‖v(x, z)‖²,
+
+    and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
+
+    Args:
+        network: The keys of the built-in network, or your own `nn.Module` or its class.
+        training: The keys of the `training` group, such as `iterations` or `optimizer`.
+        objective: "quadratic" for the above, or the paper's "quotient" DᵥF/‖v‖, which has the same
+            direction and is then rescaled.
+
+    >>> import rieszflow as rf
+    >>> result = rf.flow(None, Forward(training={"iterations": 5}), 20, t_end=0.1)
+    >>> result.metrics["energy"][-1] < 0
+    True
     """
 
     objective: Literal["quadratic", "quotient"] = "quadratic"
 
     def pace(self, scales: Scales) -> Pace:
-        patience = 12 if scales.dim > 16 else max(4, 12 - scales.n_particles / 250)
+        patience: float = _FORWARD_PATIENCE
+        if scales.dim <= LOW_DIMENSION:
+            patience = max(_LEAST_PATIENCE, patience - scales.n_particles / _PARTICLES_PER_PATIENCE)
         return scales.pace(scales.explicit_step, patience)
 
     def usual_iterations(self, scales: Scales) -> int:
-        return 20 if not scales.n_target else 10 if scales.dim <= 16 else 4
+        if not scales.n_target:
+            return _SMOOTH_UPDATES
+        return _FORWARD_UPDATES if scales.dim <= LOW_DIMENSION else _WIDE_FORWARD_UPDATES
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
@@ -123,7 +173,9 @@ class Forward(NeuralScheme):
     def splits_atoms(self, task: Task) -> bool:
         return task.energy.r == 1
 
-    def module(self, task: Task, network: Transport, effort: Effort) -> "NeuralStep":
+    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.forward_step import ForwardStep
 
-        return ForwardStep(task, network, effort, quotient=self.objective == "quotient")
+        return ForwardStep(
+            task, network, self.training, effort, quotient=self.objective == "quotient"
+        )

@@ -10,10 +10,13 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud
 from rieszflow.core.streams import stream_on
+from rieszflow.core.torch_modes import full_precision
+from rieszflow.networks.base import Transport
 from rieszflow.networks.latents import Latents
-from rieszflow.networks.mlp import Transport
 from rieszflow.schemes.base import Task
-from rieszflow.schemes.training import Effort
+from rieszflow.schemes.training import Training
+
+_MOST_KEPT = 2  # A larger factor on the previous output would mostly magnify its noise.
 
 
 class Batch(NamedTuple):
@@ -32,11 +35,12 @@ class NeuralStep(LightningModule):
     rate serves every step size, exponent and length scale.
     """
 
-    def __init__(self, task: Task, network: Transport, effort: Effort) -> None:
+    def __init__(self, task: Task, network: Transport, training: Training, updates: int) -> None:
         super().__init__()
-        self.task, self.network, self.effort, self.ranks = task, network, effort, task.energy.ranks
-        self.losses: list[Tensor] = []
-        (count, dim), size = task.particles.shape, effort.batch_size
+        self.task, self.network, self.ranks = task, network, task.energy.ranks
+        self.settings, self.updates, self.losses = training, updates, list[Tensor]()
+        count, dim = task.particles.shape
+        self.batch_size = size = training.batch_rows(count, dim)
         self.rows = self.ranks.rows(size)
         device = task.particles.device
         self.everyone = torch.arange(count, device=device)
@@ -49,8 +53,8 @@ class NeuralStep(LightningModule):
         self.reach = 0.0
 
     @abstractmethod
-    def objective(self, batch: Batch) -> Tensor:
-        """This rank's share of the step's objective."""
+    def objective(self, batch: Batch, output: Tensor) -> Tensor:
+        """This rank's share of the step's objective, given the network's `output` on the batch."""
 
     @abstractmethod
     def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
@@ -72,13 +76,13 @@ class NeuralStep(LightningModule):
             return False
         self.rescale(reach)
         drift = (task.gradient[batch.own] * (-duration / reach)).float()
-        # Keep as much of the previous step's output as points along the new force.
+        # Start from c · v, where v is the previous step's output and c minimises ‖c v − drift‖².
         with torch.no_grad():
             old = self.output(batch)
-        agreement = self.mean(old * drift) / (self.mean(old.square()) or 1)
-        self.network.rescale_head(min(2, max(0, agreement)), scatter / reach)
+        factor = self.mean(old * drift) / (self.mean(old.square()) or 1)
+        self.network.rescale_output(min(_MOST_KEPT, max(0, factor)), scatter / reach)
         if not singular:
-            self.network.fit_head(self.features[batch.own], batch.z, drift, self.ranks.sum)
+            self.network.fit_output(self.features[batch.own], batch.z, drift, self.ranks.sum)
         return True
 
     def rescale(self, reach: float) -> None:
@@ -91,7 +95,7 @@ class NeuralStep(LightningModule):
         """Adjust the trained network before it resamples."""
 
     def draw(self, iteration: int) -> Batch:
-        index, size = self.everyone, self.effort.batch_size
+        index, size = self.everyone, self.batch_size
         own: Tensor | slice = self.rows
         if size < len(index):
             order = torch.randperm(len(index), generator=self.batches, device=index.device)
@@ -109,23 +113,26 @@ class NeuralStep(LightningModule):
 
     def mean(self, local: Tensor) -> float:
         """The mean over the batch of each row's sum."""
-        return float(self.ranks.sum(local.sum())) / self.effort.batch_size
+        return float(self.ranks.sum(local.sum())) / self.batch_size
 
     def training_step(self, iteration: int) -> Tensor:
-        share = self.objective(self.draw(iteration))
+        batch = self.draw(iteration)
+        output = self.output(batch).float()
+        with full_precision():  # Mixed precision is for the network alone.
+            share = self.objective(batch, output)
         self.losses.append(share.detach())
+        if not self.trainer.barebones:
+            self.log("loss", self.to_energy(float(self.ranks.sum(self.losses[-1]))), batch_size=1)
         return share * self.ranks.size  # DDP averages the ranks' gradients.
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        head = self.network.weights[-1]
-        groups = [{"params": [p for p in self.parameters() if p is not head]}, {"params": [head]}]
-        self.adam = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12, fused=True)
-        return self.adam
+        trainer = self.task.hardware
+        # Under mixed precision Lightning cannot clip the gradients of a fused optimiser.
+        fused = trainer.precision == "32-true" or not trainer.gradient_clip_val
+        return self.settings.optimizer_for(self.network, fused)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         self.task.heartbeat()
-        rate, (body, head) = self.effort.rate_at(batch_idx), self.adam.param_groups
-        body["lr"], head["lr"] = (
-            rate,
-            0.3 * rate,
-        )  # The head's noise goes straight to the particles.
+        factor = self.settings.rate_factor(batch_idx, self.updates)
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = factor * group["peak_lr"]

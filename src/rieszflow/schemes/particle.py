@@ -15,12 +15,27 @@ from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 
 Shape = Literal["square", "disc", "ellipse", "cross"]
 
+_STEP_SHARE = 0.6  # Of the largest stable step: no network smooths a particle's force.
+# How many settling times a flow lasts. Steps cost N², so large clouds must end sooner.
+_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 20, 3, 1000
+_PARTS_OF_AGE = 4  # The force in a young cloud changes as a power of its age.
+_RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
+
 
 class Particle(Scheme):
-    """Coincident particles would never part, so each atom starts as a tiny cloud of `start_shape`.
+    """Explicit Euler steps xᵢ ← xᵢ − τ N ∂F/∂xᵢ. It needs no network, and gives no new samples.
 
-    For r ≠ 1 the force in such a cloud is huge or tiny. With `ramp`, steps are then divided so
-    that none is longer than a quarter of the cloud's age.
+    Args:
+        momentum: The share of the previous step's velocity that is added.
+        start_shape: Coincident particles would never part, so each atom starts as a tiny cloud.
+        start_radius: The size of that cloud.
+        ramp: For r ≠ 1 the force in such a cloud is huge or tiny. This divides the first steps, so
+            that no part is longer than a quarter of the cloud's age.
+
+    >>> import rieszflow as rf
+    >>> x = rf.flow(None, Particle(), init=[-1.0, 1.0], tau=1, t_end=2).particles
+    >>> [round(value, 4) for value in x.flatten().tolist()]
+    [-2.0, 2.0]
     """
 
     momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.0
@@ -29,9 +44,8 @@ class Particle(Scheme):
     ramp: bool = True
 
     def pace(self, scales: Scales) -> Pace:
-        return scales.pace(
-            0.6 * scales.explicit_step, patience=max(3, 20 - scales.n_particles / 1000)
-        )
+        patience = max(_LEAST_PATIENCE, _PATIENCE - scales.n_particles / _PARTICLES_PER_PATIENCE)
+        return scales.pace(_STEP_SHARE * scales.explicit_step, patience)
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
@@ -42,7 +56,7 @@ class Particle(Scheme):
             return particles, {}
         # Smaller than the data's own detail, but still resolved by float64 where the atom is.
         radius = max(
-            self.start_radius * min(1, scales.spread), 1e-12 * float(particles.abs().max())
+            self.start_radius * min(1, scales.spread), _RESOLVED * float(particles.abs().max())
         )
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
         age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
@@ -51,7 +65,10 @@ class Particle(Scheme):
     def step(self, task: Task) -> Outcome:
         particles, gradient, left = task.particles, task.gradient, task.tau
         age, part = task.memory.get("age"), 0
-        while age is not None and (size := (age + task.time + (task.tau - left)) / 4) < left:
+        while (
+            age is not None
+            and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left
+        ):
             size = max(size, 1e-14 * task.tau)
             particles, left, part = particles - size * gradient, left - size, part + 1
             gradient = task.energy.at(particles, task.slicing_seed(part)).gradient

@@ -1,30 +1,44 @@
-"""How much each step trains."""
+"""How much each step trains, and with which optimiser."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from pydantic import Field
+import torch
+from pydantic import AfterValidator, Field
 
+from rieszflow.core.errors import SettingError
+from rieszflow.core.imports import imported
 from rieszflow.core.settings import Count, Natural, Positive, Settings
-from rieszflow.schemes.base import Task
+from rieszflow.networks.base import Transport
+
+# An explosion starts from nothing. In many dimensions it is a sphere, which is learnt sooner.
+_EXPLOSION_UPDATES, _SPHERE_UPDATES, _SPHERE_DIMENSION = 1000, 300, 8
+_EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
+# A batch is the whole cloud if that has at most so many numbers, within these bounds on its rows.
+_BATCH_NUMBERS, _LEAST_BATCH, _MOST_BATCH = 2**15, 256, 6000
+# Adam moves each weight by about its rate, so a layer's output moves by the rate times its width.
+_RATE_TIMES_WIDTH, _NARROWEST = 0.6, 32
+_OUTPUT_RATE = 0.3  # Of the other layers' rate: the output layer's noise goes into the particles.
+_WARM_UP_PARTS = 20  # The rate rises during the first of so many parts of a step.
+# A step is too short for the usual memory of 1,000 updates, and late gradients are tiny.
+_ADAM = {"betas": (0.9, 0.99), "eps": 1e-12}
+_OPTIMIZERS = {
+    name.lower(): kind
+    for name, kind in vars(torch.optim).items()
+    if isinstance(kind, type) and issubclass(kind, torch.optim.Optimizer)
+    # These need sparse gradients, or a loss without noise.
+    if name not in ("Optimizer", "SparseAdam", "LBFGS")
+}
 
 
-@dataclass(frozen=True)
-class Effort:
-    iterations: int
-    batch_size: int
-    learning_rate: float
-    decay: bool
-
-    def rate_at(self, iteration: int) -> float:
-        """A short warm-up, then a cosine down to 0."""
-        if not self.decay:
-            return self.learning_rate
-        warm_up = min(1, (iteration + 1) / (1 + self.iterations / 20))
-        return (
-            self.learning_rate * warm_up * math.cos(math.pi / 2 * iteration / self.iterations) ** 2
-        )
+def _optimizer(choice: Any) -> Any:
+    if not isinstance(choice, str) or choice.lower() in _OPTIMIZERS:
+        return choice
+    kind = imported(choice) if "." in choice else None
+    if not (isinstance(kind, type) and issubclass(kind, torch.optim.Optimizer)):
+        raise ValueError(f"choose {', '.join(_OPTIMIZERS)}, or the path of an optimiser's class")
+    return kind
 
 
 class Training(Settings):
@@ -39,15 +53,44 @@ class Training(Settings):
     batch_size: Annotated[Count, Field(ge=2)] | None = None
     learning_rate: Positive | None = None
     decay: bool = True
+    optimizer: Annotated[str | Callable[..., Any], AfterValidator(_optimizer)] = "adam"
+    optimizer_options: dict[str, Any] = {}
 
-    def effort(self, task: Task, usual: int, singular: bool, width: int) -> Effort:
-        count, dim = task.particles.shape
-        iterations = self.iterations or usual
-        if singular or task.number <= self.first_steps:
-            iterations = self.first_iterations or (
-                4 * self.iterations if self.iterations else 1000 if dim < 8 else 300
-            )
-        batch_size = min(count, self.batch_size or max(256, min(6000, 2**15 // dim)))
-        return Effort(
-            iterations, batch_size, self.learning_rate or 0.6 / max(32, width), self.decay
-        )
+    def updates(self, usual: int, step: int, singular: bool, dim: int) -> int:
+        if not singular and step > self.first_steps:
+            return self.iterations or usual
+        if self.iterations:
+            return self.first_iterations or _EXPLOSION_FACTOR * self.iterations
+        is_sphere = dim >= _SPHERE_DIMENSION
+        return self.first_iterations or (_SPHERE_UPDATES if is_sphere else _EXPLOSION_UPDATES)
+
+    def batch_rows(self, count: int, dim: int) -> int:
+        usual = max(_LEAST_BATCH, min(_MOST_BATCH, _BATCH_NUMBERS // dim))
+        return min(count, self.batch_size or usual)
+
+    def rate_factor(self, update: int, updates: int) -> float:
+        """A short warm-up, then a cosine down to 0."""
+        if not self.decay:
+            return 1.0
+        warm_up = min(1, (update + 1) / (1 + updates / _WARM_UP_PARTS))
+        return warm_up * math.cos(math.pi / 2 * update / updates) ** 2
+
+    def optimizer_for(self, network: Transport, fused: bool = True) -> torch.optim.Optimizer:
+        """Each group's `peak_lr` is the rate that `rate_factor` multiplies."""
+        rate = self.learning_rate or _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
+        last = network.output_weights()
+        others = [p for p in network.parameters() if all(p is not weight for weight in last)]
+        groups = [
+            {"params": parameters, "lr": peak, "peak_lr": peak}
+            for parameters, peak in ((others, rate), (last, _OUTPUT_RATE * rate))
+            if parameters
+        ]
+        choice = self.optimizer
+        kind: Any = _OPTIMIZERS[choice.lower()] if isinstance(choice, str) else choice
+        options = _ADAM | {"fused": fused} if kind in (torch.optim.Adam, torch.optim.AdamW) else {}
+        if "lr" in self.optimizer_options:
+            raise SettingError("training.optimizer_options", " has lr: use training.learning_rate.")
+        try:
+            return kind(groups, **options | self.optimizer_options)
+        except (TypeError, ValueError) as error:
+            raise SettingError("training.optimizer", f" cannot be built: {error}.") from None

@@ -1,23 +1,50 @@
-"""Where a flow computes."""
+"""Where a flow computes, and what its Lightning Trainers are told."""
 
 import functools
 import os
 import warnings
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import torch
+from pydantic import AfterValidator, BeforeValidator
 
 from rieszflow.core.errors import SettingError
 from rieszflow.core.settings import Count, Positive, Settings, notices
 
 
-class Hardware(Settings):
+def _in_full(precision: object) -> object:
+    return {"32": "32-true", "16": "16-mixed", "bf16": "bf16-mixed"}.get(str(precision), precision)
+
+
+def _known_profiler(profiler: object) -> object:
+    if profiler not in (None, "simple", "advanced", "pytorch") and not hasattr(profiler, "profile"):
+        raise ValueError("it should be simple, advanced, pytorch, or a Lightning profiler")
+    return profiler
+
+
+class TrainerSettings(Settings):
     """The `trainer` group. Several devices or nodes mean one DDP process a device."""
 
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
     devices: Count | None = 1
     num_nodes: Count = 1
     timeout: Positive = 600.0
+    # Not the "true" precisions: those would also convert the float64 centre and reach.
+    precision: Annotated[
+        Literal["32-true", "bf16-mixed", "16-mixed"], BeforeValidator(_in_full)
+    ] = "32-true"
+    gradient_clip_val: Positive | None = None
+    gradient_clip_algorithm: Literal["norm", "value"] = "norm"
+    profiler: Annotated[Any, AfterValidator(_known_profiler)] = None
+    # A run fills these in, from the `callbacks` group and its folder.
+    callbacks: list[Any] = []
+    default_root_dir: str | None = None
+
+    @property
+    def lightning_options(self) -> list[str]:
+        """Those that are set, and that only a scheme with a network has a use for."""
+        names = ("precision", "gradient_clip_val", "profiler", "callbacks")
+        return [n for n in names if getattr(self, n) != type(self).model_fields[n].default]
 
     @property
     def on_gpu(self) -> bool:

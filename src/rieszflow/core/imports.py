@@ -1,0 +1,55 @@
+"""The one place where a name in a config becomes code, and where that can be forbidden."""
+
+import contextlib
+import pkgutil
+import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
+from functools import reduce
+from typing import Any
+
+from rieszflow.core.errors import InputError
+
+_TRUSTED = ContextVar("trusted", default=True)
+
+
+class UntrustedError(InputError):
+    """A stored run names code outside rieszflow."""
+
+
+@contextlib.contextmanager
+def trusting(trusted: bool) -> Iterator[None]:
+    token = _TRUSTED.set(trusted)
+    try:
+        yield
+    finally:
+        _TRUSTED.reset(token)
+
+
+def imported(path: str) -> Any:
+    """The object at a dotted path. Raises ValueError if there is none."""
+    is_ours = path.startswith("rieszflow.") and isinstance(_resolved(path), type)
+    # Our modules import others, so a path through them need not end in rieszflow.
+    if not _TRUSTED.get() and not (is_ours and _resolved(path).__module__.startswith("rieszflow.")):
+        raise UntrustedError(
+            f"This run needs {path}, and importing that runs code outside rieszflow. If you trust "
+            "the run's source, say so with trust=true."
+        )
+    return _resolved(path)
+
+
+def path_of(value: Any) -> str | None:
+    """The dotted path of a class or function; None for a lambda, a local or an instance."""
+    module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "")
+    for home in ("rieszflow", "rieszflow.measures", module):
+        with contextlib.suppress(AttributeError, KeyError):
+            if reduce(getattr, name.split("."), sys.modules[home]) is value:
+                return f"{home}.{name}"
+    return None
+
+
+def _resolved(path: str) -> Any:
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"it cannot be imported ({error}); check it and PYTHONPATH") from None

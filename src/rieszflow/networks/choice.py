@@ -1,0 +1,20 @@
+"""What may be given as `network`."""
+
+from typing import Any
+
+from rieszflow.networks.base import Network
+from rieszflow.networks.mlp import Mlp
+from rieszflow.networks.own import OwnNetwork
+
+
+def as_network(value: Any) -> Network:
+    """From the built-in network's keys, or a module, its class, or a function that makes it."""
+    if isinstance(value, Network):
+        return value
+    if isinstance(value, dict):
+        return Mlp(**value)
+    if not callable(value):
+        raise ValueError(
+            "it should be a torch.nn.Module, its class, or the built-in network's keys"
+        )
+    return OwnNetwork.of(value)

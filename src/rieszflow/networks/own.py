@@ -1,0 +1,156 @@
+"""A user's own `nn.Module` as the network. docs/training.md has the contract."""
+
+import contextlib
+import copy
+import functools
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from rieszflow.core.errors import InputError
+from rieszflow.core.scales import Scales
+from rieszflow.core.streams import seeded_globally
+from rieszflow.networks.base import Network, Total, Transport, least_squares
+
+
+class OwnNetwork(Network):
+    """`module` is an instance to copy, or makes one from `arguments` and, if it takes it, `dim`."""
+
+    module: Any
+    arguments: dict[str, Any] = {}
+
+    @classmethod
+    def of(cls, module: Any) -> "OwnNetwork":
+        if isinstance(module, functools.partial) and not module.args:
+            return cls(module=module.func, arguments=module.keywords)
+        return cls(module=module)
+
+    def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
+        with seeded_globally(generator.initial_seed()):
+            network = Adapter(self._made(scales.dim), scales.dim)
+        network.rescale_output(0)  # So that T starts as the identity.
+        return network
+
+    def restored(self, exported: dict[str, Any]) -> Transport:
+        dim = exported["layout"]["dim"]
+        with seeded_globally(0):
+            network = Adapter(self._made(dim), dim)
+        try:
+            network.load_state_dict(exported["tensors"])
+        except RuntimeError:
+            raise InputError(
+                f"{type(network.module).__name__} does not fit the stored weights: give the "
+                "network that the run was trained with."
+            ) from None
+        return network
+
+    def parameter_count(self, scales: Scales) -> int:
+        network = self.fresh(scales, 0, torch.Generator())
+        assert isinstance(network, Adapter)
+        network.check_contract()
+        return sum(tensor.numel() for tensor in network.state_dict().values())
+
+    def _made(self, dim: int) -> nn.Module:
+        if isinstance(self.module, nn.Module):
+            return copy.deepcopy(self.module)
+        arguments = {
+            name: value._made(dim) if isinstance(value, OwnNetwork) else copy.deepcopy(value)
+            for name, value in self.arguments.items()
+        }
+        # In torch's own layers, such as Softmax, `dim` is an axis.
+        is_torchs = getattr(self.module, "__module__", "").startswith("torch.")
+        if "dim" in inspect.signature(self.module).parameters and not is_torchs:
+            arguments = {"dim": dim} | arguments
+        try:
+            module = self.module(**arguments)
+        except TypeError as error:
+            raise InputError(f"network cannot be built: {error}.") from None
+        if not isinstance(module, nn.Module):
+            raise InputError(f"network gave a {type(module).__name__}: give a torch.nn.Module.")
+        return module
+
+
+class Adapter(Transport):
+    """v(x̃, z) = module(x̃, z)/√d + s(‖z‖) · z/‖z‖.
+
+    The learned quadratic s explodes an atom evenly in all directions, which a plain network needs
+    thousands of updates to learn.
+    """
+
+    def __init__(self, module: nn.Module, dim: int) -> None:
+        inputs = [p[0].numel() for p in module.parameters() if _is_matrix(p)]
+        super().__init__(dim, max(inputs, default=1))
+        self.module = module.float()
+        self.scatter = nn.Parameter(torch.zeros(3, dtype=torch.float32))
+        self.has_output_layer = hasattr(module, "output_layer")
+        layer = getattr(module, "output_layer", None)
+        if self.has_output_layer and not (
+            isinstance(layer, nn.Linear) and layer.out_features == dim
+        ):
+            raise InputError(f"The network's output_layer must be an nn.Linear with {dim} outputs.")
+
+    @torch.no_grad()
+    def check_contract(self) -> None:
+        name, x = type(self.module).__name__, torch.zeros(3, self.dim, dtype=torch.float32)
+        needs = f"it must map x and z of shape (n, {self.dim}) to a tensor of that shape"
+        if not all(_is_known(parameter) for parameter in self.parameters()):
+            raise InputError(f"The network {name} has lazy layers: give each its number of inputs.")
+        try:
+            with seeded_globally(0):
+                output = self.module.cpu().eval()(x, x.clone())
+        except (TypeError, RuntimeError) as error:
+            raise InputError(f"The network {name} failed ({error}): {needs}.") from None
+        if not isinstance(output, Tensor) or output.shape != x.shape:
+            found = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
+            raise InputError(f"The network {name} returned {found} for n = 3: {needs}.")
+
+    def forward(self, features: Tensor, z: Tensor) -> Tensor:
+        z = z * self.randomness
+        drift: Tensor = self.module(features, z) * self.dim**-0.5
+        rank, (constant, linear, square) = self.length_rank(z), self.scatter
+        return drift + (constant + rank * (linear + rank * square)) * self.direction(z)
+
+    def layout(self) -> dict[str, Any]:
+        return {"dim": self.dim}
+
+    @torch.no_grad()
+    def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
+        if self.has_output_layer:
+            for parameter in self._layer.parameters():
+                parameter.mul_(factor)
+        self.scatter.mul_(factor)[0].add_(scatter)
+
+    @torch.no_grad()
+    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor, total: Total) -> None:
+        if not self.has_output_layer or self._layer.bias is None:
+            return
+        with self._hidden() as seen:
+            missing = (wanted - self(features, z)) * self.dim**0.5
+        weight, bias = least_squares(seen[-1], missing, total)
+        self._layer.weight += weight
+        self._layer.bias += bias
+
+    def output_weights(self) -> list[nn.Parameter]:
+        return [self._layer.weight] if self.has_output_layer else []
+
+    @property
+    def _layer(self) -> Any:
+        return self.module.output_layer
+
+    @contextlib.contextmanager
+    def _hidden(self) -> Iterator[list[Tensor]]:
+        """Collects what goes into the output layer."""
+        seen: list[Tensor] = []
+        with self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+            yield seen
+
+
+def _is_known(parameter: nn.Parameter) -> bool:
+    return not isinstance(parameter, nn.parameter.UninitializedParameter)
+
+
+def _is_matrix(parameter: nn.Parameter) -> bool:
+    return _is_known(parameter) and parameter.ndim > 1

@@ -1,0 +1,118 @@
+"""What a flow gives back, whether it has just run or is read from its folder."""
+
+import functools
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.errors import InputError
+from rieszflow.core.imports import trusting
+from rieszflow.core.torch_modes import plain_arithmetic
+from rieszflow.core.units import to_user
+from rieszflow.engine.chain import Chain, Draw
+from rieszflow.engine.controller import FlowState
+from rieszflow.engine.problem import Problem
+from rieszflow.measures.kinds import Kind
+from rieszflow.networks.base import Network, Transport
+from rieszflow.networks.mlp import Mlp
+from rieszflow.runs.building import build_network
+from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.storage.history import History, Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class FlowResult:
+    """μ at the end of a flow, and on its way. Tensors are float64, on the CPU, in the data's units.
+
+    Attributes:
+        particles: The final particles, shape (N, d).
+        times: The times of the snapshots, shape (K,).
+        trajectory: The snapshots, shape (K, N, d).
+        metrics: The columns of metrics.csv, each with a value for the start and for every step.
+        summary: The content of summary.json.
+
+    >>> import rieszflow as rf
+    >>> result = rf.flow(None, "particle", 10, tau=0.1, t_end=0.3)
+    >>> tuple(result.trajectory.shape), result.summary["status"]
+    ((4, 10, 2), 'finished')
+    """
+
+    particles: Tensor = field(repr=False)
+    times: Tensor = field(repr=False)
+    trajectory: Tensor = field(repr=False)
+    metrics: dict[str, list[float]] = field(repr=False)
+    summary: dict[str, Any]
+    _chain: Chain = field(repr=False)
+
+    @classmethod
+    def of(
+        cls, history: History, state: FlowState, summary: dict[str, Any], chain: Chain
+    ) -> "FlowResult":
+        """Up to `state`, the last good one."""
+        snapshots = [snapshot for snapshot in history.snapshots if snapshot.step < state.step]
+        snapshots.append(Snapshot(state.step, state.time, state.particles))
+        times = torch.tensor([snapshot.time for snapshot in snapshots], dtype=torch.float64)
+        trajectory = torch.stack([to_user(shot.particles, chain.units) for shot in snapshots])
+        names = history.rows[0] if history.rows else ()
+        metrics = {name: [row[name] for row in history.rows] for name in names}
+        return cls(trajectory[-1].clone(), times, trajectory, metrics, summary, chain)
+
+    def sample(self, n: int, time: float | None = None, seed: int = 0) -> Tensor:
+        """Push `n` fresh starting points through the networks, to the step nearest to `time`."""
+        with plain_arithmetic():
+            return torch.cat(list(self._chain.chunks(Draw(n=n, time=time, seed=seed))))
+
+
+def stored_result(folder: Path, trust: bool, network: Any = None) -> FlowResult:
+    chain, (state, history) = stored_chain(folder, trust, network), Checkpoint(folder).load_state()
+    assert state is not None  # The chain has read its file.
+    try:
+        summary = json.loads((folder / "summary.json").read_text("utf-8"))
+    except FileNotFoundError:  # It is still running, or was killed.
+        summary = {"status": "unfinished", "steps": state.step, "time": state.time}
+    except ValueError:
+        raise InputError(f"{folder / 'summary.json'} is damaged: delete it.") from None
+    return FlowResult.of(history, state, summary, chain)
+
+
+def stored_chain(folder: Path, trust: bool, network: Any = None) -> Chain:
+    """The network's class is looked for only when a sample is drawn."""
+    checkpoint = Checkpoint(folder.absolute())
+    setup, (start, target) = Checkpoint(folder).load_setup(), checkpoint.load_measures()
+
+    @functools.cache
+    def settings() -> Network:
+        with trusting(trust):
+            return build_network(setup.config["network"] if network is None else network)
+
+    network_of = _Networks(settings, {}, checkpoint) if setup.keep_networks else None
+    units, kind = (target.units, target.kind) if target else (None, Kind())
+    return Chain(start, units, kind, checkpoint.load_times(), network_of)
+
+
+def chain_of(
+    problem: Problem, history: History, kept: bool, held: dict[int, Any], folder: Path | None
+) -> Chain:
+    """Of a flow that has just run, with the networks that are `held` in memory or in its folder."""
+    settings = getattr(problem.scheme, "network", Mlp())
+    networks = _Networks(settings, held, Checkpoint(folder.absolute()) if folder else None)
+    times = [row["time"] for row in history.rows[1:]]
+    return Chain(problem.start, problem.units, problem.kind, times, networks if kept else None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Networks:
+    settings: Network | Callable[[], Network]
+    held: dict[int, Any]
+    checkpoint: Checkpoint | None
+
+    def __call__(self, step: int) -> Transport:
+        settings = self.settings if isinstance(self.settings, Network) else self.settings()
+        if step in self.held or self.checkpoint is None:
+            return settings.restored(self.held[step])
+        return settings.restored(self.checkpoint.load_network(step))

@@ -1,0 +1,193 @@
+"""The one way to run a flow, new or resumed, behind both the command line and Python."""
+
+import contextlib
+import errno
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import torch
+
+from rieszflow.core.errors import DivergenceError, Interrupted, RieszflowError
+from rieszflow.core.imports import trusting
+from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.core.torch_modes import plain_arithmetic
+from rieszflow.engine.chain import keeps_networks
+from rieszflow.engine.controller import FlowState, Observer, Status, StepController
+from rieszflow.engine.problem import Problem
+from rieszflow.observers.dashboard import Dashboard
+from rieszflow.observers.progress import ProgressBar
+from rieszflow.observers.recorder import NetworkKeeper, Recorder
+from rieszflow.observers.saver import Saver
+from rieszflow.observers.signals import StopSignals
+from rieszflow.runs.building import Config, build_logger, build_settings
+from rieszflow.runs.describing import described
+from rieszflow.runs.outputs import summarise, write_outputs
+from rieszflow.runs.restoring import restored
+from rieszflow.runs.results import FlowResult, chain_of
+from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.storage.claims import claimed, refuse_old_run
+from rieszflow.storage.history import History
+from rieszflow.storage.results import write_config
+from rieszflow.storage.schema import SetupFile
+
+
+@dataclass(eq=False)
+class Run:
+    """A flow with its folder, its log and its results.
+
+    Attributes:
+        config: Shaped like conf/train.yaml. From Python, its values may be objects.
+        folder: Where files go; none are written without one.
+        choices: The choice in each of Hydra's groups.
+        resumes: Whether the folder holds the flow's beginning.
+        trust: Whether the config may name code outside rieszflow.
+        holds_networks: Whether the result keeps them in memory, and so outlasts the folder.
+    """
+
+    config: Config
+    folder: Path | None
+    choices: dict[str, str] = field(default_factory=dict)
+    resumes: bool = False
+    trust: bool = True
+    holds_networks: bool = False
+
+    def __post_init__(self) -> None:
+        self._stack, self._history, self._keeper = (
+            contextlib.ExitStack(),
+            History(),
+            NetworkKeeper(),
+        )
+        self._dashboard: Dashboard | None = None
+        self._setup: SetupFile | None = None
+
+    def execute(
+        self,
+        ranks: Ranks = ALONE,
+        signals: StopSignals | None = None,
+        observers: Sequence[Observer] = (),
+    ) -> FlowResult | None:
+        """The first rank observes, writes and returns the result. The others only step."""
+        with self._stack, torch.inference_mode(False), plain_arithmetic():
+            problem, state = ranks.from_first(self._prepare)
+            controller, stop = (
+                StepController(problem.shared_by(ranks), state),
+                [signals] if signals else [],
+            )
+            with signals.listening() if signals else contextlib.nullcontext():
+                if ranks.rank == 0:
+                    return self._lead(controller, [*stop, *observers])
+                controller.run(stop)
+                return None
+
+    def _prepare(self) -> tuple[Problem, FlowState | None]:
+        """Check the settings, and read the data or the checkpoint."""
+        # A resumed run has its data in the checkpoint, and needs the files no more.
+        unread = {"target": None, "init": {"_target_": "rieszflow.measures.Dirac"}}
+        with trusting(self.trust):
+            settings = build_settings(
+                self.config | unread if self.resumes else self.config, self.folder
+            )
+        if logger := build_logger(self.config):
+            self._dashboard = self._stack.enter_context(Dashboard(logger))
+        if self.folder and self.resumes:
+            self._stack.enter_context(claimed(self.folder))
+            problem, state, self._setup, self._history = restored(
+                self.folder, settings, self.config
+            )
+            return problem, state
+        if self.folder:
+            refuse_old_run(self.folder)
+        return settings.resolve(), None
+
+    def _lead(self, controller: StepController, observers: list[Observer]) -> FlowResult:
+        problem, setup, folder = controller.problem, self._settled(controller), self.folder
+        recorder, history = Recorder(problem, self._history), self._history
+        recording: list[Observer] = [recorder]
+        if folder:
+            if not self.resumes:
+                self._stack.enter_context(claimed(folder))
+                refuse_old_run(folder)
+            recording.append(Saver(Checkpoint(folder), history, setup.keep_networks))
+        if self.holds_networks and setup.keep_networks:
+            recording.append(self._keeper)
+        if self.config["progress"]:
+            observers.append(ProgressBar(history))
+        if self._dashboard:
+            shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
+            self._dashboard.open(folder or Path.cwd(), setup.run_id, shown, history)
+            observers.append(self._dashboard)
+
+        def conclude(status: Status, error: str | None = None) -> FlowResult:
+            summary = summarise(recorder, controller.state, status) | {"error": error}
+            chain = chain_of(problem, history, setup.keep_networks, self._keeper.networks, folder)
+            result = FlowResult.of(history, controller.state, summary, chain)
+            if folder:
+                write_outputs(folder, result, recorder, controller.state, setup.config)
+            return result
+
+        try:
+            with _explaining_a_full_disk(folder):
+                if folder:
+                    _begin_folder(folder, controller, setup)
+                controller.run([*recording, *observers])
+                result = conclude("finished")
+        except (Interrupted, KeyboardInterrupt):
+            if folder:
+                conclude("interrupted")
+            raise
+        except Exception as error:
+            with contextlib.suppress(Exception):  # The first error is the one to report.
+                partial = conclude("failed", str(error))
+                if isinstance(error, DivergenceError):
+                    error.result = partial
+            raise
+        if self._dashboard:
+            self._dashboard.conclude(result.summary, folder)
+        return result
+
+    def _settled(self, controller: StepController) -> SetupFile:
+        """What must be the same when the run is resumed."""
+        problem, config, before = controller.problem, described(self.config), self._setup
+        if before:
+            run_id, keep = before.run_id, before.keep_networks
+        else:
+            choice, steps = config["keep_networks"], len(controller.steps)
+            run_id = uuid.uuid4().hex[:12]
+            keep = keeps_networks(choice, problem.scheme, problem.scales, steps)
+        if self._dashboard:
+            config["logger"] |= self._dashboard.resolved["place"]
+            run_id = self._dashboard.resolved["run_id"] or run_id
+        return SetupFile.model_validate(
+            {
+                "config": config,
+                "choices": before.choices if before else self.choices,
+                "run_id": run_id,
+                "scales": problem.scales,
+                "pace": problem.pace,
+                "backend": problem.energy.scene.sums.name,
+                "keep_networks": keep,
+            }
+        )
+
+
+def _begin_folder(folder: Path, controller: StepController, setup: SetupFile) -> None:
+    (folder / "summary.json").unlink(missing_ok=True)  # It describes a flow that has ended.
+    if controller.state.step == 0:
+        Checkpoint(folder).save_measures(controller.problem.start, controller.problem.target)
+    Checkpoint(folder).save_setup(setup)
+    write_config(folder, setup.config)
+
+
+@contextlib.contextmanager
+def _explaining_a_full_disk(folder: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise RieszflowError(
+            f"The disk is full ({error.strerror}). The last saved step is safe: free some space, "
+            f"then go on with resume={folder}."
+        ) from None

@@ -1,0 +1,110 @@
+"""Brings each file of an older checkpoint up to the newest format, in memory.
+
+A migration works on plain dictionaries and spells out its values, so it never changes again.
+"""
+
+import ast
+import contextlib
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+FORMAT_VERSION = 2
+
+Content = dict[str, Any]
+
+
+def migrated(name: str, content: Content, version: int, run_dir: Path) -> Content:
+    """Files carry their own versions, as a resumed run rewrites only some of them."""
+    for older in range(version, FORMAT_VERSION):
+        if migration := _MIGRATIONS[older].get(name):
+            content = migration(content, run_dir)
+    return content
+
+
+def _setup_1(setup: Content, run_dir: Path) -> Content:
+    config = setup["config"] if setup["choices"] else _python_config_1(setup, run_dir)
+    trainer = {"precision": "32-true", "gradient_clip_val": None, "profiler": None}
+    config = config | {
+        "callbacks": None,
+        "trainer": config["trainer"] | trainer | {"gradient_clip_algorithm": "norm"},
+        "training": config["training"] | {"optimizer": "adam", "optimizer_options": {}},
+    }
+    return setup | {"config": config, "scales": {"clumped": 0.0} | setup["scales"]}
+
+
+def _python_config_1(setup: Content, run_dir: Path) -> Content:
+    """A run from Python stored only the reprs of its scheme, functional and schedule.
+
+    Its kernel is taken for the 2-norm; resuming checks that against the stored energy.
+    """
+    config = {key: _from_repr_1(text) for key, text in setup["config"].items()}
+    groups = {key: config["scheme"].pop(key, {}) for key in ("network", "training")}
+    seed, r = 0, setup["scales"]["r"]
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        seed = json.loads((run_dir / "summary.json").read_text("utf-8"))["seed"]
+    return {
+        **dict.fromkeys(("tau", "t_end", "n_particles", "dim", "resume", "keep_networks")),
+        **{key: {"_missing_": "not recorded"} for key in ("target", "init")},
+        "r": r,
+        "seed": seed,
+        "progress": False,
+        "logger": None,
+        "kernel": {"_target_": "rieszflow.Riesz", "r": r},
+        "sums": {"method": "auto", "n_slices": None},
+        "trainer": {"accelerator": "cpu", "devices": 1, "num_nodes": 1, "timeout": 600},
+        **groups,
+        **config,
+    }
+
+
+_CLASSES_1 = (
+    *("Backward", "Forward", "Particle", "Constant", "Growing", "Piecewise", "WeightedSum"),
+    *("Attraction", "Barycenter", "Branching", "Discrepancy", "Interaction"),
+)
+
+
+def _from_repr_1(text: str) -> Any:
+    def plain(node: ast.expr) -> Any:
+        if isinstance(node, ast.List | ast.Tuple):
+            return [plain(item) for item in node.elts]
+        if not isinstance(node, ast.Call):
+            return ast.literal_eval(node)
+        name = ast.unparse(node.func)
+        if name not in (*_CLASSES_1, "Network", "Training"):
+            raise ValueError(name)
+        target = {"_target_": f"rieszflow.{name}"} if name in _CLASSES_1 else {}
+        return target | {keyword.arg: plain(keyword.value) for keyword in node.keywords}
+
+    try:
+        return plain(ast.parse(text, mode="eval").body)
+    except (SyntaxError, ValueError):  # It holds a function, or a class of the user's own.
+        return {"_missing_": re.split(r"\W", text)[0]}
+
+
+def _measures_1(measures: Content, run_dir: Path) -> Content:
+    if not (old := measures["target"]):
+        return measures
+    kinds = {
+        "images": ("image_shape",),
+        "picture": ("canvas", "inverted"),
+        "table": ("columns", "row_numbers", "rows"),
+    }
+    kind = next((name for name, keys in kinds.items() if old[keys[0]]), "points")
+    target = {
+        "points": old["measure"][0],
+        "weights": old["measure"][1],
+        "source": old["source"],
+        "units": old["units"] and (old["units"]["shift"], old["units"]["scale"]),
+        "parts": old["parts"],
+        "kind": kind,
+        "details": {key: old[key] for key in kinds.get(kind, ())},
+    }
+    return measures | {"target": target}
+
+
+_MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
+    1: {"setup.pt": _setup_1, "measures.pt": _measures_1},
+}
