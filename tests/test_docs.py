@@ -84,3 +84,12 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_residual_network_beats_an_independent_sample(tmp_path, monkeypatch):
+    blocks = BLOCK.findall((ROOT / "docs/training.md").read_text())
+    (tmp_path / "residual.py").write_text(blocks[0][1])
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(blocks[1][1], names := {})
+    summary = names["result"].summary
+    assert summary["mmd2"] < summary["mmd2_independent"] / 5

@@ -13,7 +13,7 @@ from rieszflow.core.settings import Settings
 Total = Callable[[Tensor], Tensor]
 """Sums a tensor over the ranks."""
 
-_RIDGE = 1e-4  # Of the Gram matrix's mean diagonal: hidden units are nearly collinear.
+RIDGE = 1e-4  # Of the Gram matrix's mean diagonal: hidden units are nearly collinear.
 _PUSHED_NUMBERS = 2**22  # In the widest layer at one time.
 
 
@@ -50,8 +50,13 @@ class Transport(nn.Module):
     def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
         """Multiply the output layer, if one is known, by `factor`. Then add `scatter` · z/‖z‖."""
 
-    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor, total: Total) -> None:
-        """Move v towards `wanted` by least squares in the output layer, if one is known."""
+    def fit_output(
+        self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
+    ) -> None:
+        """Move v towards `wanted` by least squares in the output layer, if one is known.
+
+        The fit `is_last` if no training follows it.
+        """
 
     def own_buffers(self) -> list[Tensor]:
         """The buffers that training itself may change."""
@@ -108,10 +113,12 @@ class Network(Settings):
     def parameter_count(self, scales: Scales) -> int: ...
 
 
-def least_squares(hidden: Tensor, missing: Tensor, total: Total) -> tuple[Tensor, Tensor]:
+def least_squares(
+    hidden: Tensor, missing: Tensor, total: Total, ridge: float = RIDGE
+) -> tuple[Tensor, Tensor]:
     """The W and b that minimise Σ ‖W h + b − missing‖², with a small ridge."""
     hidden = nn.functional.pad(hidden, (0, 1), value=1.0).double()
     gram = total(hidden.T @ hidden)
-    gram.diagonal().add_(_RIDGE * gram.diagonal().mean())
+    gram.diagonal().add_(ridge * gram.diagonal().mean())
     change = torch.linalg.solve(gram, total(hidden.T @ missing.double())).T.float()
     return change[:, :-1], change[:, -1]

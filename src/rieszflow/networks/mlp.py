@@ -159,7 +159,9 @@ class GatedMlp(Transport):
         self.biases[-1].mul_(factor)[-1].add_(scatter)
 
     @torch.no_grad()
-    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor, total: Total) -> None:
+    def fit_output(
+        self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
+    ) -> None:
         dim = self.dim
         x, missing = features[:, :dim], (wanted - self(features, z)) * dim**0.5
         gate = total((missing * x).sum()) / total(x.square().sum()).clamp_min(1e-30)

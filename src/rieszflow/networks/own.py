@@ -13,7 +13,10 @@ from torch import Tensor, nn
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
-from rieszflow.networks.base import Network, Total, Transport, least_squares
+from rieszflow.networks.base import RIDGE, Network, Total, Transport, least_squares
+
+# A close fit to collinear features has large weights, under which a deep network trains badly.
+_TRAINING_RIDGE = 1e-2
 
 
 class OwnNetwork(Network):
@@ -124,12 +127,16 @@ class Adapter(Transport):
         self.scatter.mul_(factor)[0].add_(scatter)
 
     @torch.no_grad()
-    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor, total: Total) -> None:
+    def fit_output(
+        self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
+    ) -> None:
         if not self.has_output_layer or self._layer.bias is None:
             return
         with self._hidden() as seen:
             missing = (wanted - self(features, z)) * self.dim**0.5
-        weight, bias = least_squares(seen[-1], missing, total)
+        weight, bias = least_squares(
+            seen[-1], missing, total, RIDGE if is_last else _TRAINING_RIDGE
+        )
         self._layer.weight += weight
         self._layer.bias += bias
 
