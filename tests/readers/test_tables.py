@@ -123,7 +123,7 @@ def test_forms(read, text, names, values):
         ("country,2020,2021\nx,1.5,2.5\ny,3.5,4.5\nz,1.5,0.5\n", "row 1.*target.header"),
         ('w,b\n"x\ny",1\n# remark\nz,2\nz,\n', "row 6, column 'b'"),
         ('w,b\nx,1\n"y,2\n' + "z,3\n" * 3000, "row 3 opens a quote"),
-        (gzip.compress(b"a,b\n1,2\n")[:-9], "damaged gzip"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], "damaged gzip"),
         ("a,b\nx,y\n", "no rows of numbers"),
         ("", "no rows of numbers"),
         (b"\x80\x04\x95pickle", "not text"),
