@@ -107,3 +107,12 @@ def test_the_constant_of_a_huge_target_is_estimated_closely():
     sums = Fused(Riesz(), constant_rows=700)
     value = sums.discrepancy(Cloud.uniform(x), Measure(y, weights / weights.sum())).value
     assert 1e-12 < abs(value - naive.mmd2(x, y, b=weights)) < 3e-3
+
+
+@pytest.mark.parametrize("bits", [128, 256, 512])
+def test_each_vector_width(bits, monkeypatch):
+    """LLVM splits vectors that are too wide for this processor, so all three run anywhere."""
+    monkeypatch.setattr("rieszflow.pairsums.fused.native_bits", lambda: bits)
+    x, y = cloud(203, 2, 0, torch.float32), cloud(150, 2, 1, torch.float32)
+    found, truth = (with_gradients(function, x, y, 0.7) for function in (mmd2, naive.mmd2))
+    assert max(map(relative_error, found, truth)) < 1e-4

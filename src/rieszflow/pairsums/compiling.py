@@ -7,6 +7,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 import torch
 from llvmlite import ir
 from numba.core import cgutils
@@ -14,6 +15,7 @@ from numba.extending import intrinsic
 
 from rieszflow.core.torch_modes import is_forked
 
+CACHE_LINE = 64
 Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]
 
@@ -44,6 +46,15 @@ def threaded(function: Loop) -> Loop:
             return parallel(*arguments)
 
     return run
+
+
+def aligned(values: np.ndarray) -> np.ndarray:
+    """A contiguous copy that starts a cache line, so that no vector straddles two."""
+    room = np.empty(values.nbytes + CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % CACHE_LINE
+    copy = room[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 def thread_count() -> int:

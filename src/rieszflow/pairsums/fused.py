@@ -8,9 +8,9 @@ from torch import Tensor
 
 from rieszflow.core.errors import InputError
 from rieszflow.pairsums.base import AllPairs
-from rieszflow.pairsums.compiling import thread_count
-from rieszflow.pairsums.fused_loops import Case, pair_loop
-from rieszflow.pairsums.simd import VECTOR_BITS
+from rieszflow.pairsums.compiling import aligned, thread_count
+from rieszflow.pairsums.fused_loops import PADDING, Case, pair_loop
+from rieszflow.pairsums.simd import native_bits
 
 MOST_DIMENSIONS = 32  # The loop is unrolled over them, and beyond this matrix products win.
 
@@ -37,15 +37,15 @@ class Fused(AllPairs):
         quarters = int(-4 * exponent) if -4 * exponent in range(4) else 4
         # Zero columns round the dimension up, so that fewer loops are ever compiled.
         padded = max(2, dim) if dim <= 4 else dim + dim % 2
-        case = Case(8 * x.element_size(), padded, norm, quarters, mirror, pulls)
+        case = Case(8 * x.element_size(), padded, norm, quarters, mirror, pulls, native_bits())
 
         sets = (x,) if y is None else (x, y)
         clouds = [points.numpy(force=True) for points in sets]
         unit, masses = _safe_unit(*sets), weights.numpy(force=True)
         table = _table(clouds[-1], masses, padded, unit)
         rows = table if mirror else _table(clouds[0], 0.0, padded, unit)
-        width = VECTOR_BITS // case.bits
-        columns = np.ascontiguousarray(table.reshape(-1, width, padded + 1).transpose(0, 2, 1))
+        width = case.vector_bits // case.bits
+        columns = aligned(table.reshape(-1, width, padded + 1).transpose(0, 2, 1))
         sums = np.zeros(rows.shape)
         credits = np.zeros((thread_count(), len(columns) if mirror else 1, padded, width))
         pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits)
@@ -61,9 +61,9 @@ class Fused(AllPairs):
 
 
 def _table(points: np.ndarray, weights: np.ndarray | float, dim: int, unit: float) -> np.ndarray:
-    """Rows of coordinates and a weight, filled up to a multiple of 8 with weightless ones."""
+    """Rows of coordinates and a weight, filled up to a whole vector with weightless ones."""
     count = len(points)
-    table = np.zeros((count + -count % 8, dim + 1), points.dtype)
+    table = np.zeros((count + -count % PADDING, dim + 1), points.dtype)
     table[:count, : points.shape[1]] = points if unit == 1 else points / unit
     table[count:] = table[:1]
     table[:count, dim] = weights

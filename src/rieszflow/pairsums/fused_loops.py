@@ -13,10 +13,11 @@ from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.pairsums.compiling import Array, Loop, threaded
-from rieszflow.pairsums.simd import VECTOR_BITS, Simd, Vector
+from rieszflow.pairsums.compiling import CACHE_LINE, Array, Loop, threaded
+from rieszflow.pairsums.simd import Simd, Vector
 
 ROWS = 4  # A call of the innermost loop.
+PADDING = 16  # Rows come in multiples of the widest vector.
 BLOCK = 128  # Rows that a thread takes at once.
 TILE_BYTES = 24_000  # Columns that stay in the L1 cache.
 
@@ -35,6 +36,7 @@ class Case(NamedTuple):
     quarters: int
     mirror: bool
     pulls: bool
+    vector_bits: int
 
 
 def _slope(case: Case, size: Vector, exponent: Vector) -> Vector:
@@ -52,8 +54,17 @@ def _slope(case: Case, size: Vector, exponent: Vector) -> Vector:
     return safe.power(exponent)
 
 
+def _rows_together(case: Case) -> int:
+    """Interleaving rows hides a long chain's latency, but their sums must fit the registers."""
+    if case.quarters == 4:
+        return ROWS
+    if case.vector_bits == 512:  # It has twice as many registers.
+        return {2: ROWS, 3: 2, 4: 2}.get(case.dim, 1)
+    return ROWS if case.mirror and case.dim > 2 else 1
+
+
 def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any, exponent: Any) -> None:
-    simd, dim = Simd(builder, case.bits), case.dim
+    simd, dim = Simd(builder, case.bits, case.vector_bits), case.dim
     rows_at, columns_at, sums_at, credits_at = pointers
 
     def element(pointer: Any, row: int, k: int) -> Any:
@@ -62,8 +73,7 @@ def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any, expon
     def group(pointer: Any, index: Any, lines: int) -> Any:
         return builder.gep(pointer, [builder.mul(index, index.type(lines * simd.width))])
 
-    # Interleaving rows hides a long chain's latency, but a short one does better in registers.
-    together = ROWS if case.quarters == 4 or (case.mirror and dim > 2) else 1
+    together = _rows_together(case)
     for first in range(0, ROWS, together):
         batch = range(first, first + together)
         rows = {
@@ -124,21 +134,23 @@ def _add_rows(
 def pair_loop(case: Case) -> Loop:
     """The threaded loop for one case.
 
-    `rows` has shape (N, d + 1), a weight last, with N a multiple of 8. The loop adds Σⱼ wⱼ sᵉ Δ and
+    `rows` has shape (N, d + 1), a weight last, with N a multiple of `PADDING`.
+    The loop adds Σⱼ wⱼ sᵉ Δ and
     Σⱼ wⱼ sᵉ⁺¹ to `sums`, of the same shape. With `mirror` it visits only columns from the row's own
     block on: the columns' gradients go to `credits`, shape (lanes, groups, d, width), and the
     pairs within a block, which it meets twice, count half in the last sum.
     """
     name = "_".join(str(int(part)) for part in case)
-    dim, mirror, width = case.dim, case.mirror, VECTOR_BITS // case.bits
-    tile = max(BLOCK // width, TILE_BYTES * 8 // VECTOR_BITS // (dim + 1 + mirror * dim))
+    dim, mirror, width = case.dim, case.mirror, case.vector_bits // case.bits
+    tile = max(BLOCK // width, TILE_BYTES * 8 // case.vector_bits // (dim + 1 + mirror * dim))
 
     def loop(rows: Array, columns: Array, exponent: Any, sums: Array, credits: Array) -> None:
         lanes = len(credits)
         # Not by the lanes, so that the value has the same bits on any number of threads.
-        block = min(BLOCK, (len(rows) // 4 + 7) // 8 * 8 or 8)
+        block = min(BLOCK, (len(rows) // 4 + PADDING - 1) // PADDING * PADDING or PADDING)
         for lane in prange(lanes):
-            credit = np.empty(tile * dim * width, rows.dtype)
+            room = np.empty(tile * dim * width + PADDING, rows.dtype)
+            credit = room[-np.int64(room.ctypes.data) % CACHE_LINE // room.itemsize :]
             credited = credits[lane].reshape(-1)
             for top in range(0, len(rows), block):
                 # Back and forth over the lanes, so that each gets an equal part of a triangle.

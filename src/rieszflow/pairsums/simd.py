@@ -4,6 +4,7 @@ Numba's auto-vectoriser keeps one long chain of dependent instructions in flight
 `pow`. Explicit vectors run several chains at once, on any processor that LLVM targets.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,9 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numpy.polynomial import Chebyshev, Polynomial
 
-VECTOR_BITS = 256
 _FUSE = ("contract", "nsz")
 _APPROXIMATE = ("fast",)
 
@@ -25,16 +26,24 @@ _EXP2: dict[int, Any] = {
 }
 
 
+@functools.cache
+def native_bits() -> int:
+    """The widest vectors of the processor that Numba compiles for: AVX-512, AVX2, or NEON's."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
+
+
 @dataclass(frozen=True)
 class Simd:
     """Makes vectors of one precision in one function under construction."""
 
     builder: Any
     bits: int
+    vector_bits: int
 
     @property
     def width(self) -> int:
-        return VECTOR_BITS // self.bits
+        return self.vector_bits // self.bits
 
     @property
     def type(self) -> Any:
@@ -132,14 +141,11 @@ class Vector:
 
     def total(self) -> Any:
         """The sum of the lanes, as a scalar in float64."""
-        builder = self.simd.builder
-        lanes = [
-            builder.extract_element(self.value, ir.IntType(32)(i)) for i in range(self.simd.width)
-        ]
-        while len(lanes) > 1:
-            half = len(lanes) // 2
-            lanes = [builder.fadd(a, b) for a, b in zip(lanes[:half], lanes[half:], strict=True)]
-        return builder.fpext(lanes[0], ir.DoubleType())
+        builder, vector, index = self.simd.builder, self.value, ir.IntType(32)
+        while (half := vector.type.count // 2) > 0:
+            masks = (ir.VectorType(index, half)([*range(at, at + half)]) for at in (0, half))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+        return builder.fpext(builder.extract_element(vector, index(0)), ir.DoubleType())
 
     def _polynomial(self, coefficients: Sequence[float]) -> "Vector":
         total = self.simd.constant(coefficients[-1])
