@@ -2,16 +2,24 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from rieszflow.core.atomic import replacing
+
+FORMULA_START = r"^\s*[=+@-]"
+
+
+def replacing_table(path: Path) -> AbstractContextManager[BinaryIO]:
+    return replacing(path, spare=path.with_name(f"{path.name}.new"))
 
 
 def as_text(cell: object) -> object:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    risky = isinstance(cell, str) and re.match(FORMULA_START, cell)
     return f"'{cell}" if risky else cell
 
 
@@ -19,7 +27,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     """Write rows as they are: text from users must have been through `as_text`."""
     # Excel reads UTF-8 only with a byte-order mark, which other readers can do without.
     encoding = "utf-8" if all(name.isascii() for name in header) else "utf-8-sig"
-    with replacing(path, spare=path.with_name(f"{path.name}.new")) as file:
+    with replacing_table(path) as file:
         text = io.TextIOWrapper(file, encoding, newline="")
         # Quoted, a name stays one cell also where a spreadsheet splits at semicolons or tabs.
         splits = any(mark in name for name in header for mark in ";\t")

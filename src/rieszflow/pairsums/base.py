@@ -37,8 +37,13 @@ class PairSums(ABC):
         """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ."""
 
     @abstractmethod
+    def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
+        """Σⱼ wⱼ ‖xᵢ − yⱼ‖ʳ for each xᵢ, in float64. The weights may have either sign."""
+
     def witness(self, cloud: Cloud, target: Measure) -> Tensor:
         """E‖xᵢ − y‖ʳ − E‖xᵢ − x′‖ʳ at each point: the derivative of D² in its weight."""
+        x, own = cloud.points, Measure(cloud.points, cloud.weights)
+        return self.costs(x, target, cloud.seed) - self.costs(x, own, cloud.seed)
 
 
 class AllPairs(PairSums):
@@ -73,9 +78,8 @@ class AllPairs(PairSums):
         pulled, pushed = self.potential(cloud, target), self.interaction(cloud)
         return Field(pulled.value + pushed.value + constant, pulled.gradient.add_(pushed.gradient))
 
-    def witness(self, cloud: Cloud, target: Measure) -> Tensor:
-        x = cloud.points
-        return self.row_sums(x, *target.like(x))[0] - self.row_sums(x, x, cloud.weights)[0]
+    def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
+        return self.row_sums(x, *masses.like(x))[0]
 
     def _constant(self, target: Measure, like: Tensor) -> Tensor:
         # In the precision of the other two terms, so that their rounding biases cancel.

@@ -27,7 +27,7 @@ _POOL = threading.Lock()
 def compiled(function: Loop, *, parallel: bool = False) -> Loop:
     """Compile on first use. Numba caches beside the source, or else in the user's cache."""
     # Python's error model tests every division, which prevents vectorising.
-    loop = numba.njit(parallel=parallel, error_model="numpy")(function)
+    loop = numba.njit(parallel=parallel, nogil=True, error_model="numpy")(function)
     with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile in each process.
         loop.enable_caching()
     return loop

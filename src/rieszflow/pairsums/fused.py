@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
 from rieszflow.pairsums.base import AllPairs
 from rieszflow.pairsums.compiling import aligned, thread_count
@@ -26,6 +27,9 @@ class Fused(AllPairs):
 
     def self_costs(self, x: Tensor, weights: Tensor) -> Tensor:
         return self._sums(x, None, weights, pulls=False)[0]
+
+    def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
+        return self._sums(x, *masses.like(x), pulls=False)[0]
 
     def _sums(
         self, x: Tensor, y: Tensor | None, weights: Tensor, pulls: bool = True

@@ -62,16 +62,14 @@ class Sliced(PairSums):
             return field
         return field.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
 
-    def witness(self, cloud: Cloud, target: Measure) -> Tensor:
-        axes, own, other = _joined(cloud, target)
-        (directions, weight), costs = self._directions(len(axes), cloud.seed), torch.zeros_like(own)
+    def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
+        axes, _, weights = _joined(Cloud.uniform(x), masses)
+        (directions, weight), costs = self._directions(len(axes), seed), torch.zeros_like(weights)
         for direction in directions.to(axes.device):
             line, order = (direction @ axes).sort()
-            masses = (other - own)[order]
-            # The masses sum to 0, so Σⱼ wⱼ |tᵢ − tⱼ| is twice its part to the left, and a constant.
-            moments = (masses * line).cumsum(0)
-            costs[order] += 2 * (line * masses.cumsum(0) - moments) + moments[-1]
-        return weight * costs[: len(cloud.points)]
+            below, moments = weights[order].cumsum(0), (weights[order] * line).cumsum(0)
+            costs[order] += line * (2 * below - below[-1]) - (2 * moments - moments[-1])
+        return weight * costs[: len(x)]
 
     def _directions(self, dim: int, seed: int) -> tuple[Tensor, float]:
         if dim == 1 or self.kernel.norm == 1:

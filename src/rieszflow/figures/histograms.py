@@ -1,0 +1,40 @@
+"""Each column's distribution in the data and in the result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_BINS, _LEAST_BINS = 30, 8
+_BULK = (
+    0.005  # The share at each end that goes into the outermost bins, so that tails hide nothing.
+)
+
+
+class Histogram(NamedTuple):
+    """`data` and `result` are shares of each bin."""
+
+    name: str
+    edges: np.ndarray
+    data: np.ndarray
+    result: np.ndarray
+    note: str
+
+    @classmethod
+    def of(
+        cls, name: str, data: np.ndarray, weights: np.ndarray, result: np.ndarray
+    ) -> "Histogram":
+        low, high = np.quantile(data, [_BULK, 1 - _BULK])
+        if low == high:
+            low, high = data.min(), data.max()
+        # A result that has left the data's range must be seen to have.
+        low = result.min() if result.min() < data.min() else low
+        high = result.max() if result.max() > data.max() else high
+        count = int(np.clip(1.5 * len(result) ** 0.5, _LEAST_BINS, _MOST_BINS))
+        half = (high - low) / (2 * (count - 1)) or 0.5 * max(1, abs(low)) / count
+        edges = np.linspace(low - half, high + half, count + 1)
+        ours, theirs = (
+            np.histogram(values.clip(low, high), edges, weights=masses)[0]
+            for values, masses in ((data, weights), (result, np.full(len(result), 1 / len(result))))
+        )
+        ranges = (f"{values.min():.4g} to {values.max():.4g}" for values in (data, result))
+        return cls(name, edges, ours, theirs, "data {}; result {}".format(*ranges))
