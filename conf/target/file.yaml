@@ -2,7 +2,8 @@ defaults:
   - override /init@_global_.init: gaussian
 
 _target_: rieszflow.measures.TableTarget
-standardize: false
+standardize: auto  # where the columns' spreads differ widely; or true, false
+within_range: true  # particles stay within each column's range
 nearest_rows: false
 path: null
 columns: null  # names, or positions from 0; null takes every column of numbers

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rieszflow import exact, extend, measures
-    from rieszflow.api import flow, load, resume
+    from rieszflow.api import flow, load, resume, select
     from rieszflow.core.errors import DerivativeError, DivergenceError, InputError, RieszflowError
     from rieszflow.core.kernels import Riesz, RieszL1
     from rieszflow.core.schedules import Constant, Growing, Piecewise
@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from rieszflow.functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
     from rieszflow.pairsums.discrepancy import mmd2
     from rieszflow.runs.results import FlowResult
+    from rieszflow.schemes.minimize import Minimize
     from rieszflow.schemes.neural import Backward, Forward
     from rieszflow.schemes.particle import Particle
+    from rieszflow.schemes.select import Select
 
 __all__ = [
     "Attraction",
@@ -35,6 +37,7 @@ __all__ = [
     "Growing",
     "InputError",
     "Interaction",
+    "Minimize",
     "PairEnergy",
     "Particle",
     "Piecewise",
@@ -42,6 +45,7 @@ __all__ = [
     "Riesz",
     "RieszL1",
     "RieszflowError",
+    "Select",
     "WeightedSum",
     "exact",
     "extend",
@@ -50,10 +54,13 @@ __all__ = [
     "measures",
     "mmd2",
     "resume",
+    "select",
 ]
 
 _HOMES = {
-    "api": ("flow", "load", "resume"),
+    "api": ("flow", "load", "resume", "select"),
+    "schemes.minimize": ("Minimize",),
+    "schemes.select": ("Select",),
     "runs.results": ("FlowResult",),
     "pairsums.discrepancy": ("mmd2",),
     "core.errors": ("DerivativeError", "DivergenceError", "InputError", "RieszflowError"),

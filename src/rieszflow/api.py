@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
@@ -26,15 +27,23 @@ from rieszflow.runs.describing import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
 from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.minimize import Minimize
 from rieszflow.schemes.neural import Backward, Forward, NeuralScheme
 from rieszflow.schemes.particle import Particle
+from rieszflow.schemes.select import Select
 from rieszflow.schemes.training import Training
 from rieszflow.storage.checkpoint import Checkpoint
 
 Folder = str | os.PathLike[str]
 Logger = bool | str | Mapping[str, Any] | None
 
-_SCHEMES: dict[str, Scheme] = {"backward": Backward(), "forward": Forward(), "particle": Particle()}
+_SCHEMES: dict[str, Scheme] = {
+    "backward": Backward(),
+    "forward": Forward(),
+    "particle": Particle(),
+    "minimize": Minimize(),
+    "select": Select(),
+}
 
 
 def flow(
@@ -64,7 +73,8 @@ def flow(
     Args:
         target: Points of shape (M, d), a data frame, or a target from `rieszflow.measures`. The
             flow runs on a GPU if this or `init` is a tensor there.
-        scheme: "backward", "forward", "particle", or a scheme such as `Particle(momentum=0.9)`.
+        scheme: "backward", "forward", "particle", "minimize", "select", or a scheme such as
+            `Particle(momentum=0.9)`.
         n_particles: N; 200 for an array, or one for each point of `init`.
         weights: One for each of the target's points.
         init: Points of shape (N, d), or a start from `rieszflow.measures`. By default a Gaussian
@@ -72,7 +82,7 @@ def flow(
         functional: By default the MMD to the target, and without one the interaction energy.
         r: The exponent, or a kernel such as `RieszL1(1.0)`.
         tau: The size of the first step.
-        t_end: The time at which the flow ends.
+        t_end: The time at which the flow ends. By default it ends once it has converged.
         schedule: By default steps grow if there is a target, and are constant otherwise.
         seed: The same seed gives the same bits on the same machine and threads.
         method: How pairs are summed, as in `mmd2`.
@@ -123,6 +133,33 @@ def flow(
     }
     folder = None if output_dir is None else Path(output_dir).expanduser()
     return _execute(Run(config, folder, holds_networks=True))
+
+
+def select(
+    data: Tensor | ArrayLike | TargetSource,
+    n: int,
+    seed: int = 0,
+    *,
+    weights: Tensor | ArrayLike | None = None,
+    r: float | Riesz = 1.0,
+) -> np.ndarray:
+    """The sorted positions of `n` distinct rows that stand best for all: a coreset, or a test set.
+
+    Args:
+        data: An array or a data frame, or a target from `rieszflow.measures`. Values may be
+            missing. A frame's columns are standardised where their spreads differ widely, and its
+            text columns with few levels keep their shares.
+        n: How many rows.
+        seed: Another seed gives other rows that are about as good.
+        weights: One for each row.
+        r: The kernel's exponent.
+
+    >>> select([0.0, 1.0, 2.0, 10.0, 11.0, 12.0], 2).tolist()
+    [1, 4]
+    """
+    rows = flow(data, "select", n, weights=weights, r=r, seed=seed).rows
+    assert rows is not None
+    return rows
 
 
 def load(run_dir: Folder, *, trust: bool = False, network: Any = None) -> FlowResult:

@@ -61,7 +61,7 @@ def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
         ("+tua=1", "Did you mean tau?"),
         ("network.widht=3", "network.width"),
         ("network.depth=0", "network.depth=0"),
-        ("scheme=backwrd", "backward, forward, particle"),
+        ("scheme=backwrd", "backward, forward, minimize, particle"),
         ("scheme=particle scheme.momentum=1", "less than 1"),
         ("target.path=a.csv", "target=file"),
         ("target=file", "target.path is required"),

@@ -65,6 +65,8 @@ def test_users_text_stays_text(train, opened):
     )
     page = opened("run")
     assert MARKUP in page.inner_text("#films")
+    assert MARKUP in page.inner_text("#columns")
+    assert page.locator("#columns canvas").count() == 2
     assert "<b>.csv" in page.inner_text("h1")
     assert page.locator("img, b").count() == 0
 

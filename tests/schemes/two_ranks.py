@@ -3,7 +3,10 @@
 import torch
 import torch.distributed as dist
 
+import rieszflow as rf
 from rieszflow.core.ranks import Ranks
+from rieszflow.engine.controller import StepController
+from rieszflow.engine.problem import FlowSettings
 from tests.naive import cloud, relative_error
 from tests.schemes.modules import TARGET, prepared
 
@@ -14,6 +17,23 @@ def gradient(step, z):
     loss = step.objective(batch, step.output(batch)) * step.ranks.size
     flat = torch.cat([g.flatten() for g in torch.autograd.grad(loss, list(step.parameters()))])
     return step.ranks.sum(flat) / step.ranks.size
+
+
+def assert_minimize_agrees(ranks):
+    settings = FlowSettings(
+        scheme=rf.Minimize(),
+        kernel=rf.Riesz(),
+        functional=rf.Discrepancy(),
+        schedule=rf.Growing(),
+        target=rf.measures.Samples(points=cloud(200, 2)),
+        init=rf.measures.Gaussian(),
+        n_particles=11,
+        t_end=5,
+    )
+    alone, shared = (
+        StepController(settings.resolve().shared_by(r)).run() for r in (Ranks(), ranks)
+    )
+    assert relative_error(shared.particles, alone.particles) < 1e-3
 
 
 def main():
@@ -29,6 +49,7 @@ def main():
             assert relative_error(gradient(shared, z), gradient(alone, z).double()) < 1e-4
     first, second = ranks.gather(shared.draw(1).z[:1], 2)
     assert not torch.equal(first, second)
+    assert_minimize_agrees(ranks)
     dist.destroy_process_group()
     print("agreed")
 

@@ -27,8 +27,8 @@ def run_job(
     if distributed.is_rank():
         ranks = distributed.join(trainer)
     elif trainer.processes_per_node * trainer.num_nodes > 1:
-        if not resumes:
-            build_settings(config, folder)  # Refuse before the ranks are started.
+        if not resumes:  # Refuse before the ranks are started.
+            build_settings(config, folder).scheme.check_ranks()
         return distributed.launch([config, choices, run_dir, resumes, in_sweep], trainer, folder)
     with distributed.in_step(ranks):
         if not resumes and (

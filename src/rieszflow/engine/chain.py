@@ -60,6 +60,7 @@ class Chain:
                 z = torch.randn(x.shape, dtype=torch.float32, generator=generator)
                 with seeded_globally(stream_seed(draw.seed, first, step)):
                     x = self.network_of(step).push(x, z)
+                x = self.start.box.project(x) if self.start.box else x
             yield to_user(x, self.units)
 
     def _steps_until(self, time: float | None) -> int:

@@ -12,9 +12,10 @@ from torch import Tensor
 from rieszflow.core.clouds import Field
 from rieszflow.core.errors import DivergenceError
 from rieszflow.core.schedules import Step, plan_steps
-from rieszflow.core.streams import stream, stream_seed
+from rieszflow.core.streams import stream
+from rieszflow.engine.convergence import Gain
 from rieszflow.engine.problem import Problem
-from rieszflow.schemes.base import Memory, Outcome, Task
+from rieszflow.schemes.base import Memory, Outcome, Task, force_seed
 
 Status = Literal["finished", "failed", "interrupted"]
 
@@ -32,6 +33,8 @@ class FlowState:
     first_energy: float = math.nan
     iterations: int = 0
     seconds: float = 0.0
+    gain: tuple[float, float] = (math.inf, 0.0)
+    converged: bool = False
 
 
 class Observer:
@@ -62,11 +65,13 @@ class StepController:
             )
             state = FlowState(*begun)
         self.steps = plan_steps(problem.schedule, problem.pace, state.step, state.time)
+        if state.converged and problem.ends_by_itself:
+            self.steps = []
         state = replace(state, particles=state.particles.to(problem.hardware.device))
         self.field = self._evaluate(state.particles, state.step)
         if state.step == 0:
             value = float(self.field.value)
-            state = replace(state, energy=value, first_energy=value)
+            state = replace(state, energy=value, first_energy=value, gain=(value, 0.0))
         self.state = state
 
     def run(self, observers: Sequence[Observer] = ()) -> FlowState:
@@ -88,6 +93,8 @@ class StepController:
                 for observer in observers:
                     observer.step_ended(self.state, outcome)
                 self.state = replace(self.state, seconds=time.perf_counter() - origin)
+                if self.state.converged and self.problem.ends_by_itself:
+                    break
         finally:
             for observer in reversed(begun):
                 observer.flow_ended(self.state)
@@ -106,23 +113,28 @@ class StepController:
             scales=problem.scales,
             seed=problem.seed,
             hardware=problem.hardware,
+            may_adapt=problem.may_adapt,
+            value=float(self.field.value),
         )
 
     def _evaluate(self, particles: Tensor, step: int) -> Field:
         """One pass serves both the metrics of this step and the force of the next."""
-        return self.problem.energy.at(particles, stream_seed(self.problem.seed, step, "force"))
+        return self.problem.energy.at(particles, force_seed(self.problem.seed, step))
 
     def _accept(self, step: Step, outcome: Outcome, origin: float) -> None:
         if not torch.stack(outcome.particles.aminmax()).isfinite().all():
             raise _diverged(step, "particles are no longer finite")
-        value, gradient = self._evaluate(outcome.particles, step.number)
+        problem = self.problem
+        particles = problem.energy.confined(outcome.particles.to(problem.hardware.device))
+        value, gradient = outcome.energy or self._evaluate(particles, step.number)
         # A gradient flow descends; this margin leaves room for noise and for momentum.
         first, scales = self.state.first_energy, self.problem.scales
         if not -math.inf < value < first + abs(first) + scales.spread**scales.r:
             raise _diverged(step, f"the energy went from {first:.3g} to {float(value):.3g}")
         self.field = Field(value, gradient)
+        gain = Gain(*self.state.gain).after(float(value), step, problem)
         self.state = FlowState(
-            particles=outcome.particles,
+            particles=particles,
             memory=outcome.memory,
             step=step.number,
             time=step.end,
@@ -131,6 +143,9 @@ class StepController:
             first_energy=first,
             iterations=self.state.iterations + len(outcome.losses),
             seconds=time.perf_counter() - origin,
+            gain=gain,
+            converged=outcome.converged
+            or (problem.scheme.has_time and gain.is_stale(step, problem)),
         )
 
 

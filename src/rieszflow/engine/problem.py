@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from rieszflow.core.box import Box
+from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import SettingError
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.limits import check_size
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Pace, Schedule
-from rieszflow.core.settings import Count, Natural, Positive, Settings
+from rieszflow.core.schedules import Constant, Growing, Pace, Schedule
+from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.core.units import Units
@@ -33,6 +35,12 @@ class Problem:
     pace: Pace
     seed: int
     hardware: TrainerSettings
+    may_adapt: bool
+    has_given_end: bool
+
+    @property
+    def ends_by_itself(self) -> bool:
+        return not (self.has_given_end and self.scheme.has_time)
 
     @property
     def target(self) -> Target | None:
@@ -50,7 +58,8 @@ class Problem:
         return _first_particles(self.start, self.scales.n_particles, self.seed)
 
     def shared_by(self, ranks: Ranks) -> "Problem":
-        return replace(self, energy=replace(self.energy, ranks=ranks))
+        box = self.start.box.on(self.hardware.device) if self.start.box else None
+        return replace(self, energy=replace(self.energy, ranks=ranks, box=box))
 
 
 class Sums(Settings):
@@ -82,7 +91,9 @@ class FlowSettings(Settings):
         """Load the data, and derive from it what was left open."""
         count = self.n_particles or (self.target or TargetSource).default_particles
         check_size(count, self.dim or 1, "The particles", "lower n_particles or dim")
-        target = self.target.load(count) if self.target else None
+        source, target = self.target, None
+        if source:
+            target = source.load_rows(count) if self.scheme.picks_rows else source.load(count)
         if target and self.dim not in (None, target.dim):
             raise SettingError(
                 "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
@@ -90,18 +101,37 @@ class FlowSettings(Settings):
         start = self.init.resolve(target, self.dim)
         count = self.n_particles or start.default_particles or count
         check_size(count, start.dim, "The particles", "lower n_particles")
+        if target and self.init.is_open and self.functional.is_discrepancy:
+            start = self._fitted(start, target, count)
         particles = _first_particles(start, count, self.seed)
         scales = Scales.of(
             particles, target.measure if target else None, self.kernel.r, self.kernel.norm
         )
         pace = self.scheme.pace(scales)
-        return self.assemble(target, start, scales, replace(pace, tau=self.tau or pace.tau))
+        if self.tau and self.scheme.has_time:
+            pace = replace(pace, tau=self.tau)
+        elif self.tau:
+            notices.warning(f"{type(self.scheme).__name__} finds its own steps, so it ignores tau.")
+        return self.assemble(target, start, scales, pace)
+
+    def _fitted(self, start: Start, target: Target, count: int) -> Start:
+        """A start that was left open becomes the scheme's own, and keeps to possible values."""
+        own = self.scheme.own_start(target.measure, count, stream(self.seed, "own start"))
+        if own is not None:
+            start = Start(own, Measure.uniform(own).weights)
+        # On a line nothing pushes a particle past the data, and a wall would only merge them.
+        if not target.kind.confines() or target.dim == 1:
+            return start
+        box = Box(*target.box())
+        return replace(start, box=box) if start.widths is not None or own is not None else start
 
     def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
         """The problem, from data and defaults that are already known."""
         self.scheme.check_trainer(self.trainer)
+        if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
+            self.scheme.check_ranks()
         sums = choose_sums(
-            self.sums.method,
+            self.scheme.sums_method(self.sums.method),
             self.kernel,
             n=scales.n_particles,
             m=scales.n_target,
@@ -110,10 +140,18 @@ class FlowSettings(Settings):
             n_slices=self.sums.n_slices,
         )
         rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
-        energy = Energy(self.functional, Scene(replace(sums, constant_rows=rows), target), ALONE)
-        pace = replace(pace, t_end=self.t_end or pace.t_end)
+        scene = Scene(replace(sums, constant_rows=rows), target)
         return Problem(
-            self.scheme, self.schedule, energy, start, scales, pace, self.seed, self.trainer
+            scheme=self.scheme,
+            schedule=self.schedule if self.scheme.has_time else Constant(),
+            energy=Energy(self.functional, scene, ALONE, start.box),
+            start=start,
+            scales=scales,
+            pace=replace(pace, t_end=self.t_end or pace.t_end),
+            seed=self.seed,
+            hardware=self.trainer,
+            may_adapt=self.tau is None and self.schedule == Growing(),
+            has_given_end=self.t_end is not None,
         )
 
 

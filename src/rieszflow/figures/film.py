@@ -1,6 +1,7 @@
 """A flow's snapshots reduced to what can be shown: a bounded number of points, or images."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,6 +12,7 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.streams import stream
 from rieszflow.core.units import Units, from_user, to_user
+from rieszflow.figures.histograms import Histogram
 
 _MOST_POINTS = 60_000
 _MOST_IMAGES = 100
@@ -33,6 +35,7 @@ class Film:
     to_scale: bool = True
     inverted: bool = False
     dot_radius: float | None = None  # For a picture, whose tones depend on it.
+    histograms: Sequence[Histogram] = ()  # For a table.
 
     @classmethod
     def of_images(

@@ -107,6 +107,26 @@ function chartPlayer({ name, lines, log }) {
   };
 }
 
+// The data in orange, and the result as narrower bars in front of it.
+function showColumns({ label, columns }) {
+  if (!columns.length) return;
+  const section = Object.assign(add(byId("columns"), "details"), { open: data.runs.length === 1 });
+  add(add(section, "summary"), "strong", `Columns (${label}): the data in orange, the result in blue`);
+  const grid = Object.assign(add(section, "div"), { className: "grid" });
+  for (const column of columns) {
+    const { canvas, pen } = panel(grid, column.name, column.note, 440, 260), floor = canvas.height - 34;
+    const width = canvas.width / column.data.length, unit = (0.95 * floor) / Math.max(...column.data, ...column.result);
+    for (const [shares, style, inset] of [[column.data, TARGET, 0], [column.result, PARTICLES, 0.3]]) {
+      pen.fillStyle = style;
+      shares.forEach((share, i) => pen.fillRect((i + inset) * width, floor, (1 - 2 * inset) * width, -share * unit));
+    }
+    Object.assign(pen, { font: "22px system-ui, sans-serif", fillStyle: "#5b6875" });
+    const [low, high] = column.ends, half = (high - low) / column.data.length / 2;
+    [["left", low + half, 4], ["center", (low + high) / 2, 220], ["right", high - half, 436]].forEach(([textAlign, value, x]) =>
+      Object.assign(pen, { textAlign }).fillText(Number(value.toPrecision(4)), x, canvas.height - 8));
+  }
+}
+
 function fillTable(part) {
   const table = byId(part), keys = new Set(data.runs.flatMap((run) => Object.keys(run[part])));
   if (data.runs.length > 1) {
@@ -123,6 +143,8 @@ function fillTable(part) {
 
 document.title = byId("title").textContent = data.title;
 ["result", "settings"].forEach(fillTable);
+data.runs.forEach(showColumns);
+data.runs.forEach((run) => run.warnings.forEach((text) => add(byId("warnings"), "li", data.runs.length > 1 ? `${run.label}: ${text}` : text)));
 const players = [...data.runs.flatMap((run, i) => (run.film ? [filmPlayer(run, i)] : [])), ...data.charts.map(chartPlayer)];
 const times = [...new Set([0, ...data.runs.flatMap((run) => run.film?.times ?? [])])].sort((a, b) => a - b);
 const slider = Object.assign(byId("slider"), { max: times.length - 1 });

@@ -13,6 +13,7 @@ import numpy as np
 from rieszflow.core.atomic import write_text
 from rieszflow.figures.curves import Rows, curve, metric_names, spans_decades
 from rieszflow.figures.film import Film, mosaic
+from rieszflow.figures.histograms import Histogram
 
 _FRAME_BYTES = 2_400_000  # Shared by all of a page's runs.
 
@@ -34,9 +35,11 @@ def write_report(title: str, runs: Sequence[ShownRun], path: Path) -> None:
         "runs": [
             {
                 "label": run.label,
-                "result": flattened(run.summary),
+                "warnings": run.summary.get("warnings", []),
+                "result": flattened(run.summary | {"warnings": None}),
                 "settings": flattened(run.config),
                 "film": run.film and _film(run.film, _FRAME_BYTES // len(runs)),
+                "columns": [_histogram(h) for h in run.film.histograms] if run.film else [],
             }
             for run in runs
         ],
@@ -83,6 +86,12 @@ def _charts(runs: Sequence[ShownRun]) -> list[dict[str, Any]]:
         log = [spans_decades(times, 300), spans_decades(values, 20)]
         charts.append({"name": name, "lines": lines, "log": log})
     return charts
+
+
+def _histogram(histogram: Histogram) -> dict[str, Any]:
+    shares = {key: getattr(histogram, key).round(4).tolist() for key in ("data", "result")}
+    ends = histogram.edges[[0, -1]].tolist()
+    return {"name": histogram.name, "note": histogram.note, "ends": ends, **shares}
 
 
 def _film(film: Film, budget: int) -> dict[str, Any]:

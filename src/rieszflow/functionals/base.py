@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -60,6 +61,9 @@ class Functional(Settings):
     >>> rf.flow(None, "particle", init=[0.0], functional=Height(), tau=1, t_end=2).particles.item()
     -2.0
     """
+
+    # Whether F is a distance to the target, whose minimisers look like that.
+    is_discrepancy: ClassVar[bool] = False
 
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:

@@ -52,6 +52,8 @@ class Discrepancy(Functional):
     1.0
     """
 
+    is_discrepancy = True
+
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         return scene.sums.discrepancy(cloud, scene.target.measure)
 
@@ -68,6 +70,8 @@ class Barycenter(Combination):
     >>> round(result.metrics["energy"][0], 4)
     1.0
     """
+
+    is_discrepancy = True
 
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
         parts = scene.target.parts or ((1.0, scene.target.measure),)

@@ -7,6 +7,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from rieszflow.core.box import Box
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Number, Settings
@@ -19,13 +20,17 @@ Coordinates = Number | list[Number]
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Weighted atoms, each blurred by `noise` of size `widths` in each coordinate."""
+    """Weighted atoms, each blurred by `noise` of size `widths` in each coordinate.
+
+    A start that has a `box` lies within it, and so does the whole flow from it.
+    """
 
     atoms: Tensor
     weights: Tensor
     noise: Literal["none", "uniform", "gaussian"] = "none"
     widths: Tensor | None = None
     default_particles: int | None = None
+    box: Box | None = None
 
     @classmethod
     def at(
@@ -48,16 +53,23 @@ class Start:
         """Each atom gets its share of the points, exactly where that is a whole number."""
         offset = float(torch.rand((), generator=generator)) if count % len(self.atoms) else 0.5
         points = self.atoms[draw_evenly(self.weights, count, offset)]
-        if self.widths is None:
-            return points
-        noise = torch.empty_like(points)
-        if self.noise == "uniform":
-            return points + self.widths * noise.uniform_(-1, 1, generator=generator)
-        return points + self.widths * noise.normal_(generator=generator)
+        if self.widths is not None:
+            noise = torch.empty_like(points)
+            if self.noise == "uniform":
+                noise.uniform_(-1, 1, generator=generator)
+            else:
+                noise.normal_(generator=generator)
+            points = points + self.widths * noise
+        return self.box.fold(points) if self.box else points
 
 
 class StartSource(Settings):
     """A choice in the `init` group. Its numbers are in the user's units."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the user left all of it to the defaults."""
+        return all(getattr(self, name) == f.default for name, f in type(self).model_fields.items())
 
     @abstractmethod
     def resolve(self, target: Target | None, dim: int | None) -> Start:

@@ -1,22 +1,30 @@
 """Targets and starts from a user's table or array."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import torch
 
-from rieszflow.core.arrays import as_points, as_weights
+from rieszflow.core.arrays import as_points, as_weights, shaped_points
 from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
-from rieszflow.core.frames import column_names, matching_columns
+from rieszflow.core.frames import as_numbers, column_names, frame_columns, matching_columns
 from rieszflow.core.limits import check_size
+from rieszflow.core.settings import notices
 from rieszflow.core.units import Units, from_user
-from rieszflow.measures.kinds import Kind, TableKind
+from rieszflow.measures.kinds import TableKind
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource
-from rieszflow.readers.options import Table, TableOptions
+from rieszflow.readers.columns import typed_table
+from rieszflow.readers.options import Table, TableError, TableOptions
 from rieszflow.readers.tables import read_table
+
+_UNEQUAL = 5  # Of the widest column's deviation to the narrowest's: beyond it that one has no say.
+
+Standardize = bool | Literal["auto"]
 
 
 class TableTarget(TableOptions, TargetSource):
@@ -34,7 +42,9 @@ class TableTarget(TableOptions, TargetSource):
         encoding: Of a text file.
         sheet: Of an xlsx file.
         key: The array of an npz file.
-        standardize: Whether each column gets the same say, by its standard deviation.
+        standardize: Whether each column gets the same say, by its standard deviation. With
+            "auto" it does where their spreads differ widely.
+        within_range: Whether particles stay within each column's range.
         nearest_rows: Whether to write the real rows nearest to the particles, too.
 
     >>> from importlib.resources import files
@@ -43,9 +53,14 @@ class TableTarget(TableOptions, TargetSource):
     (150, 2)
     """
 
-    standardize: bool = False
+    standardize: Standardize = "auto"
+    within_range: bool = True
     nearest_rows: bool = False
     default_particles = 200
+
+    def load_rows(self, n_particles: int) -> Target:
+        table = read_table(self, "target", whole=True)
+        return _rows_target(table, Path(self.path).name, self.standardize)
 
     def load(self, n_particles: int) -> Target:
         table = read_table(self, "target")
@@ -55,9 +70,11 @@ class TableTarget(TableOptions, TargetSource):
                 f"target.nearest_rows needs a row for each of {n_particles} particles, but the "
                 f"table has {int((measure.weights > 0).sum())}: lower n_particles."
             )
-        kind = TableKind(table.names)
+        kind = TableKind(table.names, is_confining=self.within_range)
         if self.nearest_rows:
-            kind = TableKind(table.names, torch.from_numpy(table.row_numbers), measure.points)
+            kind = replace(
+                kind, row_numbers=torch.from_numpy(table.row_numbers), rows=measure.points
+            )
         return _target(measure, Path(self.path).name, self.standardize, kind)
 
 
@@ -67,7 +84,9 @@ class Samples(TargetSource):
     Args:
         points: Shape (M, d), as an array, a tensor or a data frame.
         weights: The wᵢ, which are scaled to sum to 1. Equal by default.
-        standardize: Whether each column gets the same say, by its standard deviation.
+        standardize: Whether each column gets the same say, by its standard deviation. With
+            "auto" those of a data frame do where their spreads differ widely.
+        within_range: Whether particles stay within each column's range.
 
     >>> Samples(points=[10.0, 30.0], standardize=True).load(2).measure.points.tolist()
     [[-1.0], [1.0]]
@@ -75,12 +94,35 @@ class Samples(TargetSource):
 
     points: Any
     weights: Any = None
-    standardize: bool = False
+    standardize: Standardize = "auto"
+    within_range: bool = True
     default_particles = 200
 
     def load(self, n_particles: int) -> Target:
-        measure, names = _copied(self.points, self.weights, "target"), column_names(self.points)
-        return _target(measure, "array", self.standardize, TableKind(names) if names else Kind())
+        measure = _copied(self.points, self.weights, "target")
+        kind = TableKind(column_names(self.points), is_confining=self.within_range)
+        return _target(measure, "array", self._standardize, kind)
+
+    def load_rows(self, n_particles: int) -> Target:
+        if (names := column_names(self.points)) is not None:
+            originals = frame_columns(self.points)
+            columns = [as_numbers(column) for column in originals]
+        else:
+            _check_size(self.points, "target")
+            originals = list(shaped_points(self.points, "target").numpy(force=True).T)
+            names, columns = [""] * len(originals), [*originals]
+        try:
+            table = typed_table(names, columns, TableOptions(path=""), originals)
+        except TableError as error:
+            raise InputError(f"target {error.cause}: give it numbers, or gaps.") from None
+        weights = as_weights(self.weights, torch.from_numpy(table.values), "weights").numpy()
+        return _rows_target(replace(table, weights=weights), "array", self._standardize)
+
+    @property
+    def _standardize(self) -> Standardize:
+        """An array's numbers are taken to be in one unit."""
+        is_array = column_names(self.points) is None
+        return False if is_array and self.standardize == "auto" else self.standardize
 
 
 class SampleStart(StartSource):
@@ -123,16 +165,55 @@ def _start(
     return Start.at(ordered, target, dim, default_particles=len(measure.points))
 
 
-def _target(measure: Measure, source: str, standardize: bool, kind: Kind) -> Target:
+def _target(measure: Measure, source: str, standardize: Standardize, kind: TableKind) -> Target:
     units = Units.standardising(measure) if standardize else None
+    if units and standardize == "auto":
+        spreads, names = units.scale, kind.names(len(units.scale))
+        widest, narrowest = (
+            int(spreads.argmax()),
+            int(spreads.where(spreads > 0, torch.inf).argmin()),
+        )
+        if spreads[widest] > _UNEQUAL * spreads[narrowest]:
+            notices.warning(
+                f"The column {names[widest]!r} is {spreads[widest] / spreads[narrowest]:,.0f} "
+                f"times as wide as {names[narrowest]!r}, so all are standardised, and D² is in "
+                "those units. Set standardize to false to keep the raw ones."
+            )
+        else:
+            units = None
     return Target(
         Measure(from_user(measure.points, units), measure.weights), source, units, kind=kind
     )
 
 
-def _copied(values: Any, weights: Any, name: str) -> Measure:
+def _rows_target(table: Table, source: str, standardize: Standardize) -> Target:
+    """A gap counts as its column's median, and having one as a category."""
+    assert table.whole is not None
+    gaps, found = np.isnan(table.values), table.whole.categories()
+    values = (
+        np.where(gaps, np.nanmedian(table.values, 0), table.values) if gaps.any() else table.values
+    )
+    header = table.whole.header or [f"x{place}" for place in range(table.whole.cells.num_columns)]
+    if found:
+        names = ", ".join(repr(header[place]) for place in found)
+        notices.warning(f"The shares of the categories in {names} are kept.")
+    if gaps.any():
+        notices.warning(f"{gaps.any(1).sum():,} rows have gaps. They stay, and keep their share.")
+    patterns = np.unique(gaps.T[gaps.any(0)], axis=0).astype(np.int64) if gaps.any() else ()
+    levels = [torch.from_numpy(codes) for codes in (*found.values(), *patterns)]
+    kind = TableKind(table.names, whole=table.whole, levels=levels)
+    return _target(
+        _measure(replace(table, values=values), "The weights"), source, standardize, kind
+    )
+
+
+def _check_size(values: Any, name: str) -> None:
     shape = tuple(getattr(values, "shape", ())) or (0,)
     check_size(shape[0], math.prod(shape[1:]), name, "use a subset")
+
+
+def _copied(values: Any, weights: Any, name: str) -> Measure:
+    _check_size(values, name)
     points = as_points(values, name).detach().to("cpu", torch.float64, copy=True)
     return Measure(points, as_weights(weights, points, "weights"))
 

@@ -94,3 +94,7 @@ class TargetSource(Settings):
     @abstractmethod
     def load(self, n_particles: int) -> Target:
         """The target. One that is sampled takes enough points for this many particles."""
+
+    def load_rows(self, n_particles: int) -> Target:
+        """The target for a scheme that picks its rows, which may keep more of each."""
+        return self.load(n_particles)

@@ -72,7 +72,7 @@ class Dashboard(Observer):
             self._link.send("log", row=self._history.rows[0])
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        if state.step % self._stride and state.step != self._last:
+        if state.step % self._stride and state.step != self._last and not state.converged:
             return
         count = len(outcome.losses)
         for index in reversed(range(count - 1, -1, -max(5, count // _LOSSES_PER_STEP))):

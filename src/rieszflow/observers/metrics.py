@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rieszflow.core.clouds import Cloud
 from rieszflow.core.ranks import ALONE
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
@@ -15,7 +14,11 @@ from rieszflow.storage.history import Row
 class Metrics:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.reference = reference_for(problem.energy, problem.start, problem.scales.n_particles)
+        self.reference = None
+        if problem.scheme.has_time:
+            self.reference = reference_for(
+                problem.energy, problem.start, problem.scales.n_particles
+            )
         self._discrepancy = replace(problem.energy, functional=Discrepancy(), ranks=ALONE)
 
     def row(self, state: FlowState, taus: Sequence[float]) -> Row:
@@ -30,15 +33,3 @@ class Metrics:
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
         return row
-
-    def independent_mmd2(self) -> float | None:
-        """The mean D² of as many independent draws from the target: ½ E‖y − y′‖ʳ / N."""
-        if self.problem.target is None:
-            return None
-        measure, scales = self.problem.target.measure, self.problem.scales
-        few = slice(None, None, -(-scales.n_target // 20_000))  # Bounds the N² cost.
-        device = self.problem.hardware.device
-        points, weights = measure.points[few].to(device), measure.weights[few].to(device)
-        sums = self.problem.energy.scene.sums
-        value = sums.interaction(Cloud(points, weights / weights.sum())).value
-        return -float(value) / scales.n_particles

@@ -11,6 +11,7 @@ from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, write_metrics
 
 _CHEAP_STEP_SECONDS = 3.0
+_WORK_PER_SAVING = 10  # A large state is saved less often, so that saving stays a small part.
 
 
 class Saver(Observer):
@@ -18,7 +19,7 @@ class Saver(Observer):
 
     def __init__(self, checkpoint: Checkpoint, history: History, keep_networks: bool) -> None:
         self.checkpoint, self.history, self.keep_networks = checkpoint, history, keep_networks
-        self._saved_at, self._whole_step, self._saved_step = -math.inf, -1, -1
+        self._due, self._whole_step, self._saved_step = -math.inf, -1, -1
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
         self._save(state)
@@ -26,7 +27,7 @@ class Saver(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if outcome.network and self.keep_networks:
             self.checkpoint.save_network(state.step, outcome.network)
-        if outcome.network or time.monotonic() - self._saved_at > _CHEAP_STEP_SECONDS:
+        if outcome.network or time.monotonic() > self._due:
             self._save(state)
         self._whole_step = state.step
 
@@ -36,6 +37,8 @@ class Saver(Observer):
             self._save(state)
 
     def _save(self, state: FlowState) -> None:
+        began = time.monotonic()
         self.checkpoint.save_state(state, self.history)
         write_metrics(self.checkpoint.run_dir / "metrics.csv", self.history.rows)
-        self._saved_at, self._saved_step = time.monotonic(), state.step
+        pause = max(_CHEAP_STEP_SECONDS, _WORK_PER_SAVING * (time.monotonic() - began))
+        self._due, self._saved_step = time.monotonic() + pause, state.step

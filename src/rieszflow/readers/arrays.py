@@ -14,7 +14,7 @@ from rieszflow.readers.columns import typed_table
 from rieszflow.readers.options import Table, TableError, TableOptions
 
 
-def table_from_array(path: Path, options: TableOptions) -> Table:
+def table_from_array(path: Path, options: TableOptions, whole: bool) -> Table:
     array = _load(path, options.key)
     if array.dtype.names and array.ndim == 1:
         names, columns = list(array.dtype.names), [array[name] for name in array.dtype.names]
@@ -24,7 +24,7 @@ def table_from_array(path: Path, options: TableOptions) -> Table:
     else:
         raise TableError(f"has shape {array.shape}", "save an array of shape (rows, columns)")
     real = [c if c.dtype.kind in "biuf" and c.ndim == 1 else None for c in columns]
-    return typed_table(names, real, options)
+    return typed_table(names, real, options, columns if whole else None)
 
 
 def _load(path: Path, key: str | None) -> np.ndarray:

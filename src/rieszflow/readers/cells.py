@@ -14,6 +14,7 @@ from rieszflow.readers.grids import Grid
 from rieszflow.readers.headers import find_header
 from rieszflow.readers.options import Row, Table, TableError, TableOptions
 from rieszflow.readers.text_columns import TextColumn, decimal_mark
+from rieszflow.readers.whole_rows import WholeRows
 
 _SAMPLE_ROWS = 2000
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
@@ -22,7 +23,11 @@ Bulk = Callable[[int, int], tuple[Grid, list[Row]] | None]
 
 
 def table_from_rows(
-    rows: Iterator[Row], options: TableOptions, delimiter: str = "", bulk: Bulk | None = None
+    rows: Iterator[Row],
+    options: TableOptions,
+    whole: bool,
+    delimiter: str = "",
+    bulk: Bulk | None = None,
 ) -> Table:
     """`bulk` may read the body faster than `rows`, once its first row and width are known."""
     rows = (row for row in rows if any(row[1]))
@@ -43,7 +48,7 @@ def table_from_rows(
         left_out |= {i: "" for i in left_out if not header[i] and left_out[i] == "empty"}
         if not header[0] and any(header) and _counts_rows(columns[0].values("point")):
             left_out[0] = "an index"
-    chosen = choose_columns(names, left_out, options)
+    chosen = choose_columns(names, left_out, options, quiet=whole)
     unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
     used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
     decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
@@ -51,6 +56,12 @@ def table_from_rows(
     if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
         notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
         values, numbers = values[:-1], numbers[:-1]
+    kept = None
+    if whole:
+        others = [] if options.columns else list(left_out)
+        cells = grid.cells.slice(0, len(values))
+        gaps = np.stack([columns[i].gaps()[: len(values)] for i in chosen], 1)
+        kept = WholeRows(header, cells, others, ";" if delimiter == ";" else ","), gaps
     return checked_table(
         values,
         [names[i] for i in chosen],
@@ -58,6 +69,7 @@ def table_from_rows(
         numbers,
         options,
         lambda row, column: grid.row(row)[chosen[column]],
+        kept,
     )
 
 

@@ -1,11 +1,14 @@
 """Chooses a table's columns, and checks their values."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rieszflow.core.settings import notices
 from rieszflow.readers.options import Table, TableError, TableOptions
+from rieszflow.readers.whole_rows import WholeRows
 
 
 def unique_names(header: Sequence[str]) -> list[str]:
@@ -19,7 +22,9 @@ def unique_names(header: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def choose_columns(names: list[str], left_out: dict[int, str], options: TableOptions) -> list[int]:
+def choose_columns(
+    names: list[str], left_out: dict[int, str], options: TableOptions, quiet: bool = False
+) -> list[int]:
     """The positions of the coordinates, then the weight's if there is one."""
     weight = [] if options.weight is None else [_position(options.weight, names, "weight")]
     if options.columns:
@@ -31,21 +36,30 @@ def choose_columns(names: list[str], left_out: dict[int, str], options: TableOpt
     if not chosen:
         raise TableError("has no column of numbers", "check the file, or set {group}.delimiter")
     named = [f"{names[i]!r} ({why})" for i, why in left_out.items() if why and i not in weight]
-    if named:
+    if named and not quiet:
         notices.warning(f"Left out the columns {', '.join(named)}.")
     return chosen + weight
 
 
 def typed_table(
-    header: list[str], columns: list[np.ndarray | None], options: TableOptions
+    header: list[str],
+    columns: list[np.ndarray | None],
+    options: TableOptions,
+    originals: Sequence[Any] | None = None,
 ) -> Table:
-    """From a file whose columns have types. Those that do not hold real numbers are None."""
-    names = unique_names(header)
+    """From columns with types. Those that do not hold real numbers are None.
+
+    Given the `originals` of them all, it keeps whole rows.
+    """
+    names, whole = unique_names(header), None
     left_out = {i: "not real numbers" for i, column in enumerate(columns) if column is None}
-    chosen = choose_columns(names, left_out, options)
+    chosen = choose_columns(names, left_out, options, quiet=originals is not None)
     if wrong := [names[i] for i in chosen if i in left_out]:
         raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
     values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
+    if originals is not None:
+        others = [] if options.columns else list(left_out)
+        whole = WholeRows.of_columns(header, originals, others), np.isnan(values)
     return checked_table(
         values,
         [names[i] for i in chosen],
@@ -53,6 +67,7 @@ def typed_table(
         np.arange(1, len(values) + 1),
         options,
         lambda row, column: f"{values[row, column]:g}",
+        whole,
     )
 
 
@@ -63,11 +78,18 @@ def checked_table(
     row_numbers: np.ndarray,
     options: TableOptions,
     cell_at: Callable[[int, int], str],
+    whole: tuple[WholeRows, np.ndarray] | None = None,
 ) -> Table:
-    """Refuse or drop rows with values that are not finite, and set the weights apart."""
+    """Refuse or drop rows with values that are not finite, and set the weights apart.
+
+    `whole` rows come with the mask of the values that are merely missing, and those may stay.
+    """
+    kept, gaps = whole or (None, None)
     bad = ~np.isfinite(values)
+    if gaps is not None and not options.drop_bad_rows:
+        bad &= ~gaps | gaps.all(0)
     if options.weight is not None:
-        bad[:, -1] |= values[:, -1] < 0
+        bad[:, -1] |= ~(values[:, -1] >= 0)
     if not options.columns and len(values) > 9 and len(names) > 1:
         _point_out_row_counter(values[:1000], names)
     rows = bad.any(1)
@@ -87,9 +109,12 @@ def checked_table(
             )
         notices.warning(f"Dropped {rows.sum():,} of {len(rows):,} rows. The first is {cause}.")
         values, row_numbers = values[~rows], row_numbers[~rows]
+        kept = kept and replace(kept, cells=kept.cells.filter(~rows))
     if options.weight is None:
-        return Table(np.ascontiguousarray(values), names, has_header, None, row_numbers)
-    return Table(values[:, :-1].copy(), names[:-1], has_header, values[:, -1].copy(), row_numbers)
+        return Table(np.ascontiguousarray(values), names, has_header, None, row_numbers, kept)
+    return Table(
+        values[:, :-1].copy(), names[:-1], has_header, values[:, -1].copy(), row_numbers, kept
+    )
 
 
 def _point_out_row_counter(values: np.ndarray, names: list[str]) -> None:

@@ -1,12 +1,15 @@
 """How to read a table, and what reading gives."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from rieszflow.core.settings import Natural, Settings
+
+if TYPE_CHECKING:
+    from rieszflow.readers.whole_rows import WholeRows
 
 Column = Annotated[int | str, Field(union_mode="smart")]
 Row = tuple[int, list[str]]
@@ -31,13 +34,17 @@ class TableOptions(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Finite float64 values of shape (rows, columns), and each row's number in the file from 1."""
+    """Finite float64 values of shape (rows, columns), and each row's number in the file from 1.
+
+    A table that was read with its `whole` rows has NaN where a value is missing.
+    """
 
     values: np.ndarray
     names: list[str]
     has_header: bool
     weights: np.ndarray | None
     row_numbers: np.ndarray
+    whole: "WholeRows | None" = None
 
 
 class TableError(Exception):

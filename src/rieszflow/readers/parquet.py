@@ -23,7 +23,7 @@ def is_parquet(path: Path) -> bool:
         return file.read(5) == b"PAR1\x15"
 
 
-def table_from_parquet(path: Path, options: TableOptions) -> Table:
+def table_from_parquet(path: Path, options: TableOptions, whole: bool) -> Table:
     from pyarrow import parquet
 
     with path.open("rb") as file:
@@ -39,4 +39,4 @@ def table_from_parquet(path: Path, options: TableOptions) -> Table:
     kept = [i for i, name in enumerate(table.column_names) if not _NAMELESS_INDEX.fullmatch(name)]
     table = table.select(kept)
     columns: list[np.ndarray | None] = [as_numbers(column) for column in table.columns]
-    return typed_table(table.column_names, columns, options)
+    return typed_table(table.column_names, columns, options, table.columns if whole else None)

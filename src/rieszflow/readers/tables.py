@@ -12,18 +12,18 @@ from rieszflow.readers.text_files import read_text
 from rieszflow.readers.text_rows import DelimitedText
 
 
-def read_table(options: TableOptions, group: str) -> Table:
-    """`group` is the config group that errors name in their remedy."""
+def read_table(options: TableOptions, group: str, whole: bool = False) -> Table:
+    """`group` is the config group that errors name in their remedy. `whole` keeps whole rows."""
     path = Path(options.path).expanduser()
     try:
         if path.suffix.lower() in (".npy", ".npz"):
-            return table_from_array(path, options)
+            return table_from_array(path, options, whole)
         if path.suffix.lower() in (".xlsx", ".xlsm"):
-            return table_from_rows(sheet_rows(path, options), options)
+            return table_from_rows(sheet_rows(path, options), options, whole)
         if is_parquet(path):
-            return table_from_parquet(path, options)
+            return table_from_parquet(path, options, whole)
         text = DelimitedText(read_text(path, options.encoding), options)
-        return table_from_rows(text.rows(), options, text.delimiter, text.grid)
+        return table_from_rows(text.rows(), options, whole, text.delimiter, text.grid)
     except TableError as error:
         remedy = error.remedy.format(group=group)
         raise InputError(f"{path} {error.cause}: {remedy}.") from None

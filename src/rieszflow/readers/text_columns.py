@@ -48,6 +48,13 @@ class TextColumn:
         values[is_number] = signs * np.asarray(pc.replace_substring(digits, mark, ".").cast("f8"))
         return values[places]
 
+    def gaps(self) -> np.ndarray:
+        """Where a value is missing, as opposed to unreadable."""
+        if self._plain:
+            return np.asarray(np.isnan(next(iter(self._plain.values()))))
+        distinct, places = self._distinct
+        return np.asarray(_is_missing(distinct), bool)[places]
+
     @cached_property
     def _distinct(self) -> tuple[pa.Array, np.ndarray]:
         """The distinct cells, tidied, and each row's place among them."""

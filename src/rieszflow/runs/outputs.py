@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
+from rieszflow.core.atomic import replacing
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
 from rieszflow.observers.recorder import Recorder
+from rieszflow.runs.judging import judged
 from rieszflow.runs.results import FlowResult
 from rieszflow.storage.results import write_arrays, write_summary
 
@@ -25,7 +28,7 @@ def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str,
         "iterations": state.iterations,
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
-        "mmd2_independent": recorder.metrics.independent_mmd2(),
+        **judged(problem, state, status, last.get("mmd2")),
         "scheme": type(problem.scheme).__name__.lower(),
         "r": problem.scales.r,
         "tau": problem.pace.tau,
@@ -66,6 +69,10 @@ def _write_results(
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
     if hurry:
         return
+    if result.rows is not None:
+        with replacing(run_dir / "rows.npy") as file:
+            np.save(file, result.rows)
+        problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
     from rieszflow.figures import curves, report, snapshots
 

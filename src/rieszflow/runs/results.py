@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -35,6 +36,7 @@ class FlowResult:
         trajectory: The snapshots, shape (K, N, d).
         metrics: The columns of metrics.csv, each with a value for the start and for every step.
         summary: The content of summary.json.
+        rows: For a selection, the positions of the chosen rows in the target, from 0.
 
     >>> import rieszflow as rf
     >>> result = rf.flow(None, "particle", 10, tau=0.1, t_end=0.3)
@@ -48,6 +50,7 @@ class FlowResult:
     metrics: dict[str, list[float]] = field(repr=False)
     summary: dict[str, Any]
     _chain: Chain = field(repr=False)
+    rows: np.ndarray | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -60,7 +63,8 @@ class FlowResult:
         trajectory = torch.stack([to_user(shot.particles, chain.units) for shot in snapshots])
         names = history.rows[0] if history.rows else ()
         metrics = {name: [row[name] for row in history.rows] for name in names}
-        return cls(trajectory[-1].clone(), times, trajectory, metrics, summary, chain)
+        rows = state.memory["rows"].numpy() if "rows" in state.memory else None
+        return cls(trajectory[-1].clone(), times, trajectory, metrics, summary, chain, rows)
 
     def sample(self, n: int, time: float | None = None, seed: int = 0) -> Tensor:
         """Push `n` fresh starting points through the networks, to the step nearest to `time`."""

@@ -12,6 +12,7 @@ import torch
 from rieszflow.core.errors import DivergenceError, Interrupted, RieszflowError
 from rieszflow.core.imports import trusting
 from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.core.settings import notices
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.engine.chain import keeps_networks
 from rieszflow.engine.controller import FlowState, Observer, Status, StepController
@@ -143,6 +144,8 @@ class Run:
                 if isinstance(error, DivergenceError):
                     error.result = partial
             raise
+        for doubt in result.summary["warnings"]:
+            notices.warning(doubt)
         if self._dashboard:
             self._dashboard.conclude(result.summary, folder)
         return result

@@ -38,6 +38,7 @@ def compare(sweep_dir: Path) -> str:
 
     results = [
         {"run": name, **{key: _number_or_text(value) for key, value in own.items()}, **run.summary}
+        | {"warnings": " ".join(run.summary.get("warnings", ()))}
         for name, own, run in zip(names, varied, runs, strict=True)
     ]
     columns = list(dict.fromkeys(key for result in results for key in result if key != "versions"))

@@ -32,7 +32,9 @@ class BackwardStep(NeuralStep):
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
         move, size = output, len(batch.members)
         moved = torch.add(self.origins[batch.own], move.detach().to(self.origins), alpha=self.reach)
-        value, gradient = self.task.energy.share(self.cloud(moved, batch))
+        value, gradient = self.task.energy.share(
+            self.cloud(self.task.energy.confined(moved), batch)
+        )
         slope = self.task.tau / self.reach
         energy = attach_gradient(
             value * (slope / self.reach), move, (gradient * (slope / size)).float()
@@ -47,7 +49,7 @@ class BackwardStep(NeuralStep):
         task, x = self.task, self.task.particles[batch.own]
 
         def gradient_at(shift: Tensor, length: float) -> Tensor:
-            moved = (x + shift).to(resolving_dtype(task.particles, length))
+            moved = task.energy.confined(x + shift).to(resolving_dtype(task.particles, length))
             return task.energy.share(self.cloud(moved, batch)).gradient.double()
 
         force = -task.gradient[batch.own]

@@ -1,19 +1,22 @@
 """What the controller gives a scheme, and what it gets back."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import Field, Measure
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
+from rieszflow.pairsums.choice import Method
 
 _PATIENCE = 10  # Settling times, between those of the built-in schemes.
 
@@ -37,6 +40,8 @@ class Task:
         seed: The run's, from which the random streams follow.
         hardware: The `trainer` group.
         heartbeat: To be called after each inner iteration. It raises to stop the step.
+        may_adapt: Whether the user left the step sizes open, so that the scheme may damp them.
+        value: F(μₖ).
 
     >>> import rieszflow as rf
     >>> class Clock(Scheme):
@@ -58,8 +63,9 @@ class Task:
     scales: Scales
     seed: int = 0
     hardware: TrainerSettings = field(default_factory=TrainerSettings)
-    # Called after each inner iteration; it raises to stop the step.
     heartbeat: Callable[[], None] = lambda: None
+    may_adapt: bool = False
+    value: float = math.nan
 
     def shared_stream(self, purpose: str) -> torch.Generator:
         return stream(self.seed, self.number, purpose)
@@ -67,6 +73,10 @@ class Task:
     def own_stream(self, purpose: str) -> torch.Generator:
         """A stream that differs from rank to rank."""
         return stream(self.seed, self.number, purpose, self.energy.ranks.rank)
+
+    def energy_at(self, particles: Tensor) -> Field:
+        """What the controller would find there, so that an `Outcome` may bring it along."""
+        return self.energy.at(particles, force_seed(self.seed, self.number))
 
     def slicing_seed(self, iteration: int) -> int:
         return stream_seed(self.seed, self.number, "slices", iteration)
@@ -81,6 +91,8 @@ class Outcome:
         memory: Tensors and plain types for the next `Task`. Checkpoints store them.
         losses: A neural step's objective at each update.
         network: A neural step's exported network.
+        converged: Whether further steps would gain nothing.
+        energy: `Task.energy_at` the new particles, if the step has that already.
 
     >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
     ()
@@ -90,6 +102,12 @@ class Outcome:
     memory: Memory = field(default_factory=dict)
     losses: tuple[float, ...] = ()
     network: dict[str, Any] | None = None
+    converged: bool = False
+    energy: Field | None = None
+
+
+def force_seed(seed: int, step: int) -> int:
+    return stream_seed(seed, step, "force")
 
 
 class Scheme(Settings):
@@ -103,6 +121,11 @@ class Scheme(Settings):
     2.0
     """
 
+    # Without time, steps are iterations: τ is 1, and `t_end` is the most that may be taken.
+    has_time: ClassVar[bool] = True
+    # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
+    picks_rows: ClassVar[bool] = False
+
     @abstractmethod
     def step(self, task: Task) -> Outcome:
         """One step of size `task.tau`. Every rank must return the same particles."""
@@ -110,6 +133,13 @@ class Scheme(Settings):
     def pace(self, scales: Scales) -> Pace:
         """Default step sizes and duration; these suit an explicit scheme."""
         return scales.pace(scales.explicit_step, _PATIENCE)
+
+    def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
+        """Particles to start from, where the user names none and F is a distance to `target`."""
+        return None
+
+    def sums_method(self, asked: Method) -> Method:
+        return asked
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
@@ -120,6 +150,9 @@ class Scheme(Settings):
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if unused := ", ".join(trainer.lightning_options):
             notices.warning(f"{type(self).__name__} trains no network, so it ignores {unused}.")
+
+    def check_ranks(self) -> None:
+        """Raise if the scheme cannot share a step among several ranks."""
 
     def warm_up(self) -> None:
         """Import what steps need, once the settings have passed and before the clock starts."""

@@ -2,6 +2,7 @@
 
 import importlib
 from abc import abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import torch
@@ -21,6 +22,7 @@ from rieszflow.networks.choice import as_network
 from rieszflow.networks.latents import Latents
 from rieszflow.networks.mlp import Mlp
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.schemes.damping import damped_gradient
 from rieszflow.schemes.training import Training
 
 if TYPE_CHECKING:
@@ -169,6 +171,11 @@ class Forward(NeuralScheme):
                 "the forward scheme rightly stays put. scheme=backward lets it explode."
             )
         return particles, {}
+
+    def step(self, task: Task) -> Outcome:
+        gradient, memory = damped_gradient(task)
+        outcome = super().step(replace(task, gradient=gradient))
+        return replace(outcome, memory=outcome.memory | memory)
 
     def splits_atoms(self, task: Task) -> bool:
         return task.energy.r == 1

@@ -12,6 +12,7 @@ from rieszflow.core.settings import Number, Positive
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.functionals.energy import Energy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.schemes.damping import damped_gradient
 
 Shape = Literal["square", "disc", "ellipse", "cross"]
 
@@ -63,7 +64,9 @@ class Particle(Scheme):
         return particles + radius * cloud * on_atom[:, None], {"age": age}
 
     def step(self, task: Task) -> Outcome:
-        particles, gradient, left = task.particles, task.gradient, task.tau
+        # Momentum overshoots on purpose.
+        gradient, memory = (task.gradient, {}) if self.momentum else damped_gradient(task)
+        particles, left = task.particles, task.tau
         age, part = task.memory.get("age"), 0
         while (
             age is not None
@@ -73,7 +76,7 @@ class Particle(Scheme):
             particles, left, part = particles - size * gradient, left - size, part + 1
             gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
             task.heartbeat()
-        memory: Memory = {"age": age}
+        memory["age"] = age
         if self.momentum:
             if "velocity" in task.memory:
                 gradient = gradient + self.momentum * task.memory["velocity"].to(gradient.device)

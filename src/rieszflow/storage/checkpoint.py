@@ -47,7 +47,7 @@ class Checkpoint:
 
     def load_measures(self) -> tuple[Start, Target | None]:
         stored = self._load("measures.pt", schema.MeasuresFile)
-        return Start(**dict(stored.start)), stored.target.opened() if stored.target else None
+        return stored.start.opened(), stored.target.opened() if stored.target else None
 
     def save_network(self, step: int, network: dict[str, Any]) -> None:
         self._save(f"networks/{step:07}.pt", schema.NetworkFile(**network))

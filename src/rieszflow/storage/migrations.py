@@ -85,6 +85,7 @@ def _from_repr_1(text: str) -> Any:
 
 
 def _measures_1(measures: Content, run_dir: Path) -> Content:
+    measures = measures | {"start": measures["start"] | {"box": None}}
     if not (old := measures["target"]):
         return measures
     kinds = {
@@ -105,6 +106,13 @@ def _measures_1(measures: Content, run_dir: Path) -> Content:
     return measures | {"target": target}
 
 
+def _state_1(stored: Content, run_dir: Path) -> Content:
+    state = stored["state"]
+    return stored | {
+        "state": state | {"gain": (state["energy"], state["time"]), "converged": False}
+    }
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
-    1: {"setup.pt": _setup_1, "measures.pt": _measures_1},
+    1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
 }

@@ -9,9 +9,11 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict
 from torch import Tensor
 
+from rieszflow.core.box import Box
 from rieszflow.core.clouds import Measure
 from rieszflow.core.units import Units
 from rieszflow.measures.kinds import Kind
+from rieszflow.measures.starts import Start
 from rieszflow.measures.target import Target
 
 
@@ -54,12 +56,22 @@ class SetupFile(Stored):
     keep_networks: bool
 
 
+class StoredBox(Stored):
+    low: Tensor
+    high: Tensor
+
+
 class StoredStart(Stored):
     atoms: Tensor
     weights: Tensor
     noise: Literal["none", "uniform", "gaussian"]
     widths: Tensor | None
     default_particles: int | None
+    box: StoredBox | None
+
+    def opened(self) -> Start:
+        box = Box(self.box.low, self.box.high) if self.box else None
+        return Start(self.atoms, self.weights, self.noise, self.widths, self.default_particles, box)
 
 
 class StoredTarget(Stored):
@@ -110,6 +122,8 @@ class StoredState(Stored):
     first_energy: float
     iterations: int
     seconds: float
+    gain: tuple[float, float]
+    converged: bool
 
 
 class StateFile(Stored):

@@ -54,9 +54,20 @@ class Kind:
         """The names by which another table's columns are matched to the coordinates."""
         return None
 
+    def names(self, dim: int) -> list[str]:
+        return self.column_names() or [f"x{k}" for k in range(dim)]
+
     def box(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The lowest and highest corner of the region that such points live in."""
         return points.amin(0), points.amax(0)
+
+    def confines(self) -> bool:
+        """Whether only points within `box` are possible values."""
+        return False
+
+    def categories(self) -> list[Tensor]:
+        """Each point's level in each category whose shares a selection keeps."""
+        return []
 
     def neutral_point(self, dim: int) -> Tensor | None:
         """Where a single atom starts by default, if not at the target's mean."""
@@ -70,6 +81,10 @@ class Kind:
         """What a run's closing lines add about those metrics."""
         return ""
 
+    def doubts(self, particles: Tensor, target: "Target") -> list[str]:
+        """What is wrong with a result, in sentences for the user."""
+        return []
+
     def film(
         self, times: Tensor, trajectory: Tensor, target: "Target | None", support: np.ndarray | None
     ) -> Film:
@@ -79,8 +94,10 @@ class Kind:
 
     def write_points(self, path: Path, chunks: Iterable[Tensor], dim: int) -> None:
         """Points in the user's units, as a CSV file."""
-        names = self.column_names() or [f"x{k}" for k in range(dim)]
-        write_csv(path, names, (row for chunk in chunks for row in chunk.tolist()))
+        write_csv(path, self.names(dim), (row for chunk in chunks for row in chunk.tolist()))
 
     def write_results(self, folder: Path, particles: Tensor, target: "Target", hurry: bool) -> None:
         """Further files, from the particles in the flow's units. A stopped run must `hurry`."""
+
+    def write_rows(self, folder: Path, rows: Tensor) -> None:
+        """Further files, from the positions of the target's points that were selected."""

@@ -1,48 +1,142 @@
 """A table, whose rows are the points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import draw_evenly
 from rieszflow.core.csv_files import write_csv
 from rieszflow.core.units import to_user
 from rieszflow.figures.film import Film
+from rieszflow.figures.histograms import Histogram
 from rieszflow.measures.kinds.base import Kind
 from rieszflow.measures.nearest import nearest_distinct
+from rieszflow.readers.whole_rows import WholeRows
 
 if TYPE_CHECKING:
     from rieszflow.measures.target import Target
 
 
+_OUTSIDE = 0.02  # Of a column's range: further out, a value is no longer a rounding of a real one.
+# Between a column's distribution in the data and in the result. Random rows stay below 1.4/√N.
+_UNLIKE, _LEAST_UNLIKE = 1.4, 0.15
+_MOST_SHOWN = 100  # Columns with a histogram.
+_JUDGED_ROWS = 20_000
+
+
 @dataclass(frozen=True, eq=False)
 class TableKind(Kind):
-    """Named `columns`. If the nearest rows are wanted, also each row's number and own values."""
+    """Rows of a file, a data frame or an array.
 
-    columns: list[str]
+    Attributes:
+        columns: The names; None for an array.
+        row_numbers: If the nearest rows are wanted, each row's number in the file.
+        rows: And its own values.
+        is_confining: Whether particles stay within the columns' ranges.
+        whole: For a selection, the rows as they were typed.
+        levels: And their categories.
+    """
+
+    columns: list[str] | None
     row_numbers: Tensor | None = None
     rows: Tensor | None = None
+    is_confining: bool = False
+    whole: WholeRows | None = None
+    levels: list[Tensor] = field(default_factory=list)
     name = "table"
 
-    def stored(self) -> dict[str, Any]:
-        return {"columns": self.columns, "row_numbers": self.row_numbers, "rows": self.rows}
+    def __post_init__(self) -> None:
+        if isinstance(self.whole, dict):
+            object.__setattr__(self, "whole", WholeRows.restored(self.whole))
 
-    def column_names(self) -> list[str]:
+    def stored(self) -> dict[str, Any]:
+        return {
+            "columns": self.columns,
+            "row_numbers": self.row_numbers,
+            "rows": self.rows,
+            "is_confining": self.is_confining,
+            "whole": self.whole and self.whole.stored(),
+            "levels": self.levels,
+        }
+
+    def column_names(self) -> list[str] | None:
         return self.columns
+
+    def confines(self) -> bool:
+        return self.is_confining
+
+    def categories(self) -> list[Tensor]:
+        return self.levels
+
+    def doubts(self, particles: Tensor, target: "Target") -> list[str]:
+        (low, high), names = target.box(), self.names(target.dim)
+        margin = _OUTSIDE * (high - low)
+        outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
+        data = target.measure.points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
+        bound = max(_LEAST_UNLIKE, _UNLIKE / len(particles) ** 0.5)
+        unlike = _distribution_gaps(data, particles) > bound
+        return [
+            f"{complaint} {_listed([names[k] for k in wrong.nonzero().flatten().tolist()])}."
+            for wrong, complaint in (
+                (outside, "The result has values outside the data's range in"),
+                (unlike, "The result is not spread like the data in"),
+            )
+            if wrong.any()
+        ]
 
     def film(
         self, times: Tensor, trajectory: Tensor, target: "Target | None", support: np.ndarray | None
     ) -> Film:
-        film = replace(super().film(times, trajectory, target, support), to_scale=False)
-        first, second, *rest = [*self.columns, ""]
-        return film if len(rest) > 1 else replace(film, labels=(first, second))
+        assert target is not None
+        data, weights = to_user(target.measure.points, target.units), target.measure.weights.numpy()
+        histograms = [
+            Histogram.of(name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy())
+            for k, name in enumerate(self.names(target.dim)[:_MOST_SHOWN])
+        ]
+        film = replace(super().film(times, trajectory, target, support), histograms=histograms)
+        if self.columns is None:
+            return film
+        labels = (self.columns[0], "".join(self.columns[1:])) if target.dim <= 2 else film.labels
+        return replace(film, labels=labels, to_scale=False)
+
+    def write_rows(self, folder: Path, rows: Tensor) -> None:
+        if self.whole:
+            others = np.delete(np.arange(len(self.whole.cells)), rows.numpy())
+            self.whole.write(folder / "selected_rows.csv", rows.numpy())
+            self.whole.write(folder / "other_rows.csv", others)
 
     def write_results(self, folder: Path, particles: Tensor, target: "Target", hurry: bool) -> None:
+        if self.columns is None:
+            return
         self.write_points(folder / "particles.csv", [to_user(particles, target.units)], target.dim)
         if self.rows is not None and self.row_numbers is not None and not hurry:
             index = nearest_distinct(particles, target.measure).sort().values
             pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)
             rows = ([number, *values] for number, values in pairs)
             write_csv(folder / "nearest_rows.csv", ["source_row", *self.columns], rows)
+
+
+def _distribution_gaps(data: Tensor, result: Tensor) -> Tensor:
+    """Kolmogorov's distance in each column, where values may be off by a tenth of its deviation.
+
+    Free points lie near a column's tied values, not on them.
+    """
+    data, result = (points.T.sort().values.contiguous() for points in (data, result))
+    slack = 0.1 * data.std(1, keepdim=True, correction=0) + 1e-9 * data.abs().amax(1, keepdim=True)
+    places = torch.arange(result.shape[1]) / result.shape[1]
+    above = torch.searchsorted(data, result - slack) / data.shape[1] - places
+    below = (
+        places
+        + 1 / result.shape[1]
+        - torch.searchsorted(data, result + slack, right=True) / data.shape[1]
+    )
+    return torch.maximum(above, below).amax(1).where(data[:, 0] < data[:, -1], 0)
+
+
+def _listed(names: list[str], most: int = 5) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + rest

@@ -1,0 +1,2 @@
+_target_: rieszflow.Select
+annealing: null  # sweeps before the plain exchanges

@@ -1,0 +1,26 @@
+"""When a flow without a given end has converged."""
+
+from typing import NamedTuple
+
+from rieszflow.core.schedules import Step
+from rieszflow.engine.problem import Problem
+
+_NOTABLE = 0.003  # Of D². Any other functional has no natural zero, so there each gain counts.
+# The last details settle as a power of time, so the wait for a gain grows with the flow's age.
+_WAIT_IN_AGES, _WAIT_IN_STEPS = 0.25, 3
+
+
+class Gain(NamedTuple):
+    """The energy after its last notable fall, and the time of that."""
+
+    energy: float
+    time: float
+
+    def after(self, energy: float, step: Step, problem: Problem) -> "Gain":
+        least = _NOTABLE * abs(self.energy) * problem.energy.functional.is_discrepancy
+        return Gain(energy, step.end) if energy < self.energy - least else self
+
+    def is_stale(self, step: Step, problem: Problem) -> bool:
+        settling = problem.scales.settling * problem.scales.time
+        wait = max(_WAIT_IN_AGES * self.time, _WAIT_IN_STEPS * step.tau, settling)
+        return step.end - self.time > wait

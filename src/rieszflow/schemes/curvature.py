@@ -1,0 +1,67 @@
+"""L-BFGS's estimate of F's inverse Hessian, with a scale of its own for each particle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+# Each pair costs two copies of the particles, so a large cloud keeps fewer.
+_MOST_PAIRS, _LEAST_PAIRS, _PAIR_NUMBERS = 20, 6, 2**22
+_MEMORY = 0.8  # Of a particle's scale, which is so judged by about five steps.
+_STIFFEST, _SOFTEST = 1e-4, 1e2  # Bounds on that scale, relative to the cloud's.
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Pairs of a move s and the gradient's change y, and each particle's recent ‖s‖² and ‖y‖².
+
+    A particle in a clump, or on a row of the data, feels a far stiffer F than one in a tail.
+    √(‖s‖²/‖y‖²) measures that for any functional, and is the recursion's starting diagonal.
+    """
+
+    pairs: list[tuple[Tensor, Tensor, float]]
+    moved: Tensor | None = None
+    changed: Tensor | None = None
+
+    def updated(self, s: Tensor, y: Tensor) -> "Curvature":
+        s, y = s.float(), y.float()
+        most = max(_LEAST_PAIRS, min(_MOST_PAIRS, _PAIR_NUMBERS // s.numel()))
+        product = _dot(s, y)
+        pairs = [*self.pairs, (s, y, product)][-most:] if product > 0 else self.pairs
+        moved, changed = (
+            new.square().sum(1, keepdim=True) + (0 if old is None else _MEMORY * old)
+            for new, old in ((s, self.moved), (y, self.changed))
+        )
+        return Curvature(pairs, moved, changed)
+
+    def newton_step(self, gradient: Tensor) -> Tensor:
+        """H⁻¹ · gradient, by the two-loop recursion. There must be a pair."""
+        assert self.moved is not None and self.changed is not None
+        typical = self.moved.sum() / self.changed.sum()
+        diagonal = (self.moved / self.changed / typical).sqrt().nan_to_num(1)
+        diagonal = diagonal.clamp_(_STIFFEST, _SOFTEST)
+        step, shares = gradient.to(torch.float32, copy=True), []
+        for s, y, product in reversed(self.pairs):
+            shares.append(_dot(s, step) / product)
+            step.sub_(y, alpha=shares[-1])
+        _, y, product = self.pairs[-1]
+        step.mul_(diagonal * (product / _dot(y, diagonal * y)))
+        for (s, y, product), share in zip(self.pairs, reversed(shares), strict=True):
+            step.add_(s, alpha=share - _dot(y, step) / product)
+        return step.double()
+
+    def stored(self) -> dict[str, Any]:
+        return {"pairs": self.pairs, "moved": self.moved, "changed": self.changed}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any] | None, device: torch.device) -> "Curvature":
+        if not stored or stored["moved"] is None:
+            return cls([])
+        pairs = [(s.to(device), y.to(device), product) for s, y, product in stored["pairs"]]
+        return cls(pairs, stored["moved"].to(device), stored["changed"].to(device))
+
+
+def _dot(a: Tensor, b: Tensor) -> float:
+    # Not BLAS, whose rounding depends on where in memory a resumed run's tensors lie.
+    return float((a * b).sum())
