@@ -44,8 +44,9 @@ trainer:
   profiler: null  # simple, advanced, pytorch
 
 sums:
-  method: auto  # exact, sliced, fused, blocked, keops
+  method: auto  # exact, fast, sliced, fused, blocked, keops
   n_slices: null
+  tolerance: null  # of the gradient of fast sums
 
 hydra:
   run:

@@ -40,7 +40,7 @@ def test_gradient_agrees_with_finite_differences():
         ({"x_weights": np.ones(3)}, r"\(3,\).*4 points"),
         ({"x_weights": [1, -1, 1, 1]}, "not negative"),
         ({"r": 2}, "0 < r < 2"),
-        ({"method": "quick"}, "exact, sliced"),
+        ({"method": "quick"}, "exact, fast, sliced"),
         ({"method": "sliced", "n_slices": 0}, "n_slices"),
     ],
 )

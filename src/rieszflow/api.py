@@ -67,6 +67,7 @@ def flow(
     callbacks: Sequence[Any] = (),
     trainer: Mapping[str, Any] | None = None,
     logger: Logger = None,
+    tolerance: float | None = None,
 ) -> FlowResult:
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
@@ -93,6 +94,7 @@ def flow(
         callbacks: Lightning callbacks, which each step's Trainer gets.
         trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`.
         logger: "wandb", or the keys of the `logger` group, to log to Weights & Biases.
+        tolerance: The relative error of fast sums' gradients.
 
     Raises:
         InputError: For a setting or an array that cannot be used.
@@ -117,7 +119,7 @@ def flow(
         "schedule": schedule or (Growing() if target else Constant()),
         "target": target,
         "init": init or (Gaussian() if target else Dirac()),
-        "sums": {"method": method, "n_slices": None},
+        "sums": {"method": method, "n_slices": None, "tolerance": tolerance},
         "trainer": devices.model_dump(exclude={"callbacks", "default_root_dir"})
         | {**(trainer or {})},
         "callbacks": _listed(callbacks),

@@ -41,7 +41,12 @@ def main():
     ranks, x, z = Ranks(dist.get_rank(), 2), cloud(75, 2), cloud(75, 2, 9, torch.float32)
     x[:40], x[50:53], x[70] = x[0], x[50], TARGET[0]
     for scheme in ("backward", "forward", "quotient"):
-        for method, batch_size in (("exact", None), ("exact", 31), ("sliced", None)):
+        for method, batch_size in (
+            ("exact", None),
+            ("exact", 31),
+            ("sliced", None),
+            ("fast", None),
+        ):
             alone = prepared(scheme, x, batch_size, method=method)
             shared = prepared(scheme, x, batch_size, ranks, method)
             # The scale comes from a search with each rank's own noise.

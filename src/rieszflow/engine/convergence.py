@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rieszflow.core.schedules import Step
 from rieszflow.engine.problem import Problem
 
-_NOTABLE = 0.003  # Of D². Any other functional has no natural zero, so there each gain counts.
+_NOTABLE = 0.01  # Of D². Any other functional has no natural zero, so there each gain counts.
 # The last details settle as a power of time, so the wait for a gain grows with the flow's age.
 _WAIT_IN_AGES, _WAIT_IN_STEPS = 0.25, 3
 
@@ -17,7 +17,7 @@ class Gain(NamedTuple):
     time: float
 
     def after(self, energy: float, step: Step, problem: Problem) -> "Gain":
-        least = _NOTABLE * abs(self.energy) * problem.energy.functional.is_discrepancy
+        least = _NOTABLE * abs(self.energy) * problem.energy.functional.has_zero
         return Gain(energy, step.end) if energy < self.energy - least else self
 
     def is_stale(self, step: Step, problem: Problem) -> bool:

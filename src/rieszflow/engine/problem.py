@@ -67,6 +67,7 @@ class Sums(Settings):
 
     method: Method = "auto"
     n_slices: Count | None = None
+    tolerance: Positive | None = None
 
 
 class FlowSettings(Settings):
@@ -131,13 +132,15 @@ class FlowSettings(Settings):
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
         sums = choose_sums(
-            self.scheme.sums_method(self.sums.method),
+            self.sums.method,
             self.kernel,
             n=scales.n_particles,
             m=scales.n_target,
             dim=scales.dim,
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
+            tolerance=self.sums.tolerance or self.scheme.sums_tolerance,
+            may_slice=self.scheme.bears_noise,
         )
         rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
         scene = Scene(replace(sums, constant_rows=rows), target)

@@ -64,6 +64,8 @@ class Functional(Settings):
 
     # Whether F is a distance to the target, whose minimisers look like that.
     is_discrepancy: ClassVar[bool] = False
+    # Whether F is 0 at the target, so that a gain can be judged as a share of F.
+    has_zero: ClassVar[bool] = False
 
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:

@@ -52,7 +52,7 @@ class Discrepancy(Functional):
     1.0
     """
 
-    is_discrepancy = True
+    is_discrepancy = has_zero = True
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         return scene.sums.discrepancy(cloud, scene.target.measure)

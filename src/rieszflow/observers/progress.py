@@ -18,7 +18,8 @@ _LOG_SECONDS = 30.0
 class ProgressBar(Observer):
     """Shows the time left and the main metric. A log file gets a line twice a minute instead."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, may_end_early: bool) -> None:
+        self._left = "at most {} left" if may_end_early else "{} left"
         self.history, self._console = history, Console(stderr=True, highlight=False)
         self._bar = Progress(
             BarColumn(bar_width=24),
@@ -43,7 +44,8 @@ class ProgressBar(Observer):
             self._first = state
         else:
             pace = (state.seconds - self._first.seconds) / (state.step - self._first.step)
-            text += f"  {timedelta(seconds=round(pace * (self._total - state.step)))} left"
+            left = timedelta(seconds=round(pace * (self._total - state.step)))
+            text += f"  {self._left.format(left)}"
         self._bar.update(self._task, completed=state.step, description=text)
         if self._bar.disable and time.monotonic() - self._logged_at > _LOG_SECONDS:
             self._console.print(f"step {state.step}/{self._total}  {text}", markup=False)

@@ -4,27 +4,40 @@ The costs are constants measured by `python -m benchmarks.backends`, not timings
 time, so that a seed gives the same bits on a busy machine.
 """
 
-from numbers import Integral
+import math
+from numbers import Integral, Real
 from typing import Literal, get_args
 
 from rieszflow.core.errors import SettingError
 from rieszflow.core.kernels import Riesz
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.blocked import Blocked
+from rieszflow.pairsums.fast import sums as fast
 from rieszflow.pairsums.fused import MOST_DIMENSIONS, Fused
 from rieszflow.pairsums.keops import KeOps
 from rieszflow.pairsums.sliced import Sliced, default_slices
 
-Method = Literal["auto", "exact", "sliced", "fused", "blocked", "keops"]
+Method = Literal["auto", "exact", "fast", "sliced", "fused", "blocked", "keops"]
 METHODS = get_args(Method)
 
 _SLICING_MUST_SAVE = 3  # Slicing adds noise, so it must be this many times faster.
+_FINEST = 1e-12  # Below it float64's own rounding is in the way.
+_POWER_COST = 3  # Of a pair whose exponent needs a logarithm, over one that square roots reach.
 
 
-def exact_seconds(n: int, m: int, dim: int) -> float:
+def exact_seconds(n: int, m: int, dim: int, r: float = 1.0) -> float:
     """The cost of n moving points against themselves and m fixed ones."""
-    nanoseconds = 0.1 * dim if dim <= 3 else min(0.15 + 0.06 * dim, 1.7 + 0.035 * dim)
-    return 1e-9 * nanoseconds * n * (n / 2 + m)
+    nanoseconds = 0.05 * max(2, dim) if dim <= 3 else min(0.15 + 0.06 * dim, 1.7 + 0.035 * dim)
+    return 1e-9 * (nanoseconds + 0.1 * (_power_cost(r) - 1)) * n * (n / 2 + m)
+
+
+def fast_seconds(n: int, m: int, dim: int, r: float = 1.0) -> float:
+    microseconds = {1: 0.25, 2: 0.4, 3: 1.2}[dim] * (1 + _power_cost(r)) / 2
+    return 3e-3 + 1e-6 * microseconds * (n + m)
+
+
+def _power_cost(r: float) -> float:
+    return 1 if r in (0.5, 1, 1.5) else _POWER_COST
 
 
 def sliced_seconds(n: int, m: int, dim: int, n_slices: int) -> float:
@@ -45,28 +58,40 @@ def choose_sums(
     dim: int,
     device: str = "cpu",
     n_slices: int | None = None,
+    tolerance: float = fast.DEFAULT_TOLERANCE,
+    may_slice: bool = True,
 ) -> PairSums:
-    """`exact` is the fastest back end without slicing error; `auto` may also slice."""
+    """`exact` is the fastest back end without error. `auto` may also take `fast`, or slice."""
     if method not in METHODS:
         raise SettingError("method", f"={method!r} is not allowed: choose {', '.join(METHODS)}.")
     if n_slices is not None and (not isinstance(n_slices, Integral) or n_slices < 1):
         raise SettingError("n_slices", f"={n_slices!r} is not allowed: choose a positive integer.")
     n_slices = n_slices and int(n_slices)
+    if isinstance(tolerance, bool) or not (
+        isinstance(tolerance, Real) and _FINEST <= tolerance <= 0.1
+    ):
+        raise SettingError(
+            "tolerance", f"={tolerance!r} is not allowed: choose {_FINEST:g} to 0.1."
+        )
+    if method == "fast":
+        return fast.Fast(kernel, float(tolerance))
     if method == "sliced":
         return Sliced(kernel, n_slices)
     for backend in (Fused, Blocked, KeOps):
         if method == backend.name:
             return backend(kernel)
 
-    if kernel.r == 1:
-        all_pairs = exact_seconds(n, m, dim)
-        if dim == 1 or kernel.norm == 1:
-            if sliced_seconds(n, m, dim, dim) < all_pairs:
-                return Sliced(kernel)
-        elif method == "auto":
-            slicing = sliced_seconds(n, m, dim, n_slices or default_slices(dim))
-            if _SLICING_MUST_SAVE * slicing < all_pairs:
-                return Sliced(kernel, n_slices)
+    cheapest, r = exact_seconds(n, m, dim, kernel.r), kernel.r
+    if r == 1 and (dim == 1 or kernel.norm == 1) and sliced_seconds(n, m, dim, dim) < cheapest:
+        return Sliced(kernel)
+    if method == "auto":
+        has_tree = device == "cpu" and dim <= fast.MOST_DIMENSIONS and kernel.norm == 2
+        by_tree = fast_seconds(n, m, dim, r) if has_tree else math.inf
+        slicing = _SLICING_MUST_SAVE * sliced_seconds(n, m, dim, n_slices or default_slices(dim))
+        if may_slice and r == 1 and slicing < min(cheapest, by_tree):
+            return Sliced(kernel, n_slices)
+        if by_tree < cheapest:
+            return fast.Fast(kernel, float(tolerance))
     if device == "cpu" and dim <= MOST_DIMENSIONS:
         return Fused(kernel)
     return Blocked(kernel)

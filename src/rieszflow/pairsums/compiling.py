@@ -24,13 +24,21 @@ Loop = Callable[..., Any]
 _POOL = threading.Lock()
 
 
-def compiled(function: Loop, *, parallel: bool = False) -> Loop:
+def compiled(function: Loop, **options: Any) -> Loop:
     """Compile on first use. Numba caches beside the source, or else in the user's cache."""
     # Python's error model tests every division, which prevents vectorising.
-    loop = numba.njit(parallel=parallel, nogil=True, error_model="numpy")(function)
+    loop = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile in each process.
         loop.enable_caching()
     return loop
+
+
+def inner(function: Loop) -> Loop:
+    """Compile a loop that allocates nothing, and whose sums may be reordered to vectorise.
+
+    It counts no references to arrays, for which threads would contend at each slice.
+    """
+    return compiled(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 def threaded(function: Loop) -> Loop:

@@ -16,6 +16,7 @@ from rieszflow.core.kernels import Riesz, RieszL1
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
+from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 
 _MAY_SLICE = ("sliced", "auto")
 
@@ -31,6 +32,7 @@ def mmd2(
     n_slices: int | None = None,
     seed: int | None = None,
     norm: int = 2,
+    tolerance: float = DEFAULT_TOLERANCE,
 ) -> Tensor:
     """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ, with the diagonal included.
 
@@ -43,11 +45,12 @@ def mmd2(
         r: The exponent, with 0 < r < 2.
         x_weights: N weights, which are scaled to sum to 1. Equal by default.
         y_weights: M weights, likewise.
-        method: "exact", "sliced" (r = 1), "auto" for the cheaper of the two, or one back end:
-            "fused", "blocked" or "keops".
+        method: "exact"; "fast", in near-linear time for up to three dimensions; "sliced", for
+            r = 1; "auto" for the cheapest; or one exact back end: "fused", "blocked" or "keops".
         n_slices: The number of directions of a sliced sum.
         seed: Fixes those directions. By default they come from torch's global generator.
         norm: 2, or 1 for the 1-norm kernel.
+        tolerance: The relative error of a fast sum's gradient.
 
     Raises:
         InputError: For an argument that cannot be used.
@@ -58,7 +61,18 @@ def mmd2(
     """
     if torch.compiler.is_compiling():  # Dynamo cannot trace Numba's loops.
         eager = torch.compiler.disable(mmd2)
-        return eager(x, y, r, x_weights, y_weights, method, n_slices=n_slices, seed=seed, norm=norm)
+        return eager(
+            x,
+            y,
+            r,
+            x_weights,
+            y_weights,
+            method,
+            n_slices=n_slices,
+            seed=seed,
+            norm=norm,
+            tolerance=tolerance,
+        )
     if norm not in (1, 2):
         raise InputError(f"norm={norm!r} is not allowed: choose 1 or 2.")
     if not isinstance(seed, Integral | None):
@@ -69,8 +83,10 @@ def mmd2(
         names = column_names(x)
         x, y = _comparable(x, y)
         a, b = shaped_weights(x_weights, x, "x_weights"), shaped_weights(y_weights, y, "y_weights")
-        sizes = {"n": len(x), "m": len(y), "dim": x.shape[1]}
-        sums = choose_sums(method, kernel, **sizes, device=x.device.type, n_slices=n_slices)
+        sizes: dict[str, Any] = {"n": len(x), "m": len(y), "dim": x.shape[1]}
+        sums = choose_sums(
+            method, kernel, **sizes, device=x.device.type, n_slices=n_slices, tolerance=tolerance
+        )
         wanted = tuple(torch.is_grad_enabled() and given.requires_grad for given in (x, y, a, b))
         if seed is None:
             seed = int(torch.randint(2**62, (), device="cpu")) if method in _MAY_SLICE else 0
@@ -118,8 +134,14 @@ class _Discrepancy(torch.autograd.Function):
             (Cloud(y, b, seed=plan.seed), Measure(x, a)),
         )
         value, gradients = None, [x.new_zeros(()) for _ in inputs]
+        if both := plan.wanted[0] and plan.wanted[1]:
+            # D² is the interaction of the signed measure, whose one pass gives both gradients.
+            signed = torch.cat([a, -b])
+            value, pulls = plan.sums.interaction(Cloud(torch.cat([x, y]), signed, seed=plan.seed))
+            pulls = pulls.mul_(signed.to(x.dtype)[:, None])
+            gradients[:2] = pulls[: len(x)].clone(), pulls[len(x) :].clone()
         for side, (cloud, other) in enumerate(sides):
-            if plan.wanted[side]:
+            if plan.wanted[side] and not both:
                 value, pulls = plan.sums.discrepancy(cloud, other)
                 gradients[side] = pulls.mul_(cloud.weights.to(x.dtype)[:, None])
             if plan.wanted[2 + side]:

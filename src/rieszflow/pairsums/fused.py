@@ -38,10 +38,9 @@ class Fused(AllPairs):
         if dim > MOST_DIMENSIONS:
             raise InputError(f"Fused sums take at most {MOST_DIMENSIONS} dimensions: use blocked.")
         exponent = r / norm - 1
-        quarters = int(-4 * exponent) if -4 * exponent in range(4) else 4
         # Zero columns round the dimension up, so that fewer loops are ever compiled.
         padded = max(2, dim) if dim <= 4 else dim + dim % 2
-        case = Case(8 * x.element_size(), padded, norm, quarters, mirror, pulls, native_bits())
+        case = Case.of(8 * x.element_size(), padded, r, norm, native_bits(), mirror, pulls)
 
         sets = (x,) if y is None else (x, y)
         clouds = [points.numpy(force=True) for points in sets]

@@ -38,8 +38,32 @@ class Case(NamedTuple):
     pulls: bool
     vector_bits: int
 
+    @classmethod
+    def of(
+        cls, bits: int, dim: int, r: float, norm: int, vector_bits: int,
+        mirror: bool = False, pulls: bool = True,
+    ) -> "Case":  # fmt: skip
+        quarters = 4 * (1 - r / norm)
+        return cls(
+            bits,
+            dim,
+            norm,
+            int(quarters) if quarters in range(4) else 4,
+            mirror,
+            pulls,
+            vector_bits,
+        )
 
-def _slope(case: Case, size: Vector, exponent: Vector) -> Vector:
+    @classmethod
+    def named(cls, name: str) -> "Case":
+        return cls._make(map(int, name.split("_")))
+
+    @property
+    def name(self) -> str:
+        return "_".join(str(int(part)) for part in self)
+
+
+def slope_of(case: Case, size: Vector, exponent: Vector) -> Vector:
     # Finite at 0, where it then multiplies a size and a difference that are exactly 0.
     safe = size + (1e-36 if case.bits == 32 else 1e-300)
     if case.quarters == 0:
@@ -88,7 +112,7 @@ def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any, expon
             *coordinates, weight = (simd.slot(columns, k).load() for k in range(dim + 1))
             deltas = {i: [x - y for x, y in zip(rows[i], coordinates, strict=False)] for i in batch}
             sizes = {i: _size(case, deltas[i]) for i in batch}
-            slopes = {i: _slope(case, sizes[i], power) for i in batch}
+            slopes = {i: slope_of(case, sizes[i], power) for i in batch}
             if case.norm == 1:
                 deltas = {i: [delta.sign() for delta in deltas[i]] for i in batch}
             for i in batch:
@@ -124,7 +148,7 @@ def _add_rows(
         typed = zip(signature.args[1:5], values[1:5], strict=True)
         arrays = [context.make_array(kind)(context, builder, value) for kind, value in typed]
         groups = builder.extract_value(arrays[1].shape, 0)
-        constants = Case._make(map(int, case.literal_value.split("_")))
+        constants = Case.named(case.literal_value)
         _emit_rows(constants, builder, [array.data for array in arrays], groups, values[5])
 
     return types.void(case, rows, columns, sums, credits, exponent), emit
@@ -140,7 +164,7 @@ def pair_loop(case: Case) -> Loop:
     block on: the columns' gradients go to `credits`, shape (lanes, groups, d, width), and the
     pairs within a block, which it meets twice, count half in the last sum.
     """
-    name = "_".join(str(int(part)) for part in case)
+    name = case.name
     dim, mirror, width = case.dim, case.mirror, case.vector_bits // case.bits
     tile = max(BLOCK // width, TILE_BYTES * 8 // case.vector_bits // (dim + 1 + mirror * dim))
 

@@ -114,7 +114,7 @@ class Run:
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
         if self.config["progress"]:
-            observers.append(ProgressBar(history))
+            observers.append(ProgressBar(history, problem.ends_by_itself))
         if self._dashboard:
             shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
             self._dashboard.open(folder or Path.cwd(), setup.run_id, shown, history)

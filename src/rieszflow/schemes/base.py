@@ -16,7 +16,7 @@ from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
-from rieszflow.pairsums.choice import Method
+from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 
 _PATIENCE = 10  # Settling times, between those of the built-in schemes.
 
@@ -125,6 +125,9 @@ class Scheme(Settings):
     has_time: ClassVar[bool] = True
     # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
     picks_rows: ClassVar[bool] = False
+    # Whether `auto` may slice, and the error that fast sums may have by default.
+    bears_noise: ClassVar[bool] = True
+    sums_tolerance: ClassVar[float] = DEFAULT_TOLERANCE
 
     @abstractmethod
     def step(self, task: Task) -> Outcome:
@@ -137,9 +140,6 @@ class Scheme(Settings):
     def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
         """Particles to start from, where the user names none and F is a distance to `target`."""
         return None
-
-    def sums_method(self, asked: Method) -> Method:
-        return asked
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator

@@ -14,7 +14,6 @@ from rieszflow.core.settings import Positive
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Interaction
-from rieszflow.pairsums.choice import Method
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.curvature import Curvature
 
@@ -51,13 +50,11 @@ class Minimize(Scheme):
 
     tolerance: Positive = 1e-4
     has_time = False
+    bears_noise = False  # Slicing's noise would pass for curvature.
+    sums_tolerance = 1e-2  # Of a gradient that falls towards 0, so the minimiser is the same.
 
     def pace(self, scales: Scales) -> Pace:
         return Pace(1.0, float(_MOST_ITERATIONS))
-
-    def sums_method(self, asked: Method) -> Method:
-        """Slicing's noise would pass for curvature."""
-        return "exact" if asked == "auto" else asked
 
     def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor:
         order, bounds = cell_order(target.points, target.weights, count)
@@ -97,8 +94,8 @@ class Minimize(Scheme):
         change = (move.field.gradient - gradient) / force
         gains = [*task.memory.get("gains", ()), move.gain][-_JUDGED_ITERATIONS:]
         descent = task.memory.get("descent", 0.0) + move.gain
-        is_discrepancy = task.energy.functional.is_discrepancy
-        size = abs(float(move.field.value)) if is_discrepancy else _OF_THE_DESCENT * descent
+        has_zero = task.energy.functional.has_zero
+        size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
         stored = curvature.updated((move.particles - x) / length, change).stored()
         return Outcome(
             move.particles,

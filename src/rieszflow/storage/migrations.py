@@ -29,6 +29,7 @@ def _setup_1(setup: Content, run_dir: Path) -> Content:
     trainer = {"precision": "32-true", "gradient_clip_val": None, "profiler": None}
     config = config | {
         "callbacks": None,
+        "sums": config["sums"] | {"tolerance": None},
         "trainer": config["trainer"] | trainer | {"gradient_clip_algorithm": "norm"},
         "training": config["training"] | {"optimizer": "adam", "optimizer_options": {}},
     }

@@ -1,0 +1,135 @@
+"""Sums over a tree to a tolerance, which exact sums at a few points both set and check.
+
+`columns` has a row for each coordinate and then the weights. Sums have the same shape: Σⱼ wⱼ sᵉ Δ,
+and then Σⱼ wⱼ sᵉ⁺¹, where s = ‖Δ‖² and e = r/2 − 1.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from rieszflow.pairsums.compiling import thread_count
+from rieszflow.pairsums.fast.grids import chebyshev_nodes, gather_weights, spread_sums
+from rieszflow.pairsums.fast.meeting_loops import meeting_loop
+from rieszflow.pairsums.fast.pairing import meetings
+from rieszflow.pairsums.fast.tree import COUNT, GRID, Tree
+from rieszflow.pairsums.fused_loops import PADDING, Case
+from rieszflow.pairsums.simd import native_bits
+
+_FLOAT32_TOLERANCE = 5e-6  # Below it the pairs are summed in float64.
+_LEAF_SIZE = 64  # Smaller leaves save pairs, but cost more in the tree than they save.
+_BRANCHES = 48  # About so many subtrees are shared among threads and ranks.
+_PROBES = 32
+_PROBED_MARGIN = 0.7  # So few probes may miss the points with the largest errors.
+_ATTEMPTS, _TIGHTENING = 4, 4
+_LEAST_FORCE = 0.01  # Of one point's. Where the clouds cancel further, the error is relative to it.
+# One meeting's budget, as a share of the whole error, by dimension. These leave half the tolerance.
+_BUDGETS = {1: 0.6, 2: 0.5, 3: 0.4}
+_MOST_ORDER = {1: 16, 2: 12, 3: 7}  # Beyond these a grid costs more than the points that it saves.
+
+
+def checked_sums(
+    columns: np.ndarray,
+    count: int,
+    r: float,
+    tolerance: float,
+    share: slice,
+    total: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """The budget is tightened until probes among the first `count` points are within tolerance.
+
+    This rank sums its `share` of the subtrees, and `total` adds up the ranks.
+    """
+    dim, probes = len(columns) - 1, np.random.default_rng(0).permutation(count)[:_PROBES]
+    with ThreadPoolExecutor(thread_count()) as pool:
+        exact, one = _exact_gradient(columns, probes, r, pool), _one_points_force(columns, r)
+        allowed = tolerance * max(_rms(exact), _LEAST_FORCE * one)
+        order = _order(dim, tolerance, is_coarse=allowed > one)
+        summation, budget = _Summation(columns, r, order, pool), _BUDGETS[dim] * allowed
+        for attempt in range(_ATTEMPTS):
+            bits = 32 if tolerance >= _FLOAT32_TOLERANCE and attempt < 2 else 64
+            sums = total(summation.within(budget / _TIGHTENING**attempt, bits, share))
+            if _rms(sums[:dim, probes] - exact) <= _PROBED_MARGIN * allowed:
+                return sums
+        return total(summation.within(0.0, 64, share))
+
+
+class _Summation:
+    """A tree over the points, with its grids filled."""
+
+    def __init__(self, columns: np.ndarray, r: float, order: int, pool: ThreadPoolExecutor) -> None:
+        dim, count = len(columns) - 1, columns.shape[1]
+        self._r, self._pool, self._knots, self._grid_size = (
+            r,
+            pool,
+            chebyshev_nodes(order),
+            order**dim,
+        )
+        self._longest = max(_LEAF_SIZE, self._grid_size)
+        self._tree = tree = Tree.of(columns[:dim].T, self._longest)
+        has_grid = tree.nodes[:, COUNT] > self._grid_size
+        tree.nodes[:, GRID] = has_grid * (count + self._grid_size * (has_grid.cumsum() - 1))
+        self._table = np.zeros((dim + 1, count + self._grid_size * has_grid.sum() + PADDING))
+        for row, values in zip(self._table, columns, strict=True):
+            values.take(tree.order, out=row[:count], mode="clip")
+        self._branches, self._strengths = (
+            tree.branches(count // _BRANCHES),
+            np.empty(len(tree.nodes)),
+        )
+
+        def gather(which: np.ndarray) -> None:
+            gather_weights(self._table, tree.nodes, tree.boxes, self._knots, self._strengths, which)
+
+        below = [np.arange(end - 1, root - 1, -1) for root, end in self._branches]
+        list(pool.map(gather, below))
+        gather(np.delete(np.arange(len(tree.nodes)), np.concatenate(below))[::-1].copy())
+
+    def within(self, budget: float, bits: int, share: slice) -> np.ndarray:
+        """Each subtree writes only its own sums, so no order of the threads changes a bit."""
+        (order, nodes, boxes), sums, r = self._tree, np.zeros(self._table.shape), self._r
+        loop = meeting_loop(Case.of(bits, len(sums) - 1, r, 2, native_bits()))
+
+        def sum_branch(branch: tuple[int, int]) -> None:
+            grid = len(self._knots), self._grid_size
+            listed = meetings(nodes, boxes, self._strengths, branch[0], *grid, r, budget)
+            loop(self._table, sums, listed, r / 2 - 1, self._longest)
+            spread_sums(self._table, sums, nodes, boxes, self._knots, *branch)
+
+        list(self._pool.map(sum_branch, self._branches[share]))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        return sums.take(places, 1)
+
+
+def _exact_gradient(
+    columns: np.ndarray, probes: np.ndarray, r: float, pool: ThreadPoolExecutor
+) -> np.ndarray:
+    table, half = np.concatenate([columns[:, np.resize(probes, _PROBES)], columns], 1), _PROBES // 2
+    loop = meeting_loop(Case.of(64, len(table) - 1, r, 2, native_bits()))
+    sums = np.zeros((len(table), _PROBES))
+
+    def sum_from(first: int) -> None:
+        loop(table, sums, np.array([[first, half, _PROBES, columns.shape[1], 0]]), r / 2 - 1, 0)
+
+    list(pool.map(sum_from, (0, half)))
+    return sums[:-1, : len(probes)]
+
+
+def _one_points_force(columns: np.ndarray, r: float) -> float:
+    """At a typical distance."""
+    few = columns[:-1, :: 1 + columns.shape[1] // 256]
+    distances = np.linalg.norm(few - few[:, ::-1], axis=0)
+    distance = np.median(distances[distances > 0]) if distances.any() else 1.0
+    return float(np.abs(columns[-1]).mean() * distance ** (r - 1))
+
+
+def _order(dim: int, tolerance: float, is_coarse: bool) -> int:
+    """A node more on each axis for each digit. One fewer where single points do not matter."""
+    digits = round(-math.log10(tolerance))
+    return min(_MOST_ORDER[dim], max(3, digits + (4 if dim == 1 else 1) - is_coarse))
+
+
+def _rms(vectors: np.ndarray) -> float:
+    return float(np.linalg.norm(vectors) / vectors.shape[1] ** 0.5)

@@ -1,0 +1,89 @@
+"""The `fast` back end: a dual tree with Chebyshev interpolation, checked against exact sums."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.errors import InputError
+from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.fast.summation import checked_sums
+
+MOST_DIMENSIONS = 3
+DEFAULT_TOLERANCE = 1e-4
+_EXTENT = 2.0**40  # In these units float32 holds the squares of distances down to 10⁻³⁰ of it.
+
+
+@dataclass(frozen=True)
+class Fast(PairSums):
+    """`tolerance` bounds the relative error of the gradient, in the 2-norm over all points.
+
+    The cloud and the target are one signed measure, so that where they agree, their errors cancel
+    as their forces do.
+    """
+
+    tolerance: float = DEFAULT_TOLERANCE
+    name = "fast"
+
+    def interaction(self, cloud: Cloud) -> Field:
+        costs, gradient = self._sums(cloud.points, cloud.weights, len(cloud.points), cloud.ranks)
+        return _share(cloud, -(costs @ cloud.weights) / 2, -gradient).scaled(cloud.pair_factor)
+
+    def potential(self, cloud: Cloud, target: Measure) -> Field:
+        costs, gradient = self._towards(cloud.points, target, cloud.ranks)
+        return _share(cloud, costs @ cloud.weights, gradient)
+
+    def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
+        points, weights = target.like(cloud.points)
+        signed = torch.cat([-cloud.weights, weights])
+        joined = torch.cat([cloud.points, points])
+        costs, gradient = self._sums(joined, signed, len(cloud.points), cloud.ranks)
+        field = _share(cloud, -(costs @ signed) / 2, gradient)
+        if cloud.pair_factor == 1:
+            return field
+        return field.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
+
+    def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
+        return self._towards(x, masses, ALONE)[0]
+
+    def _towards(self, x: Tensor, masses: Measure, ranks: Ranks) -> tuple[Tensor, Tensor]:
+        points, weights = masses.like(x)
+        padded = torch.nn.functional.pad(weights, (len(x), 0))
+        costs, gradient = self._sums(torch.cat([x, points]), padded, len(x), ranks)
+        return costs[: len(x)], gradient
+
+    def _sums(
+        self, points: Tensor, weights: Tensor, count: int, ranks: Ranks
+    ) -> tuple[Tensor, Tensor]:
+        """u = Σⱼ wⱼ ‖· − zⱼ‖ʳ at all points, and ∇u at the first `count`."""
+        r, dim = self.kernel.r, points.shape[1]
+        if dim > MOST_DIMENSIONS or self.kernel.norm != 2:
+            raise InputError(
+                f"Fast sums take the 2-norm in at most {MOST_DIMENSIONS} dimensions: use exact."
+            )
+        values = points.numpy(force=True)
+        extent = float(max(values.max(), -values.min()))
+        if not math.isfinite(extent):  # A flow that has run away reports that itself.
+            return weights * math.nan, points[:count] * math.nan
+        unit = 2.0 ** math.frexp(extent)[1] / _EXTENT
+
+        def total(sums: np.ndarray) -> np.ndarray:
+            return ranks.sum(torch.from_numpy(sums).to(points.device)).numpy(force=True)
+
+        columns = np.zeros((dim + 1, len(values)))
+        np.divide(values.T, unit, out=columns[:dim], dtype=np.float64)
+        columns[dim] = weights.numpy(force=True)
+        share = slice(ranks.rank, None, ranks.size)
+        sums = checked_sums(columns, count, r, self.tolerance, share, total)
+        costs, gradient = sums[dim] * unit**r, sums[:dim, :count].T * (r * unit ** (r - 1))
+        return torch.from_numpy(costs).to(points.device), torch.from_numpy(gradient).to(
+            points
+        ).contiguous()
+
+
+def _share(cloud: Cloud, value: Tensor, gradient: Tensor) -> Field:
+    return Field(value / cloud.ranks.size, gradient[cloud.rows])
