@@ -18,6 +18,7 @@ from rieszflow.pairsums.simd import Simd, Vector
 
 ROWS = 4  # A call of the innermost loop.
 PADDING = 16  # Rows come in multiples of the widest vector.
+ROUGH = 5  # In place of `Case.quarters`, where five digits of a power are enough.
 BLOCK = 128  # Rows that a thread takes at once.
 TILE_BYTES = 24_000  # Columns that stay in the L1 cache.
 
@@ -26,7 +27,8 @@ class Case(NamedTuple):
     """What the compiler takes as constant.
 
     A pair's slope is sᵉ, where s is its squared 2-norm, or its 1-norm. `quarters` is −4e where
-    square roots reach that exponent, and 4 otherwise. With `mirror` the columns are the rows, and
+    square roots reach that exponent, and 4 otherwise, or `ROUGH`.
+    With `mirror` the columns are the rows, and
     each pair is visited once. Without `pulls` the gradient is left out.
     """
 
@@ -75,7 +77,7 @@ def slope_of(case: Case, size: Vector, exponent: Vector) -> Vector:
     if case.quarters == 3:
         inverse = safe.rsqrt()
         return inverse * inverse.sqrt()
-    return safe.power(exponent)
+    return safe.rough_power(exponent) if case.quarters == ROUGH else safe.power(exponent)
 
 
 def _rows_together(case: Case) -> int:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
@@ -24,6 +25,13 @@ _EXP2: dict[int, Any] = {
     32: Chebyshev.interpolate(lambda f: 2.0**f, 5, [-0.5, 0.5]).convert(kind=Polynomial).coef,
     64: [math.log(2) ** k / math.factorial(k) for k in range(13)],
 }
+_ROUGH_LOG2: Any = (
+    Chebyshev.interpolate(lambda m: np.log2(m) - (m - 1), 5, [1, 2]).convert(kind=Polynomial).coef
+)
+_ROUGH_EXP2: Any = (
+    Chebyshev.interpolate(lambda f: 2.0**f, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef
+)
+_MAGIC_32 = 1.5 * 2**23
 
 
 @functools.cache
@@ -138,6 +146,28 @@ class Vector:
         rounded = y + magic
         fraction = (y - (rounded - magic))._polynomial(_EXP2[simd.bits])
         return from_bits(builder.add(bits_of(fraction), builder.shl(bits_of(rounded), shift)))
+
+    def rough_power(self, exponent: "Vector") -> "Vector":
+        """As `power` in float32, to 2·10⁻⁵, in two thirds of the operations and no division.
+
+        Read as an integer, a float m · 2ᵉ is 2²³ (e + 126 + m), which is nearly its logarithm.
+        """
+        simd, builder = self.simd, self.simd.builder
+        integers = ir.VectorType(ir.IntType(32), simd.width)
+        raw, one = (builder.bitcast(vector.value, integers) for vector in (self, simd.constant(1)))
+        fraction = builder.and_(raw, integers([2**23 - 1] * simd.width))
+        m = Vector(simd, builder.bitcast(builder.or_(fraction, one), simd.type))
+        y = exponent * _ROUGH_LOG2[-1]  # The products with the exponent leave the loop.
+        for coefficient in _ROUGH_LOG2[-2::-1]:
+            y = y * m + exponent * coefficient
+        y = Vector(simd, builder.sitofp(builder.sub(raw, one), simd.type)) * (exponent * 2**-23) + y
+        rounded = y + _MAGIC_32
+        rest = (y - (rounded - _MAGIC_32))._polynomial(_ROUGH_EXP2)
+        whole = builder.shl(builder.bitcast(rounded.value, integers), integers([23] * simd.width))
+        return Vector(
+            simd,
+            builder.bitcast(builder.add(builder.bitcast(rest.value, integers), whole), simd.type),
+        )
 
     def total(self) -> Any:
         """The sum of the lanes, as a scalar in float64."""

@@ -15,10 +15,11 @@ from rieszflow.pairsums.fast.grids import chebyshev_nodes, gather_weights, sprea
 from rieszflow.pairsums.fast.meeting_loops import meeting_loop
 from rieszflow.pairsums.fast.pairing import meetings
 from rieszflow.pairsums.fast.tree import COUNT, GRID, Tree
-from rieszflow.pairsums.fused_loops import PADDING, Case
+from rieszflow.pairsums.fused_loops import PADDING, ROUGH, Case
 from rieszflow.pairsums.simd import native_bits
 
 _FLOAT32_TOLERANCE = 5e-6  # Below it the pairs are summed in float64.
+_ROUGH_TOLERANCE = 1e-4  # From here on a cheaper power serves.
 _LEAF_SIZE = 64  # Smaller leaves save pairs, but cost more in the tree than they save.
 _BRANCHES = 48  # About so many subtrees are shared among threads and ranks.
 _PROBES = 32
@@ -49,11 +50,11 @@ def checked_sums(
         order = _order(dim, tolerance, is_coarse=allowed > one)
         summation, budget = _Summation(columns, r, order, pool), _BUDGETS[dim] * allowed
         for attempt in range(_ATTEMPTS):
-            bits = 32 if tolerance >= _FLOAT32_TOLERANCE and attempt < 2 else 64
-            sums = total(summation.within(budget / _TIGHTENING**attempt, bits, share))
+            case = _case(dim, r, tolerance / _TIGHTENING ** (2 * attempt))
+            sums = total(summation.within(budget / _TIGHTENING**attempt, case, share))
             if _rms(sums[:dim, probes] - exact) <= _PROBED_MARGIN * allowed:
                 return sums
-        return total(summation.within(0.0, 64, share))
+        return total(summation.within(0.0, _case(dim, r, 0.0), share))
 
 
 class _Summation:
@@ -86,10 +87,10 @@ class _Summation:
         list(pool.map(gather, below))
         gather(np.delete(np.arange(len(tree.nodes)), np.concatenate(below))[::-1].copy())
 
-    def within(self, budget: float, bits: int, share: slice) -> np.ndarray:
+    def within(self, budget: float, case: Case, share: slice) -> np.ndarray:
         """Each subtree writes only its own sums, so no order of the threads changes a bit."""
         (order, nodes, boxes), sums, r = self._tree, np.zeros(self._table.shape), self._r
-        loop = meeting_loop(Case.of(bits, len(sums) - 1, r, 2, native_bits()))
+        loop = meeting_loop(case)
 
         def sum_branch(branch: tuple[int, int]) -> None:
             grid = len(self._knots), self._grid_size
@@ -107,7 +108,7 @@ def _exact_gradient(
     columns: np.ndarray, probes: np.ndarray, r: float, pool: ThreadPoolExecutor
 ) -> np.ndarray:
     table, half = np.concatenate([columns[:, np.resize(probes, _PROBES)], columns], 1), _PROBES // 2
-    loop = meeting_loop(Case.of(64, len(table) - 1, r, 2, native_bits()))
+    loop = meeting_loop(_case(len(table) - 1, r, 0.0))
     sums = np.zeros((len(table), _PROBES))
 
     def sum_from(first: int) -> None:
@@ -123,6 +124,15 @@ def _one_points_force(columns: np.ndarray, r: float) -> float:
     distances = np.linalg.norm(few - few[:, ::-1], axis=0)
     distance = np.median(distances[distances > 0]) if distances.any() else 1.0
     return float(np.abs(columns[-1]).mean() * distance ** (r - 1))
+
+
+def _case(dim: int, r: float, tolerance: float) -> Case:
+    case = Case.of(32 if tolerance >= _FLOAT32_TOLERANCE else 64, dim, r, 2, native_bits())
+    return (
+        case._replace(quarters=ROUGH)
+        if case.quarters == 4 and tolerance >= _ROUGH_TOLERANCE
+        else case
+    )
 
 
 def _order(dim: int, tolerance: float, is_coarse: bool) -> int:
