@@ -1,2 +1,2 @@
 _target_: rieszflow.Minimize
-tolerance: 1.0e-4  # the share of D² that an iteration must gain
+tolerance: null  # the share of D² that an iteration must gain

@@ -4,31 +4,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_JUDGED_ROWS = 256  # Enough to tell a cell's widest direction.
-
 
 def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """An order of the points, and the `count` + 1 bounds of the cells within it.
 
     A cell is empty where one point is heavier than a cell's share.
     """
-    x, masses = points.numpy(), weights.numpy()
-    order, bounds = np.arange(len(x)), np.full(count + 1, len(x))
-    pending, share = [(0, len(x), 0, count, 0.0)], masses.sum() / count
-    while pending:
-        first, last, low, high, before = pending.pop()
-        if high - low == 1 or last - first <= 1:
-            bounds[low:high] = last
-            bounds[low] = first
-            continue
-        own = order[first:last]
-        axis = x[own[:: 1 + len(own) // _JUDGED_ROWS]].var(0).argmax()
-        own[:] = own[x[own, axis].argsort(kind="stable")]
-        middle, below = (low + high) // 2, before + masses[own].cumsum()
-        cut = int((below - masses[own] / 2).searchsorted(middle * share))
-        passed = below[cut - 1] if cut else before
-        pending += [
-            (first, first + cut, low, middle, before),
-            (first + cut, last, middle, high, passed),
-        ]
+    x, masses, order = points.numpy(), weights.numpy(), np.arange(len(points))
+    # All cells of one depth are cut at once. The k-th is to become those from cuts[k] on.
+    cuts, bounds = np.array([0, count]), np.array([0, len(x)])
+    while len(cuts) <= count:
+        sizes = np.diff(bounds)
+        starts, sizes = bounds[:-1][sizes > 0], sizes[sizes > 0]
+        cell, offsets = np.arange(len(sizes)).repeat(sizes), x.take(order, 0)
+        offsets -= (np.add.reduceat(offsets, starts) / sizes[:, None]).repeat(sizes, 0)
+        widest = np.add.reduceat(offsets * offsets, starts).argmax(1)
+        along = offsets[np.arange(len(x)), widest[cell]]
+        extent = np.maximum.reduceat(np.abs(along), starts) + np.finfo(float).tiny
+        order = order[(3 * cell + along / extent[cell]).argsort()]
+        own = masses[order]
+        middles = (cuts[:-1] + cuts[1:]) // 2
+        found = (own.cumsum() - own / 2).searchsorted(middles * (masses.sum() / count))
+        places = np.flatnonzero(middles > cuts[:-1])
+        cuts = np.insert(cuts, places + 1, middles[places])
+        bounds = np.insert(bounds, places + 1, found.clip(bounds[:-1], bounds[1:])[places])
     return torch.from_numpy(order), torch.from_numpy(bounds)

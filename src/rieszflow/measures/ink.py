@@ -17,11 +17,14 @@ _PIXELS_PER_POINT = 4
 _MOST_PIXELS = 2_000_000
 
 
-def ink_target(ink: np.ndarray, count: int, source: str, inverted: bool = False) -> Target:
+def ink_target(
+    ink: np.ndarray, count: int, source: str, inverted: bool = False, averaged: int = 1
+) -> Target:
     """`count` points with the density `ink`, upright, in a frame whose longer side is [−1, 1].
 
     Pixels are walked along a Hilbert curve and a point is set at equal steps of ink. That
-    represents the picture far better than independent draws, and shows no pixel grid.
+    represents the picture far better than independent draws, and shows no pixel grid. Each
+    point is the mean of `averaged` such points in a row, which is closer still.
     """
     check_size(count, 2, "The target", "lower target.n_points")
     height, width = ink.shape
@@ -30,10 +33,12 @@ def ink_target(ink: np.ndarray, count: int, source: str, inverted: bool = False)
     rows, columns = ink.nonzero()
     order = np.argsort(_hilbert_index(columns, rows, max(ink.shape)))
     masses = torch.from_numpy(ink[rows, columns][order]).double()
-    chosen = order[draw_evenly(masses, count).numpy()]
+    chosen = order[draw_evenly(masses, averaged * count).numpy()]
     pixels = torch.from_numpy(np.stack([columns[chosen], rows[chosen]], 1))
-    within = torch.rand(count, 2, dtype=torch.float64, generator=stream("ink"))
-    unit_square = (pixels + within) / within.new_tensor(ink.shape[::-1])
+    within = torch.rand(len(chosen), 2, dtype=torch.float64, generator=stream("ink"))
+    unit_square = (pixels + within).view(count, averaged, 2).mean(1) / within.new_tensor(
+        ink.shape[::-1]
+    )
     points = (unit_square - 0.5) * within.new_tensor([canvas[0], -canvas[1]])
     return Target(Measure.uniform(points), source, kind=PictureKind(canvas, inverted))
 

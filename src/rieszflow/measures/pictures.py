@@ -9,6 +9,8 @@ from rieszflow.measures.ink import ink_target
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.readers.pictures import read_ink
 
+_AVERAGED = 6  # For a file's default sample. A stippling of it is a fifth closer.
+
 
 class _Picture(TargetSource):
     n_points: Count | None = None
@@ -57,7 +59,7 @@ class Drawing(_Picture):
         ink = read_ink(path, self.invert)
         if ink.max() < 1 / 255 or ink.min() == ink.max():
             raise InputError(f"{path} is blank, one tone all over: choose a picture with contrast.")
-        return ink_target(ink, count, path.name, self.invert)
+        return ink_target(ink, count, path.name, self.invert, 1 if self.n_points else _AVERAGED)
 
 
 class Picture(Drawing):

@@ -14,6 +14,7 @@ from rieszflow.core.settings import Positive
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Interaction
+from rieszflow.measures.kinds import Kind
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.curvature import Curvature
 
@@ -41,6 +42,7 @@ class Minimize(Scheme):
 
     Args:
         tolerance: It has converged when an iteration gains less than this share of D² on average.
+            By default 10⁻⁴, and 10⁻² for a picture.
 
     >>> import rieszflow as rf
     >>> x = rf.flow(torch.linspace(0, 1, 1001), Minimize(), 2).particles
@@ -48,10 +50,10 @@ class Minimize(Scheme):
     [0.25, 0.75]
     """
 
-    tolerance: Positive = 1e-4
+    tolerance: Positive | None = None
     has_time = False
     bears_noise = False  # Slicing's noise would pass for curvature.
-    sums_tolerance = 1e-2  # Of a gradient that falls towards 0, so the minimiser is the same.
+    sums_tolerance = 0.03  # Of a gradient that falls towards 0, so the minimiser is the same.
 
     def pace(self, scales: Scales) -> Pace:
         return Pace(1.0, float(_MOST_ITERATIONS))
@@ -96,12 +98,13 @@ class Minimize(Scheme):
         descent = task.memory.get("descent", 0.0) + move.gain
         has_zero = task.energy.functional.has_zero
         size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
+        target = task.energy.scene.given_target
+        least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
         stored = curvature.updated((move.particles - x) / length, change).stored()
         return Outcome(
             move.particles,
             {"curvature": stored, "gains": gains, "descent": descent},
-            converged=len(gains) == _JUDGED_ITERATIONS
-            and sum(gains) < len(gains) * self.tolerance * size,
+            converged=len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least,
             energy=move.field,
         )
 

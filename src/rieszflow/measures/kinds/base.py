@@ -34,6 +34,8 @@ class Kind:
     """
 
     name: ClassVar[str] = "points"
+    # The share of D² below which an iteration's gain no longer shows in a result.
+    least_gain: ClassVar[float] = 1e-4
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

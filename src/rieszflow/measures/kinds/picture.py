@@ -24,6 +24,7 @@ class PictureKind(Kind):
     canvas: tuple[float, float]
     inverted: bool = False
     name = "picture"
+    least_gain = 1e-2  # From there on, dots only fit the sample that stands for the picture.
 
     def stored(self) -> dict[str, Any]:
         return {"canvas": self.canvas, "inverted": self.inverted}

@@ -47,7 +47,7 @@ def checked_sums(
     with ThreadPoolExecutor(thread_count()) as pool:
         exact, one = _exact_gradient(columns, probes, r, pool), _one_points_force(columns, r)
         allowed = tolerance * max(_rms(exact), _LEAST_FORCE * one)
-        order = _order(dim, tolerance, is_coarse=allowed > one)
+        order = _order(dim, tolerance, allowed / one)
         summation, budget = _Summation(columns, r, order, pool), _BUDGETS[dim] * allowed
         for attempt in range(_ATTEMPTS):
             case = _case(dim, r, tolerance / _TIGHTENING ** (2 * attempt))
@@ -123,7 +123,7 @@ def _one_points_force(columns: np.ndarray, r: float) -> float:
     few = columns[:-1, :: 1 + columns.shape[1] // 256]
     distances = np.linalg.norm(few - few[:, ::-1], axis=0)
     distance = np.median(distances[distances > 0]) if distances.any() else 1.0
-    return float(np.abs(columns[-1]).mean() * distance ** (r - 1))
+    return float(np.abs(columns[-1]).mean() * distance ** (r - 1)) or 1.0
 
 
 def _case(dim: int, r: float, tolerance: float) -> Case:
@@ -135,10 +135,13 @@ def _case(dim: int, r: float, tolerance: float) -> Case:
     )
 
 
-def _order(dim: int, tolerance: float, is_coarse: bool) -> int:
-    """A node more on each axis for each digit. One fewer where single points do not matter."""
-    digits = round(-math.log10(tolerance))
-    return min(_MOST_ORDER[dim], max(3, digits + (4 if dim == 1 else 1) - is_coarse))
+def _order(dim: int, tolerance: float, in_points: float) -> int:
+    """A node more on each axis for each digit, where the error may be `in_points` points' force.
+
+    Clouds that cancel need digits of that force. Where single points do not matter, one fewer does.
+    """
+    digits = round(max(-math.log10(tolerance), 1 - math.log10(in_points))) - (in_points > 1)
+    return min(_MOST_ORDER[dim], max(3, digits + (4 if dim == 1 else 1)))
 
 
 def _rms(vectors: np.ndarray) -> float:
