@@ -2,5 +2,5 @@ width: null
 depth: 2
 activation: silu  # or relu
 frequencies: null  # random Fourier features of x
-bandwidth: 8.0
+bandwidth: null  # their typical frequency
 ranks: false  # also show the network each coordinate's rank

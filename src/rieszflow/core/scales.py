@@ -11,6 +11,7 @@ from rieszflow.core.schedules import Pace
 from rieszflow.core.streams import stream
 
 LOW_DIMENSION = 16  # Up to here, Fourier features of x help and neighbours are close.
+SPHERE_DIMENSION = 8  # From here on an explosion is a thin sphere, which is soon learnt.
 FEW_ATOMS = 8  # A target with no more has no fine detail.
 
 _MOST_DRAWS, _DRAWN_NUMBERS = 4000, 2**22  # Pairs from which the distances are judged.

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -17,18 +18,35 @@ PARTICLES, TARGET, EXACT = "#14375a", "#e8a33d", "#d1342f"
 
 def save_figure(figure: Figure, path: Path, dpi: int = 110) -> None:
     with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=dpi)
+        figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
 
 
 def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:
     """One snapshot, or the target for None."""
+    _draw_contents(axes, film, index, limits)
+    if limits is None:
+        axes.set_axis_off()
+        return
+    if film.kind == "plane":
+        axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
+    axes.set(xlim=limits[:, 0])
+    axes.tick_params(labelsize=7)
+    for axis, label in zip((axes.xaxis, axes.yaxis), film.labels, strict=True):
+        axis.set_major_locator(MaxNLocator(4))
+        axis.set_label_text(label[:50], fontsize=8, parse_math=False)
+
+
+def _contents(axes: Axes) -> list[Artist]:
+    return [*axes.images, *axes.patches, *axes.lines]
+
+
+def _draw_contents(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:
     shown = film.target if index is None else film.frames[index]
     assert shown is not None
     title = "target" if index is None else f"t = {float(f'{film.times[index]:.4g}'):g}"
-    axes.set_title(title, fontsize=10)
+    axes.set_title(title, fontsize=10, y=1)  # A fixed place spares a search for one.
     if limits is None:
         axes.imshow(mosaic(shown), cmap="gray", vmin=0, vmax=1)
-        axes.set_axis_off()
         return
     support = None if film.support is None or index is None else film.support[index]
     if film.kind == "line":
@@ -41,12 +59,6 @@ def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | N
         _draw_points(axes, film, shown, limits, is_target=index is None)
         if support is not None:
             axes.plot(*support.T, color=EXACT, linewidth=0.8)
-        axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
-    axes.set(xlim=limits[:, 0])
-    axes.tick_params(labelsize=7)
-    for axis, label in zip((axes.xaxis, axes.yaxis), film.labels, strict=True):
-        axis.set_major_locator(MaxNLocator(4))
-        axis.set_label_text(label[:50], fontsize=8, parse_math=False)
 
 
 def view_limits(film: Film) -> np.ndarray | None:
@@ -75,17 +87,39 @@ def write_animation(film: Film, path: Path) -> None:
     limits = view_limits(film)
     figure = Figure((5, 0.4 + 4.6 * panel_height(film, limits)), dpi=90, layout="constrained")
     canvas, axes, images = FigureCanvasAgg(figure), figure.add_subplot(), []
+    # Axes and ticks take most of a frame's time, so they are drawn once, and reused.
+    draw_frame(axes, film, len(film.times) - 1, limits)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    background = None
     for index in range(len(film.times)):
-        axes.clear()
-        draw_frame(axes, film, index, limits)
-        canvas.draw()
-        figure.set_layout_engine("none")  # Later frames keep the first one's layout.
+        for artist in _contents(axes):
+            artist.remove()
+        if film.kind == "line":  # A histogram's height, and so its ticks, change.
+            axes.clear()
+            background = None
+        (_draw_contents if background else draw_frame)(axes, film, index, limits)
+        moving = [*_contents(axes), axes.title]
+        if background is None:
+            for artist in moving:
+                artist.set_animated(True)
+            canvas.draw()
+            background = canvas.copy_from_bbox(figure.bbox)
+        canvas.restore_region(background)
+        for artist in moving:
+            axes.draw_artist(artist)
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         images.append(image.quantize(32, Image.Quantize.FASTOCTREE))
     pauses = [140] * (len(images) - 1) + [1500]
     with replacing(path) as file:
         images[0].save(
-            file, "GIF", save_all=True, append_images=images[1:], duration=pauses, loop=0
+            file,
+            "GIF",
+            save_all=True,
+            append_images=images[1:],
+            duration=pauses,
+            loop=0,
+            optimize=False,
         )
 
 

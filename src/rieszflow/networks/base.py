@@ -29,6 +29,8 @@ class Transport(nn.Module):
     reach: Tensor
     randomness: Tensor
     has_output_layer = False
+    # Whether it begins as a function of ‖z‖ alone, which may then be trained far faster.
+    starts_radial = False
 
     def __init__(self, dim: int, width: int) -> None:
         super().__init__()

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.limits import MOST_PARAMETERS
-from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, Scales
+from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, SPHERE_DIMENSION, Scales
 from rieszflow.core.settings import Count, Natural, Positive
 from rieszflow.networks.base import Network, Total, Transport, least_squares
 
@@ -19,13 +19,16 @@ _RANK_RANGE = 3  # Ranks span the range of a standardised normal coordinate.
 _FOR_ATOMS, _FOR_BLOBS, _FOR_FINE_LINES, _FOR_MANY_DIMENSIONS = (
     (32, 0),
     (48, 16),
-    (128, 64),
+    (96, 64),
     (256, 0),
 )
+# The default bandwidth follows the particles' spacing, within what the layers can use.
+_WAVES_PER_GAP, _LEAST_BANDWIDTH, _MOST_BANDWIDTH = 0.31, 8.0, 20.0
 _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.
 # An explosion's loss is blind to any rearrangement of z, so a wild start is never smoothed out.
 # Small weights and damped latents keep the layers nearly linear at first.
 _INITIAL_VARIANCE, _INITIAL_BIAS, _LATENT_GAIN = 0.5, 0.5, 0.3
+_RADIAL_GAIN = 3  # Spreads the first layer's bends over all values of ‖z‖.
 _LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
 
 
@@ -58,7 +61,7 @@ class Mlp(Network):
     depth: Count = 2
     activation: Literal["silu", "relu"] = "silu"
     frequencies: Natural | None = None
-    bandwidth: Positive = 8.0
+    bandwidth: Positive | None = None
     ranks: bool = False
 
     @torch.no_grad()
@@ -69,10 +72,18 @@ class Mlp(Network):
         for weight, bias in zip(network.weights[:-1], network.biases[:-1], strict=True):
             weight.normal_(0, (_INITIAL_VARIANCE / weight.shape[1]) ** 0.5, generator=generator)
             bias.normal_(0, _INITIAL_BIAS, generator=generator)
+        latents = network.weights[0][:, -1 - min(layout.dim, _SEEN_LATENTS) :]
         if not atoms:
-            network.weights[0][:, -1 - min(layout.dim, _SEEN_LATENTS) :] = 0
+            latents.zero_()
+        elif atoms <= FEW_ATOMS and 1 < layout.dim < SPHERE_DIMENSION:
+            network.starts_radial = True
+            latents[:, :-1] = 0
+            latents[:, -1] *= _RADIAL_GAIN
+            network.biases[0].mul_(_RADIAL_GAIN)
         octaves = torch.linspace(*_OCTAVES, layout.frequencies, dtype=torch.float32).exp2()
-        network.waves.normal_(generator=generator).mul_(octaves * self.bandwidth / layout.dim**0.5)
+        finest = _WAVES_PER_GAP * scales.n_particles ** (1 / max(2, scales.dim)) * scales.detailed
+        bandwidth = self.bandwidth or min(_MOST_BANDWIDTH, max(_LEAST_BANDWIDTH, finest))
+        network.waves.normal_(generator=generator).mul_(octaves * bandwidth / layout.dim**0.5)
         return network
 
     def restored(self, exported: dict[str, Any]) -> Transport:

@@ -92,6 +92,9 @@ def _torch_threads() -> Iterator[None]:
     before = numba.get_num_threads()
     if torch.get_num_threads() != wanted:  # Starting Numba resets the OpenMP pool that they share.
         torch.set_num_threads(wanted)
+    if before == thread_count():
+        yield
+        return
     numba.set_num_threads(thread_count())
     try:
         yield

@@ -31,10 +31,12 @@ if TYPE_CHECKING:
 _SINGULAR_MASS = 0.1  # Fewer coincident particles than this do not call for a new network.
 _SMOOTH_UPDATES = 20  # Without a target, each step's answer is nearly the previous one's.
 _BACKWARD_UPDATES = 100  # The fewest with which all 100 digits are reached.
+_LATE_GAIN = 0.05  # Of a step's whole descent.
+_LEAST_UPDATES, _SHORTER, _LONGER = 10, 0.5, 2.0
 # Least squares in the output layer do most of a forward step, the more so in a wide network.
 _FORWARD_UPDATES, _WIDE_FORWARD_UPDATES = 10, 4
 # How many settling times a flow lasts. Forward steps are short, so large clouds must end sooner.
-_BACKWARD_PATIENCE, _FORWARD_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 20, 12, 4, 250
+_BACKWARD_PATIENCE, _FORWARD_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 14, 12, 4, 250
 
 
 class NeuralScheme(Scheme):
@@ -75,7 +77,9 @@ class NeuralScheme(Scheme):
         usual = self.usual_iterations(task.scales)
         if not network.has_output_layer:  # Training must then do the least-squares fit's work.
             usual = max(usual, _BACKWARD_UPDATES)
-        updates = self.training.updates(usual, task.number, singular, task.scales.dim)
+        share = task.memory.get("effort", 1.0) if network.has_output_layer else 1.0
+        usual = min(usual, max(_LEAST_UPDATES, round(share * usual)))
+        updates = self.training.updates(usual, task.number, singular, network)
         module = self.module(task, network, updates)
         with seeded_globally(task.own_stream("dropout").initial_seed(), particles.device):
             losses = fit(module) if module.eval().prepare(singular) else ()
@@ -118,6 +122,17 @@ class Backward(NeuralScheme):
     def usual_iterations(self, scales: Scales) -> int:
         # On a line the energy does not mind particles changing places, so noise fades slowly.
         return _BACKWARD_UPDATES if scales.n_target or scales.dim == 1 else _SMOOTH_UPDATES
+
+    def step(self, task: Task) -> Outcome:
+        """A step whose second half gained next to nothing had converged, so the next is shorter."""
+        outcome = super().step(task)
+        if not outcome.losses or task.scales.dim == 1 or not task.scales.n_target:
+            return outcome
+        middle, last = outcome.losses[len(outcome.losses) // 2], outcome.losses[-1]
+        had_converged = middle - last < _LATE_GAIN * (task.value - last)
+        effort = task.memory.get("effort", 1.0) * (_SHORTER if had_converged else _LONGER)
+        effort = min(1.0, max(_LEAST_UPDATES / _BACKWARD_UPDATES, effort))
+        return replace(outcome, memory=outcome.memory | {"effort": effort})
 
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.backward_step import BackwardStep

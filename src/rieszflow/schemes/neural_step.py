@@ -52,6 +52,12 @@ class NeuralStep(LightningModule):
         self.pair_factor = 1.0 if size == count else (1 - 1 / count) / (1 - 1 / size)
         self.reach = 0.0
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "_current_fx_name":  # Lightning sets it dozens of times an update.
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
+
     @abstractmethod
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
         """This rank's share of the step's objective, given the network's `output` on the batch."""
@@ -129,7 +135,10 @@ class NeuralStep(LightningModule):
         trainer = self.task.hardware
         # Under mixed precision Lightning cannot clip the gradients of a fused optimiser.
         fused = trainer.precision == "32-true" or not trainer.gradient_clip_val
-        return self.settings.optimizer_for(self.network, fused)
+        optimizer = self.settings.optimizer_for(self.network, fused)
+        if self.device.type == "cpu":  # Else torch looks for a GPU's driver in every update.
+            vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
+        return optimizer
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         self.task.heartbeat()

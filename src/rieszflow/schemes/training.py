@@ -9,11 +9,13 @@ from pydantic import AfterValidator, Field
 
 from rieszflow.core.errors import SettingError
 from rieszflow.core.imports import imported
+from rieszflow.core.scales import SPHERE_DIMENSION
 from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.networks.base import Transport
 
-# An explosion starts from nothing. In many dimensions it is a sphere, which is learnt sooner.
-_EXPLOSION_UPDATES, _SPHERE_UPDATES, _SPHERE_DIMENSION = 1000, 300, 8
+# An explosion starts from nothing, so it takes the most updates.
+_EXPLOSION_UPDATES, _RADIAL_UPDATES, _SPHERE_UPDATES = 1000, 500, 300
+_RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
 # A batch is the whole cloud if that has at most so many numbers, within these bounds on its rows.
 _BATCH_NUMBERS, _LEAST_BATCH, _MOST_BATCH = 2**15, 256, 6000
@@ -23,6 +25,7 @@ _OUTPUT_RATE = 0.3  # Of the other layers' rate: the output layer's noise goes i
 _WARM_UP_PARTS = 20  # The rate rises during the first of so many parts of a step.
 # A step is too short for the usual memory of 1,000 updates, and late gradients are tiny.
 _ADAM = {"betas": (0.9, 0.99), "eps": 1e-12}
+_RADIAL_ADAM = _ADAM | {"betas": (0.9, 0.95)}  # Its gradients fall a hundredfold in a step.
 _OPTIMIZERS = {
     name.lower(): kind
     for name, kind in vars(torch.optim).items()
@@ -56,13 +59,13 @@ class Training(Settings):
     optimizer: Annotated[str | Callable[..., Any], AfterValidator(_optimizer)] = "adam"
     optimizer_options: dict[str, Any] = {}
 
-    def updates(self, usual: int, step: int, singular: bool, dim: int) -> int:
+    def updates(self, usual: int, step: int, singular: bool, network: Transport) -> int:
         if not singular and step > self.first_steps:
             return self.iterations or usual
         if self.iterations:
             return self.first_iterations or _EXPLOSION_FACTOR * self.iterations
-        is_sphere = dim >= _SPHERE_DIMENSION
-        return self.first_iterations or (_SPHERE_UPDATES if is_sphere else _EXPLOSION_UPDATES)
+        explosion = _SPHERE_UPDATES if network.dim >= SPHERE_DIMENSION else _EXPLOSION_UPDATES
+        return self.first_iterations or (_RADIAL_UPDATES if network.starts_radial else explosion)
 
     def batch_rows(self, count: int, dim: int) -> int:
         usual = max(_LEAST_BATCH, min(_MOST_BATCH, _BATCH_NUMBERS // dim))
@@ -77,7 +80,8 @@ class Training(Settings):
 
     def optimizer_for(self, network: Transport, fused: bool = True) -> torch.optim.Optimizer:
         """Each group's `peak_lr` is the rate that `rate_factor` multiplies."""
-        rate = self.learning_rate or _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
+        usual = _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
+        rate = self.learning_rate or usual * (_RADIAL_RATE if network.starts_radial else 1)
         last = network.output_weights()
         others = [p for p in network.parameters() if all(p is not weight for weight in last)]
         groups = [
@@ -87,7 +91,8 @@ class Training(Settings):
         ]
         choice = self.optimizer
         kind: Any = _OPTIMIZERS[choice.lower()] if isinstance(choice, str) else choice
-        options = _ADAM | {"fused": fused} if kind in (torch.optim.Adam, torch.optim.AdamW) else {}
+        adam = _RADIAL_ADAM if network.starts_radial else _ADAM
+        options = adam | {"fused": fused} if kind in (torch.optim.Adam, torch.optim.AdamW) else {}
         if "lr" in self.optimizer_options:
             raise SettingError("training.optimizer_options", " has lr: use training.learning_rate.")
         try:
