@@ -20,8 +20,8 @@ lint: $(VENV)/.installed-dev
 wheel: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel
 
-bench: $(VENV)/.installed-bench
-	for table in exact_sums sliced_sums backends whole_flows ranks reading; do \
+bench: $(VENV)/.installed-tables
+	for table in exact_sums fast_sums sliced_sums backends whole_flows commands best_points ranks reading; do \
 		$(BIN)/python -m benchmarks.$$table || exit; done
 
 accuracy: $(VENV)/.installed-bench

@@ -47,6 +47,14 @@ def exponents() -> Iterator[list[object]]:
         yield [r, 1e3 * seconds, seconds / times[0], f"{gradient_error(call(), x, y, r):.0e}"]
 
 
+def both_clouds() -> Iterator[list[object]]:
+    for count, dim in ((6000, 2), (4000, 10), (2000, 784)):
+        x, y = gaussians(count, dim)
+        moving = y.clone().requires_grad_()
+        one, both = medians(*(gradient_of(mmd2, x, other) for other in (y, moving)))
+        yield [f"{count:,}, {dim}", both / one]
+
+
 def peak() -> float:
     """Fused multiply-adds a second in a large matrix product, which is near the cores' limit."""
     matrix = torch.randn(3000, 3000)
@@ -66,4 +74,5 @@ if __name__ == "__main__":
     ]
     print_table(header, beside_geomloss())
     print_table(["r", "ms", "against r = 1", "error"], exponents())
+    print_table(["N, d", "gradients in both clouds, against one"], both_clouds())
     print(f"\nA matrix product does {peak() / 1e9:.0f}·10⁹ multiply-adds a second.")

@@ -1,14 +1,12 @@
 """Runs code under the first release, from this repository's history, to be timed beside today's."""
 
 import functools
-import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
 from pathlib import Path
-from typing import Any
 
 COMMIT = "eb2d208"
 
@@ -28,9 +26,3 @@ def python(*arguments: object) -> str:
     variables = os.environ | {"PYTHONPATH": str(checkout() / "src")}
     command = [sys.executable, *map(str, arguments)]
     return subprocess.check_output(command, cwd=checkout(), env=variables, text=True)
-
-
-def train(*arguments: str) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder:
-        python("-m", "src.train", *arguments, "progress=false", f"hydra.run.dir='{folder}'")
-        return json.loads(Path(folder, "summary.json").read_text())

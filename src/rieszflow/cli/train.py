@@ -12,12 +12,13 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from rieszflow.cli.compare import report
 from rieszflow.cli.composing import is_sweep, plain, quoted_paths, run_program
 from rieszflow.cli.reporting import FAILED, STOPPED, exit_status
 from rieszflow.cli.starting import spare_the_collector
+from rieszflow.observers.wandb_link import started_early
 
 
 def main() -> None:
@@ -70,7 +71,11 @@ def _task(config: DictConfig) -> float:
         with recording_refusal(run_dir, settings) if records else contextlib.nullcontext():
             return run_job(settings, choices, str(run_dir), in_sweep=in_sweep)
 
-    status = exit_status(run, _is_follower())
+    logs_here = (
+        OmegaConf.select(config, "logger", throw_on_resolution_failure=False) and not _is_follower()
+    )
+    with started_early() if logs_here else contextlib.nullcontext():
+        status = exit_status(run, _is_follower())
     if not in_sweep:
         with contextlib.suppress(OSError):
             run_dir.rmdir()  # Hydra made it, and a refused run leaves it empty.

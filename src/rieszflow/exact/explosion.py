@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from math import lgamma
 
 import numpy as np
+import scipy  # Its parts load on first use.
 import torch
 from numpy.typing import ArrayLike
-from scipy import optimize, special
 from torch import Tensor
 
 from rieszflow.core.arrays import as_points
@@ -62,13 +62,15 @@ class Explosion:
         if points.shape[1] != self.dim:
             raise InputError(f"x has {points.shape[1]} columns, but dim is {self.dim}.")
         gap = self.radius**2 - points.square().sum(1)
-        height = math.gamma(a) * self.radius ** (self.r - 2) / (math.pi**a * special.beta(a, b))
+        height = (
+            math.gamma(a) * self.radius ** (self.r - 2) / (math.pi**a * scipy.special.beta(a, b))
+        )
         return torch.where(gap > 0, float(height) * gap ** (b - 1), 0)
 
     def radial_quantiles(self, levels: Tensor | ArrayLike) -> Tensor:
         """The quantiles of ‖x‖ at levels in [0, 1]."""
         u = np.asarray(levels, np.float64)
-        squares = np.ones_like(u) if self.on_sphere else special.betaincinv(*self._beta, u)
+        squares = np.ones_like(u) if self.on_sphere else scipy.special.betaincinv(*self._beta, u)
         return self.radius * torch.as_tensor(squares).sqrt()
 
     def sample(self, n: int, seed: int = 0) -> Tensor:
@@ -99,7 +101,7 @@ def next_jko_scale(scale: float, tau: float, r: float) -> float:
         return math.exp(math.log(scale) - log_t / (2 - r)) + tau * math.exp(-log_t) - 1
 
     low = max((2 - r) * math.log(scale), math.log(tau))
-    return math.exp(optimize.brentq(excess, low - 1e-9, low + 2, xtol=1e-15) / (2 - r))
+    return math.exp(scipy.optimize.brentq(excess, low - 1e-9, low + 2, xtol=1e-15) / (2 - r))
 
 
 def jko_scales(taus: Iterable[float], r: float = 1.0) -> Tensor:

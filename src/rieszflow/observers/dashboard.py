@@ -11,7 +11,7 @@ from rieszflow.core.errors import SettingError
 from rieszflow.core.schedules import Step
 from rieszflow.core.settings import Settings
 from rieszflow.engine.controller import FlowState, Observer
-from rieszflow.observers.wandb_link import WandbLink
+from rieszflow.observers.wandb_link import link
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History
 
@@ -38,7 +38,7 @@ class Dashboard(Observer):
     """
 
     def __init__(self, settings: Wandb) -> None:
-        self._settings, self._link, self._history = settings, WandbLink(), History()
+        self._settings, self._link, self._history = settings, link(), History()
         self._stride, self._last, self._patience = 1, 0, 0.0
         self._link.send("check", options=settings.model_dump(), argv=sys.argv, pid=os.getpid())
 

@@ -8,6 +8,7 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ from rieszflow.core.settings import notices
 _QUIET = {"WANDB_SILENT": "true", "WANDB_ERROR_REPORTING": "false", "PYTHONUTF8": "1"}
 _START_SECONDS = 120.0  # For importing wandb, also from a slow network disk.
 _GRACE_SECONDS = 20.0  # Beyond wandb's own limits, which should end it first.
+
+
+_waiting: list["WandbLink"] = []
 
 
 class WandbLink:
@@ -59,6 +63,11 @@ class WandbLink:
         if self._process.wait() and not self._has_explained:
             notices.warning("W&B stopped before it had logged everything. The results are whole.")
 
+    def abandon(self) -> None:
+        self._orders.put(None)
+        self._process.kill()
+        self._process.wait()
+
     def _write(self) -> None:
         assert self._process.stdin
         with contextlib.suppress(OSError), self._process.stdin as pipe:
@@ -77,3 +86,18 @@ class WandbLink:
                 else:
                     self._answers.put(reply)
         self._answers.put({})
+
+
+def link() -> WandbLink:
+    return _waiting.pop() if _waiting else WandbLink()
+
+
+@contextlib.contextmanager
+def started_early() -> Iterator[None]:
+    """For the next `link`. It imports wandb on another core while this process imports torch."""
+    _waiting.append(WandbLink())
+    try:
+        yield
+    finally:
+        while _waiting:
+            _waiting.pop().abandon()

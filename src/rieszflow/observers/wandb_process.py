@@ -10,6 +10,8 @@ import signal
 import sys
 from typing import Any
 
+import wandb
+
 # wandb's own defaults are 90 s to start, and no limit to finish.
 _PATIENCE = {"init_timeout": 15.0, "finish_timeout": 25.0}
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
@@ -30,8 +32,6 @@ class _Session:
 
     def check(self, options: dict[str, Any], argv: list[str], pid: int) -> None:
         """Ask wandb whether it takes the options, and how it would log. Nothing is sent yet."""
-        import wandb
-
         asked, sys.argv = options.pop("mode"), argv
         for key, value in options.items():
             try:
@@ -62,8 +62,6 @@ class _Session:
         self.reply(mode=mode, place=place, run_id=run_id, patience=sum(patience.values()))
 
     def start(self, run_id: str, folder: str, config: dict[str, Any]) -> None:
-        import wandb
-
         def init(**changes: Any) -> Any:
             settings = wandb.Settings(
                 **self._settings | changes,
@@ -90,8 +88,6 @@ class _Session:
         self._run.log(row)
 
     def conclude(self, summary: dict[str, Any], media: dict[str, str]) -> None:
-        import wandb
-
         self._run.log(
             {
                 key: wandb.Video(path, format="gif") if path.endswith(".gif") else wandb.Image(path)
@@ -111,8 +107,6 @@ class _Session:
             self.reply(notice=f"W&B stopped answering. To send the rest: wandb sync {folder}")
 
     def _has_key(self, asked: str) -> bool:
-        import wandb
-
         try:
             if wandb.login(prompt=False, verify=False):
                 return True
@@ -146,3 +140,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    wandb.teardown()
+    os._exit(0)  # The flow waits for this, and Python's own ending takes long.
