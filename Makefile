@@ -26,7 +26,7 @@ bench: $(VENV)/.installed-tables
 
 accuracy: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.accuracy
-	$(BIN)/python -m benchmarks.own_data
+	$(BIN)/python -m benchmarks.new_samples
 
 gallery: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.gallery

@@ -12,7 +12,7 @@ from rieszflow.pairsums.sliced import default_slices
 
 
 def rows() -> Iterator[list[object]]:
-    for count, dim in ((2000, 2), (20_000, 2), (20_000, 3), (10_000, 10), (4000, 32), (2000, 128)):
+    for count, dim in ((2000, 2), (10_000, 3), (10_000, 10), (4000, 32), (2000, 128)):
         x, y = gaussians(count, dim)
         choose = partial(choose_sums, kernel=Riesz(), n=count, m=count, dim=dim)
         arguments = Cloud.uniform(x), Measure.uniform(y)

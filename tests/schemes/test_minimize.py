@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from matplotlib.cbook import get_sample_data
 from scipy.optimize import minimize
 
 import rieszflow as rf
@@ -86,3 +87,11 @@ def test_cells_have_equal_mass_and_do_not_overlap():
     masses = [float(part.sum()) for part in weights[order].split(bounds.diff().tolist())]
     assert np.ptp(masses) <= 2 * weights.max()
     assert torch.equal(order, points[:, 0].argsort())
+
+
+def test_a_stippling_is_closer_to_the_picture_than_an_even_sample():
+    path = str(get_sample_data("grace_hopper.jpg", asfileobj=False))
+    even, fine = (rf.measures.Picture(path=path, n_points=n).load(1) for n in (3000, 60_000))
+    dots = rf.flow(rf.measures.Picture(path=path), "minimize", 3000, method="fast").particles
+    ours, plain = (rf.mmd2(x, fine.measure.points) for x in (dots, even.measure.points))
+    assert 1.25 * ours < plain

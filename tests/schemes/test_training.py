@@ -167,3 +167,9 @@ def test_a_resumed_run_keeps_its_precision_on_another_trainer(train):
     assert train("resume=run", "t_end=0.1", "trainer=cpu").status == 0
     assert "bf16" in Path("run/config.yaml").read_text()
     assert summary("run")["steps"] == 2
+
+
+def test_steps_that_have_converged_take_fewer_updates():
+    spy = Spy(lambda *_: None)
+    rf.flow(cloud(200, 5) + 30, "backward", init=cloud(20, 5, 1), tau=0.1, t_end=1, callbacks=[spy])
+    assert (spy.seen.count(1), spy.seen.count(5)) == (100, 10)

@@ -68,3 +68,19 @@ def test_a_run_from_python_resumes_as_its_release_would_have_gone_on(tmp_path):
     result = rf.resume(run, 0.4, r=rf.RieszL1())
     assert np.allclose(result.particles, np.load(run / "continued.npy"), atol=1e-5)
     assert result.summary["seed"] == 5
+
+
+@pytest.mark.parametrize("name", ["backward", "minimize", "select"])
+def test_version_2_goes_on_and_gives_what_it_gave(tmp_path, name):
+    run = shutil.copytree(STORED.with_name("version_2") / name, tmp_path / name)
+    before = rf.load(run)
+    assert np.array_equal(before.particles, np.load(run / "particles.npy"))
+    after = rf.resume(run, 2 * before.summary["time"])
+    assert after.metrics["mmd2"][: len(before.times)] == before.metrics["mmd2"]
+    assert after.summary["steps"] > before.summary["steps"]
+    if name == "backward":
+        assert np.allclose(before.sample(8), np.load(run / "samples.npy"))
+    if name == "select":
+        lines = (run / "selected_rows.csv").read_text().splitlines()
+        assert lines[0] == "code,kind,mass,length"
+        assert [line.split(",")[0] for line in lines[1:]] == [f"{row:03}" for row in after.rows]

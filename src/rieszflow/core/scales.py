@@ -85,6 +85,11 @@ class Scales:
         return self.atoms > FEW_ATOMS
 
     @property
+    def can_vanish(self) -> bool:
+        """Whether there is a particle for each of the target's many atoms, so that D² can be 0."""
+        return self.detailed and round(self.atoms) <= self.n_particles
+
+    @property
     def time(self) -> float:
         """The time in which a flow covers `spread`, for time scales as length^(2 − r)."""
         return float(self.spread ** (2 - self.r)) / self.r

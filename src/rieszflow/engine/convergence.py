@@ -6,6 +6,7 @@ from rieszflow.core.schedules import Step
 from rieszflow.engine.problem import Problem
 
 _NOTABLE = 0.01  # Of D². Any other functional has no natural zero, so there each gain counts.
+_ARRIVED = 1e-3  # Of spread/N, which is about the D² of a random sample.
 # The last details settle as a power of time, so the wait for a gain grows with the flow's age.
 _WAIT_IN_AGES, _WAIT_IN_STEPS = 0.25, 3
 
@@ -21,6 +22,10 @@ class Gain(NamedTuple):
         return Gain(energy, step.end) if energy < self.energy - least else self
 
     def is_stale(self, step: Step, problem: Problem) -> bool:
-        settling = problem.scales.settling * problem.scales.time
+        scales = problem.scales
+        zero = _ARRIVED * scales.spread**scales.r / scales.n_particles
+        if problem.energy.functional.has_zero and scales.can_vanish and self.energy > zero:
+            return False  # The last particles may wait long before they find a free atom.
+        settling = scales.settling * scales.time
         wait = max(_WAIT_IN_AGES * self.time, _WAIT_IN_STEPS * step.tau, settling)
         return step.end - self.time > wait

@@ -31,12 +31,13 @@ if TYPE_CHECKING:
 _SINGULAR_MASS = 0.1  # Fewer coincident particles than this do not call for a new network.
 _SMOOTH_UPDATES = 20  # Without a target, each step's answer is nearly the previous one's.
 _BACKWARD_UPDATES = 100  # The fewest with which all 100 digits are reached.
-_LATE_GAIN = 0.05  # Of a step's whole descent.
+_LATE_GAIN = 0.02  # Of a step's whole descent.
 _LEAST_UPDATES, _SHORTER, _LONGER = 10, 0.5, 2.0
 # Least squares in the output layer do most of a forward step, the more so in a wide network.
 _FORWARD_UPDATES, _WIDE_FORWARD_UPDATES = 10, 4
 # How many settling times a flow lasts. Forward steps are short, so large clouds must end sooner.
 _BACKWARD_PATIENCE, _FORWARD_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 14, 12, 4, 250
+_ARRIVAL_PATIENCE = 24
 
 
 class NeuralScheme(Scheme):
@@ -117,7 +118,9 @@ class Backward(NeuralScheme):
     """
 
     def pace(self, scales: Scales) -> Pace:
-        return scales.pace(scales.settling, _BACKWARD_PATIENCE)
+        # Where each particle has an atom to reach, the last arrive late, and then the flow stops.
+        patience = _ARRIVAL_PATIENCE if scales.can_vanish else _BACKWARD_PATIENCE
+        return scales.pace(scales.settling, patience)
 
     def usual_iterations(self, scales: Scales) -> int:
         # On a line the energy does not mind particles changing places, so noise fades slowly.

@@ -1,40 +1,13 @@
-"""How well particles stand for real tables, and how well new samples match."""
+"""How well the new samples of the gallery's runs match."""
 
 from collections.abc import Iterator
-from statistics import median
 
 import numpy as np
 import torch
-from mlxtend.data import autompg_data
-from sklearn import datasets
 
 import rieszflow as rf
 from benchmarks.experiments import SCHEMES, runs
 from benchmarks.timing import print_table
-
-TABLES = (
-    ("iris", datasets.load_iris().data, 20),
-    ("wine", datasets.load_wine().data, 50),
-    ("Auto MPG", autompg_data()[0][:, :7], 20),
-    ("diabetes", datasets.load_diabetes(scaled=False).data, 100),
-    ("breast cancer", datasets.load_breast_cancer().data, 50),
-    ("digits", datasets.load_digits().data, 20),
-    ("digits", datasets.load_digits().data, 200),
-)
-
-
-def tables() -> Iterator[list[str]]:
-    """D² of the median of 101 random subsets over the particles', raw and standardised."""
-    generator = np.random.default_rng(0)
-    for name, raw, count in TABLES:
-        cells = []
-        for rows in (raw, (raw - raw.mean(0)) / np.where(raw.std(0) > 0, raw.std(0), 1)):
-            subsets = (generator.choice(rows, count, replace=False) for _ in range(101))
-            chance = median(float(rf.mmd2(subset, rows)) for subset in subsets)
-            found = (rf.flow(rows, scheme, count).particles for scheme in SCHEMES)
-            cells.append([f"{chance / float(rf.mmd2(x, rows)):.1f}" for x in found])
-        shape = f"{name}, {len(raw):,} × {raw.shape[1]}"
-        yield [shape, str(count), *(" / ".join(pair) for pair in zip(*cells, strict=True))]
 
 
 def new_samples() -> Iterator[list[str]]:
@@ -62,5 +35,4 @@ def new_samples() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    print_table(["table", "particles", *SCHEMES], tables())
     print_table(["run", "measure", *SCHEMES[:2]], new_samples())
