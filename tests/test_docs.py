@@ -93,3 +93,10 @@ def test_the_residual_network_beats_an_independent_sample(tmp_path, monkeypatch)
     exec(blocks[1][1], names := {})
     summary = names["result"].summary
     assert summary["mmd2"] < summary["mmd2_independent"] / 5
+
+
+def test_the_slurm_example_asks_for_a_gpu_and_for_time():
+    (example,) = [
+        c for _, c in BLOCK.findall((ROOT / "docs/scaling.md").read_text()) if "slurm" in c
+    ]
+    assert {"gpus_per_node", "timeout_min"} <= set(re.findall(r"hydra\.launcher\.(\w+)", example))

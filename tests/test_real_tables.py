@@ -33,6 +33,7 @@ SCHEMES = [
 def assert_possible_and_alike(points, frame, bound=0.12):
     for values, column in zip(points.numpy().T, frame.to_numpy().T, strict=True):
         margin = 1e-9 * np.ptp(column)
+        assert values.min() >= 0
         assert column.min() - margin <= values.min() <= values.max() <= column.max() + margin
     assert stats.ks_2samp(points[:, 1], frame.iloc[:, 1]).statistic < bound
 

@@ -126,3 +126,14 @@ def test_refusals(train, argument, message):
     Path("bad.csv").write_text("a,b\n1,2\n3,4\n5,oops\n6,7\n")
     result = train(*SELECT, "target.path=t.csv", "n_particles=2", argument)
     assert (result.status, message in result.err) == (2, True), result.err
+
+
+def test_codes_are_no_coordinates_and_a_chosen_text_column_is_a_category(train, no_figures):
+    rows = "".join(f"{k:05},{'ab'[k < 10]},{'xy'[k % 2]},{k % 7}\n" for k in range(40))
+    Path("t.csv").write_text("postcode,kind,side,size\n" + rows)
+    flow = [*SELECT, "target.path=t.csv", "n_particles=4"]
+    assert "'kind', 'side' are kept" in train(*flow).err
+    assert read("particles.csv")[0] == ["size"]
+    assert (
+        "in 'kind' are kept" in train(*flow, "target.columns=[kind,size]", "hydra.run.dir=two").err
+    )

@@ -7,6 +7,8 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 
+_ROUNDING = 4 * torch.finfo(torch.float64).eps
+
 
 @dataclass(frozen=True, eq=False)
 class Units:
@@ -30,7 +32,11 @@ class Units:
 
 
 def to_user(points: Tensor, units: Units | None) -> Tensor:
-    return points.cpu() if units is None else units.shift + units.scale * points.cpu()
+    if units is None:
+        return points.cpu()
+    values = units.shift + units.scale * points.cpu()
+    # A 0 must not come back as −4e-16, which for a cost or a count is an impossible value.
+    return values.masked_fill_(values.abs() < _ROUNDING * units.shift.abs(), 0)
 
 
 def from_user(points: Tensor, units: Units | None) -> Tensor:

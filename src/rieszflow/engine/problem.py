@@ -22,6 +22,7 @@ from rieszflow.measures.kinds import Kind
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
+from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.schemes.base import Scheme
 
 
@@ -68,6 +69,12 @@ class Sums(Settings):
     method: Method = "auto"
     n_slices: Count | None = None
     tolerance: Positive | None = None
+
+    def settled(self, scheme: Scheme) -> "Sums":
+        """Left to choose the back end, a scheme also says what error it bears."""
+        if self.tolerance or self.method != "auto":
+            return self
+        return self.model_copy(update={"tolerance": scheme.sums_tolerance})
 
 
 class FlowSettings(Settings):
@@ -139,7 +146,7 @@ class FlowSettings(Settings):
             dim=scales.dim,
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
-            tolerance=self.sums.tolerance or self.scheme.sums_tolerance,
+            tolerance=self.sums.settled(self.scheme).tolerance or DEFAULT_TOLERANCE,
             may_slice=self.scheme.bears_noise,
         )
         rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rieszflow.core.settings import notices
-from rieszflow.readers.columns import checked_table, choose_columns, unique_names
+from rieszflow.readers.columns import checked_table, choose_columns, choose_for_rows, unique_names
 from rieszflow.readers.grids import Grid
 from rieszflow.readers.headers import find_header
 from rieszflow.readers.options import Row, Table, TableError, TableOptions
@@ -48,7 +48,14 @@ def table_from_rows(
         left_out |= {i: "" for i in left_out if not header[i] and left_out[i] == "empty"}
         if not header[0] and any(header) and _counts_rows(columns[0].values("point")):
             left_out[0] = "an index"
-    chosen = choose_columns(names, left_out, options, quiet=whole)
+    if whole:
+        codes = {i: "codes" for i, column in enumerate(columns) if column.has_codes()}
+        left_out = (
+            left_out | codes if len(left_out | codes) < width and not options.columns else left_out
+        )
+        chosen, others = choose_for_rows(names, left_out, options)
+    else:
+        chosen = choose_columns(names, left_out, options)
     unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
     used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
     decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
@@ -58,7 +65,6 @@ def table_from_rows(
         values, numbers = values[:-1], numbers[:-1]
     kept = None
     if whole:
-        others = [] if options.columns else list(left_out)
         cells = grid.cells.slice(0, len(values))
         gaps = np.stack([columns[i].gaps()[: len(values)] for i in chosen], 1)
         kept = WholeRows(header, cells, others, ";" if delimiter == ";" else ","), gaps

@@ -22,9 +22,7 @@ def unique_names(header: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def choose_columns(
-    names: list[str], left_out: dict[int, str], options: TableOptions, quiet: bool = False
-) -> list[int]:
+def choose_columns(names: list[str], left_out: dict[int, str], options: TableOptions) -> list[int]:
     """The positions of the coordinates, then the weight's if there is one."""
     weight = [] if options.weight is None else [_position(options.weight, names, "weight")]
     if options.columns:
@@ -36,9 +34,22 @@ def choose_columns(
     if not chosen:
         raise TableError("has no column of numbers", "check the file, or set {group}.delimiter")
     named = [f"{names[i]!r} ({why})" for i, why in left_out.items() if why and i not in weight]
-    if named and not quiet:
+    if named:
         notices.warning(f"Left out the columns {', '.join(named)}.")
     return chosen + weight
+
+
+def choose_for_rows(
+    names: list[str], left_out: dict[int, str], options: TableOptions
+) -> tuple[list[int], list[int]]:
+    """As `choose_columns`, and apart from those the columns of text, which may be categories."""
+    chosen = choose_columns(names, dict.fromkeys(left_out, ""), options)
+    if not options.columns:
+        return chosen, list(left_out)
+    text = [i for i in chosen[: len(options.columns)] if i in left_out]
+    if len(text) == len(options.columns):
+        raise TableError("has no numbers in the chosen columns", "add some to {group}.columns")
+    return [i for i in chosen if i not in text], text
 
 
 def typed_table(
@@ -53,12 +64,14 @@ def typed_table(
     """
     names, whole = unique_names(header), None
     left_out = {i: "not real numbers" for i, column in enumerate(columns) if column is None}
-    chosen = choose_columns(names, left_out, options, quiet=originals is not None)
+    if originals is None:
+        chosen = choose_columns(names, left_out, options)
+    else:
+        chosen, others = choose_for_rows(names, left_out, options)
     if wrong := [names[i] for i in chosen if i in left_out]:
         raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
     values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
     if originals is not None:
-        others = [] if options.columns else list(left_out)
         whole = WholeRows.of_columns(header, originals, others), np.isnan(values)
     return checked_table(
         values,

@@ -48,6 +48,10 @@ class TextColumn:
         values[is_number] = signs * np.asarray(pc.replace_substring(digits, mark, ".").cast("f8"))
         return values[places]
 
+    def has_codes(self) -> bool:
+        """Whether whole numbers have leading zeros, as postcodes do and quantities do not."""
+        return bool(_match(self.cells[:_VOTING_ROWS], r"0\d+").any())
+
     def gaps(self) -> np.ndarray:
         """Where a value is missing, as opposed to unreadable."""
         if self._plain:

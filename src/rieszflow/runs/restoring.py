@@ -21,8 +21,9 @@ def restored(
     checkpoint = Checkpoint(folder)
     setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
     state, history = checkpoint.load_state()
+    # The back end is the stored one, as a later release may choose otherwise.
     if config["trainer"].get("accelerator") == setup.config["trainer"].get("accelerator"):
-        sums = settings.sums.model_copy(update={"method": setup.backend})  # Defaults may change.
+        sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})
         settings = settings.model_copy(update={"sums": sums})
     problem = settings.assemble(
         target, start, Scales(**dict(setup.scales)), Pace(**dict(setup.pace))

@@ -4,9 +4,9 @@ from rieszflow.runs.results import FlowResult
 from rieszflow.storage.history import headline
 
 _ENDINGS = {
-    "converged": "Converged at t = {time:g} after",
-    "t_end": "Reached t = {time:g} in",
-    "default_end": "Still gaining at the default end, t = {time:g}, after",
+    "converged": "Converged at {end} after",
+    "t_end": "Reached {end} in",
+    "default_end": "Still gaining at the default end, {end}, after",
 }
 
 
@@ -17,7 +17,9 @@ def verdict(result: FlowResult) -> str:
     if name == "mmd2":
         quality += f" (a typical random subset: {summary['mmd2_random_subset']:.3g})"
     updates = f" and {summary['iterations']:,} updates" if summary["iterations"] else ""
-    ending = _ENDINGS[summary["stop_reason"]].format(time=summary["time"])
+    ending = _ENDINGS[summary["stop_reason"]].format(end=f"t = {summary['time']:g}")
+    if summary["stop_reason"] == "converged" and summary["time"] == summary["steps"]:
+        ending = "Converged after"  # Its steps are iterations.
     effort = f"{summary['steps']:,} steps{updates}, {summary['train_seconds']:.1f} s"
     return f"{ending} {effort}.\n" + "; ".join(
         filter(None, [quality, result._chain.kind.remark(summary)])

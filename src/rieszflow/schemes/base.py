@@ -16,7 +16,6 @@ from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
-from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 
 _PATIENCE = 10  # Settling times, between those of the built-in schemes.
 
@@ -125,9 +124,9 @@ class Scheme(Settings):
     has_time: ClassVar[bool] = True
     # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
     picks_rows: ClassVar[bool] = False
-    # Whether `auto` may slice, and the error that fast sums may have by default.
+    # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
     bears_noise: ClassVar[bool] = True
-    sums_tolerance: ClassVar[float] = DEFAULT_TOLERANCE
+    sums_tolerance: ClassVar[float] = 1e-3
 
     @abstractmethod
     def step(self, task: Task) -> Outcome:
