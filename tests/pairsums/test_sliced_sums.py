@@ -99,8 +99,8 @@ def test_needs_r_equal_to_one():
     ("method", "r", "n", "dim", "device", "name"),
     [
         ("auto", 1, 2000, 2, "cpu", "fused"),
-        ("auto", 1, 100_000, 2, "cpu", "sliced"),
-        ("auto", 0.5, 100_000, 2, "cpu", "fused"),
+        ("auto", 1, 100_000, 2, "cpu", "fast"),
+        ("auto", 0.5, 100_000, 2, "cpu", "fast"),
         ("exact", 1, 100_000, 2, "cpu", "fused"),
         ("exact", 1, 2000, 1, "cpu", "sliced"),
         ("auto", 1, 2000, 784, "cpu", "blocked"),

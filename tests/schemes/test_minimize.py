@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -67,14 +68,20 @@ def test_the_repulsion_alone_is_refused_and_tau_is_ignored(caplog):
 
 
 @pytest.mark.parametrize("scheme", ["minimize", "select"])
-def test_resumes_to_the_same_bits_without_its_file(train, no_figures, scheme):
+def test_resumes_to_the_same_bits_without_its_file(train, no_figures, monkeypatch, scheme):
+    def stop(self, state, outcome):
+        if state.step == 5:
+            signal.raise_signal(signal.SIGTERM)
+
     rows = "".join(f"{a},{b},{'xy'[a > 0]}\n" for a, b in cloud(300, 2).tolist())
     Path("t.csv").write_text("a,b,side\n" + rows)
     flow = ["target=file", "target.path=t.csv", f"scheme={scheme}", "n_particles=20", "logger=none"]
     assert "Converged" in train(*flow, "hydra.run.dir=whole").out
-    train(*flow, "t_end=5", "hydra.run.dir=run")
+    with monkeypatch.context() as first:
+        first.setattr("rieszflow.observers.signals.StopSignals.step_ended", stop)
+        assert train(*flow, "hydra.run.dir=run").status == 143
     Path("t.csv").unlink()
-    train("resume=run", "t_end=1000")
+    train("resume=run")
     train("resume=run")
     assert_same_run("run", "whole")
     for path in Path("whole").glob("*_rows.csv"):

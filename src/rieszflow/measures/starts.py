@@ -69,7 +69,10 @@ class StartSource(Settings):
     @property
     def is_open(self) -> bool:
         """Whether the user left all of it to the defaults."""
-        return all(getattr(self, name) == f.default for name, f in type(self).model_fields.items())
+        fields = type(self).model_fields.items()
+        return all(
+            not f.is_required() and repr(getattr(self, n)) == repr(f.default) for n, f in fields
+        )
 
     @abstractmethod
     def resolve(self, target: Target | None, dim: int | None) -> Start:
