@@ -19,7 +19,8 @@ class Recorder(Observer):
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
         self._wanted = snapshot_steps(state.step + len(steps), state.particles.numel())
-        self.history.thin_to(self._wanted, state.step)
+        if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
+            self.history.thin_to(self._wanted, state.step)
         if not self.history.rows:
             self._record(state)
 
