@@ -91,3 +91,9 @@ def test_a_new_kind_of_data_needs_no_edit_elsewhere():
     result = rf.resume("run", 2)
     assert result.metrics["widest"][-1] == result.particles.max()
     assert Path("run/angles.txt").read_text() == "4 in degrees"
+
+
+def test_the_data_stays_out_of_the_config():
+    rf.flow([[123.25], [7.0]], "particle", init=[[456.5]], t_end=0.1, output_dir="run")
+    config = Path("run/config.yaml").read_text()
+    assert ("123.25" in config, "456.5" in config) == (False, False)

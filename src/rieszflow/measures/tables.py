@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
+from pydantic import Field
 
 from rieszflow.core.arrays import as_points, as_weights, shaped_points
 from rieszflow.core.clouds import Measure
@@ -25,6 +26,7 @@ from rieszflow.readers.tables import read_table
 _UNEQUAL = 5  # Of the widest column's deviation to the narrowest's: beyond it that one has no say.
 
 Standardize = bool | Literal["auto"]
+Data = Annotated[Any, Field(exclude=True)]  # Kept out of config.yaml, and so out of W&B.
 
 
 class TableTarget(TableOptions, TargetSource):
@@ -92,8 +94,8 @@ class Samples(TargetSource):
     [[-1.0], [1.0]]
     """
 
-    points: Any
-    weights: Any = None
+    points: Data
+    weights: Data = None
     standardize: Standardize = "auto"
     within_range: bool = True
     default_particles = 200
@@ -128,7 +130,7 @@ class Samples(TargetSource):
 class SampleStart(StartSource):
     """Starting points from Python; by default one particle each."""
 
-    points: Any
+    points: Data
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         measure = _copied(self.points, None, "init")
