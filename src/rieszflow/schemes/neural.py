@@ -37,7 +37,7 @@ _LEAST_UPDATES, _SHORTER, _LONGER = 10, 0.5, 2.0
 _FORWARD_UPDATES, _WIDE_FORWARD_UPDATES = 10, 4
 # How many settling times a flow lasts. Forward steps are short, so large clouds must end sooner.
 _BACKWARD_PATIENCE, _FORWARD_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 14, 12, 4, 250
-_ARRIVAL_PATIENCE = 24
+_ARRIVAL_PATIENCE = 40
 
 
 class NeuralScheme(Scheme):
@@ -129,7 +129,7 @@ class Backward(NeuralScheme):
     def step(self, task: Task) -> Outcome:
         """A step whose second half gained next to nothing had converged, so the next is shorter."""
         outcome = super().step(task)
-        if not outcome.losses or task.scales.dim == 1 or not task.scales.n_target:
+        if not outcome.losses or task.scales.dim == 1 or not task.scales.detailed:
             return outcome
         middle, last = outcome.losses[len(outcome.losses) // 2], outcome.losses[-1]
         had_converged = middle - last < _LATE_GAIN * (task.value - last)
