@@ -15,7 +15,7 @@ import psutil
 from benchmarks.timing import print_table
 
 TRAIN = [sys.executable, "-m", "src.train"]
-FLOW = ["experiment=interaction", "n_particles=200", "t_end=12", "trainer=ddp_cpu", "logger=none"]
+FLOW = ["experiment=interaction", "n_particles=200", "t_end=8", "trainer=ddp_cpu", "logger=none"]
 FLOW += ["training.iterations=10"]  # Short steps, so that signals meet every part of one.
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
@@ -24,8 +24,9 @@ def stops(run: Path) -> Iterator[list[object]]:
     dice = random.Random(0)
     for attempt in range(20):
         arguments = [f"resume={run}"] if attempt else [*FLOW, f"hydra.run.dir={run}"]
+        saved, began = run / "metrics.csv", time.time()
         process = subprocess.Popen([*TRAIN, *arguments], **QUIET)
-        while (run / "summary.json").exists() or not (run / "metrics.csv").exists():
+        while not saved.exists() or saved.stat().st_mtime < began:  # Until its steps begin.
             time.sleep(0.01)
         time.sleep(dice.uniform(0, 1))
         launcher = psutil.Process(process.pid)

@@ -1,5 +1,6 @@
 """Whole flows beside the plain-PyTorch baseline."""
 
+import sys
 import time
 from collections.abc import Iterator
 from statistics import median
@@ -24,7 +25,7 @@ def _baseline(scheme: str, seed: int, steps: int, iterations: int) -> tuple[floa
 
 def explosions() -> Iterator[list[object]]:
     """Medians of three seeds. The baseline runs on the number of threads that suits it best."""
-    for scheme in SCHEMES:
+    for scheme in sys.argv[1:] or SCHEMES:
         trials, most = {}, torch.get_num_threads()
         for threads in [*range(1, most + 1)] * 2:
             torch.set_num_threads(threads)

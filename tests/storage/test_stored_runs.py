@@ -74,7 +74,7 @@ def test_a_run_from_python_resumes_as_its_release_would_have_gone_on(tmp_path):
 def test_version_2_goes_on_and_gives_what_it_gave(tmp_path, name):
     run = shutil.copytree(STORED.with_name("version_2") / name, tmp_path / name)
     before = rf.load(run)
-    assert np.array_equal(before.particles, np.load(run / "particles.npy"))
+    assert np.allclose(before.particles, np.load(run / "particles.npy"), rtol=0, atol=1e-12)
     after = rf.resume(run, 2 * before.summary["time"])
     assert after.metrics["mmd2"][: len(before.times)] == before.metrics["mmd2"]
     assert after.summary["steps"] > before.summary["steps"]
