@@ -15,7 +15,7 @@ import psutil
 from benchmarks.timing import print_table
 
 TRAIN = [sys.executable, "-m", "src.train"]
-FLOW = ["experiment=interaction", "n_particles=200", "t_end=8", "trainer=ddp_cpu", "logger=none"]
+FLOW = ["experiment=interaction", "n_particles=200", "t_end=2.5", "trainer=ddp_cpu", "logger=none"]
 FLOW += ["training.iterations=10"]  # Short steps, so that signals meet every part of one.
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
@@ -44,8 +44,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         broken, whole = Path(folder, "broken"), Path(folder, "whole")
         print_table(["SIGTERM to", "after step", "status", "exit", "seconds"], stops(broken))
-        subprocess.run([*TRAIN, f"resume={broken}"], check=True, **QUIET)
-        subprocess.run([*TRAIN, *FLOW, f"hydra.run.dir={whole}"], check=True, **QUIET)
+        subprocess.run([*TRAIN, f"resume={broken}"], check=True)
+        subprocess.run([*TRAIN, *FLOW, f"hydra.run.dir={whole}"], check=True)
         files = ("particles.npy", "metrics.csv")
         same = all((broken / name).read_bytes() == (whole / name).read_bytes() for name in files)
         print(f"\nThe resumed run has the unbroken one's bits: {same}")

@@ -5,6 +5,7 @@ Lightning's own launcher would hand each child the whole command line, and so th
 
 import atexit
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -86,8 +87,14 @@ def join(trainer: TrainerSettings) -> Ranks:
             torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
         backend = "nccl" if trainer.on_gpu else "gloo"
         dist.init_process_group(backend, timeout=timedelta(seconds=trainer.timeout))
-        atexit.register(dist.destroy_process_group)
+        atexit.register(_leave)
     return Ranks(dist.get_rank(), size)
+
+
+def _leave() -> None:
+    """The group's threads must end before Python does, so the Trainers that hold it go first."""
+    gc.collect()
+    dist.destroy_process_group()
 
 
 @contextlib.contextmanager
