@@ -25,7 +25,7 @@ SWEEPS = {
     "shapes_l1": [*_SHAPES.split(), "kernel=riesz_l1"],
     "stippling": [
         *("target=image", f"target.path='{_PHOTOGRAPH}'"),
-        *("scheme=minimize", "n_particles=5000,50000"),
+        *("scheme=particle", "n_particles=5000,50000"),
     ],
 }
 

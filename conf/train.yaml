@@ -78,8 +78,9 @@ hydra:
 
         rieszflow-train scheme=backward target=mnist
         rieszflow-train -m experiment=interaction r=0.5,1,1.5 tau=0.05,0.1
-        rieszflow-train target=file target.path=cells.csv n_particles=200 scheme=particle
-        rieszflow-train target=image target.path=portrait.jpg n_particles=20000 scheme=particle
+        rieszflow-train target=file target.path=cells.csv n_particles=200 scheme=minimize
+        rieszflow-train target=file target.path=cells.csv n_particles=20 scheme=select
+        rieszflow-train target=image target.path=portrait.jpg n_particles=50000 scheme=minimize
         rieszflow-train resume=outputs/<run>
 
       == Groups ==
