@@ -1,7 +1,7 @@
 """What every back end offers, and how the all-pairs back ends share it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import torch
@@ -44,6 +44,12 @@ class PairSums(ABC):
         """E‖xᵢ − y‖ʳ − E‖xᵢ − x′‖ʳ at each point: the derivative of D² in its weight."""
         x, own = cloud.points, Measure(cloud.points, cloud.weights)
         return self.costs(x, target, cloud.seed) - self.costs(x, own, cloud.seed)
+
+    def _unbiased(self, discrepancy: Field, cloud: Cloud) -> Field:
+        """Adds what a mini-batch's `pair_factor` asks for to a sum over the signed measure."""
+        if cloud.pair_factor == 1:
+            return discrepancy
+        return discrepancy.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
 
 
 class AllPairs(PairSums):

@@ -32,6 +32,7 @@ _ROUGH_EXP2: Any = (
     Chebyshev.interpolate(lambda f: 2.0**f, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef
 )
 _MAGIC_32 = 1.5 * 2**23
+_PERMUTE = "llvm.x86.avx512.permvar.sf.512"
 
 
 @functools.cache
@@ -153,6 +154,8 @@ class Vector:
         Read as an integer, a float m · 2ᵉ is 2²³ (e + 126 + m), which is nearly its logarithm.
         """
         simd, builder = self.simd, self.simd.builder
+        if simd.vector_bits == native_bits() == 512:
+            return self._tabulated_power(exponent)
         integers = ir.VectorType(ir.IntType(32), simd.width)
         raw, one = (builder.bitcast(vector.value, integers) for vector in (self, simd.constant(1)))
         fraction = builder.and_(raw, integers([2**23 - 1] * simd.width))
@@ -168,6 +171,39 @@ class Vector:
             simd,
             builder.bitcast(builder.add(builder.bitcast(rest.value, integers), whole), simd.type),
         )
+
+    def _tabulated_power(self, exponent: "Vector") -> "Vector":
+        """AVX-512 looks up a table of 16 in one operation, so each four bits of a float pick one.
+
+        Two factors come from the eight bits of its own exponent, and a parabola from the first four
+        of its mantissa. The tables depend only on `exponent`, so they leave the loop.
+        """
+        simd, builder = self.simd, self.simd.builder
+        integers, places = ir.VectorType(ir.IntType(32), 16), np.arange(16)
+        raw = builder.bitcast(self.value, integers)
+        kind = ir.FunctionType(simd.type, [simd.type, integers])
+        permute = cgutils.get_or_insert_function(builder.module, kind, _PERMUTE)
+        permute.attributes.add("readnone")
+
+        def powers(bases: np.ndarray) -> Vector:
+            return Vector(simd, simd.type(bases.tolist())).power(exponent)
+
+        def entry(table: Vector, bit: int) -> Vector:
+            index = builder.lshr(raw, integers([bit] * 16))
+            return Vector(simd, builder.call(permute, [table.value, index]))
+
+        # Newton's form of the parabola through three Chebyshev nodes, in the mantissa's other bits.
+        nodes = (1 - np.cos(np.pi * np.array([1, 3, 5]) / 6)) / 32
+        values = [powers(1 + places / 16 + node) for node in nodes]
+        weights = np.linalg.inv(np.vander(nodes))
+        rest = Vector(simd, builder.sitofp(builder.and_(raw, integers([2**19 - 1] * 16)), simd.type))
+        parabola = None
+        for degree, row in zip((2, 1, 0), weights, strict=True):
+            terms = [value * (w * 2.0 ** (-23 * degree)) for value, w in zip(values, row, strict=True)]
+            coefficient = entry(terms[0] + terms[1] + terms[2], 19)
+            parabola = coefficient if parabola is None else parabola * rest + coefficient
+        coarse, fine = powers(2.0 ** (16 * places - 126)), powers(2.0 ** (places - 1))
+        return parabola * (entry(coarse, 27) * entry(fine, 23))
 
     def total(self) -> Any:
         """The sum of the lanes, as a scalar in float64."""

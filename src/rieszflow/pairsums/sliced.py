@@ -58,9 +58,7 @@ class Sliced(PairSums):
         points, own, other = _joined(cloud, target)
         pulls = self._pulls(points, other - own, cloud)
         field = _share(cloud, _homogeneous_value(points, own - other, pulls), pulls)
-        if cloud.pair_factor == 1:
-            return field
-        return field.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
+        return self._unbiased(field, cloud)
 
     def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
         axes, _, weights = _joined(Cloud.uniform(x), masses)

@@ -43,9 +43,7 @@ class Fast(PairSums):
         joined = torch.cat([cloud.points, points])
         costs, gradient = self._sums(joined, signed, len(cloud.points), cloud.ranks)
         field = _share(cloud, -(costs @ signed) / 2, gradient)
-        if cloud.pair_factor == 1:
-            return field
-        return field.plus(self.interaction(replace(cloud, pair_factor=cloud.pair_factor - 1)))
+        return self._unbiased(field, cloud)
 
     def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
         return self._towards(x, masses, ALONE)[0]
