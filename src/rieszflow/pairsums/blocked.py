@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import has_values
+from rieszflow.core.products import product
 from rieszflow.core.torch_modes import has_rounded_products
 from rieszflow.pairsums.base import AllPairs
 
@@ -57,23 +58,24 @@ class Blocked(AllPairs):
         left = _Centred((x - centre).div_(unit))
         right = left if mirror else _Centred((y - centre).div_(unit))
         totals, everything = _Totals(left, self.kernel.r, pulls), slice(0, len(x))
-        scratch = x.new_empty(2, min(side, len(x)) * min(side, len(y)))
+        scratch = x.new_empty(min(side, len(x)) * min(side, len(y)))
         blocks = (
             _triangle(everything, side) if mirror else _grid(everything, slice(0, len(y)), side)
         )
         for rows, columns in blocks:
-            squares = left.squared_distances(rows, right, columns, scratch[0])
+            squares = left.squared_distances(rows, right, columns)
             if on_diagonal := mirror and rows == columns:  # A point is at exactly 0 from itself.
                 squares.diagonal().fill_(torch.inf)
             close = left.close_pairs(rows, right, columns, squares)
             cost, divisor = self._powers(squares, close, on_diagonal)
-            spare = scratch[1, : cost.numel()].view_as(cost)
+            spare = scratch[: cost.numel()].view_as(cost)
             totals.add(rows, cost, divisor, spare, right.at[columns], weights[columns])
             if close is not None:
                 own, other = x[rows] / unit, y[columns] / unit
                 self._add_close(totals, rows, own, other, weights[columns], close)
             if mirror and not on_diagonal:
-                totals.add(columns, cost.T, divisor.T, spare.T, left.at[rows], weights[rows])
+                spare = spare.view_as(cost.T)
+                totals.add(columns, cost.T, divisor.T, spare, left.at[rows], weights[rows])
                 if close is not None:
                     self._add_close(totals, columns, other, own, weights[rows], close.T)
         return totals.finished()
@@ -138,13 +140,9 @@ class _Centred:
         self.at = offsets
         self.squares = torch.linalg.vector_norm(self.at, dim=1).square()
 
-    def squared_distances(
-        self, rows: slice, other: "_Centred", columns: slice, scratch: Tensor | None = None
-    ) -> Tensor:
-        x, y = self.at[rows], other.at[columns]
-        out = None if scratch is None else scratch[: len(x) * len(y)].view(len(x), len(y))
-        norms = torch.add(self.squares[rows, None], other.squares[columns], out=out)
-        return norms.addmm_(x, y.T, alpha=-2)
+    def squared_distances(self, rows: slice, other: "_Centred", columns: slice) -> Tensor:
+        products = product(self.at[rows], other.at[columns], other.squares[columns] / -2)
+        return torch.add(self.squares[rows, None], products, alpha=-2, out=products)
 
     def too_close(self, rows: slice, other: "_Centred", columns: slice, squares: Tensor) -> Tensor:
         """The mask of the squared distances that cannot be trusted."""
@@ -177,7 +175,7 @@ class _Totals:
         if self.pulls:
             slopes = torch.div(self.r * weights, divisor, out=spare)
             self._slopes[rows] += slopes.sum(1, keepdim=True)
-            self.gradient[rows].addmm_(slopes, y, alpha=-1)
+            self.gradient[rows] -= product(slopes, y.T)
 
     def finished(self) -> tuple[Tensor, Tensor]:
         if self.pulls:

@@ -22,6 +22,7 @@ METHODS = get_args(Method)
 
 _SLICING_MUST_SAVE = 3  # Slicing adds noise, so it must be this many times faster.
 _FINEST = 1e-12  # Below it float64's own rounding is in the way.
+_SMALL_WORK = 1e7  # Pairs × dimensions.
 _POWER_COST = 3  # Of a pair whose exponent needs a logarithm, over one that square roots reach.
 
 
@@ -92,6 +93,8 @@ def choose_sums(
             return Sliced(kernel, n_slices)
         if by_tree < cheapest:
             return fast.Fast(kernel, float(tolerance))
-    if device == "cpu" and dim <= MOST_DIMENSIONS:
+    # Matrix products win in many dimensions, unless the clouds are small or the norm has none.
+    is_direct = dim <= MOST_DIMENSIONS or kernel.norm == 1 or max(n, m) ** 2 * dim < _SMALL_WORK
+    if device == "cpu" and is_direct:
         return Fused(kernel)
     return Blocked(kernel)

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
-from rieszflow.core.errors import InputError
 from rieszflow.pairsums.base import AllPairs
 from rieszflow.pairsums.compiling import aligned, thread_count
 from rieszflow.pairsums.fused_loops import PADDING, Case, pair_loop
 from rieszflow.pairsums.simd import native_bits
+from rieszflow.pairsums.wide_loops import add_wide_sums
 
-MOST_DIMENSIONS = 32  # The loop is unrolled over them, and beyond this matrix products win.
+MOST_DIMENSIONS = 32  # The loop is unrolled over so many. Beyond, it runs along them.
 
 
 class Fused(AllPairs):
@@ -36,7 +36,7 @@ class Fused(AllPairs):
     ) -> tuple[Tensor, Tensor]:
         r, norm, (count, dim), mirror = self.kernel.r, self.kernel.norm, x.shape, y is None
         if dim > MOST_DIMENSIONS:
-            raise InputError(f"Fused sums take at most {MOST_DIMENSIONS} dimensions: use blocked.")
+            return self._wide_sums(x, x if y is None else y, weights)
         exponent = r / norm - 1
         # Zero columns round the dimension up, so that fewer loops are ever compiled.
         padded = max(2, dim) if dim <= 4 else dim + dim % 2
@@ -61,6 +61,17 @@ class Fused(AllPairs):
         gradient = (gradient * (r * unit ** (r - 1))).astype(rows.dtype)
         costs = sums[:count, padded] * ((1 + mirror) * unit**r)
         return torch.from_numpy(costs).to(x.device), torch.from_numpy(gradient).to(x.device)
+
+    def _wide_sums(self, x: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        r, unit = self.kernel.r, _safe_unit(x, y)
+        rows, columns, masses = (
+            values.contiguous().numpy(force=True)
+            for values in ((x, y, weights) if unit == 1 else (x / unit, y / unit, weights))
+        )
+        costs, gradient = np.empty(len(rows)), np.zeros_like(rows)
+        add_wide_sums(rows, columns, masses, r, self.kernel.norm, costs, gradient)
+        costs, pulls = costs * unit**r, torch.from_numpy(gradient).mul_(r * unit ** (r - 1))
+        return torch.from_numpy(costs).to(x.device), pulls.to(x.device)
 
 
 def _table(points: np.ndarray, weights: np.ndarray | float, dim: int, unit: float) -> np.ndarray:

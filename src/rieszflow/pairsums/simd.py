@@ -196,10 +196,14 @@ class Vector:
         nodes = (1 - np.cos(np.pi * np.array([1, 3, 5]) / 6)) / 32
         values = [powers(1 + places / 16 + node) for node in nodes]
         weights = np.linalg.inv(np.vander(nodes))
-        rest = Vector(simd, builder.sitofp(builder.and_(raw, integers([2**19 - 1] * 16)), simd.type))
+        rest = Vector(
+            simd, builder.sitofp(builder.and_(raw, integers([2**19 - 1] * 16)), simd.type)
+        )
         parabola = None
         for degree, row in zip((2, 1, 0), weights, strict=True):
-            terms = [value * (w * 2.0 ** (-23 * degree)) for value, w in zip(values, row, strict=True)]
+            terms = [
+                value * (w * 2.0 ** (-23 * degree)) for value, w in zip(values, row, strict=True)
+            ]
             coefficient = entry(terms[0] + terms[1] + terms[2], 19)
             parabola = coefficient if parabola is None else parabola * rest + coefficient
         coarse, fine = powers(2.0 ** (16 * places - 126)), powers(2.0 ** (places - 1))

@@ -5,7 +5,7 @@ point is the weight to its left less the weight to its right (Hertrich, Wald, Al
 Hagemann, "Generative sliced MMD flows with Riesz kernels").
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch

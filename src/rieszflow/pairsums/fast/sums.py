@@ -1,7 +1,7 @@
 """The `fast` back end: a dual tree with Chebyshev interpolation, checked against exact sums."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch

@@ -1,0 +1,59 @@
+"""Large matrix products on the CPU, through oneDNN.
+
+torch multiplies matrices with MKL, which on AMD's processors runs at half of oneDNN's rate.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from rieszflow.core.clouds import has_values
+
+_LEAST_WORK = 2**23  # Multiply-adds. Smaller products do not repay oneDNN's setting up.
+_HAS_ONEDNN = torch.backends.mkl.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+
+
+def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
+    """left · rightᵀ + bias, for tensors that need no gradient."""
+    if not _suits_onednn(left, right):
+        return torch.nn.functional.linear(left, right, bias)
+    if not (right.is_contiguous() or right.T.is_contiguous()):
+        right = right.contiguous()
+    result: Tensor = torch.ops.mkldnn._linear_pointwise(left, right, bias, "none", [], "")
+    return result
+
+
+def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """A differentiable `product`, for the layers of a network."""
+    if not _suits_onednn(x, weight) or torch.is_autocast_enabled("cpu"):
+        return torch.nn.functional.linear(x, weight, bias)
+    result: Tensor = _Linear.apply(x, weight, bias)
+    return result
+
+
+def _suits_onednn(left: Tensor, right: Tensor) -> bool:
+    return (
+        left.numel() * len(right) >= _LEAST_WORK
+        and _HAS_ONEDNN
+        and left.is_cpu
+        and left.dtype == right.dtype == torch.float32
+        and has_values(left)
+        and bool(torch.backends.mkldnn.enabled)
+    )
+
+
+class _Linear(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+        ctx.save_for_backward(x, weight)
+        return product(x, weight, bias)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
+        x, weight = ctx.saved_tensors
+        rows = upstream.flatten(0, -2)
+        in_x = product(upstream, weight.T) if ctx.needs_input_grad[0] else None
+        return in_x, product(rows.T, x.flatten(0, -2).T), rows.sum(0)
