@@ -52,6 +52,9 @@ class Transport(nn.Module):
     def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
         """Multiply the output layer, if one is known, by `factor`. Then add `scatter` · z/‖z‖."""
 
+    def grade_scatter(self, features: Tensor, z: Tensor, total: Total) -> None:
+        """Let the scatter grow with ‖z‖. From a sphere, training would fold the radii at random."""
+
     def fit_output(
         self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
     ) -> None:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.limits import MOST_PARAMETERS
+from rieszflow.core.products import linear
 from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, SPHERE_DIMENSION, Scales
 from rieszflow.core.settings import Count, Natural, Positive
 from rieszflow.networks.base import Network, Total, Transport, least_squares
@@ -29,6 +30,7 @@ _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both ha
 # Small weights and damped latents keep the layers nearly linear at first.
 _INITIAL_VARIANCE, _INITIAL_BIAS, _LATENT_GAIN = 0.5, 0.5, 0.3
 _RADIAL_GAIN = 3  # Spreads the first layer's bends over all values of ‖z‖.
+_GRADE, _GRADE_RIDGE = 0.3, 1e-2  # Of the scatter; a closer fit would need large weights.
 _LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
 
 
@@ -159,7 +161,7 @@ class GatedMlp(Transport):
 
     def forward(self, features: Tensor, z: Tensor) -> Tensor:
         dim, z = self.dim, z * self.randomness
-        output = nn.functional.linear(self._hidden(features, z), self.weights[-1], self.biases[-1])
+        output = linear(self._hidden(features, z), self.weights[-1], self.biases[-1])
         free, along_x, along_z = output.split([dim, 1, 1], 1)
         drift = torch.addcmul(free, along_x, features[:, :dim]) * dim**-0.5
         return drift.addcmul(along_z, self.direction(z))
@@ -168,6 +170,14 @@ class GatedMlp(Transport):
     def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
         self.weights[-1].mul_(factor)
         self.biases[-1].mul_(factor)[-1].add_(scatter)
+
+    @torch.no_grad()
+    def grade_scatter(self, features: Tensor, z: Tensor, total: Total) -> None:
+        if self.starts_radial:
+            wanted = _GRADE * self.biases[-1][-1] * self.length_rank(z)
+            weight, bias = least_squares(self._hidden(features, z), wanted, total, _GRADE_RIDGE)
+            self.weights[-1][-1:] += weight
+            self.biases[-1][-1:] += bias
 
     @torch.no_grad()
     def fit_output(
@@ -189,7 +199,7 @@ class GatedMlp(Transport):
         rank = self.length_rank(z)
         hidden = torch.cat([features, _LATENT_GAIN * z[:, :_SEEN_LATENTS], _LENGTH_GAIN * rank], 1)
         for layer in range(self._layout.depth):
-            hidden = nn.functional.linear(hidden, self.weights[layer], self.biases[layer])
+            hidden = linear(hidden, self.weights[layer], self.biases[layer])
             hidden = self.activation(hidden)
         return hidden
 

@@ -12,7 +12,7 @@ from rieszflow.core.precision import resolving_dtype
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 
 # How far the line searches look from their guesses. An explosion's width goes as τ^(1/(2 − r)).
-_DURATION_OCTAVES, _WIDTH_OCTAVES = 10, 60
+_DURATION_OCTAVES, _WIDTH_OCTAVES = 24, 60
 _SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
 _SEARCH_TOLERANCE = 2e-3  # They only set a scale, which training then refines.
 
@@ -55,12 +55,19 @@ class BackwardStep(NeuralStep):
         force = -task.gradient[batch.own]
         power = self.mean(force.square())
 
+        squares, overshot = force.square().sum(1), torch.full_like(x[:, 0], task.tau)
+
         def along_force(duration: float) -> float:
             there = gradient_at(duration * force, duration * power**0.5)
-            return duration / task.tau * power + self.mean(there * force)
+            slopes = duration / task.tau * squares + (there * force).sum(1)
+            overshot[slopes > 0] = overshot[slopes > 0].clamp_max(duration)
+            return self.mean(slopes)
 
         duration = _crossing(along_force, task.tau, _DURATION_OCTAVES) if power > 0 else 0.0
         if not singular:
+            if task.scales.can_vanish:  # Those that lie on their atoms feel a force, but stay.
+                ways = self.ranks.gather(overshot * squares.sqrt(), len(batch.members))
+                self.farthest = float(ways.max())
             return duration, 0.0
         directions = torch.nn.functional.normalize(batch.z.double(), dim=1)
         here = gradient_at(0 * x, 0)

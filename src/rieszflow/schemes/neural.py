@@ -23,7 +23,7 @@ from rieszflow.networks.latents import Latents
 from rieszflow.networks.mlp import Mlp
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.damping import damped_gradient
-from rieszflow.schemes.training import Training
+from rieszflow.schemes.training import LEAST_UPDATES, Training
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
@@ -32,12 +32,14 @@ _SINGULAR_MASS = 0.1  # Fewer coincident particles than this do not call for a n
 _SMOOTH_UPDATES = 20  # Without a target, each step's answer is nearly the previous one's.
 _BACKWARD_UPDATES = 100  # The fewest with which all 100 digits are reached.
 _LATE_GAIN = 0.02  # Of a step's whole descent.
-_LEAST_UPDATES, _SHORTER, _LONGER = 10, 0.5, 2.0
+_SHORTER, _LONGER = 0.5, 2.0
 # Least squares in the output layer do most of a forward step, the more so in a wide network.
 _FORWARD_UPDATES, _WIDE_FORWARD_UPDATES = 10, 4
 # How many settling times a flow lasts. Forward steps are short, so large clouds must end sooner.
 _BACKWARD_PATIENCE, _FORWARD_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 14, 12, 4, 250
 _ARRIVAL_PATIENCE = 40
+_IDLE = 0.02  # Of the move that the step was scaled for.
+_EXACT = 2e-5  # Of spread/N, which is about the D² of a random sample.
 
 
 class NeuralScheme(Scheme):
@@ -51,7 +53,7 @@ class NeuralScheme(Scheme):
         """The step's LightningModule, to be trained for `effort` updates."""
 
     @abstractmethod
-    def usual_iterations(self, scales: Scales) -> int:
+    def usual_iterations(self, task: Task) -> int:
         """The updates of a step that starts from the previous network and a least-squares fit."""
 
     def splits_atoms(self, task: Task) -> bool:
@@ -75,11 +77,8 @@ class NeuralScheme(Scheme):
         particles, ranks = task.particles, task.energy.ranks
         singular = self.splits_atoms(task) and atom_mass(particles) > _SINGULAR_MASS
         network = self._starting_network(task, singular).to(particles.device)
-        usual = self.usual_iterations(task.scales)
-        if not network.has_output_layer:  # Training must then do the least-squares fit's work.
-            usual = max(usual, _BACKWARD_UPDATES)
-        share = task.memory.get("effort", 1.0) if network.has_output_layer else 1.0
-        usual = min(usual, max(_LEAST_UPDATES, round(share * usual)))
+        # Without a known output layer, training must do the least-squares fit's work.
+        usual = self.usual_iterations(task) if network.has_output_layer else _BACKWARD_UPDATES
         updates = self.training.updates(usual, task.number, singular, network)
         module = self.module(task, network, updates)
         with seeded_globally(task.own_stream("dropout").initial_seed(), particles.device):
@@ -122,9 +121,11 @@ class Backward(NeuralScheme):
         patience = _ARRIVAL_PATIENCE if scales.can_vanish else _BACKWARD_PATIENCE
         return scales.pace(scales.settling, patience)
 
-    def usual_iterations(self, scales: Scales) -> int:
+    def usual_iterations(self, task: Task) -> int:
         # On a line the energy does not mind particles changing places, so noise fades slowly.
-        return _BACKWARD_UPDATES if scales.n_target or scales.dim == 1 else _SMOOTH_UPDATES
+        if not task.scales.n_target and task.scales.dim > 1:
+            return _SMOOTH_UPDATES
+        return max(LEAST_UPDATES, round(task.memory.get("effort", 1.0) * _BACKWARD_UPDATES))
 
     def step(self, task: Task) -> Outcome:
         """A step whose second half gained next to nothing had converged, so the next is shorter."""
@@ -134,13 +135,32 @@ class Backward(NeuralScheme):
         middle, last = outcome.losses[len(outcome.losses) // 2], outcome.losses[-1]
         had_converged = middle - last < _LATE_GAIN * (task.value - last)
         effort = task.memory.get("effort", 1.0) * (_SHORTER if had_converged else _LONGER)
-        effort = min(1.0, max(_LEAST_UPDATES / _BACKWARD_UPDATES, effort))
-        return replace(outcome, memory=outcome.memory | {"effort": effort})
+        effort = min(1.0, max(LEAST_UPDATES / _BACKWARD_UPDATES, effort))
+        outcome = replace(outcome, memory=outcome.memory | {"effort": effort})
+        return _near_the_atoms(task, outcome) if task.scales.can_vanish else outcome
 
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.backward_step import BackwardStep
 
         return BackwardStep(task, network, self.training, effort)
+
+
+def _near_the_atoms(task: Task, outcome: Outcome) -> Outcome:
+    """A network learns to leave particles on their atoms by switching its units off for good.
+
+    So after a step that hardly moved, the next gets a new one, until all have arrived.
+    """
+    assert outcome.network is not None
+    scales, field = task.scales, task.energy_at(task.energy.confined(outcome.particles))
+    moved = (outcome.particles - task.particles).square().sum(1).mean().sqrt()
+    is_idle = moved < _IDLE * outcome.network["tensors"]["reach"]
+    exact = _EXACT * scales.spread**scales.r / scales.n_particles
+    return replace(
+        outcome,
+        memory={} if is_idle else outcome.memory,
+        converged=task.energy.functional.has_zero and bool(field.value < exact),
+        energy=field,
+    )
 
 
 class Forward(NeuralScheme):
@@ -170,10 +190,10 @@ class Forward(NeuralScheme):
             patience = max(_LEAST_PATIENCE, patience - scales.n_particles / _PARTICLES_PER_PATIENCE)
         return scales.pace(scales.explicit_step, patience)
 
-    def usual_iterations(self, scales: Scales) -> int:
-        if not scales.n_target:
+    def usual_iterations(self, task: Task) -> int:
+        if not task.scales.n_target:
             return _SMOOTH_UPDATES
-        return _FORWARD_UPDATES if scales.dim <= LOW_DIMENSION else _WIDE_FORWARD_UPDATES
+        return _FORWARD_UPDATES if task.scales.dim <= LOW_DIMENSION else _WIDE_FORWARD_UPDATES
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator

@@ -17,6 +17,7 @@ from rieszflow.schemes.base import Task
 from rieszflow.schemes.training import Training
 
 _MOST_KEPT = 2  # A larger factor on the previous output would mostly magnify its noise.
+_FAR = 0.2  # Of the move. A step that starts nearer to its answer trains less, and more gently.
 
 
 class Batch(NamedTuple):
@@ -50,7 +51,8 @@ class NeuralStep(LightningModule):
         self.weights = task.particles.new_full((size,), 1 / size)
         # A batch has too large a share of self-pairs, which add nothing; this restores the mean.
         self.pair_factor = 1.0 if size == count else (1 - 1 / count) / (1 - 1 / size)
-        self.reach = 0.0
+        self.reach, self.need = 0.0, 1.0
+        self.farthest = math.inf  # No particle will move further, if a search has shown that.
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "_current_fx_name":  # Lightning sets it dozens of times an update.
@@ -76,7 +78,7 @@ class NeuralStep(LightningModule):
         duration, scatter = self.displacement_sizes(batch, singular)
         # Not less than an Euler step: where the search stops at a kink, others must still move.
         force = float(task.gradient.square().sum(1).mean().sqrt())
-        reach = math.hypot(max(duration, task.tau) * force, scatter)
+        reach = math.hypot(min(max(duration, task.tau) * force, self.farthest), scatter)
         if not 0 < reach < math.inf:
             self.network.aim(task.particles, reach)
             return False
@@ -87,9 +89,20 @@ class NeuralStep(LightningModule):
             old = self.output(batch)
         factor = self.mean(old * drift) / (self.mean(old.square()) or 1)
         self.network.rescale_output(min(_MOST_KEPT, max(0, factor)), scatter / reach)
-        if not singular:
+        if singular:
+            self.network.grade_scatter(self.features[batch.own], batch.z, self.ranks.sum)
+        else:
             self.network.fit_output(self.features[batch.own], batch.z, drift, self.ranks.sum)
+            self.need = min(1.0, self._residual(batch) / _FAR)
+            self.updates = self.settings.shortened(self.updates, self.need, task.number)
         return True
+
+    @torch.enable_grad()
+    def _residual(self, batch: Batch) -> float:
+        """The RMS of the objective's gradient in the output, which is 0 at the step's answer."""
+        output = self.output(batch).detach().requires_grad_()
+        (gradient,) = torch.autograd.grad(self.objective(batch, output), output)
+        return math.sqrt(self.mean((self.batch_size * gradient).square()))
 
     def rescale(self, reach: float) -> None:
         """Make a displacement of `reach` the unit of the network's output."""
@@ -135,7 +148,7 @@ class NeuralStep(LightningModule):
         trainer = self.task.hardware
         # Under mixed precision Lightning cannot clip the gradients of a fused optimiser.
         fused = trainer.precision == "32-true" or not trainer.gradient_clip_val
-        optimizer = self.settings.optimizer_for(self.network, fused)
+        optimizer = self.settings.optimizer_for(self.network, fused, self.need)
         if self.device.type == "cpu":  # Else torch looks for a GPU's driver in every update.
             vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
         return optimizer

@@ -13,14 +13,16 @@ from rieszflow.core.scales import SPHERE_DIMENSION
 from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.networks.base import Transport
 
+LEAST_UPDATES = 10
 # An explosion starts from nothing, so it takes the most updates.
-_EXPLOSION_UPDATES, _RADIAL_UPDATES, _SPHERE_UPDATES = 1000, 500, 300
+_EXPLOSION_UPDATES, _RADIAL_UPDATES, _SPHERE_UPDATES = 1000, 300, 300
 _RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
 # A batch is the whole cloud if that has at most so many numbers, within these bounds on its rows.
 _BATCH_NUMBERS, _LEAST_BATCH, _MOST_BATCH = 2**15, 256, 6000
 # Adam moves each weight by about its rate, so a layer's output moves by the rate times its width.
 _RATE_TIMES_WIDTH, _NARROWEST = 0.6, 32
+_LEAST_RATE = 0.1  # Of the usual, for a step that starts at its answer.
 _OUTPUT_RATE = 0.3  # Of the other layers' rate: the output layer's noise goes into the particles.
 _WARM_UP_PARTS = 20  # The rate rises during the first of so many parts of a step.
 # A step is too short for the usual memory of 1,000 updates, and late gradients are tiny.
@@ -67,6 +69,12 @@ class Training(Settings):
         explosion = _SPHERE_UPDATES if network.dim >= SPHERE_DIMENSION else _EXPLOSION_UPDATES
         return self.first_iterations or (_RADIAL_UPDATES if network.starts_radial else explosion)
 
+    def shortened(self, updates: int, need: float, step: int) -> int:
+        """The share `need` of the updates, unless the user chose their number."""
+        if self.iterations or step <= self.first_steps:
+            return updates
+        return min(updates, max(LEAST_UPDATES, round(need * updates)))
+
     def batch_rows(self, count: int, dim: int) -> int:
         usual = max(_LEAST_BATCH, min(_MOST_BATCH, _BATCH_NUMBERS // dim))
         return min(count, self.batch_size or usual)
@@ -78,9 +86,11 @@ class Training(Settings):
         warm_up = min(1, (update + 1) / (1 + updates / _WARM_UP_PARTS))
         return warm_up * math.cos(math.pi / 2 * update / updates) ** 2
 
-    def optimizer_for(self, network: Transport, fused: bool = True) -> torch.optim.Optimizer:
+    def optimizer_for(
+        self, network: Transport, fused: bool = True, need: float = 1.0
+    ) -> torch.optim.Optimizer:
         """Each group's `peak_lr` is the rate that `rate_factor` multiplies."""
-        usual = _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
+        usual = max(_LEAST_RATE, need) * _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
         rate = self.learning_rate or usual * (_RADIAL_RATE if network.starts_radial else 1)
         last = network.output_weights()
         others = [p for p in network.parameters() if all(p is not weight for weight in last)]
