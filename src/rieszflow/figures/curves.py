@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
-from rieszflow.figures.snapshots import save_figure
+from rieszflow.figures.snapshots import panel_grid, save_figure
 
 Rows = Sequence[Mapping[str, float]]
 Curve = tuple[np.ndarray, np.ndarray]
@@ -53,14 +53,16 @@ def draw_curves(axes: Axes, name: str, curves: Mapping[str, Curve]) -> None:
     axes.set_xscale("log" if spans_decades(times_of, 300) else "linear")
     if spans_decades(values_of, 20):
         axes.set_yscale("log", nonpositive="mask")
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":  # Powers of ten and minor ticks take longer than the rest.
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(NullLocator())
     axes.grid(alpha=0.3)
 
 
 def write_curves(rows: Rows, path: Path) -> None:
     names = [*metric_names(rows), "tau"]
-    columns = min(3, len(names))
-    lines = -(-len(names) // columns)
-    figure = Figure((4 * columns, 3 * lines), layout="constrained")
-    for place, name in enumerate(names, 1):
-        draw_curves(figure.add_subplot(lines, columns, place), name, {"": curve(rows, name)})
+    figure, grid = panel_grid(len(names), min(3, len(names)), 3.2, 2.3)
+    for axes, name in zip(grid, names, strict=True):
+        draw_curves(axes, name, {"": curve(rows, name)})
     save_figure(figure, path)

@@ -14,6 +14,7 @@ from rieszflow.core.atomic import replacing
 from rieszflow.figures.film import Film, mosaic
 
 PARTICLES, TARGET, EXACT = "#14375a", "#e8a33d", "#d1342f"
+_MARGINS = (0.7, 0.15, 0.5, 0.3)  # Inches for labels: left, right, below and above a panel.
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 110) -> None:
@@ -21,15 +22,25 @@ def save_figure(figure: Figure, path: Path, dpi: int = 110) -> None:
         figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
 
 
+def panel_grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """Panels of this size in inches. Fixed margins spare a first drawing to find them."""
+    rows, (left, right, below, above) = -(-count // columns), _MARGINS
+    cell = np.array([left + width + right, below + height + above])
+    figure = Figure(tuple(size := cell * [columns, rows]))
+    corners = (cell * [k % columns, rows - 1 - k // columns] + [left, below] for k in range(count))
+    return figure, [figure.add_axes((*(at / size), *([width, height] / size))) for at in corners]
+
+
 def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:
     """One snapshot, or the target for None."""
+    if limits is not None:  # First, as the size of the dots follows from the frame's.
+        axes.set(xlim=limits[:, 0])
+        if film.kind == "plane":
+            axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
     _draw_contents(axes, film, index, limits)
     if limits is None:
         axes.set_axis_off()
         return
-    if film.kind == "plane":
-        axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
-    axes.set(xlim=limits[:, 0])
     axes.tick_params(labelsize=7)
     for axis, label in zip((axes.xaxis, axes.yaxis), film.labels, strict=True):
         axis.set_major_locator(MaxNLocator(4))
@@ -76,21 +87,19 @@ def panel_height(film: Film, limits: np.ndarray | None) -> float:
 def write_snapshots(film: Film, path: Path) -> None:
     panels: list[int | None] = [*film.key_frames(6 if film.target is None else 5)]
     panels += [] if film.target is None else [None]
-    limits, rows = view_limits(film), 1 + (len(panels) > 3)
-    figure = Figure((12, rows * (0.3 + 3.8 * panel_height(film, limits))), layout="constrained")
-    for place, index in enumerate(panels, 1):
-        draw_frame(figure.add_subplot(rows, 3, place), film, index, limits)
+    limits = view_limits(film)
+    figure, grid = panel_grid(len(panels), 3, 3.4, 3.4 * panel_height(film, limits))
+    for axes, index in zip(grid, panels, strict=True):
+        draw_frame(axes, film, index, limits)
     save_figure(figure, path)
 
 
 def write_animation(film: Film, path: Path) -> None:
     limits = view_limits(film)
-    figure = Figure((5, 0.4 + 4.6 * panel_height(film, limits)), dpi=90, layout="constrained")
-    canvas, axes, images = FigureCanvasAgg(figure), figure.add_subplot(), []
+    figure, (axes,) = panel_grid(1, 1, 4.2, 4.2 * panel_height(film, limits))
+    figure.set_dpi(90)
+    canvas, images = FigureCanvasAgg(figure), []
     # Axes and ticks take most of a frame's time, so they are drawn once, and reused.
-    draw_frame(axes, film, len(film.times) - 1, limits)
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
     background = None
     for index in range(len(film.times)):
         for artist in _contents(axes):

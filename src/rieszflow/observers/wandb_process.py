@@ -4,6 +4,8 @@ In a process of its own, wandb can neither stall nor crash a flow, starts while 
 leaves alone any W&B run of the program around us. It imports nothing from rieszflow.
 """
 
+import contextlib
+import importlib
 import json
 import os
 import signal
@@ -14,6 +16,7 @@ import wandb
 
 # wandb's own defaults are 90 s to start, and no limit to finish.
 _PATIENCE = {"init_timeout": 15.0, "finish_timeout": 25.0}
+_FOR_MEDIA = ("PIL.PngImagePlugin", "pandas")  # What wandb imports to log a figure.
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
 
 
@@ -80,6 +83,9 @@ class _Session:
             self.reply(notice=f"W&B could not go online, so it logs offline: {_brief(error)}")
             wandb.teardown()  # The failed attempt still holds the run's id.
             self._run = init(mode="offline")
+        for name in _FOR_MEDIA:  # Now, while nobody waits for it.
+            with contextlib.suppress(ImportError):
+                importlib.import_module(name)
 
     def define(self, name: str, axis: str | None) -> None:
         self._run.define_metric(name, step_metric=axis)

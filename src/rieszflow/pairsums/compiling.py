@@ -1,6 +1,7 @@
 """How Numba compiles, caches and threads the CPU loops."""
 
 import contextlib
+import math
 import threading
 from collections.abc import Callable, Iterator
 from types import FunctionType
@@ -16,6 +17,7 @@ from numba.extending import intrinsic
 from rieszflow.core.torch_modes import is_forked
 
 CACHE_LINE = 64
+_LEAST_SHARED_WORK = 2e5  # Less is done before a second thread wakes, above all on a busy core.
 Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]
 
@@ -42,13 +44,16 @@ def inner(function: Loop) -> Loop:
 
 
 def threaded(function: Loop) -> Loop:
-    """Compile a loop whose `prange` runs on `thread_count()` threads, from any thread or fork."""
+    """Compile a loop whose `prange` runs on `thread_count()` threads, from any thread or fork.
+
+    With little `work`, in multiply-adds, it stays on the calling thread.
+    """
     twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__qualname__ = f"{function.__qualname__}_serial"  # Its own cache file and symbols.
     parallel, serial = compiled(function, parallel=True), compiled(twin)
 
-    def run(*arguments: Any) -> Any:
-        if is_forked():
+    def run(*arguments: Any, work: float = math.inf) -> Any:
+        if work < _LEAST_SHARED_WORK or is_forked():
             return serial(*arguments)
         with _POOL, _torch_threads():
             return parallel(*arguments)

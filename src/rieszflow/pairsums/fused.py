@@ -51,7 +51,8 @@ class Fused(AllPairs):
         columns = aligned(table.reshape(-1, width, padded + 1).transpose(0, 2, 1))
         sums = np.zeros(rows.shape)
         credits = np.zeros((thread_count(), len(columns) if mirror else 1, padded, width))
-        pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits)
+        work = rows.size * len(table)
+        pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits, work=work)
 
         gradient = sums[:count, :dim]
         if mirror and pulls:

@@ -192,20 +192,18 @@ class Vector:
             index = builder.lshr(raw, integers([bit] * 16))
             return Vector(simd, builder.call(permute, [table.value, index]))
 
-        # Newton's form of the parabola through three Chebyshev nodes, in the mantissa's other bits.
+        # The parabola through three Chebyshev nodes, in the mantissa's other bits.
         nodes = (1 - np.cos(np.pi * np.array([1, 3, 5]) / 6)) / 32
         values = [powers(1 + places / 16 + node) for node in nodes]
         weights = np.linalg.inv(np.vander(nodes))
         rest = Vector(
             simd, builder.sitofp(builder.and_(raw, integers([2**19 - 1] * 16)), simd.type)
         )
-        parabola = None
-        for degree, row in zip((2, 1, 0), weights, strict=True):
-            terms = [
-                value * (w * 2.0 ** (-23 * degree)) for value, w in zip(values, row, strict=True)
-            ]
-            coefficient = entry(terms[0] + terms[1] + terms[2], 19)
-            parabola = coefficient if parabola is None else parabola * rest + coefficient
+        scaled = weights * 2.0 ** (-23 * np.array([[2], [1], [0]]))
+        square, linear, constant = (
+            entry(values[0] * a + values[1] * b + values[2] * c, 19) for a, b, c in scaled
+        )
+        parabola = (square * rest + linear) * rest + constant
         coarse, fine = powers(2.0 ** (16 * places - 126)), powers(2.0 ** (places - 1))
         return parabola * (entry(coarse, 27) * entry(fine, 23))
 

@@ -5,9 +5,10 @@ from pathlib import Path
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
-from rieszflow.engine.controller import FlowState, StepController
+from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import FlowSettings, Problem
 from rieszflow.runs.building import Config
+from rieszflow.schemes.base import force_seed
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History
 from rieszflow.storage.schema import SetupFile
@@ -39,7 +40,8 @@ def restored(
 
 
 def _check_energy(problem: Problem, state: FlowState) -> None:
-    found = float(StepController(problem, state).field.value)
+    particles = state.particles.to(problem.hardware.device)
+    found = float(problem.energy.at(particles, force_seed(problem.seed, state.step)).value)
     scale = abs(state.first_energy) + abs(state.energy) + problem.scales.spread**problem.scales.r
     if not abs(found - state.energy) <= _SAME_ENERGY * scale:
         raise InputError(
