@@ -6,13 +6,14 @@ from geomloss import SamplesLoss
 
 from rieszflow import Riesz, mmd2
 from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.core.products import linear
 from rieszflow.pairsums.fused import Fused
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
 
 F32, F64 = torch.float32, torch.float64
 TOLERANCE = {F32: 3e-5, F64: 1e-11}
-CPU_PATHS = [("fused", 2), ("blocked", 2), ("blocked", 40)]
+CPU_PATHS = [("fused", 2), ("fused", 40), ("blocked", 2), ("blocked", 40)]
 
 
 def assert_right(x, y, r=1.0, a=None, b=None, norm=2, method="exact", slack=1):
@@ -116,3 +117,21 @@ def test_each_vector_width(bits, monkeypatch):
     x, y = cloud(203, 2, 0, torch.float32), cloud(150, 2, 1, torch.float32)
     found, truth = (with_gradients(function, x, y, 0.7) for function in (mmd2, naive.mmd2))
     assert max(map(relative_error, found, truth)) < 1e-4
+
+
+@pytest.mark.parametrize(("r", "norm", "scale"), [(0.7, 1, 1.0), (1, 2, 1e-25), (1, 2, 1e25)])
+def test_the_wide_loop_in_either_norm_and_at_any_scale(r, norm, scale):
+    x, y = (scale * cloud(40, 50, seed, F32).round(decimals=1) for seed in (0, 1))
+    assert_right(x, y, r, norm=norm, method="fused")
+
+
+def test_products_large_enough_for_onednn():
+    assert_right(cloud(600, 300, 0, F32), cloud(500, 300, 1, F32) + 0.1, method="blocked")
+    inputs = [
+        cloud(*shape, 2, F32).requires_grad_() for shape in ((400, 200), (150, 200), (150, 1))
+    ]
+    ours, plain = (
+        torch.autograd.grad(layer(*inputs[:2], inputs[2][:, 0]).square().sum(), inputs)
+        for layer in (linear, torch.nn.functional.linear)
+    )
+    assert max(map(relative_error, ours, (gradient.double() for gradient in plain))) < 1e-5
