@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import Measure
+
 
 def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """An order of the points, and the `count` + 1 bounds of the cells within it.
@@ -29,3 +31,15 @@ def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Ten
         cuts = np.insert(cuts, places + 1, middles[places])
         bounds = np.insert(bounds, places + 1, found.clip(bounds[:-1], bounds[1:])[places])
     return torch.from_numpy(order), torch.from_numpy(bounds)
+
+
+def cell_means(measure: Measure, count: int) -> Measure:
+    """The centre of mass of each cell that has any, with that mass."""
+    order, bounds = cell_order(measure.points, measure.weights, count)
+    weights, lengths = measure.weights[order, None], bounds.diff()
+    masses, moments = (
+        torch.segment_reduce(values, "sum", lengths=lengths)
+        for values in (weights, weights * measure.points[order])
+    )
+    kept = masses[:, 0] > 0
+    return Measure(moments[kept] / masses[kept], masses[kept, 0])

@@ -1,6 +1,7 @@
 """The one place where a name in a config becomes code, and where that can be forbidden."""
 
 import contextlib
+import importlib
 import pkgutil
 import sys
 from collections.abc import Iterator
@@ -36,6 +37,16 @@ def imported(path: str) -> Any:
             "the run's source, say so with trust=true."
         )
     return _resolved(path)
+
+
+def extra(module: str, name: str) -> Any:
+    """A module that comes with the extra of this name."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This needs the package {module}: install rieszflow with its extra [{name}]."
+        ) from None
 
 
 def path_of(value: Any) -> str | None:

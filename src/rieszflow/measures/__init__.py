@@ -4,6 +4,7 @@ from rieszflow.measures.atoms import Atoms, Mixture, Outline
 from rieszflow.measures.image_sets import ImageSet
 from rieszflow.measures.pictures import Drawing, Picture, Smiley
 from rieszflow.measures.starts import Dirac, Diracs, Gaussian, Uniform
+from rieszflow.measures.surfaces import Surface
 from rieszflow.measures.tables import Samples, TableStart, TableTarget
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Picture",
     "Samples",
     "Smiley",
+    "Surface",
     "TableStart",
     "TableTarget",
     "Uniform",
