@@ -7,6 +7,7 @@ defaults:
   - network: mlp
   - init: diracs
   - target: smiley
+  - domain: none
   - trainer: auto
   - logger: wandb
   - callbacks: none

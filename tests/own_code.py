@@ -3,7 +3,7 @@
 import torch
 from torch import nn
 
-from rieszflow.extend import Kind, Measure, Target, TargetSource
+from rieszflow.extend import Domain, Kind, Measure, Target, TargetSource
 
 
 class Plain(nn.Module):
@@ -51,3 +51,13 @@ class Compass(TargetSource):
     def load(self, n_particles):
         points = torch.tensor([[0.0], [90.0]], dtype=torch.float64)
         return Target(Measure.uniform(points), "compass", kind=Angles("degrees"))
+
+
+class Disc(Domain):
+    radius: float = 0.5
+
+    def project(self, x):
+        return x / (x.norm(dim=1, keepdim=True) / self.radius).clamp_min(1)
+
+    def sample(self, count):
+        return self.project(self.radius * torch.randn(count, 2))

@@ -27,6 +27,8 @@ def users_files(train, tmp_path, monkeypatch):
     rows = "".join(f"{a},{b},{c}\n" for a, b, c in generator.integers(1, 99, (40, 3)))
     for name in ("cells.csv", "start.csv"):
         Path(name).write_text("area,length,count\n" + rows)
+    Path("cities.csv").write_text("latitude,longitude,population\n" + rows.replace("9", "1"))
+    Path("bunny.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 1\nf 1 2 3\n")
     Image.radial_gradient("L").save("portrait.jpg")
     (folder := Path(".cache/rieszflow/FashionMNIST/raw")).mkdir(parents=True)
     images, labels = generator.integers(0, 255, (999, 4, 4)), np.arange(999) % 10

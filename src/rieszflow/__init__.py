@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from rieszflow.core.errors import DerivativeError, DivergenceError, InputError, RieszflowError
     from rieszflow.core.kernels import Riesz, RieszL1
     from rieszflow.core.schedules import Constant, Growing, Piecewise
+    from rieszflow.domains.box import Box
+    from rieszflow.domains.curve import Curve
+    from rieszflow.domains.mesh import Mesh
+    from rieszflow.domains.sphere import Sphere
     from rieszflow.functionals.base import WeightedSum
     from rieszflow.functionals.branching import Branching
     from rieszflow.functionals.custom import PairEnergy, Potential
@@ -27,8 +31,10 @@ __all__ = [
     "Attraction",
     "Backward",
     "Barycenter",
+    "Box",
     "Branching",
     "Constant",
+    "Curve",
     "DerivativeError",
     "Discrepancy",
     "DivergenceError",
@@ -37,6 +43,7 @@ __all__ = [
     "Growing",
     "InputError",
     "Interaction",
+    "Mesh",
     "Minimize",
     "PairEnergy",
     "Particle",
@@ -46,6 +53,7 @@ __all__ = [
     "RieszL1",
     "RieszflowError",
     "Select",
+    "Sphere",
     "WeightedSum",
     "exact",
     "extend",
@@ -59,6 +67,10 @@ __all__ = [
 
 _HOMES = {
     "api": ("flow", "load", "resume", "select"),
+    "domains.box": ("Box",),
+    "domains.curve": ("Curve",),
+    "domains.mesh": ("Mesh",),
+    "domains.sphere": ("Sphere",),
     "schemes.minimize": ("Minimize",),
     "schemes.select": ("Select",),
     "runs.results": ("FlowResult",),

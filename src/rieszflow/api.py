@@ -14,6 +14,7 @@ from rieszflow.core.kernels import Riesz
 from rieszflow.core.schedules import Constant, Growing, Schedule
 from rieszflow.core.settings import notices
 from rieszflow.core.trainer import TrainerSettings
+from rieszflow.domains.base import DomainSource
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.riesz import Discrepancy, Interaction
 from rieszflow.measures.starts import Dirac, Gaussian, StartSource
@@ -68,6 +69,7 @@ def flow(
     trainer: Mapping[str, Any] | None = None,
     logger: Logger = None,
     tolerance: float | None = None,
+    domain: DomainSource | None = None,
 ) -> FlowResult:
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
@@ -84,7 +86,7 @@ def flow(
         r: The exponent, or a kernel such as `RieszL1(1.0)`.
         tau: The size of the first step.
         t_end: The time at which the flow ends. By default it ends once it has converged.
-        schedule: By default steps grow if there is a target, and are constant otherwise.
+        schedule: By default steps grow, unless there is neither a target nor a domain.
         seed: The same seed gives the same bits on the same machine and threads.
         method: How pairs are summed, as in `mmd2`.
         keep_networks: Whether `sample` is possible. By default it is, unless that takes much room.
@@ -95,6 +97,7 @@ def flow(
         trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`.
         logger: "wandb", or the keys of the `logger` group, to log to Weights & Biases.
         tolerance: The relative error of fast sums' gradients.
+        domain: A set to stay within: `Box`, `Sphere`, `Mesh`, `Curve`, or your own.
 
     Raises:
         InputError: For a setting or an array that cannot be used.
@@ -109,6 +112,10 @@ def flow(
         target = Samples(points=target, weights=weights)
     elif weights is not None:
         raise InputError("weights belong to a target that is an array: give one, or drop them.")
+    if not isinstance(domain, DomainSource | None):
+        raise SettingError("domain", f"={domain!r} is not allowed: give one such as rf.Sphere().")
+    if domain and not target and (functional is None or functional.is_discrepancy):
+        target = domain._default_target()
     if init is not None and not isinstance(init, StartSource):
         init = SampleStart(points=init)
     devices = TrainerSettings(accelerator="gpu" if on_gpu else "cpu")
@@ -116,9 +123,10 @@ def flow(
         **_scheme_groups(scheme, network),
         **_kernel_keys(r),
         "functional": functional or (Discrepancy() if target else Interaction()),
-        "schedule": schedule or (Growing() if target else Constant()),
+        "schedule": schedule or (Growing() if target or domain else Constant()),
         "target": target,
         "init": init or (Gaussian() if target else Dirac()),
+        "domain": domain,
         "sums": {"method": method, "n_slices": None, "tolerance": tolerance},
         "trainer": devices.model_dump(exclude={"callbacks", "default_root_dir"})
         | {**(trainer or {})},
@@ -164,7 +172,9 @@ def select(
     return rows
 
 
-def load(run_dir: Folder, *, trust: bool = False, network: Any = None) -> FlowResult:
+def load(
+    run_dir: Folder, *, trust: bool = False, network: Any = None, domain: DomainSource | None = None
+) -> FlowResult:
     """Open a run's folder, whether the command line or `flow` wrote it.
 
     Args:
@@ -172,6 +182,7 @@ def load(run_dir: Folder, *, trust: bool = False, network: Any = None) -> FlowRe
         trust: Whether `sample` may import the network's class that the run names. Without it, no
             code outside rieszflow is imported.
         network: The run's own network, given again in place of that import.
+        domain: Likewise its own domain.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -179,7 +190,7 @@ def load(run_dir: Folder, *, trust: bool = False, network: Any = None) -> FlowRe
     ...     tuple(load(folder).particles.shape), resume(folder, t_end=0.1).summary["steps"]
     ((5, 2), 2)
     """
-    return stored_result(Path(run_dir).expanduser(), trust, network)
+    return stored_result(Path(run_dir).expanduser(), trust, network=network, domain=domain)
 
 
 def resume(
@@ -196,11 +207,12 @@ def resume(
     trainer: Mapping[str, Any] | None = None,
     logger: Logger = None,
     progress: bool = False,
+    domain: DomainSource | None = None,
 ) -> FlowResult:
     """Go on with a stored run in its own folder, to the same bits as an unbroken one.
 
-    `functional`, `r`, `scheme`, `schedule` and `network` give again what the run could not store,
-    such as a lambda. The error names the one that is needed.
+    `functional`, `r`, `scheme`, `schedule`, `network` and `domain` give again what the run could
+    not store, such as a lambda. The error names the one that is needed.
 
     Args:
         run_dir: The folder.
@@ -213,7 +225,7 @@ def resume(
     """
     folder = Path(run_dir).expanduser()
     stored = Checkpoint(folder).load_setup().config
-    again: Config = {"functional": functional, "schedule": schedule}
+    again: Config = {"functional": functional, "schedule": schedule, "domain": domain}
     again |= {} if r is None else _kernel_keys(r)
     again |= {} if scheme is None else _scheme_groups(scheme, network)
     again |= {} if network is None else {"network": build_network(network)}

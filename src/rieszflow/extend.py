@@ -1,7 +1,8 @@
-"""What a new functional, scheme, schedule or target is made from. See docs/python.md."""
+"""What a new functional, scheme, schedule, target or domain is made from. See docs/python.md."""
 
 from rieszflow.core.clouds import Cloud, Field, Measure
 from rieszflow.core.schedules import Pace, Schedule
+from rieszflow.domains.own import Domain
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.measures.kinds import Kind
 from rieszflow.measures.target import Target, TargetSource
@@ -9,6 +10,7 @@ from rieszflow.schemes.base import Outcome, Scheme, Task
 
 __all__ = [
     "Cloud",
+    "Domain",
     "Field",
     "Functional",
     "Kind",

@@ -76,3 +76,16 @@ def test_a_sweep_shows_each_run_and_each_failure(train, opened):
     page = opened("grid")
     assert page.locator("#films canvas").count() == 2
     assert "0 < r < 2" in page.inner_text("#result")
+
+
+@pytest.mark.parametrize(
+    "choices", ["domain=sphere", "domain=curve", "domain=box domain.low=0 experiment=interaction"]
+)
+def test_the_domain_is_drawn_and_a_sphere_turns(train, opened, choices):
+    small = ["scheme=particle", "n_particles=60", "tau=0.1", "t_end=0.4", "logger=none"]
+    train(*choices.split(), *small, "hydra.run.dir=run")
+    page = opened("run")
+    assert page.evaluate("Boolean(data.runs[0].film.walls || data.runs[0].film.lineWidth)")
+    before = picture(page)
+    page.locator("#films canvas").first.drag_to(page.locator("h1"))
+    assert (picture(page) != before) == ("sphere" in choices)

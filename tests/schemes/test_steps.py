@@ -3,7 +3,7 @@ import torch
 from lightning.pytorch import LightningModule
 from scipy import stats
 
-from rieszflow.networks.latents import Latents
+from rieszflow.core.latents import Latents
 from tests import naive
 from tests.naive import cloud, relative_error
 from tests.schemes.modules import TARGET, prepared

@@ -22,7 +22,7 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the configs in the package, and a checkout at its root.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 _TEXT_KEYS = re.compile(
-    r"(resume|run|out|sweep|[\w.]+\.(path|root|dir|weight|sheet|key))=(.+)", re.S
+    r"(resume|run|out|sweep|[\w.]+\.(path|root|dir|weight|sheet|key|latitude|longitude))=(.+)", re.S
 )
 
 # ${pick:key,{a:1,b:2},3} is the entry under the key, or else the last argument.

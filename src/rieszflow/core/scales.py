@@ -33,6 +33,7 @@ class Scales:
     `atoms` is the target's effective number of distinct points: 1 over the chance that two draws
     coincide, and 0 without a target. `clumped` is the chance that they lie within a hundredth of
     the spread. The target is `thin` if its distances vary far more than those in a plane.
+    A flow without a target is `bounded` if its domain is, which then stands in for the target.
     """
 
     dim: int
@@ -44,6 +45,7 @@ class Scales:
     journey: float
     thin: bool = False
     clumped: float = 0.0
+    bounded: bool = False
 
     @classmethod
     def of(cls, particles: Tensor, target: Measure | None, r: float, norm: int = 2) -> "Scales":
@@ -81,13 +83,18 @@ class Scales:
         )
 
     @property
+    def has_goal(self) -> bool:
+        """Whether the flow comes to rest, and does not spread for ever."""
+        return bool(self.n_target) or self.bounded
+
+    @property
     def detailed(self) -> bool:
         return self.atoms > FEW_ATOMS
 
     @property
     def can_vanish(self) -> bool:
         """Whether there is a particle for each of the target's many atoms, so that D² can be 0."""
-        return self.detailed and round(self.atoms) <= self.n_particles
+        return bool(self.n_target) and self.detailed and round(self.atoms) <= self.n_particles
 
     @property
     def time(self) -> float:
@@ -117,7 +124,7 @@ class Scales:
 
     def pace(self, largest: float, patience: float) -> Pace:
         """Steps that grow up to `largest`, for `patience` settling times and the journey."""
-        if not self.n_target:
+        if not self.has_goal:
             unit = float(self.spread ** (2 - self.r))
             return Pace(_PAPERS_TAU * unit, _PAPERS_END * unit, _GROWTH, largest * unit)
         duration = patience * self.settling + _JOURNEYS * (self.journey / self.spread) ** (

@@ -20,6 +20,7 @@ class Pace:
         t_end: The time at which the flow ends.
         growth: The factor from one step to the next, for a schedule that grows.
         largest: The size at which growth stops.
+        preparation: How many steps of size 0 come first, in which the scheme gets ready.
 
     >>> Growing().size(2, 0.0, Pace(tau=1, t_end=100, growth=2, largest=3))
     3
@@ -29,6 +30,7 @@ class Pace:
     t_end: float
     growth: float = 1.0
     largest: float = 0.0
+    preparation: int = 0
 
 
 class Schedule(Settings):
@@ -106,9 +108,10 @@ class Step(NamedTuple):
 
 def plan_steps(schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0) -> list[Step]:
     """The steps from (`step`, `time`) on. The last is shortened to land on `t_end`."""
-    steps = []
+    steps = [Step(number + 1, 0.0, 0.0) for number in range(step, pace.preparation)]
+    step += len(steps)
     while time < pace.t_end:
-        tau, left = schedule.size(step, time, pace), pace.t_end - time
+        tau, left = schedule.size(step - pace.preparation, time, pace), pace.t_end - time
         step += 1
         # Rounding in the sum of sizes must neither add a sliver of a step nor alter the last.
         time = pace.t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")

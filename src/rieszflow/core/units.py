@@ -1,11 +1,13 @@
 """The map between the user's units and those that a flow runs in."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
+from rieszflow.core.errors import InputError
 
 _ROUNDING = 4 * torch.finfo(torch.float64).eps
 
@@ -26,18 +28,60 @@ class Units:
         deviation = (measure.weights @ (offsets - mean).square()).sqrt()
         return cls(measure.points[0] + mean, deviation)
 
+    @property
+    def user_dim(self) -> int:
+        return len(self.scale)
+
+    def to_user(self, points: Tensor) -> Tensor:
+        values = self.shift + self.scale * points
+        # A 0 must not come back as −4e-16, which for a cost or a count is an impossible value.
+        return values.masked_fill_(values.abs() < _ROUNDING * self.shift.abs(), 0)
+
+    def from_user(self, values: Tensor) -> Tensor:
+        return self.lengths(values - self.shift)
+
     def lengths(self, differences: Tensor) -> Tensor:
         """The user's differences in the flow's units; a constant column has none."""
         return torch.where(self.scale > 0, differences / self.scale, 0)
 
-
-def to_user(points: Tensor, units: Units | None) -> Tensor:
-    if units is None:
-        return points.cpu()
-    values = units.shift + units.scale * points.cpu()
-    # A 0 must not come back as −4e-16, which for a cost or a count is an impossible value.
-    return values.masked_fill_(values.abs() < _ROUNDING * units.shift.abs(), 0)
+    def stored(self) -> dict[str, Any]:
+        return {"shift": self.shift, "scale": self.scale}
 
 
-def from_user(points: Tensor, units: Units | None) -> Tensor:
-    return points if units is None else units.lengths(points - units.shift)
+@dataclass(frozen=True)
+class Degrees:
+    """The user's latitude and longitude of points on a sphere in three dimensions."""
+
+    radius: float
+    latitude_first: bool
+    eastwards_only: bool  # Longitudes from 0 to 360, and not from −180 to 180.
+    user_dim = 2
+
+    def to_user(self, points: Tensor) -> Tensor:
+        x, y, z = points.unbind(-1)
+        north, east = z.atan2(x.hypot(y)).rad2deg(), y.atan2(x).rad2deg()
+        east = east % 360 if self.eastwards_only else east
+        return torch.stack([north, east] if self.latitude_first else [east, north], -1)
+
+    def from_user(self, values: Tensor) -> Tensor:
+        north, east = values.deg2rad().unbind(-1)[:: 1 if self.latitude_first else -1]
+        around = [north.cos() * east.cos(), north.cos() * east.sin(), north.sin()]
+        return self.radius * torch.stack(around, -1)
+
+    def lengths(self, differences: Tensor) -> Tensor:
+        raise InputError("A start on the globe has no widths in degrees: give it places instead.")
+
+    def stored(self) -> dict[str, Any]:
+        names = ("radius", "latitude_first", "eastwards_only")
+        return {name: getattr(self, name) for name in names}
+
+
+AnyUnits = Units | Degrees
+
+
+def to_user(points: Tensor, units: AnyUnits | None) -> Tensor:
+    return units.to_user(points.cpu()) if units else points.cpu()
+
+
+def from_user(values: Tensor, units: AnyUnits | None) -> Tensor:
+    return units.from_user(values) if units else values

@@ -11,7 +11,7 @@ from rieszflow.core.limits import check_size
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Count, Natural, Number, Settings, notices
 from rieszflow.core.streams import seeded_globally, stream, stream_seed
-from rieszflow.core.units import Units, to_user
+from rieszflow.core.units import AnyUnits, to_user
 from rieszflow.measures.kinds import Kind
 from rieszflow.measures.starts import Start
 from rieszflow.networks.base import Transport
@@ -37,10 +37,15 @@ class Chain:
     """
 
     start: Start
-    units: Units | None
+    units: AnyUnits | None
     kind: Kind
     times: Sequence[float]
     network_of: Callable[[int], Transport] | None
+
+    @property
+    def dim(self) -> int:
+        """Of a sample, in the user's terms."""
+        return self.units.user_dim if self.units else self.start.dim
 
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
         """The samples in the user's units. One chunk and one network are in memory at a time."""
@@ -53,14 +58,15 @@ class Chain:
             draw.n, self.start.dim, "The sample", "lower n, and draw again with another seed"
         )
         steps, size = self._steps_until(draw.time), max(1, _CHUNK_NUMBERS // self.start.dim)
+        region = self.start.region
         for first in range(0, draw.n, size):
             count, generator = min(size, draw.n - first), stream(draw.seed, "sample", first)
             x = self.start.sample(count, generator)[torch.randperm(count, generator=generator)]
             for step in range(1, steps + 1):
                 z = torch.randn(x.shape, dtype=torch.float32, generator=generator)
                 with seeded_globally(stream_seed(draw.seed, first, step)):
-                    x = self.network_of(step).push(x, z)
-                x = self.start.box.project(x) if self.start.box else x
+                    x = self.network_of(step).push(x, region.latents(x, z) if region else z)
+                x = region.project(x) if region else x
             yield to_user(x, self.units)
 
     def _steps_until(self, time: float | None) -> int:

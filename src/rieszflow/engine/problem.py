@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from rieszflow.core.box import Box
 from rieszflow.core.clouds import Measure
-from rieszflow.core.errors import SettingError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.limits import check_size
 from rieszflow.core.ranks import ALONE, Ranks
@@ -15,7 +14,11 @@ from rieszflow.core.schedules import Constant, Growing, Pace, Schedule
 from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
-from rieszflow.core.units import Units
+from rieszflow.core.units import AnyUnits
+from rieszflow.domains.base import DomainSource, Region
+from rieszflow.domains.box import BoxRegion
+from rieszflow.domains.curve import Curve
+from rieszflow.engine.confining import confined, is_pressed, start_within
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures.kinds import Kind
@@ -24,6 +27,8 @@ from rieszflow.measures.target import Target, TargetSource
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.schemes.base import Scheme
+
+_EVEN_POINTS = 4000  # At least so many stand for a domain.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,7 @@ class Problem:
         return self.energy.scene.given_target
 
     @property
-    def units(self) -> Units | None:
+    def units(self) -> AnyUnits | None:
         return self.target.units if self.target else None
 
     @property
@@ -59,8 +64,8 @@ class Problem:
         return _first_particles(self.start, self.scales.n_particles, self.seed)
 
     def shared_by(self, ranks: Ranks) -> "Problem":
-        box = self.start.box.on(self.hardware.device) if self.start.box else None
-        return replace(self, energy=replace(self.energy, ranks=ranks, box=box))
+        region = self.start.region.on(self.hardware.device) if self.start.region else None
+        return replace(self, energy=replace(self.energy, ranks=ranks, region=region))
 
 
 class Sums(Settings):
@@ -86,6 +91,7 @@ class FlowSettings(Settings):
     schedule: Schedule
     target: TargetSource | None
     init: StartSource
+    domain: DomainSource | None = None
     sums: Sums = Sums()
     trainer: TrainerSettings = TrainerSettings()
     tau: Positive | None = None
@@ -97,49 +103,98 @@ class FlowSettings(Settings):
 
     def resolve(self) -> Problem:
         """Load the data, and derive from it what was left open."""
-        count = self.n_particles or (self.target or TargetSource).default_particles
+        usual = self.domain and self.domain._default_particles(self.target, self.scheme.has_time)
+        count = self.n_particles or usual or (self.target or TargetSource).default_particles
         check_size(count, self.dim or 1, "The particles", "lower n_particles or dim")
-        source, target = self.target, None
-        if source:
-            target = source.load_rows(count) if self.scheme.picks_rows else source.load(count)
-        if target and self.dim not in (None, target.dim):
+        target = self._loaded(count)
+        start = start_within(self.domain, self.init, target, self.dim)
+        count = self.n_particles or start.default_particles or count
+        check_size(count, start.dim, "The particles", "lower n_particles")
+        region, goal = self._region(target, start.dim, count), target.measure if target else None
+        even = (
+            region.even_points(_EVEN_POINTS + 2 * count, start.dim) if region and not goal else None
+        )
+        goal = goal if even is None else Measure.uniform(even)
+        if self.init.is_open:
+            start = self._fitted(start, target, goal, region, count)
+        if region:
+            start = confined(start, region, self.init.is_open, count)
+        particles = _first_particles(start, count, self.seed)
+        scales = Scales.of(particles, goal, self.kernel.r, self.kernel.norm)
+        scales = scales if even is None else replace(scales, n_target=0, bounded=True)
+        if region and target and is_pressed(region, target.measure, scales.spread):
+            notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
+        return self.assemble(target, start, scales, self._pace(scales))
+
+    def _loaded(self, count: int) -> Target | None:
+        source, domain = self.target, self.domain
+        if domain and self.scheme.picks_rows:
+            raise InputError(
+                "scheme=select picks real rows, so it takes no domain: drop one of them."
+            )
+        if source is None:
+            return None
+        source = domain._source(source) if domain else source
+        target = source.load_rows(count) if self.scheme.picks_rows else source.load(count)
+        target = domain._adapted(target) if domain else target
+        if self.dim not in (None, target.dim):
             raise SettingError(
                 "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
             )
-        start = self.init.resolve(target, self.dim)
-        count = self.n_particles or start.default_particles or count
-        check_size(count, start.dim, "The particles", "lower n_particles")
-        if target and self.init.is_open and self.functional.is_discrepancy:
-            start = self._fitted(start, target, count)
-        particles = _first_particles(start, count, self.seed)
-        scales = Scales.of(
-            particles, target.measure if target else None, self.kernel.r, self.kernel.norm
-        )
-        pace = self.scheme.pace(scales)
-        if self.tau and self.scheme.has_time:
-            pace = replace(pace, tau=self.tau)
-        elif self.tau:
-            notices.warning(f"{type(self.scheme).__name__} finds its own steps, so it ignores tau.")
-        return self.assemble(target, start, scales, pace)
+        return target
 
-    def _fitted(self, start: Start, target: Target, count: int) -> Start:
+    def _region(self, target: Target | None, dim: int, count: int) -> Region | None:
+        if isinstance(self.domain, Curve) and not self.scheme.moves_curves:
+            raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
+        return self.domain._region(target, dim, count, self.kernel.r) if self.domain else None
+
+    def _fitted(
+        self, start: Start, target: Target | None, goal: Measure | None, region: Region | None,
+        count: int,
+    ) -> Start:  # fmt: skip
         """A start that was left open becomes the scheme's own, and keeps to possible values."""
-        own = self.scheme.own_start(target.measure, count, stream(self.seed, "own start"))
+        own, is_towards = None, target is not None and self.functional.is_discrepancy
+        if goal and region:
+            own = region.own_start(goal, count)
+        if goal and own is None and (is_towards or not target):
+            own = self.scheme.own_start(goal, count, stream(self.seed, "own start"))
         if own is not None:
             start = Start(own, Measure.uniform(own).weights)
+        elif region and not target and len(start.atoms) == 1 and start.widths is None:
+            start = replace(start, atoms=region.origin(start.dim))
         # On a line nothing pushes a particle past the data, and a wall would only merge them.
-        if not target.kind.confines() or target.dim == 1:
+        if region or not (target and is_towards and target.kind.confines()) or target.dim == 1:
             return start
-        box = Box(*target.box())
-        return replace(start, box=box) if start.widths is not None or own is not None else start
+        boxed = replace(start, region=BoxRegion(*target.box()), folds=True)
+        return boxed if start.widths is not None or own is not None else start
+
+    def _pace(self, scales: Scales) -> Pace:
+        pace = self.scheme.pace(scales)
+        if not self.scheme.has_time:
+            if self.tau:
+                name = type(self.scheme).__name__
+                notices.warning(f"{name} finds its own steps, so it ignores tau.")
+            return pace
+        if scales.bounded and self.schedule == Growing() and (self.tau or self.t_end):
+            # Whoever sets the times of a flow without a target wants its path, and not its end.
+            pace = replace(pace, tau=pace.tau / 2, growth=1.0)
+        return replace(pace, tau=self.tau or pace.tau)
 
     def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
         """The problem, from data and defaults that are already known."""
         self.scheme.check_trainer(self.trainer)
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
+        method, region = self.sums.method, start.region
+        # Where walls bear most of the force, an error relative to the whole would swamp the rest.
+        if method == "auto" and self.domain and region and not self.sums.tolerance:
+            method = (
+                "auto"
+                if target and not is_pressed(region, target.measure, scales.spread)
+                else "exact"
+            )
         sums = choose_sums(
-            self.sums.method,
+            method,
             self.kernel,
             n=scales.n_particles,
             m=scales.n_target,
@@ -147,14 +202,14 @@ class FlowSettings(Settings):
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
             tolerance=self.sums.settled(self.scheme).tolerance or DEFAULT_TOLERANCE,
-            may_slice=self.scheme.bears_noise,
+            may_slice=self.scheme.bears_noise and not (region and region.links_particles),
         )
         rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
         scene = Scene(replace(sums, constant_rows=rows), target)
         return Problem(
             scheme=self.scheme,
             schedule=self.schedule if self.scheme.has_time else Constant(),
-            energy=Energy(self.functional, scene, ALONE, start.box),
+            energy=Energy(self.functional, scene, ALONE, region),
             start=start,
             scales=scales,
             pace=replace(pace, t_end=self.t_end or pace.t_end),

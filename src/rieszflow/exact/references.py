@@ -35,6 +35,8 @@ def reference_for(energy: Energy, start: Start, count: int) -> Reference | None:
         energy.scene.given_target,
         energy.functional,
     )
+    if energy.region:
+        return None  # The known flows have no walls.
     one_atom = len(start.atoms) == 1 and start.widths is None
     if type(functional) is Interaction and one_atom:
         if kernel.norm == 2 or start.dim == 1:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,11 +12,14 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.streams import stream
-from rieszflow.core.units import Units, from_user, to_user
+from rieszflow.core.units import AnyUnits, from_user, to_user
 from rieszflow.figures.histograms import Histogram
+from rieszflow.figures.space import Backdrop, view_axes
 
 _MOST_POINTS = 60_000
 _MOST_IMAGES = 100
+_WALLS_IN_VIEW = 2  # Times the points' extent. Walls that are further off would shrink them.
+FAR = 1e30  # Where a wall is drawn that is not there.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +27,11 @@ class Film:
     """`frames` has shape (K, n, 2) in a plane, (K, n, 1) on a line, and (K, n, h, w) for images.
 
     The n are in random order, so that the first few are a fair sample. `support` holds for each
-    frame the lines of the exact support, separated by NaN.
+    frame the lines of the exact support, separated by NaN. `walls` are a domain's points, segments
+    or triangles. In space, all have three coordinates, of which the last points at the viewer.
     """
 
-    kind: Literal["plane", "line", "images"]
+    kind: Literal["plane", "line", "images", "space"]
     times: np.ndarray
     frames: np.ndarray
     target: np.ndarray | None
@@ -36,6 +41,8 @@ class Film:
     inverted: bool = False
     dot_radius: float | None = None  # For a picture, whose tones depend on it.
     histograms: Sequence[Histogram] = ()  # For a table.
+    walls: np.ndarray | None = None
+    line_width: float | None = None  # For a curve, whose frames are then its vertices in order.
 
     @classmethod
     def of_images(
@@ -51,16 +58,12 @@ class Film:
         times: Tensor,
         trajectory: Tensor,
         target: Measure | None,
-        units: Units | None,
+        units: AnyUnits | None,
         support: np.ndarray | None,
     ) -> "Film":
         """From snapshots of shape (K, N, d) in the user's units, and a target in the flow's."""
-        dim, most = trajectory.shape[2], min(_MOST_POINTS, 2**22 // trajectory.shape[2])
-        moving, fixed, labels = trajectory[:, _shuffled(trajectory.shape[1])[:most]], None, ("", "")
-        if target:
-            count = max(200, min(most, len(target.points)))
-            drawn = draw_evenly(target.weights, count)[_shuffled(count)]
-            fixed = to_user(target.points[drawn], units)
+        (moving, fixed), dim, labels = _thinned(trajectory, target), trajectory.shape[2], ("", "")
+        fixed = None if fixed is None else to_user(fixed, units)
         if dim > 2 and fixed is not None:
             moving, fixed = _principal(from_user(moving, units), from_user(fixed, units))
             labels = ("first principal component", "second principal component")
@@ -71,14 +74,45 @@ class Film:
             "line" if dim == 1 else "plane", times.numpy(), moving.numpy(), goal, support, labels
         )
 
+    @classmethod
+    def within(
+        cls, times: Tensor, trajectory: Tensor, target: Measure | None, walls: Tensor
+    ) -> "Film":
+        """In a domain of two or three coordinates, and all in the same units."""
+        (moving, fixed), pieces = _thinned(trajectory, target), walls.numpy()
+        frames, goal = moving.numpy(), None if fixed is None else fixed.numpy()
+        if frames.shape[2] == 2:
+            return cls("plane", times.numpy(), frames, goal, labels=("x₀", "x₁"), walls=pieces)
+        turn = view_axes(pieces.reshape(-1, 3), frames[-1]).T
+        goal = None if goal is None else goal @ turn
+        return cls("space", times.numpy(), frames @ turn, goal, walls=pieces @ turn)
+
+    @cached_property
+    def backdrop(self) -> Backdrop | None:
+        """Of a surface in space."""
+        is_surface = self.walls is not None and self.walls.shape[1:] == (3, 3)
+        return (
+            Backdrop.of(self.walls, self.limits())
+            if is_surface and self.walls is not None
+            else None
+        )
+
     def limits(self) -> np.ndarray:
         """The lowest and highest corner of a view that holds all but stray points."""
-        clouds = [frame[:5000] for frame in self.frames[:: max(1, len(self.frames) // 8)]]
+        clouds = [
+            frame[:: 1 + len(frame) // 5000]
+            for frame in self.frames[:: max(1, len(self.frames) // 8)]
+        ]
         clouds += [self.frames[-1]] + ([] if self.target is None else [self.target])
         corners = np.concatenate([np.quantile(cloud, [0.001, 0.999], 0) for cloud in clouds])
         if self.support is not None and self.support.shape[2] == corners.shape[1]:
             corners = np.concatenate([corners, self.support[-1]])
         low, high = np.nanmin(corners, 0), np.nanmax(corners, 0)
+        if self.walls is not None:
+            walls = self.walls.reshape(-1, len(low))
+            reach = np.inf if self.kind == "space" else _WALLS_IN_VIEW * (high - low)
+            walls = np.where((low - reach <= walls) & (walls <= high + reach), walls, low)
+            low, high = np.minimum(low, walls.min(0)), np.maximum(high, walls.max(0))
         size = high - low
         size = np.maximum(size, size.max() / 2) if self.to_scale else size
         size = np.where(size > 1e-13 * np.abs(high), size, np.maximum(1, np.abs(high)))
@@ -103,6 +137,15 @@ def mosaic(images: np.ndarray) -> np.ndarray:
     columns = math.ceil(count**0.5)
     padded = np.pad(images, ((0, -count % columns), (0, 0), (0, 0)))
     return padded.reshape(-1, columns, height, width).swapaxes(1, 2).reshape(-1, columns * width)
+
+
+def _thinned(trajectory: Tensor, target: Measure | None) -> tuple[Tensor, Tensor | None]:
+    most = min(_MOST_POINTS, 2**22 // trajectory.shape[2])
+    moving = trajectory[:, _shuffled(trajectory.shape[1])[:most]]
+    if target is None:
+        return moving, None
+    count = max(200, min(most, len(target.points)))
+    return moving, target.points[draw_evenly(target.weights, count)[_shuffled(count)]]
 
 
 def _shuffled(count: int) -> Tensor:

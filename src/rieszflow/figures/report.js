@@ -2,7 +2,7 @@
 // Users' text reaches the page through textContent only.
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const PARTICLES = "#14375a", TARGET = "#f0bd6e", EXACT = "#d1342f", SIZE = 900;
+const PARTICLES = "#14375a", TARGET = "#f0bd6e", EXACT = "#d1342f", WALLS = "#8a96a3", SIZE = 900;
 const colour = (run) => `hsl(${(210 + 137.5 * run) % 360} 65% 38%)`;
 const short = (value) => String(Number(value.toPrecision(3)));
 const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -53,11 +53,61 @@ function drawHistogram({ canvas, pen }, points, style, { inset }) {
   counts.forEach((n, i) => pen.fillRect((i + inset) * width, canvas.height, (1 - 2 * inset) * width, -n * unit));
 }
 
+const grouped = (values, size) => Array.from({ length: values.length / size }, (_, i) => values.slice(size * i, size * i + size));
+
+function trace(pen, points) {
+  pen.beginPath();
+  points.forEach((p) => pen.lineTo(p[0], p[1]));
+  pen.closePath();
+}
+
+function drawWalls({ canvas: { width, height }, pen }, film) {
+  const onLine = film.kind === "line", points = grouped(coordinates(film.walls), onLine ? 1 : 2);
+  Object.assign(pen, { strokeStyle: WALLS, fillStyle: WALLS, lineWidth: film.corners === 3 ? 0.6 : 2.5 });
+  for (const piece of grouped(points.map(([x, y]) => [x * width, (1 - y) * height]), film.corners)) {
+    if (film.corners === 1) pen.fillRect(piece[0][0] - 1, onLine ? 0 : piece[0][1] - 1, 2.5, onLine ? height : 2.5);
+    else trace(pen, piece), pen.stroke();
+  }
+}
+
+// Far things first, so that near ones cover them. Dots count as a little nearer than their surface.
+function drawSpace({ canvas: { width, height }, pen, turn: [across, up] }, film, index) {
+  const [low, high] = film.limits, size = low.map((_, k) => (high[k] - low[k]) / (high[0] - low[0]));
+  const seen = (packed) => grouped(coordinates(packed), 3).map((p) => {
+    const [x, y, z] = size.map((side, k) => (p[k] - 0.5) * side * width), depth = z * Math.cos(across) - x * Math.sin(across);
+    return [width / 2 + x * Math.cos(across) + z * Math.sin(across), height / 2 - y * Math.cos(up) + depth * Math.sin(up), y * Math.sin(up) + depth * Math.cos(up)];
+  });
+  const dots = seen(film.frames[index]), radius = Math.min(6, Math.max(1.3, 130 / Math.sqrt(dots.length)));
+  const things = grouped(seen(film.walls), film.corners).map((piece) => ({ piece, depth: piece.reduce((sum, p) => sum + p[2], 0) / piece.length }));
+  if (film.target && dots.length <= 500) seen(film.target).slice(0, 4000).forEach((dot) => things.push({ dot, depth: dot[2] + 0.025 * width, style: TARGET, radius: 1.5 }));
+  dots.forEach((dot) => things.push({ dot, depth: dot[2] + 0.035 * width, style: PARTICLES, radius }));
+  pen.clearRect(0, 0, width, height);
+  for (const thing of things.sort((a, b) => a.depth - b.depth)) {
+    const style = thing.style ?? (film.corners === 3 ? shade(thing.piece) : WALLS), dot = thing.dot ?? (film.corners === 1 && thing.piece[0]);
+    Object.assign(pen, { fillStyle: style, strokeStyle: style, lineWidth: film.corners === 2 ? 2 : 1 });
+    if (dot) pen.beginPath(), pen.arc(dot[0], dot[1], thing.radius ?? 1, 0, 7);
+    else trace(pen, thing.piece), pen.stroke();
+    pen.fill();
+  }
+}
+
+function shade([a, b, c]) {
+  const [u, v] = [b, c].map((p) => p.map((value, k) => value - a[k]));
+  const normal = [1, 2, 0].map((k) => u[k] * v[(k + 1) % 3] - u[(k + 1) % 3] * v[k]);
+  const tone = 165 + (80 * Math.abs(-0.35 * normal[0] - 0.45 * normal[1] + 0.82 * normal[2])) / (Math.hypot(...normal) || 1);
+  return `rgb(${tone} ${tone} ${tone})`;
+}
+
 function drawPoints(view, film, index) {
   const { canvas: { width, height }, pen } = view, onLine = film.kind === "line";
   const draw = onLine ? drawHistogram : drawDots, support = film.support[index] ?? [];
   pen.fillStyle = film.inverted ? "black" : "white";
   pen.fillRect(0, 0, width, height);
+  if (film.walls) drawWalls(view, film);
+  if (film.lineWidth) {
+    trace(pen, grouped(coordinates(film.frames[index]), 2).map(([x, y]) => [x * width, (1 - y) * height]));
+    return Object.assign(pen, { strokeStyle: film.inverted ? "white" : PARTICLES, lineWidth: film.lineWidth * width, lineJoin: "round" }).stroke();
+  }
   if (film.target) draw(view, coordinates(film.target), film.inverted ? "#5c4520" : TARGET, { inset: 0 });
   draw(view, coordinates(film.frames[index]), film.inverted ? "white" : PARTICLES, { inset: 0.15, share: film.radius });
   const place = (p) => (onLine ? [[p[0] * width, 0], [p[0] * width, height], null] : [[p[0] * width, (1 - p[1]) * height]]);
@@ -69,18 +119,29 @@ function filmPlayer({ film, label }, run) {
   let note = "", height = SIZE;
   if (film.kind !== "images") {
     const [low, high] = film.limits, range = (k) => `${film.labels[k] || "xy"[k]}: ${short(low[k])} to ${short(high[k])}`;
-    note = low.map((_, k) => range(k)).join("; ") + (film.target ? ". Target in orange" : "") + (film.support.length ? ". Exact support for τ → 0 in red" : "");
+    note = low.map((_, k) => range(k)).join("; ") + (film.target && !film.lineWidth ? ". Target in orange" : "") + (film.support.length ? ". Exact support for τ → 0 in red" : "");
+    if (film.kind === "space") note = "Drag to turn it";
     if (film.kind === "line") height = 0.6 * SIZE;
     else if (film.toScale) height = (SIZE * (high[1] - low[1])) / (high[0] - low[0]);
   }
   const view = panel(byId("films"), label, note, SIZE, height);
   view.caption.style.color = colour(run);
   if (film.kind === "images" && data.runs.length === 1) drawImages(panel(byId("films"), "target", "", 1, 1), film.target);
+  let index = 0;
+  view.turn = [0, 0];
+  if (film.kind === "space") {
+    view.canvas.style.touchAction = "pan-y";
+    view.canvas.onpointermove = (move) => {
+      if (!move.buttons) return;
+      view.turn = [view.turn[0] + move.movementX / 100, view.turn[1] + move.movementY / 100];
+      drawSpace(view, film, index);
+    };
+  }
   return (time) => {
-    const index = film.times.findLastIndex((t) => t <= time);
+    index = film.times.findLastIndex((t) => t <= time);
     view.caption.firstChild.textContent = `${label}, t = ${short(film.times[index])}`;
     if (film.kind === "images") drawImages(view, film.frames[index]);
-    else drawPoints(view, film, index);
+    else (film.kind === "space" ? drawSpace : drawPoints)(view, film, index);
   };
 }
 

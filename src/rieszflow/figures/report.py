@@ -104,10 +104,16 @@ def _film(film: Film, budget: int) -> dict[str, Any]:
             for images in (*film.frames, film.target)
             if images is not None
         ]
-        *frames, target = ({"width": g.shape[1], "pixels": _packed(255 * g, "u1")} for g in grids)
-        return shown | {"frames": frames, "target": target}
+        *mosaics, target = ({"width": g.shape[1], "pixels": _packed(255 * g, "u1")} for g in grids)
+        return shown | {"frames": mosaics, "target": target}
 
     limits, count = film.limits(), max(20, min(12_000, budget // (4 * slots)))
+    frames = film.frames
+    if film.line_width:  # A line needs all its vertices, so it gets fewer frames.
+        count = min(frames.shape[1], budget // 12)
+        kept = np.unique(np.linspace(0, len(frames) - 1, max(2, budget // (4 * count) - 1)).round())
+        frames = frames[kept.astype(int), :: -(-frames.shape[1] // count)]
+        shown["times"] = film.times[kept.astype(int)].tolist()
 
     def placed(points: np.ndarray) -> np.ndarray:
         return np.asarray((points - limits[0]) / (limits[1] - limits[0]))
@@ -118,11 +124,16 @@ def _film(film: Film, budget: int) -> dict[str, Any]:
     radius = film.radius_among(min(count, film.frames.shape[1]))
     support: Any = [] if film.support is None else placed(film.support).round(4)
     return shown | {
-        "frames": [packed(frame) for frame in film.frames],
+        "frames": [packed(frame) for frame in frames],
         "target": None if film.target is None else packed(film.target),
         "support": [
             [p if np.isfinite(p).all() else None for p in lines.tolist()] for lines in support
         ],
+        "walls": None
+        if film.walls is None
+        else _packed(65535 * placed(film.walls).clip(0, 1), "<u2"),
+        "corners": None if film.walls is None else film.walls.shape[1],
+        "lineWidth": film.line_width and film.line_width / np.ptp(limits[:, 0]),
         "limits": limits.tolist(),
         "labels": film.labels,
         "radius": radius and radius / np.ptp(limits[:, 0]),

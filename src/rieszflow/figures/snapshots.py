@@ -1,6 +1,7 @@
 """flow.png and flow.gif."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,6 +15,7 @@ from rieszflow.core.atomic import replacing
 from rieszflow.figures.film import Film, mosaic
 
 PARTICLES, TARGET, EXACT = "#14375a", "#e8a33d", "#d1342f"
+_WALLS, _HIDDEN = "#8a96a3", 0.12  # The second is the opacity of a dot behind a surface.
 _MARGINS = (0.7, 0.15, 0.5, 0.3)  # Inches for labels: left, right, below and above a panel.
 
 
@@ -35,10 +37,11 @@ def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | N
     """One snapshot, or the target for None."""
     if limits is not None:  # First, as the size of the dots follows from the frame's.
         axes.set(xlim=limits[:, 0])
-        if film.kind == "plane":
+        if film.kind != "line":
             axes.set(ylim=limits[:, 1], aspect="equal" if film.to_scale else "auto")
+        _draw_walls(axes, film, limits)
     _draw_contents(axes, film, index, limits)
-    if limits is None:
+    if limits is None or film.kind == "space":
         axes.set_axis_off()
         return
     axes.tick_params(labelsize=7)
@@ -47,8 +50,26 @@ def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | N
         axis.set_label_text(label[:50], fontsize=8, parse_math=False)
 
 
+def _draw_walls(axes: Axes, film: Film, limits: np.ndarray) -> None:
+    if film.walls is None:
+        return
+    style: dict[str, Any] = {"color": _WALLS, "gid": "wall", "zorder": 0.5}
+    walls = film.walls.clip(2 * limits[0] - limits[1], 2 * limits[1] - limits[0])[..., :2]
+    if film.backdrop:
+        extent = tuple(limits[:, :2].T.ravel())
+        axes.imshow(film.backdrop.picture, "gray", vmin=0, vmax=255, extent=extent, gid="wall")
+    elif film.kind == "line":
+        for end in walls.ravel()[:: 1 + len(walls) // 100]:
+            axes.axvline(end, **style)
+    elif walls.shape[1] == 1:
+        axes.plot(*walls[:, 0].T, ".", markersize=1, **style)
+    else:
+        closed = np.concatenate([walls, walls[:, :1], np.full_like(walls[:, :1], np.nan)], 1)
+        axes.plot(*closed.reshape(-1, 2).T, linewidth=1 if walls.shape[1] == 2 else 0.3, **style)
+
+
 def _contents(axes: Axes) -> list[Artist]:
-    return [*axes.images, *axes.patches, *axes.lines]
+    return [a for a in (*axes.images, *axes.patches, *axes.lines) if a.get_gid() != "wall"]
 
 
 def _draw_contents(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:
@@ -80,7 +101,7 @@ def panel_height(film: Film, limits: np.ndarray | None) -> float:
     """Of a panel of width 1."""
     if limits is None or film.kind == "line" or not film.to_scale:
         return 0.75 if film.kind == "line" else 1.0
-    width, height = limits[1] - limits[0]
+    width, height = (limits[1] - limits[0])[:2]
     return float(np.clip(height / width, 0.5, 1.5))
 
 
@@ -142,14 +163,23 @@ def _draw_points(
         if radius := film.radius_among(len(points)):
             size = 2 * radius * 72 * inches / np.ptp(limits[:, 0])
         size = max(least, float(np.clip(size, 0.3, 4)))
-        axes.plot(*points.T, "o", color=colour, markersize=size, markeredgewidth=0)
+        style: dict[str, Any] = {"color": colour, "markersize": size, "markeredgewidth": 0}
+        if film.backdrop:
+            shows = film.backdrop.shows(points)
+            axes.plot(*points[~shows, :2].T, "o", alpha=_HIDDEN, **style)
+            points = points[shows]
+        axes.plot(*points[:, :2].T, "o", **style)
 
     if film.inverted:
         axes.set_facecolor("black")
     if film.target is not None:
         few = len(np.unique(film.target[:200], axis=0)) <= 20
         # Under a dense stippling, the target would only muddy the picture.
-        if is_target or few or len(shown) <= 500:
+        if is_target or few or (len(shown) <= 500 and not film.backdrop):
             dots(film.target, TARGET if few or not is_target else "#b8741a", 8 * few)
-    if not is_target:
-        dots(shown, "white" if film.inverted else PARTICLES)
+    ink = "white" if film.inverted else PARTICLES
+    if film.line_width and not is_target:
+        width = film.line_width * 72 * inches / np.ptp(limits[:, 0])
+        axes.plot(*shown.T, color=ink, linewidth=width)
+    elif not is_target:
+        dots(shown, ink)

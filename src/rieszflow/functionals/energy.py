@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from rieszflow.core.box import Box
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.domains.base import Region
 from rieszflow.functionals.base import Functional, Kink, Scene
 
 
@@ -16,21 +16,28 @@ class Energy:
     functional: Functional
     scene: Scene
     ranks: Ranks = ALONE
-    box: Box | None = None
+    region: Region | None = None
 
     @property
     def r(self) -> float:
         return self.scene.sums.kernel.r
 
     def share(self, cloud: Cloud) -> Field:
-        """This rank's share of F and its rows of the gradient, along the box where there is one."""
+        """This rank's share of F and its rows of the gradient, along the domain if there is one."""
         field = self.functional.field(cloud, self.scene)
-        if self.box is None:
+        if self.region is None:
             return field
-        return Field(field.value, self.box.tangent(cloud.points[cloud.rows], field.gradient))
+        field = field.plus(penalty) if (penalty := self.region.penalty(cloud)) else field
+        return Field(field.value, self.tangent(cloud.points[cloud.rows], field.gradient))
 
     def confined(self, x: Tensor) -> Tensor:
-        return self.box.project(x) if self.box else x
+        return self.region.project(x) if self.region else x
+
+    def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
+        return self.region.tangent(x, gradient) if self.region else gradient
+
+    def latents(self, x: Tensor, z: Tensor) -> Tensor:
+        return self.region.latents(x, z.to(x.device)) if self.region else z
 
     def at(self, particles: Tensor, seed: int = 0) -> Field:
         """F and the whole Wasserstein gradient, in float64, the same on every rank."""

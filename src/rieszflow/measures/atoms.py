@@ -87,7 +87,8 @@ class Mixture(TargetSource):
     weights: list[Number] | None = None
 
     def load(self, n_particles: int) -> Target:
-        targets = [_raw(source).load(n_particles) for source in self.measures.values() if source]
+        # Measures are mixed in the user's units, so none is standardised on its own.
+        targets = [s._in_raw_units().load(n_particles) for s in self.measures.values() if s]
         dims = [target.dim for target in targets]
         if len(set(dims)) != 1:
             raise InputError(f"target.measures have dimensions {dims}: give them one dimension.")
@@ -109,9 +110,3 @@ class Mixture(TargetSource):
             torch.cat([share * measure.weights for share, measure in parts]),
         )
         return Target(mixed, " + ".join(target.source for target in targets), parts=parts)
-
-
-def _raw(source: TargetSource) -> TargetSource:
-    """Measures are mixed in the user's units, so none is standardised on its own."""
-    has_units = "standardize" in type(source).model_fields
-    return source.model_copy(update={"standardize": False}) if has_units else source

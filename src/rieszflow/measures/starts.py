@@ -2,18 +2,20 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import torch
 from torch import Tensor
 
-from rieszflow.core.box import Box
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Number, Settings
 from rieszflow.core.units import from_user
 from rieszflow.measures.atoms import Points, weighted_atoms
 from rieszflow.measures.target import Target
+
+if TYPE_CHECKING:
+    from rieszflow.domains.base import Region
 
 Coordinates = Number | list[Number]
 
@@ -22,7 +24,7 @@ Coordinates = Number | list[Number]
 class Start:
     """Weighted atoms, each blurred by `noise` of size `widths` in each coordinate.
 
-    A start that has a `box` lies within it, and so does the whole flow from it.
+    A start that has a `region` is projected onto it, or `folds` into it, and so confines its flow.
     """
 
     atoms: Tensor
@@ -30,7 +32,8 @@ class Start:
     noise: Literal["none", "uniform", "gaussian"] = "none"
     widths: Tensor | None = None
     default_particles: int | None = None
-    box: Box | None = None
+    region: "Region | None" = None
+    folds: bool = False
 
     @classmethod
     def at(
@@ -60,7 +63,9 @@ class Start:
             else:
                 noise.normal_(generator=generator)
             points = points + self.widths * noise
-        return self.box.fold(points) if self.box else points
+        if self.region is None:
+            return points
+        return self.region.fold(points) if self.folds else self.region.project(points)
 
 
 class StartSource(Settings):
@@ -131,6 +136,8 @@ class Uniform(StartSource):
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         space = _Space.of(target, dim, self.low, self.high)
+        if target and target.units and not self.is_open:
+            target.units.lengths(space.full(0))  # Degrees have none, and say so.
         low, high = target.box() if target else (space.full(-1), space.full(1))
         low, high = space.point(self.low, "low", low), space.point(self.high, "high", high)
         if (low > high).any():
@@ -184,7 +191,7 @@ class _Space:
 
     def vector(self, value: Coordinates, key: str) -> Tensor:
         if not isinstance(value, list):
-            return self.full(value)
+            return self.full(value)[: self.target._user_dim if self.target else None]
         _check_dimension(len(value), self.target, self.dim, f"init.{key}")
         return torch.tensor(value, dtype=torch.float64)
 
@@ -211,7 +218,7 @@ def _moments(measure: Measure) -> tuple[Tensor, Tensor]:
 
 
 def _check_dimension(found: int, target: Target | None, dim: int | None, key: str) -> None:
-    wanted, owner = (target.dim, "the target") if target else (dim, "dim")
+    wanted, owner = (target._user_dim, "the target") if target else (dim, "dim")
     if wanted is not None and found != wanted:
         raise InputError(
             f"{key} has dimension {found}, but {owner} has dimension {wanted}: "

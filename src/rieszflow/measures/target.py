@@ -8,7 +8,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 from rieszflow.core.settings import Settings
-from rieszflow.core.units import Units
+from rieszflow.core.units import AnyUnits
 from rieszflow.measures.kinds import SHORTHANDS, Kind, kind_from_shorthands
 
 
@@ -36,7 +36,7 @@ class Target:
 
     measure: Measure
     source: str
-    units: Units | None
+    units: AnyUnits | None
     parts: tuple[tuple[float, Measure], ...]
     kind: Kind
 
@@ -44,7 +44,7 @@ class Target:
         self,
         measure: Measure,
         source: str,
-        units: Units | None = None,
+        units: AnyUnits | None = None,
         columns: list[str] | None = None,
         row_numbers: Tensor | None = None,
         rows: Tensor | None = None,
@@ -67,6 +67,10 @@ class Target:
     @property
     def dim(self) -> int:
         return self.measure.points.shape[1]
+
+    @property
+    def _user_dim(self) -> int:
+        return self.units.user_dim if self.units else self.dim
 
     def box(self) -> tuple[Tensor, Tensor]:
         """The lowest and highest corner of the region that the target lives in."""
@@ -98,3 +102,7 @@ class TargetSource(Settings):
     def load_rows(self, n_particles: int) -> Target:
         """The target for a scheme that picks its rows, which may keep more of each."""
         return self.load(n_particles)
+
+    def _in_raw_units(self) -> "TargetSource":
+        has_units = "standardize" in type(self).model_fields
+        return self.model_copy(update={"standardize": False}) if has_units else self

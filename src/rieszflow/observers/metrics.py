@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from rieszflow.core.clouds import Cloud
 from rieszflow.core.ranks import ALONE
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
@@ -19,17 +20,23 @@ class Metrics:
             self.reference = reference_for(
                 problem.energy, problem.start, problem.scales.n_particles
             )
-        self._discrepancy = replace(problem.energy, functional=Discrepancy(), ranks=ALONE)
+        self._discrepancy = replace(
+            problem.energy, functional=Discrepancy(), ranks=ALONE, region=None
+        )
 
     def row(self, state: FlowState, taus: Sequence[float]) -> Row:
         row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}
-        target = self.problem.target
+        target, region = self.problem.target, self.problem.energy.region
         if target:
             is_energy = type(self.problem.energy.functional) is Discrepancy
             value = state.energy if is_energy else self._discrepancy.at(state.particles).value
+            if is_energy and region and (penalty := region.penalty(Cloud.uniform(state.particles))):
+                value -= float(penalty.value)
             is_definite = self.problem.energy.scene.sums.kernel.is_definite
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             row |= target.kind.metrics(state.particles, target.measure)
+        if region:
+            row |= region.metrics(state.particles)
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
         return row

@@ -30,12 +30,12 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     for key in config.keys() - {*FlowSettings.model_fields, *_PROGRAM_KEYS}:
         raise unknown_key(key, [*FlowSettings.model_fields, *_PROGRAM_KEYS])
     Riesz(config["r"])  # So that the message names the key that the user typed.
-    values = {key: _built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
+    values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
     values["sums"] = _construct(Sums, config["sums"], "sums")
     root = str(run_dir / "lightning") if run_dir else None
     own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
     values["trainer"] = build_trainer(config).model_copy(update=own)
-    training = _construct(Training, _built(config["training"], "training"), "training")
+    training = _construct(Training, built(config["training"], "training"), "training")
     learning = {"network": build_network(config["network"]), "training": training}
     if isinstance(values["scheme"], NeuralScheme):
         values["scheme"] = values["scheme"].model_copy(update=learning)
@@ -82,13 +82,13 @@ def _callbacks(nodes: Any) -> list[Any]:
     return callbacks
 
 
-def _built(node: Any, key: str) -> Any:
+def built(node: Any, key: str) -> Any:
     if isinstance(node, list):
-        return [_built(item, f"{key}.{index}") for index, item in enumerate(node)]
+        return [built(item, f"{key}.{index}") for index, item in enumerate(node)]
     if not isinstance(node, dict) or key == "trainer":
         return node
     _refuse_missing(node, key)
-    values = {name: _built(value, f"{key}.{name}") for name, value in node.items()}
+    values = {name: built(value, f"{key}.{name}") for name, value in node.items()}
     if values.pop("_target_", None) is None:
         return values
     kind = _class_of(node, key, Settings | Riesz, "one of rieszflow's kinds of class")
@@ -131,7 +131,11 @@ def _is_missing(node: Any) -> bool:
 def _refuse_missing(node: Any, key: str) -> None:
     if _is_missing(node):
         group = key.split(".")[0]
-        call = "rieszflow.load or rieszflow.resume" if group == "network" else "rieszflow.resume"
+        call = (
+            "rieszflow.load or rieszflow.resume"
+            if group in ("network", "domain")
+            else "rieszflow.resume"
+        )
         raise InputError(
             f"The run's {key} was a Python object that cannot be stored ({node[MISSING]}): give "
             f"it again, as {_ARGUMENT_FOR.get(group, group)}=… to {call}."

@@ -7,6 +7,7 @@ import torch
 from rieszflow.core.clouds import Cloud, Measure, draw_evenly
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.streams import stream
+from rieszflow.engine.confining import is_pressed
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.engine.problem import Problem
 from rieszflow.pairsums.choice import choose_sums
@@ -28,11 +29,16 @@ def judged(
         mean, median = _by_chance(problem, target.measure)
     if target and status == "finished" and problem.energy.functional.is_discrepancy:
         doubts = target.kind.doubts(state.particles.cpu(), target)
-        # A flow to a given time may well end on its way.
-        if mmd2 is not None and median and mmd2 > median and reason != "t_end":
+        # A flow to a given time may well end on its way, and a curve is no free set of points.
+        region = problem.energy.region
+        is_free = reason != "t_end" and not (region and region.links_particles)
+        if mmd2 is not None and median and mmd2 > median and is_free:
+            remedy = "Try scheme=minimize or scheme=select."
+            if region and is_pressed(region, target.measure, problem.scales.spread):
+                remedy = "The domain leaves out much of the target."
             doubts.append(
                 f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
-                "random subset. Try scheme=minimize or scheme=select."
+                f"random subset. {remedy}"
             )
     return {
         "mmd2_independent": mean,

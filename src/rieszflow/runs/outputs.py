@@ -69,6 +69,8 @@ def _write_results(
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
     if hurry:
         return
+    if region := problem.energy.region:
+        region.write_results(run_dir, result.particles, target)
     if result.rows is not None:
         with replacing(run_dir / "rows.npy") as file:
             np.save(file, result.rows)
@@ -77,6 +79,7 @@ def _write_results(
     from rieszflow.figures import curves, report, snapshots
 
     film = problem.kind.film(times, trajectory, target, support)
+    film = region.film(film, trajectory, target) if region else film
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", UserWarning

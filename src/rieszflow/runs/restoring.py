@@ -1,10 +1,12 @@
 """The problem and the state of a stored run, for it to go on."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
+from rieszflow.domains.own import Domain, OwnRegion
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import FlowSettings, Problem
 from rieszflow.runs.building import Config
@@ -22,6 +24,8 @@ def restored(
     checkpoint = Checkpoint(folder)
     setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
     state, history = checkpoint.load_state()
+    if isinstance(settings.domain, Domain):
+        start = replace(start, region=OwnRegion(settings.domain))
     # The back end is the stored one, as a later release may choose otherwise.
     if config["trainer"].get("accelerator") == setup.config["trainer"].get("accelerator"):
         sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})

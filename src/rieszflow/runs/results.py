@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,14 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.imports import trusting
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.core.units import to_user
+from rieszflow.domains.own import OwnRegion
 from rieszflow.engine.chain import Chain, Draw
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
 from rieszflow.measures.kinds import Kind
 from rieszflow.networks.base import Network, Transport
 from rieszflow.networks.mlp import Mlp
-from rieszflow.runs.building import build_network
+from rieszflow.runs.building import build_network, built
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, Snapshot
 
@@ -72,8 +73,8 @@ class FlowResult:
             return torch.cat(list(self._chain.chunks(Draw(n=n, time=time, seed=seed))))
 
 
-def stored_result(folder: Path, trust: bool, network: Any = None) -> FlowResult:
-    chain, (state, history) = stored_chain(folder, trust, network), Checkpoint(folder).load_state()
+def stored_result(folder: Path, trust: bool, **given: Any) -> FlowResult:
+    chain, (state, history) = stored_chain(folder, trust, **given), Checkpoint(folder).load_state()
     assert state is not None  # The chain has read its file.
     try:
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
@@ -84,8 +85,8 @@ def stored_result(folder: Path, trust: bool, network: Any = None) -> FlowResult:
     return FlowResult.of(history, state, summary, chain)
 
 
-def stored_chain(folder: Path, trust: bool, network: Any = None) -> Chain:
-    """The network's class is looked for only when a sample is drawn."""
+def stored_chain(folder: Path, trust: bool, network: Any = None, domain: Any = None) -> Chain:
+    """The classes of the network and the domain are looked for only when a sample is drawn."""
     checkpoint = Checkpoint(folder.absolute())
     setup, (start, target) = Checkpoint(folder).load_setup(), checkpoint.load_measures()
 
@@ -94,6 +95,12 @@ def stored_chain(folder: Path, trust: bool, network: Any = None) -> Chain:
         with trusting(trust):
             return build_network(setup.config["network"] if network is None else network)
 
+    def own_domain() -> Any:
+        with trusting(trust):
+            return built(domain or setup.config["domain"], "domain")
+
+    if setup.config["domain"] and not start.region:
+        start = replace(start, region=OwnRegion(own_domain))
     network_of = _Networks(settings, {}, checkpoint) if setup.keep_networks else None
     units, kind = (target.units, target.kind) if target else (None, Kind())
     return Chain(start, units, kind, checkpoint.load_times(), network_of)

@@ -16,7 +16,7 @@ def write_samples(run_dir: Path, draw: Draw, out: Path, overwrite: bool, trust: 
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another out, or set overwrite=true.")
     chain = stored_chain(run_dir, trust)
-    chunks, dim = chain.chunks(draw), chain.start.dim
+    chunks, dim = chain.chunks(draw), chain.dim
     if out.suffix.lower() == ".csv":
         chain.kind.write_points(out, chunks, dim)
         return

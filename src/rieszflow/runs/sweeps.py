@@ -62,9 +62,10 @@ def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
         return ShownRun(label, summary, config)
     with np.load(folder / "trajectory.npz") as arrays:
         times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
-        target = Checkpoint(folder).load_measures()[1]
+        start, target = Checkpoint(folder).load_measures()
         kind = target.kind if target else Kind()
         film = kind.film(times, particles, target, arrays.get("support"))
+        film = start.region.film(film, particles, target) if start.region else film
     return ShownRun(label, summary, config, read_metrics(folder / "metrics.csv"), film)
 
 

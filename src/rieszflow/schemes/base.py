@@ -18,6 +18,7 @@ from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
 
 _PATIENCE = 10  # Settling times, between those of the built-in schemes.
+_APART = 1e-12  # Of the spread.
 
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
@@ -77,6 +78,14 @@ class Task:
         """What the controller would find there, so that an `Outcome` may bring it along."""
         return self.energy.at(particles, force_seed(self.seed, self.number))
 
+    def _free_particles(self) -> Tensor:
+        """The particles, with those that a wall holds together told apart: they cannot split."""
+        if self.energy.region is None or self.number == 1:
+            return self.particles
+        held = (self.gradient == 0).all(1, keepdim=True)
+        apart = torch.arange(len(held), device=held.device)[:, None] * _APART * self.scales.spread
+        return self.particles + held * apart
+
     def slicing_seed(self, iteration: int) -> int:
         return stream_seed(self.seed, self.number, "slices", iteration)
 
@@ -124,6 +133,8 @@ class Scheme(Settings):
     has_time: ClassVar[bool] = True
     # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
     picks_rows: ClassVar[bool] = False
+    # Whether it moves each particle as itself, so that they can be the vertices of a curve.
+    moves_curves: ClassVar[bool] = False
     # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
     bears_noise: ClassVar[bool] = True
     sums_tolerance: ClassVar[float] = 1e-3

@@ -23,7 +23,7 @@ class ForwardStep(NeuralStep):
         self, task: Task, network: Transport, training: Training, updates: int, quotient: bool
     ) -> None:
         super().__init__(task, network, training, updates)
-        self.quotient, self.kinks = quotient, task.energy.kinks(task.particles)
+        self.quotient, self.kinks = quotient, task.energy.kinks(task._free_particles())
 
     def prepare(self, singular: bool) -> bool:
         # Without kinks the best plan is a map, as the paper remarks, and z would only add noise.
@@ -36,7 +36,9 @@ class ForwardStep(NeuralStep):
     def rescale(self, reach: float) -> None:
         super().rescale(reach)
         self.speed = reach / self.task.tau
-        self.slopes = (self.task.gradient / (self.speed * self.batch_size)).float()
+        gradient, region = self.task.gradient, self.task.energy.region
+        gradient = region.pressing(self.task.particles, gradient) if region else gradient
+        self.slopes = (gradient / (self.speed * self.batch_size)).float()
 
     def derivative(self, v: Tensor, batch: Batch) -> Tensor:
         """This rank's share of DᵥF, in units of the speed squared."""
@@ -86,8 +88,10 @@ class ForwardStep(NeuralStep):
         return self.task.tau, self.task.tau * max(0, descent)
 
     def _kinks(self, v: Tensor, batch: Batch) -> Field:
-        cloud = self.cloud(v, batch)
+        """Only the part of v along the domain parts an atom."""
+        x, along = self.task.particles[batch.own], self.task.energy.tangent
+        cloud = self.cloud(-along(x, -v.detach()), batch)
         first, *others = (kink(batch.members, cloud) for kink in self.kinks)
         for other in others:
             first = first.plus(other)
-        return first
+        return Field(first.value, along(x, first.gradient))

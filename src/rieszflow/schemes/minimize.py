@@ -52,6 +52,7 @@ class Minimize(Scheme):
 
     tolerance: Positive | None = None
     has_time = False
+    moves_curves = True
     bears_noise = False  # Slicing's noise would pass for curvature.
     sums_tolerance = 0.03  # Of a gradient that falls towards 0, so the minimiser is the same.
 
@@ -69,16 +70,16 @@ class Minimize(Scheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        if type(energy.functional) is Interaction:
+        if type(energy.functional) is Interaction and not scales.bounded:
             raise InputError(
                 "The interaction alone repels for ever, so scheme=minimize has nothing to find: "
-                "give a target, add a potential, or take a scheme that follows the flow."
+                "give a target, a bounded domain or a potential, or follow the flow."
             )
         labels = atom_labels(particles)
         on_atom = (labels.bincount()[labels] > 1)[:, None]
         noise = torch.randn(particles.shape, dtype=torch.float64, generator=generator)
         parted = particles + _PARTING * scales.spread * noise * on_atom
-        return energy.box.fold(parted) if energy.box else parted, {}
+        return energy.region.fold(parted) if energy.region else parted, {}
 
     def step(self, task: Task) -> Outcome:
         x, gradient, scales = task.particles, task.gradient, task.scales

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 from torch import Tensor
 
 from rieszflow.core.errors import InputError
+from rieszflow.core.latents import Latents
 from rieszflow.core.scales import LOW_DIMENSION, Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import notices
@@ -19,7 +20,6 @@ from rieszflow.functionals.coincidence import atom_labels, atom_mass, has_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.networks.base import Network, Transport
 from rieszflow.networks.choice import as_network
-from rieszflow.networks.latents import Latents
 from rieszflow.networks.mlp import Mlp
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.damping import damped_gradient
@@ -75,7 +75,7 @@ class NeuralScheme(Scheme):
         from rieszflow.schemes.fitting import fit
 
         particles, ranks = task.particles, task.energy.ranks
-        singular = self.splits_atoms(task) and atom_mass(particles) > _SINGULAR_MASS
+        singular = self.splits_atoms(task) and atom_mass(task._free_particles()) > _SINGULAR_MASS
         network = self._starting_network(task, singular).to(particles.device)
         # Without a known output layer, training must do the least-squares fit's work.
         usual = self.usual_iterations(task) if network.has_output_layer else _BACKWARD_UPDATES
@@ -88,7 +88,8 @@ class NeuralScheme(Scheme):
                 buffer.copy_(ranks.gather(buffer[None], ranks.size)[0])
             local = particles[ranks.rows(len(particles))]
             z = Latents(len(local), local.shape[1], task.own_stream("resampling")).draw()
-            moved, exported = ranks.gather(network.push(local, z), len(particles)), network.export()
+            moved = ranks.gather(network.push(local, task.energy.latents(local, z)), len(particles))
+            exported = network.export()
         return Outcome(moved, {} if singular else {"network": exported}, losses, exported)
 
     def _starting_network(self, task: Task, singular: bool) -> Transport:
@@ -123,7 +124,7 @@ class Backward(NeuralScheme):
 
     def usual_iterations(self, task: Task) -> int:
         # On a line the energy does not mind particles changing places, so noise fades slowly.
-        if not task.scales.n_target and task.scales.dim > 1:
+        if not task.scales.has_goal and task.scales.dim > 1:
             return _SMOOTH_UPDATES
         return max(LEAST_UPDATES, round(task.memory.get("effort", 1.0) * _BACKWARD_UPDATES))
 

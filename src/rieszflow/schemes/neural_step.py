@@ -9,10 +9,10 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud
+from rieszflow.core.latents import Latents
 from rieszflow.core.streams import stream_on
 from rieszflow.core.torch_modes import full_precision
 from rieszflow.networks.base import Transport
-from rieszflow.networks.latents import Latents
 from rieszflow.schemes.base import Task
 from rieszflow.schemes.training import Training
 
@@ -120,7 +120,8 @@ class NeuralStep(LightningModule):
             order = torch.randperm(len(index), generator=self.batches, device=index.device)
             index = order[:size].sort().values
             own = index[self.rows]
-        return Batch(index, own, self.latents.draw(), self.task.slicing_seed(iteration))
+        z = self.task.energy.latents(self.task.particles[own], self.latents.draw())
+        return Batch(index, own, z, self.task.slicing_seed(iteration))
 
     def output(self, batch: Batch) -> Tensor:
         output: Tensor = self.network(self.features[batch.own], batch.z)

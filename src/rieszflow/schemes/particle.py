@@ -43,6 +43,7 @@ class Particle(Scheme):
     start_shape: Shape = "square"
     start_radius: Positive = 1e-9
     ramp: bool = True
+    moves_curves = True
 
     def pace(self, scales: Scales) -> Pace:
         patience = max(_LEAST_PATIENCE, _PATIENCE - scales.n_particles / _PARTICLES_PER_PATIENCE)
@@ -61,7 +62,8 @@ class Particle(Scheme):
         )
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
         age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
-        return particles + radius * cloud * on_atom[:, None], {"age": age}
+        parted = particles + radius * cloud * on_atom[:, None]
+        return energy.region.fold(parted) if energy.region else parted, {"age": age}
 
     def step(self, task: Task) -> Outcome:
         # Momentum overshoots on purpose.
@@ -73,7 +75,8 @@ class Particle(Scheme):
             and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left
         ):
             size = max(size, 1e-14 * task.tau)
-            particles, left, part = particles - size * gradient, left - size, part + 1
+            particles = task.energy.confined(particles - size * gradient)
+            left, part = left - size, part + 1
             gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
             task.heartbeat()
         memory["age"] = age

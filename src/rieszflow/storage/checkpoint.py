@@ -42,7 +42,7 @@ class Checkpoint:
     def save_measures(self, start: Start, target: Target | None) -> None:
         stored = schema.StoredTarget.of(target) if target else None
         self._save(
-            "measures.pt", schema.MeasuresFile.model_validate({"start": start, "target": stored})
+            "measures.pt", schema.MeasuresFile(start=schema.StoredStart.of(start), target=stored)
         )
 
     def load_measures(self) -> tuple[Start, Target | None]:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Content = dict[str, Any]
 
@@ -114,6 +114,24 @@ def _state_1(stored: Content, run_dir: Path) -> Content:
     }
 
 
+def _setup_2(setup: Content, run_dir: Path) -> Content:
+    return setup | {
+        "config": setup["config"] | {"domain": None},
+        "choices": setup["choices"] and setup["choices"] | {"domain": "none"},
+        "scales": setup["scales"] | {"bounded": False},
+        "pace": setup["pace"] | {"preparation": 0},
+    }
+
+
+def _measures_2(measures: Content, run_dir: Path) -> Content:
+    start, target = dict(measures["start"]), measures["target"]
+    box = start.pop("box")
+    if target and target["units"]:
+        target = target | {"units": dict(zip(("shift", "scale"), target["units"], strict=True))}
+    return {"start": start | {"region": box and ("box", box), "folds": True}, "target": target}
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
+    2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
 }

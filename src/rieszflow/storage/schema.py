@@ -9,9 +9,12 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict
 from torch import Tensor
 
-from rieszflow.core.box import Box
 from rieszflow.core.clouds import Measure
-from rieszflow.core.units import Units
+from rieszflow.core.units import Degrees, Units
+from rieszflow.domains.box import BoxRegion
+from rieszflow.domains.curve import CurveRegion
+from rieszflow.domains.mesh import MeshRegion
+from rieszflow.domains.sphere import SphereRegion
 from rieszflow.measures.kinds import Kind
 from rieszflow.measures.starts import Start
 from rieszflow.measures.target import Target
@@ -35,6 +38,7 @@ class StoredScales(Stored):
     journey: float
     thin: bool
     clumped: float
+    bounded: bool
 
 
 class StoredPace(Stored):
@@ -42,6 +46,7 @@ class StoredPace(Stored):
     t_end: float
     growth: float
     largest: float
+    preparation: int
 
 
 class SetupFile(Stored):
@@ -56,52 +61,70 @@ class SetupFile(Stored):
     keep_networks: bool
 
 
-class StoredBox(Stored):
-    low: Tensor
-    high: Tensor
+_REGIONS: dict[str, Any] = {
+    kind.name: kind for kind in (BoxRegion, CurveRegion, MeshRegion, SphereRegion)
+}
+_TONES = 255
 
 
 class StoredStart(Stored):
+    """`region` is a domain's name and its arguments. A user's own is found through the config."""
+
     atoms: Tensor
     weights: Tensor
     noise: Literal["none", "uniform", "gaussian"]
     widths: Tensor | None
     default_particles: int | None
-    box: StoredBox | None
+    region: tuple[str, dict[str, Any]] | None
+    folds: bool
+
+    @classmethod
+    def of(cls, start: Start) -> Self:
+        region = (start.region.name, start.region.stored()) if start.region else None
+        return cls(**{name: getattr(start, name) for name in cls.model_fields} | {"region": region})
 
     def opened(self) -> Start:
-        box = Box(self.box.low, self.box.high) if self.box else None
-        return Start(self.atoms, self.weights, self.noise, self.widths, self.default_particles, box)
+        name, arguments = self.region or ("own", {})
+        region = None if name == "own" else _REGIONS[name](**arguments)
+        return Start(**dict(self) | {"region": region})
 
 
 class StoredTarget(Stored):
-    """`units` are a shift and a scale. Each of `parts` is a share, points and weights."""
+    """Each of `parts` is a share, points and weights.
+
+    `units` has a shift and a scale, or says how degrees map to a sphere. Points of type uint8 are
+    in 255ths.
+    """
 
     points: Tensor
     weights: Tensor
     source: str
-    units: tuple[Tensor, Tensor] | None
+    units: dict[str, Any] | None
     parts: list[tuple[float, Tensor, Tensor]]
     kind: str
     details: dict[str, Any]
 
     @classmethod
     def of(cls, target: Target) -> Self:
+        points = target.measure.points
+        tones = points.mul(_TONES).round_().byte()
         return cls(
-            points=target.measure.points,
+            points=tones if tones.double().div_(_TONES).equal(points) else points,
             weights=target.measure.weights,
             source=target.source,
-            units=(target.units.shift, target.units.scale) if target.units else None,
+            units=target.units.stored() if target.units else None,
             parts=[(share, part.points, part.weights) for share, part in target.parts],
             kind=target.kind.name,
             details=target.kind.stored(),
         )
 
     def opened(self) -> Target:
+        points = self.points if self.points.is_floating_point() else self.points.double() / _TONES
+        units: Any = self.units and (Units if "scale" in self.units else Degrees)(**self.units)
         return Target(
-            Measure(self.points, self.weights),
+            Measure(points, self.weights),
             self.source,
-            Units(*self.units) if self.units else None,
+            units,
             parts=tuple((share, Measure(points, weights)) for share, points, weights in self.parts),
             kind=Kind.restored(self.kind, self.details),
         )

@@ -73,10 +73,11 @@ class TableKind(Kind):
         return self.levels
 
     def doubts(self, particles: Tensor, target: "Target") -> list[str]:
-        (low, high), names = target.box(), self.names(target.dim)
+        points, particles = (to_user(x, target.units) for x in (target.measure.points, particles))
+        (low, high), names = points.aminmax(dim=0), self.names(points.shape[1])
         margin = _OUTSIDE * (high - low)
         outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
-        data = target.measure.points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
+        data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
         bound = max(_LEAST_UNLIKE, _UNLIKE / len(particles) ** 0.5)
         unlike = _distribution_gaps(data, particles) > bound
         return [
@@ -95,7 +96,7 @@ class TableKind(Kind):
         data, weights = to_user(target.measure.points, target.units), target.measure.weights.numpy()
         histograms = [
             Histogram.of(name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy())
-            for k, name in enumerate(self.names(target.dim)[:_MOST_SHOWN])
+            for k, name in enumerate(self.names(data.shape[1])[:_MOST_SHOWN])
         ]
         film = replace(super().film(times, trajectory, target, support), histograms=histograms)
         if self.columns is None:
@@ -112,7 +113,9 @@ class TableKind(Kind):
     def write_results(self, folder: Path, particles: Tensor, target: "Target", hurry: bool) -> None:
         if self.columns is None:
             return
-        self.write_points(folder / "particles.csv", [to_user(particles, target.units)], target.dim)
+        self.write_points(
+            folder / "particles.csv", [to_user(particles, target.units)], len(self.columns)
+        )
         if self.rows is not None and self.row_numbers is not None and not hurry:
             index = nearest_distinct(particles, target.measure).sort().values
             pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)

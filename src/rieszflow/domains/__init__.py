@@ -1,0 +1,1 @@
+"""Sets that a flow is confined to."""

@@ -1,0 +1,183 @@
+"""One closed curve that moves, on which the particles are equally spaced beads."""
+
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.core.cells import cell_means
+from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.settings import Positive
+from rieszflow.domains.base import DomainSource, Region
+from rieszflow.domains.tours import short_tour
+from rieszflow.figures.film import Film
+from rieszflow.figures.line_drawing import line_width, write_line
+from rieszflow.measures.kinds import PictureKind
+from rieszflow.measures.pictures import Drawing, Picture, Smiley
+from rieszflow.measures.target import Target, TargetSource
+
+_BEADS_PER_STOP, _LEAST_BEADS_PER_STOP = 2.5, 1.5  # Of the first tour. Fewer cannot follow bends.
+# A face needs the most. A flow takes a hundred times the steps of `minimize`, so it gets fewer.
+_PLAIN_BEADS, _SKETCH_BEADS, _PORTRAIT_BEADS = 2000, 10_000, 250_000
+_BEADS_PER_SQUARED_LENGTH = 3
+_LEAST_BEADS, _LEAST_STOPS = 10, 4
+_SLACK = (
+    0.9  # Of the bound: the springs' length at rest, which the flow stretches by a few percent.
+)
+# The repulsion pulls on a link with about (gap/link)⁴/N, where N free points would be `gap` apart.
+_STIFFNESS, _BENDING = 15.0, 0.03
+_DENSITY_NEIGHBOURS, _DENSITY_RANGE = 12, 0.02
+_SHORTENINGS = 24  # Of the bisection for the smoothing that meets the bound.
+
+
+class Curve(DomainSource):
+    """The arc length measure of one closed curve that moves: a drawing in a single line.
+
+    The particles are its vertices, in order. Springs keep them equally spaced.
+
+    Args:
+        length: The most that it may be long; a picture's longer side is 2. By default as long as
+            the particles can follow.
+
+    >>> import rieszflow as rf
+    >>> ring = rf.measures.Outline(n_points=200)
+    >>> result = rf.flow(ring, "minimize", 50, domain=Curve(length=4))
+    >>> max(result.metrics["length"]) <= 4
+    True
+    """
+
+    length: Positive | None = None
+
+    def _default_particles(self, target: TargetSource | None, has_time: bool) -> int:
+        if not isinstance(target, Drawing | Smiley):
+            return _PLAIN_BEADS
+        if self.length:  # In a picture's frame, that many follow a line of this length well.
+            return max(_PLAIN_BEADS, round(_BEADS_PER_SQUARED_LENGTH * self.length**2))
+        return _PORTRAIT_BEADS if isinstance(target, Picture) and not has_time else _SKETCH_BEADS
+
+    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+        if target is None or dim < 2:
+            raise InputError("domain=curve draws a target of two or more dimensions: give one.")
+        if count < _LEAST_BEADS:
+            raise SettingError("n_particles", f"={count} is too few for a curve: give it more.")
+        cities, stops = _cities(target.measure), count / _BEADS_PER_STOP
+        tour = _tour(cities, stops)
+        natural = _length(tour)
+        if natural == 0:
+            raise InputError("The target is one point, so domain=curve has nothing to draw.")
+        length = self.length or natural / _SLACK
+        # A tour's length goes as the square root of its stops.
+        wanted = stops * (_SLACK * length / natural) ** 2
+        if wanted > count / _LEAST_BEADS_PER_STOP and len(tour) > _LEAST_STOPS:
+            raise SettingError(
+                "domain.length",
+                f"={length:g} is more than {count:,} particles can follow: lower it to "
+                f"{natural / _SLACK:.3g}, or raise n_particles.",
+            )
+        tour = _tour(cities, wanted) if self.length else tour
+        link, gap = _SLACK * length / count, natural / count * _BEADS_PER_STOP**0.5
+        stiffness = _STIFFNESS * r * gap ** (r - 1) * min(count, (gap / link) ** 4) / (count * link)
+        return CurveRegion(length, stiffness, tour)
+
+
+def _cities(target: Measure) -> Measure:
+    """A tour's density is the square root of its stops', so they must have the square of ν's."""
+    from scipy.spatial import KDTree
+
+    points = target.points.numpy()
+    gaps, near = KDTree(points).query(
+        points, [*range(1, 1 + min(len(points), _DENSITY_NEIGHBOURS))]
+    )
+    areas = np.square(gaps).mean(1)[near].mean(1) + np.finfo(np.float32).tiny
+    density = target.weights.numpy()[near].mean(1) / areas
+    weights = target.weights * torch.from_numpy(
+        density.clip(0, np.quantile(density, 1 - _DENSITY_RANGE))
+    )
+    return Measure(target.points, weights / weights.sum()) if weights.sum() > 0 else target
+
+
+def _tour(cities: Measure, stops: float) -> Tensor:
+    points = cell_means(cities, max(_LEAST_STOPS, round(stops))).points
+    return points[short_tour(points.numpy())] if len(points) > 1 else points
+
+
+def _length(x: Tensor) -> float:
+    return float((x.roll(-1, 0) - x).norm(dim=1).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class CurveRegion(Region):
+    """Closed polygons no longer than `length`. A new one starts along `tour`."""
+
+    length: float
+    stiffness: float
+    tour: Tensor | None = field(default=None, repr=False)
+    name = "curve"
+    links_particles = True
+
+    def project(self, x: Tensor) -> Tensor:
+        """Not the nearest polygon, but x smoothed just enough. The springs make it rare."""
+        if not self.length < _length(x) < math.inf:
+            return x
+        spectrum = torch.fft.rfft(x, dim=0)
+        waves = torch.arange(len(spectrum), dtype=x.dtype, device=x.device)[:, None].square()
+        enough, too_little = math.log(1e3), math.log(1e-6 / len(x) ** 2)
+
+        def smoothed(log_time: float) -> Tensor:
+            result: Tensor = torch.fft.irfft(
+                spectrum * (-math.exp(log_time) * waves).exp(), len(x), 0
+            )
+            return result
+
+        for _ in range(_SHORTENINGS):
+            middle = (enough + too_little) / 2
+            is_short = _length(smoothed(middle)) <= self.length
+            enough, too_little = (middle, too_little) if is_short else (enough, middle)
+        return smoothed(enough).contiguous()
+
+    def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
+        return gradient
+
+    def own_start(self, target: Measure, count: int) -> Tensor:
+        assert self.tour is not None
+        closed = torch.cat([self.tour, self.tour[:1]])
+        way = np.concatenate([[0], closed.diff(dim=0).norm(dim=1).cumsum(0).numpy()])
+        places = np.linspace(0, way[-1], count, endpoint=False)
+        return torch.from_numpy(np.stack([np.interp(places, way, k.numpy()) for k in closed.T], 1))
+
+    def penalty(self, cloud: Cloud) -> Field:
+        """κ/2 · the mean of (‖link‖ − rest)² + β ‖the next link − link‖²."""
+        x, rest = cloud.points.double(), _SLACK * self.length / len(cloud.points)
+        links = x.roll(-1, 0) - x
+        lengths, bends = links.norm(dim=1, keepdim=True), links - links.roll(1, 0)
+        energies = (lengths - rest).square() + _BENDING * bends.square().sum(1, keepdim=True)
+        pulls = links * (1 - rest / lengths.clamp_min(1e-300)) + _BENDING * (
+            bends - bends.roll(-1, 0)
+        )
+        gradient = (pulls.roll(1, 0) - pulls)[cloud.rows].to(cloud.points.dtype)
+        return Field(energies[cloud.rows].sum() / (2 * len(x)), gradient).scaled(self.stiffness)
+
+    def metrics(self, particles: Tensor) -> dict[str, float]:
+        return {"length": _length(particles)}
+
+    def film(self, film: Film, trajectory: Tensor, target: Target | None) -> Film:
+        if trajectory.shape[2] != 2:
+            return film
+        closed = torch.cat([trajectory, trajectory[:, :1]], 1).numpy()
+        return replace(film, frames=closed, line_width=line_width(closed[-1]))
+
+    def write_results(self, folder: Path, particles: Tensor, target: Target | None) -> None:
+        if particles.shape[1] == 2:
+            kind = target.kind if target else None
+            canvas, inverted = (
+                (kind.canvas, kind.inverted) if isinstance(kind, PictureKind) else (None, False)
+            )
+            write_line(particles.numpy(), canvas, inverted, folder / "particles.svg")
+
+    def stored(self) -> dict[str, Any]:
+        return {"length": self.length, "stiffness": self.stiffness}

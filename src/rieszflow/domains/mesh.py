@@ -1,0 +1,86 @@
+"""A triangle mesh or a polyline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.errors import InputError
+from rieszflow.core.imports import extra
+from rieszflow.core.simplices import even_measure, fit_to_draw
+from rieszflow.domains.base import DomainSource, Region
+from rieszflow.measures.surfaces import MeshOptions, Surface
+from rieszflow.measures.target import Target, TargetSource
+
+
+class Mesh(MeshOptions, DomainSource):
+    """A triangle mesh or a polyline, whose uniform measure is the default target.
+
+    It needs the `mesh` extra.
+
+    Args:
+        path: A PLY, OBJ, STL, OFF, GLB or DXF file, or a table of a polyline's points in order.
+        vertices: In place of a file, an array with two or three columns.
+        faces: Its triangles or segments, as rows of positions in `vertices`. By default they are
+            joined in order.
+
+    >>> import rieszflow as rf
+    >>> x = rf.flow(None, "minimize", 2, domain=Mesh(vertices=[[0, 0], [4, 0]])).particles
+    >>> sorted(round(value, 2) for value in x[:, 0].tolist())
+    [1.0, 3.0]
+    """
+
+    def _default_dim(self) -> int | None:
+        return self._read("domain")[0].shape[1]
+
+    def _default_target(self) -> TargetSource:
+        return Surface(path=self.path, vertices=self.vertices, faces=self.faces)
+
+    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+        vertices, faces = self._read("domain")
+        if vertices.shape[1] != dim:
+            raise InputError(
+                f"The mesh has dimension {vertices.shape[1]}, but the flow has {dim}: choose a "
+                "target and a start that lie in the mesh's space."
+            )
+        return MeshRegion(vertices, faces)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshRegion(Region):
+    vertices: Tensor
+    faces: Tensor
+    name = "mesh"
+
+    @cached_property
+    def _search(self) -> tuple[Any, Any, Any]:
+        """libigl's tree of bounding boxes, and the arrays that it is about, in three dimensions."""
+        arrays, tree = (_in_space(self.vertices), self.faces.numpy()), extra("igl", "mesh").AABB()
+        tree.init(*arrays)
+        return tree, *arrays
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.stored()  # The tree cannot be sent to other ranks.
+
+    def project(self, x: Tensor) -> Tensor:
+        if not len(x) or not x.isfinite().all():  # A flow that has run away reports that itself.
+            return x
+        tree, *arrays = self._search
+        nearest = tree.squared_distance(*arrays, _in_space(x))[2]
+        return torch.from_numpy(nearest)[:, : x.shape[1]].to(x).contiguous()
+
+    def even_points(self, count: int, dim: int) -> Tensor:
+        return self.project(even_measure(self.vertices[self.faces], count).points)
+
+    def pieces(self, dim: int) -> Tensor:
+        return fit_to_draw(self.vertices[self.faces])
+
+    def stored(self) -> dict[str, Any]:
+        return {"vertices": self.vertices, "faces": self.faces}
+
+
+def _in_space(points: Tensor) -> Any:
+    padded = torch.nn.functional.pad(points.detach().cpu().double(), (0, 3 - points.shape[1]))
+    return padded.contiguous().numpy()
