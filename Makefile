@@ -21,14 +21,14 @@ wheel: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel
 
 bench: $(VENV)/.installed-tables
-	for table in exact_sums fast_sums sliced_sums backends whole_flows commands best_points ranks reading; do \
+	for table in exact_sums fast_sums sliced_sums backends whole_flows commands best_points domains ranks reading; do \
 		$(BIN)/python -m benchmarks.$$table || exit; done
 
 accuracy: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.new_samples
 
-gallery: $(VENV)/.installed-bench
+gallery: $(VENV)/.installed-tables
 	$(BIN)/python -m benchmarks.gallery
 
 $(VENV)/pyvenv.cfg:

@@ -1,5 +1,7 @@
 """The sweeps behind the gallery and the table of errors."""
 
+import shutil
+from importlib.metadata import distribution
 from pathlib import Path
 
 from matplotlib.cbook import get_sample_data
@@ -10,6 +12,7 @@ SCHEMES = ("backward", "forward", "particle")
 _EACH_SCHEME = f"scheme={','.join(SCHEMES)}"
 _SHAPES = "experiment=interaction scheme=particle scheme.start_shape=square,disc,ellipse,cross"
 _PHOTOGRAPH = get_sample_data("grace_hopper.jpg", asfileobj=False)
+_MESHES = "outputs/gallery/meshes"  # Copied there, so that no label shows where pyvista lies.
 
 EXAMPLES = (
     *("mnist", "smiley", "line", "drawing"),
@@ -25,10 +28,23 @@ SWEEPS = {
     "shapes_l1": [*_SHAPES.split(), "kernel=riesz_l1"],
     "stippling": [
         *("target=image", f"target.path='{_PHOTOGRAPH}'"),
-        *("scheme=particle", "n_particles=5000,50000"),
+        *("scheme=minimize", "n_particles=5000,50000"),
     ],
+    "box": ["domain=box", "domain.low=-1", "domain.high=1", "target=none", "scheme=particle"],
+    "sphere": ["experiment=sphere", "scheme=backward,forward"],
+    "mesh": [
+        "domain=mesh",
+        f"domain.path={_MESHES}/airplane.ply,{_MESHES}/ant.ply",
+        "scheme=minimize",
+    ],
+    "curve": ["target=image", f"target.path='{_PHOTOGRAPH}'", "domain=curve", "scheme=minimize"],
 }
 
 
 def runs(name: str) -> list[Path]:
+    if name == "mesh":
+        examples = Path(str(distribution("pyvista").locate_file("pyvista/examples")))
+        Path(_MESHES).mkdir(parents=True, exist_ok=True)
+        for path in examples.glob("*.ply"):
+            shutil.copy(path, _MESHES)
     return sweep(name, *SWEEPS[name])
