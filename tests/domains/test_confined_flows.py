@@ -52,7 +52,10 @@ def test_a_start_outside_is_projected_with_a_notice(caplog):
 
 @pytest.mark.parametrize("scheme", ["backward", "forward", "particle", "minimize"])
 def test_the_repulsion_ends_with_half_of_the_mass_at_each_end(scheme):
-    x = rf.flow(None, scheme, 60, domain=rf.Box(low=[2], high=[5])).particles
+    steps = (
+        {"schedule": rf.Growing(largest=4), "t_end": 40, "tau": 0.5} if scheme != "minimize" else {}
+    )
+    x = rf.flow(None, scheme, 40, domain=rf.Box(low=[2], high=[5]), **steps).particles
     assert [(x < 2.03).double().mean(), (x > 4.97).double().mean()] == pytest.approx(
         [0.5] * 2, abs=0.04
     )

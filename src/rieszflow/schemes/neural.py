@@ -53,8 +53,11 @@ class NeuralScheme(Scheme):
         """The step's LightningModule, to be trained for `effort` updates."""
 
     @abstractmethod
-    def usual_iterations(self, task: Task) -> int:
+    def usual_iterations(self, scales: Scales) -> int:
         """The updates of a step that starts from the previous network and a least-squares fit."""
+
+    def _iterations_now(self, task: Task) -> int:
+        return self.usual_iterations(task.scales)
 
     def splits_atoms(self, task: Task) -> bool:
         return True
@@ -78,7 +81,7 @@ class NeuralScheme(Scheme):
         singular = self.splits_atoms(task) and atom_mass(task._free_particles()) > _SINGULAR_MASS
         network = self._starting_network(task, singular).to(particles.device)
         # Without a known output layer, training must do the least-squares fit's work.
-        usual = self.usual_iterations(task) if network.has_output_layer else _BACKWARD_UPDATES
+        usual = self._iterations_now(task) if network.has_output_layer else _BACKWARD_UPDATES
         updates = self.training.updates(usual, task.number, singular, network)
         module = self.module(task, network, updates)
         with seeded_globally(task.own_stream("dropout").initial_seed(), particles.device):
@@ -122,11 +125,13 @@ class Backward(NeuralScheme):
         patience = _ARRIVAL_PATIENCE if scales.can_vanish else _BACKWARD_PATIENCE
         return scales.pace(scales.settling, patience)
 
-    def usual_iterations(self, task: Task) -> int:
+    def usual_iterations(self, scales: Scales) -> int:
         # On a line the energy does not mind particles changing places, so noise fades slowly.
-        if not task.scales.has_goal and task.scales.dim > 1:
-            return _SMOOTH_UPDATES
-        return max(LEAST_UPDATES, round(task.memory.get("effort", 1.0) * _BACKWARD_UPDATES))
+        return _BACKWARD_UPDATES if scales.has_goal or scales.dim == 1 else _SMOOTH_UPDATES
+
+    def _iterations_now(self, task: Task) -> int:
+        usual = self.usual_iterations(task.scales)
+        return min(usual, max(LEAST_UPDATES, round(task.memory.get("effort", 1.0) * usual)))
 
     def step(self, task: Task) -> Outcome:
         """A step whose second half gained next to nothing had converged, so the next is shorter."""
@@ -191,10 +196,10 @@ class Forward(NeuralScheme):
             patience = max(_LEAST_PATIENCE, patience - scales.n_particles / _PARTICLES_PER_PATIENCE)
         return scales.pace(scales.explicit_step, patience)
 
-    def usual_iterations(self, task: Task) -> int:
-        if not task.scales.n_target:
+    def usual_iterations(self, scales: Scales) -> int:
+        if not scales.n_target:
             return _SMOOTH_UPDATES
-        return _FORWARD_UPDATES if task.scales.dim <= LOW_DIMENSION else _WIDE_FORWARD_UPDATES
+        return _FORWARD_UPDATES if scales.dim <= LOW_DIMENSION else _WIDE_FORWARD_UPDATES
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
