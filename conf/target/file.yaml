@@ -8,6 +8,7 @@ nearest_rows: false
 path: null
 columns: null  # names, or positions from 0; null takes every column of numbers
 weight: null  # a column of weights
+given: null  # the columns that are observed, for scheme=generative
 drop_bad_rows: false
 # null detects these.
 header: null

@@ -1,6 +1,7 @@
 """Targets, and the measures that flows start from."""
 
 from rieszflow.measures.atoms import Atoms, Mixture, Outline
+from rieszflow.measures.image_folder import ImageFolder
 from rieszflow.measures.image_sets import ImageSet
 from rieszflow.measures.pictures import Drawing, Picture, Smiley
 from rieszflow.measures.starts import Dirac, Diracs, Gaussian, Uniform
@@ -13,6 +14,7 @@ __all__ = [
     "Diracs",
     "Drawing",
     "Gaussian",
+    "ImageFolder",
     "ImageSet",
     "Mixture",
     "Outline",

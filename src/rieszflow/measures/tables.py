@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from rieszflow.core.arrays import as_points, as_weights, shaped_points
 from rieszflow.core.clouds import Measure
@@ -16,17 +16,22 @@ from rieszflow.core.frames import as_numbers, column_names, frame_columns, match
 from rieszflow.core.limits import check_size
 from rieszflow.core.settings import notices
 from rieszflow.core.units import Units, from_user
+from rieszflow.measures.given import parted_frame, parted_table
 from rieszflow.measures.kinds import TableKind
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.readers.columns import typed_table
-from rieszflow.readers.options import Table, TableError, TableOptions
+from rieszflow.readers.options import Column, Table, TableError, TableOptions
 from rieszflow.readers.tables import read_table
 
 _UNEQUAL = 5  # Of the widest column's deviation to the narrowest's: beyond it that one has no say.
 
 Standardize = bool | Literal["auto"]
 Data = Annotated[Any, Field(exclude=True)]  # Kept out of config.yaml, and so out of W&B.
+
+
+def _listed(columns: Any) -> Any:
+    return [columns] if isinstance(columns, str | int) else columns
 
 
 class TableTarget(TableOptions, TargetSource):
@@ -48,6 +53,7 @@ class TableTarget(TableOptions, TargetSource):
             "auto" it does where their spreads differ widely.
         within_range: Whether particles stay within each column's range.
         nearest_rows: Whether to write the real rows nearest to the particles, too.
+        given: The columns that are observed, for a conditional flow. They may hold text.
 
     >>> from importlib.resources import files
     >>> iris = str(files("mlxtend") / "data/data/iris.csv.gz")
@@ -58,21 +64,26 @@ class TableTarget(TableOptions, TargetSource):
     standardize: Standardize = "auto"
     within_range: bool = True
     nearest_rows: bool = False
+    given: Annotated[list[Column] | None, BeforeValidator(_listed)] = None
     default_particles = 200
 
     def load_rows(self, n_particles: int) -> Target:
+        if self.given:
+            return self.load(n_particles)  # Which such a scheme then refuses.
         table = read_table(self, "target", whole=True)
         return _rows_target(table, Path(self.path).name, self.standardize)
 
     def load(self, n_particles: int) -> Target:
-        table = read_table(self, "target")
+        table, given = (
+            parted_table(self, self.given) if self.given else (read_table(self, "target"), None)
+        )
         measure = _measure(table, f"The column {self.weight!r}")
         if self.nearest_rows and n_particles > int((measure.weights > 0).sum()):
             raise InputError(
                 f"target.nearest_rows needs a row for each of {n_particles} particles, but the "
                 f"table has {int((measure.weights > 0).sum())}: lower n_particles."
             )
-        kind = TableKind(table.names, is_confining=self.within_range)
+        kind = TableKind(table.names, is_confining=self.within_range, given=given)
         if self.nearest_rows:
             kind = replace(
                 kind, row_numbers=torch.from_numpy(table.row_numbers), rows=measure.points
@@ -89,6 +100,8 @@ class Samples(TargetSource):
         standardize: Whether each column gets the same say, by its standard deviation. With
             "auto" those of a data frame do where their spreads differ widely.
         within_range: Whether particles stay within each column's range.
+        given: For a conditional flow, each point's observation as a row of an array or a frame,
+            or the names of those among the columns of `points`.
 
     >>> Samples(points=[10.0, 30.0], standardize=True).load(2).measure.points.tolist()
     [[-1.0], [1.0]]
@@ -98,14 +111,20 @@ class Samples(TargetSource):
     weights: Data = None
     standardize: Standardize = "auto"
     within_range: bool = True
+    given: Data = None
     default_particles = 200
 
     def load(self, n_particles: int) -> Target:
-        measure = _copied(self.points, self.weights, "target")
-        kind = TableKind(column_names(self.points), is_confining=self.within_range)
+        points, names, given = self.points, column_names(self.points), None
+        if self.given is not None:
+            points, names, given = parted_frame(points, self.given)
+        measure = _copied(points, self.weights, "target")
+        kind = TableKind(names, is_confining=self.within_range, given=given)
         return _target(measure, "array", self._standardize, kind)
 
     def load_rows(self, n_particles: int) -> Target:
+        if self.given is not None:
+            return self.load(n_particles)  # Which such a scheme then refuses.
         if (names := column_names(self.points)) is not None:
             originals = frame_columns(self.points)
             columns = [as_numbers(column) for column in originals]

@@ -15,7 +15,7 @@ from rieszflow.readers.options import Table, TableError, TableOptions
 
 
 def table_from_array(path: Path, options: TableOptions, whole: bool) -> Table:
-    array = _load(path, options.key)
+    array = load_array(path, options.key)
     if array.dtype.names and array.ndim == 1:
         names, columns = list(array.dtype.names), [array[name] for name in array.dtype.names]
     elif array.ndim in (1, 2) and array.size and not array.dtype.names:
@@ -27,7 +27,7 @@ def table_from_array(path: Path, options: TableOptions, whole: bool) -> Table:
     return typed_table(names, real, options, columns if whole else None)
 
 
-def _load(path: Path, key: str | None) -> np.ndarray:
+def load_array(path: Path, key: str | None) -> np.ndarray:
     try:
         with path.open("rb") as file:
             if file.read(2) != b"PK":

@@ -1,6 +1,8 @@
-"""Reads a picture as ink."""
+"""Reads a picture as ink, or in colour."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,28 @@ _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")
 
 def read_ink(path: Path, invert: bool = False) -> np.ndarray:
     """Darkness from 0 to 1, or lightness with `invert`, upright. What is transparent has no ink."""
+    with opened_picture(path) as image:
+        tags = dict(getattr(image, "tag_v2", {}))
+        lightness, opacity = _tones(ImageOps.exif_transpose(image), tags)
+    return (lightness if invert else 1 - lightness) * opacity
+
+
+def read_colours(path: Path, least_side: int) -> Image.Image:
+    """Upright in RGB, on white paper. A large JPEG is read only as finely as is needed."""
+    with opened_picture(path) as image:
+        image.draft(None, (2 * least_side, 2 * least_side))
+        tags, upright = dict(getattr(image, "tag_v2", {})), ImageOps.exif_transpose(image)
+        if _is_deep(upright):
+            lightness, opacity = _tones(upright, tags)
+            tones = 255 * (1 - (1 - lightness) * opacity)
+            return Image.fromarray(tones.round().astype(np.uint8)).convert("RGB")
+        paper = Image.new("RGBA", upright.size, "white")
+        return Image.alpha_composite(paper, upright.convert("RGBA")).convert("RGB")
+
+
+@contextlib.contextmanager
+def opened_picture(path: Path) -> Iterator[Image.Image]:
+    """What goes wrong in the block is explained too, as Pillow reads pixels late."""
     too_large = InputError(f"{path} has more than {MOST_PIXELS:,} pixels: scale it down.")
     try:
         with warnings.catch_warnings():
@@ -23,8 +47,7 @@ def read_ink(path: Path, invert: bool = False) -> np.ndarray:
             with Image.open(path, formats=_FORMATS) as image:
                 if image.width * image.height > MOST_PIXELS:
                     raise too_large
-                tags = dict(getattr(image, "tag_v2", {}))
-                lightness, opacity = _tones(ImageOps.exif_transpose(image), tags)
+                yield image
     except Image.DecompressionBombError:
         raise too_large from None
     except FileNotFoundError:
@@ -33,11 +56,14 @@ def read_ink(path: Path, invert: bool = False) -> np.ndarray:
         raise
     except (OSError, SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not a readable picture ({error}): save it as PNG.") from None
-    return (lightness if invert else 1 - lightness) * opacity
+
+
+def _is_deep(image: Image.Image) -> bool:
+    return image.mode.startswith("I") or image.mode == "F"
 
 
 def _tones(image: Image.Image, tags: dict[int, Any]) -> tuple[np.ndarray, np.ndarray | float]:
-    if image.mode.startswith("I") or image.mode == "F":
+    if _is_deep(image):
         # Pillow's conversion to 8 bits would clip these, not scale them.
         values = np.asarray(image, np.float32)
         white = 1 if image.mode == "F" else 2 ** min(16, *tags.get(BITSPERSAMPLE, (16,))) - 1

@@ -1,6 +1,6 @@
 """Plain points, and what any other kind of data may do differently."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,6 +13,8 @@ from rieszflow.core.settings import notices
 from rieszflow.figures.film import Film
 
 if TYPE_CHECKING:
+    from rieszflow.measures.conditions import Conditions
+    from rieszflow.measures.halves import SeenHalf
     from rieszflow.measures.target import Target
 
 _KINDS: dict[str, type["Kind"]] = {}
@@ -70,6 +72,14 @@ class Kind:
     def categories(self) -> list[Tensor]:
         """Each point's level in each category whose shares a selection keeps."""
         return []
+
+    def _conditions(self, points: Tensor) -> "Conditions | SeenHalf | None":
+        """What is observed beside each point, if the flow is conditional."""
+        return None
+
+    def _rounding(self, target: "Target") -> Callable[[Tensor], Tensor]:
+        """Takes new samples, in the user's units, to values that such data can have."""
+        return lambda values: values
 
     def neutral_point(self, dim: int) -> Tensor | None:
         """Where a single atom starts by default, if not at the target's mean."""

@@ -13,8 +13,10 @@ from rieszflow.core.csv_files import write_csv
 from rieszflow.core.units import to_user
 from rieszflow.figures.film import Film
 from rieszflow.figures.histograms import Histogram
+from rieszflow.measures.conditions import Conditions
 from rieszflow.measures.kinds.base import Kind
 from rieszflow.measures.nearest import nearest_distinct
+from rieszflow.measures.rounding import Rounding
 from rieszflow.readers.whole_rows import WholeRows
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ class TableKind(Kind):
         is_confining: Whether particles stay within the columns' ranges.
         whole: For a selection, the rows as they were typed.
         levels: And their categories.
+        given: For a conditional flow, what is observed beside each row.
     """
 
     columns: list[str] | None
@@ -47,11 +50,14 @@ class TableKind(Kind):
     is_confining: bool = False
     whole: WholeRows | None = None
     levels: list[Tensor] = field(default_factory=list)
+    given: Conditions | None = None
     name = "table"
 
     def __post_init__(self) -> None:
         if isinstance(self.whole, dict):
             object.__setattr__(self, "whole", WholeRows.restored(self.whole))
+        if isinstance(self.given, dict):
+            object.__setattr__(self, "given", Conditions(**self.given))
 
     def stored(self) -> dict[str, Any]:
         return {
@@ -61,6 +67,7 @@ class TableKind(Kind):
             "is_confining": self.is_confining,
             "whole": self.whole and self.whole.stored(),
             "levels": self.levels,
+            "given": self.given and self.given.stored(),
         }
 
     def column_names(self) -> list[str] | None:
@@ -71,6 +78,12 @@ class TableKind(Kind):
 
     def categories(self) -> list[Tensor]:
         return self.levels
+
+    def _conditions(self, points: Tensor) -> Conditions | None:
+        return self.given
+
+    def _rounding(self, target: "Target") -> Rounding:
+        return Rounding.like(to_user(target.measure.points, target.units))
 
     def doubts(self, particles: Tensor, target: "Target") -> list[str]:
         points, particles = (to_user(x, target.units) for x in (target.measure.points, particles))
