@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Settings
+from rieszflow.measures.kinds import Kind
 
 Total = Callable[[Tensor], Tensor]
 """Sums a tensor over the ranks."""
@@ -105,6 +106,10 @@ class Transport(nn.Module):
 
 class Network(Settings):
     """A choice in the `network` group: the settings from which each step's network is made."""
+
+    def _suited(self, kind: Kind) -> Self:
+        """These settings for such data. Raises if they cannot serve it."""
+        return self
 
     @abstractmethod
     def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:

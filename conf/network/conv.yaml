@@ -1,0 +1,2 @@
+_target_: rieszflow.Conv
+channels: 32

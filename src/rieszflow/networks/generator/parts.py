@@ -1,0 +1,31 @@
+"""What a mixture says about some of its components."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Parts(NamedTuple):
+    """G Gaussians, each the law of centre + z · frame.
+
+    Attributes:
+        centres: Shape (G, d).
+        frames: Shape (G, q, d).
+        whitening: Turns offsets from a centre into numbers near 1. Shape (G, d, d) or (G, 1, 1).
+        features: By which the shared map tells them apart, shape (G, h).
+    """
+
+    centres: Tensor
+    frames: Tensor
+    whitening: Tensor
+    features: Tensor
+
+    def placed(self, z: Tensor) -> Tensor:
+        """From shape (G, n, q) to (G, n, d)."""
+        return self.centres[:, None] + z @ self.frames
+
+    def whitened(self, x: Tensor) -> Tensor:
+        offsets = x - self.centres[:, None]
+        return (
+            offsets * self.whitening if self.whitening.shape[1] == 1 else offsets @ self.whitening
+        )
