@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from rieszflow.core.errors import InputError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.limits import check_size
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Count, Natural, Number, Settings, notices
@@ -17,16 +18,17 @@ from rieszflow.measures.starts import Start
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Scheme
 
-_CHUNK_NUMBERS = 2**20
+CHUNK_NUMBERS = 2**20
 _LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
 
 
 class Draw(Settings):
-    """How many samples, and at what flow time; None is the end."""
+    """How many samples, and at what flow time; None is the end. `given` has been checked."""
 
     n: Count
     time: Number | None = None
     seed: Natural = 0
+    given: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +49,22 @@ class Chain:
         """Of a sample, in the user's terms."""
         return self.units.user_dim if self.units else self.start.dim
 
+    def observed(self, given: Any) -> Tensor | None:
+        if given is not None:
+            raise SettingError("given", " is not allowed: it needs a run with scheme=generative.")
+        return None
+
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
         """The samples in the user's units. One chunk and one network are in memory at a time."""
         if self.network_of is None:
             raise InputError(
-                "This run has no networks to sample from: use scheme=backward or scheme=forward, "
-                "with keep_networks=true."
+                "This run has no networks to sample from: use scheme=generative, or backward or "
+                "forward with keep_networks=true."
             )
         check_size(
             draw.n, self.start.dim, "The sample", "lower n, and draw again with another seed"
         )
-        steps, size = self._steps_until(draw.time), max(1, _CHUNK_NUMBERS // self.start.dim)
+        steps, size = self._steps_until(draw.time), max(1, CHUNK_NUMBERS // self.start.dim)
         region = self.start.region
         for first in range(0, draw.n, size):
             count, generator = min(size, draw.n - first), stream(draw.seed, "sample", first)

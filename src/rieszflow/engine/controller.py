@@ -129,10 +129,16 @@ class StepController:
         value, gradient = outcome.energy or self._evaluate(particles, step.number)
         # A gradient flow descends; this margin leaves room for noise and for momentum.
         first, scales = self.state.first_energy, self.problem.scales
-        if not -math.inf < value < first + abs(first) + scales.spread**scales.r:
+        most = (
+            math.inf
+            if problem.scheme._makes_samples
+            else first + abs(first) + scales.spread**scales.r
+        )
+        if not -math.inf < value < most:
             raise _diverged(step, f"the energy went from {first:.3g} to {float(value):.3g}")
         self.field = Field(value, gradient)
         gain = Gain(*self.state.gain).after(float(value), step, problem)
+        by_energy = problem.scheme.has_time and not problem.scheme._makes_samples
         self.state = FlowState(
             particles=particles,
             memory=outcome.memory,
@@ -144,8 +150,7 @@ class StepController:
             iterations=self.state.iterations + len(outcome.losses),
             seconds=time.perf_counter() - origin,
             gain=gain,
-            converged=outcome.converged
-            or (problem.scheme.has_time and gain.is_stale(step, problem)),
+            converged=outcome.converged or (by_energy and gain.is_stale(step, problem)),
         )
 
 

@@ -27,6 +27,7 @@ from rieszflow.measures.target import Target, TargetSource
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.trained import TrainedScheme
 
 _EVEN_POINTS = 4000  # At least so many stand for a domain.
 
@@ -124,7 +125,7 @@ class FlowSettings(Settings):
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
-        return self.assemble(target, start, scales, self._pace(scales))
+        return self.assemble(target, start, scales, self._pace(scales, target))
 
     def _loaded(self, count: int) -> Target | None:
         source, domain = self.target, self.domain
@@ -137,6 +138,12 @@ class FlowSettings(Settings):
         source = domain._source(source) if domain else source
         target = source.load_rows(count) if self.scheme.picks_rows else source.load(count)
         target = domain._adapted(target) if domain else target
+        if target.kind._conditions(target.measure.points) and not self.scheme._makes_samples:
+            raise SettingError("target.given", " needs scheme=generative: choose that, or drop it.")
+        if self.scheme._makes_samples and not self.init.is_open:
+            notices.warning(
+                "scheme=generative starts from a mixture of its own, so it ignores init."
+            )
         if self.dim not in (None, target.dim):
             raise SettingError(
                 "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
@@ -144,7 +151,7 @@ class FlowSettings(Settings):
         return target
 
     def _region(self, target: Target | None, dim: int, count: int) -> Region | None:
-        if isinstance(self.domain, Curve) and not self.scheme.moves_curves:
+        if isinstance(self.domain, Curve) and not self.scheme._moves_curves:
             raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
         return self.domain._region(target, dim, count, self.kernel.r) if self.domain else None
 
@@ -168,8 +175,8 @@ class FlowSettings(Settings):
         boxed = replace(start, region=BoxRegion(*target.box()), folds=True)
         return boxed if start.widths is not None or own is not None else start
 
-    def _pace(self, scales: Scales) -> Pace:
-        pace = self.scheme.pace(scales)
+    def _pace(self, scales: Scales, target: Target | None) -> Pace:
+        pace = replace(self.scheme.pace(scales), preparation=self.scheme._preparation(target))
         if not self.scheme.has_time:
             if self.tau:
                 name = type(self.scheme).__name__
@@ -206,8 +213,12 @@ class FlowSettings(Settings):
         )
         rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
         scene = Scene(replace(sums, constant_rows=rows), target)
+        scheme = self.scheme
+        if isinstance(scheme, TrainedScheme):
+            network = scheme.network._suited(target.kind if target else Kind())
+            scheme = scheme.model_copy(update={"network": network})
         return Problem(
-            scheme=self.scheme,
+            scheme=scheme,
             schedule=self.schedule if self.scheme.has_time else Constant(),
             energy=Energy(self.functional, scene, ALONE, region),
             start=start,

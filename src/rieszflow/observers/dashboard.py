@@ -17,7 +17,13 @@ from rieszflow.storage.history import History
 
 _LOSSES_PER_STEP = 10
 _MOST_ROWS = 1000
-_MEDIA = {"flow": "flow.png", "curves": "metrics.png", "animation": "flow.gif"}
+_MEDIA = {
+    "flow": "flow.png",
+    "curves": "metrics.png",
+    "animation": "flow.gif",
+    "samples": "samples.png",
+    "calibration": "calibration.png",
+}
 
 
 class Wandb(Settings):

@@ -35,6 +35,7 @@ class Metrics:
             is_definite = self.problem.energy.scene.sums.kernel.is_definite
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             row |= target.kind.metrics(state.particles, target.measure)
+        row |= self.problem.scheme._metrics(state.memory)
         if region:
             row |= region.metrics(state.particles)
         if self.reference:

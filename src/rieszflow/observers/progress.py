@@ -39,7 +39,8 @@ class ProgressBar(Observer):
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         name, value = headline(self.history.rows[-1])
-        text = f"t={state.time:.4g}  {name}={value:.3g}"
+        stage = f"t={state.time:.4g}" if state.tau else "preparing"
+        text = f"{stage}  {name}={value:.3g}"
         if self._first is None:  # The first step trains longest, so it says little of the rest.
             self._first = state
         else:

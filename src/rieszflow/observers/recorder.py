@@ -18,7 +18,8 @@ class Recorder(Observer):
         self._wanted: set[int] = set()
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        self._wanted = snapshot_steps(state.step + len(steps), state.particles.numel())
+        few = self.metrics.problem.scheme._makes_samples  # Its path is not what it is run for.
+        self._wanted = snapshot_steps(state.step + len(steps), state.particles.numel(), few)
         if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
             self.history.thin_to(self._wanted, state.step)
         if not self.history.rows:

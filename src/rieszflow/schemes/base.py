@@ -16,6 +16,7 @@ from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
+from rieszflow.measures.target import Target
 
 _PATIENCE = 10  # Settling times, between those of the built-in schemes.
 _APART = 1e-12  # Of the spread.
@@ -133,8 +134,10 @@ class Scheme(Settings):
     has_time: ClassVar[bool] = True
     # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
     picks_rows: ClassVar[bool] = False
+    # Whether it trains one generator, whose samples the particles are, and ends by held-out data.
+    _makes_samples: ClassVar[bool] = False
     # Whether it moves each particle as itself, so that they can be the vertices of a curve.
-    moves_curves: ClassVar[bool] = False
+    _moves_curves: ClassVar[bool] = False
     # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
     bears_noise: ClassVar[bool] = True
     sums_tolerance: ClassVar[float] = 1e-3
@@ -146,6 +149,14 @@ class Scheme(Settings):
     def pace(self, scales: Scales) -> Pace:
         """Default step sizes and duration; these suit an explicit scheme."""
         return scales.pace(scales.explicit_step, _PATIENCE)
+
+    def _preparation(self, target: Target | None) -> int:
+        """How many steps of size 0 come first."""
+        return 0
+
+    def _metrics(self, memory: Memory) -> dict[str, float]:
+        """Further columns of metrics.csv."""
+        return {}
 
     def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
         """Particles to start from, where the user names none and F is a distance to `target`."""

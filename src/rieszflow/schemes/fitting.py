@@ -18,8 +18,7 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.trainer import TrainerSettings
-from rieszflow.networks.own import Adapter
-from rieszflow.schemes.neural_step import NeuralStep
+from rieszflow.schemes.trained_step import TrainedStep
 
 _PROFILERS = {
     "simple": profilers.SimpleProfiler,
@@ -28,7 +27,7 @@ _PROFILERS = {
 }
 
 
-def fit(module: NeuralStep) -> tuple[float, ...]:
+def fit(module: TrainedStep) -> tuple[float, ...]:
     """Train until the step ends or a callback stops it, and return each update's objective."""
     device = module.task.particles.device
     with _quiet(), _own_signals(), torch.enable_grad():
@@ -50,9 +49,9 @@ def check_callbacks(settings: TrainerSettings) -> None:
             )
 
 
-def _trainer(module: NeuralStep) -> Trainer:
+def _trainer(module: TrainedStep) -> Trainer:
     settings, device = module.task.hardware, module.task.particles.device
-    alone, is_own = module.ranks.size == 1, isinstance(module.network, Adapter)
+    alone, is_own = module.ranks.size == 1, module.has_own_network
     one_device = 1 if device.type == "cpu" else [device.index]
     shared = DDPStrategy(broadcast_buffers=False, find_unused_parameters=is_own)
     trainer = Trainer(

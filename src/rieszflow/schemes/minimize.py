@@ -1,6 +1,6 @@
 """Straight to a minimiser of F, by a quasi-Newton method."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -52,7 +52,7 @@ class Minimize(Scheme):
 
     tolerance: Positive | None = None
     has_time = False
-    moves_curves = True
+    _moves_curves: ClassVar[bool] = True
     bears_noise = False  # Slicing's noise would pass for curvature.
     sums_tolerance = 0.03  # Of a gradient that falls towards 0, so the minimiser is the same.
 

@@ -1,12 +1,10 @@
 """The neural backward and forward schemes: set up a step's network, train it, and resample."""
 
-import importlib
 from abc import abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Literal
 
 import torch
-from pydantic import BeforeValidator, Field
 from torch import Tensor
 
 from rieszflow.core.errors import InputError
@@ -15,15 +13,13 @@ from rieszflow.core.scales import LOW_DIMENSION, Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import notices
 from rieszflow.core.streams import seeded_globally
-from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.coincidence import atom_labels, atom_mass, has_atoms
 from rieszflow.functionals.energy import Energy
-from rieszflow.networks.base import Network, Transport
-from rieszflow.networks.choice import as_network
-from rieszflow.networks.mlp import Mlp
-from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.networks.base import Transport
+from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.damping import damped_gradient
-from rieszflow.schemes.training import LEAST_UPDATES, Training
+from rieszflow.schemes.trained import TrainedScheme
+from rieszflow.schemes.training import LEAST_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
@@ -42,11 +38,8 @@ _IDLE = 0.02  # Of the move that the step was scaled for.
 _EXACT = 2e-5  # Of spread/N, which is about the D² of a random sample.
 
 
-class NeuralScheme(Scheme):
-    """In a config, `network` and `training` are groups of their own, so not the scheme's keys."""
-
-    network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Mlp()
-    training: Annotated[Training, Field(exclude=True)] = Training()
+class NeuralScheme(TrainedScheme):
+    """Trains a network T(x, z) in each step, and moves the particles through it."""
 
     @abstractmethod
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
@@ -61,15 +54,6 @@ class NeuralScheme(Scheme):
 
     def splits_atoms(self, task: Task) -> bool:
         return True
-
-    def check_trainer(self, trainer: TrainerSettings) -> None:
-        if trainer.callbacks:
-            from rieszflow.schemes.fitting import check_callbacks
-
-            check_callbacks(trainer)
-
-    def warm_up(self) -> None:
-        importlib.import_module("rieszflow.schemes.fitting")
 
     def network_bytes(self, scales: Scales) -> int:
         return torch.float32.itemsize * self.network.parameter_count(scales)

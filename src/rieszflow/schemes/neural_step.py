@@ -2,10 +2,9 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud
@@ -13,7 +12,9 @@ from rieszflow.core.latents import Latents
 from rieszflow.core.streams import stream_on
 from rieszflow.core.torch_modes import full_precision
 from rieszflow.networks.base import Transport
+from rieszflow.networks.own import Adapter
 from rieszflow.schemes.base import Task
+from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _MOST_KEPT = 2  # A larger factor on the previous output would mostly magnify its noise.
@@ -29,7 +30,7 @@ class Batch(NamedTuple):
     seed: int
 
 
-class NeuralStep(LightningModule):
+class NeuralStep(TrainedStep):
     """Draws batches and latents, and shares the objective among the ranks.
 
     Objectives are in units in which the displacement and its cost are near 1, so one learning
@@ -37,9 +38,8 @@ class NeuralStep(LightningModule):
     """
 
     def __init__(self, task: Task, network: Transport, training: Training, updates: int) -> None:
-        super().__init__()
-        self.task, self.network, self.ranks = task, network, task.energy.ranks
-        self.settings, self.updates, self.losses = training, updates, list[Tensor]()
+        super().__init__(task, training, updates)
+        self.network, self.has_own_network = network, isinstance(network, Adapter)
         count, dim = task.particles.shape
         self.batch_size = size = training.batch_rows(count, dim)
         self.rows = self.ranks.rows(size)
@@ -54,12 +54,6 @@ class NeuralStep(LightningModule):
         self.reach, self.need = 0.0, 1.0
         self.farthest = math.inf  # No particle will move further, if a search has shown that.
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "_current_fx_name":  # Lightning sets it dozens of times an update.
-            vars(self)[name] = value
-        else:
-            super().__setattr__(name, value)
-
     @abstractmethod
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
         """This rank's share of the step's objective, given the network's `output` on the batch."""
@@ -67,10 +61,6 @@ class NeuralStep(LightningModule):
     @abstractmethod
     def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
         """How far particles will move: the time for which they follow the force, and a scatter."""
-
-    @abstractmethod
-    def to_energy(self, loss: float) -> float:
-        """A loss in the paper's units."""
 
     def prepare(self, singular: bool) -> bool:
         """Scale the network to the step, and start it near the answer. False if nothing moves."""
@@ -135,27 +125,11 @@ class NeuralStep(LightningModule):
         """The mean over the batch of each row's sum."""
         return float(self.ranks.sum(local.sum())) / self.batch_size
 
-    def training_step(self, iteration: int) -> Tensor:
+    def share(self, iteration: int) -> Tensor:
         batch = self.draw(iteration)
         output = self.output(batch).float()
         with full_precision():  # Mixed precision is for the network alone.
-            share = self.objective(batch, output)
-        self.losses.append(share.detach())
-        if not self.trainer.barebones:
-            self.log("loss", self.to_energy(float(self.ranks.sum(self.losses[-1]))), batch_size=1)
-        return share * self.ranks.size  # DDP averages the ranks' gradients.
+            return self.objective(batch, output)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        trainer = self.task.hardware
-        # Under mixed precision Lightning cannot clip the gradients of a fused optimiser.
-        fused = trainer.precision == "32-true" or not trainer.gradient_clip_val
-        optimizer = self.settings.optimizer_for(self.network, fused, self.need)
-        if self.device.type == "cpu":  # Else torch looks for a GPU's driver in every update.
-            vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
-        return optimizer
-
-    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        self.task.heartbeat()
-        factor = self.settings.rate_factor(batch_idx, self.updates)
-        for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = factor * group["peak_lr"]
+    def optimizer(self, fused: bool) -> torch.optim.Optimizer:
+        return self.settings.optimizer_for(self.network, fused, self.need)

@@ -1,6 +1,6 @@
 """The particle flow: explicit Euler steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import torch
 from pydantic import Field
@@ -43,7 +43,7 @@ class Particle(Scheme):
     start_shape: Shape = "square"
     start_radius: Positive = 1e-9
     ramp: bool = True
-    moves_curves = True
+    _moves_curves: ClassVar[bool] = True
 
     def pace(self, scales: Scales) -> Pace:
         patience = max(_LEAST_PATIENCE, _PATIENCE - scales.n_particles / _PARTICLES_PER_PATIENCE)

@@ -86,9 +86,10 @@ class Checkpoint:
         ]
         return FlowState(**dict(stored.state)), History(rows, snapshots)
 
-    def load_times(self) -> list[float]:
-        """When each step ended."""
-        return self._load("state.pt", schema.StateFile).metrics["time"][1:]
+    def load_progress(self) -> tuple[dict[str, Any], list[float]]:
+        """The scheme's memory, and when each step ended."""
+        stored = self._load("state.pt", schema.StateFile)
+        return stored.state.memory, stored.metrics["time"][1:]
 
     def _snapshot_files(self) -> set[str]:
         return {path.name for path in (self.folder / "snapshots").glob("[0-9]*.pt")}

@@ -14,8 +14,16 @@ from rieszflow.core.csv_files import write_csv
 Row = dict[str, float]
 
 _MOST_SNAPSHOTS = 41
-_SNAPSHOT_NUMBERS = 16_000_000
-_HEADLINES = ("radial_error", "marginal_error", "w2_error", "branch_error", "mmd2", "energy")
+_SNAPSHOT_NUMBERS, _FEW_NUMBERS = 16_000_000, 400_000
+_HEADLINES = (
+    "radial_error",
+    "marginal_error",
+    "w2_error",
+    "branch_error",
+    "held_out_mmd2",
+    "mmd2",
+    "energy",
+)
 
 
 class Snapshot(NamedTuple):
@@ -36,9 +44,9 @@ class History:
         self.snapshots = [self.snapshots[index] for index in sorted(kept)]
 
 
-def snapshot_steps(steps: int, numbers: int) -> set[int]:
+def snapshot_steps(steps: int, numbers: int, few: bool = False) -> set[int]:
     """The first and last step and some between, denser early in a long flow, when most changes."""
-    count = max(2, min(_MOST_SNAPSHOTS, _SNAPSHOT_NUMBERS // numbers))
+    count = max(2, min(_MOST_SNAPSHOTS, (_FEW_NUMBERS if few else _SNAPSHOT_NUMBERS) // numbers))
     if steps < count:
         return set(range(steps + 1))
     share = np.linspace(0, 1, count)

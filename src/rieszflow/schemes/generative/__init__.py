@@ -1,0 +1,1 @@
+"""The generative scheme: one network whose law flows."""

@@ -1,0 +1,58 @@
+"""Components of the generator's mixture, each with real points that belong to it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.kernels import Riesz
+from rieszflow.networks.generator.cells import CellMixture
+from rieszflow.networks.generator.coordinates import Coordinates
+from rieszflow.networks.generator.parts import Parts
+from rieszflow.networks.generator.whole import Generator
+from rieszflow.schemes.generative.examples import Examples
+from rieszflow.schemes.generative.scores import energy_scores
+
+_JUDGED_POINTS, _JUDGED_AT_ONCE = 32, 500
+_FARTHEST = 30.0  # Widths. An outlier further off would outweigh all other held-out rows.
+
+
+class Groups(NamedTuple):
+    """`real` has shape (G, m, d)."""
+
+    parts: Parts
+    cells: Tensor | None
+    real: Tensor
+
+    @classmethod
+    def of(cls, generator: Generator, examples: Examples, rows: Tensor) -> "Groups":
+        """Each row with its nearest cell, or with a component drawn by how well it explains it."""
+        mixture, x = generator.mixture, examples.codes[rows]
+        if isinstance(mixture, CellMixture):
+            cells = mixture.nearest(x, examples.levels[rows])
+            return cls(mixture.parts(cells), cells, x[:, None])
+        assert examples.context is not None
+        components = mixture(examples.context[rows])
+        chosen = torch.multinomial(components.log_joint(x).softmax(1), 1)[:, 0]
+        everyone = torch.arange(len(rows), device=x.device)
+        return cls(mixture.parts(components, everyone, chosen), None, x[:, None])
+
+
+def bent_scores(generator: Generator, groups: Groups, bent: Tensor, kernel: Riesz) -> Tensor:
+    new = groups.parts.placed(bent)
+    if isinstance(generator.code, Coordinates):  # The gradient passes, so a point can come back.
+        new = new + (new.clamp(*generator.code.walls) - new).detach()
+    ours, real = (groups.parts.whitened(x) for x in (new, groups.real))
+    return energy_scores(ours, real.clamp(-_FARTHEST, _FARTHEST), kernel)
+
+
+@torch.no_grad()
+def held_out_scores(generator: Generator, held: Examples, kernel: Riesz) -> Tensor:
+    """One for each row. Under the same seed, two generators meet the same latents."""
+    scores = []
+    for rows in torch.arange(len(held.codes), device=held.codes.device).split(_JUDGED_AT_ONCE):
+        groups = Groups.of(generator.eval(), held, rows)
+        z = torch.randn(len(rows), _JUDGED_POINTS, generator.mixture.axes).to(held.codes)
+        bent = generator.bending(z, groups.parts.features, groups.cells)
+        scores.append(bent_scores(generator, groups, bent, kernel))
+    return torch.cat(scores).cpu()

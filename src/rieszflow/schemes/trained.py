@@ -1,0 +1,29 @@
+"""What the schemes that train a network have in common."""
+
+import importlib
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from rieszflow.core.trainer import TrainerSettings
+from rieszflow.networks.base import Network
+from rieszflow.networks.choice import as_network
+from rieszflow.networks.mlp import Mlp
+from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.training import Training
+
+
+class TrainedScheme(Scheme):
+    """In a config, `network` and `training` are groups of their own, so not the scheme's keys."""
+
+    network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Mlp()
+    training: Annotated[Training, Field(exclude=True)] = Training()
+
+    def check_trainer(self, trainer: TrainerSettings) -> None:
+        if trainer.callbacks:
+            from rieszflow.schemes.fitting import check_callbacks
+
+            check_callbacks(trainer)
+
+    def warm_up(self) -> None:
+        importlib.import_module("rieszflow.schemes.fitting")
