@@ -6,6 +6,7 @@ run: null
 n: 10000
 time: null
 seed: 0
+given: null
 out: null
 overwrite: false
 trust: false
@@ -16,8 +17,12 @@ hydra:
   output_subdir: null
   help:
     template: |
-      rieszflow-sample run=outputs/<run> [n=10000] [time=T] [seed=0] [out=FILE] [overwrite=true]
+      rieszflow-sample run=outputs/<run> [n=10000] [given=...] [time=T] [seed=0] [out=FILE]
 
-      Pushes n fresh starting points through a run's networks, to the end or to the step nearest
-      to time T. FILE ends in .npy or .csv; by default it is samples.npy in the run's folder.
+      Draws n new samples from a run's networks. FILE is samples.npy in the run's folder by default.
+      It ends in .npy or .csv, or in .png for a grid of images or a corner plot. An existing file is
+      kept unless overwrite=true.
+
+      A conditional run needs given: a value, a list such as [0.3,12], or the path of a table of
+      observations or of a picture. For a backward or forward run, time=T stops at the nearest step.
       A run with its own network needs trust=true, which lets that network's class be imported.

@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from rieszflow.functionals.branching import Branching
     from rieszflow.functionals.custom import PairEnergy, Potential
     from rieszflow.functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
+    from rieszflow.networks.conv import Conv
     from rieszflow.pairsums.discrepancy import mmd2
     from rieszflow.runs.results import FlowResult
+    from rieszflow.schemes.generative.scheme import Generative
     from rieszflow.schemes.minimize import Minimize
     from rieszflow.schemes.neural import Backward, Forward
     from rieszflow.schemes.particle import Particle
@@ -34,12 +36,14 @@ __all__ = [
     "Box",
     "Branching",
     "Constant",
+    "Conv",
     "Curve",
     "DerivativeError",
     "Discrepancy",
     "DivergenceError",
     "FlowResult",
     "Forward",
+    "Generative",
     "Growing",
     "InputError",
     "Interaction",
@@ -71,6 +75,8 @@ _HOMES = {
     "domains.curve": ("Curve",),
     "domains.mesh": ("Mesh",),
     "domains.sphere": ("Sphere",),
+    "networks.conv": ("Conv",),
+    "schemes.generative.scheme": ("Generative",),
     "schemes.minimize": ("Minimize",),
     "schemes.select": ("Select",),
     "runs.results": ("FlowResult",),

@@ -28,10 +28,12 @@ from rieszflow.runs.describing import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
 from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.generative.scheme import Generative
 from rieszflow.schemes.minimize import Minimize
-from rieszflow.schemes.neural import Backward, Forward, NeuralScheme
+from rieszflow.schemes.neural import Backward, Forward
 from rieszflow.schemes.particle import Particle
 from rieszflow.schemes.select import Select
+from rieszflow.schemes.trained import TrainedScheme
 from rieszflow.schemes.training import Training
 from rieszflow.storage.checkpoint import Checkpoint
 
@@ -44,6 +46,7 @@ _SCHEMES: dict[str, Scheme] = {
     "particle": Particle(),
     "minimize": Minimize(),
     "select": Select(),
+    "generative": Generative(),
 }
 
 
@@ -70,14 +73,15 @@ def flow(
     logger: Logger = None,
     tolerance: float | None = None,
     domain: DomainSource | None = None,
+    given: Any = None,
 ) -> FlowResult:
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
     Args:
         target: Points of shape (M, d), a data frame, or a target from `rieszflow.measures`. The
             flow runs on a GPU if this or `init` is a tensor there.
-        scheme: "backward", "forward", "particle", "minimize", "select", or a scheme such as
-            `Particle(momentum=0.9)`.
+        scheme: "backward", "forward", "particle", "minimize", "select", "generative", or a scheme
+            such as `Particle(momentum=0.9)`.
         n_particles: N; 200 for an array, or one for each point of `init`.
         weights: One for each of the target's points.
         init: Points of shape (N, d), or a start from `rieszflow.measures`. By default a Gaussian
@@ -92,12 +96,14 @@ def flow(
         keep_networks: Whether `sample` is possible. By default it is, unless that takes much room.
         output_dir: A folder for the files of a command-line run. Nothing is written without it.
         progress: Whether to show a progress bar.
-        network: Your own `nn.Module`, its class, or the keys of the built-in network.
+        network: "conv", your own `nn.Module`, its class, or the keys of the built-in network.
         callbacks: Lightning callbacks, which each step's Trainer gets.
         trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`.
         logger: "wandb", or the keys of the `logger` group, to log to Weights & Biases.
         tolerance: The relative error of fast sums' gradients.
         domain: A set to stay within: `Box`, `Sphere`, `Mesh`, `Curve`, or your own.
+        given: For "generative": each point's observation, as the rows of an array or a frame, or
+            the names of those among the target's columns. `sample` then takes one.
 
     Raises:
         InputError: For a setting or an array that cannot be used.
@@ -109,7 +115,11 @@ def flow(
     """
     on_gpu = any(isinstance(points, Tensor) and points.is_cuda for points in (target, init))
     if target is not None and not isinstance(target, TargetSource):
-        target = Samples(points=target, weights=weights)
+        target = Samples(points=target, weights=weights, given=given)
+    elif given is not None:
+        raise InputError(
+            "given belongs to a target that is an array: give one, or the target's own."
+        )
     elif weights is not None:
         raise InputError("weights belong to a target that is an array: give one, or drop them.")
     if not isinstance(domain, DomainSource | None):
@@ -173,7 +183,12 @@ def select(
 
 
 def load(
-    run_dir: Folder, *, trust: bool = False, network: Any = None, domain: DomainSource | None = None
+    run_dir: Folder,
+    *,
+    trust: bool = False,
+    network: Any = None,
+    domain: DomainSource | None = None,
+    embedding: Any = None,
 ) -> FlowResult:
     """Open a run's folder, whether the command line or `flow` wrote it.
 
@@ -183,6 +198,7 @@ def load(
             code outside rieszflow is imported.
         network: The run's own network, given again in place of that import.
         domain: Likewise its own domain.
+        embedding: Likewise its own embedding of the condition.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -190,7 +206,9 @@ def load(
     ...     tuple(load(folder).particles.shape), resume(folder, t_end=0.1).summary["steps"]
     ((5, 2), 2)
     """
-    return stored_result(Path(run_dir).expanduser(), trust, network=network, domain=domain)
+    return stored_result(
+        Path(run_dir).expanduser(), trust, network=network, domain=domain, embedding=embedding
+    )
 
 
 def resume(
@@ -259,7 +277,7 @@ def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
     if isinstance(scheme, str) and scheme not in _SCHEMES:
         raise SettingError("scheme", f"={scheme!r} is not allowed: choose {', '.join(_SCHEMES)}.")
     scheme = _SCHEMES[scheme] if isinstance(scheme, str) else scheme
-    if not isinstance(scheme, NeuralScheme):
+    if not isinstance(scheme, TrainedScheme):
         if network is not None:
             raise InputError(f"{type(scheme).__name__} trains no network: drop it, or the scheme.")
         return {"scheme": scheme, "network": Mlp(), "training": dict(Training())}

@@ -24,6 +24,8 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 _TEXT_KEYS = re.compile(
     r"(resume|run|out|sweep|[\w.]+\.(path|root|dir|weight|sheet|key|latitude|longitude))=(.+)", re.S
 )
+# A path or a category, but neither a list, nor names with values, nor a number.
+_GIVEN_TEXT = re.compile(r"(given)=()(?![\[{]|-?[\d.]+(?:e-?\d+)?$)(.+)", re.S)
 
 # ${pick:key,{a:1,b:2},3} is the entry under the key, or else the last argument.
 OmegaConf.register_new_resolver(
@@ -67,7 +69,7 @@ def quoted_paths(arguments: Sequence[str]) -> list[str]:
     """Quote names of files and columns that Hydra's grammar would reject or take for more."""
 
     def quoted(argument: str) -> str:
-        match = _TEXT_KEYS.fullmatch(argument)
+        match = _TEXT_KEYS.fullmatch(argument) or _GIVEN_TEXT.fullmatch(argument)
         if not match or match[3][0] in "'\"" or "${" in match[3]:
             return argument
         try:

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 from omegaconf import DictConfig
 
@@ -16,6 +17,7 @@ class _Options(Settings):
     n: Count
     time: Number | None
     seed: Natural
+    given: Any
     out: str | None
     overwrite: bool
     trust: bool
@@ -39,5 +41,5 @@ def _sample(config: DictConfig) -> None:
     run_dir = Path(options.run).expanduser()
     out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"
     draw = Draw(n=options.n, time=options.time, seed=options.seed)
-    write_samples(run_dir, draw, out, options.overwrite, options.trust)
-    print(f"Wrote {options.n:,} samples to {out}.")
+    count = write_samples(run_dir, draw, options.given, out, options.overwrite, options.trust)
+    print(f"Wrote {count:,} samples to {out}.")

@@ -17,7 +17,6 @@ from rieszflow.figures.histograms import Histogram
 from rieszflow.figures.space import Backdrop, view_axes
 
 _MOST_POINTS = 60_000
-_MOST_IMAGES = 100
 _WALLS_IN_VIEW = 2  # Times the points' extent. Walls that are further off would shrink them.
 FAR = 1e30  # Where a wall is drawn that is not there.
 
@@ -43,14 +42,6 @@ class Film:
     histograms: Sequence[Histogram] = ()  # For a table.
     walls: np.ndarray | None = None
     line_width: float | None = None  # For a curve, whose frames are then its vertices in order.
-
-    @classmethod
-    def of_images(
-        cls, times: Tensor, trajectory: Tensor, target: Tensor, shape: tuple[int, int]
-    ) -> "Film":
-        shown = (trajectory[:, :_MOST_IMAGES], target[:_MOST_IMAGES])
-        frames, goal = (x.unflatten(-1, shape).clamp(0, 1).numpy() for x in shown)
-        return cls("images", times.numpy(), frames, goal)
 
     @classmethod
     def of_points(
@@ -131,12 +122,13 @@ class Film:
         return sorted(chosen | {len(way) - 1})
 
 
-def mosaic(images: np.ndarray) -> np.ndarray:
-    """Images of shape (n, h, w) side by side in a square grid."""
-    count, height, width = images.shape
-    columns = math.ceil(count**0.5)
-    padded = np.pad(images, ((0, -count % columns), (0, 0), (0, 0)))
-    return padded.reshape(-1, columns, height, width).swapaxes(1, 2).reshape(-1, columns * width)
+def mosaic(images: np.ndarray, columns: int | None = None) -> np.ndarray:
+    """Images of shape (n, h, w) or (n, h, w, 3) side by side, by default in a square grid."""
+    count, height, width, *colours = images.shape
+    columns = columns or math.ceil(count**0.5)
+    padded = np.concatenate([images, np.zeros((-count % columns, *images.shape[1:]))])
+    grid = padded.reshape(-1, columns, height, width, *colours).swapaxes(1, 2)
+    return grid.reshape(-1, columns * width, *colours)
 
 
 def _thinned(trajectory: Tensor, target: Measure | None) -> tuple[Tensor, Tensor | None]:

@@ -28,10 +28,10 @@ function stroke(pen, points, style) {
 }
 
 function drawImages({ canvas, pen }, grid) {
-  const grey = bytes(grid.pixels);
-  Object.assign(canvas, { width: grid.width, height: grey.length / grid.width, className: "images" });
+  const tones = bytes(grid.pixels), count = tones.length / grid.colours;
+  Object.assign(canvas, { width: grid.width, height: count / grid.width, className: "images" });
   const image = pen.createImageData(canvas.width, canvas.height);
-  grey.forEach((tone, i) => image.data.set([tone, tone, tone, 255], 4 * i));
+  for (let i = 0; i < 4 * count; i++) image.data[i] = i % 4 === 3 ? 255 : tones[(i >> 2) * grid.colours + ((i % 4) % grid.colours)];
   pen.putImageData(image, 0, 0);
 }
 
@@ -204,6 +204,10 @@ function fillTable(part) {
 
 document.title = byId("title").textContent = data.title;
 ["result", "settings"].forEach(fillTable);
+data.runs.flatMap((run) => Object.entries(run.figures)).forEach(([title, png]) => {
+  add(byId("figures"), "h2", title);
+  Object.assign(add(byId("figures"), "img"), { src: `data:image/png;base64,${png}`, alt: title });
+});
 data.runs.forEach(showColumns);
 data.runs.forEach((run) => run.warnings.forEach((text) => add(byId("warnings"), "li", data.runs.length > 1 ? `${run.label}: ${text}` : text)));
 const players = [...data.runs.flatMap((run, i) => (run.film ? [filmPlayer(run, i)] : [])), ...data.charts.map(chartPlayer)];

@@ -2,8 +2,8 @@
 
 import base64
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ class ShownRun:
     config: dict[str, Any]
     rows: Rows = ()
     film: Film | None = None
+    figures: Mapping[str, Path] = field(default_factory=dict)
 
 
 def write_report(title: str, runs: Sequence[ShownRun], path: Path) -> None:
@@ -39,6 +40,10 @@ def write_report(title: str, runs: Sequence[ShownRun], path: Path) -> None:
                 "result": flattened(run.summary | {"warnings": None}),
                 "settings": flattened(run.config),
                 "film": run.film and _film(run.film, _FRAME_BYTES // len(runs)),
+                "figures": {
+                    title: base64.b64encode(path.read_bytes()).decode()
+                    for title, path in run.figures.items()
+                },
                 "columns": [_histogram(h) for h in run.film.histograms] if run.film else [],
             }
             for run in runs
@@ -104,7 +109,10 @@ def _film(film: Film, budget: int) -> dict[str, Any]:
             for images in (*film.frames, film.target)
             if images is not None
         ]
-        *mosaics, target = ({"width": g.shape[1], "pixels": _packed(255 * g, "u1")} for g in grids)
+        *mosaics, target = (
+            {"width": g.shape[1], "colours": g[0, 0].size, "pixels": _packed(255 * g, "u1")}
+            for g in grids
+        )
         return shown | {"frames": mosaics, "target": target}
 
     limits, count = film.limits(), max(20, min(12_000, budget // (4 * slots)))

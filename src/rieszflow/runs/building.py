@@ -17,7 +17,7 @@ from rieszflow.networks.choice import as_network
 from rieszflow.networks.own import OwnNetwork
 from rieszflow.observers.dashboard import Wandb
 from rieszflow.runs.describing import MISSING
-from rieszflow.schemes.neural import NeuralScheme
+from rieszflow.schemes.trained import TrainedScheme
 from rieszflow.schemes.training import Training
 
 Config = dict[str, Any]
@@ -37,7 +37,7 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     values["trainer"] = build_trainer(config).model_copy(update=own)
     training = _construct(Training, built(config["training"], "training"), "training")
     learning = {"network": build_network(config["network"]), "training": training}
-    if isinstance(values["scheme"], NeuralScheme):
+    if isinstance(values["scheme"], TrainedScheme):
         values["scheme"] = values["scheme"].model_copy(update=learning)
     return FlowSettings(**values)
 
@@ -62,7 +62,9 @@ def build_network(node: Any, key: str = "network") -> Network:
         for name, value in node.items()
         if name not in ("_target_", "_partial_")
     }
-    module = _class_of(node, key, nn.Module, "a subclass of torch.nn.Module")
+    module = _class_of(node, key, nn.Module | Network, "a subclass of torch.nn.Module")
+    if issubclass(module, Network):
+        return _construct(module, arguments, key)
     return OwnNetwork(module=module, arguments=arguments)
 
 
@@ -88,6 +90,8 @@ def built(node: Any, key: str) -> Any:
     if not isinstance(node, dict) or key == "trainer":
         return node
     _refuse_missing(node, key)
+    if key == "scheme.embedding":
+        return build_network(node, key)
     values = {name: built(value, f"{key}.{name}") for name, value in node.items()}
     if values.pop("_target_", None) is None:
         return values
@@ -136,6 +140,7 @@ def _refuse_missing(node: Any, key: str) -> None:
             if group in ("network", "domain")
             else "rieszflow.resume"
         )
+        call += ", or as embedding=… to rieszflow.load" * (key == "scheme.embedding")
         raise InputError(
             f"The run's {key} was a Python object that cannot be stored ({node[MISSING]}): give "
             f"it again, as {_ARGUMENT_FOR.get(group, group)}=… to {call}."

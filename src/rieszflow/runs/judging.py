@@ -18,7 +18,7 @@ _POOLED_PER_DRAWN = 12
 
 
 def judged(
-    problem: Problem, state: FlowState, status: Status, mmd2: float | None
+    problem: Problem, state: FlowState, status: Status, mmd2: float | None, of_samples: list[str]
 ) -> dict[str, Any]:
     """The keys of the summary that say so."""
     reason = "t_end" if problem.has_given_end else "default_end"
@@ -27,7 +27,8 @@ def judged(
     target, doubts, mean, median = problem.target, list[str](), None, None
     if target:
         mean, median = _by_chance(problem, target.measure)
-    if target and status == "finished" and problem.energy.functional.is_discrepancy:
+    is_judged = problem.energy.functional.is_discrepancy and not problem.scheme._makes_samples
+    if target and status == "finished" and is_judged:
         doubts = target.kind.doubts(state.particles.cpu(), target)
         # A flow to a given time may well end on its way, and a curve is no free set of points.
         region = problem.energy.region
@@ -44,7 +45,7 @@ def judged(
         "mmd2_independent": mean,
         "mmd2_random_subset": median,
         "stop_reason": reason if status == "finished" else status,
-        "warnings": doubts,
+        "warnings": doubts + of_samples,
     }
 
 

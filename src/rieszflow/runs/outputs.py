@@ -12,13 +12,19 @@ import torch
 from rieszflow.core.atomic import replacing
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
+from rieszflow.measures.kinds import ImageKind, Kind
 from rieszflow.observers.recorder import Recorder
 from rieszflow.runs.judging import judged
 from rieszflow.runs.results import FlowResult
+from rieszflow.runs.sample_quality import SampleQuality
 from rieszflow.storage.results import write_arrays, write_summary
 
+_SHOWN_SAMPLES = 100
 
-def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str, Any]:
+
+def summarise(
+    recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality
+) -> dict[str, Any]:
     problem = recorder.metrics.problem
     last = recorder.history.rows[-1] if recorder.history.rows else {}
     return {
@@ -28,7 +34,8 @@ def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str,
         "iterations": state.iterations,
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
-        **judged(problem, state, status, last.get("mmd2")),
+        **judged(problem, state, status, last.get("mmd2"), quality.doubts),
+        **quality.summary,
         "scheme": type(problem.scheme).__name__.lower(),
         "r": problem.scales.r,
         "tau": problem.pace.tau,
@@ -48,22 +55,34 @@ def summarise(recorder: Recorder, state: FlowState, status: Status) -> dict[str,
 
 
 def write_outputs(
-    run_dir: Path, result: FlowResult, recorder: Recorder, state: FlowState, config: dict[str, Any]
+    run_dir: Path,
+    result: FlowResult,
+    recorder: Recorder,
+    state: FlowState,
+    config: dict[str, Any],
+    quality: SampleQuality,
 ) -> None:
     if result.summary["status"] != "finished":  # What stopped the flow may also stop the figures.
         write_summary(run_dir, result.summary)
-    _write_results(run_dir, result, recorder, state, config)
+    _write_results(run_dir, result, recorder, state, config, quality)
     write_summary(run_dir, result.summary)
 
 
 def _write_results(
-    run_dir: Path, result: FlowResult, recorder: Recorder, state: FlowState, config: dict[str, Any]
+    run_dir: Path,
+    result: FlowResult,
+    recorder: Recorder,
+    state: FlowState,
+    config: dict[str, Any],
+    quality: SampleQuality,
 ) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
     problem, rows, summary = recorder.metrics.problem, recorder.history.rows, result.summary
     target, times, trajectory = problem.target, result.times, result.trajectory
     support = _support(recorder.metrics.reference, times.tolist())
-    write_arrays(run_dir, times, trajectory, target, support)
+    # A generative run is to stay small, and its images are the user's own.
+    is_bulky = problem.scheme._makes_samples and isinstance(problem.kind, ImageKind)
+    write_arrays(run_dir, times, trajectory, None if is_bulky else target, support)
     hurry = summary["status"] == "interrupted"
     if target:
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
@@ -87,10 +106,27 @@ def _write_results(
         snapshots.write_snapshots(film, run_dir / "flow.png")
         snapshots.write_animation(film, run_dir / "flow.gif")
         curves.write_curves(rows, run_dir / "metrics.png")
+        figures = _write_sample_figures(run_dir, problem.kind, quality)
     label = f"{summary['scheme']} scheme"
     title = f"rieszflow: {target.source if target else type(problem.energy.functional).__name__}"
-    shown = report.ShownRun(label, summary, config, rows, film)
+    shown = report.ShownRun(label, summary, config, rows, film, figures)
     report.write_report(title, [shown], run_dir / "report.html")
+
+
+def _write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> dict[str, Path]:
+    """By their captions."""
+    from rieszflow.figures import samples
+
+    figures, calibration = {}, quality.calibration
+    if isinstance(kind, ImageKind) and quality.samples is not None and quality.nearest is not None:
+        titles = ("new samples", "the nearest training image to each")
+        grids = (kind.as_images(x[:_SHOWN_SAMPLES]) for x in (quality.samples, quality.nearest))
+        samples.write_panels(dict(zip(titles, grids, strict=True)), run_dir / "samples.png")
+        figures["New samples"] = run_dir / "samples.png"
+    if calibration and calibration.names:
+        samples.write_calibration(calibration.ranks, calibration.names, run_dir / "calibration.png")
+        figures["Calibration on held-out rows"] = run_dir / "calibration.png"
+    return figures
 
 
 def _support(reference: Reference | None, times: list[float]) -> np.ndarray | None:

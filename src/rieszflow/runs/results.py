@@ -18,11 +18,16 @@ from rieszflow.core.units import to_user
 from rieszflow.domains.own import OwnRegion
 from rieszflow.engine.chain import Chain, Draw
 from rieszflow.engine.controller import FlowState
+from rieszflow.engine.one_pass import OnePass
 from rieszflow.engine.problem import Problem
 from rieszflow.measures.kinds import Kind
 from rieszflow.networks.base import Network, Transport
+from rieszflow.networks.choice import as_embedding
+from rieszflow.networks.generator.whole import Own
 from rieszflow.networks.mlp import Mlp
+from rieszflow.networks.own import OwnNetwork
 from rieszflow.runs.building import build_network, built
+from rieszflow.schemes.generative.scheme import Generative
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, Snapshot
 
@@ -50,12 +55,12 @@ class FlowResult:
     trajectory: Tensor = field(repr=False)
     metrics: dict[str, list[float]] = field(repr=False)
     summary: dict[str, Any]
-    _chain: Chain = field(repr=False)
+    _chain: Chain | OnePass = field(repr=False)
     rows: np.ndarray | None = field(default=None, repr=False)
 
     @classmethod
     def of(
-        cls, history: History, state: FlowState, summary: dict[str, Any], chain: Chain
+        cls, history: History, state: FlowState, summary: dict[str, Any], chain: Chain | OnePass
     ) -> "FlowResult":
         """Up to `state`, the last good one."""
         snapshots = [snapshot for snapshot in history.snapshots if snapshot.step < state.step]
@@ -67,10 +72,20 @@ class FlowResult:
         rows = state.memory["rows"].numpy() if "rows" in state.memory else None
         return cls(trajectory[-1].clone(), times, trajectory, metrics, summary, chain, rows)
 
-    def sample(self, n: int, time: float | None = None, seed: int = 0) -> Tensor:
-        """Push `n` fresh starting points through the networks, to the step nearest to `time`."""
-        with plain_arithmetic():
-            return torch.cat(list(self._chain.chunks(Draw(n=n, time=time, seed=seed))))
+    def sample(self, n: int, time: float | None = None, seed: int = 0, given: Any = None) -> Tensor:
+        """`n` new samples, of shape (n, d).
+
+        Args:
+            n: How many.
+            time: For a backward or forward run, stop at the step nearest to it.
+            seed: Another gives other samples.
+            given: For a conditional run, one observation, or a table of K of them, which gives
+                the shape (K, n, d). Columns with names are matched by them.
+        """
+        with plain_arithmetic(), torch.inference_mode(False):
+            rows = self._chain.observed(given)
+            x = torch.cat([*self._chain.chunks(Draw(n=n, time=time, seed=seed, given=rows))])
+        return x if len(x) == n else x.view(-1, n, x.shape[1])
 
 
 def stored_result(folder: Path, trust: bool, **given: Any) -> FlowResult:
@@ -85,8 +100,10 @@ def stored_result(folder: Path, trust: bool, **given: Any) -> FlowResult:
     return FlowResult.of(history, state, summary, chain)
 
 
-def stored_chain(folder: Path, trust: bool, network: Any = None, domain: Any = None) -> Chain:
-    """The classes of the network and the domain are looked for only when a sample is drawn."""
+def stored_chain(
+    folder: Path, trust: bool, network: Any = None, domain: Any = None, embedding: Any = None
+) -> Chain | OnePass:
+    """The user's own classes are looked for only when a sample is drawn."""
     checkpoint = Checkpoint(folder.absolute())
     setup, (start, target) = Checkpoint(folder).load_setup(), checkpoint.load_measures()
 
@@ -101,19 +118,37 @@ def stored_chain(folder: Path, trust: bool, network: Any = None, domain: Any = N
 
     if setup.config["domain"] and not start.region:
         start = replace(start, region=OwnRegion(own_domain))
+
+    def own_networks() -> Own:
+        with trusting(trust):
+            node = embedding or setup.config["scheme"].get("embedding")
+            reader = as_embedding(built(node, "scheme.embedding"))
+        return Own(own if isinstance(own := settings(), OwnNetwork) else None, reader)
+
+    memory, times = checkpoint.load_progress()
+    if target and _is_generative(memory):
+        return OnePass(target, start.region, memory.get("generator"), own_networks, [0, *times][-1])
     network_of = _Networks(settings, {}, checkpoint) if setup.keep_networks else None
     units, kind = (target.units, target.kind) if target else (None, Kind())
-    return Chain(start, units, kind, checkpoint.load_times(), network_of)
+    return Chain(start, units, kind, times, network_of)
 
 
 def chain_of(
-    problem: Problem, history: History, kept: bool, held: dict[int, Any], folder: Path | None
-) -> Chain:
+    problem: Problem, state: FlowState, history: History, kept: bool, held: dict[int, Any],
+    folder: Path | None,
+) -> Chain | OnePass:  # fmt: skip
     """Of a flow that has just run, with the networks that are `held` in memory or in its folder."""
+    if isinstance(problem.scheme, Generative) and problem.target:
+        exported, own = state.memory.get("generator"), problem.scheme._own
+        return OnePass(problem.target, problem.start.region, exported, own, state.time)
     settings = getattr(problem.scheme, "network", Mlp())
     networks = _Networks(settings, held, Checkpoint(folder.absolute()) if folder else None)
     times = [row["time"] for row in history.rows[1:]]
     return Chain(problem.start, problem.units, problem.kind, times, networks if kept else None)
+
+
+def _is_generative(memory: dict[str, Any]) -> bool:
+    return {"training", "held", "kept_step"} <= memory.keys()
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ from rieszflow.runs.describing import described
 from rieszflow.runs.outputs import summarise, write_outputs
 from rieszflow.runs.restoring import restored
 from rieszflow.runs.results import FlowResult, chain_of
+from rieszflow.runs.sample_quality import SampleQuality, judged_samples
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.claims import claimed, refuse_old_run
 from rieszflow.storage.history import History
@@ -121,11 +122,14 @@ class Run:
             observers.append(self._dashboard)
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
-            summary = summarise(recorder, controller.state, status) | {"error": error}
-            chain = chain_of(problem, history, setup.keep_networks, self._keeper.networks, folder)
-            result = FlowResult.of(history, controller.state, summary, chain)
+            state, networks = controller.state, self._keeper.networks
+            chain = chain_of(problem, state, history, setup.keep_networks, networks, folder)
+            is_whole = status == "finished"
+            quality = judged_samples(problem, state, chain) if is_whole else SampleQuality()
+            summary = summarise(recorder, state, status, quality) | {"error": error}
+            result = FlowResult.of(history, state, summary, chain)
             if folder:
-                write_outputs(folder, result, recorder, controller.state, setup.config)
+                write_outputs(folder, result, recorder, state, setup.config, quality)
             return result
 
         try:
