@@ -61,3 +61,14 @@ class Disc(Domain):
 
     def sample(self, count):
         return self.project(self.radius * torch.randn(count, 2))
+
+
+class MeanOverTime(nn.Module):
+    """An embedding for series of shape (steps, 1), whose order does not matter."""
+
+    def __init__(self, features=4):
+        super().__init__()
+        self.each = nn.Linear(1, features)
+
+    def forward(self, series):
+        return self.each(series.view(len(series), -1, 1)).mean(1)

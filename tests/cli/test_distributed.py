@@ -2,8 +2,11 @@ import signal
 import socket
 import sys
 
+import numpy as np
 import psutil
+import pytest
 
+import rieszflow as rf
 from tests.processes import (
     SMALL,
     assert_same_run,
@@ -93,3 +96,14 @@ def test_two_nodes_of_which_only_the_first_writes(tmp_path):
         finish(node)
     assert summary(tmp_path / "0")["ranks"] == 2
     assert not (tmp_path / "1").exists()
+
+
+def test_a_conditional_generator_learns_on_two_ranks(tmp_path):
+    theta = np.random.default_rng(0).normal(size=(2, 1000))
+    np.save(tmp_path / "t.npy", np.stack([theta[0], theta[0] + 0.1 * theta[1]], 1))
+    keys = ["target=file", f"target.path={tmp_path}/t.npy", "target.given=[1]", "scheme=generative"]
+    small = ["training.iterations=20", "t_end=4", "trainer=ddp_cpu", "logger=none"]
+    finish(start(*keys, *small, f"hydra.run.dir={tmp_path}/run"))
+    assert summary(tmp_path / "run")["ranks"] == 2
+    new = rf.load(tmp_path / "run").sample(1000, given=1.0)
+    assert [float(new.mean()), float(new.std())] == pytest.approx([1, 0.1], abs=0.04)
