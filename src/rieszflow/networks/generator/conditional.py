@@ -11,26 +11,38 @@ from rieszflow.networks.layers import Linear
 
 _DROPOUT = 0.1
 _FIRST_SCATTER = 0.2  # Of the components' means: enough for them to part, and little harm if not.
-_LEADING = 8  # Coordinates whose correlations with the rest depend on the condition.
+_LEADING = 4  # Coordinates whose correlations with the rest depend on the condition.
 _CORRELATION_GAIN = 0.3  # There are so many that they would be the first to fit noise.
 _LOG_WIDTHS = (-9.0, 4.0)  # Tied values would shrink a component for ever.
+_NEGLIGIBLE = 20.0
 _BEYOND_CHANCE = 3.0  # The gain in log-likelihood that two free numbers pass once in twenty times.
 _WIDENINGS, _FLATTENINGS = torch.arange(16) / 50, torch.arange(4) / 8
 
 
-class _Block(nn.Sequential):
+class _Block(nn.Module):
     def __init__(self, width: int) -> None:
-        gate = Linear(width, 2 * width), nn.GLU(), nn.SiLU()  # A gate can multiply two inputs.
-        super().__init__(*gate, Linear(width, width), nn.Dropout(_DROPOUT))
+        super().__init__()
+        self.gated, self.last = Linear(width, 2 * width), Linear(width, width)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        """The gate can multiply two inputs. torch's own dropout would take as long as the rest."""
+        change: Tensor = self.last(nn.functional.silu(nn.functional.glu(self.gated(hidden))))
+        if self.training:
+            change = change * torch.rand_like(change).gt_(_DROPOUT).div_(1 - _DROPOUT)
+        return hidden + change
 
 
 class Components(NamedTuple):
-    """For G conditions and K components, in which ((x − mean) / width) · triangle is normal."""
+    """For G conditions and K components, in which ((x − mean) / width) · triangle is normal.
+
+    A triangle is that component's `triangles`, with the condition's `slopes` added to its top rows.
+    """
 
     log_shares: Tensor
     means: Tensor
     log_widths: Tensor
     triangles: Tensor
+    slopes: Tensor
     hidden: Tensor
 
     def tempered(self, widening: Tensor, flattening: Tensor) -> "Components":
@@ -39,8 +51,15 @@ class Components(NamedTuple):
 
     def log_joint(self, x: Tensor) -> Tensor:
         """Of each row of x and each component, up to a constant."""
-        normal = ((x[:, None] - self.means) / self.log_widths.exp())[:, :, None] @ self.triangles
-        return self.log_shares - normal.square().sum((2, 3)) / 2 - self.log_widths.sum(2)
+        offsets = (x[:, None] - self.means) * (-self.log_widths).exp()
+        normal = (offsets.transpose(0, 1) @ self.triangles).transpose(0, 1)
+        normal = normal + (offsets[:, :, : self.slopes.shape[2], None] * self.slopes).sum(2)
+        return self.log_shares - (normal.square() / 2 + self.log_widths).sum(2)
+
+    def log_likelihood(self, x: Tensor) -> Tensor:
+        joint = self.log_joint(x)
+        # Smaller terms would only make gradients so tiny that the processor slows down.
+        return joint.clamp_min(joint.detach().amax(1, keepdim=True) - _NEGLIGIBLE).logsumexp(1)
 
 
 class ConditionalMixture(nn.Module):
@@ -62,23 +81,24 @@ class ConditionalMixture(nn.Module):
         self.offsets = nn.Parameter(_FIRST_SCATTER * (count > 1) * torch.randn(count, dim))
         self.register_buffer("caution", torch.zeros(2))
 
-    def forward(self, features: Tensor) -> Components:
+    def forward(self, features: Tensor, regressed: Tensor | None = None) -> Components:
+        """`regressed` spares computing the regression again, for rows that come often."""
         dim, rows = self.axes, len(features)
         seen = self.embedding(features.view(rows, *self._shape)) if self.embedding else features
         hidden = self.first(seen)
         for block in self.blocks:
-            hidden = hidden + block(hidden)
+            hidden = block(hidden)
         hidden = nn.functional.silu(hidden)
         output = self.last(hidden).float().view(rows, self.count, -1)
         logits, means, log_widths, slopes = output.split([1, dim, dim, self._leading * dim], 2)
-        slopes = slopes.view(rows, self.count, self._leading, dim)
-        slopes = nn.functional.pad(slopes, (0, 0, 0, dim - self._leading)) + self.triangles
-        centre, width = (part[:, None] for part in self.regression(features))
+        upper = torch.full_like(self.triangles[0], _CORRELATION_GAIN).triu(1)
+        centre, width = (self.regression(features) if regressed is None else regressed)[:, :, None]
         components = Components(
             logits[..., 0].log_softmax(1),
             centre + width * (means + self.offsets),
             width.log() + log_widths.clamp(*_LOG_WIDTHS),
-            (_CORRELATION_GAIN * slopes).triu(1) + self.regression.triangle,
+            upper * self.triangles + self.regression.triangle,
+            upper[: self._leading] * slopes.view(rows, self.count, self._leading, dim),
             hidden.float(),
         )
         return components if self.training else components.tempered(*self.caution)
@@ -89,7 +109,7 @@ class ConditionalMixture(nn.Module):
         self.caution.zero_()
         components, grid = self.eval()(features), torch.cartesian_prod(_WIDENINGS, _FLATTENINGS)
         fits = torch.stack(
-            [components.tempered(*own).log_joint(x).logsumexp(1).sum() for own in grid.to(x)]
+            [components.tempered(*own).log_likelihood(x).sum() for own in grid.to(x)]
         )
         if fits.max() - fits[0] > _BEYOND_CHANCE:
             self.caution.copy_(grid[int(fits.argmax())])
@@ -97,7 +117,9 @@ class ConditionalMixture(nn.Module):
     def parts(self, components: Components, rows: Tensor, chosen: Tensor) -> Parts:
         """The `chosen` component for each of `rows`."""
         widths = components.log_widths[rows, chosen].exp()
-        whitening = components.triangles[rows, chosen] / widths[..., None]
+        triangles = components.triangles[chosen]
+        triangles[:, : self._leading] += components.slopes[rows, chosen]
+        whitening = triangles / widths[..., None]
         identity = torch.eye(self.axes, device=widths.device, dtype=widths.dtype)
         frames = torch.linalg.solve_triangular(whitening, identity, upper=True)
         features = [components.hidden[rows], nn.functional.one_hot(chosen, self.count)]

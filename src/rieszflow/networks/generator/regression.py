@@ -30,11 +30,12 @@ class Regression(nn.Module):
         self.register_buffer("curves", torch.ones(2, dim, _KNOTS))
         self.register_buffer("triangle", torch.eye(dim))
 
-    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, features: Tensor) -> Tensor:
+        """The means and the widths, shape (2, n, d)."""
         with full_precision():
             linear = features @ self.weights[:-1] + self.weights[-1]
             bend, variance = (self._bumps(linear) * self.curves[:, None]).sum(3)
-        return linear + bend, variance.sqrt()
+        return torch.stack([linear + bend, variance.sqrt()])
 
     def fit(self, features: Tensor, x: Tensor) -> None:
         design = nn.functional.pad(features, (0, 1), value=1.0).double()

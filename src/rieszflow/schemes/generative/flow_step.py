@@ -17,7 +17,7 @@ from rieszflow.schemes.training import Training
 
 _RATE, _DECAY = 3e-3, 0.1
 # Groups in a batch, and new and real points in each. A condition has only one real point.
-_IN_CELLS, _UNDER_CONDITIONS = (64, 16, 16), (128, 8, 1)
+_IN_CELLS, _UNDER_CONDITIONS = (64, 16, 16), (96, 8, 1)
 
 
 class FlowStep(TrainedStep):

@@ -18,7 +18,8 @@ _RATE, _SLOWING = 3e-3, 0.3  # Of the first such step, and from each to the next
 _REMEMBERED_EPOCHS = 25  # Sets the weight decay: weights forget what they saw longer ago.
 _AVERAGED = 100  # Updates in the running mean of the weights, which is what is judged and kept.
 _WARM_UP, _CLIP = 30, 1.0
-_PATIENCE, _PATIENCE_IN_AGES = 300, 0.3  # Updates without a gain on the held-out rows.
+_NOTABLE = 0.002  # In the log-likelihood of a row. No test of samples could tell less.
+_PATIENCE, _PATIENCE_IN_AGES = 400, 0.3  # Updates without a gain on the held-out rows.
 _CHECKS, _EARLY_CHECKS = 100, (10, 25, 50)
 
 
@@ -40,21 +41,19 @@ class MixtureStep(TrainedStep):
         )
         self.cumulative = examples.weights.cumsum(0)
         self.average = [copy.deepcopy(network).eval().requires_grad_(False)]  # Not a submodule.
-        self.best, self.lowest, self.best_at = (
-            copy.deepcopy(network.state_dict()),
-            self._held_out(),
-            0,
+        self.weights, self.averaged = (
+            list[Tensor](own.parameters()) for own in (network, *self.average)
         )
+        self.regressed = network.regression(examples.context)
+        self.best, self.lowest = copy.deepcopy(network.state_dict()), self._held_out()
+        self.gain = self.lowest, 0  # The loss after its last notable fall, and that update.
 
     def share(self, iteration: int) -> Tensor:
         assert self.examples.context is not None
         rows = drawn_between(self.cumulative, 0.0, self.cumulative[-1], (self.rows,))
-        components = self.network(self.examples.context[rows])
+        components = self.network(self.examples.context[rows], self.regressed[:, rows])
         with full_precision():
-            return (
-                -components.log_joint(self.examples.codes[rows]).logsumexp(1).mean()
-                / self.ranks.size
-            )
+            return -components.log_likelihood(self.examples.codes[rows]).mean() / self.ranks.size
 
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
         epoch = len(self.examples.codes) / (self.rows * self.ranks.size)
@@ -66,23 +65,27 @@ class MixtureStep(TrainedStep):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not self.task.hardware.gradient_clip_val:
-            torch.nn.utils.clip_grad_norm_(self.network.parameters(), _CLIP, foreach=True)
+            torch.nn.utils.clip_grad_norm_(self.weights, _CLIP, foreach=True)
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         done, (average,) = batch_idx + 1, self.average
         share = max(1 / _AVERAGED, 4 / (done + 3))
-        torch._foreach_lerp_([*average.parameters()], [*self.network.parameters()], share)
+        torch._foreach_lerp_(self.averaged, self.weights, share)
         if done % _CHECKS and done not in (*_EARLY_CHECKS, self.updates):
             return
         for kept, own in zip(average.buffers(), self.network.buffers(), strict=True):
             kept.copy_(self.ranks.gather(own[None], self.ranks.size)[0])  # Such as a batch norm's.
         if (loss := self._held_out()) < self.lowest:
-            self.best, self.lowest, self.best_at = copy.deepcopy(average.state_dict()), loss, done
-        if done - self.best_at >= max(_PATIENCE, _PATIENCE_IN_AGES * self.best_at):
+            self.best, self.lowest = copy.deepcopy(average.state_dict()), loss
+        if loss < self.gain[0] - _NOTABLE:
+            self.gain = loss, done
+        if done - self.gain[1] >= max(
+            _PATIENCE * _SLOWING ** (self.round / 2), _PATIENCE_IN_AGES * self.gain[1]
+        ):
             self.trainer.should_stop = True
 
     @torch.no_grad()
     def _held_out(self) -> float:
-        losses = -self.average[0](self.held.context).log_joint(self.held.codes).logsumexp(1)
+        losses = -self.average[0](self.held.context).log_likelihood(self.held.codes)
         return float(self.ranks.gather(losses.mean()[None], self.ranks.size)[0])
