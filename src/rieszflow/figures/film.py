@@ -13,6 +13,7 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.streams import stream
 from rieszflow.core.units import AnyUnits, from_user, to_user
+from rieszflow.figures.clocks import Clock
 from rieszflow.figures.histograms import Histogram
 from rieszflow.figures.space import Backdrop, view_axes
 
@@ -40,6 +41,8 @@ class Film:
     inverted: bool = False
     dot_radius: float | None = None  # For a picture, whose tones depend on it.
     histograms: Sequence[Histogram] = ()  # For a table.
+    table: tuple[np.ndarray, np.ndarray] | None = None  # Those columns of `frames` and `target`.
+    clock: Clock = "time"
     walls: np.ndarray | None = None
     line_width: float | None = None  # For a curve, whose frames are then its vertices in order.
 
@@ -53,7 +56,7 @@ class Film:
         support: np.ndarray | None,
     ) -> "Film":
         """From snapshots of shape (K, N, d) in the user's units, and a target in the flow's."""
-        (moving, fixed), dim, labels = _thinned(trajectory, target), trajectory.shape[2], ("", "")
+        (moving, fixed), dim, labels = thinned(trajectory, target), trajectory.shape[2], ("", "")
         fixed = None if fixed is None else to_user(fixed, units)
         if dim > 2 and fixed is not None:
             moving, fixed = _principal(from_user(moving, units), from_user(fixed, units))
@@ -70,7 +73,7 @@ class Film:
         cls, times: Tensor, trajectory: Tensor, target: Measure | None, walls: Tensor
     ) -> "Film":
         """In a domain of two or three coordinates, and all in the same units."""
-        (moving, fixed), pieces = _thinned(trajectory, target), walls.numpy()
+        (moving, fixed), pieces = thinned(trajectory, target), walls.numpy()
         frames, goal = moving.numpy(), None if fixed is None else fixed.numpy()
         if frames.shape[2] == 2:
             return cls("plane", times.numpy(), frames, goal, labels=("x₀", "x₁"), walls=pieces)
@@ -131,7 +134,7 @@ def mosaic(images: np.ndarray, columns: int | None = None) -> np.ndarray:
     return grid.reshape(-1, columns * width, *colours)
 
 
-def _thinned(trajectory: Tensor, target: Measure | None) -> tuple[Tensor, Tensor | None]:
+def thinned(trajectory: Tensor, target: Measure | None) -> tuple[Tensor, Tensor | None]:
     most = min(_MOST_POINTS, 2**22 // trajectory.shape[2])
     moving = trajectory[:, _shuffled(trajectory.shape[1])[:most]]
     if target is None:

@@ -75,7 +75,8 @@ def _contents(axes: Axes) -> list[Artist]:
 def _draw_contents(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:
     shown = film.target if index is None else film.frames[index]
     assert shown is not None
-    title = "target" if index is None else f"t = {float(f'{film.times[index]:.4g}'):g}"
+    clock = "step" if film.clock == "step" else "t ="
+    title = "target" if index is None else f"{clock} {float(f'{film.times[index]:.4g}'):g}"
     axes.set_title(title, fontsize=10, y=1)  # A fixed place spares a search for one.
     if limits is None:
         axes.imshow(mosaic(shown), cmap="gray", vmin=0, vmax=1)

@@ -2,6 +2,7 @@
 
 import platform
 import warnings
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -78,39 +79,45 @@ def _write_results(
 ) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
     problem, rows, summary = recorder.metrics.problem, recorder.history.rows, result.summary
-    target, times, trajectory = problem.target, result.times, result.trajectory
-    support = _support(recorder.metrics.reference, times.tolist())
+    target, region = problem.target, problem.energy.region
+    earlier = [shot.step for shot in recorder.history.snapshots if shot.step < state.step]
+    arrays = {
+        "times": result.times.numpy(),
+        "steps": np.array([*earlier, state.step]),
+        "particles": result.trajectory.numpy(),
+    }
+    if reference := recorder.metrics.reference:
+        arrays["support"] = _support(reference, result.times.tolist())
     # A generative run is to stay small, and its images are the user's own.
     is_bulky = problem.scheme._makes_samples and isinstance(problem.kind, ImageKind)
-    write_arrays(run_dir, times, trajectory, None if is_bulky else target, support)
+    write_arrays(run_dir, arrays, None if is_bulky else target)
     hurry = summary["status"] == "interrupted"
     if target:
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
     if hurry:
         return
-    if region := problem.energy.region:
+    if region:
         region.write_results(run_dir, result.particles, target)
     if result.rows is not None:
         with replacing(run_dir / "rows.npy") as file:
             np.save(file, result.rows)
         problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    from rieszflow.figures import curves, report, snapshots
+    from rieszflow.figures import curves, snapshots
+    from rieszflow.figures.report.page import write_report
+    from rieszflow.runs.showing import shown_run
 
-    film = problem.kind.film(times, trajectory, target, support)
-    film = region.film(film, trajectory, target) if region else film
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", UserWarning
-        )  # Letters of a column name that the font lacks.
-        snapshots.write_snapshots(film, run_dir / "flow.png")
-        snapshots.write_animation(film, run_dir / "flow.gif")
+    shown = shown_run(f"{summary['scheme']} scheme", summary, config, rows, arrays, target, region)
+    assert shown.film is not None
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
+        snapshots.write_snapshots(shown.film, run_dir / "flow.png")
+        snapshots.write_animation(shown.film, run_dir / "flow.gif")
         curves.write_curves(rows, run_dir / "metrics.png")
-        figures = _write_sample_figures(run_dir, problem.kind, quality)
-    label = f"{summary['scheme']} scheme"
-    title = f"rieszflow: {target.source if target else type(problem.energy.functional).__name__}"
-    shown = report.ShownRun(label, summary, config, rows, film, figures)
-    report.write_report(title, [shown], run_dir / "report.html")
+        shown = replace(shown, figures=_write_sample_figures(run_dir, problem.kind, quality))
+    subject = target.source if target else type(problem.energy.functional).__name__
+    write_report(
+        f"rieszflow: {subject}, {shown.label}", shown.verdict, [shown], run_dir / "report.html"
+    )
 
 
 def _write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> dict[str, Path]:
@@ -129,10 +136,8 @@ def _write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> 
     return figures
 
 
-def _support(reference: Reference | None, times: list[float]) -> np.ndarray | None:
+def _support(reference: Reference, times: list[float]) -> np.ndarray:
     """Shape (K, L, 1 or 2): each snapshot's lines, separated and filled up with NaN."""
-    if reference is None:
-        return None
     gap = ((0, 1), (0, 0))
     lines = [
         [np.pad(line, gap, constant_values=np.nan) for line in reference.support(t)] for t in times

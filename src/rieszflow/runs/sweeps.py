@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 import yaml
 
 from rieszflow.core.csv_files import as_text, write_csv
 from rieszflow.core.errors import InputError
-from rieszflow.figures.report import ShownRun, flattened, write_report
-from rieszflow.measures.kinds import Kind
+from rieszflow.figures.report.page import ShownRun, flattened, write_report
 from rieszflow.runs import comparison
+from rieszflow.runs.showing import shown_run
+from rieszflow.runs.verdict import of_sweep, sentences
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import headline, read_metrics
 
@@ -44,7 +44,8 @@ def compare(sweep_dir: Path) -> str:
     columns = list(dict.fromkeys(key for result in results for key in result if key != "versions"))
     cells = ([as_text(result.get(key)) for key in columns] for result in results)
     write_csv(sweep_dir / "comparison.csv", columns, cells)
-    write_report(f"rieszflow: {sweep_dir.resolve().name}", runs, sweep_dir / "report.html")
+    verdict = of_sweep(labels, [run.summary for run in runs])
+    write_report(f"rieszflow: {sweep_dir.resolve().name}", verdict, runs, sweep_dir / "report.html")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Letters of a label that the font lacks.
         if moved := [run for run in runs if len(run.rows) > 1]:
@@ -59,14 +60,10 @@ def compare(sweep_dir: Path) -> str:
 def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
     summary = _read(folder / "summary.json", json.loads)
     if not (folder / "trajectory.npz").exists():
-        return ShownRun(label, summary, config)
+        return ShownRun(label, sentences(summary, ()), summary, config)
+    (start, target), rows = Checkpoint(folder).load_measures(), read_metrics(folder / "metrics.csv")
     with np.load(folder / "trajectory.npz") as arrays:
-        times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
-        start, target = Checkpoint(folder).load_measures()
-        kind = target.kind if target else Kind()
-        film = kind.film(times, particles, target, arrays.get("support"))
-        film = start.region.film(film, particles, target) if start.region else film
-    return ShownRun(label, summary, config, read_metrics(folder / "metrics.csv"), film)
+        return shown_run(label, summary, config, rows, arrays, target, start.region)
 
 
 def _read(path: Path, parse: Any) -> dict[str, Any]:

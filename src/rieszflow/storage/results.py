@@ -7,26 +7,18 @@ from typing import Any
 
 import numpy as np
 import yaml
-from torch import Tensor
 
 from rieszflow.core.atomic import replacing, write_text
 from rieszflow.core.units import to_user
 from rieszflow.measures.target import Target
 
 
-def write_arrays(
-    run_dir: Path,
-    times: Tensor,
-    trajectory: Tensor,
-    target: Target | None,
-    support: np.ndarray | None,
-) -> None:
-    """`trajectory` is in the user's units and ends with the final particles."""
+def write_arrays(run_dir: Path, arrays: dict[str, Any], target: Target | None) -> None:
+    """`arrays` are those of trajectory.npz: in the user's units, with the final particles last."""
     with replacing(run_dir / "particles.npy") as file:
-        np.save(file, trajectory[-1].numpy())
+        np.save(file, arrays["particles"][-1])
     with replacing(run_dir / "trajectory.npz") as file:
-        exact: dict[str, Any] = {} if support is None else {"support": support}
-        np.savez(file, times=times.numpy(), particles=trajectory.numpy(), **exact)
+        np.savez(file, **arrays)
     if target:
         with replacing(run_dir / "target.npy") as file:
             np.save(file, to_user(target.measure.points, target.units).numpy())

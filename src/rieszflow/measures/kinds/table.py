@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import draw_evenly
+from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.csv_files import write_csv
 from rieszflow.core.units import to_user
-from rieszflow.figures.film import Film
+from rieszflow.figures.film import Film, thinned
 from rieszflow.figures.histograms import Histogram
 from rieszflow.measures.conditions import Conditions
 from rieszflow.measures.kinds.base import Kind
@@ -112,6 +112,12 @@ class TableKind(Kind):
             for k, name in enumerate(self.names(data.shape[1])[:_MOST_SHOWN])
         ]
         film = replace(super().film(times, trajectory, target, support), histograms=histograms)
+        if data.shape[1] > 2:
+            moving, fixed = thinned(trajectory, Measure(data, target.measure.weights))
+            assert fixed is not None
+            film = replace(
+                film, table=(moving[..., :_MOST_SHOWN].numpy(), fixed[:, :_MOST_SHOWN].numpy())
+            )
         if self.columns is None:
             return film
         labels = (self.columns[0], "".join(self.columns[1:])) if target.dim <= 2 else film.labels

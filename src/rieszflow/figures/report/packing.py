@@ -1,0 +1,86 @@
+"""A film in few enough bytes for a page: each coordinate is 16 bits between its axis's ends."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from rieszflow.figures.film import Film, mosaic
+
+_MOST_MOVING, _LEAST_MOVING = 12_000, 20  # Points of a frame. The last one may have more:
+_LAST_FRAME_SHARE = 0.15
+
+
+def packed_film(film: Film, budget: int) -> dict[str, Any]:
+    shown = {"kind": film.kind, "clock": film.clock, "times": film.times.tolist()}
+    return shown | (_images if film.kind == "images" else _points)(film, budget)
+
+
+def _images(film: Film, budget: int) -> dict[str, Any]:
+    side = max(1, int((budget / (len(film.times) + 1) / film.frames[0, 0].size) ** 0.5))
+    grids = (
+        mosaic(images[: side**2]) for images in (*film.frames, film.target) if images is not None
+    )
+    *frames, target = (
+        {"width": grid.shape[1], "colours": grid[0, 0].size, "pixels": _text(255 * grid, "u1")}
+        for grid in grids
+    )
+    return {"frames": frames, "target": target}
+
+
+def _points(film: Film, budget: int) -> dict[str, Any]:
+    """A table's own columns follow the coordinates of its first view, for the reader to choose."""
+    view, frames, target, times = film.limits(), film.frames, film.target, film.times
+    limits, labels = (
+        view,
+        [*(film.labels[k] or "xyz"[k] for k in range(min(2, view.shape[1]))), "z"][: view.shape[1]],
+    )
+    if film.table and target is not None:
+        frames, target = (
+            np.concatenate(pair, -1) for pair in zip((frames, target), film.table, strict=True)
+        )
+        low, high = np.quantile(np.concatenate([film.table[0][-1], film.table[1]]), [0, 1], 0)
+        margin = np.where(high > low, 0.05 * (high - low), np.maximum(1, np.abs(high)))
+        limits = np.concatenate([view, [low - margin, high + margin]], 1)
+        labels += [histogram.name for histogram in film.histograms]
+    point = 2 * limits.shape[1]
+    count = max(
+        _LEAST_MOVING,
+        min(_MOST_MOVING, int(budget * (1 - _LAST_FRAME_SHARE)) // (point * (len(times) + 1))),
+    )
+    last = max(count, int(budget * _LAST_FRAME_SHARE) // point)
+    if film.line_width:  # A line needs all its vertices, so it gets fewer frames.
+        count = last = min(frames.shape[1], budget // (2 * point))
+        kept = np.unique(np.linspace(0, len(times) - 1, budget // (point * count)).round()).astype(
+            int
+        )
+        frames, times, target = frames[kept, :: -(-frames.shape[1] // count)], times[kept], None
+
+    def packed(points: np.ndarray) -> str:
+        low, high = limits[:, : points.shape[-1]]
+        return _text(65535 * ((points - low) / (high - low)).clip(0, 1), "<u2")
+
+    lines = [] if film.support is None else film.support.tolist()
+    return {
+        "times": times.tolist(),
+        "axes": [
+            {"label": label, "low": low, "high": high}
+            for label, (low, high) in zip(labels, limits.T.tolist(), strict=True)
+        ],
+        "frames": [*(packed(frame[:count]) for frame in frames[:-1]), packed(frames[-1][:last])],
+        "target": None if target is None else packed(target[:count]),
+        "support": [
+            [[float(f"{v:.8g}") for v in p] if np.isfinite(p).all() else None for p in own]
+            for own in lines
+        ],
+        "walls": None if film.walls is None else packed(film.walls),
+        "corners": None if film.walls is None else film.walls.shape[1],
+        "lineWidth": film.line_width,
+        "radiusOfOne": film.radius_among(1),
+        "toScale": film.to_scale,
+        "inverted": film.inverted,
+    }
+
+
+def _text(values: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(values.round().astype(dtype).tobytes()).decode()

@@ -1,0 +1,77 @@
+// What all panels share. Users' text reaches the page through textContent or a canvas only.
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const PARTICLES = "#14375a", TARGET = "#f0bd6e", EXACT = "#d1342f", WALLS = "#8a96a3", FAINT = "#5b6875";
+const AXIS_SIZES = [44, 62], PADDING = [6, 14, 0, 0];
+const isAlone = data.runs.length === 1;
+const colour = (run) => `hsl(${(210 + 137.5 * run) % 360} 65% 38%)`;
+const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+const grouped = (values, size) => Array.from({ length: values.length / size }, (_, i) => values.slice(size * i, size * i + size));
+
+function short(value, digits = 3) {
+  const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
+  return size && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+}
+
+function add(parent, tag, text = "", properties = {}) {
+  return Object.assign(parent.appendChild(document.createElement(tag)), { textContent: text }, properties);
+}
+
+// A figure whose content is built anew whenever its width changes.
+function panel(parent, title, note, build) {
+  const figure = add(parent, "figure"), caption = add(figure, "figcaption", title);
+  if (note) add(caption, "small", note);
+  const holder = add(figure, "div"), reading = add(figure, "div", "", { className: "reading" });
+  const view = { caption, holder, reading, redraw: () => {}, width: 0 };
+  view.rebuild = () => {
+    view.plot?.destroy();
+    holder.replaceChildren();
+    build(view);
+  };
+  view.fit = () => {
+    if (!figure.clientWidth || figure.clientWidth === view.width) return;
+    view.width = figure.clientWidth;
+    view.rebuild();
+  };
+  new ResizeObserver(() => requestAnimationFrame(view.fit)).observe(figure);
+  return view;
+}
+
+// The height that is left on the first screen, or on a phone the width.
+function room(view, container) {
+  const top = byId(container).getBoundingClientRect().top + scrollY;
+  return innerWidth <= 800 ? view.width : Math.max(340, innerHeight - top - 8);
+}
+
+function axis(side, label, isLog = false) {
+  const values = (_, ticks) => ticks.map((tick) => (tick === null ? "" : short(tick, 8)));
+  const decades = (_, ticks) => {
+    const powers = ticks.filter((tick) => Math.abs(Math.log10(tick) - Math.round(Math.log10(tick))) < 1e-9);
+    const kept = powers.filter((_, i) => i % Math.ceil(powers.length / 6) === 0);
+    return ticks.map((tick) => (kept.includes(tick) ? tick : null));
+  };
+  return {
+    label: label ? label.slice(0, 60) : undefined, labelSize: 16, labelFont: "12px system-ui", font: "11px system-ui", stroke: FAINT, gap: 2,
+    size: AXIS_SIZES[side] - 16 * (side === 0 || Boolean(label)), space: side ? 32 : 64, values, ...(isLog && { filter: decades }),
+    grid: { stroke: "#edf0f3", width: 1, ...(isLog && { filter: decades }) }, ticks: { stroke: "#c5ccd4", width: 1, size: 4 },
+  };
+}
+
+function plot(view, height, options, columns) {
+  const shared = { width: view.width, height, padding: PADDING, legend: { show: false }, cursor: { y: false, drag: { x: false, y: false } } };
+  view.plot = new uPlot({ ...shared, ...options }, columns, view.holder);
+  view.plot.over.addEventListener("mouseleave", () => (view.reading.textContent = ""));
+  view.redraw = () => view.plot.status && view.plot.redraw(false);
+}
+
+function trace(pen, points) {
+  pen.beginPath();
+  points.forEach((p) => pen.lineTo(p[0], p[1]));
+  pen.closePath();
+}
+
+function drawDot(pen, [x, y], radius) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 7);
+  pen.fill();
+}
