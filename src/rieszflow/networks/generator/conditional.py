@@ -9,7 +9,6 @@ from rieszflow.networks.generator.parts import Parts
 from rieszflow.networks.generator.regression import Regression
 from rieszflow.networks.layers import Linear
 
-_DROPOUT = 0.1
 _FIRST_SCATTER = 0.2  # Of the components' means: enough for them to part, and little harm if not.
 _LEADING = 4  # Coordinates whose correlations with the rest depend on the condition.
 _CORRELATION_GAIN = 0.3  # There are so many that they would be the first to fit noise.
@@ -24,11 +23,11 @@ class _Block(nn.Module):
         super().__init__()
         self.gated, self.last = Linear(width, 2 * width), Linear(width, width)
 
-    def forward(self, hidden: Tensor) -> Tensor:
+    def forward(self, hidden: Tensor, dropout: float) -> Tensor:
         """The gate can multiply two inputs. torch's own dropout would take as long as the rest."""
         change: Tensor = self.last(nn.functional.silu(nn.functional.glu(self.gated(hidden))))
-        if self.training:
-            change = change * torch.rand_like(change).gt_(_DROPOUT).div_(1 - _DROPOUT)
+        if self.training and dropout:
+            change = change * torch.rand_like(change).gt_(dropout).div_(1 - dropout)
         return hidden + change
 
 
@@ -66,6 +65,7 @@ class ConditionalMixture(nn.Module):
     """A user's own `embedding` maps conditions of its `shape` to as many `inputs`."""
 
     caution: Tensor
+    dropout = 0.0
 
     def __init__(
         self, dim: int, features: int, count: int, width: int, depth: int,
@@ -87,7 +87,7 @@ class ConditionalMixture(nn.Module):
         seen = self.embedding(features.view(rows, *self._shape)) if self.embedding else features
         hidden = self.first(seen)
         for block in self.blocks:
-            hidden = block(hidden)
+            hidden = block(hidden, self.dropout)
         hidden = nn.functional.silu(hidden)
         output = self.last(hidden).float().view(rows, self.count, -1)
         logits, means, log_widths, slopes = output.split([1, dim, dim, self._leading * dim], 2)

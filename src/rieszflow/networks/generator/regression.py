@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from rieszflow.core.torch_modes import full_precision
 
-_KNOTS, _SPACING = 7, 0.8  # Of the curves, in deviations of the linear prediction.
+_KNOTS, _SPACING = 11, 0.5  # Of the curves, in deviations of the linear prediction.
 _PRIOR_ROWS = 20  # That hold a knot with few rows near the straight line.
 _RIDGE = 0.1  # Rows for each feature, so that many features on few rows predict little.
 _NARROWEST = 1e-3  # Of a coordinate's spread: one that the condition fixes still needs a width.

@@ -18,7 +18,8 @@ from rieszflow.networks.image_code import ImageCode
 from rieszflow.schemes.generative.examples import Examples
 from rieszflow.schemes.generative.sampler import Sampler, bounds_of, features_of
 
-_COMPONENTS = 10
+# Curved ridges in a few dimensions need many components. In more, they would only fit noise.
+_COMPONENTS, _MORE_COMPONENTS, _FEW_DIMENSIONS = 10, 16, 5
 _WIDTH, _WIDE, _MANY_NUMBERS = 64, 128, 40  # The wide one is for so many features and coordinates.
 _REGRESSED_ROWS = 50_000
 
@@ -72,10 +73,11 @@ class Beginning:
         plain = self.own.embedding is not None
         count = features_of(conditions, conditions.values[:1], code, plain).shape[1]
         shape = tuple(conditions.shape) if isinstance(conditions, Conditions) else (count,)
-        width = self.width or (_WIDE if count + dim > _MANY_NUMBERS else _WIDTH)
-        layout = Layout(
-            dim, self.components or _COMPONENTS, width, self.depth, count, shape, *images
+        components = self.components or (
+            _MORE_COMPONENTS if dim <= _FEW_DIMENSIONS else _COMPONENTS
         )
+        width = self.width or (_WIDE if count + dim > _MANY_NUMBERS else _WIDTH)
+        layout = Layout(dim, components, width, self.depth, count, shape, *images)
         generator = Generator(layout, self.own).eval()
         generator.code = coder
         few = rows[:: 1 + len(rows) // _REGRESSED_ROWS]

@@ -10,12 +10,12 @@ from rieszflow.core.torch_modes import full_precision
 from rieszflow.networks.generator.conditional import ConditionalMixture
 from rieszflow.schemes.base import Task
 from rieszflow.schemes.generative.examples import Examples, drawn_between
+from rieszflow.schemes.generative.mixture_fit import Recipe
 from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _BATCH = 256
-_RATE, _SLOWING = 3e-3, 0.3  # Of the first such step, and from each to the next.
-_REMEMBERED_EPOCHS = 25  # Sets the weight decay: weights forget what they saw longer ago.
+_RATE = 3e-3
 _AVERAGED = 100  # Updates in the running mean of the weights, which is what is judged and kept.
 _WARM_UP, _CLIP = 30, 1.0
 _NOTABLE = 0.002  # In the log-likelihood of a row. No test of samples could tell less.
@@ -31,11 +31,11 @@ class MixtureStep(TrainedStep):
 
     def __init__(
         self, task: Task, training: Training, updates: int, network: ConditionalMixture,
-        examples: Examples, held: Examples, round: int,
+        examples: Examples, held: Examples, recipe: Recipe,
     ) -> None:  # fmt: skip
         super().__init__(task, training, updates)
-        self.network, self.examples, self.held, self.round = network, examples, held, round
-        self.has_own_network = network.embedding is not None
+        self.network, self.examples, self.held, self.recipe = network, examples, held, recipe
+        self.has_own_network, network.dropout = network.embedding is not None, recipe.dropout
         self.rows = max(
             2, min(len(examples.codes), training.batch_size or _BATCH) // self.ranks.size
         )
@@ -57,11 +57,11 @@ class MixtureStep(TrainedStep):
 
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
         epoch = len(self.examples.codes) / (self.rows * self.ranks.size)
-        decay = 1 / (_RATE * max(_AVERAGED, _REMEMBERED_EPOCHS * epoch))
+        decay = 1 / (_RATE * max(_AVERAGED, self.recipe.remembered_epochs * epoch))
         return self.settings.decaying_optimizer(self.network, _RATE, decay, fused)
 
     def rate_factor(self, iteration: int) -> float:
-        return min(1, (iteration + 1) / _WARM_UP) * _SLOWING**self.round
+        return min(1, (iteration + 1) / _WARM_UP) * self.recipe.speed
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not self.task.hardware.gradient_clip_val:
@@ -81,7 +81,7 @@ class MixtureStep(TrainedStep):
         if loss < self.gain[0] - _NOTABLE:
             self.gain = loss, done
         if done - self.gain[1] >= max(
-            _PATIENCE * _SLOWING ** (self.round / 2), _PATIENCE_IN_AGES * self.gain[1]
+            _PATIENCE * self.recipe.speed**0.5, _PATIENCE_IN_AGES * self.gain[1]
         ):
             self.trainer.should_stop = True
 

@@ -18,7 +18,6 @@ from rieszflow.measures.kinds import ImageKind
 from rieszflow.measures.target import Target
 from rieszflow.networks.choice import as_embedding
 from rieszflow.networks.conv import Conv
-from rieszflow.networks.generator.conditional import ConditionalMixture
 from rieszflow.networks.generator.whole import Generator, Own
 from rieszflow.networks.image_code import ImageCode, code_size
 from rieszflow.networks.layers import load_into, tensors_of
@@ -28,13 +27,13 @@ from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.generative.beginning import Beginning, has_features
 from rieszflow.schemes.generative.examples import Examples, split_rows
 from rieszflow.schemes.generative.groups import held_out_scores
+from rieszflow.schemes.generative.mixture_fit import MIXTURE_STEPS, fitted_further
 from rieszflow.schemes.generative.sampler import Sampler
 from rieszflow.schemes.generative.showing import JUDGED_ROWS, rebuilt, shown
 from rieszflow.schemes.trained import TrainedScheme
 
 # 10 steps for 5,000 images. Twice as many hardly make the samples better.
 _CODE_UPDATES, _CODE_STEPS_PER_ROOT, _LEAST_CODE_STEPS, _MOST_CODE_STEPS = 250, 0.14, 2, 16
-_MIXTURE_STEPS, _MOST_MIXTURE_UPDATES = 3, 6000
 _FLOW_UPDATES = 200
 # In a component's own units a force is below 1, and what is left to mend far below. About 20 steps.
 _PACE = Pace(tau=4.0, t_end=4000.0, growth=2.0, largest=256.0)
@@ -54,7 +53,7 @@ class Generative(TrainedScheme):
     Args:
         network: The built-in network's keys, `Conv` for the code of images, or your own module.
         training: The keys of the `training` group.
-        components: Of the mixture. By default one for 15 to 30 rows, or 10 under a condition.
+        components: Of the mixture. By default one for 15 to 30 rows, or 10 to 16 under a condition.
         embedding: Your own `nn.Module`, or its class, from standardised conditions to features.
 
     >>> import rieszflow as rf
@@ -73,7 +72,7 @@ class Generative(TrainedScheme):
     def _preparation(self, target: Target | None) -> int:
         if target is None:
             raise InputError("scheme=generative learns from data: give it a target.")
-        return _code_steps(target) + _MIXTURE_STEPS * has_features(target, self._own)
+        return _code_steps(target) + MIXTURE_STEPS * has_features(target, self._own)
 
     def warm_up(self) -> None:
         for name in ("code_step", "mixture_step", "flow_step"):
@@ -144,24 +143,9 @@ class Generative(TrainedScheme):
             losses,
         )
 
-    def _mixture_step(self, task: Task, sampler: Sampler, round: int) -> Outcome:
-        from rieszflow.schemes.fitting import fit
-        from rieszflow.schemes.generative.mixture_step import MixtureStep
-
-        mixture, memory = sampler.generator.mixture, task.memory
-        assert isinstance(mixture, ConditionalMixture)
-        examples, held = (
-            Examples.of(sampler, memory["training"], True),
-            Examples.of(sampler, memory["held"]),
-        )
-        updates = self.training.iterations or _MOST_MIXTURE_UPDATES
-        losses = fit(
-            module := MixtureStep(task, self.training, updates, mixture, examples, held, round)
-        )
-        mixture.load_state_dict(module.best)
-        if round == _MIXTURE_STEPS - 1 and held.context is not None:
-            mixture.temper(held.context, held.codes)
-        memory = memory | {"generator": sampler.generator.export(), "kept_step": task.number}
+    def _mixture_step(self, task: Task, sampler: Sampler, place: int) -> Outcome:
+        memory, losses = fitted_further(task, sampler, self.training, place)
+        memory |= {"generator": sampler.generator.export(), "kept_step": task.number}
         return Outcome(*shown(sampler, task.energy, memory, len(task.particles)), losses)
 
     def _flow_step(self, task: Task, sampler: Sampler) -> Outcome:
