@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 ARGS ?= scheme=backward target=mnist
 
-.PHONY: run test lint wheel bench accuracy gallery
+.PHONY: run test lint wheel bench accuracy gallery reference
 
 run: $(VENV)/.installed
 	$(BIN)/python -m src.train $(ARGS)
@@ -30,6 +30,9 @@ accuracy: $(VENV)/.installed-bench
 
 gallery: $(VENV)/.installed-tables
 	$(BIN)/python -m benchmarks.gallery
+
+reference: $(VENV)/.installed
+	$(BIN)/python -X utf8 -m docs.reference > docs/api.md
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -4,14 +4,11 @@ import shutil
 from importlib.metadata import distribution
 from pathlib import Path
 
-from matplotlib.cbook import get_sample_data
-
 from benchmarks.jobs import sweep
 
 SCHEMES = ("backward", "forward", "particle")
 _EACH_SCHEME = f"scheme={','.join(SCHEMES)}"
 _SHAPES = "experiment=interaction scheme=particle scheme.start_shape=square,disc,ellipse,cross"
-_PHOTOGRAPH = get_sample_data("grace_hopper.jpg", asfileobj=False)
 _MESHES = "outputs/gallery/meshes"  # Copied there, so that no label shows where pyvista lies.
 
 EXAMPLES = (
@@ -27,7 +24,7 @@ SWEEPS = {
     "shapes": _SHAPES.split(),
     "shapes_l1": [*_SHAPES.split(), "kernel=riesz_l1"],
     "stippling": [
-        *("target=image", f"target.path='{_PHOTOGRAPH}'"),
+        *("target=image", "target.path=example:portrait"),
         *("scheme=minimize", "n_particles=5000,50000"),
     ],
     "box": ["domain=box", "domain.low=-1", "domain.high=1", "target=none", "scheme=particle"],
@@ -37,7 +34,7 @@ SWEEPS = {
         f"domain.path={_MESHES}/airplane.ply,{_MESHES}/ant.ply",
         "scheme=minimize",
     ],
-    "curve": ["target=image", f"target.path='{_PHOTOGRAPH}'", "domain=curve", "scheme=minimize"],
+    "curve": ["target=image", "target.path=example:portrait", "domain=curve", "scheme=minimize"],
 }
 
 

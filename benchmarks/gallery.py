@@ -1,5 +1,7 @@
 """Draws the pictures in docs/gallery/."""
 
+import contextlib
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -9,7 +11,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from benchmarks.experiments import SWEEPS, runs
+from benchmarks.jobs import KEPT, sweep
+from rieszflow.engine.chain import Draw
 from rieszflow.figures.line_drawing import line_width
+from rieszflow.runs.sampling import write_samples
 from rieszflow.runs.sweeps import compare
 
 GALLERY = Path("docs/gallery")
@@ -31,9 +36,39 @@ def drawn_large(run: Path) -> Path:
     return run / "line.png"
 
 
+def of_samplers(name: str) -> Path:
+    """The corner plot is the last figure of the commands in docs/posteriors.md."""
+    if name == "mnist_generate":
+        return sweep(name, f"experiment={name}", "seed=0,1,2")[0] / "samples.png"
+    if name == "mnist_inpaint":
+        run = sweep(name, f"experiment={name}")[0]
+        np.save(given := run / "given.npy", np.load(run / "particles.npy")[:8])
+    else:
+        example = re.findall(
+            r"```python\n(.*?)```", Path("docs/posteriors.md").read_text("utf-8"), re.S
+        )[0]
+        with contextlib.chdir(KEPT):
+            exec(example, {})
+        table = "target=file", f"target.path={KEPT}/throws.csv", "target.given=[distance,flight]"
+        run, given = sweep(name, *table, "scheme=generative")[0], [21, 1.9]
+    write_samples(
+        run,
+        Draw(n=10_000),
+        str(given) if isinstance(given, Path) else given,
+        run / "drawn.png",
+        True,
+        False,
+    )
+    return run / "drawn.png"
+
+
 if __name__ == "__main__":
-    GALLERY.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or SWEEPS:
+    for made in (GALLERY, KEPT):
+        made.mkdir(parents=True, exist_ok=True)
+    for name in sys.argv[1:] or [*SWEEPS, "mnist_generate", "mnist_inpaint", "corner"]:
+        if name not in SWEEPS:
+            publish(of_samplers(name), name)
+            continue
         folder = runs(name)[0].parent
         compare(folder)  # Runs that are used again get today's figures.
         if name == "exponents":

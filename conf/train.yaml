@@ -75,13 +75,22 @@ hydra:
     template: |
       rieszflow-train [-m] [group=choice ...] [key=value ...]
 
-      Runs a Wasserstein gradient flow and writes it to outputs/. For example:
+      Runs a Wasserstein gradient flow and writes it to outputs/. Open report.html there.
 
+      Follow a flow, as in the paper, or sweep its settings:
         rieszflow-train scheme=backward target=mnist
         rieszflow-train -m experiment=interaction r=0.5,1,1.5 tau=0.05,0.1
-        rieszflow-train target=file target.path=cells.csv n_particles=200 scheme=minimize
-        rieszflow-train target=file target.path=cells.csv n_particles=20 scheme=select
-        rieszflow-train target=image target.path=portrait.jpg n_particles=50000 scheme=minimize
+
+      Find the best points or real rows for a table, a picture or a shape:
+        rieszflow-train target=file target.path=example:wine n_particles=20 scheme=select
+        rieszflow-train target=image target.path=example:portrait n_particles=50000 scheme=minimize
+        rieszflow-train domain=sphere n_particles=1000 scheme=minimize
+
+      Train a sampler, and then draw from it with rieszflow-sample:
+        rieszflow-train experiment=mnist_generate
+        rieszflow-train target=file target.path=example:iris 'target.given=[4]' scheme=generative
+
+      Go on with a run that was stopped:
         rieszflow-train resume=outputs/<run>
 
       == Groups ==

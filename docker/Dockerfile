@@ -8,7 +8,7 @@ RUN pip install --no-cache-dir --index-url "$TORCH_INDEX" torch torchvision
 COPY pyproject.toml README.md LICENSE /build/
 COPY conf /build/conf
 COPY src /build/src
-RUN pip install --no-cache-dir /build && rm -r /build
+RUN pip install --no-cache-dir "/build[mesh]" && rm -r /build
 
 # The user has the ids of the host's, so that what it writes to outputs/ belongs to them.
 ARG UID=1000

@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 import rieszflow as rf
+from docs.reference import reference
 from rieszflow.cli import compare
 from rieszflow.cli.composing import compose
 from tests.processes import ROOT, SMALL
@@ -29,7 +30,9 @@ def users_files(train, tmp_path, monkeypatch):
         Path(name).write_text("area,length,count\n" + rows)
     Path("cities.csv").write_text("latitude,longitude,population\n" + rows.replace("9", "1"))
     Path("bunny.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 1\nf 1 2 3\n")
-    Image.radial_gradient("L").save("portrait.jpg")
+    for index, name in enumerate(["digit.png", *(f"scans/{k}.png" for k in range(12))]):
+        Path(name).parent.mkdir(exist_ok=True)
+        Image.new("L", (6, 6), 10 * index).save(name)
     (folder := Path(".cache/rieszflow/FashionMNIST/raw")).mkdir(parents=True)
     images, labels = generator.integers(0, 255, (999, 4, 4)), np.arange(999) % 10
     for name, values in (("images-idx3", images), ("labels-idx1", labels)):
@@ -51,6 +54,8 @@ def run_command(name, line, train, sample, program):
     if "resume=" in line:
         return train(*arguments)
     kept = [a for a in arguments if not a.startswith(("n_particles=", "t_end=", "logger."))]
+    if re.search("mnist_(generate|by_class|inpaint)|image_folder", line):
+        kept += ["network=conv", "network.channels=2", *["target.count=100"] * ("mnist_" in line)]
     return train(*kept, *TINY.split())
 
 
@@ -59,7 +64,8 @@ def run_command(name, line, train, sample, program):
 )
 def test_examples(page, users_files, train, sample, program, no_figures, monkeypatch):
     def small_flow(target, scheme, n_particles=None, flow=rf.flow, **options):
-        scheme = rf.Backward(training={"iterations": 5}) if scheme == "backward" else scheme
+        if kind := {"backward": rf.Backward, "generative": rf.Generative}.get(str(scheme)):
+            scheme = kind(training={"iterations": 5})
         return flow(target, scheme, 12, **{"t_end": 0.2} | options)
 
     monkeypatch.setattr(rf, "flow", small_flow)
@@ -95,6 +101,10 @@ def test_the_residual_network_beats_an_independent_sample(tmp_path, monkeypatch)
     exec(blocks[1][1], names := {})
     summary = names["result"].summary
     assert summary["mmd2"] < summary["mmd2_independent"] / 5
+
+
+def test_the_api_reference_is_up_to_date():
+    assert (ROOT / "docs/api.md").read_text("utf-8") == reference(), "run `make reference`"
 
 
 def test_the_slurm_example_asks_for_a_gpu_and_for_time():

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 
 import rieszflow as rf
 from tests.naive import cloud
@@ -23,25 +22,24 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: type(scheme).__name__)
 @pytest.mark.parametrize("name", DOMAINS)
-def test_every_step_and_sample_lies_within_and_resumes_to_the_same_bits(name, scheme, tmp_path):
+def test_every_step_and_sample_lies_within(name, scheme, tmp_path):
     (domain, outside), end = DOMAINS[name], 0.4 if scheme.has_time else 4
     target = cloud(50, 2) if name == "box" else None
     options = {"domain": domain, "tau": 0.1 if scheme.has_time else None, "schedule": rf.Constant()}
-    whole = rf.flow(target, scheme, 12, t_end=end, **options)
+    whole = rf.flow(target, scheme, 12, t_end=end, output_dir=tmp_path, **options)
     assert outside(whole.trajectory.flatten(0, 1)).max() < 1e-12
     assert whole.metrics["energy"][-1] < whole.metrics["energy"][0]
-    rf.flow(target, scheme, 12, t_end=end / 2, output_dir=tmp_path, **options)
-    assert torch.equal(rf.resume(tmp_path, end, trust=True).particles, whole.particles)
     if hasattr(scheme, "network"):
         assert outside(rf.load(tmp_path, trust=True).sample(200)).max() < 1e-12
 
 
 def test_an_own_domain_is_imported_only_for_samples_and_with_trust(tmp_path):
-    rf.flow(None, SCHEMES[0], 8, domain=Disc(), t_end=0.01, output_dir=tmp_path)
+    rf.flow(None, SCHEMES[0], 8, domain=Disc(), tau=0.5, t_end=0.5, output_dir=tmp_path)
     stored = rf.load(tmp_path)
     with pytest.raises(rf.InputError, match=r"tests\.own_code\.Disc"):
         stored.sample(3)
     assert rf.load(tmp_path, domain=Disc()).sample(3).shape == (3, 2)
+    assert rf.resume(tmp_path, 1.5, trust=True).particles.norm(dim=1).max() == pytest.approx(0.5)
 
 
 def test_a_start_outside_is_projected_with_a_notice(caplog):

@@ -25,7 +25,8 @@ def opened():
             "request", lambda request: request.url.startswith("file:") or trouble.append(request)
         )
 
-        def open_report(folder):
+        def open_report(folder, width=1280, height=720):
+            page.set_viewport_size({"width": width, "height": height})
             assert Path(folder, "report.html").stat().st_size < 4e6
             page.goto(Path(folder, "report.html").resolve().as_uri())
             return page
@@ -64,17 +65,68 @@ def test_users_text_stays_text(train, opened):
         "hydra.run.dir=run",
     )
     page = opened("run")
-    assert MARKUP in page.inner_text("#films")
+    page.locator("#films .u-over").hover()
+    page.locator("#films .reading", has_text=MARKUP).wait_for()
     assert MARKUP in page.inner_text("#columns")
     assert page.locator("#columns canvas").count() == 2
     assert "<b>.csv" in page.inner_text("h1")
     assert page.locator("img, b").count() == 0
 
 
+RUNS = {
+    "flow": "experiment=interaction scheme=particle",
+    "line": "experiment=line scheme=particle",
+    "table": "target=file target.path=example:wine scheme=minimize",
+    "picture": "target=image target.path=example:portrait scheme=minimize",
+    "images": "target=mnist scheme=particle",
+    "sphere": "domain=sphere scheme=minimize",
+    "posterior": "target=file target.path=example:iris target.given=[4] scheme=generative",
+    "sweep": "-m experiment=interaction scheme=particle r=0.5,1,1.5",
+}
+
+
+def test_each_kind_of_run_answers_on_the_first_screen_and_fits_a_phone(train, opened):
+    for name, choices in RUNS.items():
+        folder = f"hydra.{'sweep' if name == 'sweep' else 'run'}.dir={name}"
+        small = ["n_particles=20", "t_end=2", "training.iterations=1", "logger=none", folder]
+        assert train(*choices.split(), *small).status == 0
+        for width, height in ((1366, 700), (390, 800)):
+            page = opened(name, width, height)
+            assert page.inner_text("#verdict").endswith(".")
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            picture, curve = (
+                page.locator(f"{part} canvas").first.bounding_box()
+                for part in ("#films", "#charts")
+            )
+            assert picture["y"] + picture["height"] <= height, name
+            assert (curve["x"] > picture["x"] + picture["width"]) == (width > 800)
+
+
+def test_columns_can_be_chosen_and_values_read_by_hovering(train, opened):
+    Path("t.csv").write_text("mass,age,size\n" + "1,20,300\n5,60,700\n" * 5)
+    train(
+        "target=file",
+        "target.path=t.csv",
+        "scheme=select",
+        "n_particles=2",
+        "logger=none",
+        "hydra.run.dir=run",
+    )
+    page = opened("run")
+    page.get_by_label("Across").select_option("size")
+    page.get_by_label("Up").select_option("age")
+    area = page.locator("#films .u-over").bounding_box()
+    page.mouse.move(area["x"] + 0.95 * area["width"], area["y"] + 0.05 * area["height"])
+    page.locator("#films .reading", has_text="This particle has size = 700, age = 60").wait_for()
+    page.locator("#charts .u-over").first.hover()
+    page.locator("#charts .reading", has_text="step").first.wait_for()
+
+
 def test_a_sweep_shows_each_run_and_each_failure(train, opened):
     train("-m", *SMALL, "scheme=particle", "r=0.5,1,2", "hydra.sweep.dir=grid")
     page = opened("grid")
     assert page.locator("#films canvas").count() == 2
+    assert page.inner_text("#verdict").startswith("2 of 3 runs finished. The lowest radial error")
     assert "0 < r < 2" in page.inner_text("#result")
 
 
@@ -87,5 +139,7 @@ def test_the_domain_is_drawn_and_a_sphere_turns(train, opened, choices):
     page = opened("run")
     assert page.evaluate("Boolean(data.runs[0].film.walls || data.runs[0].film.lineWidth)")
     before = picture(page)
-    page.locator("#films canvas").first.drag_to(page.locator("h1"))
+    page.mouse.move(300, 400)
+    page.mouse.down()
+    page.mouse.move(380, 400, steps=2)
     assert (picture(page) != before) == ("sphere" in choices)

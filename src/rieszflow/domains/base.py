@@ -69,6 +69,10 @@ class Region(ABC):
         """This rank's share of what the set adds to the energy."""
         return None
 
+    def relaxed(self, gradient: Tensor, tau: float) -> Tensor:
+        """The gradient for an explicit step, in which a stiff `penalty` is taken implicitly."""
+        return gradient
+
     def metrics(self, particles: Tensor) -> dict[str, float]:
         return {}
 

@@ -17,7 +17,7 @@ from rieszflow.domains.base import DomainSource, Region
 from rieszflow.domains.tours import short_tour
 from rieszflow.figures.film import Film
 from rieszflow.figures.line_drawing import line_width, write_line
-from rieszflow.measures.kinds import PictureKind
+from rieszflow.measures.kinds import ImageKind, PictureKind
 from rieszflow.measures.pictures import Drawing, Picture, Smiley
 from rieszflow.measures.target import Target, TargetSource
 
@@ -63,6 +63,8 @@ class Curve(DomainSource):
     def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
         if target is None or dim < 2:
             raise InputError("domain=curve draws a target of two or more dimensions: give one.")
+        if isinstance(target.kind, ImageKind):
+            raise InputError("domain=curve draws one picture, not a set: use target=image.")
         if count < _LEAST_BEADS:
             raise SettingError("n_particles", f"={count} is too few for a curve: give it more.")
         cities, stops = _cities(target.measure), count / _BEADS_PER_STOP
@@ -161,6 +163,15 @@ class CurveRegion(Region):
         )
         gradient = (pulls.roll(1, 0) - pulls)[cloud.rows].to(cloud.points.dtype)
         return Field(energies[cloud.rows].sum() / (2 * len(x)), gradient).scaled(self.stiffness)
+
+    def relaxed(self, gradient: Tensor, tau: float) -> Tensor:
+        """(1 + τ H)⁻¹ · gradient, where H bounds the springs' Hessian."""
+        spectrum = torch.fft.rfft(gradient, dim=0)
+        turns = torch.arange(len(spectrum)).to(gradient)[:, None] / len(gradient)
+        second = 4 * (math.pi * turns).sin().square()
+        damping = 1 + tau * self.stiffness * (second + _BENDING * second.square())
+        result: Tensor = torch.fft.irfft(spectrum / damping, len(gradient), 0)
+        return result.contiguous()
 
     def metrics(self, particles: Tensor) -> dict[str, float]:
         return {"length": _length(particles)}

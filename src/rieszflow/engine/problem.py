@@ -23,12 +23,14 @@ from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures.kinds import Kind
 from rieszflow.measures.starts import Start, StartSource
+from rieszflow.measures.tables import Samples, TableTarget
 from rieszflow.measures.target import Target, TargetSource
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.schemes.base import Scheme
 from rieszflow.schemes.trained import TrainedScheme
 
+_SHOWN_ROWS = 1000  # Of a generator, whose histograms would be ragged with fewer.
 _EVEN_POINTS = 4000  # At least so many stand for a domain.
 
 
@@ -105,6 +107,8 @@ class FlowSettings(Settings):
     def resolve(self) -> Problem:
         """Load the data, and derive from it what was left open."""
         usual = self.domain and self.domain._default_particles(self.target, self.scheme.has_time)
+        if self.scheme._makes_samples and isinstance(self.target, TableTarget | Samples):
+            usual = _SHOWN_ROWS
         count = self.n_particles or usual or (self.target or TargetSource).default_particles
         check_size(count, self.dim or 1, "The particles", "lower n_particles or dim")
         target = self._loaded(count)

@@ -1,12 +1,11 @@
 """Targets whose density is a picture's ink."""
 
-from pathlib import Path
-
 from rieszflow.core.errors import InputError
 from rieszflow.core.settings import Count
 from rieszflow.measures import artwork
 from rieszflow.measures.ink import ink_target
 from rieszflow.measures.target import Target, TargetSource
+from rieszflow.readers.paths import located
 from rieszflow.readers.pictures import read_ink
 
 _AVERAGED = 6  # For a file's default sample. A stippling of it is a fifth closer.
@@ -55,7 +54,7 @@ class Drawing(_Picture):
         if self.path is None:
             ink = 1 - artwork.harbour() if self.invert else artwork.harbour()
             return ink_target(ink, count, "built-in drawing", self.invert)
-        path = Path(self.path).expanduser()
+        path = located(self.path)
         ink = read_ink(path, self.invert)
         if ink.max() < 1 / 255 or ink.min() == ink.max():
             raise InputError(f"{path} is blank, one tone all over: choose a picture with contrast.")
@@ -70,9 +69,7 @@ class Picture(Drawing):
         invert: Whether light is dense, in place of dark.
         n_points: The size of the even sample that stands for it; by default twice the particles.
 
-    >>> from matplotlib.cbook import get_sample_data
-    >>> portrait = Picture(path=str(get_sample_data("grace_hopper.jpg", asfileobj=False)))
-    >>> portrait.load(10).dim
+    >>> Picture(path="example:portrait").load(10).dim
     2
     """
 

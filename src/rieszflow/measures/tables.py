@@ -55,9 +55,7 @@ class TableTarget(TableOptions, TargetSource):
         nearest_rows: Whether to write the real rows nearest to the particles, too.
         given: The columns that are observed, for a conditional flow. They may hold text.
 
-    >>> from importlib.resources import files
-    >>> iris = str(files("mlxtend") / "data/data/iris.csv.gz")
-    >>> tuple(TableTarget(path=iris, columns=[0, 1]).load(10).measure.points.shape)
+    >>> tuple(TableTarget(path="example:iris", columns=[0, 1]).load(10).measure.points.shape)
     (150, 2)
     """
 
@@ -164,9 +162,7 @@ class TableStart(TableOptions, StartSource):
             read it, as for `TableTarget`: columns, weight, drop_bad_rows, header, skip_rows,
             delimiter, decimal, encoding, sheet and key.
 
-    >>> from importlib.resources import files
-    >>> iris = str(files("mlxtend") / "data/data/iris.csv.gz")
-    >>> TableStart(path=iris).resolve(None, None).default_particles
+    >>> TableStart(path="example:iris").resolve(None, None).default_particles
     150
     """
 

@@ -1,12 +1,11 @@
 """Reads a table of numbers from any of the supported kinds of file."""
 
-from pathlib import Path
-
 from rieszflow.core.errors import InputError
 from rieszflow.readers.arrays import table_from_array
 from rieszflow.readers.cells import table_from_rows
 from rieszflow.readers.options import Table, TableError, TableOptions
 from rieszflow.readers.parquet import is_parquet, table_from_parquet
+from rieszflow.readers.paths import located
 from rieszflow.readers.sheet_rows import sheet_rows
 from rieszflow.readers.text_files import read_text
 from rieszflow.readers.text_rows import DelimitedText
@@ -14,7 +13,7 @@ from rieszflow.readers.text_rows import DelimitedText
 
 def read_table(options: TableOptions, group: str, whole: bool = False) -> Table:
     """`group` is the config group that errors name in their remedy. `whole` keeps whole rows."""
-    path = Path(options.path).expanduser()
+    path = located(options.path)
     try:
         if path.suffix.lower() in (".npy", ".npz"):
             return table_from_array(path, options, whole)

@@ -80,6 +80,8 @@ class Particle(Scheme):
             gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
             task.heartbeat()
         memory["age"] = age
+        if region := task.energy.region:
+            gradient = region.relaxed(gradient, left)
         if self.momentum:
             if "velocity" in task.memory:
                 gradient = gradient + self.momentum * task.memory["velocity"].to(gradient.device)
