@@ -59,3 +59,12 @@ def test_places_are_read_onto_the_globe_and_given_back_in_degrees(train, sample,
 def test_swapped_degrees_are_refused(train):
     Path("t.csv").write_text("lat,lon\n120,30\n10,20\n")
     assert "'lat' holds 120" in train("target=file", "target.path=t.csv", "domain=sphere").err
+
+
+def test_steps_grow_until_the_flow_rests_unless_its_times_are_set(train, no_figures):
+    small = ["domain=sphere", "scheme=particle", "n_particles=12", "logger=none"]
+    train(*small, "hydra.run.dir=end")
+    train(*small, "tau=0.01", "t_end=0.05", "hydra.run.dir=path")
+    assert rf.load("path").metrics["tau"][1:] == pytest.approx([0.01] * 5)
+    taus = rf.load("end").metrics["tau"]
+    assert taus[5] > 2 * taus[1]

@@ -75,7 +75,7 @@ def test_users_text_stays_text(train, opened):
 
 RUNS = {
     "flow": "experiment=interaction scheme=particle",
-    "line": "experiment=line scheme=particle",
+    "line": "experiment=line scheme=particle tau=0.0047",  # Its time axis is logarithmic.
     "table": "target=file target.path=example:wine scheme=minimize",
     "picture": "target=image target.path=example:portrait scheme=minimize",
     "images": "target=mnist scheme=particle",

@@ -11,7 +11,7 @@ from rieszflow.core.imports import imported
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.settings import Settings, notices, unknown_key
 from rieszflow.core.trainer import TrainerSettings
-from rieszflow.engine.problem import FlowSettings, Sums
+from rieszflow.engine.resolving import FlowSettings, Sums
 from rieszflow.networks.base import Network
 from rieszflow.networks.choice import as_network
 from rieszflow.networks.own import OwnNetwork

@@ -7,9 +7,9 @@ import torch
 from rieszflow.core.clouds import Cloud, Measure, draw_evenly
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.streams import stream
-from rieszflow.engine.confining import is_pressed
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.engine.problem import Problem
+from rieszflow.engine.starting import is_pressed
 from rieszflow.pairsums.choice import choose_sums
 
 _SUBSETS = 51

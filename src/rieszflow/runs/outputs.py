@@ -1,8 +1,6 @@
 """Writes the result files and figures of a flow that has ended."""
 
 import platform
-import warnings
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,14 +11,12 @@ import torch
 from rieszflow.core.atomic import replacing
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
-from rieszflow.measures.kinds import ImageKind, Kind
+from rieszflow.measures.kinds import ImageKind
 from rieszflow.observers.recorder import Recorder
 from rieszflow.runs.judging import judged
 from rieszflow.runs.results import FlowResult
 from rieszflow.runs.sample_quality import SampleQuality
 from rieszflow.storage.results import write_arrays, write_summary
-
-_SHOWN_SAMPLES = 100
 
 
 def summarise(
@@ -63,22 +59,10 @@ def write_outputs(
     config: dict[str, Any],
     quality: SampleQuality,
 ) -> None:
-    if result.summary["status"] != "finished":  # What stopped the flow may also stop the figures.
-        write_summary(run_dir, result.summary)
-    _write_results(run_dir, result, recorder, state, config, quality)
-    write_summary(run_dir, result.summary)
-
-
-def _write_results(
-    run_dir: Path,
-    result: FlowResult,
-    recorder: Recorder,
-    state: FlowState,
-    config: dict[str, Any],
-    quality: SampleQuality,
-) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
     problem, rows, summary = recorder.metrics.problem, recorder.history.rows, result.summary
+    if summary["status"] != "finished":  # What stopped the flow may also stop the figures.
+        write_summary(run_dir, summary)
     target, region = problem.target, problem.energy.region
     earlier = [shot.step for shot in recorder.history.snapshots if shot.step < state.step]
     arrays = {
@@ -103,37 +87,12 @@ def _write_results(
             np.save(file, result.rows)
         problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    from rieszflow.figures import curves, snapshots
-    from rieszflow.figures.report.page import write_report
-    from rieszflow.runs.showing import shown_run
+    from rieszflow.runs.showing import shown_run, write_figures
 
     shown = shown_run(f"{summary['scheme']} scheme", summary, config, rows, arrays, target, region)
-    assert shown.film is not None
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
-        snapshots.write_snapshots(shown.film, run_dir / "flow.png")
-        snapshots.write_animation(shown.film, run_dir / "flow.gif")
-        curves.write_curves(rows, run_dir / "metrics.png")
-        shown = replace(shown, figures=_write_sample_figures(run_dir, problem.kind, quality))
     subject = target.source if target else type(problem.energy.functional).__name__
-    write_report(
-        f"rieszflow: {subject}, {shown.label}", shown.verdict, [shown], run_dir / "report.html"
-    )
-
-
-def _write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> dict[str, Path]:
-    """By their captions."""
-    from rieszflow.figures import samples
-
-    figures, calibration = {}, quality.calibration
-    if isinstance(kind, ImageKind) and quality.samples is not None and quality.nearest is not None:
-        titles = ("new samples", "the nearest training image to each")
-        grids = (kind.as_images(x[:_SHOWN_SAMPLES]) for x in (quality.samples, quality.nearest))
-        samples.write_panels(dict(zip(titles, grids, strict=True)), run_dir / "samples.png")
-        figures["New samples"] = run_dir / "samples.png"
-    if calibration and calibration.names:
-        samples.write_calibration(calibration.ranks, calibration.names, run_dir / "calibration.png")
-        figures["Calibration on held-out rows"] = run_dir / "calibration.png"
-    return figures
+    write_figures(run_dir, subject, shown, problem.kind, quality)
+    write_summary(run_dir, summary)
 
 
 def _support(reference: Reference, times: list[float]) -> np.ndarray:

@@ -8,7 +8,8 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.domains.own import Domain, OwnRegion
 from rieszflow.engine.controller import FlowState
-from rieszflow.engine.problem import FlowSettings, Problem
+from rieszflow.engine.problem import Problem
+from rieszflow.engine.resolving import FlowSettings
 from rieszflow.runs.building import Config
 from rieszflow.schemes.base import force_seed
 from rieszflow.storage.checkpoint import Checkpoint

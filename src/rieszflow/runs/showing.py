@@ -1,18 +1,24 @@
 """What the figures and the report show of a run, whether it has just ended or lies in a sweep."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
 from rieszflow.domains.base import Region
+from rieszflow.figures import curves, samples, snapshots
 from rieszflow.figures.clocks import Rows, clock
-from rieszflow.figures.report.page import ShownRun
-from rieszflow.measures.kinds import Kind
+from rieszflow.figures.report.page import ShownRun, write_report
+from rieszflow.measures.kinds import ImageKind, Kind
 from rieszflow.measures.target import Target
+from rieszflow.runs.sample_quality import SampleQuality
 from rieszflow.runs.verdict import sentences
+
+_SHOWN_SAMPLES = 100
 
 
 def shown_run(
@@ -30,3 +36,30 @@ def shown_run(
         film = replace(film, times=arrays.get("steps", film.times), clock="step")
     remark = "" if "held_out_mmd2" in summary else kind.remark(summary)
     return ShownRun(label, sentences(summary, rows, remark), summary, config, rows, film)
+
+
+def write_figures(
+    run_dir: Path, subject: str, shown: ShownRun, kind: Kind, quality: SampleQuality
+) -> None:
+    assert shown.film is not None
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
+        snapshots.write_snapshots(shown.film, run_dir / "flow.png")
+        snapshots.write_animation(shown.film, run_dir / "flow.gif")
+        curves.write_curves(shown.rows, run_dir / "metrics.png")
+        shown = replace(shown, figures=_write_sample_figures(run_dir, kind, quality))
+    title = f"rieszflow: {subject}, {shown.label}"
+    write_report(title, shown.verdict, [shown], run_dir / "report.html")
+
+
+def _write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> dict[str, Path]:
+    """By their captions."""
+    figures, calibration = {}, quality.calibration
+    if isinstance(kind, ImageKind) and quality.samples is not None and quality.nearest is not None:
+        titles = ("new samples", "the nearest training image to each")
+        grids = (kind.as_images(x[:_SHOWN_SAMPLES]) for x in (quality.samples, quality.nearest))
+        samples.write_panels(dict(zip(titles, grids, strict=True)), run_dir / "samples.png")
+        figures["New samples"] = run_dir / "samples.png"
+    if calibration and calibration.names:
+        samples.write_calibration(calibration.ranks, calibration.names, run_dir / "calibration.png")
+        figures["Calibration on held-out rows"] = run_dir / "calibration.png"
+    return figures

@@ -4,6 +4,9 @@ const MEANINGS = {
   radial_error: "to the exact steps", radial_error_limit: "to the flow", mmd2_jko: "D² to the exact steps", mmd2_limit: "D² to the exact flow",
 };
 
+const WHOLE_STEPS = [1, 10, 100, 1e3, 1e4, 1e5].flatMap((power) => [power, 2 * power, 5 * power]);
+const logarithmic = (margin) => ({ distr: 3, range: (_, low, high) => [low / margin, high * margin] });
+
 // Makes a panel, and returns the function that marks a time in it.
 function chartPlayer({ name, clock, lines, log }, rows) {
   let now = 0;
@@ -21,8 +24,8 @@ function chartPlayer({ name, clock, lines, log }, rows) {
       view.reading.textContent = view.reading.title = `${clock} ${short(columns[0][i], 4)}: ${values.join("; ")}`;
     };
     plot(view, Math.max(150, Math.min(0.75 * view.width, room(view, "charts") / rows - 46)), {
-      scales: { x: { time: false, distr: log[0] ? 3 : 1, ...(log[0] && { range: (_, low, high) => [low, high] }) }, y: { distr: log[1] ? 3 : 1 } },
-      axes: [axis(0, clock, log[0]), axis(1, "", log[1])],
+      scales: { x: { time: false, ...(log[0] && logarithmic(1)) }, y: log[1] ? logarithmic(1.3) : {} },
+      axes: [{ ...axis(0, clock, log[0]), ...(clock === "step" && { incrs: WHOLE_STEPS }) }, axis(1, "", log[1])],
       series: [{}, ...lines.map((line) => ({ stroke: colour(line.run), width: 2, spanGaps: true, points: { show: line.points[0].length < 25, size: 5, fill: colour(line.run) } }))],
       hooks: { draw: [mark], setCursor: [read] },
     }, columns);

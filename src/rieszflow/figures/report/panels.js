@@ -45,15 +45,15 @@ function room(view, container) {
 
 function axis(side, label, isLog = false) {
   const values = (_, ticks) => ticks.map((tick) => (tick === null ? "" : short(tick, 8)));
-  const decades = (_, ticks) => {
-    const powers = ticks.filter((tick) => Math.abs(Math.log10(tick) - Math.round(Math.log10(tick))) < 1e-9);
-    const kept = powers.filter((_, i) => i % Math.ceil(powers.length / 6) === 0);
-    return ticks.map((tick) => (kept.includes(tick) ? tick : null));
+  // uPlot's own logarithmic ticks never end for a range that does not start at a round number.
+  const decades = (_, __, low, high) => {
+    const first = Math.ceil(Math.log10(low)), count = Math.floor(Math.log10(high)) - first + 1, stride = Math.ceil(count / 5);
+    return Array.from({ length: Math.ceil(count / stride) || 0 }, (_, i) => Number(`1e${first + i * stride}`));
   };
   return {
     label: label ? label.slice(0, 60) : undefined, labelSize: 16, labelFont: "12px system-ui", font: "11px system-ui", stroke: FAINT, gap: 2,
-    size: AXIS_SIZES[side] - 16 * (side === 0 || Boolean(label)), space: side ? 32 : 64, values, ...(isLog && { filter: decades }),
-    grid: { stroke: "#edf0f3", width: 1, ...(isLog && { filter: decades }) }, ticks: { stroke: "#c5ccd4", width: 1, size: 4 },
+    size: AXIS_SIZES[side] - 16 * (side === 0 || Boolean(label)), space: side ? 32 : 64, values, ...(isLog && { splits: decades, filter: (_, ticks) => ticks }),
+    grid: { stroke: "#edf0f3", width: 1 }, ticks: { stroke: "#c5ccd4", width: 1, size: 4 },
   };
 }
 

@@ -1,4 +1,4 @@
-"""Fits a flow's start and scales to its domain."""
+"""Fits a flow's start to its scheme and its domain."""
 
 from dataclasses import replace
 
@@ -9,8 +9,10 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.settings import notices
 from rieszflow.core.streams import stream
 from rieszflow.domains.base import DomainSource, Region
+from rieszflow.domains.box import BoxRegion
 from rieszflow.measures.starts import Start, StartSource
 from rieszflow.measures.target import Target
+from rieszflow.schemes.base import Scheme
 
 _JUDGED_POINTS = 2000
 _ROUNDING = 1e-6  # Of the points' extent: what a file in float32 is off by.
@@ -27,6 +29,28 @@ def start_within(
         except InputError:  # The start has a dimension of its own, which the domain will check.
             pass
     return init.resolve(target, dim)
+
+
+def fitted(
+    start: Start, scheme: Scheme, target: Target | None, aim: Measure | None, region: Region | None,
+    count: int, dice: torch.Generator,
+) -> Start:  # fmt: skip
+    """An open start becomes the domain's or the scheme's own, and keeps to possible values.
+
+    `aim` is what the result will look like, if that is known.
+    """
+    own = region.own_start(target.measure, count) if region and target else None
+    if own is None and aim:
+        own = scheme.own_start(aim, count, dice)
+    if own is not None:
+        start = Start(own, Measure.uniform(own).weights)
+    elif region and not target and len(start.atoms) == 1 and start.widths is None:
+        start = replace(start, atoms=region.origin(start.dim))
+    # On a line nothing pushes a particle past the data, and a wall would only merge them.
+    if region or not (target and aim and target.kind.confines()) or target.dim == 1:
+        return start
+    boxed = replace(start, region=BoxRegion(*target.box()), folds=True)
+    return boxed if start.widths is not None or own is not None else start
 
 
 def confined(start: Start, region: Region, is_open: bool, count: int) -> Start:
