@@ -81,7 +81,8 @@ def _ending(summary: Mapping[str, Any], rows: Rows) -> str:
     endings = _ENDINGS if clock(rows) == "time" else _STEP_ENDINGS
     ending = endings[summary.get("stop_reason", "t_end")].format(end=f"t = {summary['time']:g}")
     updates = f" and {summary['iterations']:,} updates" if summary["iterations"] else ""
-    return f"{ending} {summary['steps']:,} steps{updates}, {summary['train_seconds']:.1f} s."
+    steps = f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)}"
+    return f"{ending} {steps}{updates}, {summary['train_seconds']:.1f} s."
 
 
 def _qualities(summary: Mapping[str, Any], rows: Rows) -> Iterator[str]:
