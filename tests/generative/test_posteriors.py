@@ -48,6 +48,20 @@ def test_a_skewed_rate_from_a_count():
     assert_covers(result, theta[4000:], x[4000:])
 
 
+def test_the_riesz_steps_skew_what_one_gaussian_cannot():
+    dice = np.random.default_rng(0)
+    x = dice.normal(size=(3000, 3))
+    scheme = rf.Generative(components=1, training=SHORT.training)
+    theta, everywhere = x + dice.gamma(2, size=x.shape), rf.Box(low=-np.inf)
+    result = rf.flow(theta, scheme, given=x, domain=everywhere, t_end=28)
+    assert result.summary["warnings"] == []
+    fresh = dice.normal(size=(4000, 3))
+    new = result.sample(1, given=fresh)[:, 0].numpy() - fresh
+    grid = np.linspace(-2, 8, 1000)
+    gaussian = np.abs(stats.gamma(2).cdf(grid) - stats.norm(2, 2**0.5).cdf(grid)).max()
+    assert max(stats.kstest(own, stats.gamma(2).cdf).statistic for own in new.T) < gaussian / 2
+
+
 def test_two_modes_from_a_square():
     dice = np.random.default_rng(0)
     theta = dice.uniform(-2, 2, (6000, 1))

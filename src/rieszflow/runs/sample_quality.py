@@ -24,6 +24,7 @@ _MOST_REAL, _MOST_SEARCHED = 4000, 2**26  # Rows; the numbers among which the ne
 _CHAIN_TRUSTED, _GENERATOR_TRUSTED = 5.0, 3.0
 _COPIES, _NOISE = 0.5, 2.0  # Of the held-out rows' distance to the nearest training row.
 _LEAST_IMAGES, _ROWS_PER_DIMENSION = 500, 5
+_RARE = 0.02  # Such a share of fresh samples may lie beyond the data's extremes.
 _UNTRUSTED = "New samples cannot be trusted:"
 
 
@@ -89,7 +90,8 @@ def _of_generator(problem: Problem, memory: dict[str, Any], chain: OnePass) -> S
         _nearest(held.points[:_COUNT], points[training])[0],
     )
     summary = {"sample_mmd2": distance, "sample_mmd2_ratio": distance / real if real > 0 else 1.0}
-    doubts = target.kind.doubts(x, target)
+    low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_RARE, 1 - _RARE))
+    doubts = target.kind.doubts(x.clamp(low, high), target)
     if not distance <= _GENERATOR_TRUSTED * max(real, chance):
         doubts.append(
             f"{_UNTRUSTED} their D² to the held-out rows is {summary['sample_mmd2_ratio']:.3g} "

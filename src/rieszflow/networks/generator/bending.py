@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from rieszflow.networks.generator.parts import Parts
+from rieszflow.networks.generator.skewing import Skewing
 from rieszflow.networks.layers import Linear
 
 _OWN_FEATURES = 16  # Learned for each cell, beside what its shape tells.
@@ -13,13 +15,22 @@ class Bending(nn.Module):
     """z ↦ z + f(z, component), which starts as the identity.
 
     With a user's `own` network, f is own(x, z), where x is a learned map of the component.
+    With `knots`, z first passes through a `Skewing`.
     """
 
     def __init__(
-        self, axes: int, features: int, cells: int, width: int, depth: int, own: nn.Module | None
+        self,
+        axes: int,
+        features: int,
+        cells: int,
+        width: int,
+        depth: int,
+        own: nn.Module | None,
+        knots: int,
     ) -> None:
         super().__init__()
         self.own, width = own, axes if own else width
+        self.skewing = Skewing(axes, knots) if knots else None
         self.cells = nn.Embedding(cells, _OWN_FEATURES) if cells else None
         self.context = Linear(features + _OWN_FEATURES * bool(cells), width)
         if own:
@@ -32,8 +43,9 @@ class Bending(nn.Module):
         self.hidden = nn.ModuleList(Linear(width, width).scaled(2) for _ in range(depth))
         self.stretch = Linear(width, axes).scaled(0)
 
-    def forward(self, z: Tensor, features: Tensor, cells: Tensor | None) -> Tensor:
+    def forward(self, z: Tensor, parts: Parts, cells: Tensor | None) -> Tensor:
         """For z of shape (G, n, q)."""
+        z, features = self.skewing(z, parts, cells) if self.skewing else z, parts.features
         context = self.context(
             torch.cat([features, self.cells(cells)], 1) if self.cells else features
         )

@@ -123,4 +123,6 @@ class ConditionalMixture(nn.Module):
         identity = torch.eye(self.axes, device=widths.device, dtype=widths.dtype)
         frames = torch.linalg.solve_triangular(whitening, identity, upper=True)
         features = [components.hidden[rows], nn.functional.one_hot(chosen, self.count)]
-        return Parts(components.means[rows, chosen], frames, whitening, torch.cat(features, 1))
+        centres = components.means[rows, chosen]
+        extents = torch.stack([centres, widths.log()], 2)
+        return Parts(centres, frames, whitening, torch.cat(features, 1), extents)

@@ -13,12 +13,14 @@ class Parts(NamedTuple):
         frames: Shape (G, q, d).
         whitening: Turns offsets from a centre into numbers near 1. Shape (G, d, d) or (G, 1, 1).
         features: By which the shared map tells them apart, shape (G, h).
+        extents: Under a condition, the centre and the log-width along each axis, shape (G, d, 2).
     """
 
     centres: Tensor
     frames: Tensor
     whitening: Tensor
     features: Tensor
+    extents: Tensor | None = None
 
     def placed(self, z: Tensor) -> Tensor:
         """From shape (G, n, q) to (G, n, d)."""

@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     condition_shape: tuple[int, ...] = ()
     shape: tuple[int, ...] = ()
     channels: int = 0
+    knots: int = 0
 
 
 class Own(NamedTuple):
@@ -60,7 +61,9 @@ class Generator(nn.Module):
         axes = self.mixture.axes
         module = own.bending._made(axes).float() if own.bending else None
         cells = 0 if features else count
-        self.bending = Bending(axes, self.mixture.feature_count, cells, width, depth, module)
+        self.bending = Bending(
+            axes, self.mixture.feature_count, cells, width, depth, module, layout.knots
+        )
         for part in (self.mixture, self.bending, self.code):
             if not isinstance(part, Coordinates | CellMixture):  # These have their own types.
                 part.float()  # Whatever torch's default is.
@@ -95,7 +98,7 @@ class Generator(nn.Module):
                 parts = mixture.parts(chosen[own])
             else:
                 parts = mixture.parts(components, own // count, chosen[own])
-            codes.append(parts.placed(self.bending(z[own], parts.features, chosen[own]))[:, 0])
+            codes.append(parts.placed(self.bending(z[own], parts, chosen[own]))[:, 0])
         return torch.cat(codes)
 
 

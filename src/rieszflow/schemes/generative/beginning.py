@@ -21,6 +21,7 @@ from rieszflow.schemes.generative.sampler import Sampler, bounds_of, features_of
 # Curved ridges in a few dimensions need many components. In more, they would only fit noise.
 _COMPONENTS, _MORE_COMPONENTS, _FEW_DIMENSIONS = 10, 16, 5
 _WIDTH, _WIDE, _MANY_NUMBERS = 64, 128, 40  # The wide one is for so many features and coordinates.
+_KNOTS = 5  # Of the skewing, one for each deviation.
 _REGRESSED_ROWS = 50_000
 
 
@@ -77,7 +78,7 @@ class Beginning:
             _MORE_COMPONENTS if dim <= _FEW_DIMENSIONS else _COMPONENTS
         )
         width = self.width or (_WIDE if count + dim > _MANY_NUMBERS else _WIDTH)
-        layout = Layout(dim, components, width, self.depth, count, shape, *images)
+        layout = Layout(dim, components, width, self.depth, count, shape, *images, _KNOTS)
         generator = Generator(layout, self.own).eval()
         generator.code = coder
         few = rows[:: 1 + len(rows) // _REGRESSED_ROWS]

@@ -27,16 +27,18 @@ class FlowStep(TrainedStep):
 
     where c is a component of the mixture with its condition, and ν_c the data that belongs to it.
     Lengths are in units of the component's own width, so narrow ones count as much as wide ones.
+    Under a condition, the D² of each coordinate alone is added.
     """
 
     def __init__(
         self, task: Task, training: Training, updates: int, generator: Generator,
-        examples: Examples, cells: Tensor | None,
+        examples: Examples, cells: Tensor | None, only_skews: bool,
     ) -> None:  # fmt: skip
         super().__init__(task, training, updates)
-        self.network, self.examples = generator.bending, examples
-        self.has_own_network = generator.bending.own is not None
-        self.fixed = generator, copy.deepcopy(generator.bending).eval()  # Not submodules.
+        bending, self.examples = generator.bending, examples
+        self.network = bending.skewing if bending.skewing and only_skews else bending
+        self.has_own_network = bending.own is not None
+        self.fixed = generator, copy.deepcopy(self.network).eval()  # Not submodules.
         count, self.new, self.real = _UNDER_CONDITIONS if cells is None else _IN_CELLS
         self.count = max(1, (training.batch_size or count) // self.ranks.size)
         self.order = (
@@ -50,8 +52,8 @@ class FlowStep(TrainedStep):
         with torch.no_grad(), full_precision():
             groups = self._groups(generator)
             z = torch.randn(self.count, self.new, generator.mixture.axes).to(groups.real)
-            old = before(z, groups.parts.features, groups.cells)
-        new = self.network(z, groups.parts.features, groups.cells)
+            old = before(z, groups.parts, groups.cells)
+        new = self.network(z, groups.parts, groups.cells)
         with full_precision():
             moves = groups.parts.whitened(groups.parts.placed(new - old))
             scores = bent_scores(generator, groups, new, self.task.energy.scene.sums.kernel)

@@ -43,7 +43,15 @@ def bent_scores(generator: Generator, groups: Groups, bent: Tensor, kernel: Ries
     if isinstance(generator.code, Coordinates):  # The gradient passes, so a point can come back.
         new = new + (new.clamp(*generator.code.walls) - new).detach()
     ours, real = (groups.parts.whitened(x) for x in (new, groups.real))
-    return energy_scores(ours, real.clamp(-_FARTHEST, _FARTHEST), kernel)
+    real = real.clamp(-_FARTHEST, _FARTHEST)
+    scores = energy_scores(ours, real, kernel)
+    if not generator.bending.skewing:
+        return scores
+    # In many dimensions the joint score hardly sees the shape of one coordinate.
+    alone = energy_scores(
+        ours.mT.flatten(0, 1)[..., None], real.mT.flatten(0, 1)[..., None], kernel
+    )
+    return scores + alone.view(len(ours), -1).sum(1)
 
 
 @torch.no_grad()
@@ -53,6 +61,6 @@ def held_out_scores(generator: Generator, held: Examples, kernel: Riesz) -> Tens
     for rows in torch.arange(len(held.codes), device=held.codes.device).split(_JUDGED_AT_ONCE):
         groups = Groups.of(generator.eval(), held, rows)
         z = torch.randn(len(rows), _JUDGED_POINTS, generator.mixture.axes).to(held.codes)
-        bent = generator.bending(z, groups.parts.features, groups.cells)
+        bent = generator.bending(z, groups.parts, groups.cells)
         scores.append(bent_scores(generator, groups, bent, kernel))
     return torch.cat(scores).cpu()

@@ -12,7 +12,7 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Count
-from rieszflow.core.streams import seeded_globally, stream_seed
+from rieszflow.core.streams import seeded_globally
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures.kinds import ImageKind
 from rieszflow.measures.target import Target
@@ -20,13 +20,13 @@ from rieszflow.networks.choice import as_embedding
 from rieszflow.networks.conv import Conv
 from rieszflow.networks.generator.whole import Generator, Own
 from rieszflow.networks.image_code import ImageCode, code_size
-from rieszflow.networks.layers import load_into, tensors_of
+from rieszflow.networks.layers import load_into
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
 from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.generative.beginning import Beginning, has_features
-from rieszflow.schemes.generative.examples import Examples, split_rows
-from rieszflow.schemes.generative.groups import held_out_scores
+from rieszflow.schemes.generative.examples import split_rows
+from rieszflow.schemes.generative.flow_choice import flowed_further
 from rieszflow.schemes.generative.mixture_fit import MIXTURE_STEPS, fitted_further
 from rieszflow.schemes.generative.sampler import Sampler
 from rieszflow.schemes.generative.showing import JUDGED_ROWS, rebuilt, shown
@@ -34,12 +34,8 @@ from rieszflow.schemes.trained import TrainedScheme
 
 # 10 steps for 5,000 images. Twice as many hardly make the samples better.
 _CODE_UPDATES, _CODE_STEPS_PER_ROOT, _LEAST_CODE_STEPS, _MOST_CODE_STEPS = 250, 0.14, 2, 16
-_FLOW_UPDATES = 200
 # In a component's own units a force is below 1, and what is left to mend far below. About 20 steps.
 _PACE = Pace(tau=4.0, t_end=4000.0, growth=2.0, largest=256.0)
-_SURE, _PATIENCE = 2.0, 3  # Standard errors by which a step must gain; steps that may fail to.
-# Cells of so many rows are not learnt by heart, so there a step need only be no worse.
-_SAFE_ROWS = 200
 
 
 class Generative(TrainedScheme):
@@ -149,45 +145,12 @@ class Generative(TrainedScheme):
         return Outcome(*shown(sampler, task.energy, memory, len(task.particles)), losses)
 
     def _flow_step(self, task: Task, sampler: Sampler) -> Outcome:
-        """The flow goes on from its latest step, but the result is its best so far."""
-        from rieszflow.schemes.fitting import fit
-        from rieszflow.schemes.generative.flow_step import FlowStep
-
-        generator, memory, ranks = sampler.generator, task.memory, task.energy.ranks
-        held, kernel = Examples.of(sampler, memory["held"]), task.energy.scene.sums.kernel
-
-        def scores() -> Tensor:
-            with seeded_globally(stream_seed(memory["seed"], "held"), task.particles.device):
-                return ranks.gather(held_out_scores(generator, held, kernel)[None], ranks.size)[0]
-
-        best = memory["scores"] if "scores" in memory else scores()
-        if "bending" in memory:
-            load_into(generator.bending, memory["bending"])
-        examples, updates = (
-            Examples.of(sampler, memory["training"]),
-            self.training.iterations or _FLOW_UPDATES,
-        )
-        losses = fit(FlowStep(task, self.training, updates, generator, examples, memory["cells"]))
-        for buffer in generator.bending.buffers():  # Such as a batch norm's, which differ by rank.
-            buffer.copy_(ranks.gather(buffer[None], ranks.size)[0])
-        now = scores()
-        gain, error = float((best - now).mean()), float((best - now).std()) / len(now) ** 0.5
-        is_safe = (
-            memory["cells"] is not None
-            and len(memory["cells"]) >= _SAFE_ROWS * generator.layout.components
-        )
-        is_better = gain > (0 if is_safe else _SURE * error)
-        idle, patience = 0 if is_better else memory["idle"] + 1, _PATIENCE * (1 + is_safe)
-        memory = memory | {
-            "bending": tensors_of(generator.bending),
-            "scores": now if is_better else best,
-            "idle": idle,
-        }
-        if not (is_better or (is_safe and gain > -error)):
-            return Outcome(task.particles, memory, losses, converged=idle >= patience)
-        memory |= {"generator": generator.export(), "kept_step": task.number}
-        particles, memory = shown(sampler, task.energy, memory, len(task.particles))
-        return Outcome(particles, memory, losses, converged=idle >= patience)
+        memory, losses, is_kept, converged = flowed_further(task, sampler, self.training)
+        particles = task.particles
+        if is_kept:
+            memory |= {"generator": sampler.generator.export(), "kept_step": task.number}
+            particles, memory = shown(sampler, task.energy, memory, len(particles))
+        return Outcome(particles, memory, losses, converged=converged)
 
     @property
     def _own(self) -> Own:

@@ -15,7 +15,9 @@ def energy_scores(new: Tensor, real: Tensor, kernel: Riesz) -> Tensor:
     itself is left out, which makes the estimate unbiased.
     """
     count, both = new.shape[1], torch.cat([new, real], 1)
-    if kernel.norm == 1:
+    if new.shape[2] == 1:
+        costs = ((new - both.mT).abs() + _SOFTENING) ** kernel.r
+    elif kernel.norm == 1:
         costs = (torch.cdist(new, both, 1) + _SOFTENING) ** kernel.r
     else:
         squares = both.square().sum(2, keepdim=True)
