@@ -25,9 +25,16 @@ SWEEPS = {
     "shapes_l1": [*_SHAPES.split(), "kernel=riesz_l1"],
     "stippling": [
         *("target=image", "target.path=example:portrait"),
-        *("scheme=minimize", "n_particles=5000,50000"),
+        *("scheme=minimize", "n_particles=50000"),
     ],
-    "box": ["domain=box", "domain.low=-1", "domain.high=1", "target=none", "scheme=particle"],
+    "box": [
+        "domain=box",
+        "domain.low=-1",
+        "domain.high=1",
+        "target=none",
+        "t_end=3",
+        "scheme=backward,particle",
+    ],
     "sphere": ["experiment=sphere", "scheme=backward,forward"],
     "mesh": [
         "domain=mesh",

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -14,10 +15,12 @@ from benchmarks.experiments import SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
 from rieszflow.engine.chain import Draw
 from rieszflow.figures.line_drawing import line_width
+from rieszflow.figures.stippling import dot_radius
 from rieszflow.runs.sampling import write_samples
 from rieszflow.runs.sweeps import compare
 
 GALLERY = Path("docs/gallery")
+_INCHES = 8
 
 
 def publish(source: Path, name: str) -> None:
@@ -26,14 +29,19 @@ def publish(source: Path, name: str) -> None:
     picture.save(GALLERY / f"{name}.png", optimize=True)
 
 
-def drawn_large(run: Path) -> Path:
-    line = np.load(run / "particles.npy")
-    figure = Figure((8 * np.ptp(line[:, 0]) / np.ptp(line[:, 1]), 8))
+def drawn_large(run: Path, is_line: bool) -> Path:
+    points = np.load(run / "particles.npy")
+    width, height = np.ptp(points, axis=0)
+    figure, to_points = Figure((_INCHES * width / height, _INCHES)), 72 * _INCHES / height
     axes = figure.add_axes((0, 0, 1, 1), aspect="equal", xmargin=0.01, ymargin=0.01)
-    axes.plot(*line.T, color="black", linewidth=line_width(line) * 72 * 8 / np.ptp(line[:, 1]))
+    if is_line:
+        axes.plot(*points.T, color="black", linewidth=to_points * line_width(points))
+    else:
+        radius = dot_radius(torch.from_numpy(points), (width, height))
+        axes.scatter(*points.T, (2 * to_points * radius) ** 2, "black", linewidths=0)
     axes.set_axis_off()
-    figure.savefig(run / "line.png", dpi=130)
-    return run / "line.png"
+    figure.savefig(run / "large.png", dpi=130)
+    return run / "large.png"
 
 
 def of_samplers(name: str) -> Path:
@@ -74,8 +82,8 @@ if __name__ == "__main__":
         if name == "exponents":
             publish(folder / "errors.png", "errors")
             publish(folder / "scales.png", "scales")
-        elif name == "curve":
-            publish(drawn_large(folder / "0"), name)
+        elif name in ("curve", "stippling"):
+            publish(drawn_large(folder / "0", name == "curve"), name)
         else:
             publish(folder / "snapshots.png", name)
         if name == "mnist":

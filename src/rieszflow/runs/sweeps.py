@@ -82,6 +82,8 @@ def _varied(configs: list[dict[str, Any]]) -> list[dict[str, str]]:
         if len({own.get(key) for own in flat}) > 1
     ]
     keys = [key for key in keys if key != "kernel.r" and not key.startswith("logger")]
+    if all(own.get("target.path") == own.get("domain.path") for own in flat):
+        keys = [key for key in keys if key != "target.path"]  # A mesh is its own target.
     everywhere = [key for key in keys if all(key in own for own in flat)]
     shown = [
         key
