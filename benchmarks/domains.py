@@ -54,10 +54,8 @@ def meshes() -> Iterator[list[object]]:
             corners = mesh.triangles[mesh.area_faces.cumsum().searchsorted(places)]
             return (dice.dirichlet([1, 1, 1], count)[..., None] * corners).sum(1)
 
-        result, fine = (
-            rf.flow(None, "minimize", 2000, domain=rf.Mesh(path=mesh_path(name))),
-            stratified(10**6),
-        )
+        result = rf.flow(None, "minimize", 2000, domain=rf.Mesh(path=mesh_path(name)))
+        fine = stratified(10**6)
         arrays = np.array(mesh.vertices), np.array(mesh.faces, np.int32)
         disks = pcu.interpolate_barycentric_coords(
             arrays[1], *pcu.sample_mesh_poisson_disk(*arrays, 2000, random_seed=1), arrays[0]

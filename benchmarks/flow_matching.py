@@ -41,11 +41,9 @@ def new_images(real: Tensor, seconds: float, count: int) -> Tensor:
     adam = torch.optim.Adam(network.parameters(), fused=True)
     while (spent := (time.perf_counter() - start) / seconds) < 1:
         adam.param_groups[0]["lr"] = _RATE * min(50 * spent, 1 - spent)
-        x, z, t = (
-            real[torch.randint(len(real), (_BATCH,))],
-            torch.randn(_BATCH, 784),
-            torch.rand(_BATCH, 1),
-        )
+        x = real[torch.randint(len(real), (_BATCH,))]
+        z = torch.randn(_BATCH, 784)
+        t = torch.rand(_BATCH, 1)
         adam.zero_grad()
         (network(z.lerp(x, t), t) - (x - z)).square().mean().backward()
         adam.step()

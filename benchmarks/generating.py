@@ -76,10 +76,8 @@ def tables() -> Iterator[list[object]]:
     for name, frame in frames.items():
         shuffled = frame.select_dtypes("number").sample(frac=1, random_state=0)
         count, dice = min(2000, len(frame) // 4), np.random.default_rng(0)
-        result, unit = (
-            rf.flow(shuffled[count:], "generative"),
-            shuffled.std().replace(0, 1).to_numpy(),
-        )
+        result = rf.flow(shuffled[count:], "generative")
+        unit = shuffled.std().replace(0, 1).to_numpy()
         held, seen = shuffled[:count].to_numpy() / unit, shuffled[count:].to_numpy() / unit
         new = [result.sample(count, seed=seed).numpy() / unit for seed in range(DRAWS)]
         real = [dice.permutation(seen)[:count] for _ in range(DRAWS)]

@@ -74,10 +74,8 @@ def test_the_device_path_equals_the_naive_sum():
 
 
 def test_each_energy_matches_the_exact_back_end():
-    moving, target = (
-        Cloud.uniform(cloud(90, 2), pair_factor=1.2),
-        Measure.uniform(cloud(70, 2, 1) + 1),
-    )
+    moving = Cloud.uniform(cloud(90, 2), pair_factor=1.2)
+    target = Measure.uniform(cloud(70, 2, 1) + 1)
     for name, arguments in (
         ("interaction", ()),
         ("potential", (target,)),

@@ -112,10 +112,8 @@ def in_step(ranks: Ranks) -> Iterator[None]:
 def _launcher_contained() -> Iterator[None]:
     """The launcher logs at length, and leaves its signal handlers behind."""
     logger = logging.getLogger("torch.distributed")
-    level, numbers = (
-        logger.level,
-        [getattr(signal, n) for n in _LAUNCHER_SIGNALS if hasattr(signal, n)],
-    )
+    level = logger.level
+    numbers = [getattr(signal, n) for n in _LAUNCHER_SIGNALS if hasattr(signal, n)]
     handlers = {number: signal.getsignal(number) for number in numbers}
     logger.setLevel(logging.CRITICAL)
     try:

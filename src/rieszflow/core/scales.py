@@ -49,10 +49,8 @@ class Scales:
 
     @classmethod
     def of(cls, particles: Tensor, target: Measure | None, r: float, norm: int = 2) -> "Scales":
-        generator, count = (
-            stream("scales"),
-            min(_MOST_DRAWS, 8 + _DRAWN_NUMBERS // particles.shape[1]),
-        )
+        generator = stream("scales")
+        count = min(_MOST_DRAWS, 8 + _DRAWN_NUMBERS // particles.shape[1])
 
         def draw(points: Tensor, weights: Tensor) -> Tensor:
             return points[draw_evenly(weights, count)[torch.randperm(count, generator=generator)]]

@@ -26,9 +26,8 @@ _BEADS_PER_STOP, _LEAST_BEADS_PER_STOP = 2.5, 1.5  # Of the first tour. Fewer ca
 _PLAIN_BEADS, _SKETCH_BEADS, _PORTRAIT_BEADS = 2000, 10_000, 250_000
 _BEADS_PER_SQUARED_LENGTH = 3
 _LEAST_BEADS, _LEAST_STOPS = 10, 4
-_SLACK = (
-    0.9  # Of the bound: the springs' length at rest, which the flow stretches by a few percent.
-)
+# Of the bound: the springs' length at rest, which the flow stretches by a few percent.
+_SLACK = 0.9
 # The repulsion pulls on a link with about (gap/link)⁴/N, where N free points would be `gap` apart.
 _STIFFNESS, _BENDING = 15.0, 0.03
 _DENSITY_NEIGHBOURS, _DENSITY_RANGE = 12, 0.02

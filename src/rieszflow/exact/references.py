@@ -30,11 +30,9 @@ class Reference(ABC):
 
 
 def reference_for(energy: Energy, start: Start, count: int) -> Reference | None:
-    kernel, target, functional = (
-        energy.scene.sums.kernel,
-        energy.scene.given_target,
-        energy.functional,
-    )
+    kernel = energy.scene.sums.kernel
+    target = energy.scene.given_target
+    functional = energy.functional
     if energy.region:
         return None  # The known flows have no walls.
     one_atom = len(start.atoms) == 1 and start.widths is None
@@ -63,11 +61,9 @@ class _Explosion(Reference):
             return dict.fromkeys(names, 0.0)
         for tau in taus[len(self.scales) - 1 :]:
             self.scales.append(next_jko_scale(self.scales[-1], tau, self.exact.r))
-        x, jko, limit = (
-            particles - self.centre.to(particles.device),
-            self.scales[len(taus)],
-            limit_scale(time, self.exact.r),
-        )
+        x = particles - self.centre.to(particles.device)
+        jko = self.scales[len(taus)]
+        limit = limit_scale(time, self.exact.r)
         to_jko = self._errors(x, jko)
         to_limit = to_jko if self.exact.r == 1 else self._errors(x, limit)
         return dict(zip(names, (to_jko[0], to_limit[0], to_jko[1], to_limit[1]), strict=True))

@@ -186,10 +186,8 @@ def _target(measure: Measure, source: str, standardize: Standardize, kind: Table
     units = Units.standardising(measure) if standardize else None
     if units and standardize == "auto":
         spreads, names = units.scale, kind.names(len(units.scale))
-        widest, narrowest = (
-            int(spreads.argmax()),
-            int(spreads.where(spreads > 0, torch.inf).argmin()),
-        )
+        widest = int(spreads.argmax())
+        narrowest = int(spreads.where(spreads > 0, torch.inf).argmin())
         if spreads[widest] > _UNEQUAL * spreads[narrowest]:
             notices.warning(
                 f"The column {names[widest]!r} is {spreads[widest] / spreads[narrowest]:,.0f} "

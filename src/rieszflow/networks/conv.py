@@ -130,10 +130,8 @@ class _Mover(nn.Module):
     def __init__(self, shape: tuple[int, ...], channels: int) -> None:
         super().__init__()
         self.encoder, self.decoder = Encoder(shape, channels), Decoder(shape, channels)
-        self.latent, self.gate = (
-            Linear(min(_SEEN_LATENTS, math.prod(shape)), HIDDEN),
-            Linear(HIDDEN, 1),
-        )
+        self.latent = Linear(min(_SEEN_LATENTS, math.prod(shape)), HIDDEN)
+        self.gate = Linear(HIDDEN, 1)
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
         hidden = self.encoder(x) + self.latent(z[:, :_SEEN_LATENTS])

@@ -17,12 +17,10 @@ _SEEN_LATENTS = 16  # The gate b carries the others, and more would only widen t
 _QUANTILES = 65  # Knots of the rank features.
 _RANK_RANGE = 3  # Ranks span the range of a standardised normal coordinate.
 # The width and number of Fourier features that the accuracy table needs, and no more.
-_FOR_ATOMS, _FOR_BLOBS, _FOR_FINE_LINES, _FOR_MANY_DIMENSIONS = (
-    (32, 0),
-    (48, 16),
-    (96, 64),
-    (256, 0),
-)
+_FOR_ATOMS = (32, 0)
+_FOR_BLOBS = (48, 16)
+_FOR_FINE_LINES = (96, 64)
+_FOR_MANY_DIMENSIONS = (256, 0)
 # The default bandwidth follows the particles' spacing, within what the layers can use.
 _WAVES_PER_GAP, _LEAST_BANDWIDTH, _MOST_BANDWIDTH = 0.31, 8.0, 20.0
 _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.

@@ -85,12 +85,10 @@ def sweep(
         best, new = shifted[old], old
         for tile in range(len(tiles)):
             first = tile * TILE
-            costs, seen, bars, jitter = (
-                leaving[first:],
-                witness[first:],
-                barred[first:],
-                shifted[first:],
-            )
+            costs = leaving[first:]
+            seen = witness[first:]
+            bars = barred[first:]
+            jitter = shifted[first:]
             _tile_costs(tiles[tile], point, r, norm, costs)
             for j in range(TILE):
                 scores[j] = np.float32(seen[j] - own + per_row * costs[j]) + bars[j] + jitter[j]

@@ -54,11 +54,9 @@ def _by_chance(problem: Problem, target: Measure) -> tuple[float, float]:
 
     Large problems are scaled from small ones, as the D² of n among m rows goes with 1/n − 1/m.
     """
-    (rows, dim), count, generator = (
-        target.points.shape,
-        problem.scales.n_particles,
-        stream("chance"),
-    )
+    rows, dim = target.points.shape
+    count = problem.scales.n_particles
+    generator = stream("chance")
     most = min(_MOST_POOLED, int((_POOL_WORK / dim) ** 0.5))
     are_equal = bool(target.weights.min() == target.weights.max())
     pool = target

@@ -56,11 +56,9 @@ class Run:
     holds_networks: bool = False
 
     def __post_init__(self) -> None:
-        self._stack, self._history, self._keeper = (
-            contextlib.ExitStack(),
-            History(),
-            NetworkKeeper(),
-        )
+        self._stack = contextlib.ExitStack()
+        self._history = History()
+        self._keeper = NetworkKeeper()
         self._dashboard: Dashboard | None = None
         self._setup: SetupFile | None = None
 
@@ -73,10 +71,8 @@ class Run:
         """The first rank observes, writes and returns the result. The others only step."""
         with self._stack, torch.inference_mode(False), plain_arithmetic():
             problem, state = ranks.from_first(self._prepare)
-            controller, stop = (
-                StepController(problem.shared_by(ranks), state),
-                [signals] if signals else [],
-            )
+            controller = StepController(problem.shared_by(ranks), state)
+            stop = [signals] if signals else []
             with signals.listening() if signals else contextlib.nullcontext():
                 if ranks.rank == 0:
                     return self._lead(controller, [*stop, *observers])

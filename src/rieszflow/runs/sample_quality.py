@@ -15,6 +15,7 @@ from rieszflow.engine.controller import FlowState
 from rieszflow.engine.one_pass import OnePass
 from rieszflow.engine.problem import Problem
 from rieszflow.measures.kinds import ImageKind
+from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.calibration import Calibration
 
@@ -73,11 +74,9 @@ def _of_chain(problem: Problem, state: FlowState, chain: Chain) -> SampleQuality
 
 def _of_generator(problem: Problem, memory: dict[str, Any], chain: OnePass) -> SampleQuality:
     """Samples should be as close to the held-out rows as real ones, and as far from the others."""
-    target, kernel, dice = (
-        chain.target,
-        problem.energy.scene.sums.kernel,
-        stream(problem.seed, "quality"),
-    )
+    target = chain.target
+    kernel = problem.energy.scene.sums.kernel
+    dice = stream(problem.seed, "quality")
     training, points = memory["training"], target.measure.points
     shuffled = training[torch.randperm(len(training), generator=dice)]
     rows = shuffled[draw_evenly(target.measure.weights[shuffled], min(_COUNT, len(training)))]
@@ -85,10 +84,8 @@ def _of_generator(problem: Problem, memory: dict[str, Any], chain: OnePass) -> S
     held = Measure.uniform(points[memory["held"]])
     distance, real = (_distance(Measure.uniform(own), held, kernel) for own in (x, points[rows]))
     chance = _half_mean(Measure.uniform(points[rows]), kernel) * (1 / len(x) + 1 / len(held.points))
-    (gaps, nearest), usual = (
-        _nearest(x, points[training]),
-        _nearest(held.points[:_COUNT], points[training])[0],
-    )
+    gaps, nearest = _nearest(x, points[training])
+    usual = _nearest(held.points[:_COUNT], points[training])[0]
     summary = {"sample_mmd2": distance, "sample_mmd2_ratio": distance / real if real > 0 else 1.0}
     low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_RARE, 1 - _RARE))
     doubts = target.kind.doubts(x.clamp(low, high), target)
@@ -125,7 +122,7 @@ def _pool(measure: Measure) -> Measure:
     return Measure.uniform(measure.points[order[draw_evenly(measure.weights[order], _MOST_REAL)]])
 
 
-def _sums(measure: Measure, kernel: Riesz) -> Any:
+def _sums(measure: Measure, kernel: Riesz) -> PairSums:
     count, dim = measure.points.shape
     return choose_sums("exact", kernel, n=count, m=count, dim=dim)
 

@@ -26,10 +26,8 @@ def shown_run(
     arrays: Mapping[str, np.ndarray], target: Target | None, region: Region | None,
 ) -> ShownRun:  # fmt: skip
     """`arrays` are those of trajectory.npz."""
-    kind, (times, particles) = (
-        target.kind if target else Kind(),
-        (torch.from_numpy(arrays[key]) for key in ("times", "particles")),
-    )
+    kind = target.kind if target else Kind()
+    times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
     film = kind.film(times, particles, target, arrays.get("support"))
     film = region.film(film, particles, target) if region else film
     if clock(rows) == "step":

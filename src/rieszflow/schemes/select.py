@@ -74,19 +74,15 @@ class Select(Scheme):
         return outcome.particles, outcome.memory
 
     def step(self, task: Task) -> Outcome:
-        (table, levels), sweeps = (
-            _table(task.energy, task.scales),
-            self._annealed_sweeps(task.scales),
-        )
+        table, levels = _table(task.energy, task.scales)
+        sweeps = self._annealed_sweeps(task.scales)
         progress, is_annealed = (task.number - 1) / max(1, sweeps), task.number <= sweeps
         heat = _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress if is_annealed else 0.0
         strictness = _FIRST_STRICTNESS * 10**progress if is_annealed else _LAST_STRICTNESS
 
         def swept(index: int) -> tuple[Part, int]:
-            part, seed = (
-                Part(**task.memory["parts"][index]),
-                stream_seed(task.seed, task.number, index),
-            )
+            part = Part(**task.memory["parts"][index])
+            seed = stream_seed(task.seed, task.number, index)
             return part.swept(table, levels, task.energy.scene.sums.kernel, heat, strictness, seed)
 
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:

@@ -31,10 +31,8 @@ def _images(film: Film, budget: int) -> dict[str, Any]:
 def _points(film: Film, budget: int) -> dict[str, Any]:
     """A table's own columns follow the coordinates of its first view, for the reader to choose."""
     view, frames, target, times = film.limits(), film.frames, film.target, film.times
-    limits, labels = (
-        view,
-        [*(film.labels[k] or "xyz"[k] for k in range(min(2, view.shape[1]))), "z"][: view.shape[1]],
-    )
+    limits = view
+    labels = [film.labels[0] or "x", film.labels[1] or "y", "z"][: view.shape[1]]
     if film.table and target is not None:
         frames, target = (
             np.concatenate(pair, -1) for pair in zip((frames, target), film.table, strict=True)

@@ -36,10 +36,8 @@ class Bending(nn.Module):
         if own:
             self.gain = nn.Parameter(torch.zeros(()))
             return
-        self.first, self.last = (
-            Linear(axes, width).scaled(_FIRST_GAIN),
-            Linear(width, axes).scaled(0),
-        )
+        self.first = Linear(axes, width).scaled(_FIRST_GAIN)
+        self.last = Linear(width, axes).scaled(0)
         self.hidden = nn.ModuleList(Linear(width, width).scaled(2) for _ in range(depth))
         self.stretch = Linear(width, axes).scaled(0)
 

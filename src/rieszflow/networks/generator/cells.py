@@ -65,11 +65,9 @@ class CellMixture(nn.Module):
         # Each axis points to the longer tail, so that cells have their skew in common.
         signs = torch.where(shares @ (offsets @ axes.T) ** 3 < 0, -1, 1)
         frame = (axes * (signs * widths)[:, None])[: self.axes]
-        self.centres[cell], self.masses[cell], self.frames[cell, : len(frame)] = (
-            centre,
-            weights.sum(),
-            frame,
-        )
+        self.centres[cell] = centre
+        self.masses[cell] = weights.sum()
+        self.frames[cell, : len(frame)] = frame
 
     def drawn(self, levels: Tensor | None, count: int, generator: torch.Generator) -> Tensor:
         """`count` cells for each level, shape (K, count). Each gets its share, to within one."""

@@ -79,17 +79,13 @@ def meeting_loop(case: Case) -> Loop:
     lines, dtype = case.dim + 1, np.float32 if case.bits == 32 else np.float64
 
     def loop(table: Array, sums: Array, meetings: Array, exponent: float, longest: int) -> None:
-        scratch, near = (
-            np.empty((lines, width), dtype),
-            np.zeros((lines, 2 * longest + width), dtype),
-        )
+        scratch = np.empty((lines, width), dtype)
+        near = np.zeros((lines, 2 * longest + width), dtype)
         for meeting in range(len(meetings)):
             own, own_count = meetings[meeting, 0], meetings[meeting, 1]
-            first, count, is_apart = (
-                meetings[meeting, 2],
-                meetings[meeting, 3],
-                meetings[meeting, 4],
-            )
+            first = meetings[meeting, 2]
+            count = meetings[meeting, 3]
+            is_apart = meetings[meeting, 4]
             for k in range(lines if is_apart else 0):
                 origin = table[k, own] if k < lines - 1 else 0.0
                 for j in range(np.uint64(own_count)):

@@ -36,10 +36,8 @@ def meetings(
     rows cover each pair of a point below `root` and any point once. A box stands as its grid if the
     error that this adds to a gradient is estimated to be within the `budget`.
     """
-    room, pending = (
-        _ROOM_PER_POINT * int(nodes[root, COUNT]) + 1024,
-        np.empty((_DEEPEST, 2), np.int64),
-    )
+    room = _ROOM_PER_POINT * int(nodes[root, COUNT]) + 1024
+    pending = np.empty((_DEEPEST, 2), np.int64)
     while True:
         found = np.empty((room, 5), np.int64)
         room = _list_meetings(

@@ -62,12 +62,10 @@ class _Summation:
 
     def __init__(self, columns: np.ndarray, r: float, order: int, pool: ThreadPoolExecutor) -> None:
         dim, count = len(columns) - 1, columns.shape[1]
-        self._r, self._pool, self._knots, self._grid_size = (
-            r,
-            pool,
-            chebyshev_nodes(order),
-            order**dim,
-        )
+        self._r = r
+        self._pool = pool
+        self._knots = chebyshev_nodes(order)
+        self._grid_size = order**dim
         self._longest = max(_LEAF_SIZE, self._grid_size)
         self._tree = tree = Tree.of(columns[:dim].T, self._longest)
         has_grid = tree.nodes[:, COUNT] > self._grid_size
@@ -75,10 +73,8 @@ class _Summation:
         self._table = np.zeros((dim + 1, count + self._grid_size * has_grid.sum() + PADDING))
         for row, values in zip(self._table, columns, strict=True):
             values.take(tree.order, out=row[:count], mode="clip")
-        self._branches, self._strengths = (
-            tree.branches(count // _BRANCHES),
-            np.empty(len(tree.nodes)),
-        )
+        self._branches = tree.branches(count // _BRANCHES)
+        self._strengths = np.empty(len(tree.nodes))
 
         def gather(which: np.ndarray) -> None:
             gather_weights(self._table, tree.nodes, tree.boxes, self._knots, self._strengths, which)

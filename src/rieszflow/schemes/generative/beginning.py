@@ -46,10 +46,8 @@ class Beginning:
         """Fitted to the `rows`. If it has cells, it comes with each row's."""
         measure = self.target.measure
         coder = code or self._coordinates(measure.points)
-        codes, conditions = (
-            coder.encode(measure.points[rows]),
-            self.target.kind._conditions(measure.points),
-        )
+        codes = coder.encode(measure.points[rows])
+        conditions = self.target.kind._conditions(measure.points)
         dim, images = codes.shape[1], (code.shape, code.channels) if code else ((), 0)
         if not has_features(self.target, self.own):
             strata = conditions.strata if conditions else None

@@ -51,11 +51,9 @@ class Examples:
     @classmethod
     def of(cls, sampler: Sampler, places: Tensor, warps: bool = False) -> "Examples":
         """Images to be completed are too few for that, so there `warps` adds changed copies."""
-        measure, code, conditions = (
-            sampler.target.measure,
-            sampler.generator.code,
-            sampler.conditions,
-        )
+        measure = sampler.target.measure
+        code = sampler.generator.code
+        conditions = sampler.conditions
         device = sampler.generator.bending.context.weight.device
         if warps and isinstance(conditions, SeenHalf) and isinstance(code, ImageCode):
             copies = max(1, min(10, int(_WARPED_PIXELS / (len(places) * measure.points.shape[1]))))

@@ -158,10 +158,8 @@ class Generative(TrainedScheme):
 
     def _new_code(self, target: Target) -> ImageCode:
         assert isinstance(target.kind, ImageKind)
-        shape, conv = (
-            target.kind.image_shape,
-            self.network if isinstance(self.network, Conv) else Conv(),
-        )
+        shape = target.kind.image_shape
+        conv = self.network if isinstance(self.network, Conv) else Conv()
         return ImageCode(shape, conv.channels, code_size(shape)).float()
 
     def _first_generator(
