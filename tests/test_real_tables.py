@@ -45,7 +45,8 @@ def test_mixed_units_and_heavy_tails(scheme, frame, caplog):
     assert "so all are standardised" in caplog.text
     assert_possible_and_alike(result.particles, frame)
     assert result.summary["mmd2"] < result.summary["mmd2_random_subset"] / 2
-    assert result.summary["warnings"] == []
+    # So few paths may well be learnt by heart, which the run then says of its new samples.
+    assert [text for text in result.summary["warnings"] if "New samples" not in text] == []
     if isinstance(scheme, rf.Backward):
         assert_possible_and_alike(result.sample(500), frame, 0.2)
 

@@ -12,7 +12,8 @@ from PIL import Image
 from rieszflow.cli.composing import CONF
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
-EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
+SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}
+EXPERIMENTS = sorted({path.stem for path in (CONF / "experiment").glob("*.yaml")} - SAMPLERS)
 ONE_STEP = ["n_particles=16", "t_end=0.01", "training.iterations=2", "training.first_iterations=2"]
 
 
@@ -61,7 +62,7 @@ def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
         ("+tua=1", "Did you mean tau?"),
         ("network.widht=3", "network.width"),
         ("network.depth=0", "network.depth=0"),
-        ("scheme=backwrd", "backward, forward, minimize, particle"),
+        ("scheme=backwrd", "backward, forward, generative, minimize, particle"),
         ("scheme=particle scheme.momentum=1", "less than 1"),
         ("target.path=a.csv", "target=file"),
         ("target=file", "target.path is required"),
@@ -107,6 +108,15 @@ def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, sc
     assert result.status == 0, result.err
     before, *_, after = metrics("run")
     assert after["energy"] != before["energy"]
+
+
+@pytest.mark.parametrize("experiment", sorted(SAMPLERS))
+def test_every_sampler_trains(train, no_figures, experiment):
+    tiny = ["target.count=60", "network.channels=2", *ONE_STEP, "logger=none"]
+    result = train(f"experiment={experiment}", *tiny, "hydra.run.dir=run")
+    assert result.status == 0, result.err
+    before, *_, after = metrics("run")
+    assert after["held_out_mmd2"] != before["held_out_mmd2"]
 
 
 def test_a_table_comes_back_in_its_own_terms(train, sample):

@@ -83,7 +83,7 @@ def test_an_instance_is_copied_and_asked_for_again(tmp_path):
         (Fitted(3), "output_layer must be"),
         (functools.partial(Plain, depth=3), "depth"),
         (lambda: "text", "gave a str"),
-        ("mlp", "network"),
+        ("unet", "network"),
     ],
 )
 def test_a_broken_contract_is_named(network, message):
