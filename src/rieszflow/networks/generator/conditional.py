@@ -81,7 +81,9 @@ class ConditionalMixture(nn.Module):
         self.offsets = nn.Parameter(_FIRST_SCATTER * (count > 1) * torch.randn(count, dim))
         self.register_buffer("caution", torch.zeros(2))
 
-    def forward(self, features: Tensor, regressed: Tensor | None = None) -> Components:
+    def forward(
+        self, features: Tensor, regressed: Tensor | None = None, is_cautious: bool = True
+    ) -> Components:
         """`regressed` spares computing the regression again, for rows that come often."""
         dim, rows = self.axes, len(features)
         seen = self.embedding(features.view(rows, *self._shape)) if self.embedding else features
@@ -101,7 +103,9 @@ class ConditionalMixture(nn.Module):
             upper[: self._leading] * slopes.view(rows, self.count, self._leading, dim),
             hidden.float(),
         )
-        return components if self.training else components.tempered(*self.caution)
+        return (
+            components.tempered(*self.caution) if is_cautious and not self.training else components
+        )
 
     @torch.no_grad()
     def temper(self, features: Tensor, x: Tensor) -> None:

@@ -67,9 +67,9 @@ class FlowStep(TrainedStep):
     def _groups(self, generator: Generator) -> Groups:
         mixture, total = generator.mixture, self.cumulative[-1]
         if not isinstance(mixture, CellMixture):
-            return Groups.of(
-                generator, self.examples, drawn_between(self.cumulative, 0.0, total, (self.count,))
-            )
+            rows = drawn_between(self.cumulative, 0.0, total, (self.count,))
+            # The mixture has seen these rows. Its caution would look too wide here, and be undone.
+            return Groups.of(generator, self.examples, rows, is_cautious=False)
         ends = mixture.masses.cumsum(0)
         cells = drawn_between(ends, 0.0, ends[-1], (self.count,))
         high = ends[cells, None]

@@ -25,14 +25,16 @@ class Groups(NamedTuple):
     real: Tensor
 
     @classmethod
-    def of(cls, generator: Generator, examples: Examples, rows: Tensor) -> "Groups":
+    def of(
+        cls, generator: Generator, examples: Examples, rows: Tensor, is_cautious: bool = True
+    ) -> "Groups":
         """Each row with its nearest cell, or with a component drawn by how well it explains it."""
         mixture, x = generator.mixture, examples.codes[rows]
         if isinstance(mixture, CellMixture):
             cells = mixture.nearest(x, examples.levels[rows])
             return cls(mixture.parts(cells), cells, x[:, None])
         assert examples.context is not None
-        components = mixture(examples.context[rows])
+        components = mixture(examples.context[rows], is_cautious=is_cautious)
         chosen = torch.multinomial(components.log_joint(x).softmax(1), 1)[:, 0]
         everyone = torch.arange(len(rows), device=x.device)
         return cls(mixture.parts(components, everyone, chosen), None, x[:, None])
