@@ -32,7 +32,7 @@ def rows() -> Iterator[list[object]]:
         calls = [gradient_of(fast, *pair) for pair in pairs]
         # The exact sum's time does not depend on the points.
         large = gradient_of(fast, *clouds(shapes[0], 10 * COUNT, dim))
-        *times, slow, tenfold = medians(*calls, gradient_of(exact, *pairs[0]), large, rounds=2)
+        *times, slow, tenfold = medians(*calls, gradient_of(exact, *pairs[0]), large, rounds=5)
         for shape, pair, call, seconds in zip(shapes, pairs, calls, times, strict=True):
             error = f"{gradient_error(call(), *pair, R):.0e}"
             growth = tenfold / seconds if shape == shapes[0] else ""

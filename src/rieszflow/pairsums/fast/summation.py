@@ -22,7 +22,7 @@ _FLOAT32_TOLERANCE = 5e-6  # Below it the pairs are summed in float64.
 _ROUGH_TOLERANCE = 1e-4  # From here on a cheaper power serves.
 _LEAF_SIZE = 64  # Smaller leaves save pairs, but cost more in the tree than they save.
 _BRANCHES = 48  # About so many subtrees are shared among threads and ranks.
-_PROBES = 32
+_PROBES, _PROBED_AT_ONCE = 32, 2**15
 _PROBED_MARGIN = 0.7  # So few probes may miss the points with the largest errors.
 _ATTEMPTS, _TIGHTENING = 4, 4
 _LEAST_FORCE = 0.01  # Of one point's. Where the clouds cancel further, the error is relative to it.
@@ -41,9 +41,11 @@ def checked_sums(
 ) -> np.ndarray:
     """The budget is tightened until probes among the first `count` points are within tolerance.
 
-    This rank sums its `share` of the subtrees, and `total` adds up the ranks.
+    This rank sums its `share` of the subtrees, and `total` adds up the ranks. The result
+    overwrites `columns`, because fresh memory of that size costs a tenth of the time.
     """
-    dim, probes = len(columns) - 1, np.random.default_rng(0).permutation(count)[:_PROBES]
+    dim = len(columns) - 1
+    probes = np.random.default_rng(0).choice(count, min(count, _PROBES), replace=False)
     with ThreadPoolExecutor(thread_count()) as pool:
         exact, one = _exact_gradient(columns, probes, r, pool), _one_points_force(columns, r)
         allowed = tolerance * max(_rms(exact), _LEAST_FORCE * one)
@@ -51,10 +53,10 @@ def checked_sums(
         summation, budget = _Summation(columns, r, order, pool), _BUDGETS[dim] * allowed
         for attempt in range(_ATTEMPTS):
             case = _case(dim, r, tolerance / _TIGHTENING ** (2 * attempt))
-            sums = total(summation.within(budget / _TIGHTENING**attempt, case, share))
+            sums = total(summation.within(budget / _TIGHTENING**attempt, case, share, columns))
             if _rms(sums[:dim, probes] - exact) <= _PROBED_MARGIN * allowed:
                 return sums
-        return total(summation.within(0.0, _case(dim, r, 0.0), share))
+        return total(summation.within(0.0, _case(dim, r, 0.0), share, columns))
 
 
 class _Summation:
@@ -71,8 +73,12 @@ class _Summation:
         has_grid = tree.nodes[:, COUNT] > self._grid_size
         tree.nodes[:, GRID] = has_grid * (count + self._grid_size * (has_grid.cumsum() - 1))
         self._table = np.zeros((dim + 1, count + self._grid_size * has_grid.sum() + PADDING))
-        for row, values in zip(self._table, columns, strict=True):
-            values.take(tree.order, out=row[:count], mode="clip")
+        # In threads, as a million scattered reads mostly wait for memory.
+        list(
+            pool.map(
+                lambda row, own: row.take(tree.order, 0, own[:count], "clip"), columns, self._table
+            )
+        )
         self._branches = tree.branches(count // _BRANCHES)
         self._strengths = np.empty(len(tree.nodes))
 
@@ -83,7 +89,7 @@ class _Summation:
         list(pool.map(gather, below))
         gather(np.delete(np.arange(len(tree.nodes)), np.concatenate(below))[::-1].copy())
 
-    def within(self, budget: float, case: Case, share: slice) -> np.ndarray:
+    def within(self, budget: float, case: Case, share: slice, out: np.ndarray) -> np.ndarray:
         """Each subtree writes only its own sums, so no order of the threads changes a bit."""
         (order, nodes, boxes), sums, r = self._tree, np.zeros(self._table.shape), self._r
         loop = meeting_loop(case)
@@ -95,23 +101,29 @@ class _Summation:
             spread_sums(self._table, sums, nodes, boxes, self._knots, *branch)
 
         list(self._pool.map(sum_branch, self._branches[share]))
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        return sums.take(places, 1)
+        list(self._pool.map(lambda row, own: own.put(order, row[: len(order)], "clip"), sums, out))
+        return out
 
 
 def _exact_gradient(
     columns: np.ndarray, probes: np.ndarray, r: float, pool: ThreadPoolExecutor
 ) -> np.ndarray:
-    table, half = np.concatenate([columns[:, np.resize(probes, _PROBES)], columns], 1), _PROBES // 2
-    loop = meeting_loop(_case(len(table) - 1, r, 0.0))
-    sums = np.zeros((len(table), _PROBES))
+    """In pieces that stay in the cache."""
+    loop, own = (
+        meeting_loop(_case(len(columns) - 1, r, 0.0)),
+        columns[:, np.resize(probes, _PROBES)],
+    )
 
-    def sum_from(first: int) -> None:
-        loop(table, sums, np.array([[first, half, _PROBES, columns.shape[1], 0]]), r / 2 - 1, 0)
+    def sum_from(first: int) -> np.ndarray:
+        table = np.concatenate([own, columns[:, first : first + _PROBED_AT_ONCE]], 1)
+        sums, meeting = np.zeros(own.shape), [0, _PROBES, _PROBES, table.shape[1] - _PROBES, 0]
+        loop(np.ascontiguousarray(table), sums, np.array([meeting]), r / 2 - 1, 0)
+        return sums[:-1, : len(probes)]
 
-    list(pool.map(sum_from, (0, half)))
-    return sums[:-1, : len(probes)]
+    total: np.ndarray = np.sum(
+        [*pool.map(sum_from, range(0, columns.shape[1], _PROBED_AT_ONCE))], 0
+    )
+    return total
 
 
 def _one_points_force(columns: np.ndarray, r: float) -> float:
