@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_BINS, _LEAST_BINS = 30, 8
-_BULK = (
-    0.005  # The share at each end that goes into the outermost bins, so that tails hide nothing.
-)
+# The share at each end that goes into the outermost bins, so that tails hide nothing.
+_BULK = 0.005
 
 
 class Histogram(NamedTuple):

@@ -1,11 +1,10 @@
-"""Figures of new samples: grids of images, a corner plot, and the calibration."""
+"""Figures of new samples: grids of images, and the calibration."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from rieszflow.core.atomic import replacing
@@ -14,7 +13,7 @@ from rieszflow.figures.snapshots import PARTICLES, TARGET, panel_grid, save_figu
 
 _GRID_PIXELS = 800
 MOST_COLUMNS = 12
-_RANK_BINS, _BINS = 10, 40
+_RANK_BINS = 10
 
 
 def write_grid(images: np.ndarray, path: Path) -> None:
@@ -38,52 +37,6 @@ def write_panels(panels: Mapping[str, np.ndarray], path: Path, rows: int | None 
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
     save_figure(figure, path, dpi=90)
-
-
-def write_corner(samples: np.ndarray, names: Sequence[str], path: Path) -> None:
-    """Each column's histogram with its median and central 90%, and each pair's density."""
-    count = min(MOST_COLUMNS, samples.shape[1])
-    low, lower, median, upper, high = np.quantile(samples, [0.001, 0.05, 0.5, 0.95, 0.999], 0)
-    margins = np.where(high > low, 0.05 * (high - low), 0.5 * np.maximum(1, np.abs(high)))
-    limits = np.stack([low - margins, high + margins], 1)
-    figure = Figure((max(4, 1.9 * count),) * 2, layout="constrained")
-    grid = figure.add_gridspec(count, count)
-    for row in range(count):
-        for column in range(row + 1):
-            axes = figure.add_subplot(grid[row, column], xlim=limits[column])
-            if row == column:
-                axes.hist(
-                    samples[:, row],
-                    _BINS,
-                    range=limits[row],
-                    color=PARTICLES,
-                    histtype="stepfilled",
-                )
-                axes.axvspan(lower[row], upper[row], color=TARGET, alpha=0.3, zorder=0)
-                axes.set_title(
-                    f"{median[row]:.3g} ({lower[row]:.3g} to {upper[row]:.3g})", fontsize=8
-                )
-            else:
-                axes.hist2d(
-                    samples[:, column],
-                    samples[:, row],
-                    bins=_BINS,
-                    range=limits[[column, row]],
-                    cmap="Blues",
-                )
-            for axis, k, is_outer in (
-                (axes.xaxis, column, row == count - 1),
-                (axes.yaxis, row, column == 0 < row),
-            ):
-                axis.set_major_locator(MaxNLocator(3))
-                axis.set_label_text(names[k][:24] if is_outer else "", parse_math=False)
-            axes.tick_params(
-                labelsize=7,
-                labelbottom=row == count - 1,
-                labelleft=column == 0 < row,
-                left=row > column,
-            )
-    save_figure(figure, path)
 
 
 def write_calibration(ranks: np.ndarray, names: Sequence[str], path: Path) -> None:

@@ -58,7 +58,7 @@ def write_samples(
 def _write_figure(
     chain: Chain | OnePass, draw: Draw, conditions: Conditions | SeenHalf | None, out: Path
 ) -> int:
-    from rieszflow.figures import samples
+    from rieszflow.figures import corner, samples
 
     kind, rows = chain.kind, draw.given
     count = 1 if rows is None else len(rows)
@@ -66,7 +66,7 @@ def _write_figure(
         if count > 1:
             raise SettingError("given", f" has {count} observations: a corner plot shows one.")
         x = torch.cat([*chain.chunks(draw)])
-        samples.write_corner(x.numpy(), kind.names(chain.dim), out)
+        corner.write_corner(x.numpy(), kind.names(chain.dim), out)
         return len(x)
     if not isinstance(conditions, SeenHalf):
         few = draw.model_copy(update={"n": min(draw.n, max(1, _MOST_IMAGES // count))})
