@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 import torch
 from scipy.spatial import KDTree
+from scipy.stats import ks_2samp
 from sklearn.datasets import load_breast_cancer, make_moons
 
 import rieszflow as rf
 from rieszflow.networks.generator.coordinates import Coordinates
+from rieszflow.networks.generator.margins import Margins
 from rieszflow.schemes.generative.scores import energy_scores
 from tests import naive
 from tests.naive import cloud
@@ -69,6 +71,34 @@ def test_rows_keep_to_the_ranges_the_counts_the_levels_and_the_weights():
     assert torch.equal(visits, visits.round())
     assert (set(dose.tolist()), set(site.tolist())) == ({0.1, 0.25, 0.7}, {3.5})
     assert (dose == 0.7).double().mean() == pytest.approx(2 / 3, abs=0.04)
+
+
+@pytest.mark.parametrize("given", [None, ["kind"]])
+def test_a_column_that_is_mostly_one_value_stays_so(tmp_path, given):
+    dice = np.random.default_rng(0)
+    table = pd.DataFrame(dice.normal(size=(3000, 6)), columns=[*"abcdef"])
+    table["sum"] = table.a + table.b
+    table["claim"] = dice.lognormal(0, 1.5, 3000) * (table.a + dice.normal(size=3000) > 0.7)
+    table["hours"] = np.where(dice.random(3000) < 0.5, 37.5, dice.normal(35, 9, 3000))
+    labelled = table.assign(kind="one") if given else table
+    result = rf.flow(labelled, QUICK, given=given, output_dir=tmp_path / "run")
+    rows = result.sample(6000, given=given and "one")
+    assert torch.equal(rows, rf.load(tmp_path / "run").sample(6000, given=given and "one"))
+    new = pd.DataFrame(rows.numpy(), columns=table.columns)
+    assert (new.claim == 0).mean() == pytest.approx((table.claim == 0).mean(), abs=0.02)
+    assert (new.hours == 37.5).mean() == pytest.approx(0.5, abs=0.03)
+    assert max(ks_2samp(new[name], table[name]).statistic for name in table) < 0.04
+    assert (new.claim > 0).corr(new.a) > (table.claim > 0).corr(table.a) / 2
+    assert (new.a + new.b - new["sum"]).abs().median() < 1e-4
+
+
+def test_margins_are_the_monotone_map_between_two_laws():
+    normal, other = cloud(50_000, 2), cloud(50_000, 2, 1)
+    margins = Margins.between(normal, other.exp(), torch.tensor([1]))
+    x = torch.linspace(-2, 2, 50).double()[:, None].repeat(1, 2)
+    assert torch.equal(margins(x)[:, 0], x[:, 0])
+    assert torch.allclose(margins(x)[:, 1], x[:, 1].exp(), rtol=0.05)
+    assert margins(10 * x)[:, 1].diff().min() > 0
 
 
 def test_smooth_bounds_are_undone_exactly():

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
@@ -13,6 +12,7 @@ from rieszflow.core.csv_files import write_csv
 from rieszflow.core.units import to_user
 from rieszflow.figures.film import Film, thinned
 from rieszflow.figures.histograms import Histogram
+from rieszflow.measures.column_gaps import distribution_gaps
 from rieszflow.measures.conditions import Conditions
 from rieszflow.measures.kinds.base import Kind
 from rieszflow.measures.nearest import nearest_distinct
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _OUTSIDE = 0.02  # Of a column's range: further out, a value is no longer a rounding of a real one.
 # Between a column's distribution in the data and in the result. Random rows stay below 1.4/√N.
 _UNLIKE, _LEAST_UNLIKE = 1.4, 0.15
+_NEAR_A_TIE = 0.1  # Of a column's deviation. Free points lie near its tied values, not on them.
 _MOST_SHOWN = 100  # Columns with a histogram.
 _JUDGED_ROWS = 20_000
 
@@ -92,7 +93,7 @@ class TableKind(Kind):
         outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
         data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
         bound = max(_LEAST_UNLIKE, _UNLIKE / len(particles) ** 0.5)
-        unlike = _distribution_gaps(data, particles) > bound
+        unlike = distribution_gaps(data, particles, _NEAR_A_TIE) > bound
         return [
             f"{complaint} {_listed([names[k] for k in wrong.nonzero().flatten().tolist()])}."
             for wrong, complaint in (
@@ -140,23 +141,6 @@ class TableKind(Kind):
             pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)
             rows = ([number, *values] for number, values in pairs)
             write_csv(folder / "nearest_rows.csv", ["source_row", *self.columns], rows)
-
-
-def _distribution_gaps(data: Tensor, result: Tensor) -> Tensor:
-    """Kolmogorov's distance in each column, where values may be off by a tenth of its deviation.
-
-    Free points lie near a column's tied values, not on them.
-    """
-    data, result = (points.T.sort().values.contiguous() for points in (data, result))
-    slack = 0.1 * data.std(1, keepdim=True, correction=0) + 1e-9 * data.abs().amax(1, keepdim=True)
-    places = torch.arange(result.shape[1]) / result.shape[1]
-    above = torch.searchsorted(data, result - slack) / data.shape[1] - places
-    below = (
-        places
-        + 1 / result.shape[1]
-        - torch.searchsorted(data, result + slack, right=True) / data.shape[1]
-    )
-    return torch.maximum(above, below).amax(1).where(data[:, 0] < data[:, -1], 0)
 
 
 def _listed(names: list[str], most: int = 5) -> str:

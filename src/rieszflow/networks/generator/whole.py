@@ -11,6 +11,7 @@ from rieszflow.networks.generator.bending import Bending
 from rieszflow.networks.generator.cells import CellMixture
 from rieszflow.networks.generator.conditional import ConditionalMixture
 from rieszflow.networks.generator.coordinates import Coordinates
+from rieszflow.networks.generator.margins import Margins
 from rieszflow.networks.image_code import ImageCode
 from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.networks.own import OwnNetwork
@@ -44,6 +45,7 @@ class Generator(nn.Module):
 
     mixture: CellMixture | ConditionalMixture
     code: ImageCode | Coordinates
+    margins: Margins | None = None
 
     def __init__(self, layout: Layout, own: Own) -> None:
         super().__init__()
@@ -73,10 +75,13 @@ class Generator(nn.Module):
         with seeded_globally(0):
             generator = cls(Layout(**exported["layout"]), own)
         load_into(generator, exported["tensors"])
+        if margins := exported.get("margins"):
+            generator.margins = Margins(**margins)
         return generator.eval()
 
     def export(self) -> dict[str, Any]:
-        return {"layout": self.layout._asdict(), "tensors": tensors_of(self)}
+        margins = self.margins and self.margins._asdict()
+        return {"layout": self.layout._asdict(), "tensors": tensors_of(self), "margins": margins}
 
     @torch.no_grad()
     def codes(self, context: Tensor | None, count: int, dice: torch.Generator) -> Tensor:

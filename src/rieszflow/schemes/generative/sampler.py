@@ -52,18 +52,29 @@ class Sampler:
 
     def draw(self, rows: Tensor | None, count: int, dice: torch.Generator) -> Tensor:
         """`count` points for each observation, one after the other, in float64 on the CPU."""
-        with seeded_globally(dice.initial_seed()):
-            codes = self.generator.eval().codes(self.context(rows), count, dice)
-        x = self.generator.code.decode(codes).cpu().double()
+        x, margins = self._decoded(rows, count, dice), self.generator.margins
         if rows is not None and isinstance(self.conditions, SeenHalf):
             x = rows.repeat_interleave(count, 0).where(self.conditions.mask, x)
-        return self._bounds.project(x) if self._bounds else x
+        return self.confined(margins(x) if margins else x)
 
     def like(self, places: Tensor, dice: torch.Generator) -> Tensor:
         """A point for each of these rows of the target, under that row's condition."""
-        if self.conditions is None:
-            return self.draw(None, len(places), dice)
-        return self.draw(self.conditions.values[places], 1, dice)
+        return self.draw(*self._asked(places), dice)
+
+    def unmatched(self, places: Tensor, dice: torch.Generator) -> Tensor:
+        """As `like`, but before the margins and the domain."""
+        return self._decoded(*self._asked(places), dice)
+
+    def confined(self, x: Tensor) -> Tensor:
+        return self._bounds.project(x) if self._bounds else x
+
+    def _asked(self, places: Tensor) -> tuple[Tensor | None, int]:
+        return (self.conditions.values[places], 1) if self.conditions else (None, len(places))
+
+    def _decoded(self, rows: Tensor | None, count: int, dice: torch.Generator) -> Tensor:
+        with seeded_globally(dice.initial_seed()):
+            codes = self.generator.eval().codes(self.context(rows), count, dice)
+        return self.generator.code.decode(codes).cpu().double()
 
     @cached_property
     def _bounds(self) -> Region | None:

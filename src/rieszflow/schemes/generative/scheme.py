@@ -27,6 +27,7 @@ from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.generative.beginning import Beginning, has_features
 from rieszflow.schemes.generative.examples import split_rows
 from rieszflow.schemes.generative.flow_choice import flowed_further
+from rieszflow.schemes.generative.matching import matched_margins
 from rieszflow.schemes.generative.mixture_fit import MIXTURE_STEPS, fitted_further
 from rieszflow.schemes.generative.sampler import Sampler
 from rieszflow.schemes.generative.showing import JUDGED_ROWS, rebuilt, shown
@@ -148,7 +149,7 @@ class Generative(TrainedScheme):
         memory, losses, is_kept, converged = flowed_further(task, sampler, self.training)
         particles = task.particles
         if is_kept:
-            memory |= {"generator": sampler.generator.export(), "kept_step": task.number}
+            memory |= {"generator": _finished(sampler, memory), "kept_step": task.number}
             particles, memory = shown(sampler, task.energy, memory, len(particles))
         return Outcome(particles, memory, losses, converged=converged)
 
@@ -170,13 +171,20 @@ class Generative(TrainedScheme):
             energy.scene.target, energy.region, self._own, self.components, mlp.width, mlp.depth
         )
         generator, cells = beginning.generator(memory["training"], code)
-        return {"generator": generator.export(), "cells": cells}
+        sampler = Sampler(generator, energy.scene.target, energy.region)
+        return {"generator": _finished(sampler, memory), "cells": cells}
 
     def _sampler(
         self, energy: Energy, memory: Memory, device: torch.device | None = None
     ) -> Sampler:
         generator = Generator.restored(memory["generator"], self._own).to(device)
         return Sampler(generator, energy.scene.target, energy.region)
+
+
+def _finished(sampler: Sampler, memory: Memory) -> dict[str, Any]:
+    """Fits the generator's last layer, and gives it as it is stored."""
+    sampler.generator.margins = matched_margins(sampler, memory["training"], memory["seed"])
+    return sampler.generator.export()
 
 
 def _code_steps(target: Target) -> int:
