@@ -10,6 +10,7 @@ from PIL import Image
 from scipy import stats
 
 import rieszflow as rf
+from rieszflow.measures.conditions import Columns, Conditions
 from rieszflow.runs.calibration import Calibration
 from tests.own_code import MeanOverTime
 from tests.processes import summary
@@ -112,6 +113,17 @@ def test_a_bad_condition_is_refused_by_name(plants, given, message):
         plants[1].sample(3, given=given)
 
 
+def test_numbers_with_units_are_not_silently_categories(caplog):
+    Conditions.of(Columns.of({"mass": [f"{k} kg" for k in range(40)]}, is_many=True))
+    assert "'mass' has 40 different texts" in caplog.text
+
+
+def test_both_spellings_of_an_accent_are_one_category():
+    conditions = Conditions.of(Columns.of(["caf\u00e9", "cafe\u0301", "tea"], is_many=True))
+    assert conditions.values.flatten().tolist() == [0, 0, 1]
+    assert conditions.observed("cafe\u0301").item() == 0
+
+
 def test_only_a_far_condition_gets_a_warning(plants, caplog):
     plants[1].sample(1, given=plants[0][:500])
     assert caplog.text == ""
@@ -142,7 +154,7 @@ def test_an_own_embedding_gets_each_series_in_its_shape_and_is_stored(tmp_path):
 
 def test_from_a_table_of_simulations_to_samples_and_a_corner_plot(train, sample, plants):
     plants[0].assign(width=plants[0].height / 2).to_csv("t.csv", index=False, sep=";", decimal=",")
-    Path("seen (1).csv").write_text("rain,soil\n100,sand\n5000,clay\n")
+    Path("seen (1).csv").write_text("Rain,SOIL\n100,sand\n5000,clay\n")
     keys = ["target=file", "target.path=t.csv", "target.given=[soil,rain]", "logger=none"]
     assert "needs scheme=generative" in train(*keys).err
     assert (
@@ -161,3 +173,6 @@ def test_from_a_table_of_simulations_to_samples_and_a_corner_plot(train, sample,
     assert sample("run=run", "given={soil:clay,rain:300}", "out=corner.png").status == 0
     assert Image.open("corner.png").width > 300
     assert "a corner plot shows one" in sample("run=run", "given=seen (1).csv", "out=c.png").err
+    Path("bad.csv").write_text("rain,soil\n100,sand\n200,clay\ninf,clay\n")
+    refusal = sample("run=run", "given=bad.csv", "out=bad.npy").err
+    assert "row 4" in refusal and "mend it" in refusal and "drop_bad_rows" not in refusal

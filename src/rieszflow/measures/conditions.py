@@ -1,6 +1,7 @@
 """What is observed beside each of a target's points, for a flow that is conditional on it."""
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from rieszflow.core.frames import as_numbers, column_names, frame_columns
 from rieszflow.core.settings import notices
 
 _MOST_LEVELS = 1000  # A column of text with more names things, and tells a network nothing.
+_FEW_LEVELS, _LEAST_ROWS_PER_LEVEL = 5, 5
 _QUANTILES = 65
 _BULK = 2.0  # Deviations within which a column is taken as it is. Beyond, it is compressed.
 _NEARLY_NORMAL = 0.96  # The correlation of a column with its normal scores; 0.977 if it is uniform.
@@ -74,7 +76,7 @@ class Conditions:
     @classmethod
     def of(cls, columns: Columns, shape: tuple[int, ...] = ()) -> "Conditions":
         levels = {
-            k: np.unique(own).tolist()
+            k: sorted(set(_composed(own)))
             for k, own in enumerate(columns.values)
             if own.dtype.kind == "U"
         }
@@ -84,6 +86,11 @@ class Conditions:
                 raise InputError(
                     f"The condition {known.name(k)!r} has {len(own):,} different texts, too many "
                     "for a category: leave it out, or mend its numbers."
+                )
+            if len(own) > max(_FEW_LEVELS, len(columns.values[k]) / _LEAST_ROWS_PER_LEVEL):
+                notices.warning(
+                    f"The condition {known.name(k)!r} has {len(own):,} different texts, such as "
+                    f"{own[-1][:30]!r}, each a rare category. If they are numbers, mend them."
                 )
         return cls(known.names, known._coded(columns.values), levels, known.shape)
 
@@ -110,9 +117,10 @@ class Conditions:
         columns = Columns.of(given, is_many=False)
         values, wanted = columns.values, [self.name(k) for k in range(count)]
         if columns.names and self.names:
-            if missing := [name for name in wanted if name not in columns.names]:
+            places = [_place(name, columns.names) for name in wanted]
+            if missing := [name for name, k in zip(wanted, places, strict=True) if k is None]:
                 raise SettingError("given", f" lacks {missing}: it needs the columns {wanted}.")
-            values = [values[columns.names.index(name)] for name in wanted]
+            values = [values[k] for k in places if k is not None]
         if len(values) != count or len({len(own) for own in values}) != 1 or not len(values[0]):
             names = f" ({', '.join(wanted[:12])})" if self.names else ""
             raise SettingError(
@@ -158,7 +166,7 @@ class Conditions:
         for k, own in enumerate(columns):
             if k in self.levels:
                 places = {level: place for place, level in enumerate(self.levels[k])}
-                texts = own.tolist() if own.dtype.kind == "U" else [f"{v:.15g}" for v in own]
+                texts = _composed(own) if own.dtype.kind == "U" else [f"{v:.15g}" for v in own]
                 for unknown in set(texts) - places.keys():
                     raise InputError(
                         f"The condition {self.name(k)!r} is {unknown!r}, which the run never saw: "
@@ -190,6 +198,19 @@ class Conditions:
                 f"in {', '.join(names) or 'the combination of its values'}, so its samples cannot "
                 f"be trusted ({int(is_far.sum())} of {len(rows)} observations do)."
             )
+
+
+def _composed(texts: np.ndarray) -> list[str]:
+    """An accented letter has two spellings in Unicode, which look the same."""
+    return [unicodedata.normalize("NFC", text) for text in texts.tolist()]
+
+
+def _place(name: str, names: list[str]) -> int | None:
+    """Of that name, or else of the only one that differs from it in case alone."""
+    if name in names:
+        return names.index(name)
+    alike = [k for k, own in enumerate(names) if own.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _number(text: str) -> float:

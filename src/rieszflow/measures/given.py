@@ -99,7 +99,7 @@ def read_given(given: Any, conditions: Conditions | SeenHalf) -> Any:
     if isinstance(conditions, SeenHalf) and path.suffix.lower() not in _TABLES:
         colours = fitted(path, (conditions.shape[-2], conditions.shape[-1])) / 255
         return colours.ravel() if len(conditions.shape) == 3 else colours.mean(0).ravel()
-    table = read_table(TableOptions(path=str(path)), "given", whole=True)
+    table = read_table(TableOptions(path=str(path)), None, whole=True)
     categories = (
         {conditions.name(k) for k in conditions.levels}
         if isinstance(conditions, Conditions)

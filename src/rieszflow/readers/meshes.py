@@ -21,7 +21,7 @@ def read_mesh(path: Path, group: str) -> tuple[np.ndarray, np.ndarray]:
     if not path.is_file():
         raise InputError(f"{path} is not a file: check {group}.path.")
     if path.suffix.lower() not in _FORMATS:
-        vertices = read_table(TableOptions(path=str(path)), group).values
+        vertices = read_table(TableOptions(path=str(path)), None).values
         return vertices, joined_in_order(len(vertices))
     trimesh = extra("trimesh", "mesh")
     logging.getLogger("trimesh").setLevel(logging.CRITICAL)  # It logs the tracebacks that it mends.

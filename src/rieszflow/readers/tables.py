@@ -10,9 +10,14 @@ from rieszflow.readers.sheet_rows import sheet_rows
 from rieszflow.readers.text_files import read_text
 from rieszflow.readers.text_rows import DelimitedText
 
+_PLAIN_FORM = "mend it, or save it as UTF-8 CSV with commas, decimal points and one row of names"
 
-def read_table(options: TableOptions, group: str, whole: bool = False) -> Table:
-    """`group` is the config group that errors name in their remedy. `whole` keeps whole rows."""
+
+def read_table(options: TableOptions, group: str | None, whole: bool = False) -> Table:
+    """`whole` keeps whole rows.
+
+    `group` is the config group whose keys a remedy names, or None where the user has no such keys.
+    """
     path = located(options.path)
     try:
         if path.suffix.lower() in (".npy", ".npz"):
@@ -24,7 +29,9 @@ def read_table(options: TableOptions, group: str, whole: bool = False) -> Table:
         text = DelimitedText(read_text(path, options.encoding), options)
         return table_from_rows(text.rows(), options, whole, text.delimiter, text.grid)
     except TableError as error:
-        remedy = error.remedy.format(group=group)
+        needs_keys = group is None and "{group}" in error.remedy
+        remedy = _PLAIN_FORM if needs_keys else error.remedy.format(group=group)
         raise InputError(f"{path} {error.cause}: {remedy}.") from None
     except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}): check {group}.path.") from None
+        key = f"{group}.path" if group else "its path"
+        raise InputError(f"{path} cannot be read ({error.strerror}): check {key}.") from None
