@@ -18,6 +18,7 @@ from benchmarks import released
 from benchmarks.timing import print_table
 
 PORTRAIT = str(get_sample_data("grace_hopper.jpg", asfileobj=False))
+ROUNDS = 9  # Starting a process varies too much for fewer.
 
 
 def _today(*arguments: object) -> str:
@@ -41,7 +42,7 @@ def prompts() -> Iterator[list[object]]:
             "interaction": ["experiment=interaction"],
         }.items():
             rounds = [
-                [_run(side, *keys)[0] for side in (_today, released.python)] for _ in range(3)
+                [_run(side, *keys)[0] for side in (_today, released.python)] for _ in range(ROUNDS)
             ]
             now, before = map(median, zip(*rounds, strict=True))
             yield [name, now, before, now / before]
