@@ -86,7 +86,7 @@ def test_version_2_goes_on_and_gives_what_it_gave(tmp_path, name):
         assert [line.split(",")[0] for line in lines[1:]] == [f"{row:03}" for row in after.rows]
 
 
-VERSION_3 = ["globe", "mesh", "curve", "rows", "posterior", "images", "conv"]
+VERSION_3 = ["globe", "mesh", "curve", "rows", "margins", "posterior", "skewing", "images", "conv"]
 
 
 @pytest.mark.parametrize("name", VERSION_3)
@@ -95,7 +95,7 @@ def test_version_3_goes_on_and_gives_what_it_gave(tmp_path, name):
     before = rf.load(run)
     assert np.allclose(before.particles, np.load(run / "particles.npy"), rtol=0, atol=1e-12)
     if (run / "samples.npy").exists():
-        given = {"posterior": [0.5, "b"], "images": "dark"}.get(name)
+        given = {"posterior": [0.5, "b"], "skewing": 0.5, "images": "dark"}.get(name)
         assert np.allclose(before.sample(8, given=given), np.load(run / "samples.npy"), atol=1e-4)
     after = rf.resume(run, 2 * before.summary["time"])
     assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
