@@ -44,6 +44,17 @@ def from_the_pole() -> Iterator[list[object]]:
         yield [scheme, errors.max(), evenness, ", ".join(f"{m:.3f}" for m in masses), seconds]
 
 
+def poisson_disks(mesh: trimesh.Trimesh, count: int) -> np.ndarray:
+    """It gives a third more points than it is asked for, so take the nearest of many tries."""
+    vertices, faces = np.array(mesh.vertices), np.array(mesh.faces, np.int32)
+    tries = (
+        pcu.sample_mesh_poisson_disk(vertices, faces, asked, random_seed=1)
+        for asked in range(count // 2, count, count // 100)
+    )
+    nearest = min(tries, key=lambda sample: abs(len(sample[0]) - count))
+    return pcu.interpolate_barycentric_coords(faces, *nearest, vertices)
+
+
 def meshes() -> Iterator[list[object]]:
     """D² is to a million stratified points. Evenness is the nearest neighbours' distance."""
     for name in ("airplane", "ant", "nut"):
@@ -56,11 +67,7 @@ def meshes() -> Iterator[list[object]]:
 
         result = rf.flow(None, "minimize", 2000, domain=rf.Mesh(path=mesh_path(name)))
         fine = stratified(10**6)
-        arrays = np.array(mesh.vertices), np.array(mesh.faces, np.int32)
-        disks = pcu.interpolate_barycentric_coords(
-            arrays[1], *pcu.sample_mesh_poisson_disk(*arrays, 2000, random_seed=1), arrays[0]
-        )
-        samples = result.particles.numpy(), disks, stratified(2000)
+        samples = result.particles.numpy(), poisson_disks(mesh, 2000), stratified(2000)
         ours, poisson, plain = (
             float(rf.mmd2(x, fine, method="fast", tolerance=1e-2)) for x in samples
         )
