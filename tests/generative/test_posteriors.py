@@ -122,6 +122,8 @@ def test_both_spellings_of_an_accent_are_one_category():
     conditions = Conditions.of(Columns.of(["caf\u00e9", "cafe\u0301", "tea"], is_many=True))
     assert conditions.values.flatten().tolist() == [0, 0, 1]
     assert conditions.observed("cafe\u0301").item() == 0
+    stored = Conditions(**conditions.stored() | {"levels": {0: ["cafe\u0301", "tea"]}})
+    assert stored.observed("cafe\u0301").item() == 0
 
 
 def test_only_a_far_condition_gets_a_warning(plants, caplog):

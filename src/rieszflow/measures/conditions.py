@@ -76,7 +76,7 @@ class Conditions:
     @classmethod
     def of(cls, columns: Columns, shape: tuple[int, ...] = ()) -> "Conditions":
         levels = {
-            k: sorted(set(_composed(own)))
+            k: sorted(set(_composed(np.unique(own).tolist())))
             for k, own in enumerate(columns.values)
             if own.dtype.kind == "U"
         }
@@ -165,8 +165,9 @@ class Conditions:
         coded = []
         for k, own in enumerate(columns):
             if k in self.levels:
-                places = {level: place for place, level in enumerate(self.levels[k])}
-                texts = _composed(own) if own.dtype.kind == "U" else [f"{v:.15g}" for v in own]
+                places = {level: place for place, level in enumerate(_composed(self.levels[k]))}
+                texts = own.tolist() if own.dtype.kind == "U" else [f"{v:.15g}" for v in own]
+                texts = _composed(texts)
                 for unknown in set(texts) - places.keys():
                     raise InputError(
                         f"The condition {self.name(k)!r} is {unknown!r}, which the run never saw: "
@@ -200,9 +201,9 @@ class Conditions:
             )
 
 
-def _composed(texts: np.ndarray) -> list[str]:
+def _composed(texts: list[str]) -> list[str]:
     """An accented letter has two spellings in Unicode, which look the same."""
-    return [unicodedata.normalize("NFC", text) for text in texts.tolist()]
+    return [unicodedata.normalize("NFC", text) for text in texts]
 
 
 def _place(name: str, names: list[str]) -> int | None:
