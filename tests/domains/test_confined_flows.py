@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 import rieszflow as rf
 from tests.naive import cloud
@@ -22,13 +23,15 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: type(scheme).__name__)
 @pytest.mark.parametrize("name", DOMAINS)
-def test_every_step_and_sample_lies_within(name, scheme, tmp_path):
+def test_every_step_and_sample_lies_within_and_resumes_to_the_same_bits(name, scheme, tmp_path):
     (domain, outside), end = DOMAINS[name], 0.4 if scheme.has_time else 4
     target = cloud(50, 2) if name == "box" else None
     options = {"domain": domain, "tau": 0.1 if scheme.has_time else None, "schedule": rf.Constant()}
-    whole = rf.flow(target, scheme, 12, t_end=end, output_dir=tmp_path, **options)
+    whole = rf.flow(target, scheme, 12, t_end=end, **options)
     assert outside(whole.trajectory.flatten(0, 1)).max() < 1e-12
     assert whole.metrics["energy"][-1] < whole.metrics["energy"][0]
+    rf.flow(target, scheme, 12, t_end=end / 2, output_dir=tmp_path, **options)
+    assert torch.equal(rf.resume(tmp_path, end, trust=True).particles, whole.particles)
     if hasattr(scheme, "network"):
         assert outside(rf.load(tmp_path, trust=True).sample(200)).max() < 1e-12
 
