@@ -64,17 +64,17 @@ def of_sweep(labels: Sequence[str], summaries: Sequence[Mapping[str, Any]]) -> s
         if own["status"] == "finished"
     }
     count = f"{len(done)} of {len(labels)} runs finished."
-    scores = {label: headline(own) for label, own in done.items() if headline(own)[1] is not None}
-    kinds = {
-        (name, (own["r"], own["source"]) if "error" not in name else None)
-        for name, own in ((scores[label][0], done[label]) for label in scores)
-    }
+    scores, kinds = {}, set()
+    for label, own in done.items():
+        name, value = headline(own)
+        if value is not None:
+            scores[label] = value
+            kinds.add((name, None if "error" in name else (own["r"], own["source"])))
     if len(kinds) != 1 or len(scores) < 2:
         return count
-    best = min(scores, key=lambda label: scores[label][1])
-    (name, value), worst = scores[best], max(value for _, value in scores.values())
-    lowest = f"The lowest {_NAMES[name]} is {value:.3g}, with {best}."
-    return f"{count} {lowest} The highest is {worst:.3g}."
+    best, (name, _) = min(scores, key=scores.__getitem__), kinds.pop()
+    lowest = f"The lowest {_NAMES[name]} is {scores[best]:.3g}, with {best}."
+    return f"{count} {lowest} The highest is {max(scores.values()):.3g}."
 
 
 def _ending(summary: Mapping[str, Any], rows: Rows) -> str:
