@@ -47,8 +47,12 @@ class Problem:
         return self.target.kind if self.target else Kind()
 
     def first_particles(self) -> Tensor:
-        return self.start.sample(self.scales.n_particles, stream(self.seed, "start"))
+        return first_particles(self.start, self.scales.n_particles, self.seed)
 
     def shared_by(self, ranks: Ranks) -> "Problem":
         region = self.start.region.on(self.hardware.device) if self.start.region else None
         return replace(self, energy=replace(self.energy, ranks=ranks, region=region))
+
+
+def first_particles(start: Start, count: int, seed: int) -> Tensor:
+    return start.sample(count, stream(seed, "start"))

@@ -14,7 +14,7 @@ from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.domains.base import DomainSource, Region
 from rieszflow.domains.curve import Curve
-from rieszflow.engine.problem import Problem
+from rieszflow.engine.problem import Problem, first_particles
 from rieszflow.engine.starting import confined, fitted, is_pressed, start_within
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
@@ -87,7 +87,7 @@ class FlowSettings(Settings):
             start = fitted(start, self.scheme, target, aim, region, count, dice)
         if region:
             start = confined(start, region, self.init.is_open, count)
-        particles = start.sample(count, stream(self.seed, "start"))
+        particles = first_particles(start, count, self.seed)
         scales = Scales.of(particles, goal, self.kernel.r, self.kernel.norm)
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rieszflow.exact import jko_scales, limit_scale
-from rieszflow.figures.clocks import clock
+from rieszflow.figures.clocks import shared_clock
 from rieszflow.figures.curves import curve, draw_curves, metric_names
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.figures.snapshots import draw_frame, panel_height, save_figure, view_limits
@@ -28,9 +28,7 @@ def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
         for axes, name in zip(line, names, strict=True):
             curves = {run.label: curve(run.rows, name) for run in members if name in run.rows[-1]}
             if curves:
-                draw_curves(
-                    axes, name, curves, " or ".join(sorted({clock(run.rows) for run in members}))
-                )
+                draw_curves(axes, name, curves, shared_clock(run.rows for run in members))
         line[0].set_ylabel(title)
         if line[-1].lines:
             legend = line[-1].legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))

@@ -64,7 +64,7 @@ def write_outputs(
     if summary["status"] != "finished":  # What stopped the flow may also stop the figures.
         write_summary(run_dir, summary)
     target, region = problem.target, problem.energy.region
-    earlier = [shot.step for shot in recorder.history.snapshots if shot.step < state.step]
+    earlier = [shot.step for shot in recorder.history.snapshots_before(state.step)]
     arrays = {
         "times": result.times.numpy(),
         "steps": np.array([*earlier, state.step]),

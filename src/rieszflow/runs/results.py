@@ -63,7 +63,7 @@ class FlowResult:
         cls, history: History, state: FlowState, summary: dict[str, Any], chain: Chain | OnePass
     ) -> "FlowResult":
         """Up to `state`, the last good one."""
-        snapshots = [snapshot for snapshot in history.snapshots if snapshot.step < state.step]
+        snapshots = history.snapshots_before(state.step)
         snapshots.append(Snapshot(state.step, state.time, state.particles))
         times = torch.tensor([snapshot.time for snapshot in snapshots], dtype=torch.float64)
         trajectory = torch.stack([to_user(shot.particles, chain.units) for shot in snapshots])

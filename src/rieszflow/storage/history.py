@@ -43,6 +43,9 @@ class History:
         kept = {int(np.abs(have - goal).argmin()) for goal in wanted if goal <= step and len(have)}
         self.snapshots = [self.snapshots[index] for index in sorted(kept)]
 
+    def snapshots_before(self, step: int) -> list[Snapshot]:
+        return [snapshot for snapshot in self.snapshots if snapshot.step < step]
+
 
 def snapshot_steps(steps: int, numbers: int, few: bool = False) -> set[int]:
     """The first and last step and some between, denser early in a long flow, when most changes."""

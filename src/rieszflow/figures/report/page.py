@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rieszflow.core.atomic import write_text
-from rieszflow.figures.clocks import Rows, clock
+from rieszflow.figures.clocks import Rows, shared_clock
 from rieszflow.figures.curves import curve, metric_names, spans_decades
 from rieszflow.figures.film import Film
 from rieszflow.figures.histograms import Histogram
@@ -88,7 +88,7 @@ def _charts(runs: Sequence[ShownRun]) -> list[dict[str, Any]]:
             {"run": i, "points": [[float(f"{number:.6g}") for number in own] for own in both]}
             for i, both in curves.items()
         ]
-        clocks = " or ".join(sorted({clock(moved[i]) for i in curves}))
+        clocks = shared_clock(moved[i] for i in curves)
         log = [spans_decades(times, 300), spans_decades(values, 20)]
         charts.append({"name": name, "clock": clocks, "lines": lines, "log": log})
     return charts
