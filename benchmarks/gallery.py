@@ -13,11 +13,11 @@ from PIL import Image
 
 from benchmarks.experiments import SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
-from rieszflow.engine.chain import Draw
-from rieszflow.figures.line_drawing import line_width
-from rieszflow.figures.stippling import dot_radius
-from rieszflow.runs.sampling import write_samples
+from rieszflow.pictures.line_svg import line_width
+from rieszflow.pictures.stipple_svg import dot_radius
 from rieszflow.runs.sweeps import compare
+from rieszflow.samplers.chain import Draw
+from rieszflow.samplers.sample_files import write_samples
 
 GALLERY = Path("docs/gallery")
 _INCHES = 8

@@ -15,7 +15,7 @@ from PIL import Image
 from pydantic import BaseModel
 
 import rieszflow as rf
-from rieszflow.cli.composing import CONF, compose
+from rieszflow.cli.hydra_program import CONF, compose
 from rieszflow.cli.train import main
 
 RUNS = {

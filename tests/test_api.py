@@ -116,7 +116,7 @@ def test_a_diverging_flow_keeps_its_last_good_state():
 
 
 def test_a_large_chain_is_announced(caplog, monkeypatch):
-    monkeypatch.setattr("rieszflow.engine.chain._LARGE_CHAIN", 10)
+    monkeypatch.setattr("rieszflow.samplers.chain._LARGE_CHAIN", 10)
     with pytest.raises(rf.InputError, match="keep_networks"):
         rf.flow(None, QUICK, 10, t_end=0.1).sample(3)
     assert "keep_networks=true" in caplog.text

@@ -12,7 +12,7 @@ from PIL import Image
 import rieszflow as rf
 from docs.reference import reference
 from rieszflow.cli import compare
-from rieszflow.cli.composing import compose
+from rieszflow.cli.hydra_program import compose
 from tests.processes import ROOT, SMALL
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

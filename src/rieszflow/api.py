@@ -9,33 +9,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from rieszflow.best_points.minimize import Minimize
+from rieszflow.best_points.select import Select
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.schedules import Constant, Growing, Schedule
 from rieszflow.core.settings import notices
 from rieszflow.core.trainer import TrainerSettings
+from rieszflow.data.starts import Dirac, Gaussian, StartSource
+from rieszflow.data.target import TargetSource
 from rieszflow.domains.base import DomainSource
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.riesz import Discrepancy, Interaction
-from rieszflow.measures.starts import Dirac, Gaussian, StartSource
-from rieszflow.measures.tables import Samples, SampleStart
-from rieszflow.measures.target import TargetSource
 from rieszflow.networks.mlp import Mlp
 from rieszflow.observers.dashboard import Wandb
 from rieszflow.pairsums.choice import Method
-from rieszflow.runs.building import Config, build_network, build_trainer
-from rieszflow.runs.describing import agree, described
+from rieszflow.runs.config_objects import Config, build_network, build_trainer
+from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
+from rieszflow.samplers.scheme import Generative
 from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.generative.scheme import Generative
-from rieszflow.schemes.minimize import Minimize
 from rieszflow.schemes.neural import Backward, Forward
 from rieszflow.schemes.particle import Particle
-from rieszflow.schemes.select import Select
 from rieszflow.schemes.trained import TrainedScheme
 from rieszflow.schemes.training import Training
 from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.tables.sources import Samples, SampleStart
 
 Folder = str | os.PathLike[str]
 Logger = bool | str | Mapping[str, Any] | None

@@ -8,7 +8,7 @@ import torch
 import yaml
 
 from rieszflow.cli import distributed
-from rieszflow.cli.composing import compose, quoted_paths
+from rieszflow.cli.hydra_program import compose, quoted_paths
 from rieszflow.core import trainer
 from tests.processes import SMALL, assert_same_run, metrics, summary
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from rieszflow.cli.composing import CONF
+from rieszflow.cli.hydra_program import CONF
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
 SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}

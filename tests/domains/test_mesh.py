@@ -6,7 +6,7 @@ import torch
 import trimesh
 
 import rieszflow as rf
-from rieszflow.core.simplices import fit_to_draw, sizes
+from rieszflow.shapes.simplices import fit_to_draw, sizes
 
 PLY_LINE = (
     "ply\nformat ascii 1.0\nelement vertex 3\nproperty float x\nproperty float y\n"

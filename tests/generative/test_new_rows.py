@@ -9,9 +9,9 @@ from scipy.stats import ks_2samp
 from sklearn.datasets import load_breast_cancer, make_moons
 
 import rieszflow as rf
-from rieszflow.networks.generator.coordinates import Coordinates
-from rieszflow.networks.generator.margins import Margins
-from rieszflow.schemes.generative.scores import energy_scores
+from rieszflow.samplers.energy_score import energy_scores
+from rieszflow.samplers.networks.coordinates import Coordinates
+from rieszflow.samplers.networks.quantile_map import Margins
 from tests import naive
 from tests.naive import cloud
 from tests.own_code import Disc, Plain

@@ -10,8 +10,8 @@ from PIL import Image
 from scipy import stats
 
 import rieszflow as rf
-from rieszflow.measures.conditions import Columns, Conditions
-from rieszflow.runs.calibration import Calibration
+from rieszflow.samplers.calibration import Calibration
+from rieszflow.tables.conditions import Columns, Conditions
 from tests.own_code import MeanOverTime
 from tests.processes import summary
 

@@ -4,7 +4,7 @@ from PIL import Image
 
 from rieszflow import InputError
 from rieszflow.measures import Picture
-from rieszflow.readers.pictures import read_ink
+from rieszflow.pictures.files import read_ink
 
 # Wider than high: black at the top left, a quarter as much ink at the bottom right.
 GREY = np.full((32, 64), 255, np.uint8)

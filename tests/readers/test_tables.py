@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from rieszflow import InputError
-from rieszflow.readers.options import TableOptions
-from rieszflow.readers.tables import read_table
+from rieszflow.tables.formats.files import read_table
+from rieszflow.tables.formats.options import TableOptions
 
 
 @pytest.fixture
@@ -228,7 +228,7 @@ def test_packed_text_and_parquet(read, tmp_path, caplog):
 
 
 def test_a_packed_giant_is_refused_as_it_unpacks(read, monkeypatch):
-    monkeypatch.setattr("rieszflow.readers.text_files.MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("rieszflow.tables.formats.text_files.MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to over"):
         read(gzip.compress(b"1," * 10_000), "t.gz")
 
@@ -236,5 +236,5 @@ def test_a_packed_giant_is_refused_as_it_unpacks(read, monkeypatch):
 def test_the_bulk_is_not_parsed_cell_by_cell(read, monkeypatch):
     values = np.random.default_rng(0).normal(size=(20_000, 3))
     text = pd.DataFrame(values, columns=list("abc")).assign(label="x").to_csv(index=False)
-    monkeypatch.setattr("rieszflow.readers.cells.Grid.of", None)
+    monkeypatch.setattr("rieszflow.tables.formats.cells.Grid.of", None)
     assert np.array_equal(read(text).values, values)

@@ -64,7 +64,7 @@ def test_parts_and_candidates_cost_little(monkeypatch):
         "exchange._LEAST_CANDIDATES": 1,
         "exchange._CANDIDATES_PER_PLACE": 10,
     }.items():
-        monkeypatch.setattr(f"rieszflow.schemes.{name}", value)
+        monkeypatch.setattr(f"rieszflow.best_points.{name}", value)
     result = rf.flow(y, scheme, 200)
     assert len(set(result.rows)) == 200
     assert result.summary["mmd2"] < 1.25 * whole

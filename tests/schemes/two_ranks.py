@@ -6,7 +6,7 @@ import torch.distributed as dist
 import rieszflow as rf
 from rieszflow.core.ranks import Ranks
 from rieszflow.engine.controller import StepController
-from rieszflow.engine.resolving import FlowSettings
+from rieszflow.runs.flow_settings import FlowSettings
 from tests.naive import cloud, relative_error
 from tests.schemes.modules import TARGET, prepared
 

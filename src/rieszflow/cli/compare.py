@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from rieszflow.cli.reporting import exit_status
-from rieszflow.cli.starting import spare_the_collector
+from rieszflow.cli.exit_status import exit_status
+from rieszflow.cli.garbage_collector import spare_the_collector
 
 
 def main() -> None:

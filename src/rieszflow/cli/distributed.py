@@ -22,7 +22,7 @@ import torch
 import torch.distributed as dist
 
 from rieszflow.cli.environment import environment
-from rieszflow.cli.reporting import REFUSED, STOPPED, explain_failure
+from rieszflow.cli.exit_status import REFUSED, STOPPED, explain_failure
 from rieszflow.core.errors import InputError, Interrupted, RieszflowError
 from rieszflow.core.ranks import Ranks
 from rieszflow.core.trainer import TrainerSettings

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from rieszflow.cli import distributed
-from rieszflow.cli.requeueing import JobMark, earlier_attempt
+from rieszflow.cli.restarts import JobMark, earlier_attempt
 from rieszflow.core.errors import Interrupted
 from rieszflow.core.ranks import ALONE
 from rieszflow.core.settings import notices
 from rieszflow.observers.signals import StopSignals
-from rieszflow.runs.building import build_settings, build_trainer
+from rieszflow.runs.config_objects import build_settings, build_trainer
 from rieszflow.runs.run import Run
 from rieszflow.runs.verdict import verdict
 

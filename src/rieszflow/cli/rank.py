@@ -5,8 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from rieszflow.cli.reporting import exit_status
-from rieszflow.cli.starting import spare_the_collector
+from rieszflow.cli.exit_status import exit_status
+from rieszflow.cli.garbage_collector import spare_the_collector
 
 if __name__ == "__main__":
     spare_the_collector()

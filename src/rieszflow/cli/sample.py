@@ -6,9 +6,9 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from rieszflow.cli.composing import plain, quoted_paths, run_program
-from rieszflow.cli.reporting import exit_status
-from rieszflow.cli.starting import spare_the_collector
+from rieszflow.cli.exit_status import exit_status
+from rieszflow.cli.garbage_collector import spare_the_collector
+from rieszflow.cli.hydra_program import plain, quoted_paths, run_program
 from rieszflow.core.settings import Count, Natural, Number, Settings
 
 
@@ -35,8 +35,8 @@ def _task(config: DictConfig) -> None:
 def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
 
-    from rieszflow.engine.chain import Draw
-    from rieszflow.runs.sampling import write_samples
+    from rieszflow.samplers.chain import Draw
+    from rieszflow.samplers.sample_files import write_samples
 
     run_dir = Path(options.run).expanduser()
     out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"

@@ -15,9 +15,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from rieszflow.cli.compare import report
-from rieszflow.cli.composing import is_sweep, plain, quoted_paths, run_program
-from rieszflow.cli.reporting import FAILED, STOPPED, exit_status
-from rieszflow.cli.starting import spare_the_collector
+from rieszflow.cli.exit_status import FAILED, STOPPED, exit_status
+from rieszflow.cli.garbage_collector import spare_the_collector
+from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
 from rieszflow.observers.wandb_link import started_early
 
 
@@ -101,7 +101,7 @@ def _headline(run_dir: Path) -> float:
 
 def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
     from rieszflow.cli.job import run_job
-    from rieszflow.cli.resuming import resumed_config
+    from rieszflow.cli.resumed_config import resumed_config
 
     run_dir, config = resumed_config(arguments, run_dir)
     return run_job(config, {}, str(run_dir), resumes=True)

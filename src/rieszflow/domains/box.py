@@ -12,9 +12,10 @@ from torch.quasirandom import SobolEngine
 
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.units import Units, from_user
-from rieszflow.domains.base import DomainSource, Region
+from rieszflow.data.region import Region
+from rieszflow.data.target import Target, TargetSource
+from rieszflow.domains.base import DomainSource
 from rieszflow.figures.film import FAR
-from rieszflow.measures.target import Target, TargetSource
 
 
 def _plain(bound: Any) -> Any:

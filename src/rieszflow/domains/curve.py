@@ -13,13 +13,15 @@ from rieszflow.core.cells import cell_means
 from rieszflow.core.clouds import Cloud, Field, Measure
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Positive
-from rieszflow.domains.base import DomainSource, Region
+from rieszflow.data.region import Region
+from rieszflow.data.target import Target, TargetSource
+from rieszflow.domains.base import DomainSource
 from rieszflow.domains.tours import short_tour
 from rieszflow.figures.film import Film
-from rieszflow.figures.line_drawing import line_width, write_line
-from rieszflow.measures.kinds import ImageKind, PictureKind
-from rieszflow.measures.pictures import Drawing, Picture, Smiley
-from rieszflow.measures.target import Target, TargetSource
+from rieszflow.images.kind import ImageKind
+from rieszflow.pictures.kind import PictureKind
+from rieszflow.pictures.line_svg import line_width, write_line
+from rieszflow.pictures.sources import Drawing, Picture, Smiley
 
 _BEADS_PER_STOP, _LEAST_BEADS_PER_STOP = 2.5, 1.5  # Of the first tour. Fewer cannot follow bends.
 # A face needs the most. A flow takes a hundred times the steps of `minimize`, so it gets fewer.

@@ -9,10 +9,11 @@ from torch import Tensor
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.imports import extra
-from rieszflow.core.simplices import even_measure, fit_to_draw
-from rieszflow.domains.base import DomainSource, Region
-from rieszflow.measures.surfaces import MeshOptions, Surface
-from rieszflow.measures.target import Target, TargetSource
+from rieszflow.data.region import Region
+from rieszflow.data.target import Target, TargetSource
+from rieszflow.domains.base import DomainSource
+from rieszflow.shapes.simplices import even_measure, fit_to_draw
+from rieszflow.shapes.surfaces import MeshOptions, Surface
 
 
 class Mesh(MeshOptions, DomainSource):

@@ -10,8 +10,9 @@ from torch import Tensor
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.streams import seeded_globally
-from rieszflow.domains.base import DomainSource, Region
-from rieszflow.measures.target import Target
+from rieszflow.data.region import Region
+from rieszflow.data.target import Target
+from rieszflow.domains.base import DomainSource
 
 _DRAWN_POINTS = 5000
 

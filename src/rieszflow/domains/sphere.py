@@ -15,9 +15,10 @@ from rieszflow.core.latents import Latents
 from rieszflow.core.settings import Count, Positive, notices
 from rieszflow.core.streams import stream
 from rieszflow.core.units import Degrees
-from rieszflow.domains.base import DomainSource, Region
-from rieszflow.measures.kinds import TableKind
-from rieszflow.measures.target import Target
+from rieszflow.data.region import Region
+from rieszflow.data.target import Target
+from rieszflow.domains.base import DomainSource
+from rieszflow.tables.kind import TableKind
 
 _WORDS = {"latitude": {"lat", "latitude"}, "longitude": {"lon", "long", "lng", "longitude"}}
 _PARALLELS = 32  # Of the drawing.

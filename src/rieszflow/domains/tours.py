@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rieszflow.pairsums.compiling import Array, compiled
+from rieszflow.pairsums.compiler import Array, compiled
 
 _NEIGHBOURS = 12  # That an edge may be exchanged for. More hardly shorten the tour.
 

@@ -10,10 +10,9 @@ from rieszflow.core.schedules import Pace, Schedule
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.core.units import AnyUnits
+from rieszflow.data.starts import Start
+from rieszflow.data.target import Kind, Target
 from rieszflow.functionals.energy import Energy
-from rieszflow.measures.kinds import Kind
-from rieszflow.measures.starts import Start
-from rieszflow.measures.target import Target
 from rieszflow.schemes.base import Scheme
 
 

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.core.kernels import Riesz
+from rieszflow.data.starts import Start
 from rieszflow.exact.curves import branching_height, line_quantiles
 from rieszflow.exact.explosion import Explosion, limit_scale, next_jko_scale
 from rieszflow.functionals.branching import Branching
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Discrepancy, Interaction
-from rieszflow.measures.starts import Start
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.discrepancy import mmd2
 

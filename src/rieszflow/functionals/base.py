@@ -11,8 +11,8 @@ from torch import Tensor
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.errors import InputError
 from rieszflow.core.settings import Number, Settings
+from rieszflow.data.target import Target
 from rieszflow.functionals.coincidence import has_atoms
-from rieszflow.measures.target import Target
 from rieszflow.pairsums.base import PairSums
 
 Kink = Callable[[Tensor, Cloud], Field]

@@ -7,7 +7,7 @@ from torch import Tensor
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.ranks import ALONE, Ranks
-from rieszflow.domains.base import Region
+from rieszflow.data.region import Region
 from rieszflow.functionals.base import Functional, Kink, Scene
 
 

@@ -3,9 +3,9 @@
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
+from rieszflow.data.target import Target
 from rieszflow.functionals.base import Combination, Functional, Kink, Scene
 from rieszflow.functionals.kinks import interaction_kinks, potential_kinks
-from rieszflow.measures.target import Target
 
 
 class Interaction(Functional):

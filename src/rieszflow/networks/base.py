@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Settings
-from rieszflow.measures.kinds import Kind
+from rieszflow.data.target import Kind
 
 Total = Callable[[Tensor], Tensor]
 """Sums a tensor over the ranks."""

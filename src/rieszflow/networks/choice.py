@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from rieszflow.images.conv import Conv
 from rieszflow.networks.base import Network
-from rieszflow.networks.conv import Conv
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 from rieszflow.pairsums.base import AllPairs
-from rieszflow.pairsums.compiling import aligned, thread_count
+from rieszflow.pairsums.compiler import aligned, thread_count
 from rieszflow.pairsums.fused_loops import PADDING, Case, pair_loop
 from rieszflow.pairsums.simd import native_bits
 from rieszflow.pairsums.wide_loops import add_wide_sums

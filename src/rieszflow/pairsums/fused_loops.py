@@ -13,7 +13,7 @@ from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.pairsums.compiling import CACHE_LINE, Array, Loop, threaded
+from rieszflow.pairsums.compiler import CACHE_LINE, Array, Loop, threaded
 from rieszflow.pairsums.simd import Simd, Vector
 
 ROWS = 4  # A call of the innermost loop.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rieszflow.pairsums.compiling import Array, compiled, prefetch
+from rieszflow.pairsums.compiler import Array, compiled, prefetch
 
 DIGIT = 11
 BINS = 1 << DIGIT

@@ -14,7 +14,7 @@ from torch import Tensor
 from rieszflow.core.clouds import Cloud, Field, Measure, has_values
 from rieszflow.core.errors import InputError
 from rieszflow.pairsums.base import PairSums
-from rieszflow.pairsums.compiling import thread_count
+from rieszflow.pairsums.compiler import thread_count
 from rieszflow.pairsums.directions import slicing_directions
 from rieszflow.pairsums.sliced_loops import add_sliced_pulls
 

@@ -7,7 +7,7 @@ dealt into stretches of the line that fit it, which takes only sequential reads 
 import numpy as np
 from numba import prange
 
-from rieszflow.pairsums.compiling import Array, compiled, prefetch, threaded
+from rieszflow.pairsums.compiler import Array, compiled, prefetch, threaded
 from rieszflow.pairsums.line_loops import weights_to_balances
 
 STRETCH = 16_000

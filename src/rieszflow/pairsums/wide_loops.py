@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from rieszflow.pairsums.compiling import Array, inner, threaded
+from rieszflow.pairsums.compiler import Array, inner, threaded
 
 
 @inner

@@ -11,11 +11,11 @@ import torch
 from rieszflow.core.atomic import replacing
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
-from rieszflow.measures.kinds import ImageKind
+from rieszflow.images.kind import ImageKind
 from rieszflow.observers.recorder import Recorder
-from rieszflow.runs.judging import judged
+from rieszflow.runs.random_subsets import judged
 from rieszflow.runs.results import FlowResult
-from rieszflow.runs.sample_quality import SampleQuality
+from rieszflow.samplers.quality import SampleQuality
 from rieszflow.storage.results import write_arrays, write_summary
 
 
@@ -87,7 +87,7 @@ def write_outputs(
             np.save(file, result.rows)
         problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    from rieszflow.runs.showing import shown_run, write_figures
+    from rieszflow.runs.run_figures import shown_run, write_figures
 
     shown = shown_run(f"{summary['scheme']} scheme", summary, config, rows, arrays, target, region)
     subject = target.source if target else type(problem.energy.functional).__name__

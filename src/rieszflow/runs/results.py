@@ -15,19 +15,19 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.imports import trusting
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.core.units import to_user
+from rieszflow.data.target import Kind
 from rieszflow.domains.own import OwnRegion
-from rieszflow.engine.chain import Chain, Draw
 from rieszflow.engine.controller import FlowState
-from rieszflow.engine.one_pass import OnePass
 from rieszflow.engine.problem import Problem
-from rieszflow.measures.kinds import Kind
 from rieszflow.networks.base import Network, Transport
 from rieszflow.networks.choice import as_embedding
-from rieszflow.networks.generator.whole import Own
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
-from rieszflow.runs.building import build_network, built
-from rieszflow.schemes.generative.scheme import Generative
+from rieszflow.runs.config_objects import build_network, built
+from rieszflow.samplers.chain import Chain, Draw
+from rieszflow.samplers.networks.generator import Own
+from rieszflow.samplers.one_pass import OnePass
+from rieszflow.samplers.scheme import Generative
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, Snapshot
 

@@ -14,7 +14,6 @@ from rieszflow.core.imports import trusting
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.core.settings import notices
 from rieszflow.core.torch_modes import plain_arithmetic
-from rieszflow.engine.chain import keeps_networks
 from rieszflow.engine.controller import FlowState, Observer, Status, StepController
 from rieszflow.engine.problem import Problem
 from rieszflow.observers.dashboard import Dashboard
@@ -22,12 +21,13 @@ from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import NetworkKeeper, Recorder
 from rieszflow.observers.saver import Saver
 from rieszflow.observers.signals import StopSignals
-from rieszflow.runs.building import Config, build_logger, build_settings
-from rieszflow.runs.describing import described
+from rieszflow.runs.config_objects import Config, build_logger, build_settings
 from rieszflow.runs.outputs import summarise, write_outputs
-from rieszflow.runs.restoring import restored
+from rieszflow.runs.plain_config import described
 from rieszflow.runs.results import FlowResult, chain_of
-from rieszflow.runs.sample_quality import SampleQuality, judged_samples
+from rieszflow.runs.stored_problem import restored
+from rieszflow.samplers.chain import keeps_networks
+from rieszflow.samplers.quality import SampleQuality, judged_samples
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.claims import claimed, refuse_old_run
 from rieszflow.storage.history import History

@@ -11,8 +11,8 @@ import yaml
 from rieszflow.core.csv_files import as_text, write_csv
 from rieszflow.core.errors import InputError
 from rieszflow.figures.report.page import ShownRun, flattened, write_report
-from rieszflow.runs import comparison
-from rieszflow.runs.showing import shown_run
+from rieszflow.runs import sweep_figures
+from rieszflow.runs.run_figures import shown_run
 from rieszflow.runs.verdict import of_sweep, sentences
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import headline, read_metrics
@@ -49,10 +49,10 @@ def compare(sweep_dir: Path) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Letters of a label that the font lacks.
         if moved := [run for run in runs if len(run.rows) > 1]:
-            comparison.write_errors(moved, sweep_dir / "errors.png")
-            comparison.write_side_by_side(moved, sweep_dir / "snapshots.png")
+            sweep_figures.write_errors(moved, sweep_dir / "errors.png")
+            sweep_figures.write_side_by_side(moved, sweep_dir / "snapshots.png")
         if explosions := [run for run in moved if "radial_error" in run.rows[-1]]:
-            comparison.write_scales(explosions, sweep_dir / "scales.png")
+            sweep_figures.write_scales(explosions, sweep_dir / "scales.png")
     width = max(map(len, labels))
     return "\n".join(f"{run.label:{width}}  {_outcome(run)}" for run in runs)
 

@@ -15,8 +15,8 @@ from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
+from rieszflow.data.target import Target
 from rieszflow.functionals.energy import Energy
-from rieszflow.measures.target import Target
 
 _PATIENCE = 10  # Settling times, between those of the built-in schemes.
 _APART = 1e-12  # Of the spread.

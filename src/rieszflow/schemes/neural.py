@@ -59,7 +59,7 @@ class NeuralScheme(TrainedScheme):
         return torch.float32.itemsize * self.network.parameter_count(scales)
 
     def step(self, task: Task) -> Outcome:
-        from rieszflow.schemes.fitting import fit
+        from rieszflow.schemes.lightning_trainer import fit
 
         particles, ranks = task.particles, task.energy.ranks
         singular = self.splits_atoms(task) and atom_mass(task._free_particles()) > _SINGULAR_MASS

@@ -14,9 +14,9 @@ import torch
 
 from rieszflow.core.atomic import replacing
 from rieszflow.core.errors import InputError
+from rieszflow.data.starts import Start
+from rieszflow.data.target import Target
 from rieszflow.engine.controller import FlowState
-from rieszflow.measures.starts import Start
-from rieszflow.measures.target import Target
 from rieszflow.storage import schema
 from rieszflow.storage.history import History, Snapshot
 from rieszflow.storage.migrations import FORMAT_VERSION, migrated

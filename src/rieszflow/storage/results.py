@@ -10,7 +10,7 @@ import yaml
 
 from rieszflow.core.atomic import replacing, write_text
 from rieszflow.core.units import to_user
-from rieszflow.measures.target import Target
+from rieszflow.data.target import Target
 
 
 def write_arrays(run_dir: Path, arrays: dict[str, Any], target: Target | None) -> None:

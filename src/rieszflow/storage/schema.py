@@ -11,13 +11,12 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 from rieszflow.core.units import Degrees, Units
+from rieszflow.data.starts import Start
+from rieszflow.data.target import Kind, Target
 from rieszflow.domains.box import BoxRegion
 from rieszflow.domains.curve import CurveRegion
 from rieszflow.domains.mesh import MeshRegion
 from rieszflow.domains.sphere import SphereRegion
-from rieszflow.measures.kinds import Kind
-from rieszflow.measures.starts import Start
-from rieszflow.measures.target import Target
 
 
 class Stored(BaseModel):

@@ -14,7 +14,7 @@ from rieszflow.figures.clocks import Rows, shared_clock
 from rieszflow.figures.curves import curve, metric_names, spans_decades
 from rieszflow.figures.film import Film
 from rieszflow.figures.histograms import Histogram
-from rieszflow.figures.report.packing import packed_film
+from rieszflow.figures.report.packed_film import packed_film
 
 _FRAME_BYTES = 2_400_000  # Shared by all of a page's runs.
 

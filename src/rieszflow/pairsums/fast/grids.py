@@ -9,7 +9,7 @@ weights. `sums` has the same shape: the gradient, and then the value.
 
 import numpy as np
 
-from rieszflow.pairsums.compiling import Array, compiled, inner
+from rieszflow.pairsums.compiler import Array, compiled, inner
 from rieszflow.pairsums.fast.tree import COUNT, FIRST, GRID, RIGHT
 
 _CHUNK = 128  # Points whose polynomials stay in the L1 cache.

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from rieszflow.pairsums.compiling import thread_count
+from rieszflow.pairsums.compiler import thread_count
 from rieszflow.pairsums.fast.grids import chebyshev_nodes, gather_weights, spread_sums
-from rieszflow.pairsums.fast.meeting_loops import meeting_loop
-from rieszflow.pairsums.fast.pairing import meetings
+from rieszflow.pairsums.fast.interaction_lists import meetings
+from rieszflow.pairsums.fast.interaction_loops import meeting_loop
 from rieszflow.pairsums.fast.tree import COUNT, GRID, Tree
 from rieszflow.pairsums.fused_loops import PADDING, ROUGH, Case
 from rieszflow.pairsums.simd import native_bits

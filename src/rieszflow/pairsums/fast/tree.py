@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rieszflow.pairsums.compiling import Array, compiled
+from rieszflow.pairsums.compiler import Array, compiled
 
 # The columns of `Tree.nodes`. A leaf has no right child, and a small node no grid.
 FIRST, COUNT, RIGHT, GRID = range(4)

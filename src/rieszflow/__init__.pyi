@@ -1,0 +1,21 @@
+from . import exact, extend, measures
+from .api import flow, load, resume, select
+from .best_points.minimize import Minimize
+from .best_points.select import Select
+from .core.errors import DerivativeError, DivergenceError, InputError, RieszflowError
+from .core.kernels import Riesz, RieszL1
+from .core.schedules import Constant, Growing, Piecewise
+from .domains.box import Box
+from .domains.curve import Curve
+from .domains.mesh import Mesh
+from .domains.sphere import Sphere
+from .functionals.base import WeightedSum
+from .functionals.branching import Branching
+from .functionals.custom import PairEnergy, Potential
+from .functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
+from .images.conv import Conv
+from .pairsums.discrepancy import mmd2
+from .runs.results import FlowResult
+from .samplers.scheme import Generative
+from .schemes.neural import Backward, Forward
+from .schemes.particle import Particle

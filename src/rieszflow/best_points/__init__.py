@@ -1,0 +1,1 @@
+"""The schemes without time, which look for a minimiser of F."""

@@ -1,0 +1,126 @@
+"""One part of a table, within which chosen rows are exchanged for better ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.best_points.exchange_loops import NOISE_SHIFTS, TILE, sweep
+from rieszflow.core.cells import cell_order
+from rieszflow.core.clouds import Measure
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.precision import cloud_dtype
+from rieszflow.pairsums.choice import choose_sums
+
+# Each candidate costs a sum over all rows. More than these hardly give a place a better choice.
+_CANDIDATES_PER_PLACE, _LEAST_CANDIDATES = 50, 60_000
+_LEAST_GAIN = 1e-3  # Of the unit: ties and rounding must not keep exchanges going.
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Candidate rows, and which of them are chosen.
+
+    Attributes:
+        rows: The candidates' positions in the table.
+        chosen: Places among the candidates.
+        witness: At each candidate, the mean cost to the part's rows less that to the chosen ones.
+        wanted: How many rows of each level of each category its share asks for.
+        unit: The typical cost between neighbouring chosen rows, over their number. Choices for a
+            place differ by about so much.
+    """
+
+    rows: Tensor
+    chosen: Tensor
+    witness: Tensor
+    wanted: Tensor
+    unit: float
+
+    @classmethod
+    def begun(
+        cls, members: Tensor, count: int, table: Measure, levels: Tensor, kernel: Riesz,
+        generator: torch.Generator,
+    ) -> "Part":  # fmt: skip
+        """From one row in each of `count` compact cells. `levels` has a column a category."""
+        weights = table.weights[members] / table.weights[members].sum()
+        most = max(_LEAST_CANDIDATES, _CANDIDATES_PER_PLACE * count)
+        # Drawn without replacement, by weight.
+        keys = torch.empty_like(weights).exponential_(generator=generator) / weights
+        kept = keys.argsort()[:most].sort().values
+        rows, points = members[kept], table.points[members]
+        points = (points - points[0]).to(
+            cloud_dtype(points[kept[: 2 * _LEAST_CANDIDATES]].unique(dim=0))
+        )
+        order, bounds = cell_order(table.points[rows], torch.ones(len(rows)).double(), count)
+        within = torch.rand(count, generator=generator, dtype=torch.float64)
+        chosen = order[bounds[:-1] + (within * bounds.diff()).long()]
+
+        sums = choose_sums("exact", kernel, n=len(rows), m=len(members), dim=points.shape[1])
+        picked = points[kept[chosen]]
+        signed = weights.index_add(0, kept[chosen], weights.new_full((count,), -1 / count))
+        witness = sums.costs(points[kept], Measure(points, signed))
+        few = picked[:: 1 + count // 256].double()
+        gaps = torch.cdist(few, picked.double(), kernel.norm)
+        nearest = gaps.masked_fill_(gaps == 0, torch.inf).amin(1).nan_to_num(posinf=0.0)
+        wanted = weights.new_zeros(int(levels.max()) + 1 if levels.numel() else 0)
+        for column in levels[members].T:
+            wanted.index_add_(0, column, count * weights)
+        unit = float(nearest.median()) ** kernel.r / count or 1.0
+        return cls(rows, chosen, witness, wanted, unit)
+
+    def swept(
+        self,
+        table: Measure,
+        levels: Tensor,
+        kernel: Riesz,
+        heat: float,
+        strictness: float,
+        seed: int,
+    ) -> tuple["Part", int]:
+        """After one sweep, and the number of its exchanges.
+
+        At a `heat` above 0, each place draws its row from the Gibbs distribution. `strictness` is
+        the cost of a squared miscount of a level. Both are in multiples of `unit`.
+        """
+        count, padding = len(self.rows), -len(self.rows) % TILE
+        points = table.points[self.rows]
+        points = _padded((points - points[self.chosen[0]]).float(), padding)
+        tiles = points.view(-1, TILE, points.shape[1]).transpose(1, 2).contiguous()
+        barred = np.zeros(count + padding, np.float32)
+        barred[count:] = barred[self.chosen.numpy()] = np.inf
+        own = levels[self.rows].numpy()
+        combinations, strata = (
+            np.unique(own, axis=0, return_inverse=True) if own.size else (own[:1], np.zeros(count))
+        )
+        excess = (
+            np.bincount(own[self.chosen].ravel(), minlength=len(self.wanted)) - self.wanted.numpy()
+        )
+
+        dice = np.random.default_rng(seed)
+        noise = -heat * self.unit * dice.gumbel(size=count + padding + NOISE_SHIFTS)
+        chosen, witness = self.chosen.clone(), _padded(self.witness, padding)
+        exchanges = sweep(
+            tiles.numpy(),
+            witness.numpy(),
+            barred + np.float32(_LEAST_GAIN * self.unit),
+            chosen.numpy(),
+            kernel.r,
+            kernel.norm,
+            noise.astype(np.float32),
+            dice.integers(NOISE_SHIFTS, size=len(chosen)),
+            np.pad(strata.ravel().astype(np.uint32), (0, padding)),
+            np.ascontiguousarray(combinations),
+            excess.astype(np.float64),
+            strictness * self.unit,
+        )
+        return Part(self.rows, chosen, witness[:count].clone(), self.wanted, self.unit), exchanges
+
+    def stored(self) -> dict[str, Any]:
+        names = ("rows", "chosen", "witness", "wanted", "unit")
+        return {name: getattr(self, name) for name in names}
+
+
+def _padded(values: Tensor, count: int) -> Tensor:
+    return torch.cat([values, values.new_zeros(count, *values.shape[1:])])

@@ -1,0 +1,134 @@
+"""The real rows that best stand for a table."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import torch
+from torch import Tensor
+
+from rieszflow.best_points.exchange import Part
+from rieszflow.core.cells import cell_order
+from rieszflow.core.clouds import Measure
+from rieszflow.core.errors import InputError
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.core.settings import Natural
+from rieszflow.core.streams import stream_seed
+from rieszflow.functionals.energy import Energy
+from rieszflow.functionals.riesz import Discrepancy
+from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+
+_MOST_PLACES = (
+    5000  # In one part. A sweep costs places × rows, so parts keep it linear in the rows.
+)
+_ANNEALING_WORK, _LEAST_ANNEALING, _MOST_ANNEALING = 4e10, 6, 200  # Coordinates visited; sweeps.
+_FIRST_HEAT, _LAST_HEAT = 0.1, 0.015  # Above, the choice forgets its order. Below, it is frozen.
+_FIRST_STRICTNESS, _LAST_STRICTNESS = 0.02, 100.0  # Shares may stray while rows find their places.
+_MOST_POLISHING = 20  # Sweeps without heat. They end sooner once hardly a row is exchanged:
+_SETTLED_SHARE = 0.002
+_LEVEL_GAP = 0.15  # Of the spread: how far apart rows are that differ only in one category.
+
+
+class Select(Scheme):
+    """The N rows S of the target with the lowest D²(S, ν): a coreset, or a test set.
+
+    Each step is a sweep, in which every chosen row in turn may give way to the best other one.
+    The first sweeps are annealed, to get past the local minima in which plain exchange ends.
+    Categories keep their shares.
+
+    Args:
+        annealing: The number of annealed sweeps. By default as many as take a few seconds.
+
+    >>> import rieszflow as rf
+    >>> rf.flow([0.0, 1.0, 2.0, 10.0, 11.0, 12.0], Select(), 2).rows.tolist()
+    [1, 4]
+    """
+
+    annealing: Natural | None = None
+    has_time = False
+    picks_rows = True
+
+    def pace(self, scales: Scales) -> Pace:
+        return Pace(1.0, float(self._annealed_sweeps(scales) + _MOST_POLISHING))
+
+    def check_ranks(self) -> None:
+        raise InputError("scheme=select runs in one process, not on ranks: use trainer=cpu.")
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        if type(energy.functional) is not Discrepancy or energy.scene.given_target is None:
+            raise InputError("scheme=select picks rows of a target: give one, and functional=mmd.")
+        (table, levels), count = _table(energy, scales), scales.n_particles
+        eligible = table.weights.nonzero().flatten()
+        if count > len(eligible):
+            raise InputError(
+                f"scheme=select needs a row for each of {count:,} particles, but the target has "
+                f"{len(eligible):,}: lower n_particles."
+            )
+        parts = [
+            Part.begun(members, places, table, levels, energy.scene.sums.kernel, generator)
+            for members, places in _divided(eligible, table, count)
+        ]
+        outcome = _outcome(parts, energy, converged=False)
+        return outcome.particles, outcome.memory
+
+    def step(self, task: Task) -> Outcome:
+        table, levels = _table(task.energy, task.scales)
+        sweeps = self._annealed_sweeps(task.scales)
+        progress, is_annealed = (task.number - 1) / max(1, sweeps), task.number <= sweeps
+        heat = _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress if is_annealed else 0.0
+        strictness = _FIRST_STRICTNESS * 10**progress if is_annealed else _LAST_STRICTNESS
+
+        def swept(index: int) -> tuple[Part, int]:
+            part = Part(**task.memory["parts"][index])
+            seed = stream_seed(task.seed, task.number, index)
+            return part.swept(table, levels, task.energy.scene.sums.kernel, heat, strictness, seed)
+
+        with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+            parts, exchanges = zip(*pool.map(swept, range(len(task.memory["parts"]))), strict=True)
+        settled = not is_annealed and sum(exchanges) <= _SETTLED_SHARE * len(task.particles)
+        return _outcome(list(parts), task.energy, settled)
+
+    def _annealed_sweeps(self, scales: Scales) -> int:
+        if self.annealing is not None:
+            return self.annealing
+        work = min(scales.n_particles, _MOST_PLACES) * scales.n_target * (8 + scales.dim)
+        return max(_LEAST_ANNEALING, min(_MOST_ANNEALING, int(_ANNEALING_WORK / work)))
+
+
+def _table(energy: Energy, scales: Scales) -> tuple[Measure, Tensor]:
+    """The rows with further coordinates for their categories, and each row's levels."""
+    target = energy.scene.target
+    measure = target.measure
+    if "select" not in measure.cache:
+        columns, levels, first = [measure.points], [measure.points[:, :0].long()], 0
+        for codes in target.kind.categories():
+            columns.append(
+                torch.nn.functional.one_hot(codes) * (_LEVEL_GAP * scales.spread / 2**0.5)
+            )
+            levels.append(first + codes[:, None])
+            first += columns[-1].shape[1]
+        points = torch.cat(columns, 1) if first else measure.points
+        measure.cache["select"] = Measure(points, measure.weights), torch.cat(levels, 1)
+    table: tuple[Measure, Tensor] = measure.cache["select"]
+    return table
+
+
+def _divided(eligible: Tensor, table: Measure, count: int) -> list[tuple[Tensor, int]]:
+    """Compact parts of the rows, each with its share of the `count` places."""
+    pieces = math.ceil(count / _MOST_PLACES)
+    if pieces > 1:
+        order, bounds = cell_order(table.points[eligible], table.weights[eligible], pieces)
+        places = (torch.arange(pieces + 1) * count // pieces).diff()
+        if (bounds.diff() >= places).all():  # A few heavy rows may leave a part too small.
+            return list(
+                zip(eligible[order].split(bounds.diff().tolist()), places.tolist(), strict=True)
+            )
+    return [(eligible, count)]
+
+
+def _outcome(parts: list[Part], energy: Energy, converged: bool) -> Outcome:
+    rows = torch.cat([part.rows[part.chosen] for part in parts]).sort().values
+    memory = {"rows": rows, "parts": [part.stored() for part in parts]}
+    return Outcome(energy.scene.target.measure.points[rows], memory, converged=converged)

@@ -1,0 +1,1 @@
+"""Sets of images, of which each is one point."""

@@ -1,0 +1,63 @@
+"""Images of which one half is seen, and the other is to be completed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.arrays import shaped_points
+from rieszflow.core.errors import SettingError
+from rieszflow.core.settings import notices
+from rieszflow.tables.conditions import Columns
+
+_PROBED_IMAGES, _BEYOND_GAPS = 2000, 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class SeenHalf:
+    """`values` are the target's own images."""
+
+    half: str
+    shape: tuple[int, ...]
+    values: Tensor
+    strata = None
+
+    def __str__(self) -> str:
+        return f"the {self.half} of each image"
+
+    @cached_property
+    def mask(self) -> Tensor:
+        """True at the pixels that are seen."""
+        axis = -2 if self.half in ("upper_half", "lower_half") else -1
+        side, mask = self.shape[axis], torch.zeros(self.shape, dtype=torch.bool)
+        first = 0 if self.half in ("upper_half", "left_half") else side - side // 2
+        mask.narrow(axis, first, side // 2).fill_(True)
+        return mask.flatten()
+
+    def observed(self, given: Any) -> Tensor:
+        """One image or several, whole. What stands in the hidden half is never looked at."""
+        columns, size = Columns.of(given, is_many=False).values, len(self.mask)
+        is_text = any(column.dtype.kind == "U" for column in columns)
+        pixels = None if is_text else shaped_points(columns, "given").T
+        is_one = pixels is not None and pixels.numel() == size
+        if pixels is None or not (is_one or pixels.shape[1] == size):
+            raise SettingError(
+                "given",
+                f" must be a whole image of shape {tuple(self.shape)} or ({size},), or several: "
+                "its hidden half may hold anything.",
+            )
+        rows = pixels.reshape(-1, size).where(self.mask, 0)
+        if not (rows.min() >= 0 and rows.max() <= 1):
+            raise SettingError(
+                "given", " has seen pixels outside [0, 1]: scale them, or fill them."
+            )
+        seen = self.values[:: 1 + len(self.values) // _PROBED_IMAGES, self.mask].float()
+        widest = torch.cdist(seen, seen).fill_diagonal_(torch.inf).amin(1).max()
+        if (torch.cdist(rows[:, self.mask].float(), seen).amin(1) > _BEYOND_GAPS * widest).any():
+            notices.warning(
+                "A given image lies far outside the training data, so its completions cannot be "
+                "trusted. Check its size and its polarity."
+            )
+        return rows

@@ -1,1 +1,0 @@
-"""Readers of users' files. They never guess silently, and never unpickle."""

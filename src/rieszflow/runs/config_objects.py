@@ -1,0 +1,147 @@
+"""Turns a config into checked objects. One from Python may hold objects already."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.imports import imported
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.settings import Settings, notices, unknown_key
+from rieszflow.core.trainer import TrainerSettings
+from rieszflow.networks.base import Network
+from rieszflow.networks.choice import as_network
+from rieszflow.networks.own import OwnNetwork
+from rieszflow.observers.dashboard import Wandb
+from rieszflow.runs.flow_settings import FlowSettings, Sums
+from rieszflow.runs.plain_config import MISSING
+from rieszflow.schemes.trained import TrainedScheme
+from rieszflow.schemes.training import Training
+
+Config = dict[str, Any]
+
+_PROGRAM_KEYS = ("r", "resume", "progress", "logger", "network", "training", "callbacks")
+_ARGUMENT_FOR = {"training": "scheme", "kernel": "r"}  # Of `rieszflow.resume`.
+
+
+def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
+    for key in config.keys() - {*FlowSettings.model_fields, *_PROGRAM_KEYS}:
+        raise unknown_key(key, [*FlowSettings.model_fields, *_PROGRAM_KEYS])
+    Riesz(config["r"])  # So that the message names the key that the user typed.
+    values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
+    values["sums"] = _construct(Sums, config["sums"], "sums")
+    root = str(run_dir / "lightning") if run_dir else None
+    own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
+    values["trainer"] = build_trainer(config).model_copy(update=own)
+    training = _construct(Training, built(config["training"], "training"), "training")
+    learning = {"network": build_network(config["network"]), "training": training}
+    if isinstance(values["scheme"], TrainedScheme):
+        values["scheme"] = values["scheme"].model_copy(update=learning)
+    return FlowSettings(**values)
+
+
+def build_trainer(config: Config) -> TrainerSettings:
+    values = config["trainer"]
+    if _is_missing(values.get("profiler")):
+        values = values | {"profiler": None}
+    return _construct(TrainerSettings, values, "trainer")
+
+
+def build_logger(config: Config) -> Wandb | None:
+    return None if config["logger"] is None else _construct(Wandb, config["logger"], "logger")
+
+
+def build_network(node: Any, key: str = "network") -> Network:
+    _refuse_missing(node, key)
+    if not (isinstance(node, dict) and "_target_" in node):
+        return _construct(lambda: as_network(node), {}, key)
+    arguments = {
+        name: build_network(value, f"{key}.{name}") if _is_node(value) else value
+        for name, value in node.items()
+        if name not in ("_target_", "_partial_")
+    }
+    module = _class_of(node, key, nn.Module | Network, "a subclass of torch.nn.Module")
+    if issubclass(module, Network):
+        return _construct(module, arguments, key)
+    return OwnNetwork(module=module, arguments=arguments)
+
+
+def _callbacks(nodes: Any) -> list[Any]:
+    callbacks = []
+    for name, node in nodes.items() if isinstance(nodes, dict) else enumerate(nodes or ()):
+        if _is_missing(node):
+            notices.warning(f"The callback {node[MISSING]} was not stored, and is left out.")
+        elif isinstance(node, dict):
+            from lightning.pytorch import Callback
+
+            kind = _class_of(node, f"callbacks.{name}", Callback, "a Lightning callback")
+            arguments = {key: value for key, value in node.items() if key != "_target_"}
+            callbacks.append(_construct(kind, arguments, f"callbacks.{name}"))
+        elif node is not None:
+            callbacks.append(node)
+    return callbacks
+
+
+def built(node: Any, key: str) -> Any:
+    if isinstance(node, list):
+        return [built(item, f"{key}.{index}") for index, item in enumerate(node)]
+    if not isinstance(node, dict) or key == "trainer":
+        return node
+    _refuse_missing(node, key)
+    if key == "scheme.embedding":
+        return build_network(node, key)
+    values = {name: built(value, f"{key}.{name}") for name, value in node.items()}
+    if values.pop("_target_", None) is None:
+        return values
+    kind = _class_of(node, key, Settings | Riesz, "one of rieszflow's kinds of class")
+    return _construct(kind, values, key)
+
+
+def _class_of(node: Config, key: str, base: Any, description: str) -> type[Any]:
+    """Only classes of the expected kind are ever constructed, so a config cannot call anything."""
+    path = str(node.get("_target_"))
+    try:
+        kind = imported(path)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise SettingError(f"{key}._target_", f"={path} is not allowed: {error}.") from None
+    if not (isinstance(kind, type) and issubclass(kind, base)):
+        raise SettingError(f"{key}._target_", f"={path} is not {description}: choose one that is.")
+    return kind
+
+
+def _construct(kind: Callable[..., Any], values: Any, key: str) -> Any:
+    try:
+        return kind(**values)
+    except SettingError as error:
+        raise SettingError(f"{key}.{error.key}", error.complaint) from None
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise SettingError(key, f" cannot be built: {error}.") from None
+
+
+def _is_node(value: Any) -> bool:
+    return isinstance(value, dict) and bool({"_target_", MISSING} & value.keys())
+
+
+def _is_missing(node: Any) -> bool:
+    return isinstance(node, dict) and MISSING in node
+
+
+def _refuse_missing(node: Any, key: str) -> None:
+    if _is_missing(node):
+        group = key.split(".")[0]
+        call = (
+            "rieszflow.load or rieszflow.resume"
+            if group in ("network", "domain")
+            else "rieszflow.resume"
+        )
+        call += ", or as embedding=… to rieszflow.load" * (key == "scheme.embedding")
+        raise InputError(
+            f"The run's {key} was a Python object that cannot be stored ({node[MISSING]}): give "
+            f"it again, as {_ARGUMENT_FOR.get(group, group)}=… to {call}."
+        )

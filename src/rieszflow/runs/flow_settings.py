@@ -1,0 +1,178 @@
+"""From the settings that a user gives to a problem."""
+
+from dataclasses import replace
+
+from rieszflow.core.clouds import Measure
+from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.limits import check_size
+from rieszflow.core.ranks import ALONE
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Constant, Growing, Pace, Schedule
+from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
+from rieszflow.core.streams import stream
+from rieszflow.core.trainer import TrainerSettings
+from rieszflow.data.region import Region
+from rieszflow.data.starts import Start, StartSource
+from rieszflow.data.target import Kind, Target, TargetSource
+from rieszflow.domains.base import DomainSource
+from rieszflow.domains.curve import Curve
+from rieszflow.engine.problem import Problem, first_particles
+from rieszflow.functionals.base import Functional, Scene
+from rieszflow.functionals.energy import Energy
+from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
+from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
+from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
+from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.trained import TrainedScheme
+from rieszflow.tables.sources import Samples, TableTarget
+
+_SHOWN_ROWS = 1000  # Of a generator, whose histograms would be ragged with fewer.
+_EVEN_POINTS = 4000  # At least so many stand for a domain.
+
+
+class Sums(Settings):
+    """The `sums` group: how pairs are summed."""
+
+    method: Method = "auto"
+    n_slices: Count | None = None
+    tolerance: Positive | None = None
+
+    def settled(self, scheme: Scheme) -> "Sums":
+        """Left to choose the back end, a scheme also says what error it bears."""
+        if self.tolerance or self.method != "auto":
+            return self
+        return self.model_copy(update={"tolerance": scheme.sums_tolerance})
+
+
+class FlowSettings(Settings):
+    """A flow as the user asks for it, from Hydra or from Python."""
+
+    scheme: Scheme
+    kernel: Riesz
+    functional: Functional
+    schedule: Schedule
+    target: TargetSource | None
+    init: StartSource
+    domain: DomainSource | None = None
+    sums: Sums = Sums()
+    trainer: TrainerSettings = TrainerSettings()
+    tau: Positive | None = None
+    t_end: Positive | None = None
+    n_particles: Count | None = None
+    dim: Count | None = None
+    seed: Natural = 0
+    keep_networks: bool | None = None
+
+    def resolve(self) -> Problem:
+        """Load the data, and derive from it what was left open."""
+        usual = self.domain and self.domain._default_particles(self.target, self.scheme.has_time)
+        if self.scheme._makes_samples and isinstance(self.target, TableTarget | Samples):
+            usual = _SHOWN_ROWS
+        count = self.n_particles or usual or (self.target or TargetSource).default_particles
+        check_size(count, self.dim or 1, "The particles", "lower n_particles or dim")
+        target = self._loaded(count)
+        start = start_within(self.domain, self.init, target, self.dim)
+        count = self.n_particles or start.default_particles or count
+        check_size(count, start.dim, "The particles", "lower n_particles")
+        region, goal = self._region(target, start.dim, count), target.measure if target else None
+        even = (
+            region.even_points(_EVEN_POINTS + 2 * count, start.dim) if region and not goal else None
+        )
+        goal = goal if even is None else Measure.uniform(even)
+        if self.init.is_open:
+            aim = goal if self.functional.is_discrepancy or not target else None
+            dice = stream(self.seed, "own start")
+            start = fitted(start, self.scheme, target, aim, region, count, dice)
+        if region:
+            start = confined(start, region, self.init.is_open, count)
+        particles = first_particles(start, count, self.seed)
+        scales = Scales.of(particles, goal, self.kernel.r, self.kernel.norm)
+        scales = scales if even is None else replace(scales, n_target=0, bounded=True)
+        if region and target and is_pressed(region, target.measure, scales.spread):
+            notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
+        return self.assemble(target, start, scales, self._pace(scales, target))
+
+    def _loaded(self, count: int) -> Target | None:
+        source, domain = self.target, self.domain
+        if domain and self.scheme.picks_rows:
+            raise InputError(
+                "scheme=select picks real rows, so it takes no domain: drop one of them."
+            )
+        if source is None:
+            return None
+        source = domain._source(source) if domain else source
+        target = source.load_rows(count) if self.scheme.picks_rows else source.load(count)
+        target = domain._adapted(target) if domain else target
+        if target.kind._conditions(target.measure.points) and not self.scheme._makes_samples:
+            raise SettingError("target.given", " needs scheme=generative: choose that, or drop it.")
+        if self.scheme._makes_samples and not self.init.is_open:
+            notices.warning(
+                "scheme=generative starts from a mixture of its own, so it ignores init."
+            )
+        if self.dim not in (None, target.dim):
+            raise SettingError(
+                "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
+            )
+        return target
+
+    def _region(self, target: Target | None, dim: int, count: int) -> Region | None:
+        if isinstance(self.domain, Curve) and not self.scheme._moves_curves:
+            raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
+        return self.domain._region(target, dim, count, self.kernel.r) if self.domain else None
+
+    def _pace(self, scales: Scales, target: Target | None) -> Pace:
+        pace = replace(self.scheme.pace(scales), preparation=self.scheme._preparation(target))
+        if not self.scheme.has_time:
+            if self.tau:
+                name = type(self.scheme).__name__
+                notices.warning(f"{name} finds its own steps, so it ignores tau.")
+            return pace
+        if self.domain and not target and self.schedule == Growing() and (self.tau or self.t_end):
+            # Whoever sets the times of a flow without a target wants its path, and not its end.
+            pace = replace(pace, tau=pace.tau / (1 + scales.bounded), growth=1.0)
+        return replace(pace, tau=self.tau or pace.tau)
+
+    def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
+        """The problem, from data and defaults that are already known."""
+        self.scheme.check_trainer(self.trainer)
+        if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
+            self.scheme.check_ranks()
+        region, sums = start.region, self._pair_sums(target, start.region, scales)
+        rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
+        scene = Scene(replace(sums, constant_rows=rows), target)
+        scheme = self.scheme
+        if isinstance(scheme, TrainedScheme):
+            network = scheme.network._suited(target.kind if target else Kind())
+            scheme = scheme.model_copy(update={"network": network})
+        return Problem(
+            scheme=scheme,
+            schedule=self.schedule if self.scheme.has_time else Constant(),
+            energy=Energy(self.functional, scene, ALONE, region),
+            start=start,
+            scales=scales,
+            pace=replace(pace, t_end=self.t_end or pace.t_end),
+            seed=self.seed,
+            hardware=self.trainer,
+            may_adapt=self.tau is None and self.schedule == Growing(),
+            has_given_end=self.t_end is not None,
+        )
+
+    def _pair_sums(self, target: Target | None, region: Region | None, scales: Scales) -> PairSums:
+        method = self.sums.method
+        # Where walls bear most of the force, an error relative to the whole would swamp the rest.
+        if self.domain and region and method == "auto" and not self.sums.tolerance:
+            is_free = target and not is_pressed(region, target.measure, scales.spread)
+            method = "auto" if is_free else "exact"
+        return choose_sums(
+            method,
+            self.kernel,
+            n=scales.n_particles,
+            m=scales.n_target,
+            dim=scales.dim,
+            device=self.trainer.device.type,
+            n_slices=self.sums.n_slices,
+            tolerance=self.sums.settled(self.scheme).tolerance or DEFAULT_TOLERANCE,
+            may_slice=self.scheme.bears_noise and not (region and region.links_particles),
+        )

@@ -1,0 +1,83 @@
+"""Judges a result: why its flow stopped, how it compares with chance, and what is wrong with it."""
+
+from typing import Any
+
+import torch
+
+from rieszflow.core.clouds import Cloud, Measure, draw_evenly
+from rieszflow.core.precision import cloud_dtype
+from rieszflow.core.streams import stream
+from rieszflow.engine.controller import FlowState, Status
+from rieszflow.engine.problem import Problem
+from rieszflow.pairsums.choice import choose_sums
+from rieszflow.runs.default_starts import is_pressed
+
+_SUBSETS = 51
+_MOST_POOLED, _POOL_WORK = 6000, 4e9  # Rows that stand for the target; their number² × dimension.
+_POOLED_PER_DRAWN = 12
+
+
+def judged(
+    problem: Problem, state: FlowState, status: Status, mmd2: float | None, of_samples: list[str]
+) -> dict[str, Any]:
+    """The keys of the summary that say so."""
+    reason = "t_end" if problem.has_given_end else "default_end"
+    if state.converged and problem.ends_by_itself:
+        reason = "converged"
+    target, doubts, mean, median = problem.target, list[str](), None, None
+    if target:
+        mean, median = _by_chance(problem, target.measure)
+    is_judged = problem.energy.functional.is_discrepancy and not problem.scheme._makes_samples
+    if target and status == "finished" and is_judged:
+        doubts = target.kind.doubts(state.particles.cpu(), target)
+        # A flow to a given time may well end on its way, and a curve is no free set of points.
+        region = problem.energy.region
+        is_free = reason != "t_end" and not (region and region.links_particles)
+        if mmd2 is not None and median and mmd2 > median and is_free:
+            remedy = "Try scheme=minimize or scheme=select."
+            if region and is_pressed(region, target.measure, problem.scales.spread):
+                remedy = "The domain leaves out much of the target."
+            doubts.append(
+                f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
+                f"random subset. {remedy}"
+            )
+    return {
+        "mmd2_independent": mean,
+        "mmd2_random_subset": median,
+        "stop_reason": reason if status == "finished" else status,
+        "warnings": doubts + of_samples,
+    }
+
+
+def _by_chance(problem: Problem, target: Measure) -> tuple[float, float]:
+    """The mean D² of N independent draws, ½ E‖y − y′‖ʳ / N, and the median of N random rows.
+
+    Large problems are scaled from small ones, as the D² of n among m rows goes with 1/n − 1/m.
+    """
+    rows, dim = target.points.shape
+    count = problem.scales.n_particles
+    generator = stream("chance")
+    most = min(_MOST_POOLED, int((_POOL_WORK / dim) ** 0.5))
+    are_equal = bool(target.weights.min() == target.weights.max())
+    pool = target
+    if rows > most:
+        order = torch.randperm(rows, generator=generator)
+        pool = Measure.uniform(target.points[order[draw_evenly(target.weights[order], most)]])
+    points = pool.points - pool.points[0]
+    points = points.to(problem.hardware.device, cloud_dtype(points[:most].unique(dim=0)))
+    pool, size = Measure(points, pool.weights.to(points.device)), len(points)
+    drawn = min(count, most // _POOLED_PER_DRAWN)
+    kernel = problem.energy.scene.sums.kernel
+    sums = choose_sums("exact", kernel, n=size, m=size, dim=dim, device=points.device.type)
+    costs = sums.costs(points, pool)
+    half = float(costs @ pool.weights) / 2
+
+    # Fewer rows than the target has are drawn without replacement, as users would.
+    is_subset = are_equal and count < rows
+    values = []
+    for _ in range(_SUBSETS):
+        picked = torch.multinomial(pool.weights.cpu(), drawn, not is_subset, generator=generator)
+        own = sums.interaction(Cloud.uniform(points[picked])).value
+        values.append(float(costs[picked].mean() + own) - half)
+    scale = (1 / count - is_subset / rows) / (1 / drawn - is_subset / size)
+    return half / count, max(0.0, scale * sorted(values)[_SUBSETS // 2])

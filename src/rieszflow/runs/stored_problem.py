@@ -1,0 +1,55 @@
+"""The problem and the state of a stored run, for it to go on."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from rieszflow.core.errors import InputError
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.domains.own import Domain, OwnRegion
+from rieszflow.engine.controller import FlowState
+from rieszflow.engine.problem import Problem
+from rieszflow.runs.config_objects import Config
+from rieszflow.runs.flow_settings import FlowSettings
+from rieszflow.schemes.base import force_seed
+from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.storage.history import History
+from rieszflow.storage.schema import SetupFile
+
+_SAME_ENERGY = 1e-5  # Relative: well above float32's rounding on another machine or thread count.
+
+
+def restored(
+    folder: Path, settings: FlowSettings, config: Config
+) -> tuple[Problem, FlowState | None, SetupFile, History]:
+    checkpoint = Checkpoint(folder)
+    setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
+    state, history = checkpoint.load_state()
+    if isinstance(settings.domain, Domain):
+        start = replace(start, region=OwnRegion(settings.domain))
+    # The back end is the stored one, as a later release may choose otherwise.
+    if config["trainer"].get("accelerator") == setup.config["trainer"].get("accelerator"):
+        sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})
+        settings = settings.model_copy(update={"sums": sums})
+    problem = settings.assemble(
+        target, start, Scales(**dict(setup.scales)), Pace(**dict(setup.pace))
+    )
+    if state and problem.pace.t_end < state.time:
+        raise InputError(
+            f"t_end={settings.t_end:g} is not allowed: the run is at time {state.time:g}."
+        )
+    # Only a run from Python may have had parts given again, or guessed by a migration.
+    if state and not setup.choices and problem.energy.scene.sums.name == setup.backend:
+        _check_energy(problem, state)
+    return problem, state, setup, history
+
+
+def _check_energy(problem: Problem, state: FlowState) -> None:
+    particles = state.particles.to(problem.hardware.device)
+    found = float(problem.energy.at(particles, force_seed(problem.seed, state.step)).value)
+    scale = abs(state.first_energy) + abs(state.energy) + problem.scales.spread**problem.scales.r
+    if not abs(found - state.energy) <= _SAME_ENERGY * scale:
+        raise InputError(
+            f"The stored particles had the energy {state.energy:.6g}, and now have {found:.6g}: "
+            "give rieszflow.resume the functional= and the kernel r= that the run began with."
+        )

@@ -1,0 +1,82 @@
+"""Whether a conditional run's credible intervals hold the truth as often as they claim."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.units import from_user
+from rieszflow.images.kind import ImageKind
+from rieszflow.samplers.energy_score import energy_scores
+from rieszflow.samplers.one_pass import OnePass
+
+_ROWS, _SAMPLES, _IMAGES, _SCORED = 1000, 199, 200, 16
+# Between the ranks' distribution and the uniform one. Chance exceeds 2/√n once in 1,500 columns.
+_CHANCE, _HARMLESS = 2.0, 0.05
+_LEVEL, _CHANCE_COVERAGE = 0.9, 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """For held-out rows: the share of a row's samples below its true value, in each column.
+
+    These `ranks` are uniform if the samples are right. Images have too many pixels to get any.
+    """
+
+    names: list[str]
+    ranks: np.ndarray
+    energy_score: float
+
+    @classmethod
+    def of(
+        cls, chain: OnePass, held: Tensor, kernel: Riesz, dice: torch.Generator
+    ) -> "Calibration | None":
+        if (conditions := chain.sampler.conditions) is None:
+            return None
+        are_images = isinstance(chain.kind, ImageKind)
+        held, count = (held[:_IMAGES], _SCORED) if are_images else (held[:_ROWS], _SAMPLES)
+        truth = chain.target.measure.points[held]
+        values = chain.given_back(chain.sampler.draw(conditions.values[held], count, dice))
+        offsets = (
+            from_user(values, chain.units).view(len(held), count, -1)[:, :_SCORED] - truth[:, None]
+        )
+        unit = float(offsets.norm(dim=2).mean()) or 1.0
+        scores = energy_scores(offsets / unit, torch.zeros_like(offsets[:, :1]), kernel)
+        score = float(scores.mean()) * unit**kernel.r
+        if are_images:
+            return cls([], np.empty((len(held), 0)), score)
+        values, true = values.view(len(held), count, -1), chain.given_back(truth)[:, None]
+        # Ties, as in a column of counts, are broken at random.
+        within = torch.rand(true[:, 0].shape, generator=dice, dtype=torch.float64)
+        ranks = ((values < true).sum(1) + within * (1 + (values == true).sum(1))) / (count + 1)
+        return cls(chain.kind.names(chain.dim), ranks.numpy(), score)
+
+    def coverage(self, level: float) -> np.ndarray:
+        """Of each column's central interval."""
+        return np.asarray((np.abs(self.ranks - 0.5) <= level / 2).mean(0))
+
+    def summary(self) -> dict[str, float]:
+        levels = (0.5, _LEVEL) if self.names else ()
+        coverages = {
+            f"coverage_{100 * level:.0f}": float(self.coverage(level).mean()) for level in levels
+        }
+        return {"energy_score": self.energy_score, **coverages}
+
+    def doubts(self) -> list[str]:
+        count, covered = len(self.ranks), self.coverage(_LEVEL)
+        even = (np.arange(count)[:, None] + 0.5) / count
+        gaps = np.abs(np.sort(self.ranks, 0) - even).max(0)
+        chance = _CHANCE_COVERAGE * (_LEVEL * (1 - _LEVEL) / count) ** 0.5
+        is_off = (gaps > max(_HARMLESS, _CHANCE / count**0.5)) | (
+            np.abs(covered - _LEVEL) > max(0.03, chance)
+        )
+        worst = ", ".join(
+            f"{covered[k]:.0%} for {self.names[k]!r}" for k in np.flatnonzero(is_off)[:5]
+        )
+        complaint = (
+            f"The posterior is not calibrated: on held-out rows its ranks are uneven, and its 90% "
+            f"intervals cover {worst}. Give more simulations, or see calibration.png."
+        )
+        return [complaint] if is_off.any() else []

@@ -1,0 +1,68 @@
+"""Components of the generator's mixture, each with real points that belong to it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.kernels import Riesz
+from rieszflow.samplers.energy_score import energy_scores
+from rieszflow.samplers.examples import Examples
+from rieszflow.samplers.networks.cell_mixture import CellMixture
+from rieszflow.samplers.networks.coordinates import Coordinates
+from rieszflow.samplers.networks.gaussians import Parts
+from rieszflow.samplers.networks.generator import Generator
+
+_JUDGED_POINTS, _JUDGED_AT_ONCE = 32, 500
+_FARTHEST = 30.0  # Widths. An outlier further off would outweigh all other held-out rows.
+
+
+class Groups(NamedTuple):
+    """`real` has shape (G, m, d)."""
+
+    parts: Parts
+    cells: Tensor | None
+    real: Tensor
+
+    @classmethod
+    def of(
+        cls, generator: Generator, examples: Examples, rows: Tensor, is_cautious: bool = True
+    ) -> "Groups":
+        """Each row with its nearest cell, or with a component drawn by how well it explains it."""
+        mixture, x = generator.mixture, examples.codes[rows]
+        if isinstance(mixture, CellMixture):
+            cells = mixture.nearest(x, examples.levels[rows])
+            return cls(mixture.parts(cells), cells, x[:, None])
+        assert examples.context is not None
+        components = mixture(examples.context[rows], is_cautious=is_cautious)
+        chosen = torch.multinomial(components.log_joint(x).softmax(1), 1)[:, 0]
+        everyone = torch.arange(len(rows), device=x.device)
+        return cls(mixture.parts(components, everyone, chosen), None, x[:, None])
+
+
+def bent_scores(generator: Generator, groups: Groups, bent: Tensor, kernel: Riesz) -> Tensor:
+    new = groups.parts.placed(bent)
+    if isinstance(generator.code, Coordinates):  # The gradient passes, so a point can come back.
+        new = new + (new.clamp(*generator.code.walls) - new).detach()
+    ours, real = (groups.parts.whitened(x) for x in (new, groups.real))
+    real = real.clamp(-_FARTHEST, _FARTHEST)
+    scores = energy_scores(ours, real, kernel)
+    if not generator.bending.skewing:
+        return scores
+    # In many dimensions the joint score hardly sees the shape of one coordinate.
+    alone = energy_scores(
+        ours.mT.flatten(0, 1)[..., None], real.mT.flatten(0, 1)[..., None], kernel
+    )
+    return scores + alone.view(len(ours), -1).sum(1)
+
+
+@torch.no_grad()
+def held_out_scores(generator: Generator, held: Examples, kernel: Riesz) -> Tensor:
+    """One for each row. Under the same seed, two generators meet the same latents."""
+    scores = []
+    for rows in torch.arange(len(held.codes), device=held.codes.device).split(_JUDGED_AT_ONCE):
+        groups = Groups.of(generator.eval(), held, rows)
+        z = torch.randn(len(rows), _JUDGED_POINTS, generator.mixture.axes).to(held.codes)
+        bent = generator.bending(z, groups.parts, groups.cells)
+        scores.append(bent_scores(generator, groups, bent, kernel))
+    return torch.cat(scores).cpu()

@@ -1,0 +1,113 @@
+"""A Gaussian for each of the data's compact cells.
+
+In many dimensions the Riesz force sees only coarse structure. Within a cell, the fine is coarse.
+"""
+
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from rieszflow.core.cells import cell_means
+from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.products import product
+from rieszflow.samplers.networks.gaussians import Parts
+
+# Smaller cells give sharper samples, but nearer to the training data. Tiny ones would give copies.
+_MOST_ROWS, _LEAST_ROWS = 30, 8
+_MOST_CELLS, _FRAME_NUMBERS, _MOST_AXES = 4000, 2**20, 64
+_ROUNDS, _CLUSTERED_ROWS, _PAIRS_AT_ONCE = 12, 100_000, 2**22
+_SEEN_AXES = 16  # Of a cell's centre and of its widths, by the shared map.
+
+
+class CellMixture(nn.Module):
+    """With a category as the condition, each cell belongs to one of its `levels`."""
+
+    centres: Tensor
+    frames: Tensor
+    masses: Tensor
+    levels: Tensor
+
+    def __init__(self, count: int, dim: int) -> None:
+        super().__init__()
+        self.axes = min(dim, _MOST_AXES)
+        self.feature_count = min(dim, _SEEN_AXES) * (2 + (dim <= _SEEN_AXES) * dim)
+        self.register_buffer("centres", torch.zeros(count, dim, dtype=torch.float32))
+        self.register_buffer("frames", torch.zeros(count, self.axes, dim, dtype=torch.float32))
+        self.register_buffer("masses", torch.zeros(count, dtype=torch.float64))
+        self.register_buffer("levels", torch.zeros(count, dtype=torch.int64))
+
+    @classmethod
+    def fitted(cls, data: Measure, levels: Tensor, count: int | None) -> tuple[Self, Tensor]:
+        """The mixture, and each point's cell."""
+        x, dim = data.points, data.points.shape[1]
+        most = min(_MOST_CELLS, _FRAME_NUMBERS // (dim * min(dim, _MOST_AXES)))
+        effective = 1 / float((data.weights / data.weights.sum()).square().sum())
+        size = min(_MOST_ROWS, _LEAST_ROWS + 6 + dim)  # More axes need more rows to be known.
+        share = (count or min(most, max(effective, len(x) / 4) / size)) / len(x)
+        cells, owners = torch.empty(len(x), dtype=torch.int64), list[int]()
+        for level in levels.unique().tolist():
+            rows = (levels == level).nonzero().flatten()
+            own = _clusters(x[rows], max(1, round(share * len(rows))))
+            cells[rows] = len(owners) + own
+            owners += [level] * (int(own.max()) + 1)
+        mixture = cls(len(owners), dim)
+        mixture.levels.copy_(torch.tensor(owners))
+        for cell, rows in enumerate(cells.argsort(stable=True).split(cells.bincount().tolist())):
+            mixture._fit(cell, x[rows].double(), data.weights[rows])
+        return mixture, cells
+
+    def _fit(self, cell: int, x: Tensor, weights: Tensor) -> None:
+        shares = weights / weights.sum()
+        offsets = x - (centre := shares @ x)
+        unbiased = shares / (1 - shares.square().sum()).clamp_min(0.5)
+        _, widths, axes = torch.linalg.svd(offsets * unbiased.sqrt()[:, None], full_matrices=False)
+        # Each axis points to the longer tail, so that cells have their skew in common.
+        signs = torch.where(shares @ (offsets @ axes.T) ** 3 < 0, -1, 1)
+        frame = (axes * (signs * widths)[:, None])[: self.axes]
+        self.centres[cell] = centre
+        self.masses[cell] = weights.sum()
+        self.frames[cell, : len(frame)] = frame
+
+    def drawn(self, levels: Tensor | None, count: int, generator: torch.Generator) -> Tensor:
+        """`count` cells for each level, shape (K, count). Each gets its share, to within one."""
+        rows, masses = [], self.masses.cpu()
+        for level in [None] if levels is None else levels.tolist():
+            own = masses if level is None else masses * (self.levels.cpu() == level)
+            cells = draw_evenly(own, count, float(torch.rand((), generator=generator)) or 0.5)
+            rows.append(cells[torch.randperm(count, generator=generator)])
+        return torch.stack(rows).to(self.masses.device)
+
+    def nearest(self, x: Tensor, levels: Tensor) -> Tensor:
+        return (
+            torch.cdist(x, self.centres).where(levels[:, None] == self.levels, torch.inf).argmin(1)
+        )
+
+    def parts(self, cells: Tensor) -> Parts:
+        centres, frames = self.centres[cells], self.frames[cells]
+        widths = frames.norm(dim=2)
+        sizes = widths.norm(dim=1, keepdim=True).clamp_min(1e-6)
+        features = [centres[:, :_SEEN_AXES], (widths / sizes)[:, :_SEEN_AXES]]
+        if centres.shape[1] <= _SEEN_AXES:
+            features.append(frames.flatten(1) / sizes)
+        return Parts(centres, frames, 1 / sizes[..., None], torch.cat(features, 1))
+
+
+def _clusters(x: Tensor, count: int) -> Tensor:
+    """Labels from 0, by Lloyd's algorithm. A cluster that gets too small is given up."""
+    few = x[:: 1 + len(x) // _CLUSTERED_ROWS]
+    centres = cell_means(Measure.uniform(few.double()), count).points.float()
+    for _ in range(_ROUNDS):
+        labels = _nearest(few, centres)
+        sizes = labels.bincount(minlength=len(centres))
+        kept = sizes >= min(_LEAST_ROWS, int(sizes.max()))
+        centres = (torch.zeros_like(centres).index_add_(0, labels, few) / sizes[:, None])[kept]
+    sizes = _nearest(x, centres).bincount(minlength=len(centres))
+    labels = _nearest(x, centres[sizes >= min(_LEAST_ROWS, int(sizes.max()))])
+    return labels.unique(return_inverse=True)[1]
+
+
+def _nearest(x: Tensor, centres: Tensor) -> Tensor:
+    halves = centres.square().sum(1) / -2
+    parts = x.split(max(1, _PAIRS_AT_ONCE // len(centres)))
+    return torch.cat([product(part, centres, halves).argmax(1) for part in parts])

@@ -1,0 +1,124 @@
+"""The generator as one module, which can be stored."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from rieszflow.core.errors import InputError
+from rieszflow.core.streams import seeded_globally
+from rieszflow.networks.layers import load_into, tensors_of
+from rieszflow.networks.own import OwnNetwork
+from rieszflow.samplers.networks.autoencoder import ImageCode
+from rieszflow.samplers.networks.cell_mixture import CellMixture
+from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
+from rieszflow.samplers.networks.coordinates import Coordinates
+from rieszflow.samplers.networks.quantile_map import Margins
+from rieszflow.samplers.networks.residual_map import Bending
+
+_NUMBERS_AT_ONCE = 2**22  # Of the components' frames.
+
+
+class Layout(NamedTuple):
+    """Without `features` of a condition, the `components` are cells. Images have a `shape`."""
+
+    dim: int
+    components: int
+    width: int
+    depth: int
+    features: int = 0
+    condition_shape: tuple[int, ...] = ()
+    shape: tuple[int, ...] = ()
+    channels: int = 0
+    knots: int = 0
+
+
+class Own(NamedTuple):
+    """The user's networks."""
+
+    bending: OwnNetwork | None = None
+    embedding: OwnNetwork | None = None
+
+
+class Generator(nn.Module):
+    """G(z, c, y) = decode(centre + (z + f(z, c, y)) · frame), where c is a random component."""
+
+    mixture: CellMixture | ConditionalMixture
+    code: ImageCode | Coordinates
+    margins: Margins | None = None
+
+    def __init__(self, layout: Layout, own: Own) -> None:
+        super().__init__()
+        self.layout, (dim, count, width, depth, features, *_) = layout, layout
+        self.code = (
+            ImageCode(layout.shape, layout.channels, dim) if layout.shape else Coordinates(dim)
+        )
+        if features:
+            embedding, inputs = _embedding(own.embedding, layout)
+            self.mixture = ConditionalMixture(
+                dim, features, count, width, depth + 1, embedding, layout.condition_shape, inputs
+            )
+        else:
+            self.mixture = CellMixture(count, dim)
+        axes = self.mixture.axes
+        module = own.bending._made(axes).float() if own.bending else None
+        cells = 0 if features else count
+        self.bending = Bending(
+            axes, self.mixture.feature_count, cells, width, depth, module, layout.knots
+        )
+        for part in (self.mixture, self.bending, self.code):
+            if not isinstance(part, Coordinates | CellMixture):  # These have their own types.
+                part.float()  # Whatever torch's default is.
+
+    @classmethod
+    def restored(cls, exported: dict[str, Any], own: Own) -> "Generator":
+        with seeded_globally(0):
+            generator = cls(Layout(**exported["layout"]), own)
+        load_into(generator, exported["tensors"])
+        if margins := exported.get("margins"):
+            generator.margins = Margins(**margins)
+        return generator.eval()
+
+    def export(self) -> dict[str, Any]:
+        margins = self.margins and self.margins._asdict()
+        return {"layout": self.layout._asdict(), "tensors": tensors_of(self), "margins": margins}
+
+    @torch.no_grad()
+    def codes(self, context: Tensor | None, count: int, dice: torch.Generator) -> Tensor:
+        """Shape (K · count, d), for K levels or rows of features, or for no condition."""
+        mixture, device = self.mixture, self.bending.context.weight.device
+        if isinstance(mixture, CellMixture):
+            chosen = mixture.drawn(context, count, dice).flatten()
+        else:
+            assert context is not None
+            components = mixture(context)
+            shares = components.log_shares.exp().cpu()
+            chosen = torch.multinomial(shares, count, True, generator=dice).flatten().to(device)
+        z = torch.randn(len(chosen), 1, mixture.axes, generator=dice, dtype=torch.float32).to(
+            device
+        )
+        size, codes = max(1, _NUMBERS_AT_ONCE // (mixture.axes * self.layout.dim + 256)), []
+        for own in torch.arange(len(chosen), device=device).split(size):
+            if isinstance(mixture, CellMixture):
+                parts = mixture.parts(chosen[own])
+            else:
+                parts = mixture.parts(components, own // count, chosen[own])
+            codes.append(parts.placed(self.bending(z[own], parts, chosen[own]))[:, 0])
+        return torch.cat(codes)
+
+
+def _embedding(own: OwnNetwork | None, layout: Layout) -> tuple[nn.Module | None, int]:
+    if own is None:
+        return None, layout.features
+    module, shape = own._made(layout.features).float().cpu(), (3, *layout.condition_shape)
+    needs = f"it must map a tensor of shape {('n', *shape[1:])} to one of shape (n, features)"
+    try:
+        with torch.no_grad():
+            output = module.eval()(torch.zeros(shape, dtype=torch.float32))
+    except (TypeError, RuntimeError) as error:
+        raise InputError(
+            f"The embedding {type(module).__name__} failed ({error}): {needs}."
+        ) from None
+    if not isinstance(output, Tensor) or output.ndim != 2 or len(output) != 3:
+        raise InputError(f"The embedding {type(module).__name__} gave another shape: {needs}.")
+    return module, output.shape[1]

@@ -1,0 +1,57 @@
+"""The map that the flow trains: it bends a component's normal latent."""
+
+import torch
+from torch import Tensor, nn
+
+from rieszflow.networks.layers import Linear
+from rieszflow.samplers.networks.gaussians import Parts
+from rieszflow.samplers.networks.skew_map import Skewing
+
+_OWN_FEATURES = 16  # Learned for each cell, beside what its shape tells.
+_FIRST_GAIN = 4  # Over torch's start, which is too nearly linear to fold anything.
+
+
+class Bending(nn.Module):
+    """z ↦ z + f(z, component), which starts as the identity.
+
+    With a user's `own` network, f is own(x, z), where x is a learned map of the component.
+    With `knots`, z first passes through a `Skewing`.
+    """
+
+    def __init__(
+        self,
+        axes: int,
+        features: int,
+        cells: int,
+        width: int,
+        depth: int,
+        own: nn.Module | None,
+        knots: int,
+    ) -> None:
+        super().__init__()
+        self.own, width = own, axes if own else width
+        self.skewing = Skewing(axes, knots) if knots else None
+        self.cells = nn.Embedding(cells, _OWN_FEATURES) if cells else None
+        self.context = Linear(features + _OWN_FEATURES * bool(cells), width)
+        if own:
+            self.gain = nn.Parameter(torch.zeros(()))
+            return
+        self.first = Linear(axes, width).scaled(_FIRST_GAIN)
+        self.last = Linear(width, axes).scaled(0)
+        self.hidden = nn.ModuleList(Linear(width, width).scaled(2) for _ in range(depth))
+        self.stretch = Linear(width, axes).scaled(0)
+
+    def forward(self, z: Tensor, parts: Parts, cells: Tensor | None) -> Tensor:
+        """For z of shape (G, n, q)."""
+        z, features = self.skewing(z, parts, cells) if self.skewing else z, parts.features
+        context = self.context(
+            torch.cat([features, self.cells(cells)], 1) if self.cells else features
+        )
+        if self.own:
+            x = context[:, None].expand_as(z)
+            return z + self.gain * self.own(x.flatten(0, 1), z.flatten(0, 1)).view_as(z).float()
+        hidden = nn.functional.silu(self.first(z) + context[:, None])
+        for layer in self.hidden:
+            hidden = hidden + nn.functional.silu(layer(hidden))
+        bent: Tensor = z + self.last(hidden).float() + z * self.stretch(hidden).float()
+        return bent

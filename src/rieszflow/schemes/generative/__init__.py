@@ -1,1 +1,0 @@
-"""The generative scheme: one network whose law flows."""

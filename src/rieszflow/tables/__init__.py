@@ -1,0 +1,1 @@
+"""Tables as targets: their files, their columns, and their rows given back."""

@@ -1,0 +1,1 @@
+"""Readers of table files. They never guess silently, and never unpickle."""

@@ -1,0 +1,96 @@
+"""Finds the table among rows of text cells: its header, its columns of numbers, their values."""
+
+import re
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+
+from rieszflow.core.settings import notices
+from rieszflow.tables.formats.grids import Grid
+from rieszflow.tables.formats.headers import find_header
+from rieszflow.tables.formats.number_columns import (
+    checked_table,
+    choose_columns,
+    choose_for_rows,
+    unique_names,
+)
+from rieszflow.tables.formats.options import Row, Table, TableError, TableOptions
+from rieszflow.tables.formats.row_text import WholeRows
+from rieszflow.tables.formats.text_columns import TextColumn, decimal_mark
+
+_SAMPLE_ROWS = 2000
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+
+Bulk = Callable[[int, int], tuple[Grid, list[Row]] | None]
+
+
+def table_from_rows(
+    rows: Iterator[Row],
+    options: TableOptions,
+    whole: bool,
+    delimiter: str = "",
+    bulk: Bulk | None = None,
+) -> Table:
+    """`bulk` may read the body faster than `rows`, once its first row and width are known."""
+    rows = (row for row in rows if any(row[1]))
+    header, sample = find_header(list(islice(rows, _SAMPLE_ROWS)), options)
+    if not sample:
+        raise TableError("has no rows of numbers", "check the file")
+    width = len(header or sample[0][1])
+    grid, ragged = (bulk and bulk(sample[0][0], width)) or Grid.of(chain(sample, rows), width)
+    grid = grid.body(ragged, header, options.drop_bad_rows)
+    if not len(grid.numbers):
+        raise TableError("has no rows of numbers", "check the file")
+
+    names = unique_names(header or [""] * width)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        columns = list(pool.map(TextColumn, grid.numerals.columns))
+    left_out = {i: why for i, column in enumerate(columns) if (why := column.not_numbers())}
+    if header:
+        left_out |= {i: "" for i in left_out if not header[i] and left_out[i] == "empty"}
+        if not header[0] and any(header) and _counts_rows(columns[0].values("point")):
+            left_out[0] = "an index"
+    if whole:
+        codes = {i: "codes" for i, column in enumerate(columns) if column.has_codes()}
+        left_out = (
+            left_out | codes if len(left_out | codes) < width and not options.columns else left_out
+        )
+        chosen, others = choose_for_rows(names, left_out, options)
+    else:
+        chosen = choose_columns(names, left_out, options)
+    unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
+    used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
+    decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
+    values = np.stack([columns[i].values(decimal) for i in chosen], 1)
+    if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
+        notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
+        values, numbers = values[:-1], numbers[:-1]
+    kept = None
+    if whole:
+        cells = grid.cells.slice(0, len(values))
+        gaps = np.stack([columns[i].gaps()[: len(values)] for i in chosen], 1)
+        kept = WholeRows(header, cells, others, ";" if delimiter == ";" else ","), gaps
+    return checked_table(
+        values,
+        [names[i] for i in chosen],
+        header is not None,
+        numbers,
+        options,
+        lambda row, column: grid.row(row)[chosen[column]],
+        kept,
+    )
+
+
+def _counts_rows(values: np.ndarray) -> bool:
+    """Whether a nameless first column is the index that pandas and R write."""
+    return bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
+
+
+def _sums_up(values: np.ndarray) -> bool:
+    rest, last = np.nan_to_num(values[:-1]), values[-1]
+    return len(rest) > 1 and any(
+        np.isclose(last, summary, rtol=1e-3).any() for summary in (rest.sum(0), rest.mean(0))
+    )

@@ -1,0 +1,148 @@
+"""Chooses a table's columns, and checks their values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rieszflow.core.settings import notices
+from rieszflow.tables.formats.options import Table, TableError, TableOptions
+from rieszflow.tables.formats.row_text import WholeRows
+
+
+def unique_names(header: Sequence[str]) -> list[str]:
+    """Nameless columns become x0, x1, …, and a repeated name gets its position."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header):
+        name = str(cell) or f"x{position}"
+        while name in names:
+            name = f"{name}_{position}"
+        names[name] = None
+    return list(names)
+
+
+def choose_columns(names: list[str], left_out: dict[int, str], options: TableOptions) -> list[int]:
+    """The positions of the coordinates, then the weight's if there is one."""
+    weight = [] if options.weight is None else [_position(options.weight, names, "weight")]
+    if options.columns:
+        chosen = [_position(column, names, "columns") for column in options.columns]
+        if len(set(chosen)) < len(chosen):
+            raise TableError("has a column chosen twice", "mend {group}.columns")
+        return chosen + weight
+    chosen = [i for i in range(len(names)) if i not in left_out and i not in weight]
+    if not chosen:
+        raise TableError("has no column of numbers", "check the file, or set {group}.delimiter")
+    named = [f"{names[i]!r} ({why})" for i, why in left_out.items() if why and i not in weight]
+    if named:
+        notices.warning(f"Left out the columns {', '.join(named)}.")
+    return chosen + weight
+
+
+def choose_for_rows(
+    names: list[str], left_out: dict[int, str], options: TableOptions
+) -> tuple[list[int], list[int]]:
+    """As `choose_columns`, and apart from those the columns of text, which may be categories."""
+    chosen = choose_columns(names, dict.fromkeys(left_out, ""), options)
+    if not options.columns:
+        return chosen, list(left_out)
+    text = [i for i in chosen[: len(options.columns)] if i in left_out]
+    if len(text) == len(options.columns):
+        raise TableError("has no numbers in the chosen columns", "add some to {group}.columns")
+    return [i for i in chosen if i not in text], text
+
+
+def typed_table(
+    header: list[str],
+    columns: list[np.ndarray | None],
+    options: TableOptions,
+    originals: Sequence[Any] | None = None,
+) -> Table:
+    """From columns with types. Those that do not hold real numbers are None.
+
+    Given the `originals` of them all, it keeps whole rows.
+    """
+    names, whole = unique_names(header), None
+    left_out = {i: "not real numbers" for i, column in enumerate(columns) if column is None}
+    if originals is None:
+        chosen = choose_columns(names, left_out, options)
+    else:
+        chosen, others = choose_for_rows(names, left_out, options)
+    if wrong := [names[i] for i in chosen if i in left_out]:
+        raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
+    values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
+    if originals is not None:
+        whole = WholeRows.of_columns(header, originals, others), np.isnan(values)
+    return checked_table(
+        values,
+        [names[i] for i in chosen],
+        any(header),
+        np.arange(1, len(values) + 1),
+        options,
+        lambda row, column: f"{values[row, column]:g}",
+        whole,
+    )
+
+
+def checked_table(
+    values: np.ndarray,
+    names: list[str],
+    has_header: bool,
+    row_numbers: np.ndarray,
+    options: TableOptions,
+    cell_at: Callable[[int, int], str],
+    whole: tuple[WholeRows, np.ndarray] | None = None,
+) -> Table:
+    """Refuse or drop rows with values that are not finite, and set the weights apart.
+
+    `whole` rows come with the mask of the values that are merely missing, and those may stay.
+    """
+    kept, gaps = whole or (None, None)
+    bad = ~np.isfinite(values)
+    if gaps is not None and not options.drop_bad_rows:
+        bad &= ~gaps | gaps.all(0)
+    if options.weight is not None:
+        bad[:, -1] |= ~(values[:, -1] >= 0)
+    if not options.columns and len(values) > 9 and len(names) > 1:
+        _point_out_row_counter(values[:1000], names)
+    rows = bad.any(1)
+    if rows.any():
+        row = int(rows.argmax())
+        column = int(bad[row].argmax())
+        cell = cell_at(row, column)
+        fault = "is a negative weight" if values[row, column] < 0 else "is not a finite number"
+        place = f"row {row_numbers[row]}, column {names[column]!r}"
+        cause = f"{place}: {cell!r} {fault}" if cell else f"{place}: the value is missing"
+        if rows.all():
+            raise TableError(cause, "mend it, or choose other {group}.columns")
+        if not options.drop_bad_rows:
+            raise TableError(
+                f"{cause} ({rows.sum():,} of {len(rows):,} rows are bad)",
+                "mend it, or set {group}.drop_bad_rows=true",
+            )
+        notices.warning(f"Dropped {rows.sum():,} of {len(rows):,} rows. The first is {cause}.")
+        values, row_numbers = values[~rows], row_numbers[~rows]
+        kept = kept and replace(kept, cells=kept.cells.filter(~rows))
+    if options.weight is None:
+        return Table(np.ascontiguousarray(values), names, has_header, None, row_numbers, kept)
+    return Table(
+        values[:, :-1].copy(), names[:-1], has_header, values[:, -1].copy(), row_numbers, kept
+    )
+
+
+def _point_out_row_counter(values: np.ndarray, names: list[str]) -> None:
+    counting = (values[1:] == values[:-1] + 1).all(0)
+    if counting.any():
+        notices.warning(
+            f"The column {names[counting.argmax()]!r} counts the rows, and is used like the "
+            "others. Set columns to leave it out."
+        )
+
+
+def _position(column: int | str, names: list[str], key: str) -> int:
+    if str(column) in names:
+        return names.index(str(column))
+    if isinstance(column, int) and 0 <= column < len(names):
+        return column
+    listed = ", ".join(map(repr, names[:30])) + (", …" if len(names) > 30 else "")
+    raise TableError(f"has no column {column!r}, only {listed}", f"mend {{group}}.{key}")

@@ -1,0 +1,144 @@
+"""A table, whose rows are the points."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.csv_files import write_csv
+from rieszflow.core.units import to_user
+from rieszflow.data.target import Kind, Target
+from rieszflow.figures.film import Film, thinned
+from rieszflow.figures.histograms import Histogram
+from rieszflow.tables.conditions import Conditions
+from rieszflow.tables.formats.row_text import WholeRows
+from rieszflow.tables.kolmogorov import distribution_gaps
+from rieszflow.tables.nearest_rows import nearest_distinct
+from rieszflow.tables.rounding import Rounding
+
+_OUTSIDE = 0.02  # Of a column's range: further out, a value is no longer a rounding of a real one.
+# Between a column's distribution in the data and in the result. Random rows stay below 1.4/√N.
+_UNLIKE, _LEAST_UNLIKE = 1.4, 0.15
+_NEAR_A_TIE = 0.1  # Of a column's deviation. Free points lie near its tied values, not on them.
+_MOST_SHOWN = 100  # Columns with a histogram.
+_JUDGED_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class TableKind(Kind):
+    """Rows of a file, a data frame or an array.
+
+    Attributes:
+        columns: The names; None for an array.
+        row_numbers: If the nearest rows are wanted, each row's number in the file.
+        rows: And its own values.
+        is_confining: Whether particles stay within the columns' ranges.
+        whole: For a selection, the rows as they were typed.
+        levels: And their categories.
+        given: For a conditional flow, what is observed beside each row.
+    """
+
+    columns: list[str] | None
+    row_numbers: Tensor | None = None
+    rows: Tensor | None = None
+    is_confining: bool = False
+    whole: WholeRows | None = None
+    levels: list[Tensor] = field(default_factory=list)
+    given: Conditions | None = None
+    name = "table"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.whole, dict):
+            object.__setattr__(self, "whole", WholeRows.restored(self.whole))
+        if isinstance(self.given, dict):
+            object.__setattr__(self, "given", Conditions(**self.given))
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "columns": self.columns,
+            "row_numbers": self.row_numbers,
+            "rows": self.rows,
+            "is_confining": self.is_confining,
+            "whole": self.whole and self.whole.stored(),
+            "levels": self.levels,
+            "given": self.given and self.given.stored(),
+        }
+
+    def column_names(self) -> list[str] | None:
+        return self.columns
+
+    def confines(self) -> bool:
+        return self.is_confining
+
+    def categories(self) -> list[Tensor]:
+        return self.levels
+
+    def _conditions(self, points: Tensor) -> Conditions | None:
+        return self.given
+
+    def _rounding(self, target: Target) -> Rounding:
+        return Rounding.like(to_user(target.measure.points, target.units))
+
+    def doubts(self, particles: Tensor, target: Target) -> list[str]:
+        points, particles = (to_user(x, target.units) for x in (target.measure.points, particles))
+        (low, high), names = points.aminmax(dim=0), self.names(points.shape[1])
+        margin = _OUTSIDE * (high - low)
+        outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
+        data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
+        bound = max(_LEAST_UNLIKE, _UNLIKE / len(particles) ** 0.5)
+        unlike = distribution_gaps(data, particles, _NEAR_A_TIE) > bound
+        return [
+            f"{complaint} {_listed([names[k] for k in wrong.nonzero().flatten().tolist()])}."
+            for wrong, complaint in (
+                (outside, "The result has values outside the data's range in"),
+                (unlike, "The result is not spread like the data in"),
+            )
+            if wrong.any()
+        ]
+
+    def film(
+        self, times: Tensor, trajectory: Tensor, target: Target | None, support: np.ndarray | None
+    ) -> Film:
+        assert target is not None
+        data, weights = to_user(target.measure.points, target.units), target.measure.weights.numpy()
+        histograms = [
+            Histogram.of(name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy())
+            for k, name in enumerate(self.names(data.shape[1])[:_MOST_SHOWN])
+        ]
+        film = replace(super().film(times, trajectory, target, support), histograms=histograms)
+        if data.shape[1] > 2:
+            moving, fixed = thinned(trajectory, Measure(data, target.measure.weights))
+            assert fixed is not None
+            film = replace(
+                film, table=(moving[..., :_MOST_SHOWN].numpy(), fixed[:, :_MOST_SHOWN].numpy())
+            )
+        if self.columns is None:
+            return film
+        labels = (self.columns[0], "".join(self.columns[1:])) if target.dim <= 2 else film.labels
+        return replace(film, labels=labels, to_scale=False)
+
+    def write_rows(self, folder: Path, rows: Tensor) -> None:
+        if self.whole:
+            others = np.delete(np.arange(len(self.whole.cells)), rows.numpy())
+            self.whole.write(folder / "selected_rows.csv", rows.numpy())
+            self.whole.write(folder / "other_rows.csv", others)
+
+    def write_results(self, folder: Path, particles: Tensor, target: Target, hurry: bool) -> None:
+        if self.columns is None:
+            return
+        self.write_points(
+            folder / "particles.csv", [to_user(particles, target.units)], len(self.columns)
+        )
+        if self.rows is not None and self.row_numbers is not None and not hurry:
+            index = nearest_distinct(particles, target.measure).sort().values
+            pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)
+            rows = ([number, *values] for number, values in pairs)
+            write_csv(folder / "nearest_rows.csv", ["source_row", *self.columns], rows)
+
+
+def _listed(names: list[str], most: int = 5) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + rest
