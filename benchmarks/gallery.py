@@ -16,7 +16,7 @@ from benchmarks.jobs import KEPT, sweep
 from rieszflow.pictures.line_svg import line_width
 from rieszflow.pictures.stipple_svg import dot_radius
 from rieszflow.runs.sweeps import compare
-from rieszflow.samplers.chain import Draw
+from rieszflow.samplers.base import Draw
 from rieszflow.samplers.sample_files import write_samples
 
 GALLERY = Path("docs/gallery")

@@ -2,6 +2,7 @@ import logging
 import os
 import signal
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -153,3 +154,24 @@ def test_files_on_request(tmp_path, sample, train, no_figures):
 def test_every_public_name_exists():
     for module in (rf, rf.exact, rf.extend, rf.measures):
         assert all(getattr(module, name) for name in module.__all__)
+
+
+def test_a_constant_step_of_one_is_still_time(train):
+    keys = ["scheme=particle", "n_particles=5", "tau=1", "t_end=3", "schedule=constant"]
+    assert "Reached t = 3" in train(*keys, "logger=none").out
+
+
+def test_a_users_scheme_may_prepare_and_add_to_a_built_in_memory():
+    class Counting(rf.Particle):
+        def pace(self, scales):
+            return rf.extend.Pace(tau=0.5, t_end=1, preparation=2)
+
+        def step(self, task):
+            taus = [*task.memory.get("taus", []), task.tau]
+            outcome = super().step(task)
+            seen[:] = taus
+            return replace(outcome, memory=outcome.memory | {"taus": taus})
+
+    seen = []
+    assert rf.flow(None, Counting(), 5).metrics["time"] == [0, 0.5, 1]
+    assert seen == [0, 0, 0.5, 0.5]

@@ -17,5 +17,6 @@ from .images.conv import Conv
 from .pairsums.discrepancy import mmd2
 from .runs.results import FlowResult
 from .samplers.scheme import Generative
-from .schemes.neural import Backward, Forward
+from .schemes.backward import Backward
+from .schemes.forward import Forward
 from .schemes.particle import Particle

@@ -29,8 +29,9 @@ from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
 from rieszflow.samplers.scheme import Generative
+from rieszflow.schemes.backward import Backward
 from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.neural import Backward, Forward
+from rieszflow.schemes.forward import Forward
 from rieszflow.schemes.particle import Particle
 from rieszflow.schemes.trained import TrainedScheme
 from rieszflow.schemes.training import Training
@@ -125,7 +126,7 @@ def flow(
     if not isinstance(domain, DomainSource | None):
         raise SettingError("domain", f"={domain!r} is not allowed: give one such as rf.Sphere().")
     if domain and not target and (functional is None or functional.is_discrepancy):
-        target = domain._default_target()
+        target = domain.default_target()
     if init is not None and not isinstance(init, StartSource):
         init = SampleStart(points=init)
     devices = TrainerSettings(accelerator="gpu" if on_gpu else "cpu")

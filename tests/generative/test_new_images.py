@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch import Callback
 from PIL import Image
 
 import rieszflow as rf
@@ -86,24 +87,43 @@ def test_the_digits_need_no_network_and_give_a_grid(train, sample):
     assert Image.open("seven.png").size == (756, 756)
 
 
-def test_a_run_that_stops_within_its_code_resumes_to_the_same_bits(tmp_path, monkeypatch):
-    target = rf.measures.ImageFolder(path=bars(tmp_path / "scans"))
-    scheme = rf.Generative(network=rf.Conv(channels=2), training={"iterations": 3})
-    rf.flow(target, scheme, output_dir=tmp_path / "whole")
-    step = rf.Generative.step
+class StopIn(Callback):
+    def __init__(self, stage, number):
+        self.place = stage, number
 
-    def stopping(self, task):
-        if task.number == 2:
+    def on_train_start(self, trainer, module):
+        if (module.stage, module.task.number) == self.place:
             raise KeyboardInterrupt
-        return step(self, task)
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(rf.Generative, "step", stopping)
-        rf.flow(target, scheme, output_dir=tmp_path / "broken")
-    with pytest.raises(rf.InputError, match="resume it first"):
-        rf.load(tmp_path / "broken").sample(1)
-    rf.resume(tmp_path / "broken")
-    assert_same_run(tmp_path / "whole", tmp_path / "broken")
+
+@pytest.mark.parametrize("place", [("autoencoder", 2), ("mixture", 2), ("step", 1)])
+def test_a_run_that_stops_within_a_stage_resumes_to_the_same_bits(tmp_path, place):
+    target = rf.measures.ImageFolder(path=bars(tmp_path / "scans"), given="left_half")
+    scheme = rf.Generative(network=rf.Conv(channels=2), training={"iterations": 3})
+    whole, broken = tmp_path / "whole", tmp_path / "broken"
+    rf.flow(target, scheme, t_end=4, output_dir=whole)
+    with pytest.raises(KeyboardInterrupt):
+        rf.flow(target, scheme, t_end=4, output_dir=broken, callbacks=[StopIn(*place)])
+    if place[0] == "autoencoder":
+        with pytest.raises(rf.InputError, match="resume it first"):
+            rf.load(broken).sample(1)
+    rf.resume(broken)
+    assert_same_run(whole, broken)
+    assert torch.equal(rf.load(whole).trajectory, rf.load(broken).trajectory)
+    for name in ("stages/autoencoder.csv", "stages/mixture.csv"):
+        assert (whole / name).read_text() == (broken / name).read_text()
+
+
+def test_stages_have_their_own_curves_and_are_no_steps_of_the_flow(tmp_path):
+    target = rf.measures.ImageFolder(path=bars(tmp_path / "scans"))
+    scheme = rf.Generative(network=rf.Conv(channels=2), training={"iterations": 30})
+    result = rf.flow(target, scheme, t_end=12, output_dir=tmp_path / "run")
+    assert (result.metrics["step"], result.metrics["tau"]) == ([0, 1, 2], [0, 4, 8])
+    curve = np.genfromtxt(tmp_path / "run/stages/autoencoder.csv", delimiter=",", names=True)
+    assert curve["update"].tolist() == [25, 30, 55, 60]
+    assert curve["loss"][-1] < curve["loss"][0]
+    assert curve["held_out_mmd2"][-1] == result.metrics["held_out_mmd2"][0]
+    assert "autoencoder: loss" in (tmp_path / "run/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("scheme", ["backward", "forward"])

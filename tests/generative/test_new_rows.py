@@ -11,7 +11,7 @@ from sklearn.datasets import load_breast_cancer, make_moons
 import rieszflow as rf
 from rieszflow.samplers.energy_score import energy_scores
 from rieszflow.samplers.networks.coordinates import Coordinates
-from rieszflow.samplers.networks.quantile_map import Margins
+from rieszflow.samplers.networks.quantile_map import QuantileMap
 from tests import naive
 from tests.naive import cloud
 from tests.own_code import Disc, Plain
@@ -94,7 +94,7 @@ def test_a_column_that_is_mostly_one_value_stays_so(tmp_path, given):
 
 def test_margins_are_the_monotone_map_between_two_laws():
     normal, other = cloud(50_000, 2), cloud(50_000, 2, 1)
-    margins = Margins.between(normal, other.exp(), torch.tensor([1]))
+    margins = QuantileMap.between(normal, other.exp(), torch.tensor([1]))
     x = torch.linspace(-2, 2, 50).double()[:, None].repeat(1, 2)
     assert torch.equal(margins(x)[:, 0], x[:, 0])
     assert torch.allclose(margins(x)[:, 1], x[:, 1].exp(), rtol=0.05)

@@ -1,7 +1,6 @@
 """L-BFGS's estimate of F's inverse Hessian, with a scale of its own for each particle."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -51,15 +50,10 @@ class Curvature:
             step.add_(s, alpha=share - _dot(y, step) / product)
         return step.double()
 
-    def stored(self) -> dict[str, Any]:
-        return {"pairs": self.pairs, "moved": self.moved, "changed": self.changed}
-
-    @classmethod
-    def restored(cls, stored: dict[str, Any] | None, device: torch.device) -> "Curvature":
-        if not stored or stored["moved"] is None:
-            return cls([])
-        pairs = [(s.to(device), y.to(device), product) for s, y, product in stored["pairs"]]
-        return cls(pairs, stored["moved"].to(device), stored["changed"].to(device))
+    def to(self, device: torch.device) -> "Curvature":
+        pairs = [(s.to(device), y.to(device), product) for s, y, product in self.pairs]
+        sums = (own if own is None else own.to(device) for own in (self.moved, self.changed))
+        return Curvature(pairs, *sums)
 
 
 def _dot(a: Tensor, b: Tensor) -> float:

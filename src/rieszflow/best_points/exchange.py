@@ -1,7 +1,6 @@
 """One part of a table, within which chosen rows are exchanged for better ones."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -98,8 +97,8 @@ class Part:
             np.bincount(own[self.chosen].ravel(), minlength=len(self.wanted)) - self.wanted.numpy()
         )
 
-        dice = np.random.default_rng(seed)
-        noise = -heat * self.unit * dice.gumbel(size=count + padding + NOISE_SHIFTS)
+        rng = np.random.default_rng(seed)
+        noise = -heat * self.unit * rng.gumbel(size=count + padding + NOISE_SHIFTS)
         chosen, witness = self.chosen.clone(), _padded(self.witness, padding)
         exchanges = sweep(
             tiles.numpy(),
@@ -109,17 +108,13 @@ class Part:
             kernel.r,
             kernel.norm,
             noise.astype(np.float32),
-            dice.integers(NOISE_SHIFTS, size=len(chosen)),
+            rng.integers(NOISE_SHIFTS, size=len(chosen)),
             np.pad(strata.ravel().astype(np.uint32), (0, padding)),
             np.ascontiguousarray(combinations),
             excess.astype(np.float64),
             strictness * self.unit,
         )
         return Part(self.rows, chosen, witness[:count].clone(), self.wanted, self.unit), exchanges
-
-    def stored(self) -> dict[str, Any]:
-        names = ("rows", "chosen", "witness", "wanted", "unit")
-        return {name: getattr(self, name) for name in names}
 
 
 def _padded(values: Tensor, count: int) -> Tensor:

@@ -1,5 +1,6 @@
 """Straight to a minimiser of F, by a quasi-Newton method."""
 
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -17,6 +18,7 @@ from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.schemes.state import State
 
 _MOST_ITERATIONS = 2000
 _JUDGED_ITERATIONS = 8  # Single gains vary tenfold, as the line search meets kinks.
@@ -26,6 +28,16 @@ _PARTING = 1e-3  # Of the spread: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
 _TRIALS, _ENOUGH = 12, 1e-4  # Of the line search, and Armijo's share of the promised descent.
 _ROUNDING = 3e-8  # Of F's terms in float32. Smaller changes are judged by the gradients.
+
+
+_FLAT = Curvature([])
+
+
+@dataclass(frozen=True, eq=False)
+class MinimizeState(State):
+    curvature: Curvature = _FLAT
+    gains: tuple[float, ...] = ()  # By which F fell in the latest iterations.
+    descent: float = 0.0  # The sum of all gains.
 
 
 class _Move(NamedTuple):
@@ -52,7 +64,7 @@ class Minimize(Scheme):
 
     tolerance: Positive | None = None
     has_time = False
-    _moves_curves: ClassVar[bool] = True
+    moves_curves: ClassVar[bool] = True
     bears_noise = False  # Slicing's noise would pass for curvature.
     sums_tolerance = 0.03  # Of a gradient that falls towards 0, so the minimiser is the same.
 
@@ -85,26 +97,27 @@ class Minimize(Scheme):
         x, gradient, scales = task.particles, task.gradient, task.scales
         # In these units float32 holds the pairs at any scale.
         length, force = scales.spread, scales.spread / scales.time
-        curvature, move = Curvature.restored(task.memory.get("curvature"), x.device), None
+        state = MinimizeState.of(task.memory)
+        curvature, move = state.curvature.to(x.device), None
         if curvature.pairs:
             newton = length * curvature.newton_step(gradient / force)
             move = _search(task, newton * (gradient != 0))  # What a wall holds stays there.
         if move is None:
-            curvature, move = Curvature([]), _search(task, _FIRST_STEP * scales.time * gradient)
+            curvature, move = _FLAT, _search(task, _FIRST_STEP * scales.time * gradient)
         if move is None:
             return Outcome(x, task.memory, converged=True)
 
         change = (move.field.gradient - gradient) / force
-        gains = [*task.memory.get("gains", ()), move.gain][-_JUDGED_ITERATIONS:]
-        descent = task.memory.get("descent", 0.0) + move.gain
+        gains = (*state.gains, move.gain)[-_JUDGED_ITERATIONS:]
+        descent = state.descent + move.gain
         has_zero = task.energy.functional.has_zero
         size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
         target = task.energy.scene.given_target
         least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
-        stored = curvature.updated((move.particles - x) / length, change).stored()
+        curvature = curvature.updated((move.particles - x) / length, change)
         return Outcome(
             move.particles,
-            {"curvature": stored, "gains": gains, "descent": descent},
+            MinimizeState(curvature, gains, descent).memory(),
             converged=len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least,
             energy=move.field,
         )

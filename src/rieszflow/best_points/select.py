@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -17,6 +18,7 @@ from rieszflow.core.streams import stream_seed
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Discrepancy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.schemes.state import State
 
 _MOST_PLACES = (
     5000  # In one part. A sweep costs places × rows, so parts keep it linear in the rows.
@@ -27,6 +29,12 @@ _FIRST_STRICTNESS, _LAST_STRICTNESS = 0.02, 100.0  # Shares may stray while rows
 _MOST_POLISHING = 20  # Sweeps without heat. They end sooner once hardly a row is exchanged:
 _SETTLED_SHARE = 0.002
 _LEVEL_GAP = 0.15  # Of the spread: how far apart rows are that differ only in one category.
+
+
+@dataclass(frozen=True, eq=False)
+class SelectState(State):
+    rows: Tensor  # The positions of the chosen rows, sorted.
+    parts: list[Part]
 
 
 class Select(Scheme):
@@ -67,7 +75,7 @@ class Select(Scheme):
                 f"{len(eligible):,}: lower n_particles."
             )
         parts = [
-            Part.begun(members, places, table, levels, energy.scene.sums.kernel, generator)
+            Part.begun(members, places, table, levels, energy.kernel, generator)
             for members, places in _divided(eligible, table, count)
         ]
         outcome = _outcome(parts, energy, converged=False)
@@ -75,18 +83,17 @@ class Select(Scheme):
 
     def step(self, task: Task) -> Outcome:
         table, levels = _table(task.energy, task.scales)
-        sweeps = self._annealed_sweeps(task.scales)
+        sweeps, before = self._annealed_sweeps(task.scales), SelectState.of(task.memory).parts
         progress, is_annealed = (task.number - 1) / max(1, sweeps), task.number <= sweeps
         heat = _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress if is_annealed else 0.0
         strictness = _FIRST_STRICTNESS * 10**progress if is_annealed else _LAST_STRICTNESS
 
-        def swept(index: int) -> tuple[Part, int]:
-            part = Part(**task.memory["parts"][index])
+        def swept(index: int, part: Part) -> tuple[Part, int]:
             seed = stream_seed(task.seed, task.number, index)
-            return part.swept(table, levels, task.energy.scene.sums.kernel, heat, strictness, seed)
+            return part.swept(table, levels, task.energy.kernel, heat, strictness, seed)
 
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-            parts, exchanges = zip(*pool.map(swept, range(len(task.memory["parts"]))), strict=True)
+            parts, exchanges = zip(*pool.map(swept, range(len(before)), before), strict=True)
         settled = not is_annealed and sum(exchanges) <= _SETTLED_SHARE * len(task.particles)
         return _outcome(list(parts), task.energy, settled)
 
@@ -130,5 +137,5 @@ def _divided(eligible: Tensor, table: Measure, count: int) -> list[tuple[Tensor,
 
 def _outcome(parts: list[Part], energy: Energy, converged: bool) -> Outcome:
     rows = torch.cat([part.rows[part.chosen] for part in parts]).sort().values
-    memory = {"rows": rows, "parts": [part.stored() for part in parts]}
+    memory = SelectState(rows, parts).memory()
     return Outcome(energy.scene.target.measure.points[rows], memory, converged=converged)

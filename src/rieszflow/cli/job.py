@@ -12,7 +12,6 @@ from rieszflow.core.settings import notices
 from rieszflow.observers.signals import StopSignals
 from rieszflow.runs.config_objects import build_settings, build_trainer
 from rieszflow.runs.run import Run
-from rieszflow.runs.verdict import verdict
 
 
 def run_job(
@@ -44,7 +43,7 @@ def run_job(
                 print(f"Stopped. Go on with resume={_short(folder)}", file=sys.stderr)
             raise
     if result:
-        print(f"{verdict(result)}\nResults are in {_short(folder)}: open report.html or flow.png.")
+        print(f"{run.verdict}\nResults are in {_short(folder)}: open report.html or flow.png.")
     return 0
 
 

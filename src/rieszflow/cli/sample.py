@@ -35,11 +35,13 @@ def _task(config: DictConfig) -> None:
 def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
 
-    from rieszflow.samplers.chain import Draw
+    from rieszflow.runs.results import stored_sampler
+    from rieszflow.samplers.base import Draw
     from rieszflow.samplers.sample_files import write_samples
 
     run_dir = Path(options.run).expanduser()
     out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"
     draw = Draw(n=options.n, time=options.time, seed=options.seed)
-    count = write_samples(run_dir, draw, options.given, out, options.overwrite, options.trust)
+    sampler = stored_sampler(run_dir, options.trust)
+    count = write_samples(sampler, draw, options.given, out, options.overwrite)
     print(f"Wrote {count:,} samples to {out}.")

@@ -91,12 +91,10 @@ def _group(sweep_dir: Path) -> str:
 
 
 def _headline(run_dir: Path) -> float:
-    from rieszflow.storage.history import headline
-
     if not (path := run_dir / "summary.json").exists():  # Only the first rank writes it.
         return math.inf
-    value = headline(json.loads(path.read_text("utf-8")))[1]
-    return math.inf if value is None else value
+    summary = json.loads(path.read_text("utf-8"))
+    return math.inf if (value := summary[summary["headline"]]) is None else value
 
 
 def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:

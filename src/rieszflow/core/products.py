@@ -21,8 +21,7 @@ def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
         return torch.nn.functional.linear(left, right, bias)
     if not (right.is_contiguous() or right.T.is_contiguous()):
         right = right.contiguous()
-    result: Tensor = torch.ops.mkldnn._linear_pointwise(left, right, bias, "none", [], "")
-    return result
+    return torch.ops.mkldnn._linear_pointwise(left, right, bias, "none", [], "")  # noqa: SLF001
 
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """This process's place among those that share one flow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -36,6 +36,15 @@ class Ranks:
         dist.all_gather(pieces, padded)
         shares = (self._share(rank, count) for rank in range(self.size))
         return torch.cat([p[: s.stop - s.start] for p, s in zip(pieces, shares, strict=True)])
+
+    def of_first(self, local: Tensor) -> Tensor:
+        """The first rank's tensor, on every rank."""
+        return self.gather(local[None], self.size)[0]
+
+    def unify(self, buffers: Iterable[Tensor]) -> None:
+        """Overwrite buffers that differ by rank, such as a batch norm's, with the first rank's."""
+        for buffer in buffers:
+            buffer.copy_(self.of_first(buffer))
 
     def sum(self, local: Tensor) -> Tensor:
         if self.size == 1:

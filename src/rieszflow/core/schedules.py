@@ -20,7 +20,7 @@ class Pace:
         t_end: The time at which the flow ends.
         growth: The factor from one step to the next, for a schedule that grows.
         largest: The size at which growth stops.
-        preparation: How many steps of size 0 come first, in which the scheme gets ready.
+        preparation: How often the scheme's `step` is called with τ = 0 first, to get ready.
 
     >>> Growing().size(2, 0.0, Pace(tau=1, t_end=100, growth=2, largest=3))
     3
@@ -106,14 +106,15 @@ class Step(NamedTuple):
     end: float
 
 
-def plan_steps(schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0) -> list[Step]:
-    """The steps from (`step`, `time`) on. The last is shortened to land on `t_end`."""
-    steps = [Step(number + 1, 0.0, 0.0) for number in range(step, pace.preparation)]
-    step += len(steps)
+def plan_steps(
+    schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0, first: int = 0
+) -> list[Step]:
+    """The steps from (`step`, `time`) on, in a flow that began at step `first`."""
+    steps = []
     while time < pace.t_end:
-        tau, left = schedule.size(step - pace.preparation, time, pace), pace.t_end - time
+        tau, left = schedule.size(step - first, time, pace), pace.t_end - time
         step += 1
-        # Rounding in the sum of sizes must neither add a sliver of a step nor alter the last.
+        # The last is shortened to land on the end, but not for the rounding of the sizes' sum.
         time = pace.t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
         steps.append(Step(step, left if left < tau * (1 - 1e-6) else tau, time))
         if step > MOST_STEPS:

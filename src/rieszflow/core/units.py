@@ -1,7 +1,6 @@
 """The map between the user's units and those that a flow runs in."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,10 +27,6 @@ class Units:
         deviation = (measure.weights @ (offsets - mean).square()).sqrt()
         return cls(measure.points[0] + mean, deviation)
 
-    @property
-    def user_dim(self) -> int:
-        return len(self.scale)
-
     def to_user(self, points: Tensor) -> Tensor:
         values = self.shift + self.scale * points
         # A 0 must not come back as −4e-16, which for a cost or a count is an impossible value.
@@ -44,9 +39,6 @@ class Units:
         """The user's differences in the flow's units; a constant column has none."""
         return torch.where(self.scale > 0, differences / self.scale, 0)
 
-    def stored(self) -> dict[str, Any]:
-        return {"shift": self.shift, "scale": self.scale}
-
 
 @dataclass(frozen=True)
 class Degrees:
@@ -55,7 +47,6 @@ class Degrees:
     radius: float
     latitude_first: bool
     eastwards_only: bool  # Longitudes from 0 to 360, and not from −180 to 180.
-    user_dim = 2
 
     def to_user(self, points: Tensor) -> Tensor:
         x, y, z = points.unbind(-1)
@@ -71,10 +62,6 @@ class Degrees:
     def lengths(self, differences: Tensor) -> Tensor:
         raise InputError("A start on the globe has no widths in degrees: give it places instead.")
 
-    def stored(self) -> dict[str, Any]:
-        names = ("radius", "latitude_first", "eastwards_only")
-        return {name: getattr(self, name) for name in names}
-
 
 AnyUnits = Units | Degrees
 
@@ -85,3 +72,7 @@ def to_user(points: Tensor, units: AnyUnits | None) -> Tensor:
 
 def from_user(values: Tensor, units: AnyUnits | None) -> Tensor:
     return units.from_user(values) if units else values
+
+
+def user_dim(dim: int, units: AnyUnits | None) -> int:
+    return 2 if isinstance(units, Degrees) else dim

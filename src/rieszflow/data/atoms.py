@@ -13,7 +13,7 @@ from rieszflow.core.frames import matching_columns
 from rieszflow.core.limits import check_size
 from rieszflow.core.settings import Count, Number, Positive
 from rieszflow.core.units import to_user
-from rieszflow.data.target import Target, TargetSource
+from rieszflow.data.target import Target, TargetSource, in_raw_units
 
 Points = list[list[Number]] | list[Number]
 
@@ -88,7 +88,7 @@ class Mixture(TargetSource):
 
     def load(self, n_particles: int) -> Target:
         # Measures are mixed in the user's units, so none is standardised on its own.
-        targets = [s._in_raw_units().load(n_particles) for s in self.measures.values() if s]
+        targets = [in_raw_units(s).load(n_particles) for s in self.measures.values() if s]
         dims = [target.dim for target in targets]
         if len(set(dims)) != 1:
             raise InputError(f"target.measures have dimensions {dims}: give them one dimension.")

@@ -10,7 +10,7 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Number, Settings
-from rieszflow.core.units import from_user
+from rieszflow.core.units import from_user, user_dim
 from rieszflow.data.atoms import Points, weighted_atoms
 from rieszflow.data.region import Region
 from rieszflow.data.target import Target
@@ -189,7 +189,9 @@ class _Space:
 
     def vector(self, value: Coordinates, key: str) -> Tensor:
         if not isinstance(value, list):
-            return self.full(value)[: self.target._user_dim if self.target else None]
+            return self.full(value)[
+                : user_dim(self.dim, self.target.units if self.target else None)
+            ]
         _check_dimension(len(value), self.target, self.dim, f"init.{key}")
         return torch.tensor(value, dtype=torch.float64)
 
@@ -216,7 +218,7 @@ def _moments(measure: Measure) -> tuple[Tensor, Tensor]:
 
 
 def _check_dimension(found: int, target: Target | None, dim: int | None, key: str) -> None:
-    wanted, owner = (target._user_dim, "the target") if target else (dim, "dim")
+    wanted, owner = (user_dim(target.dim, target.units), "the target") if target else (dim, "dim")
     if wanted is not None and found != wanted:
         raise InputError(
             f"{key} has dimension {found}, but {owner} has dimension {wanted}: "

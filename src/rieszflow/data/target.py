@@ -73,12 +73,6 @@ class Kind:
         """Each point's level in each category whose shares a selection keeps."""
         return []
 
-    def _conditions(self, points: Tensor) -> Any:
-        return None
-
-    def _rounding(self, target: "Target") -> Callable[[Tensor], Tensor]:
-        return lambda values: values
-
     def neutral_point(self, dim: int) -> Tensor | None:
         """Where a single atom starts by default, if not at the target's mean."""
         return None
@@ -174,10 +168,6 @@ class Target:
     def dim(self) -> int:
         return self.measure.points.shape[1]
 
-    @property
-    def _user_dim(self) -> int:
-        return self.units.user_dim if self.units else self.dim
-
     def box(self) -> tuple[Tensor, Tensor]:
         """The lowest and highest corner of the region that the target lives in."""
         return self.kind.box(self.measure.points)
@@ -209,6 +199,7 @@ class TargetSource(Settings):
         """The target for a scheme that picks its rows, which may keep more of each."""
         return self.load(n_particles)
 
-    def _in_raw_units(self) -> "TargetSource":
-        has_units = "standardize" in type(self).model_fields
-        return self.model_copy(update={"standardize": False}) if has_units else self
+
+def in_raw_units(source: TargetSource) -> TargetSource:
+    has_units = "standardize" in type(source).model_fields
+    return source.model_copy(update={"standardize": False}) if has_units else source

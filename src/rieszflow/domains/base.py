@@ -5,31 +5,31 @@ from abc import abstractmethod
 from rieszflow.core.errors import SettingError
 from rieszflow.core.settings import Settings
 from rieszflow.data.region import Region
-from rieszflow.data.target import Target, TargetSource
+from rieszflow.data.target import Target, TargetSource, in_raw_units
 
 
 class DomainSource(Settings):
     """A choice in the `domain` group. Its numbers are in the user's units."""
 
     @abstractmethod
-    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region: ...
+    def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region: ...
 
-    def _default_dim(self) -> int | None:
+    def default_dim(self) -> int | None:
         return None
 
-    def _default_particles(self, target: TargetSource | None, has_time: bool) -> int | None:
+    def default_particles(self, target: TargetSource | None, has_time: bool) -> int | None:
         return None
 
-    def _default_target(self) -> TargetSource | None:
+    def default_target(self) -> TargetSource | None:
         return None
 
-    def _source(self, source: TargetSource) -> TargetSource:
+    def adapted_source(self, source: TargetSource) -> TargetSource:
         """Standardising the columns would change the domain's shape."""
         if getattr(source, "standardize", False) is True:
             raise SettingError(
                 "target.standardize", " would change the shape of the domain: set it to false."
             )
-        return source._in_raw_units()
+        return in_raw_units(source)
 
-    def _adapted(self, target: Target) -> Target:
+    def adapted_target(self, target: Target) -> Target:
         return target

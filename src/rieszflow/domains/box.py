@@ -43,13 +43,13 @@ class Box(DomainSource):
     low: Bound = None
     high: Bound = None
 
-    def _default_dim(self) -> int | None:
+    def default_dim(self) -> int | None:
         return next((len(b) for b in (self.low, self.high) if isinstance(b, list) and b), None)
 
-    def _source(self, source: TargetSource) -> TargetSource:
+    def adapted_source(self, source: TargetSource) -> TargetSource:
         return source
 
-    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+    def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
         if self.low is None and self.high is None:
             if target is None:
                 raise InputError("domain=box has no target to take ranges from: set low or high.")

@@ -54,14 +54,14 @@ class Curve(DomainSource):
 
     length: Positive | None = None
 
-    def _default_particles(self, target: TargetSource | None, has_time: bool) -> int:
+    def default_particles(self, target: TargetSource | None, has_time: bool) -> int:
         if not isinstance(target, Drawing | Smiley):
             return _PLAIN_BEADS
         if self.length:  # In a picture's frame, that many follow a line of this length well.
             return max(_PLAIN_BEADS, round(_BEADS_PER_SQUARED_LENGTH * self.length**2))
         return _PORTRAIT_BEADS if isinstance(target, Picture) and not has_time else _SKETCH_BEADS
 
-    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+    def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
         if target is None or dim < 2:
             raise InputError("domain=curve draws a target of two or more dimensions: give one.")
         if isinstance(target.kind, ImageKind):

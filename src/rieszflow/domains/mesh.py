@@ -33,14 +33,14 @@ class Mesh(MeshOptions, DomainSource):
     [1.0, 3.0]
     """
 
-    def _default_dim(self) -> int | None:
-        return self._read("domain")[0].shape[1]
+    def default_dim(self) -> int | None:
+        return self.read_mesh("domain")[0].shape[1]
 
-    def _default_target(self) -> TargetSource:
+    def default_target(self) -> TargetSource:
         return Surface(path=self.path, vertices=self.vertices, faces=self.faces)
 
-    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
-        vertices, faces = self._read("domain")
+    def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+        vertices, faces = self.read_mesh("domain")
         if vertices.shape[1] != dim:
             raise InputError(
                 f"The mesh has dimension {vertices.shape[1]}, but the flow has {dim}: choose a "

@@ -44,11 +44,11 @@ class Domain(DomainSource):
         """
         return None
 
-    def _default_dim(self) -> int | None:
+    def default_dim(self) -> int | None:
         points = OwnRegion(self).even_points(1, 0)
         return None if points is None else points.shape[1]
 
-    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+    def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
         name, x = type(self).__name__, torch.ones(3, dim, dtype=torch.float64)
         needs = f"it must map a tensor of shape (n, {dim}) to one of that shape"
         try:

@@ -44,10 +44,10 @@ class Sphere(DomainSource):
     latitude: str | None = None
     longitude: str | None = None
 
-    def _default_dim(self) -> int | None:
+    def default_dim(self) -> int | None:
         return self.dim or 3
 
-    def _adapted(self, target: Target) -> Target:
+    def adapted_target(self, target: Target) -> Target:
         names = target.kind.column_names() or []
         places = {key: _column(key, getattr(self, key), names) for key in _WORDS}
         if not isinstance(target.kind, TableKind) or set(places.values()) == {None}:
@@ -68,7 +68,7 @@ class Sphere(DomainSource):
         measure = Measure(units.from_user(points[:, kept]), target.measure.weights)
         return Target(measure, target.source, units, kind=kind)
 
-    def _region(self, target: Target | None, dim: int, count: int, r: float) -> Region:
+    def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
         if dim < 2 or self.dim not in (None, dim):
             raise InputError(
                 f"The sphere needs {self.dim or 'at least 2'} dimensions, but the flow has {dim}: "

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -14,7 +14,7 @@ from rieszflow.core.errors import DivergenceError
 from rieszflow.core.schedules import Step, plan_steps
 from rieszflow.core.streams import stream
 from rieszflow.engine.convergence import Gain
-from rieszflow.engine.problem import Problem
+from rieszflow.engine.problem import Problem, Stage
 from rieszflow.schemes.base import Memory, Outcome, Task, force_seed
 
 Status = Literal["finished", "failed", "interrupted"]
@@ -35,6 +35,8 @@ class FlowState:
     seconds: float = 0.0
     gain: tuple[float, float] = (math.inf, 0.0)
     converged: bool = False
+    rounds: int = 0  # Of the stages, which are all done before the first step.
+    first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
 
 
 class Observer:
@@ -46,6 +48,9 @@ class Observer:
     def iteration_ended(self) -> None:
         """Called often. An exception raised here stops the flow at its last whole step."""
 
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        """The round has replaced the flow's start by `state`."""
+
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         pass
 
@@ -56,6 +61,8 @@ class Observer:
 class StepController:
     """Owns the flow's state. Every rank runs one, and they agree after each step."""
 
+    state: FlowState
+
     def __init__(self, problem: Problem, state: FlowState | None = None) -> None:
         self.problem = problem
         if state is None:
@@ -64,15 +71,13 @@ class StepController:
                 problem.first_particles(), problem.energy, problem.scales, generator
             )
             state = FlowState(*begun)
-        self.steps = plan_steps(problem.schedule, problem.pace, state.step, state.time)
+        self.steps = plan_steps(
+            problem.schedule, problem.pace, state.step, state.time, state.first_step
+        )
         if state.converged and problem.ends_by_itself:
             self.steps = []
         state = replace(state, particles=state.particles.to(problem.hardware.device))
-        self.field = self._evaluate(state.particles, state.step)
-        if state.step == 0:
-            value = float(self.field.value)
-            state = replace(state, energy=value, first_energy=value, gain=(value, 0.0))
-        self.state = state
+        self._begin_at(state)
 
     def run(self, observers: Sequence[Observer] = ()) -> FlowState:
         def heartbeat() -> None:
@@ -86,9 +91,13 @@ class StepController:
                 observer.flow_began(self.state, self.steps)
                 begun.append(observer)
             origin = time.perf_counter() - self.state.seconds
+            for stage, number in self.problem.rounds[self.state.rounds :]:
+                outcome = stage.train(self._task(Step(number, 0.0, 0.0), heartbeat))
+                self._begin_at(replace(self._after(outcome, origin), rounds=self.state.rounds + 1))
+                for observer in observers:
+                    observer.round_ended(self.state, stage, number, outcome)
             for step in self.steps:
-                heartbeat()
-                outcome = self.problem.scheme.step(replace(self._task(step), heartbeat=heartbeat))
+                outcome = self.problem.scheme.step(self._task(step, heartbeat))
                 self._accept(step, outcome, origin)
                 for observer in observers:
                     observer.step_ended(self.state, outcome)
@@ -100,7 +109,15 @@ class StepController:
                 observer.flow_ended(self.state)
         return self.state
 
-    def _task(self, step: Step) -> Task:
+    def _begin_at(self, state: FlowState) -> None:
+        self.field = self._evaluate(state.particles, state.step)
+        if state.step == state.first_step:
+            value = float(self.field.value)
+            state = replace(state, energy=value, first_energy=value, gain=(value, 0.0))
+        self.state = state
+
+    def _task(self, step: Step, heartbeat: Callable[[], None]) -> Task:
+        heartbeat()
         problem, state = self.problem, self.state
         return Task(
             particles=state.particles,
@@ -113,6 +130,7 @@ class StepController:
             scales=problem.scales,
             seed=problem.seed,
             hardware=problem.hardware,
+            heartbeat=heartbeat,
             may_adapt=problem.may_adapt,
             value=float(self.field.value),
         )
@@ -121,37 +139,31 @@ class StepController:
         """One pass serves both the metrics of this step and the force of the next."""
         return self.problem.energy.at(particles, force_seed(self.problem.seed, step))
 
+    def _after(self, outcome: Outcome, origin: float) -> FlowState:
+        particles = outcome.particles.to(self.problem.hardware.device)
+        return replace(
+            self.state,
+            particles=self.problem.energy.confined(particles),
+            memory=outcome.memory,
+            iterations=self.state.iterations + len(outcome.losses),
+            seconds=time.perf_counter() - origin,
+        )
+
     def _accept(self, step: Step, outcome: Outcome, origin: float) -> None:
         if not torch.stack(outcome.particles.aminmax()).isfinite().all():
             raise _diverged(step, "particles are no longer finite")
-        problem = self.problem
-        particles = problem.energy.confined(outcome.particles.to(problem.hardware.device))
-        value, gradient = outcome.energy or self._evaluate(particles, step.number)
-        # A gradient flow descends; this margin leaves room for noise and for momentum.
-        first, scales = self.state.first_energy, self.problem.scales
-        most = (
-            math.inf
-            if problem.scheme._makes_samples
-            else first + abs(first) + scales.spread**scales.r
-        )
+        problem, state = self.problem, self._after(outcome, origin)
+        field = outcome.energy or self._evaluate(state.particles, step.number)
+        value, first, scales = float(field.value), state.first_energy, problem.scales
+        # This margin leaves room for noise and for momentum.
+        most = first + abs(first) + scales.spread**scales.r if problem.descends else math.inf
         if not -math.inf < value < most:
-            raise _diverged(step, f"the energy went from {first:.3g} to {float(value):.3g}")
-        self.field = Field(value, gradient)
-        gain = Gain(*self.state.gain).after(float(value), step, problem)
-        by_energy = problem.scheme.has_time and not problem.scheme._makes_samples
-        self.state = FlowState(
-            particles=particles,
-            memory=outcome.memory,
-            step=step.number,
-            time=step.end,
-            tau=step.tau,
-            energy=float(value),
-            first_energy=first,
-            iterations=self.state.iterations + len(outcome.losses),
-            seconds=time.perf_counter() - origin,
-            gain=gain,
-            converged=outcome.converged or (by_energy and gain.is_stale(step, problem)),
-        )
+            raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
+        gain = Gain(*state.gain).after(value, step, problem)
+        is_stale = problem.descends and problem.scheme.has_time and gain.is_stale(step, problem)
+        state = replace(state, step=step.number, time=step.end, tau=step.tau, energy=value)
+        self.state = replace(state, gain=gain, converged=outcome.converged or is_stale)
+        self.field = field
 
 
 def _diverged(step: Step, symptom: str) -> DivergenceError:

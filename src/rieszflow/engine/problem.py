@@ -1,6 +1,8 @@
 """A flow's description, with every default resolved."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -13,11 +15,21 @@ from rieszflow.core.units import AnyUnits
 from rieszflow.data.starts import Start
 from rieszflow.data.target import Kind, Target
 from rieszflow.functionals.energy import Energy
-from rieszflow.schemes.base import Scheme
+from rieszflow.schemes.base import Outcome, Scheme, Task
+
+
+class Stage(NamedTuple):
+    """Training that makes a scheme's start before its flow begins. It is saved after each round."""
+
+    name: str
+    rounds: int
+    train: Callable[[Task], Outcome]
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """`descends` says whether F at the particles must fall, and tells when they have converged."""
+
     scheme: Scheme
     schedule: Schedule
     energy: Energy
@@ -28,10 +40,16 @@ class Problem:
     hardware: TrainerSettings
     may_adapt: bool
     has_given_end: bool
+    descends: bool
+    stages: Sequence[Stage]
 
     @property
     def ends_by_itself(self) -> bool:
         return not (self.has_given_end and self.scheme.has_time)
+
+    @property
+    def rounds(self) -> list[tuple[Stage, int]]:
+        return [(stage, 1 + k) for stage in self.stages for k in range(stage.rounds)]
 
     @property
     def target(self) -> Target | None:

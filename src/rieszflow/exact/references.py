@@ -30,7 +30,7 @@ class Reference(ABC):
 
 
 def reference_for(energy: Energy, start: Start, count: int) -> Reference | None:
-    kernel = energy.scene.sums.kernel
+    kernel = energy.kernel
     target = energy.scene.given_target
     functional = energy.functional
     if energy.region:

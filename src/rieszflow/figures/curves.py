@@ -1,37 +1,41 @@
 """Metrics against flow time."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from rieszflow.figures.clocks import Rows, clock
 from rieszflow.figures.snapshots import panel_grid, save_figure
 
-Curve = tuple[np.ndarray, np.ndarray]
+Rows = Sequence[Mapping[str, float]]
 _MOST_POINTS = 400
 
 
-def metric_names(rows: Rows) -> list[str]:
-    """The metrics worth a panel. An MMD flow's energy is its mmd2, and a generator has its own."""
-    if "held_out_mmd2" in rows[-1]:
-        return ["held_out_mmd2", "held_out_score"]
-    same = rows[-1].get("mmd2") == rows[-1]["energy"]
-    names = [name for name in rows[-1] if name not in ("step", "time", "tau", "energy" * same)]
-    return sorted(names, key=lambda name: name == "energy")  # It says least.
+class MetricCurve(NamedTuple):
+    """`clock` names what the `times` count."""
+
+    clock: str
+    times: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Rows, clock: str, name: str) -> "MetricCurve":
+        """The finite values, thinned for a long flow."""
+        rows = [row for row in rows if math.isfinite(row.get(name, math.nan))]
+        if len(rows) > _MOST_POINTS:
+            rows = [
+                rows[int(k) - 1]
+                for k in np.unique(np.geomspace(1, len(rows), _MOST_POINTS).round())
+            ]
+        return cls(clock, *(np.array([row[key] for row in rows], float) for key in (clock, name)))
 
 
-def curve(rows: Rows, name: str) -> Curve:
-    """Times and values after the start, thinned for a long flow."""
-    steps = np.arange(1, len(rows))
-    if len(steps) > _MOST_POINTS:
-        steps = np.unique(np.geomspace(1, len(rows) - 1, _MOST_POINTS).round().astype(int))
-    times, values = (
-        np.array([rows[i][key] for i in steps.tolist()], np.float64) for key in (clock(rows), name)
-    )
-    return times[np.isfinite(values)], values[np.isfinite(values)]
+def shared_clock(curves: Iterable[MetricCurve]) -> str:
+    return " or ".join(sorted({curve.clock for curve in curves}))
 
 
 def spans_decades(series: Sequence[np.ndarray], ratio: float) -> bool:
@@ -47,12 +51,12 @@ def spans_decades(series: Sequence[np.ndarray], ratio: float) -> bool:
     return bool(positive.max() > ratio * positive.min())
 
 
-def draw_curves(axes: Axes, name: str, curves: Mapping[str, Curve], against: str) -> None:
-    for place, (label, (times, values)) in enumerate(curves.items()):
+def draw_curves(axes: Axes, name: str, curves: Mapping[str, MetricCurve]) -> None:
+    for place, (label, (_, times, values)) in enumerate(curves.items()):
         style = ("-", "--", ":")[place // 10 % 3]
         axes.plot(times, values, style, marker="." if len(times) < 30 else "", label=label)
-    times_of, values_of = zip(*curves.values(), strict=True)
-    axes.set(xlabel=against, title=name)
+    _, times_of, values_of = zip(*curves.values(), strict=True)
+    axes.set(xlabel=shared_clock(curves.values()), title=name)
     axes.set_xscale("log" if spans_decades(times_of, 300) else "linear")
     if spans_decades(values_of, 20):
         axes.set_yscale("log", nonpositive="mask")
@@ -63,9 +67,8 @@ def draw_curves(axes: Axes, name: str, curves: Mapping[str, Curve], against: str
     axes.grid(alpha=0.3)
 
 
-def write_curves(rows: Rows, path: Path) -> None:
-    names = [*metric_names(rows), *["tau"] * (clock(rows) == "time")]
-    figure, grid = panel_grid(len(names), min(3, len(names)), 3.2, 2.3)
-    for axes, name in zip(grid, names, strict=True):
-        draw_curves(axes, name, {"": curve(rows, name)}, clock(rows))
+def write_curves(curves: Mapping[str, MetricCurve], path: Path) -> None:
+    figure, grid = panel_grid(len(curves), min(3, len(curves)), 3.2, 2.3)
+    for axes, (name, curve) in zip(grid, curves.items(), strict=True):
+        draw_curves(axes, name, {"": curve})
     save_figure(figure, path)

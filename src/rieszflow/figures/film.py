@@ -13,10 +13,10 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.streams import stream
 from rieszflow.core.units import AnyUnits, from_user, to_user
-from rieszflow.figures.clocks import Clock
 from rieszflow.figures.histograms import Histogram
 from rieszflow.figures.space import Backdrop, view_axes
 
+Clock = Literal["time", "step"]
 _MOST_POINTS = 60_000
 _WALLS_IN_VIEW = 2  # Times the points' extent. Walls that are further off would shrink them.
 FAR = 1e30  # Where a wall is drawn that is not there.

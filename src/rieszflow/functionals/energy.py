@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.kernels import Riesz
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.data.region import Region
@@ -19,8 +20,12 @@ class Energy:
     region: Region | None = None
 
     @property
+    def kernel(self) -> Riesz:
+        return self.scene.sums.kernel
+
+    @property
     def r(self) -> float:
-        return self.scene.sums.kernel.r
+        return self.kernel.r
 
     def share(self, cloud: Cloud) -> Field:
         """This rank's share of F and its rows of the gradient, along the domain if there is one."""

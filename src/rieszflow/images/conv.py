@@ -39,11 +39,11 @@ class Conv(Network):
     channels: Count = 32
     _shape: tuple[int, ...] = PrivateAttr(())
 
-    def _suited(self, kind: Kind) -> Self:
+    def suited_to(self, kind: Kind) -> Self:
         if not isinstance(kind, ImageKind):
             raise InputError("network=conv needs a set of images as its target: use network=mlp.")
         suited = self.model_copy()
-        suited._shape = kind.image_shape
+        suited._shape = kind.image_shape  # noqa: SLF001
         return suited
 
     def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:

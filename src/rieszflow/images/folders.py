@@ -38,7 +38,7 @@ def read_folder(folder: Path, size: tuple[int, int] | None) -> Pictures:
     pictures = {}
     for path in sizes:
         try:
-            pictures[path] = fitted(path, size)
+            pictures[path] = read_cropped(path, size)
         except InputError:  # Its header was whole, and the rest is not.
             strays.append(path)
     if not pictures:
@@ -57,7 +57,7 @@ def read_folder(folder: Path, size: tuple[int, int] | None) -> Pictures:
     return Pictures(pixels, [parts[0] if len(parts) > 1 else "" for parts in places])
 
 
-def fitted(path: Path, size: tuple[int, int]) -> np.ndarray:
+def read_cropped(path: Path, size: tuple[int, int]) -> np.ndarray:
     """Shape (3, height, width): the largest middle part that has those proportions."""
     image = ImageOps.fit(read_colours(path, max(size)), size[::-1], Image.Resampling.LANCZOS)
     return np.asarray(image).transpose(2, 0, 1)

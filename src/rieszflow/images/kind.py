@@ -11,7 +11,6 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure
 from rieszflow.data.target import Kind, Target
 from rieszflow.figures.film import Film
-from rieszflow.images.halves import SeenHalf
 from rieszflow.tables.conditions import Conditions
 
 Given = Literal["label", "upper_half", "lower_half", "left_half", "right_half"] | None
@@ -35,14 +34,11 @@ class ImageKind(Kind):
 
     def __post_init__(self) -> None:
         if isinstance(self.labels, dict):
-            object.__setattr__(self, "labels", Conditions(**self.labels))
+            object.__setattr__(self, "labels", Conditions.restored(**self.labels))
 
     def stored(self) -> dict[str, Any]:
         labels = self.labels and self.labels.stored()
         return {"image_shape": tuple(self.image_shape), "labels": labels, "seen": self.seen}
-
-    def _conditions(self, points: Tensor) -> Conditions | SeenHalf | None:
-        return SeenHalf(self.seen, self.image_shape, points) if self.seen else self.labels
 
     def as_images(self, rows: Tensor) -> np.ndarray:
         """Rows of pixels as matplotlib takes them, with any colours last."""

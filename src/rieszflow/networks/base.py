@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import Settings
 from rieszflow.data.target import Kind
+from rieszflow.networks.layers import tensors_of
 
 Total = Callable[[Tensor], Tensor]
 """Sums a tensor over the ranks."""
@@ -100,14 +101,13 @@ class Transport(nn.Module):
         return torch.cat([a + self.reach * self(self.features(a), b).double() for a, b in blocks])
 
     def export(self) -> dict[str, Any]:
-        tensors = {name: value.cpu().clone() for name, value in self.state_dict().items()}
-        return {"layout": self.layout(), "tensors": tensors}
+        return {"layout": self.layout(), "tensors": tensors_of(self)}
 
 
 class Network(Settings):
     """A choice in the `network` group: the settings from which each step's network is made."""
 
-    def _suited(self, kind: Kind) -> Self:
+    def suited_to(self, kind: Kind) -> Self:
         """These settings for such data. Raises if they cannot serve it."""
         return self
 

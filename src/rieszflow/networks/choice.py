@@ -2,20 +2,18 @@
 
 from typing import Any
 
-from rieszflow.images.conv import Conv
+from rieszflow.core.imports import imported
 from rieszflow.networks.base import Network
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
-
-_NAMED = {"mlp": Mlp(), "conv": Conv()}
 
 
 def as_network(value: Any) -> Network:
     """From the built-in network's keys, or a module, its class, or a function that makes it."""
     if isinstance(value, Network):
         return value
-    if isinstance(value, str) and value in _NAMED:
-        return _NAMED[value]
+    if value in ("mlp", "conv"):  # By its public name, as that network lives with the images.
+        return Mlp() if value == "mlp" else imported("rieszflow.Conv")()
     if isinstance(value, dict):
         return Mlp(**value)
     if not callable(value):

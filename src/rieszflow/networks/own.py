@@ -14,6 +14,7 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
 from rieszflow.networks.base import RIDGE, Network, Total, Transport, least_squares
+from rieszflow.networks.layers import load_into
 
 # A close fit to collinear features has large weights, under which a deep network trains badly.
 _TRAINING_RIDGE = 1e-2
@@ -33,21 +34,15 @@ class OwnNetwork(Network):
 
     def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
         with seeded_globally(generator.initial_seed()):
-            network = Adapter(self._made(scales.dim), scales.dim)
+            network = Adapter(self.built(scales.dim), scales.dim)
         network.rescale_output(0)  # So that T starts as the identity.
         return network
 
     def restored(self, exported: dict[str, Any]) -> Transport:
         dim = exported["layout"]["dim"]
         with seeded_globally(0):
-            network = Adapter(self._made(dim), dim)
-        try:
-            network.load_state_dict(exported["tensors"])
-        except RuntimeError:
-            raise InputError(
-                f"{type(network.module).__name__} does not fit the stored weights: give the "
-                "network that the run was trained with."
-            ) from None
+            network = Adapter(self.built(dim), dim)
+        load_into(network, exported["tensors"])
         return network
 
     def parameter_count(self, scales: Scales) -> int:
@@ -56,11 +51,11 @@ class OwnNetwork(Network):
         network.check_contract()
         return sum(tensor.numel() for tensor in network.state_dict().values())
 
-    def _made(self, dim: int) -> nn.Module:
+    def built(self, dim: int) -> nn.Module:
         if isinstance(self.module, nn.Module):
             return copy.deepcopy(self.module)
         arguments = {
-            name: value._made(dim) if isinstance(value, OwnNetwork) else copy.deepcopy(value)
+            name: value.built(dim) if isinstance(value, OwnNetwork) else copy.deepcopy(value)
             for name, value in self.arguments.items()
         }
         # In torch's own layers, such as Softmax, `dim` is an axis.

@@ -1,5 +1,6 @@
 """Weights & Biases: one run a job, never a prompt, and no failure that stops a flow."""
 
+import math
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from rieszflow.core.errors import SettingError
 from rieszflow.core.schedules import Step
 from rieszflow.core.settings import Settings
 from rieszflow.engine.controller import FlowState, Observer
+from rieszflow.engine.problem import Stage
 from rieszflow.observers.wandb_link import link
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History
@@ -74,10 +76,19 @@ class Dashboard(Observer):
         self._stride = 1 + self._last // _MOST_ROWS
         for name in self._history.rows[0].keys() - {"time"}:
             self._link.send("define", name=name, axis="time")
-        if state.step == 0:
-            self._link.send("log", row=self._history.rows[0])
+
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        self._link.send("define", name=f"{stage.name}/*", axis=f"{stage.name}/update")
+        rows = self._history.stages[stage.name]
+        for row in (
+            row for row in rows if row["update"] > rows[-1]["update"] - len(outcome.losses)
+        ):
+            known = {f"{stage.name}/{k}": v for k, v in row.items() if not math.isnan(v)}
+            self._link.send("log", row=known)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        if state.step == 1:  # Only now is the start final, as stages replace it.
+            self._link.send("log", row=self._history.rows[0])
         if state.step % self._stride and state.step != self._last and not state.converged:
             return
         count = len(outcome.losses)

@@ -9,12 +9,13 @@ from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
 from rieszflow.exact.references import reference_for
 from rieszflow.functionals.riesz import Discrepancy
+from rieszflow.purposes import PURPOSES
 from rieszflow.storage.history import Row
 
 
 class Metrics:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.purpose = problem, PURPOSES[problem.scheme.purpose]
         self.reference = None
         if problem.scheme.has_time:
             self.reference = reference_for(
@@ -32,10 +33,10 @@ class Metrics:
             value = state.energy if is_energy else self._discrepancy.at(state.particles).value
             if is_energy and region and (penalty := region.penalty(Cloud.uniform(state.particles))):
                 value -= float(penalty.value)
-            is_definite = self.problem.energy.scene.sums.kernel.is_definite
+            is_definite = self.problem.energy.kernel.is_definite
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             row |= target.kind.metrics(state.particles, target.measure)
-        row |= self.problem.scheme._metrics(state.memory)
+        row |= self.purpose.metrics(state.memory)
         if region:
             row |= region.metrics(state.particles)
         if self.reference:

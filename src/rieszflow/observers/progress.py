@@ -9,8 +9,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from rieszflow.core.schedules import Step
 from rieszflow.engine.controller import FlowState, Observer
+from rieszflow.engine.problem import Problem, Stage
+from rieszflow.purposes import PURPOSES
 from rieszflow.schemes.base import Outcome
-from rieszflow.storage.history import History, headline
+from rieszflow.storage.history import History
 
 _LOG_SECONDS = 30.0
 
@@ -18,8 +20,9 @@ _LOG_SECONDS = 30.0
 class ProgressBar(Observer):
     """Shows the time left and the main metric. A log file gets a line twice a minute instead."""
 
-    def __init__(self, history: History, may_end_early: bool) -> None:
-        self._left = "at most {} left" if may_end_early else "{} left"
+    def __init__(self, history: History, problem: Problem) -> None:
+        self._purpose, self._rounds = PURPOSES[problem.scheme.purpose], problem.rounds
+        self._left = "at most {} left" if problem.ends_by_itself else "{} left"
         self.history, self._console = history, Console(stderr=True, highlight=False)
         self._bar = Progress(
             BarColumn(bar_width=24),
@@ -30,26 +33,34 @@ class ProgressBar(Observer):
             transient=True,
             disable=not self._console.is_terminal,
         )
-        self._first: FlowState | None = None
+        self._first: tuple[str, int, float] | None = None
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
         self._total, self._logged_at = state.step + len(steps), time.monotonic()
         self._task = self._bar.add_task("starting", total=self._total, completed=state.step)
+        for stage, number in self._rounds[state.rounds :][:1]:
+            self._bar.update(
+                self._task, total=stage.rounds, completed=number - 1, description=stage.name
+            )
         self._bar.start()
 
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        self._show(f"{stage.name} round", number, stage.rounds, stage.name, state.seconds)
+
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        name, value = headline(self.history.rows[-1])
-        stage = f"t={state.time:.4g}" if state.tau else "preparing"
-        text = f"{stage}  {name}={value:.3g}"
-        if self._first is None:  # The first step trains longest, so it says little of the rest.
-            self._first = state
+        self._show("step", state.step, self._total, f"t={state.time:.4g}", state.seconds)
+
+    def _show(self, unit: str, done: int, total: int, text: str, seconds: float) -> None:
+        name = self._purpose.headline(row := self.history.rows[-1])
+        text += f"  {name}={row[name]:.3g}"
+        if self._first is None or self._first[0] != unit:  # The first trains longest.
+            self._first = unit, done, seconds
         else:
-            pace = (state.seconds - self._first.seconds) / (state.step - self._first.step)
-            left = timedelta(seconds=round(pace * (self._total - state.step)))
-            text += f"  {self._left.format(left)}"
-        self._bar.update(self._task, completed=state.step, description=text)
+            pace = (seconds - self._first[2]) / (done - self._first[1])
+            text += f"  {self._left.format(timedelta(seconds=round(pace * (total - done))))}"
+        self._bar.update(self._task, total=total, completed=done, description=text)
         if self._bar.disable and time.monotonic() - self._logged_at > _LOG_SECONDS:
-            self._console.print(f"step {state.step}/{self._total}  {text}", markup=False)
+            self._console.print(f"{unit} {done}/{total}  {text}", markup=False)
             self._logged_at = time.monotonic()
 
     def flow_ended(self, state: FlowState) -> None:

@@ -1,14 +1,18 @@
 """Keeps a flow's metrics, snapshots and networks in memory, for the other observers to read."""
 
+import math
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any
 
 from rieszflow.core.schedules import Step
 from rieszflow.engine.controller import FlowState, Observer
-from rieszflow.engine.problem import Problem
+from rieszflow.engine.problem import Problem, Stage
 from rieszflow.observers.metrics import Metrics
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History, Snapshot, snapshot_steps
+
+_AVERAGED_UPDATES = 25  # For one point of a stage's loss curve.
 
 
 class Recorder(Observer):
@@ -18,12 +22,26 @@ class Recorder(Observer):
         self._wanted: set[int] = set()
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        few = self.metrics.problem.scheme._makes_samples  # Its path is not what it is run for.
-        self._wanted = snapshot_steps(state.step + len(steps), state.particles.numel(), few)
+        affordable = self.metrics.purpose.snapshot_numbers // state.particles.numel()
+        self._wanted = snapshot_steps(state.step + len(steps), affordable)
         if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
             self.history.thin_to(self._wanted, state.step)
         if not self.history.rows:
             self._record(state)
+
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        self.history.rows.pop()
+        self._record(state)
+        rows, name = (
+            self.history.stages.setdefault(stage.name, []),
+            self.metrics.purpose.headline(self.history.rows[-1]),
+        )
+        done = rows[-1]["update"] if rows else 0
+        for first in range(0, len(outcome.losses), _AVERAGED_UPDATES):
+            block = outcome.losses[first : first + _AVERAGED_UPDATES]
+            rows.append({"update": done + first + len(block), "loss": fmean(block), name: math.nan})
+        if outcome.losses:
+            rows[-1][name] = self.history.rows[-1][name]
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         self._taus.append(state.tau)
@@ -31,7 +49,8 @@ class Recorder(Observer):
 
     def _record(self, state: FlowState) -> None:
         self.history.rows.append(self.metrics.row(state, self._taus))
-        if state.step in self._wanted:
+        if state.step in self._wanted and state.rounds >= len(self.metrics.problem.rounds):
+            self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from rieszflow.core.schedules import Step
 from rieszflow.engine.controller import FlowState, Observer
+from rieszflow.engine.problem import Stage
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, write_metrics
@@ -15,7 +16,7 @@ _WORK_PER_SAVING = 10  # A large state is saved less often, so that saving stays
 
 
 class Saver(Observer):
-    """Saves after each neural step, and every few seconds of a flow whose steps train nothing."""
+    """Saves after each training, and every few seconds of a flow whose steps train nothing."""
 
     def __init__(self, checkpoint: Checkpoint, history: History, keep_networks: bool) -> None:
         self.checkpoint, self.history, self.keep_networks = checkpoint, history, keep_networks
@@ -23,6 +24,11 @@ class Saver(Observer):
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
         self._save(state)
+
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        self._save(state)
+        if rows := self.history.stages[stage.name]:
+            write_metrics(self.checkpoint.run_dir / "stages" / f"{stage.name}.csv", rows)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if outcome.network and self.keep_networks:

@@ -96,13 +96,13 @@ class Vector:
     value: Any
 
     def __add__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fadd", other, _FUSE)
+        return self.binary("fadd", other, _FUSE)
 
     def __sub__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fsub", other, _FUSE)
+        return self.binary("fsub", other, _FUSE)
 
     def __mul__(self, other: "Vector | float") -> "Vector":
-        return self._binary("fmul", other, _FUSE)
+        return self.binary("fmul", other, _FUSE)
 
     def __abs__(self) -> "Vector":
         return self._call("fabs")
@@ -113,7 +113,7 @@ class Vector:
     def rsqrt(self) -> "Vector":
         """1/√x; in float32 by the processor's estimate and one Newton step."""
         root = self._call("sqrt", _APPROXIMATE)
-        return self.simd.constant(1)._binary("fdiv", root, _APPROXIMATE)
+        return self.simd.constant(1).binary("fdiv", root, _APPROXIMATE)
 
     def sign(self) -> "Vector":
         builder, zero = self.simd.builder, self.simd.constant(0).value
@@ -139,13 +139,13 @@ class Vector:
         # x = m · 2ᵉ with √½ ≤ m < √2.
         e = builder.ashr(builder.sub(bits_of(self), bits_of(simd.constant(0.5**0.5))), shift)
         m = from_bits(builder.sub(bits_of(self), builder.shl(e, shift)))
-        t = (m - 1)._binary("fdiv", m + 1, ())
+        t = (m - 1).binary("fdiv", m + 1, ())
         # Adding 1.5 · 2^mantissa_bits moves an integer between a float's value and its low bits.
         magic = simd.constant(1.5 * 2**mantissa_bits)
         whole = from_bits(builder.add(e, bits_of(magic))) - magic
-        y = ((t * t)._polynomial(_LOG2[simd.bits]) * t + whole) * exponent
+        y = ((t * t).polynomial(_LOG2[simd.bits]) * t + whole) * exponent
         rounded = y + magic
-        fraction = (y - (rounded - magic))._polynomial(_EXP2[simd.bits])
+        fraction = (y - (rounded - magic)).polynomial(_EXP2[simd.bits])
         return from_bits(builder.add(bits_of(fraction), builder.shl(bits_of(rounded), shift)))
 
     def rough_power(self, exponent: "Vector") -> "Vector":
@@ -165,7 +165,7 @@ class Vector:
             y = y * m + exponent * coefficient
         y = Vector(simd, builder.sitofp(builder.sub(raw, one), simd.type)) * (exponent * 2**-23) + y
         rounded = y + _MAGIC_32
-        rest = (y - (rounded - _MAGIC_32))._polynomial(_ROUGH_EXP2)
+        rest = (y - (rounded - _MAGIC_32)).polynomial(_ROUGH_EXP2)
         whole = builder.shl(builder.bitcast(rounded.value, integers), integers([23] * simd.width))
         return Vector(
             simd,
@@ -215,13 +215,13 @@ class Vector:
             vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
         return builder.fpext(builder.extract_element(vector, index(0)), ir.DoubleType())
 
-    def _polynomial(self, coefficients: Sequence[float]) -> "Vector":
+    def polynomial(self, coefficients: Sequence[float]) -> "Vector":
         total = self.simd.constant(coefficients[-1])
         for coefficient in coefficients[-2::-1]:
             total = total * self + coefficient
         return total
 
-    def _binary(self, operation: str, other: "Vector | float", flags: tuple[str, ...]) -> "Vector":
+    def binary(self, operation: str, other: "Vector | float", flags: tuple[str, ...]) -> "Vector":
         operand = other if isinstance(other, Vector) else self.simd.constant(other)
         emit = getattr(self.simd.builder, operation)
         return Vector(self.simd, emit(self.value, operand.value, flags=flags))

@@ -26,7 +26,7 @@ def start_within(
     """The domain gives the dimension, where nothing else does."""
     if domain and not target and not dim:
         try:
-            return init.resolve(None, domain._default_dim())
+            return init.resolve(None, domain.default_dim())
         except InputError:  # The start has a dimension of its own, which the domain will check.
             pass
     return init.resolve(target, dim)
@@ -34,7 +34,7 @@ def start_within(
 
 def fitted(
     start: Start, scheme: Scheme, target: Target | None, aim: Measure | None, region: Region | None,
-    count: int, dice: torch.Generator,
+    count: int, rng: torch.Generator,
 ) -> Start:  # fmt: skip
     """An open start becomes the domain's or the scheme's own, and keeps to possible values.
 
@@ -42,7 +42,7 @@ def fitted(
     """
     own = region.own_start(target.measure, count) if region and target else None
     if own is None and aim:
-        own = scheme.own_start(aim, count, dice)
+        own = scheme.own_start(aim, count, rng)
     if own is not None:
         start = Start(own, Measure.uniform(own).weights)
     elif region and not target and len(start.atoms) == 1 and start.widths is None:

@@ -23,12 +23,11 @@ from rieszflow.functionals.energy import Energy
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
+from rieszflow.purposes import PURPOSES, Purpose
 from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
 from rieszflow.schemes.base import Scheme
 from rieszflow.schemes.trained import TrainedScheme
-from rieszflow.tables.sources import Samples, TableTarget
 
-_SHOWN_ROWS = 1000  # Of a generator, whose histograms would be ragged with fewer.
 _EVEN_POINTS = 4000  # At least so many stand for a domain.
 
 
@@ -65,11 +64,14 @@ class FlowSettings(Settings):
     seed: Natural = 0
     keep_networks: bool | None = None
 
+    @property
+    def _purpose(self) -> Purpose:
+        return PURPOSES[self.scheme.purpose]
+
     def resolve(self) -> Problem:
         """Load the data, and derive from it what was left open."""
-        usual = self.domain and self.domain._default_particles(self.target, self.scheme.has_time)
-        if self.scheme._makes_samples and isinstance(self.target, TableTarget | Samples):
-            usual = _SHOWN_ROWS
+        usual = self.domain and self.domain.default_particles(self.target, self.scheme.has_time)
+        usual = self._purpose.default_particles(self.target) or usual
         count = self.n_particles or usual or (self.target or TargetSource).default_particles
         check_size(count, self.dim or 1, "The particles", "lower n_particles or dim")
         target = self._loaded(count)
@@ -83,8 +85,8 @@ class FlowSettings(Settings):
         goal = goal if even is None else Measure.uniform(even)
         if self.init.is_open:
             aim = goal if self.functional.is_discrepancy or not target else None
-            dice = stream(self.seed, "own start")
-            start = fitted(start, self.scheme, target, aim, region, count, dice)
+            rng = stream(self.seed, "own start")
+            start = fitted(start, self.scheme, target, aim, region, count, rng)
         if region:
             start = confined(start, region, self.init.is_open, count)
         particles = first_particles(start, count, self.seed)
@@ -96,21 +98,11 @@ class FlowSettings(Settings):
 
     def _loaded(self, count: int) -> Target | None:
         source, domain = self.target, self.domain
-        if domain and self.scheme.picks_rows:
-            raise InputError(
-                "scheme=select picks real rows, so it takes no domain: drop one of them."
-            )
+        self._purpose.check(self.init, domain)
         if source is None:
             return None
-        source = domain._source(source) if domain else source
-        target = source.load_rows(count) if self.scheme.picks_rows else source.load(count)
-        target = domain._adapted(target) if domain else target
-        if target.kind._conditions(target.measure.points) and not self.scheme._makes_samples:
-            raise SettingError("target.given", " needs scheme=generative: choose that, or drop it.")
-        if self.scheme._makes_samples and not self.init.is_open:
-            notices.warning(
-                "scheme=generative starts from a mixture of its own, so it ignores init."
-            )
+        target = self._purpose.load(domain.adapted_source(source) if domain else source, count)
+        target = domain.adapted_target(target) if domain else target
         if self.dim not in (None, target.dim):
             raise SettingError(
                 "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
@@ -118,12 +110,12 @@ class FlowSettings(Settings):
         return target
 
     def _region(self, target: Target | None, dim: int, count: int) -> Region | None:
-        if isinstance(self.domain, Curve) and not self.scheme._moves_curves:
+        if isinstance(self.domain, Curve) and not self.scheme.moves_curves:
             raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
-        return self.domain._region(target, dim, count, self.kernel.r) if self.domain else None
+        return self.domain.region_for(target, dim, count, self.kernel.r) if self.domain else None
 
     def _pace(self, scales: Scales, target: Target | None) -> Pace:
-        pace = replace(self.scheme.pace(scales), preparation=self.scheme._preparation(target))
+        pace = self.scheme.pace(scales)
         if not self.scheme.has_time:
             if self.tau:
                 name = type(self.scheme).__name__
@@ -142,14 +134,14 @@ class FlowSettings(Settings):
         region, sums = start.region, self._pair_sums(target, start.region, scales)
         rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
         scene = Scene(replace(sums, constant_rows=rows), target)
-        scheme = self.scheme
+        scheme, energy = self.scheme, Energy(self.functional, scene, ALONE, region)
         if isinstance(scheme, TrainedScheme):
-            network = scheme.network._suited(target.kind if target else Kind())
+            network = scheme.network.suited_to(target.kind if target else Kind())
             scheme = scheme.model_copy(update={"network": network})
         return Problem(
             scheme=scheme,
             schedule=self.schedule if self.scheme.has_time else Constant(),
-            energy=Energy(self.functional, scene, ALONE, region),
+            energy=energy,
             start=start,
             scales=scales,
             pace=replace(pace, t_end=self.t_end or pace.t_end),
@@ -157,6 +149,8 @@ class FlowSettings(Settings):
             hardware=self.trainer,
             may_adapt=self.tau is None and self.schedule == Growing(),
             has_given_end=self.t_end is not None,
+            descends=self._purpose.particles_are_result,
+            stages=self._purpose.stages(scheme, energy, pace),
         )
 
     def _pair_sums(self, target: Target | None, region: Region | None, scales: Scales) -> PairSums:

@@ -11,12 +11,12 @@ import torch
 from rieszflow.core.atomic import replacing
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
-from rieszflow.images.kind import ImageKind
 from rieszflow.observers.recorder import Recorder
 from rieszflow.runs.random_subsets import judged
 from rieszflow.runs.results import FlowResult
-from rieszflow.samplers.quality import SampleQuality
+from rieszflow.samplers.base import SampleQuality
 from rieszflow.storage.results import write_arrays, write_summary
+from rieszflow.storage.schema import SetupFile
 
 
 def summarise(
@@ -34,6 +34,8 @@ def summarise(
         **judged(problem, state, status, last.get("mmd2"), quality.doubts),
         **quality.summary,
         "scheme": type(problem.scheme).__name__.lower(),
+        "clock": recorder.metrics.purpose.clock,
+        "headline": recorder.metrics.purpose.headline(last),
         "r": problem.scales.r,
         "tau": problem.pace.tau,
         "t_end": problem.pace.t_end,
@@ -52,19 +54,15 @@ def summarise(
 
 
 def write_outputs(
-    run_dir: Path,
-    result: FlowResult,
-    recorder: Recorder,
-    state: FlowState,
-    config: dict[str, Any],
+    run_dir: Path, result: FlowResult, recorder: Recorder, state: FlowState, setup: SetupFile,
     quality: SampleQuality,
-) -> None:
+) -> None:  # fmt: skip
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
-    problem, rows, summary = recorder.metrics.problem, recorder.history.rows, result.summary
+    problem, history, summary = recorder.metrics.problem, recorder.history, result.summary
     if summary["status"] != "finished":  # What stopped the flow may also stop the figures.
         write_summary(run_dir, summary)
     target, region = problem.target, problem.energy.region
-    earlier = [shot.step for shot in recorder.history.snapshots_before(state.step)]
+    earlier = [shot.step for shot in history.snapshots_before(state.step)]
     arrays = {
         "times": result.times.numpy(),
         "steps": np.array([*earlier, state.step]),
@@ -72,9 +70,9 @@ def write_outputs(
     }
     if reference := recorder.metrics.reference:
         arrays["support"] = _support(reference, result.times.tolist())
-    # A generative run is to stay small, and its images are the user's own.
-    is_bulky = problem.scheme._makes_samples and isinstance(problem.kind, ImageKind)
-    write_arrays(run_dir, arrays, None if is_bulky else target)
+    write_arrays(
+        run_dir, arrays, target if recorder.metrics.purpose.writes_target(problem.kind) else None
+    )
     hurry = summary["status"] == "interrupted"
     if target:
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
@@ -89,7 +87,9 @@ def write_outputs(
 
     from rieszflow.runs.run_figures import shown_run, write_figures
 
-    shown = shown_run(f"{summary['scheme']} scheme", summary, config, rows, arrays, target, region)
+    shown = shown_run(
+        f"{summary['scheme']} scheme", summary, setup, history, arrays, target, region
+    )
     subject = target.source if target else type(problem.energy.functional).__name__
     write_figures(run_dir, subject, shown, problem.kind, quality)
     write_summary(run_dir, summary)

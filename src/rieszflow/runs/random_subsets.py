@@ -27,7 +27,7 @@ def judged(
     target, doubts, mean, median = problem.target, list[str](), None, None
     if target:
         mean, median = _by_chance(problem, target.measure)
-    is_judged = problem.energy.functional.is_discrepancy and not problem.scheme._makes_samples
+    is_judged = problem.energy.functional.is_discrepancy and problem.descends
     if target and status == "finished" and is_judged:
         doubts = target.kind.doubts(state.particles.cpu(), target)
         # A flow to a given time may well end on its way, and a curve is no free set of points.
@@ -67,7 +67,7 @@ def _by_chance(problem: Problem, target: Measure) -> tuple[float, float]:
     points = points.to(problem.hardware.device, cloud_dtype(points[:most].unique(dim=0)))
     pool, size = Measure(points, pool.weights.to(points.device)), len(points)
     drawn = min(count, most // _POOLED_PER_DRAWN)
-    kernel = problem.energy.scene.sums.kernel
+    kernel = problem.energy.kernel
     sums = choose_sums("exact", kernel, n=size, m=size, dim=dim, device=points.device.type)
     costs = sums.costs(points, pool)
     half = float(costs @ pool.weights) / 2

@@ -15,19 +15,12 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.imports import trusting
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.core.units import to_user
-from rieszflow.data.target import Kind
 from rieszflow.domains.own import OwnRegion
 from rieszflow.engine.controller import FlowState
-from rieszflow.engine.problem import Problem
-from rieszflow.networks.base import Network, Transport
 from rieszflow.networks.choice import as_embedding
-from rieszflow.networks.mlp import Mlp
-from rieszflow.networks.own import OwnNetwork
+from rieszflow.purposes import PURPOSES
 from rieszflow.runs.config_objects import build_network, built
-from rieszflow.samplers.chain import Chain, Draw
-from rieszflow.samplers.networks.generator import Own
-from rieszflow.samplers.one_pass import OnePass
-from rieszflow.samplers.scheme import Generative
+from rieszflow.samplers.base import Draw, Sampler, TrainedRun
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, Snapshot
 
@@ -55,13 +48,14 @@ class FlowResult:
     trajectory: Tensor = field(repr=False)
     metrics: dict[str, list[float]] = field(repr=False)
     summary: dict[str, Any]
-    _chain: Chain | OnePass = field(repr=False)
+    _chain: Sampler = field(repr=False)
     rows: np.ndarray | None = field(default=None, repr=False)
 
     @classmethod
     def of(
-        cls, history: History, state: FlowState, summary: dict[str, Any], chain: Chain | OnePass
-    ) -> "FlowResult":
+        cls, history: History, state: FlowState, summary: dict[str, Any], chain: Sampler,
+        rows: np.ndarray | None = None,
+    ) -> "FlowResult":  # fmt: skip
         """Up to `state`, the last good one."""
         snapshots = history.snapshots_before(state.step)
         snapshots.append(Snapshot(state.step, state.time, state.particles))
@@ -69,7 +63,6 @@ class FlowResult:
         trajectory = torch.stack([to_user(shot.particles, chain.units) for shot in snapshots])
         names = history.rows[0] if history.rows else ()
         metrics = {name: [row[name] for row in history.rows] for name in names}
-        rows = state.memory["rows"].numpy() if "rows" in state.memory else None
         return cls(trajectory[-1].clone(), times, trajectory, metrics, summary, chain, rows)
 
     def sample(self, n: int, time: float | None = None, seed: int = 0, given: Any = None) -> Tensor:
@@ -89,76 +82,41 @@ class FlowResult:
 
 
 def stored_result(folder: Path, trust: bool, **given: Any) -> FlowResult:
-    chain, (state, history) = stored_chain(folder, trust, **given), Checkpoint(folder).load_state()
-    assert state is not None  # The chain has read its file.
+    sampler, checkpoint = stored_sampler(folder, trust, **given), Checkpoint(folder)
+    state, history = checkpoint.load_state()
+    assert state is not None  # The sampler has read its file.
     try:
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
     except FileNotFoundError:  # It is still running, or was killed.
         summary = {"status": "unfinished", "steps": state.step, "time": state.time}
     except ValueError:
         raise InputError(f"{folder / 'summary.json'} is damaged: delete it.") from None
-    return FlowResult.of(history, state, summary, chain)
+    rows = PURPOSES[checkpoint.load_setup().purpose].rows(state.memory)
+    return FlowResult.of(history, state, summary, sampler, rows)
 
 
-def stored_chain(
+def stored_sampler(
     folder: Path, trust: bool, network: Any = None, domain: Any = None, embedding: Any = None
-) -> Chain | OnePass:
+) -> Sampler:
     """The user's own classes are looked for only when a sample is drawn."""
-    checkpoint = Checkpoint(folder.absolute())
-    setup, (start, target) = Checkpoint(folder).load_setup(), checkpoint.load_measures()
+    checkpoint, setup = Checkpoint(folder.absolute()), Checkpoint(folder).load_setup()
+    (start, target), progress, config = (
+        checkpoint.load_measures(),
+        checkpoint.load_progress(),
+        setup.config,
+    )
 
-    @functools.cache
-    def settings() -> Network:
-        with trusting(trust):
-            return build_network(setup.config["network"] if network is None else network)
+    def later(build: Callable[[], Any]) -> Callable[[], Any]:
+        return functools.cache(trusting(trust)(build))
 
-    def own_domain() -> Any:
-        with trusting(trust):
-            return built(domain or setup.config["domain"], "domain")
-
-    if setup.config["domain"] and not start.region:
-        start = replace(start, region=OwnRegion(own_domain))
-
-    def own_networks() -> Own:
-        with trusting(trust):
-            node = embedding or setup.config["scheme"].get("embedding")
-            reader = as_embedding(built(node, "scheme.embedding"))
-        return Own(own if isinstance(own := settings(), OwnNetwork) else None, reader)
-
-    memory, times = checkpoint.load_progress()
-    if target and _is_generative(memory):
-        return OnePass(target, start.region, memory.get("generator"), own_networks, [0, *times][-1])
-    network_of = _Networks(settings, {}, checkpoint) if setup.keep_networks else None
-    units, kind = (target.units, target.kind) if target else (None, Kind())
-    return Chain(start, units, kind, times, network_of)
-
-
-def chain_of(
-    problem: Problem, state: FlowState, history: History, kept: bool, held: dict[int, Any],
-    folder: Path | None,
-) -> Chain | OnePass:  # fmt: skip
-    """Of a flow that has just run, with the networks that are `held` in memory or in its folder."""
-    if isinstance(problem.scheme, Generative) and problem.target:
-        exported, own = state.memory.get("generator"), problem.scheme._own
-        return OnePass(problem.target, problem.start.region, exported, own, state.time)
-    settings = getattr(problem.scheme, "network", Mlp())
-    networks = _Networks(settings, held, Checkpoint(folder.absolute()) if folder else None)
-    times = [row["time"] for row in history.rows[1:]]
-    return Chain(problem.start, problem.units, problem.kind, times, networks if kept else None)
-
-
-def _is_generative(memory: dict[str, Any]) -> bool:
-    return {"training", "held", "kept_step"} <= memory.keys()
-
-
-@dataclass(frozen=True, eq=False)
-class _Networks:
-    settings: Network | Callable[[], Network]
-    held: dict[int, Any]
-    checkpoint: Checkpoint | None
-
-    def __call__(self, step: int) -> Transport:
-        settings = self.settings if isinstance(self.settings, Network) else self.settings()
-        if step in self.held or self.checkpoint is None:
-            return settings.restored(self.held[step])
-        return settings.restored(self.checkpoint.load_network(step))
+    if config["domain"] and not start.region:
+        region = OwnRegion(later(lambda: built(domain or config["domain"], "domain")))
+        start = replace(start, region=region)
+    node = embedding or config["scheme"].get("embedding")
+    run = TrainedRun(
+        start, target, progress.state.memory, progress.metrics["time"][1:],
+        checkpoint.load_network if setup.keep_networks else None,
+        later(lambda: build_network(config["network"] if network is None else network)),
+        later(lambda: as_embedding(built(node, "scheme.embedding"))),
+    )  # fmt: skip
+    return PURPOSES[setup.purpose].sampler(run)

@@ -3,9 +3,11 @@
 import contextlib
 import errno
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -16,18 +18,21 @@ from rieszflow.core.settings import notices
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.engine.controller import FlowState, Observer, Status, StepController
 from rieszflow.engine.problem import Problem
+from rieszflow.networks.mlp import Mlp
 from rieszflow.observers.dashboard import Dashboard
 from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import NetworkKeeper, Recorder
 from rieszflow.observers.saver import Saver
 from rieszflow.observers.signals import StopSignals
+from rieszflow.purposes import PURPOSES
 from rieszflow.runs.config_objects import Config, build_logger, build_settings
 from rieszflow.runs.outputs import summarise, write_outputs
 from rieszflow.runs.plain_config import described
-from rieszflow.runs.results import FlowResult, chain_of
+from rieszflow.runs.results import FlowResult
 from rieszflow.runs.stored_problem import restored
+from rieszflow.runs.verdict import verdict
+from rieszflow.samplers.base import SampleQuality, TrainedRun
 from rieszflow.samplers.chain import keeps_networks
-from rieszflow.samplers.quality import SampleQuality, judged_samples
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.claims import claimed, refuse_old_run
 from rieszflow.storage.history import History
@@ -61,6 +66,7 @@ class Run:
         self._keeper = NetworkKeeper()
         self._dashboard: Dashboard | None = None
         self._setup: SetupFile | None = None
+        self.verdict = ""
 
     def execute(
         self,
@@ -111,21 +117,23 @@ class Run:
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
         if self.config["progress"]:
-            observers.append(ProgressBar(history, problem.ends_by_itself))
+            observers.append(ProgressBar(history, problem))
         if self._dashboard:
             shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
             self._dashboard.open(folder or Path.cwd(), setup.run_id, shown, history)
             observers.append(self._dashboard)
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
-            state, networks = controller.state, self._keeper.networks
-            chain = chain_of(problem, state, history, setup.keep_networks, networks, folder)
+            state, purpose = controller.state, PURPOSES[setup.purpose]
+            sampler = purpose.sampler(self._trained(problem, state, setup))
             is_whole = status == "finished"
-            quality = judged_samples(problem, state, chain) if is_whole else SampleQuality()
+            quality = (
+                sampler.quality(problem, state.particles.cpu()) if is_whole else SampleQuality()
+            )
             summary = summarise(recorder, state, status, quality) | {"error": error}
-            result = FlowResult.of(history, state, summary, chain)
+            result = FlowResult.of(history, state, summary, sampler, purpose.rows(state.memory))
             if folder:
-                write_outputs(folder, result, recorder, state, setup.config, quality)
+                write_outputs(folder, result, recorder, state, setup, quality)
             return result
 
         try:
@@ -140,15 +148,28 @@ class Run:
             raise
         except Exception as error:
             with contextlib.suppress(Exception):  # The first error is the one to report.
-                partial = conclude("failed", str(error))
+                so_far = conclude("failed", str(error))
                 if isinstance(error, DivergenceError):
-                    error.result = partial
+                    error.result = so_far
             raise
+        self.verdict = verdict(result.summary, PURPOSES[setup.purpose], problem.kind)
         for doubt in result.summary["warnings"]:
             notices.warning(doubt)
         if self._dashboard:
             self._dashboard.conclude(result.summary, folder)
         return result
+
+    def _trained(self, problem: Problem, state: FlowState, setup: SetupFile) -> TrainedRun:
+        weights: Callable[[int], dict[str, Any]] = self._keeper.networks.__getitem__
+        if self.folder and not self.holds_networks:
+            weights = Checkpoint(self.folder.absolute()).load_network
+        times = [row["time"] for row in self._history.rows[1:]]
+        return TrainedRun(
+            problem.start, problem.target, state.memory, times,
+            weights if setup.keep_networks else None,
+            partial(getattr, problem.scheme, "network", Mlp()),
+            partial(getattr, problem.scheme, "embedding", None),
+        )  # fmt: skip
 
     def _settled(self, controller: StepController) -> SetupFile:
         """What must be the same when the run is resumed."""
@@ -162,16 +183,15 @@ class Run:
         if self._dashboard:
             config["logger"] |= self._dashboard.resolved["place"]
             run_id = self._dashboard.resolved["run_id"] or run_id
-        return SetupFile.model_validate(
-            {
-                "config": config,
-                "choices": before.choices if before else self.choices,
-                "run_id": run_id,
-                "scales": problem.scales,
-                "pace": problem.pace,
-                "backend": problem.energy.scene.sums.name,
-                "keep_networks": keep,
-            }
+        return SetupFile(
+            config=config,
+            choices=before.choices if before else self.choices,
+            run_id=run_id,
+            purpose=problem.scheme.purpose,
+            scales=problem.scales,
+            pace=problem.pace,
+            backend=problem.energy.scene.sums.name,
+            keep_networks=keep,
         )
 
 

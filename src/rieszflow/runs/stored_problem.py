@@ -4,8 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from rieszflow.core.errors import InputError
-from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Pace
 from rieszflow.domains.own import Domain, OwnRegion
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
@@ -31,9 +29,7 @@ def restored(
     if config["trainer"].get("accelerator") == setup.config["trainer"].get("accelerator"):
         sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})
         settings = settings.model_copy(update={"sums": sums})
-    problem = settings.assemble(
-        target, start, Scales(**dict(setup.scales)), Pace(**dict(setup.pace))
-    )
+    problem = settings.assemble(target, start, setup.scales, setup.pace)
     if state and problem.pace.t_end < state.time:
         raise InputError(
             f"t_end={settings.t_end:g} is not allowed: the run is at time {state.time:g}."

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rieszflow.exact import jko_scales, limit_scale
-from rieszflow.figures.clocks import shared_clock
-from rieszflow.figures.curves import curve, draw_curves, metric_names
+from rieszflow.figures.curves import draw_curves
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.figures.snapshots import draw_frame, panel_height, save_figure, view_limits
 
@@ -20,15 +19,15 @@ def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
     groups: dict[str, list[ShownRun]] = {}
     for run in runs:
         groups.setdefault(f"r = {run.summary['r']:g}, d = {run.summary['dim']}", []).append(run)
-    names = list(dict.fromkeys(name for run in runs for name in metric_names(run.rows)))
+    names = list(dict.fromkeys(name for run in runs for name in run.curves))
     names = [name for name in names if name != "energy"] or names
     figure = Figure((3.8 * len(names) + 2, 3 * len(groups)), layout="constrained")
     grid = figure.subplots(len(groups), len(names), squeeze=False)
     for line, (title, members) in zip(grid, groups.items(), strict=True):
         for axes, name in zip(line, names, strict=True):
-            curves = {run.label: curve(run.rows, name) for run in members if name in run.rows[-1]}
+            curves = {run.label: run.curves[name] for run in members if name in run.curves}
             if curves:
-                draw_curves(axes, name, curves, shared_clock(run.rows for run in members))
+                draw_curves(axes, name, curves)
         line[0].set_ylabel(title)
         if line[-1].lines:
             legend = line[-1].legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))

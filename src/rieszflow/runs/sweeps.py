@@ -13,9 +13,9 @@ from rieszflow.core.errors import InputError
 from rieszflow.figures.report.page import ShownRun, flattened, write_report
 from rieszflow.runs import sweep_figures
 from rieszflow.runs.run_figures import shown_run
-from rieszflow.runs.verdict import of_sweep, sentences
+from rieszflow.runs.verdict import of_sweep, unfinished
 from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.history import headline, read_metrics
+from rieszflow.storage.history import History, read_metrics
 
 
 def compare(sweep_dir: Path) -> str:
@@ -44,7 +44,7 @@ def compare(sweep_dir: Path) -> str:
     columns = list(dict.fromkeys(key for result in results for key in result if key != "versions"))
     cells = ([as_text(result.get(key)) for key in columns] for result in results)
     write_csv(sweep_dir / "comparison.csv", columns, cells)
-    verdict = of_sweep(labels, [run.summary for run in runs])
+    verdict = of_sweep(runs)
     write_report(f"rieszflow: {sweep_dir.resolve().name}", verdict, runs, sweep_dir / "report.html")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Letters of a label that the font lacks.
@@ -60,10 +60,12 @@ def compare(sweep_dir: Path) -> str:
 def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
     summary = _read(folder / "summary.json", json.loads)
     if not (folder / "trajectory.npz").exists():
-        return ShownRun(label, sentences(summary, ()), summary, config)
-    (start, target), rows = Checkpoint(folder).load_measures(), read_metrics(folder / "metrics.csv")
+        return ShownRun(label, unfinished(summary), summary, config)
+    checkpoint, rows = Checkpoint(folder), read_metrics(folder / "metrics.csv")
+    (start, target), setup = checkpoint.load_measures(), checkpoint.load_setup()
+    history = History(rows, stages=checkpoint.load_progress().stages)
     with np.load(folder / "trajectory.npz") as arrays:
-        return shown_run(label, summary, config, rows, arrays, target, start.region)
+        return shown_run(label, summary, setup, history, arrays, target, start.region)
 
 
 def _read(path: Path, parse: Any) -> dict[str, Any]:
@@ -109,5 +111,6 @@ def _number_or_text(value: str) -> float | str:
 def _outcome(run: ShownRun) -> str:
     if run.summary["status"] != "finished" or not run.rows:
         return str(run.summary["status"])
-    name, value = headline(run.rows[-1])
-    return f"{name} {value:.3g} in {run.summary['train_seconds']:.1f} s"
+    return (
+        f"{run.headline} {run.rows[-1][run.headline]:.3g} in {run.summary['train_seconds']:.1f} s"
+    )

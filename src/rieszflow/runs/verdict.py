@@ -3,19 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from rieszflow.figures.clocks import Rows, clock
-from rieszflow.runs.results import FlowResult
-from rieszflow.storage.history import headline
+from rieszflow.data.target import Kind
+from rieszflow.figures.report.page import ShownRun
+from rieszflow.purposes import Purpose
 
+# For a run that is clocked by time, and for one that counts steps.
 _ENDINGS = {
-    "converged": "Converged at {end} after",
-    "t_end": "Reached {end} in",
-    "default_end": "Still gaining at the default end, {end}, after",
-}
-_STEP_ENDINGS = {
-    "converged": "Converged after",
-    "t_end": "Reached its end after",
-    "default_end": "Still gaining at the default end, after",
+    "converged": ("Converged at {end} after", "Converged after"),
+    "t_end": ("Reached {end} in", "Reached its end after"),
+    "default_end": (
+        "Still gaining at the default end, {end}, after",
+        "Still gaining at the default end, after",
+    ),
 }
 _NAMES = {
     "radial_error": "radial error against the exact flow",
@@ -28,48 +27,53 @@ _NAMES = {
 }
 
 
-def verdict(result: FlowResult) -> str:
+def verdict(summary: Mapping[str, Any], purpose: Purpose, kind: Kind) -> str:
     """Two lines, with the metric under its name in the files."""
-    summary, (name, value) = result.summary, headline(result.summary)
-    rows = [
-        dict(zip(result.metrics, row, strict=True))
-        for row in zip(*result.metrics.values(), strict=True)
-    ]
-    parts = [f"{name} = {value:.3g}", result._chain.kind.remark(summary)]
+    name = purpose.headline(summary)
+    metric = f"{name} = {summary[name]:.3g}"
     if name == "mmd2":
-        parts[0] += f" (a typical random subset: {summary['mmd2_random_subset']:.3g})"
-    quality = _of_samples(summary) if name == "held_out_mmd2" else "; ".join(filter(None, parts))
-    return f"{_ending(summary, rows)}\n{quality}"
+        metric += f" (a typical random subset: {summary['mmd2_random_subset']:.3g})"
+    quality = purpose.verdict(summary) or "; ".join(filter(None, (metric, kind.remark(summary))))
+    return f"{_ending(summary, purpose)}\n{quality}"
 
 
-def sentences(summary: Mapping[str, Any], rows: Rows, remark: str = "") -> str:
+def unfinished(summary: Mapping[str, Any]) -> str:
+    ending = "failed" if summary["status"] == "failed" else "was interrupted"
+    return f"It {ending} after {summary['steps']:,} steps. {summary.get('error') or ''}".strip()
+
+
+def sentences(
+    summary: Mapping[str, Any], purpose: Purpose, kind: Kind, first_energy: float
+) -> Iterator[str]:
     """In plain words. A summary of an earlier release may lack the newer keys."""
     if summary["status"] != "finished":
-        ending = "failed" if summary["status"] == "failed" else "was interrupted"
-        return f"It {ending} after {summary['steps']:,} steps. {summary.get('error') or ''}".strip()
-    return " ".join(
-        [
-            _ending(summary, rows),
-            *_qualities(summary, rows),
-            *([f"It has {remark}."] if remark else []),
-        ]
-    )
+        yield unfinished(summary)
+        return
+    yield _ending(summary, purpose)
+    if own := purpose.verdict(summary):
+        yield own
+        return
+    value, chance = summary[name := purpose.headline(summary)], summary.get("mmd2_random_subset")
+    if name == "mmd2" and chance and value:
+        ratio, way = (chance / value, "lower") if value < chance else (value / chance, "higher")
+        times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}"
+        yield f"Its D² of {value:.3g} is {times} times {way} than a typical random subset's."
+    elif name == "energy":
+        yield f"The energy went from {first_energy + 0:.4g} to {value:.4g}."
+    elif value is not None:
+        yield f"Its {_NAMES[name]} is {value:.3g}."
+    if remark := kind.remark(summary):
+        yield f"It has {remark}."
 
 
-def of_sweep(labels: Sequence[str], summaries: Sequence[Mapping[str, Any]]) -> str:
+def of_sweep(runs: Sequence[ShownRun]) -> str:
     """Names the best run, if the finished ones share a measure and its units."""
-    done = {
-        label: own
-        for label, own in zip(labels, summaries, strict=True)
-        if own["status"] == "finished"
-    }
-    count = f"{len(done)} of {len(labels)} runs finished."
-    scores, kinds = {}, set()
-    for label, own in done.items():
-        name, value = headline(own)
-        if value is not None:
-            scores[label] = value
-            kinds.add((name, None if "error" in name else (own["r"], own["source"])))
+    done = [run for run in runs if run.summary["status"] == "finished"]
+    count, scores, kinds = f"{len(done)} of {len(runs)} runs finished.", {}, set()
+    for run in done:
+        if (value := run.summary.get(run.headline)) is not None:
+            scores[run.label], units = value, (run.summary["r"], run.summary["source"])
+            kinds.add((run.headline, None if "error" in run.headline else units))
     if len(kinds) != 1 or len(scores) < 2:
         return count
     best, (name, _) = min(scores, key=scores.__getitem__), kinds.pop()
@@ -77,35 +81,9 @@ def of_sweep(labels: Sequence[str], summaries: Sequence[Mapping[str, Any]]) -> s
     return f"{count} {lowest} The highest is {max(scores.values()):.3g}."
 
 
-def _ending(summary: Mapping[str, Any], rows: Rows) -> str:
-    endings = _ENDINGS if clock(rows) == "time" else _STEP_ENDINGS
-    ending = endings[summary.get("stop_reason", "t_end")].format(end=f"t = {summary['time']:g}")
+def _ending(summary: Mapping[str, Any], purpose: Purpose) -> str:
+    ending = _ENDINGS[summary.get("stop_reason", "t_end")][purpose.clock == "step"]
     updates = f" and {summary['iterations']:,} updates" if summary["iterations"] else ""
     steps = f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)}"
+    ending = ending.format(end=f"t = {summary['time']:g}")
     return f"{ending} {steps}{updates}, {summary['train_seconds']:.1f} s."
-
-
-def _qualities(summary: Mapping[str, Any], rows: Rows) -> Iterator[str]:
-    (name, value), chance = headline(summary), summary.get("mmd2_random_subset")
-    if name == "held_out_mmd2":
-        yield _of_samples(summary)
-    elif name == "mmd2" and chance and value:
-        ratio, way = (chance / value, "lower") if value < chance else (value / chance, "higher")
-        times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}"
-        yield f"Its D² of {value:.3g} is {times} times {way} than a typical random subset's."
-    elif name == "energy" and rows:
-        yield f"The energy went from {rows[0]['energy'] + 0:.4g} to {value:.4g}."
-    elif value is not None:
-        yield f"Its {_NAMES[name]} is {value:.3g}."
-
-
-def _of_samples(summary: Mapping[str, Any]) -> str:
-    if (coverage := summary.get("coverage_90")) is not None:
-        return f"On held-out rows, its 90% intervals cover {coverage:.0%} of the true values."
-    ratio = summary["sample_mmd2_ratio"]
-    distance = f"New samples have {ratio:.2f} times the D² of real ones to the held-out data"
-    if "sample_novelty" not in summary:
-        return f"{distance}."
-    return (
-        f"{distance}, and lie {summary['sample_novelty']:.2f} times as far from the training data."
-    )

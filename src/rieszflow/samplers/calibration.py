@@ -8,14 +8,17 @@ from torch import Tensor
 
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.units import from_user
-from rieszflow.images.kind import ImageKind
 from rieszflow.samplers.energy_score import energy_scores
-from rieszflow.samplers.one_pass import OnePass
+from rieszflow.samplers.model import Model
 
-_ROWS, _SAMPLES, _IMAGES, _SCORED = 1000, 199, 200, 16
-# Between the ranks' distribution and the uniform one. Chance exceeds 2/√n once in 1,500 columns.
-_CHANCE, _HARMLESS = 2.0, 0.05
-_LEVEL, _CHANCE_COVERAGE = 0.9, 3.5
+_ROWS = 1000  # Held-out rows that are ranked.
+_SAMPLES = 199  # For each row, which gives 200 possible ranks.
+_IMAGES = 200  # Held-out images, which are only scored.
+_SCORED = 16  # Samples of a row in its energy score.
+_KOLMOGOROV_BOUND = 2.0  # Over √n. Uniform ranks exceed it once in 1,500 columns.
+_HARMLESS_GAP = 0.05  # A smaller Kolmogorov distance is not worth a warning.
+_LEVEL = 0.9  # Of the interval whose coverage is checked.
+_COVERAGE_BOUND = 3.5  # In standard errors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +34,28 @@ class Calibration:
 
     @classmethod
     def of(
-        cls, chain: OnePass, held: Tensor, kernel: Riesz, dice: torch.Generator
+        cls, model: Model, held: Tensor, kernel: Riesz, rng: torch.Generator
     ) -> "Calibration | None":
-        if (conditions := chain.sampler.conditions) is None:
+        if (conditions := model.data.condition) is None:
             return None
-        are_images = isinstance(chain.kind, ImageKind)
+        data, are_images = model.data, model.data.images is not None
         held, count = (held[:_IMAGES], _SCORED) if are_images else (held[:_ROWS], _SAMPLES)
-        truth = chain.target.measure.points[held]
-        values = chain.given_back(chain.sampler.draw(conditions.values[held], count, dice))
+        truth = data.measure.points[held]
+        values = data.given_back(model.draw(conditions.values[held], count, rng))
         offsets = (
-            from_user(values, chain.units).view(len(held), count, -1)[:, :_SCORED] - truth[:, None]
+            from_user(values, data.target.units).view(len(held), count, -1)[:, :_SCORED]
+            - truth[:, None]
         )
         unit = float(offsets.norm(dim=2).mean()) or 1.0
         scores = energy_scores(offsets / unit, torch.zeros_like(offsets[:, :1]), kernel)
         score = float(scores.mean()) * unit**kernel.r
         if are_images:
             return cls([], np.empty((len(held), 0)), score)
-        values, true = values.view(len(held), count, -1), chain.given_back(truth)[:, None]
+        values, true = values.view(len(held), count, -1), data.given_back(truth)[:, None]
         # Ties, as in a column of counts, are broken at random.
-        within = torch.rand(true[:, 0].shape, generator=dice, dtype=torch.float64)
+        within = torch.rand(true[:, 0].shape, generator=rng, dtype=torch.float64)
         ranks = ((values < true).sum(1) + within * (1 + (values == true).sum(1))) / (count + 1)
-        return cls(chain.kind.names(chain.dim), ranks.numpy(), score)
+        return cls(data.target.kind.names(values.shape[2]), ranks.numpy(), score)
 
     def coverage(self, level: float) -> np.ndarray:
         """Of each column's central interval."""
@@ -68,8 +72,8 @@ class Calibration:
         count, covered = len(self.ranks), self.coverage(_LEVEL)
         even = (np.arange(count)[:, None] + 0.5) / count
         gaps = np.abs(np.sort(self.ranks, 0) - even).max(0)
-        chance = _CHANCE_COVERAGE * (_LEVEL * (1 - _LEVEL) / count) ** 0.5
-        is_off = (gaps > max(_HARMLESS, _CHANCE / count**0.5)) | (
+        chance = _COVERAGE_BOUND * (_LEVEL * (1 - _LEVEL) / count) ** 0.5
+        is_off = (gaps > max(_HARMLESS_GAP, _KOLMOGOROV_BOUND / count**0.5)) | (
             np.abs(covered - _LEVEL) > max(0.03, chance)
         )
         worst = ", ".join(

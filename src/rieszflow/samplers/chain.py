@@ -1,85 +1,87 @@
-"""New samples: fresh starting points pushed through a flow's networks."""
+"""New samples of a backward or forward run: fresh starting points pushed through its networks."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.limits import check_size
 from rieszflow.core.scales import Scales
-from rieszflow.core.settings import Count, Natural, Number, Settings, notices
+from rieszflow.core.settings import notices
 from rieszflow.core.streams import seeded_globally, stream, stream_seed
-from rieszflow.core.units import AnyUnits, to_user
-from rieszflow.data.starts import Start
-from rieszflow.data.target import Kind
-from rieszflow.networks.base import Transport
+from rieszflow.core.units import from_user, to_user
+from rieszflow.engine.problem import Problem
+from rieszflow.samplers.base import UNTRUSTED, Draw, SampleQuality, Sampler
+from rieszflow.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2, subsample
 from rieszflow.schemes.base import Scheme
 
-CHUNK_NUMBERS = 2**20
 _LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
+_MOST_JUDGED = 1000  # Samples by which a chain is judged.
+_LEAST_JUDGED = 100  # With fewer, their D² is mostly noise.
+_JUDGING_WORK = 3e11  # Samples × the bytes of all networks: a few seconds.
+_TRUSTED_RATIO = 5.0  # To the D² of chance, which on a line exceeds it once in 100 runs.
 
 
-class Draw(Settings):
-    """How many samples, and at what flow time; None is the end. `given` has been checked."""
+class Chain(Sampler):
+    """Tₖ(·, zₖ) ∘ … ∘ T₁(·, z₁), with one chunk and one network in memory at a time."""
 
-    n: Count
-    time: Number | None = None
-    seed: Natural = 0
-    given: Any = None
-
-
-@dataclass(frozen=True, eq=False)
-class Chain:
-    """`times` are the ends of the steps, and `network_of` loads the network of step 1, 2, ….
-
-    It is None where the run kept no networks.
-    """
-
-    start: Start
-    units: AnyUnits | None
-    kind: Kind
-    times: Sequence[float]
-    network_of: Callable[[int], Transport] | None
-
-    @property
-    def dim(self) -> int:
-        """Of a sample, in the user's terms."""
-        return self.units.user_dim if self.units else self.start.dim
-
-    def observed(self, given: Any) -> Tensor | None:
+    def observed(self, given: Any) -> None:
         if given is not None:
             raise SettingError("given", " is not allowed: it needs a run with scheme=generative.")
-        return None
 
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
-        """The samples in the user's units. One chunk and one network are in memory at a time."""
-        if self.network_of is None:
+        start, region, weights = self.run.start, self.run.start.region, self.run.weights
+        if weights is None:
             raise InputError(
                 "This run has no networks to sample from: use scheme=generative, or backward or "
                 "forward with keep_networks=true."
             )
-        check_size(
-            draw.n, self.start.dim, "The sample", "lower n, and draw again with another seed"
-        )
-        steps, size = self._steps_until(draw.time), max(1, CHUNK_NUMBERS // self.start.dim)
-        region = self.start.region
-        for first in range(0, draw.n, size):
-            count, generator = min(size, draw.n - first), stream(draw.seed, "sample", first)
-            x = self.start.sample(count, generator)[torch.randperm(count, generator=generator)]
+        self._check_count(draw.n)
+        steps = self._steps_until(draw.time)
+        for first in range(0, draw.n, self.chunk_rows):
+            count, rng = min(self.chunk_rows, draw.n - first), stream(draw.seed, "sample", first)
+            x = start.sample(count, rng)[torch.randperm(count, generator=rng)]
             for step in range(1, steps + 1):
-                z = torch.randn(x.shape, dtype=torch.float32, generator=generator)
+                z = torch.randn(x.shape, dtype=torch.float32, generator=rng)
                 with seeded_globally(stream_seed(draw.seed, first, step)):
-                    x = self.network_of(step).push(x, region.latents(x, z) if region else z)
+                    network = self.run.network().restored(weights(step))
+                    x = network.push(x, region.latents(x, z) if region else z)
                 x = region.project(x) if region else x
             yield to_user(x, self.units)
 
+    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+        """Samples should be as close to the target as the particles and chance allow together."""
+        if self.run.weights is None:
+            return SampleQuality()
+        work = problem.scheme.network_bytes(problem.scales) * max(1, len(self.run.times))
+        count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
+        x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
+        target, kernel = problem.target, problem.energy.kernel
+        own = subsample(Measure.uniform(particles))
+        if target and problem.energy.functional.is_discrepancy:
+            real, name = subsample(target.measure), "the target"
+            chance = one_draws_mmd2(real, kernel) / count + exact_mmd2(own.points, real, kernel)
+        else:
+            real, name = own, "the particles"
+            chance = one_draws_mmd2(real, kernel) * (1 / count + 1 / len(real.points))
+        distance = exact_mmd2(x, real, kernel)
+        ratio, doubts = distance / chance if chance > 0 else 1.0, []
+        if not ratio <= _TRUSTED_RATIO:
+            doubts.append(
+                f"{UNTRUSTED} their D² to {name} is {ratio:.3g} times what the particles and "
+                "chance explain. The networks have learnt only their particles' paths: use "
+                "scheme=generative."
+            )
+        nearest = nearest_neighbours(x, target.measure.points)[1] if target else None
+        summary = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
+        return SampleQuality(summary, doubts, x, nearest)
+
     def _steps_until(self, time: float | None) -> int:
-        times = [0.0, *self.times]
+        times = [0.0, *self.run.times]
         if time is None:
-            return len(self.times)
+            return len(self.run.times)
         if not 0 <= time <= times[-1] * (1 + 1e-9):
             raise InputError(
                 f"time={time:g} is not allowed: the flow runs from 0 to {times[-1]:g}."

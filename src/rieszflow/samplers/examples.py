@@ -8,16 +8,20 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError
-from rieszflow.images.halves import SeenHalf
-from rieszflow.samplers.generator_sampler import Sampler
-from rieszflow.samplers.networks.autoencoder import ImageCode
+from rieszflow.samplers.model import Model
+from rieszflow.samplers.networks.autoencoder import Autoencoder
+from rieszflow.samplers.seen_half import SeenHalf
 
 _LEAST_ROWS = 10
-_HELD_SHARE, _LEAST_HELD, _MOST_HELD = 0.1, 2, 3000
-_WARPED_PIXELS = 4e7  # Of the warped copies from which completions are learnt in one step.
+_HELD_SHARE = 0.1
+_LEAST_HELD = 2  # A standard error needs two.
+_MOST_HELD = 3000  # More would cost time in every step, and decide nothing.
+_WARPED_PIXELS = 4e7  # Of the augmented images from which completions are learnt in one round.
 
 
-def split_rows(target: Measure, strata: Tensor | None, dice: torch.Generator) -> dict[str, Any]:
+def split_rows(
+    target: Measure, strata: Tensor | None, rng: torch.Generator
+) -> tuple[Tensor, Tensor]:
     """The positions of the rows to train on, and of the held-out ones, as often as they weigh."""
     eligible = target.weights.nonzero().flatten()
     if len(eligible) < _LEAST_ROWS:
@@ -25,7 +29,7 @@ def split_rows(target: Measure, strata: Tensor | None, dice: torch.Generator) ->
             f"scheme=generative needs at least {_LEAST_ROWS} rows, but the target has "
             f"{len(eligible)}: give it more, or take another scheme."
         )
-    order = eligible[torch.randperm(len(eligible), generator=dice)]
+    order = eligible[torch.randperm(len(eligible), generator=rng)]
     if strata is not None:  # Each level's last row goes to the end, and so is never held out.
         last = (
             torch.zeros(int(strata.max()) + 1)
@@ -37,7 +41,7 @@ def split_rows(target: Measure, strata: Tensor | None, dice: torch.Generator) ->
     held, rest = order[:count], order[count:]
     if strata is not None:
         rest = torch.cat([rest, held[~torch.isin(strata[held], strata[rest])]])
-    return {"training": rest.sort().values, "held": held[draw_evenly(target.weights[held], count)]}
+    return rest.sort().values, held[draw_evenly(target.weights[held], count)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +53,19 @@ class Examples:
     context: Tensor | None
 
     @classmethod
-    def of(cls, sampler: Sampler, places: Tensor, warps: bool = False) -> "Examples":
-        """Images to be completed are too few for that, so there `warps` adds changed copies."""
-        measure = sampler.target.measure
-        code = sampler.generator.code
-        conditions = sampler.conditions
-        device = sampler.generator.bending.context.weight.device
-        if warps and isinstance(conditions, SeenHalf) and isinstance(code, ImageCode):
+    def of(cls, model: Model, places: Tensor, warps: bool = False) -> "Examples":
+        """With `warps`, images that are to be completed are augmented by warped copies."""
+        measure, conditions = model.data.measure, model.data.condition
+        code, device = model.generator.coder, model.generator.device
+        if warps and isinstance(conditions, SeenHalf) and isinstance(code, Autoencoder):
             copies = max(1, min(10, int(_WARPED_PIXELS / (len(places) * measure.points.shape[1]))))
             places, codes, features = places.repeat(copies), [], list[Any]()
             for part in places.split(2000):
                 images = code.warped(measure.points[part].to(code.tone))
                 codes.append(code.encode(images))
-                features.append(sampler.context(images))
+                features.append(model.context(images))
             return cls(torch.cat(codes), measure.weights[places].to(device), torch.cat(features))
-        context = sampler.context(conditions.values[places]) if conditions else None
+        context = model.context(conditions.values[places]) if conditions else None
         return cls(
             code.encode(measure.points[places]),
             measure.weights[places].to(device),
@@ -72,7 +74,7 @@ class Examples:
 
     @property
     def levels(self) -> Tensor:
-        """For cells."""
+        """The stratum of each, for a mixture of cells."""
         return torch.zeros_like(self.weights).long() if self.context is None else self.context
 
 

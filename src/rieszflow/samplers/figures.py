@@ -8,12 +8,16 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from rieszflow.core.atomic import replacing
+from rieszflow.data.target import Kind
 from rieszflow.figures.film import mosaic
 from rieszflow.figures.snapshots import PARTICLES, TARGET, panel_grid, save_figure
+from rieszflow.images.kind import ImageKind
+from rieszflow.samplers.base import SampleQuality
 
 _GRID_PIXELS = 800
 MOST_COLUMNS = 12
 _RANK_BINS = 10
+_SHOWN_SAMPLES = 100
 
 
 def write_grid(images: np.ndarray, path: Path) -> None:
@@ -61,3 +65,17 @@ def write_calibration(ranks: np.ndarray, names: Sequence[str], path: Path) -> No
         axes.set_title(names[k][:24], parse_math=False)
         axes.set(xlabel="rank of the truth", ylim=(0, None))
     save_figure(figure, path)
+
+
+def write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> dict[str, Path]:
+    """By their captions."""
+    figures, calibration = {}, quality.calibration
+    if isinstance(kind, ImageKind) and quality.samples is not None and quality.nearest is not None:
+        titles = ("new samples", "the nearest training image to each")
+        grids = (kind.as_images(x[:_SHOWN_SAMPLES]) for x in (quality.samples, quality.nearest))
+        write_panels(dict(zip(titles, grids, strict=True)), run_dir / "samples.png")
+        figures["New samples"] = run_dir / "samples.png"
+    if calibration and calibration.names:
+        write_calibration(calibration.ranks, calibration.names, run_dir / "calibration.png")
+        figures["Calibration on held-out rows"] = run_dir / "calibration.png"
+    return figures

@@ -1,94 +1,78 @@
 """The generator from which the flow starts."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
-from rieszflow.data.region import Region
-from rieszflow.data.target import Target
 from rieszflow.domains.box import BoxRegion
+from rieszflow.networks.mlp import Mlp
 from rieszflow.samplers.examples import Examples
-from rieszflow.samplers.generator_sampler import Sampler, bounds_of, features_of
-from rieszflow.samplers.networks.autoencoder import ImageCode
+from rieszflow.samplers.model import Model
+from rieszflow.samplers.networks.autoencoder import Autoencoder
 from rieszflow.samplers.networks.cell_mixture import CellMixture
 from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
 from rieszflow.samplers.networks.coordinates import Coordinates
-from rieszflow.samplers.networks.generator import Generator, Layout, Own
-from rieszflow.tables.conditions import Conditions
+from rieszflow.samplers.networks.generator import Generator, Layout, UserNetworks
+from rieszflow.samplers.seen_half import SeenHalf
+from rieszflow.samplers.training_data import TrainingData
 
-# Curved ridges in a few dimensions need many components. In more, they would only fit noise.
-_COMPONENTS, _MORE_COMPONENTS, _FEW_DIMENSIONS = 10, 16, 5
-_WIDTH, _WIDE, _MANY_NUMBERS = 64, 128, 40  # The wide one is for so many features and coordinates.
-_KNOTS = 5  # Of the skewing, one for each deviation.
-_REGRESSED_ROWS = 50_000
-
-
-def has_features(target: Target, own: Own) -> bool:
-    """Whether there is a condition that a network must read. A single category only picks cells."""
-    conditions = target.kind._conditions(target.measure.points)
-    return conditions is not None and (conditions.strata is None or own.embedding is not None)
+_COMPONENTS = 10  # Of a conditional mixture. In many dimensions, more would only fit noise.
+_LOW_DIMENSION_COMPONENTS = 16  # Curved ridges in a few dimensions need more.
+_LOW_DIMENSION = 5
+_WIDTH = 64  # Of the hidden layers. It doubles for more than `_MANY_INPUTS`.
+_MANY_INPUTS = 40  # Features and coordinates.
+_SKEW_KNOTS = 5  # One for each standard deviation.
+_REGRESSED_ROWS = 50_000  # More hardly change a linear fit.
 
 
-@dataclass(frozen=True, eq=False)
-class Beginning:
-    """What is None follows from the data."""
+def has_conditional_mixture(data: TrainingData, own: UserNetworks) -> bool:
+    """Whether a network must read the condition. A single category only picks among cells."""
+    condition = data.condition
+    return condition is not None and (condition.strata is None or own.embedding is not None)
 
-    target: Target
-    region: Region | None
-    own: Own
-    components: int | None
-    width: int | None
-    depth: int
 
-    def generator(self, rows: Tensor, code: ImageCode | None) -> tuple[Generator, Tensor | None]:
-        """Fitted to the `rows`. If it has cells, it comes with each row's."""
-        measure = self.target.measure
-        coder = code or self._coordinates(measure.points)
-        codes = coder.encode(measure.points[rows])
-        conditions = self.target.kind._conditions(measure.points)
-        dim, images = codes.shape[1], (code.shape, code.channels) if code else ((), 0)
-        if not has_features(self.target, self.own):
-            strata = conditions.strata if conditions else None
-            levels = torch.zeros_like(rows) if strata is None else strata[rows]
-            mixture, cells = CellMixture.fitted(
-                Measure(codes, measure.weights[rows]), levels, self.components
-            )
-            layout = Layout(
-                dim,
-                len(mixture.masses),
-                self.width or (_WIDE if dim > _MANY_NUMBERS else _WIDTH),
-                self.depth,
-                0,
-                (),
-                *images,
-            )
-            generator = Generator(layout, self.own)
-            generator.code, generator.mixture = coder, mixture
-            return generator.eval(), cells
+def first_generator(
+    data: TrainingData, rows: Tensor, autoencoder: Autoencoder | None, own: UserNetworks,
+    mlp: Mlp, components: int | None,
+) -> tuple[Generator, Tensor | None]:  # fmt: skip
+    """Fitted to the `rows`. A mixture of cells comes with each row's cell."""
+    coder, condition = autoencoder or _coordinates(data), data.condition
+    codes = coder.encode(data.measure.points[rows])
+    dim, images = (
+        codes.shape[1],
+        (autoencoder.shape, autoencoder.channels) if autoencoder else ((), 0),
+    )
 
-        assert conditions is not None
-        plain = self.own.embedding is not None
-        count = features_of(conditions, conditions.values[:1], code, plain).shape[1]
-        shape = tuple(conditions.shape) if isinstance(conditions, Conditions) else (count,)
-        components = self.components or (
-            _MORE_COMPONENTS if dim <= _FEW_DIMENSIONS else _COMPONENTS
+    def assembled(count: int, features: int, shape: tuple[int, ...], knots: int) -> Generator:
+        width = mlp.width or _WIDTH * (2 if features + dim > _MANY_INPUTS else 1)
+        generator = Generator(
+            Layout(dim, count, width, mlp.depth, features, shape, *images, knots), own
         )
-        width = self.width or (_WIDE if count + dim > _MANY_NUMBERS else _WIDTH)
-        layout = Layout(dim, components, width, self.depth, count, shape, *images, _KNOTS)
-        generator = Generator(layout, self.own).eval()
-        generator.code = coder
-        few = rows[:: 1 + len(rows) // _REGRESSED_ROWS]
-        examples = Examples.of(Sampler(generator, self.target, self.region), few)
-        assert isinstance(generator.mixture, ConditionalMixture) and examples.context is not None
-        generator.mixture.regression.fit(examples.context, examples.codes)
-        return generator, None
+        generator.coder = coder
+        return generator.eval()
 
-    def _coordinates(self, x: Tensor) -> Coordinates:
-        """From all rows, as the held-out ones may be those that lie on a wall."""
-        coordinates, box = Coordinates(x.shape[1]), bounds_of(self.target, self.region)
-        free = torch.full_like(x[0], torch.inf)
-        low, high = (box.low.cpu(), box.high.cpu()) if isinstance(box, BoxRegion) else (-free, free)
-        coordinates.fit(x, low, high)
-        return coordinates
+    if condition is None or not has_conditional_mixture(data, own):
+        strata = condition.strata if condition else None
+        levels = torch.zeros_like(rows) if strata is None else strata[rows]
+        measure = Measure(codes, data.measure.weights[rows])
+        mixture, cells = CellMixture.fitted(measure, levels, components)
+        generator = assembled(len(mixture.masses), 0, (), 0)
+        generator.mixture = mixture
+        return generator, cells
+    features = condition.features(condition.values[:1], coder, own.embedding is not None).shape[1]
+    shape = (features,) if isinstance(condition, SeenHalf) else tuple(condition.shape)
+    usual = _LOW_DIMENSION_COMPONENTS if dim <= _LOW_DIMENSION else _COMPONENTS
+    generator = assembled(components or usual, features, shape, _SKEW_KNOTS)
+    examples = Examples.of(Model(generator, data), rows[:: 1 + len(rows) // _REGRESSED_ROWS])
+    assert isinstance(generator.mixture, ConditionalMixture) and examples.context is not None
+    generator.mixture.regression.fit(examples.context, examples.codes)
+    return generator, None
+
+
+def _coordinates(data: TrainingData) -> Coordinates:
+    """From all rows, as the held-out ones may be those that lie on a bound."""
+    x, box = data.measure.points, data.bounds
+    coordinates, free = Coordinates(x.shape[1]), torch.full_like(x[0], torch.inf)
+    low, high = (box.low.cpu(), box.high.cpu()) if isinstance(box, BoxRegion) else (-free, free)
+    coordinates.fit(x, low, high)
+    return coordinates

@@ -10,44 +10,45 @@ from rieszflow.samplers.energy_score import energy_scores
 from rieszflow.samplers.examples import Examples
 from rieszflow.samplers.networks.cell_mixture import CellMixture
 from rieszflow.samplers.networks.coordinates import Coordinates
-from rieszflow.samplers.networks.gaussians import Parts
+from rieszflow.samplers.networks.gaussians import Gaussians
 from rieszflow.samplers.networks.generator import Generator
 
-_JUDGED_POINTS, _JUDGED_AT_ONCE = 32, 500
+_JUDGED_POINTS = 32  # Samples for each held-out row.
+_JUDGED_AT_ONCE = 500  # Rows.
 _FARTHEST = 30.0  # Widths. An outlier further off would outweigh all other held-out rows.
 
 
 class Groups(NamedTuple):
     """`real` has shape (G, m, d)."""
 
-    parts: Parts
+    gaussians: Gaussians
     cells: Tensor | None
     real: Tensor
 
     @classmethod
     def of(
-        cls, generator: Generator, examples: Examples, rows: Tensor, is_cautious: bool = True
+        cls, generator: Generator, examples: Examples, rows: Tensor, is_tempered: bool = True
     ) -> "Groups":
         """Each row with its nearest cell, or with a component drawn by how well it explains it."""
         mixture, x = generator.mixture, examples.codes[rows]
         if isinstance(mixture, CellMixture):
             cells = mixture.nearest(x, examples.levels[rows])
-            return cls(mixture.parts(cells), cells, x[:, None])
+            return cls(mixture.gaussians(cells), cells, x[:, None])
         assert examples.context is not None
-        components = mixture(examples.context[rows], is_cautious=is_cautious)
+        components = mixture(examples.context[rows], is_tempered=is_tempered)
         chosen = torch.multinomial(components.log_joint(x).softmax(1), 1)[:, 0]
         everyone = torch.arange(len(rows), device=x.device)
-        return cls(mixture.parts(components, everyone, chosen), None, x[:, None])
+        return cls(mixture.gaussians(components, everyone, chosen), None, x[:, None])
 
 
-def bent_scores(generator: Generator, groups: Groups, bent: Tensor, kernel: Riesz) -> Tensor:
-    new = groups.parts.placed(bent)
-    if isinstance(generator.code, Coordinates):  # The gradient passes, so a point can come back.
-        new = new + (new.clamp(*generator.code.walls) - new).detach()
-    ours, real = (groups.parts.whitened(x) for x in (new, groups.real))
+def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: Riesz) -> Tensor:
+    new = groups.gaussians.placed(latents)
+    if isinstance(generator.coder, Coordinates):  # A straight-through clamp to the bounds.
+        new = new + (new.clamp(*generator.coder.walls) - new).detach()
+    ours, real = (groups.gaussians.whitened(x) for x in (new, groups.real))
     real = real.clamp(-_FARTHEST, _FARTHEST)
     scores = energy_scores(ours, real, kernel)
-    if not generator.bending.skewing:
+    if not generator.residual.skew:
         return scores
     # In many dimensions the joint score hardly sees the shape of one coordinate.
     alone = energy_scores(
@@ -63,6 +64,6 @@ def held_out_scores(generator: Generator, held: Examples, kernel: Riesz) -> Tens
     for rows in torch.arange(len(held.codes), device=held.codes.device).split(_JUDGED_AT_ONCE):
         groups = Groups.of(generator.eval(), held, rows)
         z = torch.randn(len(rows), _JUDGED_POINTS, generator.mixture.axes).to(held.codes)
-        bent = generator.bending(z, groups.parts, groups.cells)
-        scores.append(bent_scores(generator, groups, bent, kernel))
+        latents = generator.residual(z, groups.gaussians, groups.cells)
+        scores.append(group_scores(generator, groups, latents, kernel))
     return torch.cat(scores).cpu()

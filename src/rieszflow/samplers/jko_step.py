@@ -1,26 +1,37 @@
-"""The loss of the generative scheme."""
+"""A JKO step of the generator, which is kept if the held-out rows gain by it."""
 
 import copy
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from rieszflow.core.streams import seeded_globally, stream_seed
 from rieszflow.core.torch_modes import full_precision
+from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.samplers.examples import Examples, drawn_between
-from rieszflow.samplers.groups import Groups, bent_scores
+from rieszflow.samplers.groups import Groups, group_scores, held_out_scores
+from rieszflow.samplers.model import Model
 from rieszflow.samplers.networks.cell_mixture import CellMixture
-from rieszflow.samplers.networks.gaussians import Parts
 from rieszflow.samplers.networks.generator import Generator
-from rieszflow.schemes.base import Task
+from rieszflow.samplers.state import GenerativeState
+from rieszflow.schemes.base import Outcome, Task
+from rieszflow.schemes.lightning_trainer import fit
 from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
-_RATE, _DECAY = 3e-3, 0.1
+_UPDATES = 200
+_RATE = 3e-3
+_WEIGHT_DECAY = 0.1
 # Groups in a batch, and new and real points in each. A condition has only one real point.
-_IN_CELLS, _UNDER_CONDITIONS = (64, 16, 16), (96, 8, 1)
+_IN_CELLS = (64, 16, 16)
+_UNDER_CONDITIONS = (96, 8, 1)
+_SIGNIFICANT = 2.0  # Standard errors by which the held-out score must fall.
+_PATIENCE = 3  # Steps that may fail to do so.
+_LARGE_CELL = 200  # Rows. Such cells are not overfitted, so there a step need only be no worse.
 
 
-class FlowStep(TrainedStep):
+class GeneratorStep(TrainedStep):
     r"""One JKO step of the generator's law: with fresh latents z in each update, minimise
 
     E‖G(z, c) − Gₖ(z, c)‖² / 2τ + E D²(G(·, c)♯N(0, I), ν_c),
@@ -35,9 +46,9 @@ class FlowStep(TrainedStep):
         examples: Examples, cells: Tensor | None, only_skews: bool,
     ) -> None:  # fmt: skip
         super().__init__(task, training, updates)
-        bending, self.examples = generator.bending, examples
-        self.network = bending.skewing if bending.skewing and only_skews else bending
-        self.has_own_network = bending.own is not None
+        residual, self.examples = generator.residual, examples
+        self.network = residual.skew if residual.skew and only_skews else residual
+        self.has_own_network = residual.own is not None
         self.fixed = generator, copy.deepcopy(self.network).eval()  # Not submodules.
         count, self.new, self.real = _UNDER_CONDITIONS if cells is None else _IN_CELLS
         self.count = max(1, (training.batch_size or count) // self.ranks.size)
@@ -52,29 +63,66 @@ class FlowStep(TrainedStep):
         with torch.no_grad(), full_precision():
             groups = self._groups(generator)
             z = torch.randn(self.count, self.new, generator.mixture.axes).to(groups.real)
-            old = before(z, groups.parts, groups.cells)
-        new = self.network(z, groups.parts, groups.cells)
+            old = before(z, groups.gaussians, groups.cells)
+        new = self.network(z, groups.gaussians, groups.cells)
         with full_precision():
-            moves = groups.parts.whitened(groups.parts.placed(new - old))
-            scores = bent_scores(generator, groups, new, self.task.energy.scene.sums.kernel)
+            moves = groups.gaussians.whitened(groups.gaussians.placed(new - old))
+            scores = group_scores(generator, groups, new, self.task.energy.kernel)
             return (
                 moves.square().sum(2).mean() / (2 * self.task.tau) + scores.mean()
             ) / self.ranks.size
 
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
-        return self.settings.decaying_optimizer(self.network, _RATE, _DECAY, fused)
+        return self.settings.decaying_optimizer(self.network, _RATE, _WEIGHT_DECAY, fused)
 
     def _groups(self, generator: Generator) -> Groups:
         mixture, total = generator.mixture, self.cumulative[-1]
         if not isinstance(mixture, CellMixture):
             rows = drawn_between(self.cumulative, 0.0, total, (self.count,))
-            # The mixture has seen these rows. Its caution would look too wide here, and be undone.
-            return Groups.of(generator, self.examples, rows, is_cautious=False)
+            # Tempering widens the mixture for unseen rows. Training rows would teach f to undo it.
+            return Groups.of(generator, self.examples, rows, is_tempered=False)
         ends = mixture.masses.cumsum(0)
         cells = drawn_between(ends, 0.0, ends[-1], (self.count,))
         high = ends[cells, None]
         rows = drawn_between(
             self.cumulative, high - mixture.masses[cells, None], high, (self.count, self.real)
         )
-        parts: Parts = mixture.parts(cells)
-        return Groups(parts, cells, self.examples.codes[self.order[rows]])
+        return Groups(mixture.gaussians(cells), cells, self.examples.codes[self.order[rows]])
+
+
+def jko_step(task: Task, state: GenerativeState, model: Model, training: Training) -> Outcome:
+    """The flow goes on from its latest step, but the result is its best so far.
+
+    A skew map is too small to overfit, so it is trained alone for as long as it gains at all.
+    """
+    generator, residual, cells = model.generator, model.generator.residual, state.cells
+    ranks, kernel, held = task.energy.ranks, task.energy.kernel, Examples.of(model, state.held)
+
+    def scores() -> Tensor:
+        with seeded_globally(stream_seed(state.seed, "held"), task.particles.device):
+            return ranks.of_first(held_out_scores(generator, held, kernel))
+
+    best = scores() if state.scores is None else state.scores
+    only_skews = state.skews_alone and residual.skew is not None
+    if state.residual:
+        load_into(residual, state.residual)
+    examples, updates = Examples.of(model, state.training), training.iterations or _UPDATES
+    losses = fit(GeneratorStep(task, training, updates, generator, examples, cells, only_skews))
+    ranks.unify(residual.buffers())
+    gains = best - (now := scores())
+    gain, error = float(gains.mean()), float(gains.std()) / len(now) ** 0.5
+    is_large = cells is not None and len(cells) >= _LARGE_CELL * generator.layout.components
+    is_better = gain > (0 if is_large or only_skews else _SIGNIFICANT * error)
+    state = replace(
+        state,
+        scores=now if is_better else best,
+        idle=0 if is_better else state.idle + 1,
+        skews_alone=only_skews and is_better,
+        residual=None if only_skews else tensors_of(residual),
+    )
+    particles, memory = task.particles, state.memory()
+    if is_better or (is_large and gain > -error):
+        particles, memory = model.kept(
+            replace(state, kept_step=task.number), len(particles), kernel
+        )
+    return Outcome(particles, memory, losses, converged=state.idle >= _PATIENCE * (1 + is_large))

@@ -10,20 +10,27 @@ from numpy.lib import format as npy
 from rieszflow.core.atomic import replacing
 from rieszflow.core.csv_files import write_csv
 from rieszflow.core.errors import InputError, SettingError
-from rieszflow.images.halves import SeenHalf
+from rieszflow.images.folders import read_cropped
 from rieszflow.images.kind import ImageKind
-from rieszflow.runs.results import stored_chain
-from rieszflow.samplers.chain import Chain, Draw
-from rieszflow.samplers.one_pass import OnePass
-from rieszflow.tables.conditions import Conditions
-from rieszflow.tables.given_columns import read_given
+from rieszflow.samplers.base import Draw, Sampler
+from rieszflow.samplers.observed_columns import ObservedColumns
+from rieszflow.samplers.seen_half import SeenHalf
+from rieszflow.samplers.training_data import Condition
+from rieszflow.tables.columns import Category
+from rieszflow.tables.formats.arrays import load_array
+from rieszflow.tables.formats.files import read_table
+from rieszflow.tables.formats.options import TableError, TableOptions
+from rieszflow.tables.given_columns import file_columns
+from rieszflow.tables.observations import Observations
 
-_MOST_IMAGES, _MOST_COMPLETED, _COMPLETIONS, _AVERAGED = 400, 12, 8, 200
+_TABLES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xlsm", ".parquet", ".npy", ".npz")
+_MOST_IMAGES = 400  # In a grid.
+_MOST_COMPLETED = 12  # Given images in a figure.
+_SHOWN_COMPLETIONS = 8  # Of each.
+_AVERAGED_COMPLETIONS = 200
 
 
-def write_samples(
-    run_dir: Path, draw: Draw, given: Any, out: Path, overwrite: bool, trust: bool
-) -> int:
+def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite: bool) -> int:
     """Returns how many. `given` is as it was typed: values, or the path of a file."""
     if out.suffix.lower() not in (".npy", ".csv", ".png"):
         raise InputError(
@@ -31,58 +38,81 @@ def write_samples(
         )
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another out, or set overwrite=true.")
-    chain = stored_chain(run_dir, trust)
-    conditions = chain.sampler.conditions if isinstance(chain, OnePass) else None
-    rows = chain.observed(read_given(given, conditions) if conditions else given)
+    rows = sampler.observed(_read_given(given, sampler.condition))
     draw, count = draw.model_copy(update={"given": rows}), 1 if rows is None else len(rows)
     if out.suffix.lower() == ".png":
-        return _write_figure(chain, draw, conditions, out)
-    chunks = chain.chunks(draw)
+        return _write_figure(sampler, draw, out)
+    chunks = sampler.chunks(draw)
     if out.suffix.lower() == ".npy":
         with replacing(out) as file:
-            shape = (count, draw.n, chain.dim)[count == 1 :]
+            shape = (count, draw.n, sampler.dim)[count == 1 :]
             npy.write_array_header_1_0(
                 file, {"descr": "<f8", "fortran_order": False, "shape": shape}
             )
             for chunk in chunks:
                 file.write(chunk.numpy().astype("<f8").tobytes())
     elif count == 1:
-        chain.kind.write_points(out, chunks, chain.dim)
+        sampler.kind.write_points(out, chunks, sampler.dim)
     else:
         values = enumerate(row for chunk in chunks for row in chunk.tolist())
         numbered = ([1 + place // draw.n, *row] for place, row in values)
-        write_csv(out, ["observation", *chain.kind.names(chain.dim)], numbered)
+        write_csv(out, ["observation", *sampler.kind.names(sampler.dim)], numbered)
     return count * draw.n
 
 
-def _write_figure(
-    chain: Chain | OnePass, draw: Draw, conditions: Conditions | SeenHalf | None, out: Path
-) -> int:
+def _write_figure(sampler: Sampler, draw: Draw, out: Path) -> int:
     from rieszflow.samplers.corner_plot import write_corner
     from rieszflow.samplers.figures import write_grid, write_panels
 
-    kind, rows = chain.kind, draw.given
+    kind, rows, conditions = sampler.kind, draw.given, sampler.condition
     count = 1 if rows is None else len(rows)
     if not isinstance(kind, ImageKind):
         if count > 1:
             raise SettingError("given", f" has {count} observations: a corner plot shows one.")
-        x = torch.cat([*chain.chunks(draw)])
-        write_corner(x.numpy(), kind.names(chain.dim), out)
+        x = torch.cat([*sampler.chunks(draw)])
+        write_corner(x.numpy(), kind.names(sampler.dim), out)
         return len(x)
     if not isinstance(conditions, SeenHalf):
         few = draw.model_copy(update={"n": min(draw.n, max(1, _MOST_IMAGES // count))})
-        images = kind.as_images(torch.cat([*chain.chunks(few)])[:_MOST_IMAGES])
+        images = kind.as_images(torch.cat([*sampler.chunks(few)])[:_MOST_IMAGES])
         write_grid(images, out)
         return len(images)
     rows = rows[:_MOST_COMPLETED]
-    few = draw.model_copy(update={"n": min(draw.n, _AVERAGED), "given": rows})
-    x = torch.cat([*chain.chunks(few)]).view(len(rows), few.n, -1)
+    few = draw.model_copy(update={"n": min(draw.n, _AVERAGED_COMPLETIONS), "given": rows})
+    x = torch.cat([*sampler.chunks(few)]).view(len(rows), few.n, -1)
     panels = {
         "given": rows.where(conditions.mask, 0.5),
-        "completions": x[:, :_COMPLETIONS].flatten(0, 1),
+        "completions": x[:, :_SHOWN_COMPLETIONS].flatten(0, 1),
         "mean": x.mean(1),
         "spread": 2 * x.std(1, correction=0),  # A pixel's is at most ½.
     }
     shown: dict[str, np.ndarray] = {title: kind.as_images(own) for title, own in panels.items()}
     write_panels(shown, out, len(rows))
     return len(rows) * few.n
+
+
+def _read_given(given: Any, condition: Condition | None) -> Any:
+    """Text that names a file stands for its content. All else is an observation as it is."""
+    columns = condition.table.columns if isinstance(condition, ObservedColumns) else []
+    levels = {column.name: column.levels for column in columns if isinstance(column, Category)}
+    if not condition or not isinstance(given, str) or any(given in own for own in levels.values()):
+        return given
+    path = Path(given).expanduser()
+    is_table = path.suffix.lower() in _TABLES
+    if not path.is_file():
+        if is_table or isinstance(condition, SeenHalf):
+            raise SettingError("given", f"={given} is not a file: check its path.")
+        return given
+    if path.suffix.lower() == ".npy":
+        try:
+            array = load_array(path, None)
+        except TableError as error:
+            raise InputError(f"{path} {error.cause}: {error.remedy}.") from None
+        if not array.dtype.names:
+            return array
+    if isinstance(condition, SeenHalf) and not is_table:
+        colours = read_cropped(path, (condition.shape[-2], condition.shape[-1])) / 255
+        return colours.ravel() if len(condition.shape) == 3 else colours.mean(0).ravel()
+    table = read_table(TableOptions(path=str(path)), None, whole=True)
+    cells = file_columns(table, as_text=[*levels])
+    return Observations([*cells] if table.has_header else None, [*cells.values()])

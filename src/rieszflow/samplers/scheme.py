@@ -1,41 +1,44 @@
-"""Takes the generative scheme's steps: the code's, the mixture's, and the flow's."""
+"""The generative scheme: the stages that make its first generator, and then its JKO steps."""
 
-import importlib
-import math
-from typing import Annotated, Any, ClassVar
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
 
 import torch
 from pydantic import BeforeValidator
 from torch import Tensor
 
+from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Count
-from rieszflow.core.streams import seeded_globally
-from rieszflow.data.target import Target
+from rieszflow.core.streams import seeded_globally, stream, stream_seed
+from rieszflow.engine.problem import Stage
 from rieszflow.functionals.energy import Energy
 from rieszflow.images.conv import Conv
-from rieszflow.images.kind import ImageKind
 from rieszflow.networks.choice import as_embedding
-from rieszflow.networks.layers import load_into
+from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
+from rieszflow.samplers.distances import exact_mmd2
 from rieszflow.samplers.examples import split_rows
-from rieszflow.samplers.first_generator import Beginning, has_features
-from rieszflow.samplers.flow_choice import flowed_further
-from rieszflow.samplers.generator_sampler import Sampler
-from rieszflow.samplers.matching import matched_margins
-from rieszflow.samplers.mixture_fit import MIXTURE_STEPS, fitted_further
-from rieszflow.samplers.networks.autoencoder import ImageCode, code_size
-from rieszflow.samplers.networks.generator import Generator, Own
-from rieszflow.samplers.showing import JUDGED_ROWS, rebuilt, shown
+from rieszflow.samplers.first_generator import first_generator, has_conditional_mixture
+from rieszflow.samplers.model import JUDGED_ROWS, Model
+from rieszflow.samplers.networks.autoencoder import Autoencoder, code_size
+from rieszflow.samplers.networks.generator import Generator, UserNetworks
+from rieszflow.samplers.state import GenerativeState
+from rieszflow.samplers.training_data import TrainingData
 from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.trained import TrainedScheme
 
-# 10 steps for 5,000 images. Twice as many hardly make the samples better.
-_CODE_UPDATES, _CODE_STEPS_PER_ROOT, _LEAST_CODE_STEPS, _MOST_CODE_STEPS = 250, 0.14, 2, 16
-# In a component's own units a force is below 1, and what is left to mend far below. About 20 steps.
+_ROUNDS_PER_ROOT = 0.14  # Of the autoencoder: 10 for 5,000 images. Twice as many hardly help.
+_LEAST_ROUNDS = 2
+_MOST_ROUNDS = 16
+_MIXTURE_ROUNDS = 4  # Two trials, and two refinements of the better one.
+_GREY_ROWS = 10_000  # Images from which the pixels' mean and deviation are taken.
+# Lengths are in units of a component's width, where forces are below 1. This is about 20 steps.
 _PACE = Pace(tau=4.0, t_end=4000.0, growth=2.0, largest=256.0)
 
 
@@ -61,134 +64,129 @@ class Generative(TrainedScheme):
 
     components: Count | None = None
     embedding: Annotated[OwnNetwork | None, BeforeValidator(as_embedding)] = None
-    _makes_samples: ClassVar[bool] = True
+
+    @property
+    def purpose(self) -> str:
+        return "sampler"
 
     def pace(self, scales: Scales) -> Pace:
         return _PACE
 
-    def _preparation(self, target: Target | None) -> int:
-        if target is None:
-            raise InputError("scheme=generative learns from data: give it a target.")
-        return _code_steps(target) + MIXTURE_STEPS * has_features(target, self._own)
-
-    def warm_up(self) -> None:
-        for name in ("autoencoder_stage", "mixture_stage", "jko_step"):
-            importlib.import_module(f"rieszflow.samplers.{name}")
-        super().warm_up()
-
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        target = energy.scene.target
-        conditions = target.kind._conditions(target.measure.points)
         if not energy.functional.is_discrepancy:
             raise InputError("scheme=generative flows towards its target: use functional=mmd.")
-        if self.embedding and conditions is None:
+        training = GeneratorTraining(self, energy, len(particles))
+        if self.embedding and training.data.condition is None:
             raise InputError("An embedding reads a condition: set target.given, or drop it.")
-
-        def begun() -> tuple[Tensor, Memory]:
-            memory = split_rows(
-                target.measure, conditions.strata if conditions else None, generator
-            )
-            memory |= {"seed": generator.initial_seed(), "idle": 0, "kept_step": 0}
-            with seeded_globally(memory["seed"]):
-                if not _code_steps(target):
-                    memory |= self._first_generator(energy, memory, None)
-                    return shown(self._sampler(energy, memory), energy, memory, len(particles))
-                code = self._new_code(target)
-            tones = target.measure.points[memory["training"][:10_000]]
-            code.tone.copy_(torch.stack([tones.mean(), tones.std().clamp_min(1e-3)]))
-            return rebuilt(code, energy, memory, len(particles))
-
-        return energy.ranks.from_first(begun)
+        return energy.ranks.from_first(lambda: training.begin(generator))
 
     def step(self, task: Task) -> Outcome:
-        code_steps = _code_steps(task.energy.scene.target)
-        with seeded_globally(task.own_stream("training").initial_seed(), task.particles.device):
-            if task.number <= code_steps:
-                return self._code_step(task, code_steps)
-            sampler = self._sampler(task.energy, task.memory, task.particles.device)
-            if task.tau == 0:
-                return self._mixture_step(task, sampler, task.number - code_steps - 1)
-            return self._flow_step(task, sampler)
+        return _trained(self, GeneratorTraining.jko_step, task)
 
-    def _metrics(self, memory: Memory) -> dict[str, float]:
-        score = float(memory["scores"].mean()) if "scores" in memory else math.nan
-        names = ("held_out_mmd2", "kept_step")
-        return {"held_out_score": score, **{name: memory[name] for name in names}}
 
-    def _code_step(self, task: Task, steps: int) -> Outcome:
-        from rieszflow.samplers.autoencoder_stage import CodeStep
+def stages_of(scheme: Generative, energy: Energy) -> list[Stage]:
+    training = GeneratorTraining(scheme, energy, 0)
+    mixture_rounds = _MIXTURE_ROUNDS * has_conditional_mixture(training.data, training.own)
+    stages = (
+        ("autoencoder", training.autoencoder_rounds, GeneratorTraining.autoencoder_round),
+        ("mixture", mixture_rounds, GeneratorTraining.mixture_round),
+    )
+    return [Stage(name, count, partial(_trained, scheme, own)) for name, count, own in stages]
+
+
+def _trained(scheme: Generative, method: Callable[..., Outcome], task: Task) -> Outcome:
+    state = GenerativeState.of(task.memory)
+    state = replace(state, fits=state.fits + 1)
+    seed = stream_seed(task.seed, state.fits, "training", task.energy.ranks.rank)
+    with seeded_globally(seed, task.particles.device):
+        return method(GeneratorTraining(scheme, task.energy, len(task.particles)), task, state)
+
+
+class GeneratorTraining:
+    """Its `count` particles are samples. The modules that import Lightning are imported late."""
+
+    def __init__(self, scheme: Generative, energy: Energy, count: int) -> None:
+        self.scheme, self.energy, self.count = scheme, energy, count
+        self.data, self.own = (
+            TrainingData.of(energy),
+            UserNetworks.of(scheme.network, scheme.embedding),
+        )
+        rounds = round(_ROUNDS_PER_ROOT * len(self.data.measure.points) ** 0.5)
+        self.autoencoder_rounds = (
+            max(_LEAST_ROUNDS, min(_MOST_ROUNDS, rounds)) if self.data.images else 0
+        )
+
+    def begin(self, rng: torch.Generator) -> tuple[Tensor, Memory]:
+        measure, condition = self.data.measure, self.data.condition
+        split = split_rows(measure, condition.strata if condition else None, rng)
+        state = GenerativeState(rng.initial_seed(), *split)
+        with seeded_globally(state.seed):
+            if not self.data.images:
+                return self._first_generator(state, None)
+            autoencoder = self._new_autoencoder()
+        pixels = measure.points[state.training[:_GREY_ROWS]]
+        autoencoder.tone.copy_(torch.stack([pixels.mean(), pixels.std().clamp_min(1e-3)]))
+        return self._reconstructions(state, autoencoder)
+
+    def autoencoder_round(self, task: Task, state: GenerativeState) -> Outcome:
+        from rieszflow.samplers.autoencoder_step import AutoencoderStep
         from rieszflow.schemes.lightning_trainer import fit
 
-        target, memory, device = task.energy.scene.target, dict(task.memory), task.particles.device
-        load_into(code := self._new_code(target), memory.pop("code"))
-        images = target.measure.like(torch.empty(0, dtype=torch.float32, device=device))[0][
-            memory["training"]
-        ]
-        updates = self.training.iterations or _CODE_UPDATES
-        losses = fit(CodeStep(task, self.training, updates, code.to(device), images, steps))
-        code.cpu().settle(images if task.number == steps else images[:JUDGED_ROWS])
-        if task.number < steps:
-            return Outcome(*rebuilt(code, task.energy, memory, len(task.particles)), losses)
-        memory |= task.energy.ranks.from_first(
-            lambda: self._first_generator(task.energy, memory, code)
+        device, rounds = task.particles.device, self.autoencoder_rounds
+        load_into(network := self._new_autoencoder(), state.autoencoder or {})
+        images = self.data.measure.like(task.particles[:0].float())[0][state.training]
+        losses = fit(
+            AutoencoderStep(task, self.scheme.training, network.to(device), images, rounds)
         )
-        sampler = self._sampler(task.energy, memory)
-        return Outcome(
-            *shown(sampler, task.energy, memory | {"kept_step": task.number}, len(task.particles)),
-            losses,
+        network.cpu().standardise(images if task.number == rounds else images[:JUDGED_ROWS])
+        if task.number < rounds:
+            return Outcome(*self._reconstructions(state, network), losses)
+        begun = self.energy.ranks.from_first(lambda: self._first_generator(state, network))
+        return Outcome(*begun, losses)
+
+    def mixture_round(self, task: Task, state: GenerativeState) -> Outcome:
+        from rieszflow.samplers.mixture_step import mixture_round
+
+        return mixture_round(task, state, self._model(task, state), self.scheme.training)
+
+    def jko_step(self, task: Task, state: GenerativeState) -> Outcome:
+        from rieszflow.samplers.jko_step import jko_step
+
+        return jko_step(task, state, self._model(task, state), self.scheme.training)
+
+    def _model(self, task: Task, state: GenerativeState) -> Model:
+        assert state.generator is not None
+        return Model(
+            Generator.restored(state.generator, self.own).to(task.particles.device), self.data
         )
 
-    def _mixture_step(self, task: Task, sampler: Sampler, place: int) -> Outcome:
-        memory, losses = fitted_further(task, sampler, self.training, place)
-        memory |= {"generator": sampler.generator.export(), "kept_step": task.number}
-        return Outcome(*shown(sampler, task.energy, memory, len(task.particles)), losses)
-
-    def _flow_step(self, task: Task, sampler: Sampler) -> Outcome:
-        memory, losses, is_kept, converged = flowed_further(task, sampler, self.training)
-        particles = task.particles
-        if is_kept:
-            memory |= {"generator": _finished(sampler, memory), "kept_step": task.number}
-            particles, memory = shown(sampler, task.energy, memory, len(particles))
-        return Outcome(particles, memory, losses, converged=converged)
-
-    @property
-    def _own(self) -> Own:
-        return Own(self.network if isinstance(self.network, OwnNetwork) else None, self.embedding)
-
-    def _new_code(self, target: Target) -> ImageCode:
-        assert isinstance(target.kind, ImageKind)
-        shape = target.kind.image_shape
-        conv = self.network if isinstance(self.network, Conv) else Conv()
-        return ImageCode(shape, conv.channels, code_size(shape)).float()
+    def _new_autoencoder(self) -> Autoencoder:
+        assert self.data.images is not None
+        network, shape = self.scheme.network, self.data.images.image_shape
+        conv = network if isinstance(network, Conv) else Conv()
+        return Autoencoder(shape, conv.channels, code_size(shape)).float()
 
     def _first_generator(
-        self, energy: Energy, memory: Memory, code: ImageCode | None
-    ) -> dict[str, Any]:
-        mlp = self.network if isinstance(self.network, Mlp) else Mlp()
-        beginning = Beginning(
-            energy.scene.target, energy.region, self._own, self.components, mlp.width, mlp.depth
+        self, state: GenerativeState, autoencoder: Autoencoder | None
+    ) -> tuple[Tensor, Memory]:
+        mlp = self.scheme.network if isinstance(self.scheme.network, Mlp) else Mlp()
+        generator, cells = first_generator(
+            self.data, state.training, autoencoder, self.own, mlp, self.scheme.components
         )
-        generator, cells = beginning.generator(memory["training"], code)
-        sampler = Sampler(generator, energy.scene.target, energy.region)
-        return {"generator": _finished(sampler, memory), "cells": cells}
+        state = replace(state, cells=cells, autoencoder=None)
+        return Model(generator, self.data).kept(state, self.count, self.energy.kernel)
 
-    def _sampler(
-        self, energy: Energy, memory: Memory, device: torch.device | None = None
-    ) -> Sampler:
-        generator = Generator.restored(memory["generator"], self._own).to(device)
-        return Sampler(generator, energy.scene.target, energy.region)
-
-
-def _finished(sampler: Sampler, memory: Memory) -> dict[str, Any]:
-    """Fits the generator's last layer, and gives it as it is stored."""
-    sampler.generator.margins = matched_margins(sampler, memory["training"], memory["seed"])
-    return sampler.generator.export()
-
-
-def _code_steps(target: Target) -> int:
-    if not isinstance(target.kind, ImageKind):
-        return 0
-    steps = round(_CODE_STEPS_PER_ROOT * len(target.measure.points) ** 0.5)
-    return max(_LEAST_CODE_STEPS, min(_MOST_CODE_STEPS, steps))
+    def _reconstructions(
+        self, state: GenerativeState, network: Autoencoder
+    ) -> tuple[Tensor, Memory]:
+        """Until there is a generator, the particles are reconstructed training images."""
+        points, rows = self.data.measure.points, state.training
+        held = Measure.uniform(points[state.held[:JUDGED_ROWS]])
+        order = torch.randperm(len(rows), generator=stream(state.seed, "shown"))
+        places = rows[order[torch.arange(max(self.count, len(held.points))) % len(order)]]
+        x = network.decode(network.encode(points[places])).double()
+        distance = exact_mmd2(x[: len(held.points)], held, self.energy.kernel)
+        state = replace(state, autoencoder=tensors_of(network), held_out_mmd2=distance)
+        return x[: self.count], state.memory()

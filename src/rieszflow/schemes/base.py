@@ -15,11 +15,10 @@ from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
-from rieszflow.data.target import Target
 from rieszflow.functionals.energy import Energy
 
-_PATIENCE = 10  # Settling times, between those of the built-in schemes.
-_APART = 1e-12  # Of the spread.
+_DURATION = 10  # Of a flow, in settling times: between those of the built-in schemes.
+_OFFSET = 1e-12  # Of the spread: enough to tell two float64 positions apart.
 
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
@@ -79,14 +78,6 @@ class Task:
         """What the controller would find there, so that an `Outcome` may bring it along."""
         return self.energy.at(particles, force_seed(self.seed, self.number))
 
-    def _free_particles(self) -> Tensor:
-        """The particles, with those that a wall holds together told apart: they cannot split."""
-        if self.energy.region is None or self.number == 1:
-            return self.particles
-        held = (self.gradient == 0).all(1, keepdim=True)
-        apart = torch.arange(len(held), device=held.device)[:, None] * _APART * self.scales.spread
-        return self.particles + held * apart
-
     def slicing_seed(self, iteration: int) -> int:
         return stream_seed(self.seed, self.number, "slices", iteration)
 
@@ -115,6 +106,15 @@ class Outcome:
     energy: Field | None = None
 
 
+def free_particles(task: Task) -> Tensor:
+    """The particles, with those that a wall holds together told apart, as they cannot split."""
+    if task.energy.region is None or task.number == 1:
+        return task.particles
+    held = (task.gradient == 0).all(1, keepdim=True)
+    offsets = torch.arange(len(held), device=held.device)[:, None] * _OFFSET * task.scales.spread
+    return task.particles + held * offsets
+
+
 def force_seed(seed: int, step: int) -> int:
     return stream_seed(seed, step, "force")
 
@@ -134,13 +134,16 @@ class Scheme(Settings):
     has_time: ClassVar[bool] = True
     # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
     picks_rows: ClassVar[bool] = False
-    # Whether it trains one generator, whose samples the particles are, and ends by held-out data.
-    _makes_samples: ClassVar[bool] = False
     # Whether it moves each particle as itself, so that they can be the vertices of a curve.
-    _moves_curves: ClassVar[bool] = False
+    moves_curves: ClassVar[bool] = False
     # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
     bears_noise: ClassVar[bool] = True
     sums_tolerance: ClassVar[float] = 1e-3
+
+    @property
+    def purpose(self) -> str:
+        """Names the `Purpose` that says how its runs start, are clocked, judged and sampled."""
+        return "rows" if self.picks_rows else "flow" if self.has_time else "points"
 
     @abstractmethod
     def step(self, task: Task) -> Outcome:
@@ -148,15 +151,7 @@ class Scheme(Settings):
 
     def pace(self, scales: Scales) -> Pace:
         """Default step sizes and duration; these suit an explicit scheme."""
-        return scales.pace(scales.explicit_step, _PATIENCE)
-
-    def _preparation(self, target: Target | None) -> int:
-        """How many steps of size 0 come first."""
-        return 0
-
-    def _metrics(self, memory: Memory) -> dict[str, float]:
-        """Further columns of metrics.csv."""
-        return {}
+        return scales.pace(scales.explicit_step, _DURATION)
 
     def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
         """Particles to start from, where the user names none and F is a distance to `target`."""

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Field, attach_gradient
 from rieszflow.networks.base import Transport
-from rieszflow.schemes.base import Task
+from rieszflow.schemes.base import Task, free_particles
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 from rieszflow.schemes.training import Training
 
@@ -23,7 +23,7 @@ class ForwardStep(NeuralStep):
         self, task: Task, network: Transport, training: Training, updates: int, quotient: bool
     ) -> None:
         super().__init__(task, network, training, updates)
-        self.quotient, self.kinks = quotient, task.energy.kinks(task._free_particles())
+        self.quotient, self.kinks = quotient, task.energy.kinks(free_particles(task))
 
     def prepare(self, singular: bool) -> bool:
         # Without kinks the best plan is a map, as the paper remarks, and z would only add noise.

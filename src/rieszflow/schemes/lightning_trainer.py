@@ -66,19 +66,19 @@ def _trainer(module: TrainedStep) -> Trainer:
         precision=settings.precision,
         gradient_clip_val=settings.gradient_clip_val,
         gradient_clip_algorithm=settings.gradient_clip_algorithm,
-        **_extras(settings, module.task.number),
+        **_extras(settings, f"{module.stage}_{module.task.number}"),
     )
     # Its SIGTERM handler broadcasts at once, out of step with the other ranks, and has no switch.
-    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    vars(trainer._signal_connector)["register_signal_handlers"] = lambda: None  # noqa: SLF001
     return trainer
 
 
-def _extras(settings: TrainerSettings, step: int) -> dict[str, Any]:
+def _extras(settings: TrainerSettings, name: str) -> dict[str, Any]:
     """Lightning's conveniences cost time in each update, so they are on only when asked for."""
     # Never the working directory: under SLURM, Lightning loads any hpc_ckpt file that it finds.
     if not settings.callbacks and not settings.profiler:
         return {"barebones": True, "default_root_dir": os.devnull}
-    root, name, profiler = settings.default_root_dir, f"step_{step}", settings.profiler
+    root, profiler = settings.default_root_dir, settings.profiler
 
     def has(kind: type) -> bool:
         return any(isinstance(callback, kind) for callback in settings.callbacks)

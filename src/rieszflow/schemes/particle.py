@@ -1,5 +1,6 @@
 """The particle flow: explicit Euler steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
 
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import torch
@@ -12,15 +13,22 @@ from rieszflow.core.settings import Number, Positive
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.functionals.energy import Energy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
-from rieszflow.schemes.damping import damped_gradient
+from rieszflow.schemes.damping import DampingState
 
 Shape = Literal["square", "disc", "ellipse", "cross"]
 
 _STEP_SHARE = 0.6  # Of the largest stable step: no network smooths a particle's force.
-# How many settling times a flow lasts. Steps cost N², so large clouds must end sooner.
-_PATIENCE, _LEAST_PATIENCE, _PARTICLES_PER_PATIENCE = 20, 3, 1000
+_DURATION = 20  # Of a flow, in settling times.
+_PARTICLES_PER_DURATION = 1000  # Steps cost N², so for each so many particles it lasts one less.
+_LEAST_DURATION = 3
 _PARTS_OF_AGE = 4  # The force in a young cloud changes as a power of its age.
 _RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
+
+
+@dataclass(frozen=True, eq=False)
+class ParticleState(DampingState):
+    age: float | None = None  # The time in which an atom would have grown to the starting cloud.
+    velocity: Tensor | None = None  # With momentum.
 
 
 class Particle(Scheme):
@@ -43,11 +51,11 @@ class Particle(Scheme):
     start_shape: Shape = "square"
     start_radius: Positive = 1e-9
     ramp: bool = True
-    _moves_curves: ClassVar[bool] = True
+    moves_curves: ClassVar[bool] = True
 
     def pace(self, scales: Scales) -> Pace:
-        patience = max(_LEAST_PATIENCE, _PATIENCE - scales.n_particles / _PARTICLES_PER_PATIENCE)
-        return scales.pace(_STEP_SHARE * scales.explicit_step, patience)
+        duration = max(_LEAST_DURATION, _DURATION - scales.n_particles / _PARTICLES_PER_DURATION)
+        return scales.pace(_STEP_SHARE * scales.explicit_step, duration)
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
@@ -63,13 +71,15 @@ class Particle(Scheme):
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
         age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
         parted = particles + radius * cloud * on_atom[:, None]
-        return energy.region.fold(parted) if energy.region else parted, {"age": age}
+        return energy.region.fold(parted) if energy.region else parted, ParticleState(
+            age=age
+        ).memory()
 
     def step(self, task: Task) -> Outcome:
+        state = ParticleState.of(task.memory)
         # Momentum overshoots on purpose.
-        gradient, memory = (task.gradient, {}) if self.momentum else damped_gradient(task)
-        particles, left = task.particles, task.tau
-        age, part = task.memory.get("age"), 0
+        gradient, state = (task.gradient, state) if self.momentum else state.damped(task)
+        particles, left, age, part = task.particles, task.tau, state.age, 0
         while (
             age is not None
             and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left
@@ -79,14 +89,13 @@ class Particle(Scheme):
             left, part = left - size, part + 1
             gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
             task.heartbeat()
-        memory["age"] = age
         if region := task.energy.region:
             gradient = region.relaxed(gradient, left)
         if self.momentum:
-            if "velocity" in task.memory:
-                gradient = gradient + self.momentum * task.memory["velocity"].to(gradient.device)
-            memory["velocity"] = gradient
-        return Outcome(particles - left * gradient, memory)
+            if state.velocity is not None:
+                gradient = gradient + self.momentum * state.velocity.to(gradient.device)
+            state = replace(state, velocity=gradient)
+        return Outcome(particles - left * gradient, state.memory())
 
 
 def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:

@@ -16,6 +16,7 @@ class TrainedStep(LightningModule):
 
     # A user's network may leave some of its parameters unused, which DDP must be told.
     has_own_network = False
+    stage = "step"  # With the task's number, it names the folder of its logs.
 
     def __init__(self, task: Task, training: Training, updates: int) -> None:
         super().__init__()

@@ -99,7 +99,9 @@ class Training(Settings):
             for parameters, peak in ((others, rate), (last, _OUTPUT_RATE * rate))
             if parameters
         ]
-        return self._built(groups, _RADIAL_ADAM if network.starts_radial else _ADAM, fused)
+        return self._built(
+            self.optimizer, groups, _RADIAL_ADAM if network.starts_radial else _ADAM, fused
+        )
 
     def decaying_optimizer(
         self, network: torch.nn.Module, rate: float, decay: float, fused: bool
@@ -112,13 +114,11 @@ class Training(Settings):
             groups += [{"params": own, "lr": peak, "peak_lr": peak}] if own else []
             if own and is_adam and "weight_decay" not in self.optimizer_options:
                 groups[-1]["weight_decay"] = decay * is_matrix
-        settings = self.model_copy(update={"optimizer": "adamw"}) if is_adam else self
-        return settings._built(groups, _ADAM, fused)
+        return self._built("adamw" if is_adam else self.optimizer, groups, _ADAM, fused)
 
     def _built(
-        self, groups: list[dict[str, Any]], adam: dict[str, Any], fused: bool
+        self, choice: Any, groups: list[dict[str, Any]], adam: dict[str, Any], fused: bool
     ) -> torch.optim.Optimizer:
-        choice = self.optimizer
         kind: Any = _OPTIMIZERS[choice.lower()] if isinstance(choice, str) else choice
         options = adam | {"fused": fused} if kind in (torch.optim.Adam, torch.optim.AdamW) else {}
         if "lr" in self.optimizer_options:

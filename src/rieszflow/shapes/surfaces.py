@@ -22,7 +22,7 @@ class MeshOptions(Settings):
     vertices: Data = None
     faces: Data = None
 
-    def _read(self, group: str) -> tuple[Tensor, Tensor]:
+    def read_mesh(self, group: str) -> tuple[Tensor, Tensor]:
         """The vertices, and the faces that have a size."""
         if (self.path is None) == (self.vertices is None):
             raise SettingError(
@@ -63,5 +63,5 @@ class Surface(MeshOptions, TargetSource):
     def load(self, n_particles: int) -> Target:
         count = self.n_points or max(_LEAST_POINTS, _POINTS_PER_PARTICLE * n_particles)
         check_size(count, 3, "The target", "lower target.n_points")
-        vertices, faces = self._read("target")
+        vertices, faces = self.read_mesh("target")
         return Target(even_measure(vertices[faces], count), Path(self.path or "mesh").name)

@@ -62,9 +62,10 @@ class Checkpoint:
             self._save(f"snapshots/{name}", schema.SnapshotFile(particles=kept[name].particles))
         names = list(history.rows[-1])
         stored = schema.StateFile(
-            state=schema.StoredState.model_validate(state),
+            state=state,
             metrics={name: [row.get(name, math.nan) for row in history.rows] for name in names},
             snapshots=[(snapshot.step, snapshot.time) for snapshot in history.snapshots],
+            stages=history.stages,
         )
         self._save("state.pt", stored)
         # These were thinned out, or written by a killed process after its last commit.
@@ -75,7 +76,7 @@ class Checkpoint:
         """None for a run that was killed before it first saved."""
         if not (self.folder / "state.pt").exists():
             return None, History()
-        stored = self._load("state.pt", schema.StateFile)
+        stored = self.load_progress()
         columns = stored.metrics
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         snapshots = [
@@ -84,12 +85,11 @@ class Checkpoint:
             )
             for step, time in stored.snapshots
         ]
-        return FlowState(**dict(stored.state)), History(rows, snapshots)
+        return stored.state, History(rows, snapshots, stored.stages)
 
-    def load_progress(self) -> tuple[dict[str, Any], list[float]]:
-        """The scheme's memory, and when each step ended."""
-        stored = self._load("state.pt", schema.StateFile)
-        return stored.state.memory, stored.metrics["time"][1:]
+    def load_progress(self) -> schema.StateFile:
+        """Without the snapshots."""
+        return self._load("state.pt", schema.StateFile)
 
     def _snapshot_files(self) -> set[str]:
         return {path.name for path in (self.folder / "snapshots").glob("[0-9]*.pt")}

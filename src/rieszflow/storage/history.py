@@ -1,7 +1,7 @@
 """The metrics of every step, and the particles of a bounded number of them."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -14,16 +14,6 @@ from rieszflow.core.csv_files import write_csv
 Row = dict[str, float]
 
 _MOST_SNAPSHOTS = 41
-_SNAPSHOT_NUMBERS, _FEW_NUMBERS = 16_000_000, 400_000
-_HEADLINES = (
-    "radial_error",
-    "marginal_error",
-    "w2_error",
-    "branch_error",
-    "held_out_mmd2",
-    "mmd2",
-    "energy",
-)
 
 
 class Snapshot(NamedTuple):
@@ -36,6 +26,7 @@ class Snapshot(NamedTuple):
 class History:
     rows: list[Row] = field(default_factory=list)
     snapshots: list[Snapshot] = field(default_factory=list)
+    stages: dict[str, list[Row]] = field(default_factory=dict)
 
     def thin_to(self, wanted: set[int], step: int) -> None:
         """When a flow is extended past `step`, keep the snapshots nearest to the wanted steps."""
@@ -47,19 +38,14 @@ class History:
         return [snapshot for snapshot in self.snapshots if snapshot.step < step]
 
 
-def snapshot_steps(steps: int, numbers: int, few: bool = False) -> set[int]:
+def snapshot_steps(steps: int, affordable: int) -> set[int]:
     """The first and last step and some between, denser early in a long flow, when most changes."""
-    count = max(2, min(_MOST_SNAPSHOTS, (_FEW_NUMBERS if few else _SNAPSHOT_NUMBERS) // numbers))
+    count = max(2, min(_MOST_SNAPSHOTS, affordable))
     if steps < count:
         return set(range(steps + 1))
     share = np.linspace(0, 1, count)
     spare = (steps - count + 1) * share ** (1 if steps <= 100 else 3)
     return set((np.arange(count) + spare.round()).astype(int).tolist())
-
-
-def headline(row: Mapping[str, float]) -> tuple[str, float]:
-    """The one metric that says most about a run."""
-    return next((name, row[name]) for name in _HEADLINES if name in row)
 
 
 def write_metrics(path: Path, rows: Sequence[Row]) -> None:

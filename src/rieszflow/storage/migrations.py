@@ -11,7 +11,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 3
+import torch
+
+FORMAT_VERSION = 4
 
 Content = dict[str, Any]
 
@@ -131,7 +133,51 @@ def _measures_2(measures: Content, run_dir: Path) -> Content:
     return {"start": start | {"region": box and ("box", box), "folds": True}, "target": target}
 
 
+def _setup_3(setup: Content, run_dir: Path) -> Content:
+    """The purpose was not stored, so it is told from the scheme's memory and its step sizes."""
+    purpose, path = "flow", run_dir / "checkpoint" / "state.pt"
+    with contextlib.suppress(Exception):  # Reading the state itself says what is wrong with it.
+        stored = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+        memory, pace = stored["state"]["memory"], setup["pace"]
+        has_time = (pace["tau"], pace["growth"], pace["largest"]) != (1, 1, 0)
+        purpose = "rows" if "rows" in memory else "flow" if has_time else "points"
+        purpose = "sampler" if _is_generative_3(memory) else purpose
+    return setup | {"purpose": purpose, "pace": setup["pace"] | {"preparation": 0}}
+
+
+def _state_3(stored: Content, run_dir: Path) -> Content:
+    """The rounds of a generator's stages were steps of size 0. They keep their rows and numbers."""
+    state, rounds = stored["state"], 0
+    if _is_generative_3(memory := state["memory"]):
+        rounds, generator = stored["metrics"]["tau"][1:].count(0), memory.get("generator")
+        memory = {key: value for key, value in memory.items() if key not in ("code", "bending")} | {
+            "fits": state["step"],
+            "autoencoder": memory.get("code"),
+            "generator": generator and {
+                "layout": generator["layout"],
+                "tensors": _renamed_3(generator["tensors"]),
+                "quantile_map": generator.get("margins"),
+            },
+            "untrained": _renamed_3(memory.get("untrained")),
+            "skews_alone": "bending" not in memory,
+            "residual": _renamed_3(memory.get("bending")),
+        }  # fmt: skip
+    state = state | {"memory": memory, "rounds": rounds, "first_step": rounds}
+    return stored | {"state": state, "stages": {}}
+
+
+def _is_generative_3(memory: Content) -> bool:
+    return {"training", "held", "kept_step"} <= memory.keys()
+
+
+def _renamed_3(tensors: Content | None) -> Content | None:
+    names = {"code": "coder", "bending": "residual", "skewing": "skew", "caution": "tempering"}
+    old = re.compile(r"(?:^|(?<=^bending\.)|(?<=^mixture\.))(code|bending|skewing|caution)\b")
+    return tensors and {old.sub(lambda at: names[at[1]], k): v for k, v in tensors.items()}
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
     2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
+    3: {"setup.pt": _setup_3, "state.pt": _state_3},
 }

@@ -1,7 +1,7 @@
 """What each file of a checkpoint holds, in the newest format. docs/outputs.md describes it.
 
-These classes are the format. They are apart from those that compute, so that changing one of those
-cannot change a file by accident. A change here needs a new version in `migrations.py`.
+These classes are the format, with the dataclasses in them and each built-in scheme's `State`.
+A test holds all their fields, because a change needs a new version in `migrations.py`.
 """
 
 from typing import Any, Literal, Self
@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
 from rieszflow.core.units import Degrees, Units
 from rieszflow.data.starts import Start
 from rieszflow.data.target import Kind, Target
@@ -17,35 +19,15 @@ from rieszflow.domains.box import BoxRegion
 from rieszflow.domains.curve import CurveRegion
 from rieszflow.domains.mesh import MeshRegion
 from rieszflow.domains.sphere import SphereRegion
+from rieszflow.engine.controller import FlowState
 
 
 class Stored(BaseModel):
-    """Tensors and plain types. Any object with these attributes validates as one."""
+    """It is stored as a dictionary of tensors and plain types."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", arbitrary_types_allowed=True, from_attributes=True
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, revalidate_instances="always"
     )
-
-
-class StoredScales(Stored):
-    dim: int
-    n_particles: int
-    n_target: int
-    atoms: float
-    r: float
-    spread: float
-    journey: float
-    thin: bool
-    clumped: float
-    bounded: bool
-
-
-class StoredPace(Stored):
-    tau: float
-    t_end: float
-    growth: float
-    largest: float
-    preparation: int
 
 
 class SetupFile(Stored):
@@ -54,8 +36,9 @@ class SetupFile(Stored):
     config: dict[str, Any]
     choices: dict[str, str]
     run_id: str
-    scales: StoredScales
-    pace: StoredPace
+    purpose: str
+    scales: Scales
+    pace: Pace
     backend: str
     keep_networks: bool
 
@@ -111,7 +94,7 @@ class StoredTarget(Stored):
             points=tones if tones.double().div_(_TONES).equal(points) else points,
             weights=target.measure.weights,
             source=target.source,
-            units=target.units.stored() if target.units else None,
+            units=vars(target.units) if target.units else None,
             parts=[(share, part.points, part.weights) for share, part in target.parts],
             kind=target.kind.name,
             details=target.kind.stored(),
@@ -134,26 +117,13 @@ class MeasuresFile(Stored):
     target: StoredTarget | None
 
 
-class StoredState(Stored):
-    particles: Tensor
-    memory: dict[str, Any]
-    step: int
-    time: float
-    tau: float
-    energy: float
-    first_energy: float
-    iterations: int
-    seconds: float
-    gain: tuple[float, float]
-    converged: bool
-
-
 class StateFile(Stored):
-    """`metrics` are columns. Each of `snapshots` is a step and its time."""
+    """`metrics` are columns. A snapshot is a step and its time. A stage has rows of its own."""
 
-    state: StoredState
+    state: FlowState
     metrics: dict[str, list[int | float]]
     snapshots: list[tuple[int, float]]
+    stages: dict[str, list[dict[str, int | float]]]
 
 
 class SnapshotFile(Stored):

@@ -1,6 +1,6 @@
-"""Finds conditions in users' tables and files."""
+"""Splits a table into the columns to generate, and those that are given."""
 
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,24 +8,21 @@ import numpy as np
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.frames import column_names
 from rieszflow.core.settings import notices
-from rieszflow.images.folders import fitted
-from rieszflow.images.halves import SeenHalf
-from rieszflow.tables.conditions import Columns, Conditions
-from rieszflow.tables.formats.arrays import load_array
+from rieszflow.tables.columns import is_text
+from rieszflow.tables.conditions import Conditions
 from rieszflow.tables.formats.files import read_table
 from rieszflow.tables.formats.number_columns import unique_names
-from rieszflow.tables.formats.options import Column, Table, TableError, TableOptions
+from rieszflow.tables.formats.options import ColumnKey, Table, TableOptions
+from rieszflow.tables.observations import Observations
 
-_TABLES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xlsm", ".parquet", ".npy", ".npz")
 
-
-def parted_table(options: TableOptions, given: list[Column]) -> tuple[Table, Conditions]:
+def parted_table(options: TableOptions, given: list[ColumnKey]) -> tuple[Table, Conditions]:
     """The columns that are to be generated, and those that are `given`, which may be text."""
     if options.columns:
         both = [*options.columns, *(column for column in given if column not in options.columns)]
         options = options.model_copy(update={"columns": both})
     table = read_table(options, "target", whole=True)
-    everything = _columns(table)
+    everything = file_columns(table)
     names = [_name(column, [*everything]) for column in given]
     kept = [k for k, name in enumerate(table.names) if name not in names]
     if not kept or len(set(names)) < len(names):
@@ -42,7 +39,7 @@ def parted_table(options: TableOptions, given: list[Column]) -> tuple[Table, Con
             f"{options.path} row {table.row_numbers[row]}, column {table.names[column]!r}: the "
             "value is missing. Mend it, or set target.drop_bad_rows=true."
         )
-    conditions = Conditions.of(Columns(names, [everything[name] for name in names]))
+    conditions = Conditions.of(Observations(names, [everything[name] for name in names]))
     own = table.values[:, kept].copy(), [table.names[k] for k in kept]
     return Table(*own, table.has_header, table.weights, table.row_numbers), conditions
 
@@ -56,19 +53,19 @@ def parted_frame(points: Any, given: Any) -> tuple[Any, list[str] | None, Condit
         and len(named) < len(names) < len(points)
         and all(isinstance(n, str) for n in named)
     ):
-        everything = dict(zip(names, Columns.of(points, is_many=True).values, strict=True))
+        everything = dict(zip(names, Observations.of(points, is_many=True).values, strict=True))
         observed = {_name(name, names): everything.pop(name, None) for name in named}
-        if text := [name for name, own in everything.items() if own.dtype.kind == "U"]:
+        if text := [name for name, own in everything.items() if is_text(own)]:
             raise InputError(
                 f"target has the column {text[0]!r} of text: drop it, or make it given."
             )
         return (
             np.stack([*everything.values()], 1),
             [*everything],
-            Conditions.of(Columns.of(observed, True)),
+            Conditions.of(Observations.of(observed, True)),
         )
     conditions = Conditions.of(
-        Columns.of(given, is_many=True), tuple(getattr(given, "shape", ()))[1:]
+        Observations.of(given, is_many=True), tuple(getattr(given, "shape", ()))[1:]
     )
     if len(conditions.values) != len(points):
         raise SettingError(
@@ -78,40 +75,7 @@ def parted_frame(points: Any, given: Any) -> tuple[Any, list[str] | None, Condit
     return points, names, conditions
 
 
-def read_given(given: Any, conditions: Conditions | SeenHalf) -> Any:
-    """Text that names a file stands for its content. All else is an observation as it is."""
-    is_level = isinstance(conditions, Conditions) and any(
-        given in own for own in conditions.levels.values()
-    )
-    if not isinstance(given, str) or is_level:
-        return given
-    if not (path := Path(given).expanduser()).is_file():
-        if path.suffix.lower() in _TABLES or isinstance(conditions, SeenHalf):
-            raise SettingError("given", f"={given} is not a file: check its path.")
-        return given
-    if path.suffix.lower() == ".npy":
-        try:
-            array = load_array(path, None)
-        except TableError as error:
-            raise InputError(f"{path} {error.cause}: {error.remedy}.") from None
-        if not array.dtype.names:
-            return array
-    if isinstance(conditions, SeenHalf) and path.suffix.lower() not in _TABLES:
-        colours = fitted(path, (conditions.shape[-2], conditions.shape[-1])) / 255
-        return colours.ravel() if len(conditions.shape) == 3 else colours.mean(0).ravel()
-    table = read_table(TableOptions(path=str(path)), None, whole=True)
-    categories = (
-        {conditions.name(k) for k in conditions.levels}
-        if isinstance(conditions, Conditions)
-        else set()
-    )
-    columns = _columns(table, categories)
-    return Columns([*columns] if table.has_header else None, [*columns.values()])
-
-
-def _columns(
-    table: Table, as_text: set[str] | frozenset[str] = frozenset()
-) -> dict[str, np.ndarray]:
+def file_columns(table: Table, as_text: Sequence[str] = ()) -> dict[str, np.ndarray]:
     """Each column of the file: its numbers if it was read as such, and else its text."""
     assert table.whole is not None
     cells, numbers = table.whole.cells, dict(zip(table.names, table.values.T, strict=True))
@@ -124,7 +88,7 @@ def _columns(
     }
 
 
-def _name(column: Column, names: list[str]) -> str:
+def _name(column: ColumnKey, names: list[str]) -> str:
     if str(column) in names:
         return str(column)
     if isinstance(column, int) and 0 <= column < len(names):

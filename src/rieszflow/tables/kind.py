@@ -14,10 +14,9 @@ from rieszflow.data.target import Kind, Target
 from rieszflow.figures.film import Film, thinned
 from rieszflow.figures.histograms import Histogram
 from rieszflow.tables.conditions import Conditions
-from rieszflow.tables.formats.row_text import WholeRows
-from rieszflow.tables.kolmogorov import distribution_gaps
+from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.kolmogorov import kolmogorov_distances
 from rieszflow.tables.nearest_rows import nearest_distinct
-from rieszflow.tables.rounding import Rounding
 
 _OUTSIDE = 0.02  # Of a column's range: further out, a value is no longer a rounding of a real one.
 # Between a column's distribution in the data and in the result. Random rows stay below 1.4/√N.
@@ -45,27 +44,20 @@ class TableKind(Kind):
     row_numbers: Tensor | None = None
     rows: Tensor | None = None
     is_confining: bool = False
-    whole: WholeRows | None = None
+    whole: RowText | None = None
     levels: list[Tensor] = field(default_factory=list)
     given: Conditions | None = None
     name = "table"
 
     def __post_init__(self) -> None:
         if isinstance(self.whole, dict):
-            object.__setattr__(self, "whole", WholeRows.restored(self.whole))
+            object.__setattr__(self, "whole", RowText.restored(self.whole))
         if isinstance(self.given, dict):
-            object.__setattr__(self, "given", Conditions(**self.given))
+            object.__setattr__(self, "given", Conditions.restored(**self.given))
 
     def stored(self) -> dict[str, Any]:
-        return {
-            "columns": self.columns,
-            "row_numbers": self.row_numbers,
-            "rows": self.rows,
-            "is_confining": self.is_confining,
-            "whole": self.whole and self.whole.stored(),
-            "levels": self.levels,
-            "given": self.given and self.given.stored(),
-        }
+        whole, given = (own and own.stored() for own in (self.whole, self.given))
+        return vars(self) | {"whole": whole, "given": given}
 
     def column_names(self) -> list[str] | None:
         return self.columns
@@ -76,12 +68,6 @@ class TableKind(Kind):
     def categories(self) -> list[Tensor]:
         return self.levels
 
-    def _conditions(self, points: Tensor) -> Conditions | None:
-        return self.given
-
-    def _rounding(self, target: Target) -> Rounding:
-        return Rounding.like(to_user(target.measure.points, target.units))
-
     def doubts(self, particles: Tensor, target: Target) -> list[str]:
         points, particles = (to_user(x, target.units) for x in (target.measure.points, particles))
         (low, high), names = points.aminmax(dim=0), self.names(points.shape[1])
@@ -89,7 +75,7 @@ class TableKind(Kind):
         outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
         data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
         bound = max(_LEAST_UNLIKE, _UNLIKE / len(particles) ** 0.5)
-        unlike = distribution_gaps(data, particles, _NEAR_A_TIE) > bound
+        unlike = kolmogorov_distances(data, particles, _NEAR_A_TIE) > bound
         return [
             f"{complaint} {_listed([names[k] for k in wrong.nonzero().flatten().tolist()])}."
             for wrong, complaint in (

@@ -6,7 +6,7 @@ from torch import Tensor
 _ROUNDING = 1e-12  # What standardising and undoing it may change of a value.
 
 
-def distribution_gaps(data: Tensor, result: Tensor, tolerance: float) -> Tensor:
+def kolmogorov_distances(data: Tensor, result: Tensor, tolerance: float) -> Tensor:
     """Kolmogorov's distance in each column, where values may be off by `tolerance` deviations."""
     data, result = (points.T.sort().values.contiguous() for points in (data, result))
     slack = tolerance * data.std(1, keepdim=True, correction=0)

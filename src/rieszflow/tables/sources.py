@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import pyarrow as pa
 import torch
 from pydantic import BeforeValidator, Field
 
@@ -18,13 +19,15 @@ from rieszflow.core.settings import notices
 from rieszflow.core.units import Units, from_user
 from rieszflow.data.starts import Start, StartSource
 from rieszflow.data.target import Target, TargetSource
+from rieszflow.tables.columns import Category, described_column
 from rieszflow.tables.formats.files import read_table
 from rieszflow.tables.formats.number_columns import typed_table
-from rieszflow.tables.formats.options import Column, Table, TableError, TableOptions
+from rieszflow.tables.formats.options import ColumnKey, Table, TableError, TableOptions
 from rieszflow.tables.given_columns import parted_frame, parted_table
 from rieszflow.tables.kind import TableKind
 
-_UNEQUAL = 5  # Of the widest column's deviation to the narrowest's: beyond it that one has no say.
+_UNEQUAL = 5  # The ratio of two columns' deviations beyond which D² ignores the narrower.
+_MOST_STRATA = 32  # Levels of a category whose shares a selection keeps.
 
 Standardize = bool | Literal["auto"]
 Data = Annotated[Any, Field(exclude=True)]  # Kept out of config.yaml, and so out of W&B.
@@ -62,7 +65,7 @@ class TableTarget(TableOptions, TargetSource):
     standardize: Standardize = "auto"
     within_range: bool = True
     nearest_rows: bool = False
-    given: Annotated[list[Column] | None, BeforeValidator(_listed)] = None
+    given: Annotated[list[ColumnKey] | None, BeforeValidator(_listed)] = None
     default_particles = 200
 
     def load_rows(self, n_particles: int) -> Target:
@@ -202,24 +205,26 @@ def _target(measure: Measure, source: str, standardize: Standardize, kind: Table
 
 
 def _rows_target(table: Table, source: str, standardize: Standardize) -> Target:
-    """A gap counts as its column's median, and having one as a category."""
-    assert table.whole is not None
-    gaps, found = np.isnan(table.values), table.whole.categories()
-    values = (
-        np.where(gaps, np.nanmedian(table.values, 0), table.values) if gaps.any() else table.values
-    )
-    header = table.whole.header or [f"x{place}" for place in range(table.whole.cells.num_columns)]
-    if found:
-        names = ", ".join(repr(header[place]) for place in found)
-        notices.warning(f"The shares of the categories in {names} are kept.")
-    if gaps.any():
+    """For a selection. A gap counts as its column's median, and having one as a category."""
+    text = table.whole
+    assert text is not None
+    names, strata = text.header or [f"x{k}" for k in range(text.cells.num_columns)], []
+    most, kept = min(_MOST_STRATA, len(text.cells) / 2), []
+    for place in text.others:
+        column = described_column(names[place], text.cells[place])
+        if isinstance(column, Category) and 1 < len(column.levels) <= most:
+            kept.append(repr(column.name))
+            # Numbered as they appear, so that renaming a level changes no selection.
+            strata.append(pa.array(column.encode(text.cells[place])).dictionary_encode().indices)
+    if kept:
+        notices.warning(f"The shares of the categories in {', '.join(kept)} are kept.")
+    if (gaps := np.isnan(table.values)).any():
         notices.warning(f"{gaps.any(1).sum():,} rows have gaps. They stay, and keep their share.")
-    patterns = np.unique(gaps.T[gaps.any(0)], axis=0).astype(np.int64) if gaps.any() else ()
-    levels = [torch.from_numpy(codes) for codes in (*found.values(), *patterns)]
-    kind = TableKind(table.names, whole=table.whole, levels=levels)
-    return _target(
-        _measure(replace(table, values=values), "The weights"), source, standardize, kind
-    )
+        table = replace(table, values=np.where(gaps, np.nanmedian(table.values, 0), table.values))
+        strata += [*np.unique(gaps.T[gaps.any(0)], axis=0)]
+    levels = [torch.from_numpy(np.asarray(codes).astype(np.int64)) for codes in strata]
+    kind = TableKind(table.names, whole=text, levels=levels)
+    return _target(_measure(table, "The weights"), source, standardize, kind)
 
 
 def _check_size(values: Any, name: str) -> None:

@@ -27,7 +27,7 @@ function chartPlayer({ name, clock, lines, log }, rows) {
       scales: { x: { time: false, ...(log[0] && logarithmic(1)) }, y: log[1] ? logarithmic(1.3) : {} },
       axes: [{ ...axis(0, clock, log[0]), ...(clock === "step" && { incrs: WHOLE_STEPS }) }, axis(1, "", log[1])],
       series: [{}, ...lines.map((line) => ({ stroke: colour(line.run), width: 2, spanGaps: true, points: { show: line.points[0].length < 25, size: 5, fill: colour(line.run) } }))],
-      hooks: { draw: [mark], setCursor: [read] },
+      hooks: { draw: clock === "update" ? [] : [mark], setCursor: [read] },
     }, columns);
   });
   return { view, show: (time) => ((now = time), view.redraw()) };

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rieszflow.core.atomic import write_text
-from rieszflow.figures.clocks import Rows, shared_clock
-from rieszflow.figures.curves import curve, metric_names, spans_decades
+from rieszflow.figures.curves import MetricCurve, Rows, shared_clock, spans_decades
 from rieszflow.figures.film import Film
 from rieszflow.figures.histograms import Histogram
 from rieszflow.figures.report.packed_film import packed_film
@@ -27,7 +26,9 @@ class ShownRun:
     verdict: str
     summary: dict[str, Any]
     config: dict[str, Any]
+    headline: str = ""
     rows: Rows = ()
+    curves: Mapping[str, MetricCurve] = field(default_factory=dict)
     film: Film | None = None
     figures: Mapping[str, Path] = field(default_factory=dict)
 
@@ -78,17 +79,17 @@ def _run(run: ShownRun, budget: int) -> dict[str, Any]:
 
 
 def _charts(runs: Sequence[ShownRun]) -> list[dict[str, Any]]:
-    charts, moved = [], {i: run.rows for i, run in enumerate(runs) if run.rows}
-    for name in dict.fromkeys(name for rows in moved.values() for name in metric_names(rows)):
-        curves = {i: curve(rows, name) for i, rows in moved.items() if name in rows[-1]}
-        times, values = zip(*curves.values(), strict=True)
+    charts = []
+    for name in dict.fromkeys(name for run in runs for name in run.curves):
+        curves = {i: run.curves[name] for i, run in enumerate(runs) if name in run.curves}
+        _, times, values = zip(*curves.values(), strict=True)
         if not any(map(len, times)):
             continue
         lines = [
             {"run": i, "points": [[float(f"{number:.6g}") for number in own] for own in both]}
-            for i, both in curves.items()
+            for i, (_, *both) in curves.items()
         ]
-        clocks = shared_clock(moved[i] for i in curves)
+        clocks = shared_clock(curves.values())
         log = [spans_decades(times, 300), spans_decades(values, 20)]
         charts.append({"name": name, "clock": clocks, "lines": lines, "log": log})
     return charts

@@ -19,8 +19,8 @@ def code_size(shape: tuple[int, ...]) -> int:
     return max(1, min(_LARGEST, round(_SIZE_PER_ROOT_PIXEL * math.prod(shape) ** 0.5)))
 
 
-class ImageCode(nn.Module):
-    """An autoencoder. `settle` makes each number of the code standard over the data."""
+class Autoencoder(nn.Module):
+    """An autoencoder. `standardise` makes each number of the code standard over the data."""
 
     tone: Tensor
     moments: Tensor
@@ -40,7 +40,7 @@ class ImageCode(nn.Module):
         return self._logits(codes + _NOISE * torch.randn_like(codes))
 
     @torch.no_grad()
-    def settle(self, images: Tensor) -> None:
+    def standardise(self, images: Tensor) -> None:
         self.moments[0], self.moments[1] = 0, 1
         codes = self.encode(images)
         self.moments[0], self.moments[1] = codes.mean(0), (codes.var(0, correction=0) + 1e-5).sqrt()

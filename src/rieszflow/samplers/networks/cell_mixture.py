@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from rieszflow.core.cells import cell_means
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.products import product
-from rieszflow.samplers.networks.gaussians import Parts
+from rieszflow.samplers.networks.gaussians import Gaussians
 
 # Smaller cells give sharper samples, but nearer to the training data. Tiny ones would give copies.
 _MOST_ROWS, _LEAST_ROWS = 30, 8
@@ -83,14 +83,14 @@ class CellMixture(nn.Module):
             torch.cdist(x, self.centres).where(levels[:, None] == self.levels, torch.inf).argmin(1)
         )
 
-    def parts(self, cells: Tensor) -> Parts:
+    def gaussians(self, cells: Tensor) -> Gaussians:
         centres, frames = self.centres[cells], self.frames[cells]
         widths = frames.norm(dim=2)
         sizes = widths.norm(dim=1, keepdim=True).clamp_min(1e-6)
         features = [centres[:, :_SEEN_AXES], (widths / sizes)[:, :_SEEN_AXES]]
         if centres.shape[1] <= _SEEN_AXES:
             features.append(frames.flatten(1) / sizes)
-        return Parts(centres, frames, 1 / sizes[..., None], torch.cat(features, 1))
+        return Gaussians(centres, frames, 1 / sizes[..., None], torch.cat(features, 1))
 
 
 def _clusters(x: Tensor, count: int) -> Tensor:
@@ -109,5 +109,5 @@ def _clusters(x: Tensor, count: int) -> Tensor:
 
 def _nearest(x: Tensor, centres: Tensor) -> Tensor:
     halves = centres.square().sum(1) / -2
-    parts = x.split(max(1, _PAIRS_AT_ONCE // len(centres)))
-    return torch.cat([product(part, centres, halves).argmax(1) for part in parts])
+    blocks = x.split(max(1, _PAIRS_AT_ONCE // len(centres)))
+    return torch.cat([product(block, centres, halves).argmax(1) for block in blocks])

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.networks.layers import Linear
-from rieszflow.samplers.networks.gaussians import Parts
+from rieszflow.samplers.networks.gaussians import Gaussians
 from rieszflow.samplers.networks.regression import Regression
 
 _FIRST_SCATTER = 0.2  # Of the components' means: enough for them to part, and little harm if not.
@@ -64,7 +64,7 @@ class Components(NamedTuple):
 class ConditionalMixture(nn.Module):
     """A user's own `embedding` maps conditions of its `shape` to as many `inputs`."""
 
-    caution: Tensor
+    tempering: Tensor
     dropout = 0.0
 
     def __init__(
@@ -79,10 +79,10 @@ class ConditionalMixture(nn.Module):
         self.last = Linear(width, count * (1 + (2 + self._leading) * dim)).scaled(0.1)
         self.triangles = nn.Parameter(torch.zeros(count, dim, dim))
         self.offsets = nn.Parameter(_FIRST_SCATTER * (count > 1) * torch.randn(count, dim))
-        self.register_buffer("caution", torch.zeros(2))
+        self.register_buffer("tempering", torch.zeros(2))
 
     def forward(
-        self, features: Tensor, regressed: Tensor | None = None, is_cautious: bool = True
+        self, features: Tensor, regressed: Tensor | None = None, is_tempered: bool = True
     ) -> Components:
         """`regressed` spares computing the regression again, for rows that come often."""
         dim, rows = self.axes, len(features)
@@ -104,21 +104,23 @@ class ConditionalMixture(nn.Module):
             hidden.float(),
         )
         return (
-            components.tempered(*self.caution) if is_cautious and not self.training else components
+            components.tempered(*self.tempering)
+            if is_tempered and not self.training
+            else components
         )
 
     @torch.no_grad()
     def temper(self, features: Tensor, x: Tensor) -> None:
         """A network is too sure of rows that it was not trained on. These say by how much."""
-        self.caution.zero_()
+        self.tempering.zero_()
         components, grid = self.eval()(features), torch.cartesian_prod(_WIDENINGS, _FLATTENINGS)
         fits = torch.stack(
             [components.tempered(*own).log_likelihood(x).sum() for own in grid.to(x)]
         )
         if fits.max() - fits[0] > _BEYOND_CHANCE:
-            self.caution.copy_(grid[int(fits.argmax())])
+            self.tempering.copy_(grid[int(fits.argmax())])
 
-    def parts(self, components: Components, rows: Tensor, chosen: Tensor) -> Parts:
+    def gaussians(self, components: Components, rows: Tensor, chosen: Tensor) -> Gaussians:
         """The `chosen` component for each of `rows`."""
         widths = components.log_widths[rows, chosen].exp()
         triangles = components.triangles[chosen]
@@ -129,4 +131,4 @@ class ConditionalMixture(nn.Module):
         features = [components.hidden[rows], nn.functional.one_hot(chosen, self.count)]
         centres = components.means[rows, chosen]
         extents = torch.stack([centres, widths.log()], 2)
-        return Parts(centres, frames, whitening, torch.cat(features, 1), extents)
+        return Gaussians(centres, frames, whitening, torch.cat(features, 1), extents)

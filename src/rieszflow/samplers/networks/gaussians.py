@@ -5,7 +5,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 
-class Parts(NamedTuple):
+class Gaussians(NamedTuple):
     """G Gaussians, each the law of centre + z · frame.
 
     Attributes:

@@ -7,14 +7,15 @@ from torch import Tensor, nn
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.streams import seeded_globally
+from rieszflow.networks.base import Network
 from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.networks.own import OwnNetwork
-from rieszflow.samplers.networks.autoencoder import ImageCode
+from rieszflow.samplers.networks.autoencoder import Autoencoder
 from rieszflow.samplers.networks.cell_mixture import CellMixture
 from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
 from rieszflow.samplers.networks.coordinates import Coordinates
-from rieszflow.samplers.networks.quantile_map import Margins
-from rieszflow.samplers.networks.residual_map import Bending
+from rieszflow.samplers.networks.quantile_map import QuantileMap
+from rieszflow.samplers.networks.residual_map import ResidualMap
 
 _NUMBERS_AT_ONCE = 2**22  # Of the components' frames.
 
@@ -33,25 +34,27 @@ class Layout(NamedTuple):
     knots: int = 0
 
 
-class Own(NamedTuple):
-    """The user's networks."""
+class UserNetworks(NamedTuple):
+    residual: OwnNetwork | None
+    embedding: OwnNetwork | None
 
-    bending: OwnNetwork | None = None
-    embedding: OwnNetwork | None = None
+    @classmethod
+    def of(cls, network: Network, embedding: OwnNetwork | None) -> "UserNetworks":
+        return cls(network if isinstance(network, OwnNetwork) else None, embedding)
 
 
 class Generator(nn.Module):
     """G(z, c, y) = decode(centre + (z + f(z, c, y)) · frame), where c is a random component."""
 
     mixture: CellMixture | ConditionalMixture
-    code: ImageCode | Coordinates
-    margins: Margins | None = None
+    coder: Autoencoder | Coordinates
+    quantile_map: QuantileMap | None = None
 
-    def __init__(self, layout: Layout, own: Own) -> None:
+    def __init__(self, layout: Layout, own: UserNetworks) -> None:
         super().__init__()
         self.layout, (dim, count, width, depth, features, *_) = layout, layout
-        self.code = (
-            ImageCode(layout.shape, layout.channels, dim) if layout.shape else Coordinates(dim)
+        self.coder = (
+            Autoencoder(layout.shape, layout.channels, dim) if layout.shape else Coordinates(dim)
         )
         if features:
             embedding, inputs = _embedding(own.embedding, layout)
@@ -61,56 +64,62 @@ class Generator(nn.Module):
         else:
             self.mixture = CellMixture(count, dim)
         axes = self.mixture.axes
-        module = own.bending._made(axes).float() if own.bending else None
+        module = own.residual.built(axes).float() if own.residual else None
         cells = 0 if features else count
-        self.bending = Bending(
+        self.residual = ResidualMap(
             axes, self.mixture.feature_count, cells, width, depth, module, layout.knots
         )
-        for part in (self.mixture, self.bending, self.code):
+        for part in (self.mixture, self.residual, self.coder):
             if not isinstance(part, Coordinates | CellMixture):  # These have their own types.
                 part.float()  # Whatever torch's default is.
 
+    @property
+    def device(self) -> torch.device:
+        return self.residual.context.weight.device
+
     @classmethod
-    def restored(cls, exported: dict[str, Any], own: Own) -> "Generator":
+    def restored(cls, exported: dict[str, Any], own: UserNetworks) -> "Generator":
         with seeded_globally(0):
             generator = cls(Layout(**exported["layout"]), own)
         load_into(generator, exported["tensors"])
-        if margins := exported.get("margins"):
-            generator.margins = Margins(**margins)
+        if stored := exported["quantile_map"]:
+            generator.quantile_map = QuantileMap(**stored)
         return generator.eval()
 
     def export(self) -> dict[str, Any]:
-        margins = self.margins and self.margins._asdict()
-        return {"layout": self.layout._asdict(), "tensors": tensors_of(self), "margins": margins}
+        stored = self.quantile_map and self.quantile_map._asdict()
+        return {
+            "layout": self.layout._asdict(),
+            "tensors": tensors_of(self),
+            "quantile_map": stored,
+        }
 
     @torch.no_grad()
-    def codes(self, context: Tensor | None, count: int, dice: torch.Generator) -> Tensor:
+    def codes(self, context: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
         """Shape (K · count, d), for K levels or rows of features, or for no condition."""
-        mixture, device = self.mixture, self.bending.context.weight.device
+        mixture, device = self.mixture, self.device
         if isinstance(mixture, CellMixture):
-            chosen = mixture.drawn(context, count, dice).flatten()
+            chosen = mixture.drawn(context, count, rng).flatten()
         else:
             assert context is not None
             components = mixture(context)
             shares = components.log_shares.exp().cpu()
-            chosen = torch.multinomial(shares, count, True, generator=dice).flatten().to(device)
-        z = torch.randn(len(chosen), 1, mixture.axes, generator=dice, dtype=torch.float32).to(
-            device
-        )
+            chosen = torch.multinomial(shares, count, True, generator=rng).flatten().to(device)
+        z = torch.randn(len(chosen), 1, mixture.axes, generator=rng, dtype=torch.float32).to(device)
         size, codes = max(1, _NUMBERS_AT_ONCE // (mixture.axes * self.layout.dim + 256)), []
         for own in torch.arange(len(chosen), device=device).split(size):
             if isinstance(mixture, CellMixture):
-                parts = mixture.parts(chosen[own])
+                gaussians = mixture.gaussians(chosen[own])
             else:
-                parts = mixture.parts(components, own // count, chosen[own])
-            codes.append(parts.placed(self.bending(z[own], parts, chosen[own]))[:, 0])
+                gaussians = mixture.gaussians(components, own // count, chosen[own])
+            codes.append(gaussians.placed(self.residual(z[own], gaussians, chosen[own]))[:, 0])
         return torch.cat(codes)
 
 
 def _embedding(own: OwnNetwork | None, layout: Layout) -> tuple[nn.Module | None, int]:
     if own is None:
         return None, layout.features
-    module, shape = own._made(layout.features).float().cpu(), (3, *layout.condition_shape)
+    module, shape = own.built(layout.features).float().cpu(), (3, *layout.condition_shape)
     needs = f"it must map a tensor of shape {('n', *shape[1:])} to one of shape (n, features)"
     try:
         with torch.no_grad():

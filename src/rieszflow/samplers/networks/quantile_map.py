@@ -9,7 +9,7 @@ from torch import Tensor
 _QUANTILES, _OUTERMOST_SCORE = 512, 3.5
 
 
-class Margins(NamedTuple):
+class QuantileMap(NamedTuple):
     """The optimal transport on the line, from the quantiles `ours` to `theirs` in some `columns`.
 
     Being monotone, it keeps the order of the samples within each column.

@@ -4,18 +4,18 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.networks.layers import Linear
-from rieszflow.samplers.networks.gaussians import Parts
-from rieszflow.samplers.networks.skew_map import Skewing
+from rieszflow.samplers.networks.gaussians import Gaussians
+from rieszflow.samplers.networks.skew_map import SkewMap
 
 _OWN_FEATURES = 16  # Learned for each cell, beside what its shape tells.
 _FIRST_GAIN = 4  # Over torch's start, which is too nearly linear to fold anything.
 
 
-class Bending(nn.Module):
+class ResidualMap(nn.Module):
     """z ↦ z + f(z, component), which starts as the identity.
 
     With a user's `own` network, f is own(x, z), where x is a learned map of the component.
-    With `knots`, z first passes through a `Skewing`.
+    With `knots`, z first passes through a `SkewMap`.
     """
 
     def __init__(
@@ -30,7 +30,7 @@ class Bending(nn.Module):
     ) -> None:
         super().__init__()
         self.own, width = own, axes if own else width
-        self.skewing = Skewing(axes, knots) if knots else None
+        self.skew = SkewMap(axes, knots) if knots else None
         self.cells = nn.Embedding(cells, _OWN_FEATURES) if cells else None
         self.context = Linear(features + _OWN_FEATURES * bool(cells), width)
         if own:
@@ -41,9 +41,9 @@ class Bending(nn.Module):
         self.hidden = nn.ModuleList(Linear(width, width).scaled(2) for _ in range(depth))
         self.stretch = Linear(width, axes).scaled(0)
 
-    def forward(self, z: Tensor, parts: Parts, cells: Tensor | None) -> Tensor:
+    def forward(self, z: Tensor, gaussians: Gaussians, cells: Tensor | None) -> Tensor:
         """For z of shape (G, n, q)."""
-        z, features = self.skewing(z, parts, cells) if self.skewing else z, parts.features
+        z, features = self.skew(z, gaussians, cells) if self.skew else z, gaussians.features
         context = self.context(
             torch.cat([features, self.cells(cells)], 1) if self.cells else features
         )

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from rieszflow.samplers.networks.gaussians import Parts
+from rieszflow.samplers.networks.gaussians import Gaussians
 
 _WIDTH, _OWN_FEATURES = 32, 4
 _REACH = 2.0  # The knots lie within so many deviations, where nearly all rows are.
 
 
-class Skewing(nn.Module):
+class SkewMap(nn.Module):
     """zᵢ ↦ zᵢ + aᵢ + bᵢ zᵢ + Σₖ cᵢₖ tanh(zᵢ − knotₖ), which starts as the identity.
 
     The factors depend on the component's centre and width along that axis. All axes share one
@@ -24,10 +24,10 @@ class Skewing(nn.Module):
             nn.init.zeros_(tensor)
         self.layers = nn.Sequential(nn.Linear(2 + _OWN_FEATURES, _WIDTH), nn.SiLU(), last)
 
-    def forward(self, z: Tensor, parts: Parts, cells: Tensor | None) -> Tensor:
+    def forward(self, z: Tensor, gaussians: Gaussians, cells: Tensor | None) -> Tensor:
         """For z of shape (G, n, q)."""
-        assert parts.extents is not None
-        seen = torch.cat([parts.extents, self.axes.expand(len(z), -1, -1)], 2)
+        assert gaussians.extents is not None
+        seen = torch.cat([gaussians.extents, self.axes.expand(len(z), -1, -1)], 2)
         factors, own = self.layers(seen).float()[:, None], z[..., None]
         knots = torch.linspace(-_REACH, _REACH, self.knots).to(z)
         basis = torch.cat([torch.ones_like(own), own, (own - knots).tanh()], 3)

@@ -18,7 +18,7 @@ from rieszflow.tables.formats.number_columns import (
     unique_names,
 )
 from rieszflow.tables.formats.options import Row, Table, TableError, TableOptions
-from rieszflow.tables.formats.row_text import WholeRows
+from rieszflow.tables.formats.row_text import RowText
 from rieszflow.tables.formats.text_columns import TextColumn, decimal_mark
 
 _SAMPLE_ROWS = 2000
@@ -72,7 +72,7 @@ def table_from_rows(
     if whole:
         cells = grid.cells.slice(0, len(values))
         gaps = np.stack([columns[i].gaps()[: len(values)] for i in chosen], 1)
-        kept = WholeRows(header, cells, others, ";" if delimiter == ";" else ","), gaps
+        kept = RowText(header, cells, others, ";" if delimiter == ";" else ","), gaps
     return checked_table(
         values,
         [names[i] for i in chosen],

@@ -8,7 +8,7 @@ import numpy as np
 
 from rieszflow.core.settings import notices
 from rieszflow.tables.formats.options import Table, TableError, TableOptions
-from rieszflow.tables.formats.row_text import WholeRows
+from rieszflow.tables.formats.row_text import RowText
 
 
 def unique_names(header: Sequence[str]) -> list[str]:
@@ -72,7 +72,7 @@ def typed_table(
         raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
     values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
     if originals is not None:
-        whole = WholeRows.of_columns(header, originals, others), np.isnan(values)
+        whole = RowText.of_columns(header, originals, others), np.isnan(values)
     return checked_table(
         values,
         [names[i] for i in chosen],
@@ -91,7 +91,7 @@ def checked_table(
     row_numbers: np.ndarray,
     options: TableOptions,
     cell_at: Callable[[int, int], str],
-    whole: tuple[WholeRows, np.ndarray] | None = None,
+    whole: tuple[RowText, np.ndarray] | None = None,
 ) -> Table:
     """Refuse or drop rows with values that are not finite, and set the weights apart.
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from rieszflow.core.settings import Natural, Settings
-from rieszflow.tables.formats.row_text import WholeRows
+from rieszflow.tables.formats.row_text import RowText
 
-Column = Annotated[int | str, Field(union_mode="smart")]
+ColumnKey = Annotated[int | str, Field(union_mode="smart")]
 Row = tuple[int, list[str]]
 """A row's number in the file, from 1, and its cells."""
 
@@ -18,8 +18,8 @@ class TableOptions(Settings):
     """Columns are given by name, or by position from 0. None means "detect it"."""
 
     path: str
-    columns: Annotated[list[Column], Field(min_length=1)] | None = None
-    weight: Column | None = None
+    columns: Annotated[list[ColumnKey], Field(min_length=1)] | None = None
+    weight: ColumnKey | None = None
     drop_bad_rows: bool = False
     header: bool | None = None
     skip_rows: Natural = 0
@@ -42,7 +42,7 @@ class Table:
     has_header: bool
     weights: np.ndarray | None
     row_numbers: np.ndarray
-    whole: WholeRows | None = None
+    whole: RowText | None = None
 
 
 class TableError(Exception):

@@ -14,12 +14,11 @@ import torch
 from rieszflow.core.csv_files import FORMULA_START, replacing_table
 from rieszflow.tables.formats.numerals import NUMBER
 
-_MOST_LEVELS = 32  # A column with more names things, as countries or identifiers do.
 _WRITTEN_ROWS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class WholeRows:
+class RowText:
     """`cells` has a column of text for each of the file's. `others` hold no numbers."""
 
     header: list[str] | None
@@ -28,18 +27,16 @@ class WholeRows:
     delimiter: str = ","
 
     @classmethod
-    def of_columns(
-        cls, header: list[str], columns: Sequence[Any], others: list[int]
-    ) -> "WholeRows":
+    def of_columns(cls, header: list[str], columns: Sequence[Any], others: list[int]) -> "RowText":
         """From NumPy's or Arrow's columns of any type."""
         names = [str(place) for place in range(len(columns))]
         cells = pa.table([_as_text(column) for column in columns], names)
         return cls(header if any(header) else None, cells, others)
 
     @classmethod
-    def restored(cls, stored: dict[str, Any]) -> "WholeRows":
+    def restored(cls, stored: dict[str, Any]) -> "RowText":
         cells = pa.ipc.open_stream(pa.py_buffer(stored["cells"].numpy())).read_all()
-        return cls(stored["header"], cells, stored["others"], stored["delimiter"])
+        return cls(**stored | {"cells": cells})
 
     def stored(self) -> dict[str, Any]:
         """The cells are an Arrow stream, as a tensor of bytes."""
@@ -47,23 +44,7 @@ class WholeRows:
         with pa.ipc.new_stream(sink, self.cells.schema, options=packing) as stream:
             stream.write_table(self.cells)
         cells = torch.from_numpy(np.frombuffer(sink.getvalue(), np.uint8).copy())
-        return {
-            "header": self.header,
-            "cells": cells,
-            "others": self.others,
-            "delimiter": self.delimiter,
-        }
-
-    def categories(self) -> dict[int, np.ndarray]:
-        """Each row's level, for the text columns that have few levels."""
-        found = {}
-        for place in self.others:
-            encoded = (
-                pc.utf8_trim_whitespace(self.cells[place]).dictionary_encode().combine_chunks()
-            )
-            if 1 < len(encoded.dictionary) <= min(_MOST_LEVELS, len(encoded) / 2):
-                found[place] = np.asarray(encoded.indices, np.int64)
-        return found
+        return vars(self) | {"cells": cells}
 
     def write(self, path: Path, rows: np.ndarray) -> None:
         """As CSV in UTF-8. Text that a spreadsheet would run gets an apostrophe."""

@@ -1,26 +1,53 @@
-"""A step that fits the conditional mixture from which the flow starts."""
+"""The conditional mixture's stage: a round for each of two trials, then two for the better one."""
 
 import copy
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from rieszflow.core.torch_modes import full_precision
+from rieszflow.networks.layers import tensors_of
 from rieszflow.samplers.examples import Examples, drawn_between
-from rieszflow.samplers.mixture_fit import Recipe
+from rieszflow.samplers.model import Model
 from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
-from rieszflow.schemes.base import Task
+from rieszflow.samplers.state import GenerativeState
+from rieszflow.schemes.base import Outcome, Task
+from rieszflow.schemes.lightning_trainer import fit
 from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _BATCH = 256
 _RATE = 3e-3
+_WARM_UP = 30  # Updates.
+_CLIPPED_NORM = 1.0  # A row in a component's far tail has a huge gradient.
 _AVERAGED = 100  # Updates in the running mean of the weights, which is what is judged and kept.
-_WARM_UP, _CLIP = 30, 1.0
-_NOTABLE = 0.002  # In the log-likelihood of a row. No test of samples could tell less.
-_PATIENCE, _PATIENCE_IN_AGES = 400, 0.3  # Updates without a gain on the held-out rows.
-_CHECKS, _EARLY_CHECKS = 100, (10, 25, 50)
+_CHECK_INTERVAL = 100  # Updates between two looks at the held-out rows.
+_EARLY_CHECKS = (10, 25, 50)  # A small table is overfitted sooner.
+_LEAST_GAIN = 0.002  # In the log-likelihood of a row. No two-sample test could tell less.
+_PATIENCE = 400  # Updates without such a gain, after which a round ends.
+_RELATIVE_PATIENCE = 0.3  # Or this share of the updates until the last gain, if that is more.
+_TRIAL_UPDATES = 2500  # At most, for each `_USUAL_ROWS`.
+_REFINING_UPDATES = 1000  # Likewise.
+_USUAL_ROWS = 20_000
+_MOST_FACTOR = 10  # Over those updates, for the largest tables.
+
+
+class Recipe(NamedTuple):
+    """`remembered_epochs` is the time scale of the weight decay, and `speed` scales the rate."""
+
+    remembered_epochs: float
+    dropout: float
+    speed: float = 1.0
+
+
+# Each is a trial and its two refinements. Strong regularisation suits noisy observations, and weak
+# regularisation very narrow posteriors.
+_RECIPES = (
+    (Recipe(7, 0.12), Recipe(7, 0.1, 0.35), Recipe(7, 0.1, 0.12)),
+    (Recipe(50, 0.05), Recipe(50, 0.02, 0.35), Recipe(50, 0.0, 0.12)),
+)
 
 
 class MixtureStep(TrainedStep):
@@ -28,6 +55,8 @@ class MixtureStep(TrainedStep):
 
     The likelihood needs several times fewer simulations than the energy score to find narrow modes.
     """
+
+    stage = "mixture"
 
     def __init__(
         self, task: Task, training: Training, updates: int, network: ConditionalMixture,
@@ -65,27 +94,50 @@ class MixtureStep(TrainedStep):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not self.task.hardware.gradient_clip_val:
-            torch.nn.utils.clip_grad_norm_(self.weights, _CLIP, foreach=True)
+            torch.nn.utils.clip_grad_norm_(self.weights, _CLIPPED_NORM, foreach=True)
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         done, (average,) = batch_idx + 1, self.average
         share = max(1 / _AVERAGED, 4 / (done + 3))
         torch._foreach_lerp_(self.averaged, self.weights, share)
-        if done % _CHECKS and done not in (*_EARLY_CHECKS, self.updates):
+        if done % _CHECK_INTERVAL and done not in (*_EARLY_CHECKS, self.updates):
             return
         for kept, own in zip(average.buffers(), self.network.buffers(), strict=True):
-            kept.copy_(self.ranks.gather(own[None], self.ranks.size)[0])  # Such as a batch norm's.
+            kept.copy_(self.ranks.of_first(own))  # Such as a batch norm's.
         if (loss := self._held_out()) < self.lowest:
             self.best, self.lowest = copy.deepcopy(average.state_dict()), loss
-        if loss < self.gain[0] - _NOTABLE:
+        if loss < self.gain[0] - _LEAST_GAIN:
             self.gain = loss, done
-        if done - self.gain[1] >= max(
-            _PATIENCE * self.recipe.speed**0.5, _PATIENCE_IN_AGES * self.gain[1]
-        ):
+        patience = max(_PATIENCE * self.recipe.speed**0.5, _RELATIVE_PATIENCE * self.gain[1])
+        if done - self.gain[1] >= patience:
             self.trainer.should_stop = True
 
     @torch.no_grad()
     def _held_out(self) -> float:
         losses = -self.average[0](self.held.context).log_likelihood(self.held.codes)
-        return float(self.ranks.gather(losses.mean()[None], self.ranks.size)[0])
+        return float(self.ranks.of_first(losses.mean()))
+
+
+def mixture_round(task: Task, state: GenerativeState, model: Model, training: Training) -> Outcome:
+    mixture = model.generator.mixture
+    assert isinstance(mixture, ConditionalMixture)
+    best, refinement = tensors_of(mixture), max(0, task.number - len(_RECIPES))
+    trial = state.trial if refinement else task.number - 1
+    if not refinement:
+        mixture.load_state_dict(untrained := state.untrained or best)
+        state = replace(state, untrained=untrained)
+    examples, held = Examples.of(model, state.training, warps=True), Examples.of(model, state.held)
+    factor = min(_MOST_FACTOR, max(1, len(state.training) // _USUAL_ROWS))
+    updates = training.iterations or factor * (_REFINING_UPDATES if refinement else _TRIAL_UPDATES)
+    module = MixtureStep(
+        task, training, updates, mixture, examples, held, _RECIPES[trial][refinement]
+    )
+    losses = fit(module)
+    if refinement or not module.lowest >= state.lowest:
+        best, state = module.best, replace(state, trial=trial, lowest=module.lowest)
+    mixture.load_state_dict(best)
+    if refinement == len(_RECIPES[trial]) - 1 and held.context is not None:
+        mixture.temper(held.context, held.codes)
+        state = replace(state, untrained=None)
+    return Outcome(*model.kept(state, len(task.particles), task.energy.kernel), losses)

@@ -5,14 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from rieszflow.core.arrays import shaped_points
 from rieszflow.core.errors import SettingError
 from rieszflow.core.settings import notices
-from rieszflow.tables.conditions import Columns
+from rieszflow.samplers.networks.autoencoder import Autoencoder
+from rieszflow.tables.columns import is_text
+from rieszflow.tables.observations import Observations
 
-_PROBED_IMAGES, _BEYOND_GAPS = 2000, 1.25
+_PROBED_IMAGES = 2000  # Training images that a given one is compared with.
+_OUTLIER_RATIO = 1.25  # To the largest distance from a training image to its nearest neighbour.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,16 @@ class SeenHalf:
         mask.narrow(axis, first, side // 2).fill_(True)
         return mask.flatten()
 
+    def features(self, rows: Tensor, coder: nn.Module, plain: bool = False) -> Tensor:
+        """The codes of the images, with the mean grey in their hidden halves."""
+        assert isinstance(coder, Autoencoder)
+        grey = coder.tone[0]
+        return coder.encode(rows.to(grey).where(self.mask.to(grey.device), grey))
+
     def observed(self, given: Any) -> Tensor:
         """One image or several, whole. What stands in the hidden half is never looked at."""
-        columns, size = Columns.of(given, is_many=False).values, len(self.mask)
-        is_text = any(column.dtype.kind == "U" for column in columns)
-        pixels = None if is_text else shaped_points(columns, "given").T
+        columns, size = Observations.of(given, is_many=False).values, len(self.mask)
+        pixels = None if any(map(is_text, columns)) else shaped_points(columns, "given").T
         is_one = pixels is not None and pixels.numel() == size
         if pixels is None or not (is_one or pixels.shape[1] == size):
             raise SettingError(
@@ -55,7 +63,7 @@ class SeenHalf:
             )
         seen = self.values[:: 1 + len(self.values) // _PROBED_IMAGES, self.mask].float()
         widest = torch.cdist(seen, seen).fill_diagonal_(torch.inf).amin(1).max()
-        if (torch.cdist(rows[:, self.mask].float(), seen).amin(1) > _BEYOND_GAPS * widest).any():
+        if (torch.cdist(rows[:, self.mask].float(), seen).amin(1) > _OUTLIER_RATIO * widest).any():
             notices.warning(
                 "A given image lies far outside the training data, so its completions cannot be "
                 "trusted. Check its size and its polarity."

@@ -1,0 +1,145 @@
+"""What a run is for, which decides how it starts, is clocked, judged and sampled.
+
+A scheme names its purpose. So does a stored run, which therefore opens without the scheme's class.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.schedules import Pace
+from rieszflow.core.settings import notices
+from rieszflow.data.starts import StartSource
+from rieszflow.data.target import Kind, Target, TargetSource
+from rieszflow.domains.base import DomainSource
+from rieszflow.engine.problem import Stage
+from rieszflow.figures.film import Clock
+from rieszflow.functionals.energy import Energy
+from rieszflow.images.kind import ImageKind
+from rieszflow.samplers.base import Sampler
+from rieszflow.samplers.chain import Chain
+from rieszflow.samplers.generator_sampler import GeneratorSampler, generator_verdict
+from rieszflow.samplers.scheme import Generative, stages_of
+from rieszflow.samplers.state import GenerativeState
+from rieszflow.samplers.training_data import condition_of
+from rieszflow.schemes.base import Memory, Scheme
+from rieszflow.tables.sources import Samples, TableTarget
+
+_SHOWN_ROWS = 1000  # Of a table's generator, whose histograms would be ragged with fewer.
+
+
+class Purpose:
+    """To follow a flow in time."""
+
+    clock: Clock = "time"
+    sampler: type[Sampler] = Chain
+    particles_are_result = True
+    snapshot_numbers = 16_000_000  # That all snapshots may hold together.
+    # The first of these that a run has is the one metric that says most about it.
+    headlines: tuple[str, ...] = (
+        "radial_error", "marginal_error", "w2_error", "branch_error", "mmd2", "energy"
+    )  # fmt: skip
+
+    def default_particles(self, source: TargetSource | None) -> int | None:
+        return None
+
+    def check(self, init: StartSource, domain: DomainSource | None) -> None:
+        """Refuses what it cannot use, or says that it ignores it."""
+
+    def load(self, source: TargetSource, count: int) -> Target:
+        return _unconditional(source.load(count))
+
+    def stages(self, scheme: Scheme, energy: Energy, pace: Pace) -> list[Stage]:
+        return [Stage("preparation", pace.preparation, scheme.step)]
+
+    def metrics(self, memory: Memory) -> dict[str, float]:
+        """Further columns of metrics.csv."""
+        return {}
+
+    def headline(self, row: Mapping[str, Any]) -> str:
+        return next((name for name in self.headlines if name in row), "energy")
+
+    def curve_names(self, row: Mapping[str, float]) -> list[str]:
+        """The metrics worth a panel. The energy says least, and in an MMD flow repeats mmd2."""
+        names = [name for name in row if name not in ("step", "time", "tau", "energy")]
+        return names if row.get("mmd2") == row["energy"] else [*names, "energy"]
+
+    def verdict(self, summary: Mapping[str, Any]) -> str:
+        """A sentence on the result, in place of those on the particles."""
+        return ""
+
+    def rows(self, memory: Memory) -> np.ndarray | None:
+        return None
+
+    def writes_target(self, kind: Kind) -> bool:
+        return True
+
+
+class BestPoints(Purpose):
+    clock: Clock = "step"
+
+
+class Selection(BestPoints):
+    def check(self, init: StartSource, domain: DomainSource | None) -> None:
+        if domain:
+            raise InputError("scheme=select picks real rows, so it takes no domain: drop one.")
+
+    def load(self, source: TargetSource, count: int) -> Target:
+        return _unconditional(source.load_rows(count))
+
+    def rows(self, memory: Memory) -> np.ndarray | None:
+        return memory["rows"].numpy() if memory else None
+
+
+class Sampling(Purpose):
+    """To train one generator. The particles only show it, and held-out rows judge it."""
+
+    clock: Clock = "step"
+    sampler = GeneratorSampler
+    particles_are_result = False
+    snapshot_numbers = 400_000
+    headlines = ("held_out_mmd2",)
+
+    def default_particles(self, source: TargetSource | None) -> int | None:
+        return _SHOWN_ROWS if isinstance(source, TableTarget | Samples) else None
+
+    def check(self, init: StartSource, domain: DomainSource | None) -> None:
+        if not init.is_open:
+            notices.warning("scheme=generative starts from a fitted mixture, so it ignores init.")
+
+    def load(self, source: TargetSource, count: int) -> Target:
+        return source.load(count)
+
+    def stages(self, scheme: Scheme, energy: Energy, pace: Pace) -> list[Stage]:
+        if not isinstance(scheme, Generative) or energy.scene.given_target is None:
+            raise InputError("scheme=generative learns from data: give it a target.")
+        return stages_of(scheme, energy)
+
+    def metrics(self, memory: Memory) -> dict[str, float]:
+        state = GenerativeState.of(memory)
+        return {
+            "held_out_score": math.nan if state.scores is None else float(state.scores.mean()),
+            "held_out_mmd2": state.held_out_mmd2,
+            "kept_step": state.kept_step,
+        }
+
+    def curve_names(self, row: Mapping[str, float]) -> list[str]:
+        return ["held_out_mmd2", "held_out_score"]
+
+    def verdict(self, summary: Mapping[str, Any]) -> str:
+        return generator_verdict(summary)
+
+    def writes_target(self, kind: Kind) -> bool:
+        return not isinstance(kind, ImageKind)  # Thousands of images would dwarf the run.
+
+
+PURPOSES = {"flow": Purpose(), "points": BestPoints(), "rows": Selection(), "sampler": Sampling()}
+
+
+def _unconditional(target: Target) -> Target:
+    if condition_of(target):
+        raise SettingError("target.given", " needs scheme=generative: choose that, or drop it.")
+    return target

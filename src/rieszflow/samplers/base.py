@@ -1,0 +1,90 @@
+"""What a run leaves for sampling, and the interface of a sampler."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from torch import Tensor
+
+from rieszflow.core.limits import check_size
+from rieszflow.core.settings import Count, Natural, Number, Settings
+from rieszflow.core.units import user_dim
+from rieszflow.data.starts import Start
+from rieszflow.data.target import Kind, Target
+from rieszflow.engine.problem import Problem
+from rieszflow.networks.base import Network
+from rieszflow.networks.own import OwnNetwork
+from rieszflow.samplers.calibration import Calibration
+from rieszflow.samplers.training_data import Condition
+from rieszflow.schemes.base import Memory
+
+_CHUNK_NUMBERS = 2**20  # Samples are drawn and written in chunks of about so many numbers.
+UNTRUSTED = "New samples cannot be trusted:"
+
+
+class Draw(Settings):
+    """How many samples, and at what flow time; None is the end. `given` has been checked."""
+
+    n: Count
+    time: Number | None = None
+    seed: Natural = 0
+    given: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedRun:
+    """The user's own classes are behind functions, as a stored run imports them only to sample.
+
+    Attributes:
+        times: When each step ended.
+        weights: Gives the exported network of step 1, 2, …; None if the run kept none.
+    """
+
+    start: Start
+    target: Target | None
+    memory: Memory
+    times: Sequence[float]
+    weights: Callable[[int], dict[str, Any]] | None
+    network: Callable[[], Network]
+    embedding: Callable[[], OwnNetwork | None]
+
+
+@dataclass(frozen=True, eq=False)
+class SampleQuality:
+    """Keys for the summary, and what the figures show. Points are in the flow's units."""
+
+    summary: dict[str, float] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    samples: Tensor | None = None
+    nearest: Tensor | None = None
+    calibration: Calibration | None = None
+
+
+class Sampler(ABC):
+    def __init__(self, run: TrainedRun) -> None:
+        self.run = run
+        self.units, self.kind = (
+            (run.target.units, run.target.kind) if run.target else (None, Kind())
+        )
+        self.dim = user_dim(run.start.dim, self.units)
+        self.chunk_rows = max(1, _CHUNK_NUMBERS // run.start.dim)
+
+    @property
+    def condition(self) -> Condition | None:
+        return None
+
+    @abstractmethod
+    def observed(self, given: Any) -> Tensor | None:
+        """The user's observations, checked and coded as rows."""
+
+    @abstractmethod
+    def chunks(self, draw: Draw) -> Iterator[Tensor]:
+        """In the user's units: all samples of the first observation, then of the next."""
+
+    @abstractmethod
+    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+        """Draws fresh samples, and says how far they can be trusted."""
+
+    def _check_count(self, count: int) -> None:
+        check_size(count, self.dim, "The sample", "lower n, and draw again with another seed")

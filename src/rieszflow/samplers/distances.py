@@ -1,0 +1,43 @@
+"""Exact distances between point sets, by which samples are judged."""
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.clouds import Cloud, Measure, draw_evenly
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.streams import stream
+from rieszflow.pairsums.choice import choose_sums
+from rieszflow.pairsums.discrepancy import mmd2
+
+_MOST_COMPARED = 4000  # Points of one set, which bounds the cost of an exact D².
+_MOST_SEARCHED = 2**26  # Numbers among which a nearest neighbour is sought.
+
+
+def subsample(measure: Measure) -> Measure:
+    if len(measure.points) <= _MOST_COMPARED:
+        return measure
+    order = torch.randperm(len(measure.points), generator=stream("pool"))
+    picked = draw_evenly(measure.weights[order], _MOST_COMPARED)
+    return Measure.uniform(measure.points[order[picked]])
+
+
+def exact_mmd2(x: Tensor, other: Measure, kernel: Riesz) -> float:
+    return float(mmd2(x, other.points, kernel.r, y_weights=other.weights, norm=kernel.norm))
+
+
+def one_draws_mmd2(measure: Measure, kernel: Riesz) -> float:
+    """½ E‖y − y′‖ʳ. The mean D² of n independent draws is this over n."""
+    count, dim = measure.points.shape
+    sums = choose_sums("exact", kernel, n=count, m=count, dim=dim)
+    return -float(sums.interaction(Cloud(measure.points, measure.weights)).value)
+
+
+def nearest_neighbours(x: Tensor, real: Tensor) -> tuple[Tensor, Tensor]:
+    """The distance to the nearest real point, and that point."""
+    real = real[:: 1 + real.numel() // _MOST_SEARCHED]
+    dtype = torch.float32 if real.shape[1] > 100 else torch.float64
+    shifted, size = (real - real[0]).to(dtype), max(1, 2**23 // len(real))
+    found = torch.cat(
+        [torch.cdist((part - real[0]).to(dtype), shifted).argmin(1) for part in x.split(size)]
+    )
+    return (x - real[found]).norm(dim=1), real[found]

@@ -1,0 +1,94 @@
+"""A generator with the data that it was made for: from conditions to points."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.kernels import Riesz
+from rieszflow.core.streams import seeded_globally, stream
+from rieszflow.core.units import to_user
+from rieszflow.domains.box import BoxRegion
+from rieszflow.samplers.distances import exact_mmd2
+from rieszflow.samplers.networks.generator import Generator
+from rieszflow.samplers.networks.quantile_map import QuantileMap
+from rieszflow.samplers.seen_half import SeenHalf
+from rieszflow.samplers.state import GenerativeState
+from rieszflow.samplers.training_data import TrainingData
+from rieszflow.schemes.base import Memory
+from rieszflow.tables.kolmogorov import kolmogorov_distances
+
+JUDGED_ROWS = 1000  # Held-out rows that each round's and each step's D² is measured against.
+_MATCHED_ROWS = 20_000  # From which a quantile map is fitted.
+_MATCHED_NUMBERS = 2**21  # A wide table gets fewer.
+_LEAST_GAP = 0.02  # The Kolmogorov distance from which a column gets a quantile map.
+_TIES = 1e-6  # Of a column's deviation: closer values count as equal.
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    generator: Generator
+    data: TrainingData
+
+    def context(self, rows: Tensor | None) -> Tensor | None:
+        """What the generator is told of these observations: levels, or features."""
+        if rows is None or self.data.condition is None:
+            return None
+        if not self.generator.layout.features:
+            return rows[:, 0].long()
+        plain = getattr(self.generator.mixture, "embedding", None) is not None
+        features = self.data.condition.features(rows, self.generator.coder, plain)
+        return features.to(self.generator.device)
+
+    def draw(self, rows: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
+        """`count` points for each observation, one after the other, in float64 on the CPU."""
+        x, quantile_map = self._decoded(rows, count, rng), self.generator.quantile_map
+        if rows is not None and isinstance(self.data.condition, SeenHalf):
+            x = rows.repeat_interleave(count, 0).where(self.data.condition.mask, x)
+        return self.data.confined(quantile_map(x) if quantile_map else x)
+
+    def like(self, places: Tensor, rng: torch.Generator) -> Tensor:
+        """A point for each of these rows of the target, under that row's condition."""
+        return self.draw(*self._conditions_at(places), rng)
+
+    def kept(self, state: GenerativeState, count: int, kernel: Riesz) -> tuple[Tensor, Memory]:
+        """Makes this generator the run's result. The particles are its samples of fixed latents."""
+        self.generator.quantile_map = self._quantile_map(state)
+        measure, rng = self.data.measure, stream(state.seed, "shown")
+        places = state.training[draw_evenly(measure.weights[state.training], count)]
+        particles = self.like(places[torch.randperm(count, generator=rng)], rng)
+        held = state.held[:JUDGED_ROWS]
+        x = self.like(held, stream(state.seed, "judged"))
+        distance = exact_mmd2(x, Measure.uniform(measure.points[held]), kernel)
+        state = replace(state, generator=self.generator.export(), held_out_mmd2=distance)
+        return particles, state.memory()
+
+    def _quantile_map(self, state: GenerativeState) -> QuantileMap | None:
+        """For the columns whose distribution is off, such as one that is mostly 0.
+
+        The others are left alone, which keeps exact relations among them. Columns cannot move
+        alone in images, on surfaces, and under a conditional mixture.
+        """
+        data, layout = self.data, self.generator.layout
+        if layout.shape or layout.features or not isinstance(data.region, BoxRegion | None):
+            return None
+        weights = data.measure.weights[state.training]
+        count = min(_MATCHED_ROWS, _MATCHED_NUMBERS // data.target.dim)
+        rows = state.training[draw_evenly(weights, count)]
+        real = data.measure.points[rows]
+        new = self._decoded(*self._conditions_at(rows), stream(state.seed, "margins"))
+        rounded = data.rounded(data.confined(new))
+        gaps = kolmogorov_distances(to_user(real, data.target.units), rounded, _TIES)
+        chance = float(torch.linalg.vector_norm(weights / weights.sum()))  # 1/√n for equal weights.
+        missed = (gaps > max(_LEAST_GAP, chance)).nonzero()[:, 0]
+        return QuantileMap.between(new, real, missed) if len(missed) else None
+
+    def _conditions_at(self, places: Tensor) -> tuple[Tensor | None, int]:
+        condition = self.data.condition
+        return (condition.values[places], 1) if condition else (None, len(places))
+
+    def _decoded(self, rows: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
+        with seeded_globally(rng.initial_seed()):
+            codes = self.generator.eval().codes(self.context(rows), count, rng)
+        return self.generator.coder.decode(codes).cpu().double()

@@ -1,0 +1,96 @@
+"""The neural forward scheme. `forward_step.py` has its loss."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import torch
+from torch import Tensor
+
+from rieszflow.core.errors import InputError
+from rieszflow.core.scales import LOW_DIMENSION, Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.core.settings import notices
+from rieszflow.functionals.coincidence import has_atoms
+from rieszflow.functionals.energy import Energy
+from rieszflow.networks.base import Transport
+from rieszflow.schemes.base import Memory, Outcome, Task
+from rieszflow.schemes.damping import DampingState
+from rieszflow.schemes.neural import SMOOTH_UPDATES, Exported, NeuralScheme
+
+if TYPE_CHECKING:
+    from rieszflow.schemes.neural_step import NeuralStep
+
+_UPDATES = 10  # Least squares in the output layer do most of a step.
+_WIDE_UPDATES = 4  # The more so in the wide network for many dimensions.
+_DURATION = 12  # Of a flow, in settling times.
+_PARTICLES_PER_DURATION = 250  # Steps are short, so for each so many particles it lasts one less.
+_LEAST_DURATION = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardState(DampingState):
+    network: Exported | None = None  # That the next step starts from.
+
+
+class Forward(NeuralScheme):
+    """The neural forward scheme, Algorithm 2 of the paper. A step learns the v that minimises
+
+    DᵥF(μ) + ½ E‖v(x, z)‖²,
+
+    and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
+
+    Args:
+        network: The keys of the built-in network, or your own `nn.Module` or its class.
+        training: The keys of the `training` group, such as `iterations` or `optimizer`.
+        objective: "quadratic" for the above, or the paper's "quotient" DᵥF/‖v‖, which has the same
+            direction and is then rescaled.
+
+    >>> import rieszflow as rf
+    >>> result = rf.flow(None, Forward(training={"iterations": 5}), 20, t_end=0.1)
+    >>> result.metrics["energy"][-1] < 0
+    True
+    """
+
+    objective: Literal["quadratic", "quotient"] = "quadratic"
+
+    def pace(self, scales: Scales) -> Pace:
+        duration: float = _DURATION
+        if scales.dim <= LOW_DIMENSION:
+            duration = max(_LEAST_DURATION, duration - scales.n_particles / _PARTICLES_PER_DURATION)
+        return scales.pace(scales.explicit_step, duration)
+
+    def usual_iterations(self, scales: Scales) -> int:
+        if not scales.n_target:
+            return SMOOTH_UPDATES
+        return _UPDATES if scales.dim <= LOW_DIMENSION else _WIDE_UPDATES
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        if energy.r != 1 and has_atoms(particles):
+            if energy.r < 1:
+                raise InputError(
+                    f"The forward scheme cannot start at an atom with r={energy.r:g}: for r < 1 "
+                    "there is no steepest descent direction. Use scheme=backward."
+                )
+            notices.warning(
+                "For r > 1 steepest descent does not split an atom, so with the interaction alone "
+                "the forward scheme rightly stays put. scheme=backward lets it explode."
+            )
+        return particles, {}
+
+    def step(self, task: Task) -> Outcome:
+        gradient, state = ForwardState.of(task.memory).damped(task)
+        usual = self.usual_iterations(task.scales)
+        outcome, network = self._learn(replace(task, gradient=gradient), state.network, usual)
+        return replace(outcome, memory=replace(state, network=network).memory())
+
+    def splits_atoms(self, task: Task) -> bool:
+        return task.energy.r == 1
+
+    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
+        from rieszflow.schemes.forward_step import ForwardStep
+
+        return ForwardStep(
+            task, network, self.training, effort, quotient=self.objective == "quotient"
+        )

@@ -1,0 +1,52 @@
+"""The stored fields of the newest format. Changing one needs a new version, with a migration."""
+
+import dataclasses
+
+from rieszflow.best_points.curvature import Curvature
+from rieszflow.best_points.exchange import Part
+from rieszflow.best_points.minimize import MinimizeState
+from rieszflow.best_points.select import SelectState
+from rieszflow.core.scales import Scales
+from rieszflow.core.schedules import Pace
+from rieszflow.core.units import Degrees, Units
+from rieszflow.engine.controller import FlowState
+from rieszflow.samplers.state import GenerativeState
+from rieszflow.schemes.backward import BackwardState
+from rieszflow.schemes.forward import ForwardState
+from rieszflow.schemes.particle import ParticleState
+from rieszflow.storage import schema
+from rieszflow.storage.migrations import FORMAT_VERSION
+from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.kind import TableKind
+
+FIELDS = {
+    schema.SetupFile: "config choices run_id purpose scales pace backend keep_networks",
+    Scales: "dim n_particles n_target atoms r spread journey thin clumped bounded",
+    Pace: "tau t_end growth largest preparation",
+    schema.MeasuresFile: "start target",
+    schema.StoredStart: "atoms weights noise widths default_particles region folds",
+    schema.StoredTarget: "points weights source units parts kind details",
+    Units: "shift scale",
+    Degrees: "radius latitude_first eastwards_only",
+    TableKind: "columns row_numbers rows is_confining whole levels given",
+    RowText: "header cells others delimiter",
+    schema.StateFile: "state metrics snapshots stages",
+    FlowState: "particles memory step time tau energy first_energy iterations seconds gain "
+    "converged rounds first_step",
+    BackwardState: "network effort",
+    ForwardState: "gradient factors network",
+    ParticleState: "gradient factors age velocity",
+    MinimizeState: "curvature gains descent",
+    Curvature: "pairs moved changed",
+    SelectState: "rows parts",
+    Part: "rows chosen witness wanted unit",
+    GenerativeState: "seed training held fits held_out_mmd2 autoencoder generator cells untrained "
+    "trial lowest skews_alone residual scores idle kept_step",
+}
+
+
+def test_the_fields_are_those_of_version_4():
+    assert FORMAT_VERSION == 4
+    for kind, names in FIELDS.items():
+        own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
+        assert [*own] == names.split(), kind
