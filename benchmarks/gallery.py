@@ -15,6 +15,7 @@ from benchmarks.experiments import SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
 from rieszflow.pictures.line_svg import line_width
 from rieszflow.pictures.stipple_svg import dot_radius
+from rieszflow.runs.results import stored_sampler
 from rieszflow.runs.sweeps import compare
 from rieszflow.samplers.base import Draw
 from rieszflow.samplers.sample_files import write_samples
@@ -59,14 +60,8 @@ def of_samplers(name: str) -> Path:
             exec(example, {})
         table = "target=file", f"target.path={KEPT}/throws.csv", "target.given=[distance,flight]"
         run, given = sweep(name, *table, "scheme=generative")[0], [21, 1.9]
-    write_samples(
-        run,
-        Draw(n=10_000),
-        str(given) if isinstance(given, Path) else given,
-        run / "drawn.png",
-        True,
-        False,
-    )
+    given = str(given) if isinstance(given, Path) else given
+    write_samples(stored_sampler(run, False), Draw(n=10_000), given, run / "drawn.png", True)
     return run / "drawn.png"
 
 

@@ -1,10 +1,11 @@
 """One process against two under DDP, with one thread each, so that ranks add cores."""
 
+import os
 from collections.abc import Iterator
+from unittest.mock import patch
 
 from benchmarks.jobs import train
 from benchmarks.timing import print_table
-from rieszflow.cli.environment import environment
 
 FLOWS = {
     "backward, N = 2,000": "experiment=interaction",
@@ -16,7 +17,7 @@ FLOWS = {
 
 def rows() -> Iterator[list[object]]:
     for name, arguments in FLOWS.items():
-        with environment({"OMP_NUM_THREADS": "1"}):
+        with patch.dict(os.environ, {"OMP_NUM_THREADS": "1"}):
             runs = [train(*arguments.split(), f"trainer={kind}") for kind in ("cpu", "ddp_cpu")]
         one, two = (
             1e3 * run["train_seconds"] / (run["iterations"] or run["steps"]) for run in runs

@@ -41,14 +41,15 @@ from rieszflow.tables.sources import Samples, SampleStart
 Folder = str | os.PathLike[str]
 Logger = bool | str | Mapping[str, Any] | None
 
-_SCHEMES: dict[str, Scheme] = {
-    "backward": Backward(),
-    "forward": Forward(),
-    "particle": Particle(),
-    "minimize": Minimize(),
-    "select": Select(),
-    "generative": Generative(),
-}
+_BUILT_IN: tuple[Scheme, ...] = (
+    Backward(),
+    Forward(),
+    Particle(),
+    Minimize(),
+    Select(),
+    Generative(),
+)
+_SCHEMES = {type(scheme).__name__.lower(): scheme for scheme in _BUILT_IN}
 
 
 def flow(
@@ -118,9 +119,7 @@ def flow(
     if target is not None and not isinstance(target, TargetSource):
         target = Samples(points=target, weights=weights, given=given)
     elif given is not None:
-        raise InputError(
-            "given belongs to a target that is an array: give one, or the target's own."
-        )
+        raise InputError("given belongs to a target that is an array: give one, or set its own.")
     elif weights is not None:
         raise InputError("weights belong to a target that is an array: give one, or drop them.")
     if not isinstance(domain, DomainSource | None):
@@ -207,9 +206,7 @@ def load(
     ...     tuple(load(folder).particles.shape), resume(folder, t_end=0.1).summary["steps"]
     ((5, 2), 2)
     """
-    return stored_result(
-        Path(run_dir).expanduser(), trust, network=network, domain=domain, embedding=embedding
-    )
+    return stored_result(Path(run_dir).expanduser(), trust, network, domain, embedding)
 
 
 def resume(

@@ -54,7 +54,7 @@ def test_each_energy_agrees_with_the_exact_one():
 
 
 def test_the_pairs_grow_linearly_and_threads_change_no_bit(monkeypatch):
-    pairs, plain = [], summation.meetings
+    pairs, plain = [], summation.box_pairs
 
     def counted(*arguments):
         pairs.append(int((listed := plain(*arguments))[:, 1] @ listed[:, 3]))
@@ -64,7 +64,7 @@ def test_the_pairs_grow_linearly_and_threads_change_no_bit(monkeypatch):
         pairs.clear()
         return rf.mmd2(x, y, 0.7, method="fast"), sum(pairs)
 
-    monkeypatch.setattr(summation, "meetings", counted)
+    monkeypatch.setattr(summation, "box_pairs", counted)
     x, y = cloud(50_000, 2), cloud(50_000, 2, 1)
     value, large = work(x, y)
     assert large < 13 * work(x[:5000], y[:5000])[1]

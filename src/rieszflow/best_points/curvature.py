@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-# Each pair costs two copies of the particles, so a large cloud keeps fewer.
-_MOST_PAIRS, _LEAST_PAIRS, _PAIR_NUMBERS = 20, 6, 2**22
-_MEMORY = 0.8  # Of a particle's scale, which is so judged by about five steps.
-_STIFFEST, _SOFTEST = 1e-4, 1e2  # Bounds on that scale, relative to the cloud's.
+_PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
+_MOST_PAIRS = 20  # L-BFGS's usual history is 5 to 20.
+_LEAST_PAIRS = 6
+_MEMORY = 0.8  # The decay of a particle's running sums, which so span about five steps.
+_DIAGONAL_RANGE = (1e-4, 1e2)  # Of a particle's scale, relative to the cloud's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Curvature:
         assert self.moved is not None and self.changed is not None
         typical = self.moved.sum() / self.changed.sum()
         diagonal = (self.moved / self.changed / typical).sqrt().nan_to_num(1)
-        diagonal = diagonal.clamp_(_STIFFEST, _SOFTEST)
+        diagonal.clamp_(*_DIAGONAL_RANGE)
         step, shares = gradient.to(torch.float32, copy=True), []
         for s, y, product in reversed(self.pairs):
             shares.append(_dot(s, step) / product)

@@ -13,8 +13,8 @@ from rieszflow.core.kernels import Riesz
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.pairsums.choice import choose_sums
 
-# Each candidate costs a sum over all rows. More than these hardly give a place a better choice.
-_CANDIDATES_PER_PLACE, _LEAST_CANDIDATES = 50, 60_000
+_CANDIDATES_PER_PLACE = 50  # Each costs a sum over all rows, and more hardly improve the choice.
+_LEAST_CANDIDATES = 60_000  # So many take about a second.
 _LEAST_GAIN = 1e-3  # Of the unit: ties and rounding must not keep exchanges going.
 
 
@@ -49,9 +49,8 @@ class Part:
         keys = torch.empty_like(weights).exponential_(generator=generator) / weights
         kept = keys.argsort()[:most].sort().values
         rows, points = members[kept], table.points[members]
-        points = (points - points[0]).to(
-            cloud_dtype(points[kept[: 2 * _LEAST_CANDIDATES]].unique(dim=0))
-        )
+        dtype = cloud_dtype(points[kept[: 2 * _LEAST_CANDIDATES]].unique(dim=0))
+        points = (points - points[0]).to(dtype)
         order, bounds = cell_order(table.points[rows], torch.ones(len(rows)).double(), count)
         within = torch.rand(count, generator=generator, dtype=torch.float64)
         chosen = order[bounds[:-1] + (within * bounds.diff()).long()]
@@ -70,17 +69,11 @@ class Part:
         return cls(rows, chosen, witness, wanted, unit)
 
     def swept(
-        self,
-        table: Measure,
-        levels: Tensor,
-        kernel: Riesz,
-        heat: float,
-        strictness: float,
-        seed: int,
+        self, table: Measure, levels: Tensor, kernel: Riesz, heat: float, penalty: float, seed: int
     ) -> tuple["Part", int]:
         """After one sweep, and the number of its exchanges.
 
-        At a `heat` above 0, each place draws its row from the Gibbs distribution. `strictness` is
+        At a `heat` above 0, each place draws its row from the Gibbs distribution. `penalty` is
         the cost of a squared miscount of a level. Both are in multiples of `unit`.
         """
         count, padding = len(self.rows), -len(self.rows) % TILE
@@ -93,9 +86,7 @@ class Part:
         combinations, strata = (
             np.unique(own, axis=0, return_inverse=True) if own.size else (own[:1], np.zeros(count))
         )
-        excess = (
-            np.bincount(own[self.chosen].ravel(), minlength=len(self.wanted)) - self.wanted.numpy()
-        )
+        counts = np.bincount(own[self.chosen].ravel(), minlength=len(self.wanted))
 
         rng = np.random.default_rng(seed)
         noise = -heat * self.unit * rng.gumbel(size=count + padding + NOISE_SHIFTS)
@@ -111,8 +102,8 @@ class Part:
             rng.integers(NOISE_SHIFTS, size=len(chosen)),
             np.pad(strata.ravel().astype(np.uint32), (0, padding)),
             np.ascontiguousarray(combinations),
-            excess.astype(np.float64),
-            strictness * self.unit,
+            counts - self.wanted.double().numpy(),
+            penalty * self.unit,
         )
         return Part(self.rows, chosen, witness[:count].clone(), self.wanted, self.unit), exchanges
 

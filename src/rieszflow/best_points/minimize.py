@@ -14,7 +14,7 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Positive
 from rieszflow.data.target import Kind
-from rieszflow.functionals.coincidence import atom_labels
+from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
@@ -26,7 +26,8 @@ _OF_THE_DESCENT = 1e-6  # Stands in for D² where F has no natural zero.
 _TOWARDS_THE_MEAN = 0.2  # A row is a kink of F. Its cell's mean lies too far inside the data.
 _PARTING = 1e-3  # Of the spread: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
-_TRIALS, _ENOUGH = 12, 1e-4  # Of the line search, and Armijo's share of the promised descent.
+_TRIALS = 12  # Of the line search.
+_ARMIJO = 1e-4  # The share of the linear prediction by which F must fall.
 _ROUNDING = 3e-8  # Of F's terms in float32. Smaller changes are judged by the gradients.
 
 
@@ -87,11 +88,8 @@ class Minimize(Scheme):
                 "The interaction alone repels for ever, so scheme=minimize has nothing to find: "
                 "give a target, a bounded domain or a potential, or follow the flow."
             )
-        labels = atom_labels(particles)
-        on_atom = (labels.bincount()[labels] > 1)[:, None]
         noise = torch.randn(particles.shape, dtype=torch.float64, generator=generator)
-        parted = particles + _PARTING * scales.spread * noise * on_atom
-        return energy.region.fold(parted) if energy.region else parted, {}
+        return energy.folded(particles + _PARTING * scales.spread * noise * on_atoms(particles)), {}
 
     def step(self, task: Task) -> Outcome:
         x, gradient, scales = task.particles, task.gradient, task.scales
@@ -115,12 +113,9 @@ class Minimize(Scheme):
         target = task.energy.scene.given_target
         least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
         curvature = curvature.updated((move.particles - x) / length, change)
-        return Outcome(
-            move.particles,
-            MinimizeState(curvature, gains, descent).memory(),
-            converged=len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least,
-            energy=move.field,
-        )
+        converged = len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least
+        memory = MinimizeState(curvature, gains, descent).memory()
+        return Outcome(move.particles, memory, converged=converged, energy=move.field)
 
 
 def _search(task: Task, step: Tensor) -> _Move | None:
@@ -137,7 +132,7 @@ def _search(task: Task, step: Tensor) -> _Move | None:
         change = float(field.value) - task.value
         if abs(change) < rounding:
             change = (promised + float((field.gradient * shift).sum())) / 2
-        if change < _ENOUGH * promised:
+        if change < _ARMIJO * promised:
             return _Move(moved, field, -change)
         share *= min(0.5, max(0.1, promised / (2 * (promised - change))))
         task.heartbeat()

@@ -4,8 +4,10 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from rieszflow.best_points.exchange import Part
 from rieszflow.core.cells import cell_order
@@ -20,14 +22,15 @@ from rieszflow.functionals.riesz import Discrepancy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.state import State
 
-_MOST_PLACES = (
-    5000  # In one part. A sweep costs places × rows, so parts keep it linear in the rows.
-)
-_ANNEALING_WORK, _LEAST_ANNEALING, _MOST_ANNEALING = 4e10, 6, 200  # Coordinates visited; sweeps.
-_FIRST_HEAT, _LAST_HEAT = 0.1, 0.015  # Above, the choice forgets its order. Below, it is frozen.
-_FIRST_STRICTNESS, _LAST_STRICTNESS = 0.02, 100.0  # Shares may stray while rows find their places.
-_MOST_POLISHING = 20  # Sweeps without heat. They end sooner once hardly a row is exchanged:
-_SETTLED_SHARE = 0.002
+_MOST_PLACES = 5000  # In one part. A sweep costs places × rows, which parts keep linear.
+_ANNEALING_WORK = 4e10  # Coordinates that the annealed sweeps visit: a few seconds.
+_ANNEALED_SWEEPS = (6, 200)  # At least and at most.
+_FIRST_HEAT = 0.1  # At a higher temperature the selection is no better than a random one.
+_LAST_HEAT = 0.015  # At a lower one it no longer changes.
+_FIRST_PENALTY = 0.02  # On a category's miscount. It is low while rows find their places.
+_LAST_PENALTY = 100.0  # After the annealing, so that the shares are exact.
+_MOST_POLISHING = 20  # Sweeps without heat.
+_SETTLED_SHARE = 0.002  # They end once no more than this share of the rows is exchanged.
 _LEVEL_GAP = 0.15  # Of the spread: how far apart rows are that differ only in one category.
 
 
@@ -86,11 +89,11 @@ class Select(Scheme):
         sweeps, before = self._annealed_sweeps(task.scales), SelectState.of(task.memory).parts
         progress, is_annealed = (task.number - 1) / max(1, sweeps), task.number <= sweeps
         heat = _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress if is_annealed else 0.0
-        strictness = _FIRST_STRICTNESS * 10**progress if is_annealed else _LAST_STRICTNESS
+        penalty = _FIRST_PENALTY * 10**progress if is_annealed else _LAST_PENALTY
 
         def swept(index: int, part: Part) -> tuple[Part, int]:
             seed = stream_seed(task.seed, task.number, index)
-            return part.swept(table, levels, task.energy.kernel, heat, strictness, seed)
+            return part.swept(table, levels, task.energy.kernel, heat, penalty, seed)
 
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
             parts, exchanges = zip(*pool.map(swept, range(len(before)), before), strict=True)
@@ -101,7 +104,7 @@ class Select(Scheme):
         if self.annealing is not None:
             return self.annealing
         work = min(scales.n_particles, _MOST_PLACES) * scales.n_target * (8 + scales.dim)
-        return max(_LEAST_ANNEALING, min(_MOST_ANNEALING, int(_ANNEALING_WORK / work)))
+        return int(np.clip(_ANNEALING_WORK / work, *_ANNEALED_SWEEPS))
 
 
 def _table(energy: Energy, scales: Scales) -> tuple[Measure, Tensor]:
@@ -111,15 +114,12 @@ def _table(energy: Energy, scales: Scales) -> tuple[Measure, Tensor]:
     if "select" not in measure.cache:
         columns, levels, first = [measure.points], [measure.points[:, :0].long()], 0
         for codes in target.kind.categories():
-            columns.append(
-                torch.nn.functional.one_hot(codes) * (_LEVEL_GAP * scales.spread / 2**0.5)
-            )
+            columns.append(one_hot(codes) * (_LEVEL_GAP * scales.spread / 2**0.5))
             levels.append(first + codes[:, None])
             first += columns[-1].shape[1]
         points = torch.cat(columns, 1) if first else measure.points
         measure.cache["select"] = Measure(points, measure.weights), torch.cat(levels, 1)
-    table: tuple[Measure, Tensor] = measure.cache["select"]
-    return table
+    return measure.cache["select"]
 
 
 def _divided(eligible: Tensor, table: Measure, count: int) -> list[tuple[Tensor, int]]:
@@ -129,9 +129,8 @@ def _divided(eligible: Tensor, table: Measure, count: int) -> list[tuple[Tensor,
         order, bounds = cell_order(table.points[eligible], table.weights[eligible], pieces)
         places = (torch.arange(pieces + 1) * count // pieces).diff()
         if (bounds.diff() >= places).all():  # A few heavy rows may leave a part too small.
-            return list(
-                zip(eligible[order].split(bounds.diff().tolist()), places.tolist(), strict=True)
-            )
+            members = eligible[order].tensor_split(bounds[1:-1])
+            return [*zip(members, places.tolist(), strict=True)]
     return [(eligible, count)]
 
 

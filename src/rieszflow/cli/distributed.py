@@ -11,17 +11,17 @@ import logging
 import os
 import signal
 import sys
-import tempfile
 import uuid
 from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import torch
 import torch.distributed as dist
 
-from rieszflow.cli.environment import environment
 from rieszflow.cli.exit_status import REFUSED, STOPPED, explain_failure
 from rieszflow.core.errors import InputError, Interrupted, RieszflowError
 from rieszflow.core.ranks import Ranks
@@ -44,7 +44,7 @@ def launch(job: list[Any], trainer: TrainerSettings, run_dir: Path) -> int:
         raise InputError("trainer.num_nodes > 1 needs torchrun on each node: see docs/scaling.md.")
     count = trainer.processes_per_node
     threads = {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // count))}
-    with tempfile.TemporaryDirectory() as folder, environment(threads), _launcher_contained():
+    with TemporaryDirectory() as folder, patch.dict(os.environ, threads), _launcher_contained():
         (path := Path(folder) / "job.json").write_text(json.dumps(job))
         config = LaunchConfig(
             min_nodes=1,

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 from rieszflow.core.errors import InputError, Interrupted, RieszflowError
 
-FAILED, REFUSED = 1, 2
+FAILED = 1
+REFUSED = 2
 STOPPED = (128 + signal.SIGINT, 128 + signal.SIGTERM)
 _LESS = "use fewer particles, a smaller network or training.batch_size, or a subset of the data."
 # torch raises most of these as a plain RuntimeError.
@@ -59,9 +60,7 @@ def explain_failure(error: Exception) -> int:
 
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
-        return (
-            f"{error.filename or 'A file'} cannot be used ({error.strerror}): choose another place."
-        )
+        return f"{error.filename or 'A file'} cannot be used ({error.strerror}): choose another."
     if isinstance(error, MemoryError):
         return f"Memory ran out: {_LESS}"
     return str(error)

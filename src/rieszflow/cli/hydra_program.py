@@ -55,9 +55,8 @@ def plain(config: DictConfig) -> dict[str, Any]:
     try:
         resolved: Any = OmegaConf.to_container(config, resolve=True)
     except OmegaConfBaseException as error:
-        raise InputError(
-            f"{error.full_key} cannot be resolved: {str(error).splitlines()[0]}"
-        ) from None
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{error.full_key} cannot be resolved: {cause}") from None
     return dict(resolved)
 
 

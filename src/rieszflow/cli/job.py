@@ -15,11 +15,7 @@ from rieszflow.runs.run import Run
 
 
 def run_job(
-    config: dict[str, Any],
-    choices: dict[str, str],
-    run_dir: str,
-    resumes: bool = False,
-    in_sweep: bool = False,
+    config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, in_sweep: bool
 ) -> int:
     """The arguments are plain data, so that they can be handed to the ranks as JSON."""
     trainer, ranks, folder = build_trainer(config), ALONE, Path(run_dir)
@@ -37,7 +33,7 @@ def run_job(
             folder, resumes = earlier, True
         try:
             run = Run(config, folder, choices, resumes)
-            result = run.execute(ranks, StopSignals(ranks), [JobMark(folder)])
+            result = run.execute(ranks, StopSignals(ranks), JobMark(folder))
         except Interrupted:
             if ranks.rank == 0:
                 print(f"Stopped. Go on with resume={_short(folder)}", file=sys.stderr)

@@ -23,9 +23,7 @@ def resumed_config(
 ) -> tuple[Path, dict[str, Any]]:
     """The run's folder, and its config with the changes that a resumed run allows."""
     try:
-        typed = {
-            o.key_or_group: o for o in OverridesParser.create().parse_overrides(list(arguments))
-        }
+        typed = {o.key_or_group: o for o in OverridesParser.create().parse_overrides([*arguments])}
         run_dir = run_dir or Path(str(typed["resume"].value())).expanduser()
         setup = Checkpoint(run_dir).load_setup()
         changes = {key: o for key, o in typed.items() if key.split(".")[0] in CHANGEABLE}
@@ -34,11 +32,8 @@ def resumed_config(
             for group, default in _DEFAULT_CHOICES.items()
             if group not in changes and any(key.startswith(f"{group}.") for key in changes)
         ]
-        fresh = (
-            compose("train", stored + [str(o.input_line) for o in changes.values()])
-            if changes
-            else {}
-        )
+        lines = [str(override.input_line) for override in changes.values()]
+        fresh = compose("train", stored + lines) if changes else {}
     except HydraException as error:
         raise explain(error, "train", arguments) from None
 
@@ -69,11 +64,8 @@ def resumed_config(
 
 
 def _stored(setup: SetupFile, key: str) -> Any:
-    derived = {
-        "tau": setup.pace.tau,
-        "n_particles": setup.scales.n_particles,
-        "dim": setup.scales.dim,
-    }
+    scales = setup.scales
+    derived = {"tau": setup.pace.tau, "n_particles": scales.n_particles, "dim": scales.dim}
     if key in setup.choices or key in derived:
         return setup.choices.get(key) or derived[key]
     node: Any = setup.config

@@ -55,7 +55,7 @@ def _task(config: DictConfig) -> float:
 
     def run() -> int:
         from rieszflow.cli.job import run_job
-        from rieszflow.runs.refusals import recording_refusal
+        from rieszflow.storage.results import recording_refusal
 
         settings = plain(config)
         if settings["resume"]:
@@ -64,17 +64,13 @@ def _task(config: DictConfig) -> float:
             logger = settings["logger"]
             logger["group"] = logger.get("group") or _group(Path(hydra.sweep.dir))
             logger["name"] = logger.get("name") or hydra.job.override_dirname[:120] or None
-        choices = {
-            k: str(v) for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")
-        }
+        choices = {k: str(v) for k, v in hydra.runtime.choices.items() if k[:6] != "hydra/"}
         records = in_sweep and not _is_follower()
         with recording_refusal(run_dir, settings) if records else contextlib.nullcontext():
-            return run_job(settings, choices, str(run_dir), in_sweep=in_sweep)
+            return run_job(settings, choices, str(run_dir), resumes=False, in_sweep=in_sweep)
 
-    logs_here = (
-        OmegaConf.select(config, "logger", throw_on_resolution_failure=False) and not _is_follower()
-    )
-    with started_early() if logs_here else contextlib.nullcontext():
+    logs = OmegaConf.select(config, "logger", throw_on_resolution_failure=False)
+    with started_early() if logs and not _is_follower() else contextlib.nullcontext():
         status = exit_status(run, _is_follower())
     if not in_sweep:
         with contextlib.suppress(OSError):
@@ -102,7 +98,7 @@ def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
     from rieszflow.cli.resumed_config import resumed_config
 
     run_dir, config = resumed_config(arguments, run_dir)
-    return run_job(config, {}, str(run_dir), resumes=True)
+    return run_job(config, {}, str(run_dir), resumes=True, in_sweep=False)
 
 
 def _is_follower() -> bool:

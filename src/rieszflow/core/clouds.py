@@ -71,8 +71,7 @@ class Measure:
         key = (other.dtype, other.device)
         if key not in self.cache:
             self.cache[key] = (self.points.to(other), self.weights.to(other.device))
-        points, weights = self.cache[key]
-        return points, weights
+        return self.cache[key]
 
 
 class Field(NamedTuple):
@@ -111,8 +110,7 @@ class _KnownGradient(torch.autograd.Function):
 
 def attach_gradient(value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
     """`value`, which autograd now differentiates in `points` by the gradient already computed."""
-    attached: Tensor = _KnownGradient.apply(value, points, gradient)
-    return attached
+    return _KnownGradient.apply(value, points, gradient)
 
 
 def has_values(tensor: Tensor) -> bool:

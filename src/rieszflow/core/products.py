@@ -28,19 +28,15 @@ def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """A differentiable `product`, for the layers of a network."""
     if not _suits_onednn(x, weight) or torch.is_autocast_enabled("cpu"):
         return torch.nn.functional.linear(x, weight, bias)
-    result: Tensor = _Linear.apply(x, weight, bias)
-    return result
+    return _Linear.apply(x, weight, bias)
 
 
 def _suits_onednn(left: Tensor, right: Tensor) -> bool:
-    return (
-        left.numel() * len(right) >= _LEAST_WORK
-        and _HAS_ONEDNN
-        and left.is_cpu
-        and left.dtype == right.dtype == torch.float32
-        and has_values(left)
-        and bool(torch.backends.mkldnn.enabled)
-    )
+    if left.numel() * len(right) < _LEAST_WORK or not (
+        _HAS_ONEDNN and torch.backends.mkldnn.enabled
+    ):
+        return False
+    return left.is_cpu and left.dtype == right.dtype == torch.float32 and has_values(left)
 
 
 class _Linear(torch.autograd.Function):

@@ -73,8 +73,7 @@ class Ranks:
         dist.broadcast_object_list(box)
         if isinstance(box[0], RieszflowError | OSError):
             raise box[0]
-        produced: T = box[0]
-        return produced
+        return box[0]
 
     def _share(self, rank: int, count: int) -> slice:
         return slice(count * rank // self.size, count * (rank + 1) // self.size)

@@ -14,16 +14,20 @@ LOW_DIMENSION = 16  # Up to here, Fourier features of x help and neighbours are 
 SPHERE_DIMENSION = 8  # From here on an explosion is a thin sphere, which is soon learnt.
 FEW_ATOMS = 8  # A target with no more has no fine detail.
 
-_MOST_DRAWS, _DRAWN_NUMBERS = 4000, 2**22  # Pairs from which the distances are judged.
-_NOISE_MARGIN = 3  # Standard deviations by which a share of those pairs is discounted.
+_MOST_DRAWS = 4000  # Random pairs from which the distances are estimated.
+_DRAWN_NUMBERS = 2**22  # In many dimensions there are fewer pairs.
+_NOISE_MARGIN = 3  # Standard errors by which a share of those pairs is discounted.
 _CLIPPED = 0.9  # The quantile beyond which distances count as outliers.
-_THIN = 0.62  # Deviation over mean of the distances: 0.52 for a plane Gaussian, 0.76 on a line.
+_LINE_LIKE = 0.62  # The distances' deviation over their mean is 0.52 in a plane, 0.76 on a line.
 _CLUMP = 0.01  # Of the spread: how close a clump's points are, and how far steps may overshoot it.
-_STABLE, _STABLE_IF_THIN = 0.8, 0.45  # Euler steps oscillate from 1 on, and on a line from about ½.
+_STABLE_STEP = 0.8  # Euler steps oscillate from 1 on.
+_STABLE_STEP_ON_LINE = 0.45  # There they do from about ½.
 _LONGEST_SETTLING = 200  # Detail that settles later than this is below the sums' noise.
-_FIRST_STEP, _GROWTH = 0.1, 1.25  # Small steps while the cloud travels, and large ones soon after.
+_FIRST_STEP = 0.1  # Small while the cloud travels.
+_GROWTH = 1.25  # And large soon after.
 _JOURNEYS = 8  # The last of the mass travels far more slowly than the first.
-_PAPERS_TAU, _PAPERS_END = 0.05, 0.6  # Of its interaction flow, which has no scale of its own.
+_PAPERS_TAU = 0.05  # Of its interaction flow, which has no scale of its own.
+_PAPERS_END = 0.6
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,8 @@ class Scales:
             r=r,
             spread=spread,
             journey=journey,
-            thin=len(apart := within[within > 0]) > 1 and bool(apart.std() > _THIN * apart.mean()),
+            thin=len(apart := within[within > 0]) > 1
+            and bool(apart.std() > _LINE_LIKE * apart.mean()),
             clumped=chance(within < _CLUMP * spread) if target else 0.0,
         )
 
@@ -116,25 +121,21 @@ class Scales:
         each of the target's atoms or clumps by the step times its mass, which this keeps to a
         hundredth of the spread.
         """
-        stable = _STABLE_IF_THIN if self.thin else _STABLE
+        stable = _STABLE_STEP_ON_LINE if self.thin else _STABLE_STEP
         heaviest = max(1 / self.atoms if self.atoms else 0, self.clumped)
         return min(stable, _CLUMP / heaviest) if heaviest else stable
 
-    def pace(self, largest: float, patience: float) -> Pace:
-        """Steps that grow up to `largest`, for `patience` settling times and the journey."""
+    def pace(self, largest: float, duration: float) -> Pace:
+        """Steps that grow up to `largest`, for `duration` settling times and the journey."""
         if not self.has_goal:
             unit = float(self.spread ** (2 - self.r))
             return Pace(_PAPERS_TAU * unit, _PAPERS_END * unit, _GROWTH, largest * unit)
-        duration = patience * self.settling + _JOURNEYS * (self.journey / self.spread) ** (
-            2 - self.r
-        )
-        tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(_FIRST_STEP, largest), duration))
+        end = duration * self.settling + _JOURNEYS * (self.journey / self.spread) ** (2 - self.r)
+        tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(_FIRST_STEP, largest), end))
         return Pace(tau, t_end, _GROWTH, largest * self.time)
 
 
 def _typical(distances: Tensor) -> float:
     """The mean of the distances that are not 0, clipped so that outliers do not set it."""
-    distances = distances[distances > 0]
-    return (
-        float(distances.clamp_max(distances.quantile(_CLIPPED)).mean()) if len(distances) else 0.0
-    )
+    apart = distances[distances > 0]
+    return float(apart.clamp_max(apart.quantile(_CLIPPED)).mean()) if len(apart) else 0.0

@@ -75,8 +75,7 @@ class TrainerSettings(Settings):
 def _gpu_works() -> bool:
     """torch also calls a GPU available that its wheel has no kernels for."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             torch.ones(1, device=f"cuda:{os.environ.get('LOCAL_RANK', 0)}").add(1).item()
     except (RuntimeError, AssertionError) as error:
         notices.warning(f"torch cannot use the GPU, so the CPU runs: {str(error).splitlines()[0]}")

@@ -1,9 +1,9 @@
 """The set that a flow is confined to, as the schemes use it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor
@@ -99,4 +99,4 @@ class Region(ABC):
 
     def stored(self) -> dict[str, Any]:
         """The constructor's arguments, as tensors and plain types."""
-        return {}
+        return {own.name: getattr(self, own.name) for own in fields(cast(Any, self)) if own.repr}

@@ -10,12 +10,13 @@ from torch import Tensor
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Number, Settings
-from rieszflow.core.units import from_user, user_dim
+from rieszflow.core.units import AnyUnits, from_user, user_dim
 from rieszflow.data.atoms import Points, weighted_atoms
 from rieszflow.data.region import Region
 from rieszflow.data.target import Target
 
 Coordinates = Number | list[Number]
+Noise = Literal["none", "uniform", "gaussian"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,24 +28,17 @@ class Start:
 
     atoms: Tensor
     weights: Tensor
-    noise: Literal["none", "uniform", "gaussian"] = "none"
+    noise: Noise = "none"
     widths: Tensor | None = None
     default_particles: int | None = None
     region: Region | None = None
     folds: bool = False
 
     @classmethod
-    def at(
-        cls,
-        measure: Measure,
-        target: Target | None,
-        dim: int | None,
-        default_particles: int | None = None,
-    ) -> "Start":
+    def at(cls, measure: Measure, target: Target | None, dim: int | None) -> "Start":
         """Atoms given in the user's units."""
         _check_dimension(measure.points.shape[1], target, dim, "init")
-        atoms = from_user(measure.points, target.units if target else None)
-        return cls(atoms, measure.weights, default_particles=default_particles)
+        return cls(from_user(measure.points, target.units if target else None), measure.weights)
 
     @property
     def dim(self) -> int:
@@ -134,8 +128,8 @@ class Uniform(StartSource):
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         space = _Space.of(target, dim, self.low, self.high)
-        if target and target.units and not self.is_open:
-            target.units.lengths(space.full(0))  # Degrees have none, and say so.
+        if space.units and not self.is_open:
+            space.units.lengths(space.full(0))  # Degrees have none, and say so.
         low, high = target.box() if target else (space.full(-1), space.full(1))
         low, high = space.point(self.low, "low", low), space.point(self.high, "high", high)
         if (low > high).any():
@@ -164,19 +158,21 @@ class Gaussian(StartSource):
             std = space.vector(self.std, "std")
             if (std < 0).any():
                 raise SettingError("init.std", f"={self.std} is not allowed: it must be 0 or more.")
-            std = target.units.lengths(std) if target and target.units else std
+            std = space.units.lengths(std) if space.units else std
         return _around(space.point(self.mean, "mean", mean), "gaussian", std)
 
 
 @dataclass(frozen=True)
 class _Space:
     target: Target | None
+    units: AnyUnits | None
     dim: int
 
     @classmethod
     def of(cls, target: Target | None, dim: int | None, *given: Coordinates | None) -> "_Space":
         listed = [len(value) for value in given if isinstance(value, list) and value]
-        return cls(target, target.dim if target else dim or (listed[0] if listed else 2))
+        dim = target.dim if target else dim or (listed[0] if listed else 2)
+        return cls(target, target.units if target else None, dim)
 
     def full(self, value: float) -> Tensor:
         return torch.full((self.dim,), value, dtype=torch.float64)
@@ -189,23 +185,17 @@ class _Space:
 
     def vector(self, value: Coordinates, key: str) -> Tensor:
         if not isinstance(value, list):
-            return self.full(value)[
-                : user_dim(self.dim, self.target.units if self.target else None)
-            ]
+            return self.full(value)[: user_dim(self.dim, self.units)]
         _check_dimension(len(value), self.target, self.dim, f"init.{key}")
         return torch.tensor(value, dtype=torch.float64)
 
     def point(self, value: Coordinates | None, key: str, default: Tensor) -> Tensor:
         if value is None:
             return default
-        return from_user(self.vector(value, key), self.target.units if self.target else None)
+        return from_user(self.vector(value, key), self.units)
 
 
-def _around(
-    centre: Tensor,
-    noise: Literal["none", "uniform", "gaussian"] = "none",
-    widths: Tensor | None = None,
-) -> Start:
+def _around(centre: Tensor, noise: Noise = "none", widths: Tensor | None = None) -> Start:
     return Start(centre[None], centre.new_ones(1), noise, widths)
 
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -94,7 +94,7 @@ class Kind:
     ) -> Film:
         """What the figures show of snapshots of shape (K, N, d) in the user's units."""
         measure, units = (target.measure, target.units) if target else (None, None)
-        return Film.of_points(times, trajectory, measure, units, support)
+        return replace(Film.of_points(times, trajectory, measure, units), support=support)
 
     def write_points(self, path: Path, chunks: Iterable[Tensor], dim: int) -> None:
         """Points in the user's units, as a CSV file."""

@@ -77,9 +77,7 @@ def _vector(bound: Any, default: float, names: list[str], key: str) -> Tensor:
         bound = [bound.get(name) for name in names]
     bounds = bound if isinstance(bound, list) else [bound] * len(names)
     if len(bounds) != len(names):
-        raise SettingError(
-            key, f" has {len(bounds)} bounds for {len(names)} columns: give one each."
-        )
+        raise InputError(f"{key} has {len(bounds)} bounds for {len(names)} columns: give one each.")
     return torch.tensor([default if b is None else b for b in bounds], dtype=torch.float64)
 
 
@@ -135,6 +133,3 @@ class BoxRegion(Region):
 
     def on(self, device: torch.device) -> Region:
         return BoxRegion(self.low.to(device), self.high.to(device))
-
-    def stored(self) -> dict[str, Any]:
-        return {"low": self.low.cpu(), "high": self.high.cpu()}

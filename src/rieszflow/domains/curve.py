@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -19,20 +18,22 @@ from rieszflow.domains.base import DomainSource
 from rieszflow.domains.tours import short_tour
 from rieszflow.figures.film import Film
 from rieszflow.images.kind import ImageKind
-from rieszflow.pictures.kind import PictureKind
 from rieszflow.pictures.line_svg import line_width, write_line
 from rieszflow.pictures.sources import Drawing, Picture, Smiley
 
-_BEADS_PER_STOP, _LEAST_BEADS_PER_STOP = 2.5, 1.5  # Of the first tour. Fewer cannot follow bends.
-# A face needs the most. A flow takes a hundred times the steps of `minimize`, so it gets fewer.
-_PLAIN_BEADS, _SKETCH_BEADS, _PORTRAIT_BEADS = 2000, 10_000, 250_000
+_BEADS_PER_STOP = 2.5  # Particles for each city of the first tour.
+_LEAST_BEADS_PER_STOP = 1.5  # Fewer cannot follow the tour's turns.
+_PLAIN_BEADS = 2000  # The default N for a target that is no picture.
+_SKETCH_BEADS = 10_000  # For a drawing, and for a flow, which takes far more steps than `minimize`.
+_PORTRAIT_BEADS = 250_000  # A face needs so many.
 _BEADS_PER_SQUARED_LENGTH = 3
-_LEAST_BEADS, _LEAST_STOPS = 10, 4
-# Of the bound: the springs' length at rest, which the flow stretches by a few percent.
-_SLACK = 0.9
-# The repulsion pulls on a link with about (gap/link)⁴/N, where N free points would be `gap` apart.
-_STIFFNESS, _BENDING = 15.0, 0.03
-_DENSITY_NEIGHBOURS, _DENSITY_RANGE = 12, 0.02
+_LEAST_BEADS = 10
+_LEAST_STOPS = 4
+_SLACK = 0.9  # The springs' rest length over the bound. The flow stretches them by a few percent.
+_STIFFNESS = 15.0  # Over the repulsion's pull on a link, (gap/link)⁴/N for free points `gap` apart.
+_BENDING = 0.03  # β in `penalty`.
+_DENSITY_NEIGHBOURS = 12  # Of the nearest-neighbour estimate of the target's density.
+_DENSITY_RANGE = 0.02  # The share of the highest densities that is clipped.
 _SHORTENINGS = 24  # Of the bisection for the smoothing that meets the bound.
 
 
@@ -93,14 +94,11 @@ def _cities(target: Measure) -> Measure:
     from scipy.spatial import KDTree
 
     points = target.points.numpy()
-    gaps, near = KDTree(points).query(
-        points, [*range(1, 1 + min(len(points), _DENSITY_NEIGHBOURS))]
-    )
+    gaps, near = KDTree(points).query(points, 1 + np.arange(min(len(points), _DENSITY_NEIGHBOURS)))
     areas = np.square(gaps).mean(1)[near].mean(1) + np.finfo(np.float32).tiny
     density = target.weights.numpy()[near].mean(1) / areas
-    weights = target.weights * torch.from_numpy(
-        density.clip(0, np.quantile(density, 1 - _DENSITY_RANGE))
-    )
+    density = density.clip(0, np.quantile(density, 1 - _DENSITY_RANGE))
+    weights = target.weights * torch.from_numpy(density)
     return Measure(target.points, weights / weights.sum()) if weights.sum() > 0 else target
 
 
@@ -132,10 +130,7 @@ class CurveRegion(Region):
         enough, too_little = math.log(1e3), math.log(1e-6 / len(x) ** 2)
 
         def smoothed(log_time: float) -> Tensor:
-            result: Tensor = torch.fft.irfft(
-                spectrum * (-math.exp(log_time) * waves).exp(), len(x), 0
-            )
-            return result
+            return torch.fft.irfft(spectrum * (-math.exp(log_time) * waves).exp(), len(x), 0)
 
         for _ in range(_SHORTENINGS):
             middle = (enough + too_little) / 2
@@ -159,9 +154,8 @@ class CurveRegion(Region):
         links = x.roll(-1, 0) - x
         lengths, bends = links.norm(dim=1, keepdim=True), links - links.roll(1, 0)
         energies = (lengths - rest).square() + _BENDING * bends.square().sum(1, keepdim=True)
-        pulls = links * (1 - rest / lengths.clamp_min(1e-300)) + _BENDING * (
-            bends - bends.roll(-1, 0)
-        )
+        tensions = links * (1 - rest / lengths.clamp_min(1e-300))
+        pulls = tensions + _BENDING * (bends - bends.roll(-1, 0))
         gradient = (pulls.roll(1, 0) - pulls)[cloud.rows].to(cloud.points.dtype)
         return Field(energies[cloud.rows].sum() / (2 * len(x)), gradient).scaled(self.stiffness)
 
@@ -185,11 +179,5 @@ class CurveRegion(Region):
 
     def write_results(self, folder: Path, particles: Tensor, target: Target | None) -> None:
         if particles.shape[1] == 2:
-            kind = target.kind if target else None
-            canvas, inverted = (
-                (kind.canvas, kind.inverted) if isinstance(kind, PictureKind) else (None, False)
-            )
+            canvas, inverted = (target.canvas, target.inverted) if target else (None, False)
             write_line(particles.numpy(), canvas, inverted, folder / "particles.svg")
-
-    def stored(self) -> dict[str, Any]:
-        return {"length": self.length, "stiffness": self.stiffness}

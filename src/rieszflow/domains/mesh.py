@@ -78,9 +78,6 @@ class MeshRegion(Region):
     def pieces(self, dim: int) -> Tensor:
         return fit_to_draw(self.vertices[self.faces])
 
-    def stored(self) -> dict[str, Any]:
-        return {"vertices": self.vertices, "faces": self.faces}
-
 
 def _in_space(points: Tensor) -> Any:
     padded = torch.nn.functional.pad(points.detach().cpu().double(), (0, 3 - points.shape[1]))

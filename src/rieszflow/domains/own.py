@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import torch
@@ -64,7 +64,7 @@ class Domain(DomainSource):
 class OwnRegion(Region):
     """For a stored run, `source` is a function that imports the domain once it is needed."""
 
-    source: Domain | Callable[[], Domain]
+    source: Domain | Callable[[], Domain] = field(repr=False)
     name = "own"
 
     @cached_property

@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import torch
 from pydantic import Field
@@ -85,9 +85,7 @@ def _column(key: str, chosen: str | None, names: list[str]) -> int | None:
     words = (re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", n).lower()) for n in names)
     found = [k for k, own in enumerate(words) if _WORDS[key] & set(own)]
     if len(found) > 1:
-        raise SettingError(
-            f"domain.{key}", f" is required: choose among {[names[k] for k in found]}."
-        )
+        raise InputError(f"domain.{key} is required: choose among {[names[k] for k in found]}.")
     return found[0] if found else None
 
 
@@ -118,12 +116,8 @@ class SphereRegion(Region):
         if dim != 3:
             return torch.stack([circle[:-1], circle[1:]], 1)
         down = turn[: _PARALLELS + 1, None, None]
-        grid = torch.cat(
-            [down.sin() * circle, self.radius * down.cos().expand(-1, len(turn), 1)], 2
-        )
+        heights = self.radius * down.cos().expand(-1, len(turn), 1)
+        grid = torch.cat([down.sin() * circle, heights], 2)
         a, b, c, d = grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]
         lower, upper = torch.stack([a, c, d], 2), torch.stack([a, d, b], 2)
         return torch.cat([lower[:-1], upper[1:]]).flatten(0, 1)  # The others have no area.
-
-    def stored(self) -> dict[str, Any]:
-        return {"radius": self.radius}

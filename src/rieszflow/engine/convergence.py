@@ -7,8 +7,8 @@ from rieszflow.engine.problem import Problem
 
 _NOTABLE = 0.01  # Of D². Any other functional has no natural zero, so there each gain counts.
 _ARRIVED = 1e-3  # Of spread/N, which is about the D² of a random sample.
-# The last details settle as a power of time, so the wait for a gain grows with the flow's age.
-_WAIT_IN_AGES, _WAIT_IN_STEPS = 0.25, 3
+_WAIT_IN_AGES = 0.25  # For a gain. The last details settle as a power of the flow's age.
+_WAIT_IN_STEPS = 3
 
 
 class Gain(NamedTuple):

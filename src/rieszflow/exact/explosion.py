@@ -62,9 +62,7 @@ class Explosion:
         if points.shape[1] != self.dim:
             raise InputError(f"x has {points.shape[1]} columns, but dim is {self.dim}.")
         gap = self.radius**2 - points.square().sum(1)
-        height = (
-            math.gamma(a) * self.radius ** (self.r - 2) / (math.pi**a * scipy.special.beta(a, b))
-        )
+        height = math.gamma(a) * self.radius ** (self.r - 2) / math.pi**a / scipy.special.beta(a, b)
         return torch.where(gap > 0, float(height) * gap ** (b - 1), 0)
 
     def radial_quantiles(self, levels: Tensor | ArrayLike) -> Tensor:

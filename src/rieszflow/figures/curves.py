@@ -27,10 +27,8 @@ class MetricCurve(NamedTuple):
         """The finite values, thinned for a long flow."""
         rows = [row for row in rows if math.isfinite(row.get(name, math.nan))]
         if len(rows) > _MOST_POINTS:
-            rows = [
-                rows[int(k) - 1]
-                for k in np.unique(np.geomspace(1, len(rows), _MOST_POINTS).round())
-            ]
+            kept = np.unique(np.geomspace(1, len(rows), _MOST_POINTS).round())
+            rows = [rows[int(k) - 1] for k in kept]
         return cls(clock, *(np.array([row[key] for row in rows], float) for key in (clock, name)))
 
 
@@ -42,11 +40,7 @@ def spans_decades(series: Sequence[np.ndarray], ratio: float) -> bool:
     """Whether an axis should be logarithmic. A D² that rounds below 0 does not prevent it."""
     values = np.concatenate(series)
     positive = values[values > 0]
-    if (
-        not len(positive)
-        or values.min() < -1e-4 * positive.max()
-        or len(positive) < 0.7 * len(values)
-    ):
+    if len(positive) < max(1, 0.7 * len(values)) or values.min() < -1e-4 * positive.max():
         return False
     return bool(positive.max() > ratio * positive.min())
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -18,6 +18,7 @@ from rieszflow.figures.space import Backdrop, view_axes
 
 Clock = Literal["time", "step"]
 _MOST_POINTS = 60_000
+MOST_SHOWN = 100  # Columns of a table, or images of a set.
 _WALLS_IN_VIEW = 2  # Times the points' extent. Walls that are further off would shrink them.
 FAR = 1e30  # Where a wall is drawn that is not there.
 
@@ -48,32 +49,27 @@ class Film:
 
     @classmethod
     def of_points(
-        cls,
-        times: Tensor,
-        trajectory: Tensor,
-        target: Measure | None,
-        units: AnyUnits | None,
-        support: np.ndarray | None,
+        cls, times: Tensor, trajectory: Tensor, target: Measure | None, units: AnyUnits | None
     ) -> "Film":
         """From snapshots of shape (K, N, d) in the user's units, and a target in the flow's."""
-        (moving, fixed), dim, labels = thinned(trajectory, target), trajectory.shape[2], ("", "")
-        fixed = None if fixed is None else to_user(fixed, units)
+        (moving, fixed), dim, labels = _thinned(trajectory, target), trajectory.shape[2], ("", "")
+        fixed, table = None if fixed is None else to_user(fixed, units), None
         if dim > 2 and fixed is not None:
+            table = moving[..., :MOST_SHOWN].numpy(), fixed[:, :MOST_SHOWN].numpy()
             moving, fixed = _principal(from_user(moving, units), from_user(fixed, units))
             labels = ("first principal component", "second principal component")
         elif dim > 2:
             moving, labels = _keeping_norms(moving), ("angle of (x₀, x₁), at the true radius", "")
+        film = cls("line" if dim == 1 else "plane", times.numpy(), moving.numpy(), None)
         goal = None if fixed is None else fixed.numpy()
-        return cls(
-            "line" if dim == 1 else "plane", times.numpy(), moving.numpy(), goal, support, labels
-        )
+        return replace(film, target=goal, labels=labels, table=table)
 
     @classmethod
     def within(
         cls, times: Tensor, trajectory: Tensor, target: Measure | None, walls: Tensor
     ) -> "Film":
         """In a domain of two or three coordinates, and all in the same units."""
-        (moving, fixed), pieces = thinned(trajectory, target), walls.numpy()
+        (moving, fixed), pieces = _thinned(trajectory, target), walls.numpy()
         frames, goal = moving.numpy(), None if fixed is None else fixed.numpy()
         if frames.shape[2] == 2:
             return cls("plane", times.numpy(), frames, goal, labels=("x₀", "x₁"), walls=pieces)
@@ -84,19 +80,14 @@ class Film:
     @cached_property
     def backdrop(self) -> Backdrop | None:
         """Of a surface in space."""
-        is_surface = self.walls is not None and self.walls.shape[1:] == (3, 3)
-        return (
-            Backdrop.of(self.walls, self.limits())
-            if is_surface and self.walls is not None
-            else None
-        )
+        if self.walls is None or self.walls.shape[1:] != (3, 3):
+            return None
+        return Backdrop.of(self.walls, self.limits())
 
     def limits(self) -> np.ndarray:
         """The lowest and highest corner of a view that holds all but stray points."""
-        clouds = [
-            frame[:: 1 + len(frame) // 5000]
-            for frame in self.frames[:: max(1, len(self.frames) // 8)]
-        ]
+        count, size = self.frames.shape[:2]
+        clouds = [*self.frames[:: max(1, count // 8), :: 1 + size // 5000]]
         clouds += [self.frames[-1]] + ([] if self.target is None else [self.target])
         corners = np.concatenate([np.quantile(cloud, [0.001, 0.999], 0) for cloud in clouds])
         if self.support is not None and self.support.shape[2] == corners.shape[1]:
@@ -134,7 +125,7 @@ def mosaic(images: np.ndarray, columns: int | None = None) -> np.ndarray:
     return grid.reshape(-1, columns * width, *colours)
 
 
-def thinned(trajectory: Tensor, target: Measure | None) -> tuple[Tensor, Tensor | None]:
+def _thinned(trajectory: Tensor, target: Measure | None) -> tuple[Tensor, Tensor | None]:
     most = min(_MOST_POINTS, 2**22 // trajectory.shape[2])
     moving = trajectory[:, _shuffled(trajectory.shape[1])[:most]]
     if target is None:
@@ -156,7 +147,5 @@ def _principal(moving: Tensor, fixed: Tensor) -> tuple[Tensor, Tensor]:
 def _keeping_norms(moving: Tensor) -> Tensor:
     """A plain projection would shrink a sphere in high dimension to a dot."""
     centre = moving[0].mean(0)
-    radii = (moving - centre).norm(dim=-1, keepdim=True)
-    return centre[:2] + radii * torch.nn.functional.normalize(
-        moving[..., :2] - centre[:2], 2, -1, 1e-300
-    )
+    directions = torch.nn.functional.normalize(moving[..., :2] - centre[:2], 2, -1, 1e-300)
+    return centre[:2] + (moving - centre).norm(dim=-1, keepdim=True) * directions

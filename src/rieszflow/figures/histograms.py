@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_BINS, _LEAST_BINS = 30, 8
-# The share at each end that goes into the outermost bins, so that tails hide nothing.
-_BULK = 0.005
+_BINS = (8, 30)  # At least and at most.
+_TAIL = 0.005  # This share at each end goes into the outermost bins, so that tails hide nothing.
 
 
 class Histogram(NamedTuple):
@@ -22,13 +21,13 @@ class Histogram(NamedTuple):
     def of(
         cls, name: str, data: np.ndarray, weights: np.ndarray, result: np.ndarray
     ) -> "Histogram":
-        low, high = np.quantile(data, [_BULK, 1 - _BULK])
+        low, high = np.quantile(data, [_TAIL, 1 - _TAIL])
         if low == high:
             low, high = data.min(), data.max()
         # A result that has left the data's range must be seen to have.
         low = result.min() if result.min() < data.min() else low
         high = result.max() if result.max() > data.max() else high
-        count = int(np.clip(1.5 * len(result) ** 0.5, _LEAST_BINS, _MOST_BINS))
+        count = int(np.clip(1.5 * len(result) ** 0.5, *_BINS))
         half = (high - low) / (2 * (count - 1)) or 0.5 * max(1, abs(low)) / count
         edges = np.linspace(low - half, high + half, count + 1)
         ours, theirs = (

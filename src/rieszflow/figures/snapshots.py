@@ -14,8 +14,11 @@ from PIL import Image
 from rieszflow.core.atomic import replacing
 from rieszflow.figures.film import Film, mosaic
 
-PARTICLES, TARGET, EXACT = "#14375a", "#e8a33d", "#d1342f"
-_WALLS, _HIDDEN = "#8a96a3", 0.12  # The second is the opacity of a dot behind a surface.
+PARTICLES = "#14375a"
+TARGET = "#e8a33d"
+EXACT = "#d1342f"
+_WALLS = "#8a96a3"
+_HIDDEN = 0.12  # The opacity of a dot behind a surface.
 _MARGINS = (0.7, 0.15, 0.5, 0.3)  # Inches for labels: left, right, below and above a panel.
 
 
@@ -141,17 +144,9 @@ def write_animation(film: Film, path: Path) -> None:
             axes.draw_artist(artist)
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         images.append(image.quantize(32, Image.Quantize.FASTOCTREE))
-    pauses = [140] * (len(images) - 1) + [1500]
+    options: Any = {"duration": [140] * (len(images) - 1) + [1500], "loop": 0, "optimize": False}
     with replacing(path) as file:
-        images[0].save(
-            file,
-            "GIF",
-            save_all=True,
-            append_images=images[1:],
-            duration=pauses,
-            loop=0,
-            optimize=False,
-        )
+        images[0].save(file, "GIF", append_images=images[1:], save_all=True, **options)
 
 
 def _draw_points(

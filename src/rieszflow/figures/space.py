@@ -7,10 +7,11 @@ from PIL import Image, ImageDraw
 
 _PIXELS = 900
 _LIGHT = np.array([-0.35, 0.45, 0.82])  # From the upper left.
-_DARKEST, _LIGHTEST = 165, 245  # Dots must stand out against both.
+_TONES = (165, 245)  # Unlit and lit. Dots must stand out against both.
 _SKIN = 0.03  # Of the view's width: so far behind its triangle's centre a point still shows.
 _ROUND = 0.9  # A domain whose axes differ less has no side that shows it best.
-_ELEVATION, _TILT = np.radians(25), np.radians(20)
+_ELEVATION = np.radians(25)  # Of the view onto a round domain.
+_TILT = np.radians(20)  # Away from a flat domain's broad side.
 
 
 class Backdrop(NamedTuple):
@@ -24,7 +25,7 @@ class Backdrop(NamedTuple):
     def of(cls, triangles: np.ndarray, limits: np.ndarray) -> "Backdrop":
         normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
         lit = np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1).clip(1e-300)
-        tones, depths = _DARKEST + (_LIGHTEST - _DARKEST) * lit, triangles[..., 2].mean(1)
+        tones, depths = np.interp(lit, (0, 1), _TONES), triangles[..., 2].mean(1)
         size, corners = (_PIXELS, _PIXELS), _pixels(triangles, limits).reshape(-1, 6).tolist()
         picture, nearest = Image.new("L", size, 255), Image.new("F", size, -np.inf)
         pens = ImageDraw.Draw(picture), ImageDraw.Draw(nearest)
@@ -45,10 +46,8 @@ def view_axes(domain: np.ndarray, points: np.ndarray) -> np.ndarray:
     if (sides := np.ptp(domain, axis=0)).min() < _ROUND * sides.max():
         right, up, front = np.linalg.svd(domain - centre, full_matrices=False)[2]
         cosine, sine = np.cos(_TILT), np.sin(_TILT)
-        right, up = (
-            cosine * right + sine * front,
-            cosine * up + sine * (cosine * front - sine * right),
-        )
+        up = cosine * up + sine * (cosine * front - sine * right)
+        right = cosine * right + sine * front
         return np.stack([right, up, np.cross(right, up)])
     x, y, z = points.mean(0) - centre
     turn = np.arctan2(y, x) if np.hypot(x, y) > 0.05 * sides.max() else 0.5

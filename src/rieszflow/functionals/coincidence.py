@@ -16,11 +16,11 @@ def atom_labels(points: Tensor) -> Tensor:
     return labels
 
 
-def atom_mass(points: Tensor) -> float:
-    """The share of the points that coincide with another."""
+def on_atoms(points: Tensor) -> Tensor:
+    """Whether each point coincides with another, shape (N, 1)."""
     labels = atom_labels(points)
-    return float((labels.bincount()[labels] > 1).double().mean())
+    return (labels.bincount()[labels] > 1)[:, None]
 
 
 def has_atoms(points: Tensor) -> bool:
-    return atom_mass(points) > 0
+    return bool(on_atoms(points).any())

@@ -38,6 +38,9 @@ class Energy:
     def confined(self, x: Tensor) -> Tensor:
         return self.region.project(x) if self.region else x
 
+    def folded(self, x: Tensor) -> Tensor:
+        return self.region.fold(x) if self.region else x
+
     def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
         return self.region.tangent(x, gradient) if self.region else gradient
 

@@ -89,9 +89,8 @@ class Encoder(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:
         frame = self.frame
         images = rows.view(-1, frame.colours, frame.height, frame.width)
-        images = nn.functional.pad(
-            images, (0, -frame.width % frame.cell, 0, -frame.height % frame.cell)
-        )
+        margins = (0, -frame.width % frame.cell, 0, -frame.height % frame.cell)
+        images = nn.functional.pad(images, margins)
         maps = self.convolutions(images.contiguous(memory_format=torch.channels_last))
         return nn.functional.silu(self.dense(maps.permute(0, 2, 3, 1).flatten(1)))
 
@@ -136,8 +135,7 @@ class _Mover(nn.Module):
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
         hidden = self.encoder(x) + self.latent(z[:, :_SEEN_LATENTS])
-        moves: Tensor = self.decoder(hidden) + self.gate(hidden) * x
-        return moves
+        return self.decoder(hidden) + self.gate(hidden) * x
 
 
 class _ConvTransport(Adapter):

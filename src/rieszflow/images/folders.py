@@ -1,5 +1,6 @@
 """Reads a folder of pictures as one array."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,12 +66,9 @@ def read_cropped(path: Path, size: tuple[int, int]) -> np.ndarray:
 
 def _visible_files(folder: Path) -> list[Path]:
     """Hidden files, and the copies that a Mac adds to an archive, are nobody's pictures."""
+    hidden = re.compile(r"(^|/)(\.|__MACOSX)")
     found = (path for path in folder.rglob("*") if path.is_file())
-    return sorted(
-        path
-        for path in found
-        if not any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
-    )
+    return sorted(path for path in found if not hidden.search(path.relative_to(folder).as_posix()))
 
 
 def _usual_size(sizes: list[tuple[int, int]]) -> tuple[int, int]:

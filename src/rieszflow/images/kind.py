@@ -10,12 +10,11 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 from rieszflow.data.target import Kind, Target
-from rieszflow.figures.film import Film
+from rieszflow.figures.film import MOST_SHOWN, Film
 from rieszflow.tables.conditions import Conditions
 
 Given = Literal["label", "upper_half", "lower_half", "left_half", "right_half"] | None
 
-_MOST_SHOWN = 100
 _MOST_PAIRS = 2**22  # Beyond these, counting arrivals would cost more than a step.
 _ARRIVED = 1.0  # One pixel wholly wrong; two different digits are about ten apart.
 
@@ -67,6 +66,6 @@ class ImageKind(Kind):
         self, times: Tensor, trajectory: Tensor, target: Target | None, support: np.ndarray | None
     ) -> Film:
         assert target is not None
-        real = target.measure.points[:: max(1, len(target.measure.points) // _MOST_SHOWN)]
-        frames, goal = (self.as_images(x[..., :_MOST_SHOWN, :]) for x in (trajectory, real))
+        real = target.measure.points[:: max(1, len(target.measure.points) // MOST_SHOWN)]
+        frames, goal = (self.as_images(x[..., :MOST_SHOWN, :]) for x in (trajectory, real))
         return Film("images", times.numpy(), frames, goal)

@@ -17,9 +17,7 @@ def as_network(value: Any) -> Network:
     if isinstance(value, dict):
         return Mlp(**value)
     if not callable(value):
-        raise ValueError(
-            "it should be a torch.nn.Module, its class, or the built-in network's keys"
-        )
+        raise ValueError("it should be a torch.nn.Module, its class, or the keys of the MLP")
     return OwnNetwork.of(value)
 
 

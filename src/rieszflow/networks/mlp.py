@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -21,14 +22,17 @@ _FOR_ATOMS = (32, 0)
 _FOR_BLOBS = (48, 16)
 _FOR_FINE_LINES = (96, 64)
 _FOR_MANY_DIMENSIONS = (256, 0)
-# The default bandwidth follows the particles' spacing, within what the layers can use.
-_WAVES_PER_GAP, _LEAST_BANDWIDTH, _MOST_BANDWIDTH = 0.31, 8.0, 20.0
+_WAVES_PER_GAP = 0.31  # The default bandwidth follows the particles' spacing.
+_BANDWIDTHS = (8.0, 20.0)  # The range of it that the layers can use.
 _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.
 # An explosion's loss is blind to any rearrangement of z, so a wild start is never smoothed out.
 # Small weights and damped latents keep the layers nearly linear at first.
-_INITIAL_VARIANCE, _INITIAL_BIAS, _LATENT_GAIN = 0.5, 0.5, 0.3
-_RADIAL_GAIN = 3  # Spreads the first layer's bends over all values of ‖z‖.
-_GRADE, _GRADE_RIDGE = 0.3, 1e-2  # Of the scatter; a closer fit would need large weights.
+_INITIAL_VARIANCE = 0.5
+_INITIAL_BIAS = 0.5
+_LATENT_GAIN = 0.3
+_RADIAL_GAIN = 3  # Spreads the first layer's nonlinearities over all values of ‖z‖.
+_SCATTER_SLOPE = 0.3  # How much an explosion's first guess grows with the rank of ‖z‖.
+_SCATTER_RIDGE = 1e-2  # Of its fit. A closer one would need large weights.
 _LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
 
 
@@ -82,7 +86,7 @@ class Mlp(Network):
             network.biases[0].mul_(_RADIAL_GAIN)
         octaves = torch.linspace(*_OCTAVES, layout.frequencies, dtype=torch.float32).exp2()
         finest = _WAVES_PER_GAP * scales.n_particles ** (1 / max(2, scales.dim)) * scales.detailed
-        bandwidth = self.bandwidth or min(_MOST_BANDWIDTH, max(_LEAST_BANDWIDTH, finest))
+        bandwidth = self.bandwidth or float(np.clip(finest, *_BANDWIDTHS))
         network.waves.normal_(generator=generator).mul_(octaves * bandwidth / layout.dim**0.5)
         return network
 
@@ -102,14 +106,9 @@ class Mlp(Network):
             width, frequencies = _FOR_FINE_LINES if is_low else _FOR_MANY_DIMENSIONS
         else:
             width, frequencies = _FOR_BLOBS if is_low and scales.n_target else (_FOR_BLOBS[0], 0)
-        layout = Layout(
-            scales.dim,
-            self.width or width,
-            self.depth,
-            self.activation,
-            frequencies if self.frequencies is None else self.frequencies,
-            _QUANTILES * self.ranks,
-        )
+        waves = frequencies if self.frequencies is None else self.frequencies
+        knots = _QUANTILES * self.ranks
+        layout = Layout(scales.dim, self.width or width, self.depth, self.activation, waves, knots)
         if layout.parameters > MOST_PARAMETERS:
             raise InputError(
                 f"The network would have {layout.parameters:,} parameters, past the limit of "
@@ -172,8 +171,8 @@ class GatedMlp(Transport):
     @torch.no_grad()
     def grade_scatter(self, features: Tensor, z: Tensor, total: Total) -> None:
         if self.starts_radial:
-            wanted = _GRADE * self.biases[-1][-1] * self.length_rank(z)
-            weight, bias = least_squares(self._hidden(features, z), wanted, total, _GRADE_RIDGE)
+            wanted = _SCATTER_SLOPE * self.biases[-1][-1] * self.length_rank(z)
+            weight, bias = least_squares(self._hidden(features, z), wanted, total, _SCATTER_RIDGE)
             self.weights[-1][-1:] += weight
             self.biases[-1][-1:] += bias
 

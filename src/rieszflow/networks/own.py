@@ -1,10 +1,8 @@
 """A user's own `nn.Module` as the network. docs/training.md has the contract."""
 
-import contextlib
 import copy
 import functools
 import inspect
-from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -83,11 +81,8 @@ class Adapter(Transport):
         super().__init__(dim, max(inputs, default=1))
         self.module = module.float()
         self.scatter = nn.Parameter(torch.zeros(3, dtype=torch.float32))
-        self.has_output_layer = hasattr(module, "output_layer")
-        layer = getattr(module, "output_layer", None)
-        if self.has_output_layer and not (
-            isinstance(layer, nn.Linear) and layer.out_features == dim
-        ):
+        self.has_output_layer = (layer := getattr(module, "output_layer", None)) is not None
+        if layer is not None and not (isinstance(layer, nn.Linear) and layer.out_features == dim):
             raise InputError(f"The network's output_layer must be an nn.Linear with {dim} outputs.")
 
     @torch.no_grad()
@@ -127,11 +122,11 @@ class Adapter(Transport):
     ) -> None:
         if not self.has_output_layer or self._layer.bias is None:
             return
-        with self._hidden() as seen:
+        seen: list[Tensor] = []
+        with self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             missing = (wanted - self(features, z)) * self.dim**0.5
-        weight, bias = least_squares(
-            seen[-1], missing, total, RIDGE if is_last else _TRAINING_RIDGE
-        )
+        ridge = RIDGE if is_last else _TRAINING_RIDGE
+        weight, bias = least_squares(seen[-1], missing, total, ridge)
         self._layer.weight += weight
         self._layer.bias += bias
 
@@ -141,13 +136,6 @@ class Adapter(Transport):
     @property
     def _layer(self) -> Any:
         return self.module.output_layer
-
-    @contextlib.contextmanager
-    def _hidden(self) -> Iterator[list[Tensor]]:
-        """Collects what goes into the output layer."""
-        seen: list[Tensor] = []
-        with self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
-            yield seen
 
 
 def _is_known(parameter: nn.Parameter) -> bool:

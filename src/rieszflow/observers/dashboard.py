@@ -47,14 +47,14 @@ class Dashboard(Observer):
 
     def __init__(self, settings: Wandb) -> None:
         self._settings, self._link, self._history = settings, link(), History()
-        self._stride, self._last, self._patience = 1, 0, 0.0
+        self._stride, self._last, self._timeout = 1, 0, 0.0
         self._link.send("check", options=settings.model_dump(), argv=sys.argv, pid=os.getpid())
 
     def __enter__(self) -> "Dashboard":
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        self._link.close(int(kind is not None), self._patience)
+        self._link.close(int(kind is not None), self._timeout)
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
@@ -63,10 +63,10 @@ class Dashboard(Observer):
         if key := answer.get("refused"):
             complaint = f"={getattr(self._settings, key)!r} is not allowed: {answer['reason']}."
             raise SettingError(f"logger.{key}", complaint)
-        return {"mode": "disabled", "place": {}, "run_id": None, "patience": 0.0} | answer
+        return {"mode": "disabled", "place": {}, "run_id": None, "timeout": 0.0} | answer
 
     def open(self, run_dir: Path, run_id: str, config: dict[str, Any], history: History) -> None:
-        self._history, self._patience = history, self.resolved["patience"]
+        self._history, self._timeout = history, self.resolved["timeout"]
         self._link.send("start", run_id=run_id, folder=run_dir, config=config)
         for name, axis in (("time", None), ("iteration", None), ("inner/*", "iteration")):
             self._link.send("define", name=name, axis=axis)
@@ -79,10 +79,8 @@ class Dashboard(Observer):
 
     def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
         self._link.send("define", name=f"{stage.name}/*", axis=f"{stage.name}/update")
-        rows = self._history.stages[stage.name]
-        for row in (
-            row for row in rows if row["update"] > rows[-1]["update"] - len(outcome.losses)
-        ):
+        rows, count = self._history.stages[stage.name], len(outcome.losses)
+        for row in (own for own in rows if rows[-1]["update"] - own["update"] < count):
             known = {f"{stage.name}/{k}": v for k, v in row.items() if not math.isnan(v)}
             self._link.send("log", row=known)
 
@@ -93,10 +91,8 @@ class Dashboard(Observer):
             return
         count = len(outcome.losses)
         for index in reversed(range(count - 1, -1, -max(5, count // _LOSSES_PER_STEP))):
-            iteration = state.iterations - count + index + 1
-            self._link.send(
-                "log", row={"iteration": iteration, "inner/loss": outcome.losses[index]}
-            )
+            row = {"iteration": state.iterations - count + index + 1}
+            self._link.send("log", row=row | {"inner/loss": outcome.losses[index]})
         self._link.send("log", row=self._history.rows[-1])
 
     def conclude(self, summary: dict[str, Any], run_dir: Path | None) -> None:

@@ -1,13 +1,12 @@
 """The row of metrics that describes a state."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from rieszflow.core.clouds import Cloud
-from rieszflow.core.ranks import ALONE
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
 from rieszflow.exact.references import reference_for
+from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Discrepancy
 from rieszflow.purposes import PURPOSES
 from rieszflow.storage.history import Row
@@ -16,14 +15,9 @@ from rieszflow.storage.history import Row
 class Metrics:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.purpose = problem, PURPOSES[problem.scheme.purpose]
-        self.reference = None
-        if problem.scheme.has_time:
-            self.reference = reference_for(
-                problem.energy, problem.start, problem.scales.n_particles
-            )
-        self._discrepancy = replace(
-            problem.energy, functional=Discrepancy(), ranks=ALONE, region=None
-        )
+        known = problem.energy, problem.start, problem.scales.n_particles
+        self.reference = reference_for(*known) if problem.scheme.has_time else None
+        self._discrepancy = Energy(Discrepancy(), problem.energy.scene)
 
     def row(self, state: FlowState, taus: Sequence[float]) -> Row:
         row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}

@@ -32,10 +32,8 @@ class Recorder(Observer):
     def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
         self.history.rows.pop()
         self._record(state)
-        rows, name = (
-            self.history.stages.setdefault(stage.name, []),
-            self.metrics.purpose.headline(self.history.rows[-1]),
-        )
+        rows = self.history.stages.setdefault(stage.name, [])
+        name = self.metrics.purpose.headline(self.history.rows[-1])
         done = rows[-1]["update"] if rows else 0
         for first in range(0, len(outcome.losses), _AVERAGED_UPDATES):
             block = outcome.losses[first : first + _AVERAGED_UPDATES]

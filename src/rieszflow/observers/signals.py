@@ -53,11 +53,8 @@ class StopSignals(Observer):
     def _vote(self, own: int) -> None:
         if verdict := self._ranks.largest(own):
             self._has_agreed = True
-            raise (
-                RieszflowError("Another rank failed.")
-                if verdict == _FAILED
-                else Interrupted(verdict)
-            )
+            failure = RieszflowError("Another rank failed.")
+            raise failure if verdict == _FAILED else Interrupted(verdict)
 
     def _note(self, number: int, _frame: FrameType | None) -> None:
         if self._received == number == signal.SIGINT:  # A second Ctrl-C does not wait.

@@ -50,11 +50,11 @@ class WandbLink:
             return dict(self._answers.get(timeout=_START_SECONDS))
         return {}
 
-    def close(self, exit_code: int, patience: float) -> None:
+    def close(self, exit_code: int, timeout: float) -> None:
         self.send("finish", exit_code=exit_code)
         self._orders.put(None)
         try:
-            self._process.wait(patience + _GRACE_SECONDS)
+            self._process.wait(timeout + _GRACE_SECONDS)
         except subprocess.TimeoutExpired:
             pass
         finally:

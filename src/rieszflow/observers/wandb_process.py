@@ -5,6 +5,7 @@ leaves alone any W&B run of the program around us. It imports nothing from riesz
 """
 
 import contextlib
+import functools
 import importlib
 import json
 import os
@@ -15,7 +16,7 @@ from typing import Any
 import wandb
 
 # wandb's own defaults are 90 s to start, and no limit to finish.
-_PATIENCE = {"init_timeout": 15.0, "finish_timeout": 25.0}
+_TIMEOUTS = {"init_timeout": 15.0, "finish_timeout": 25.0}
 _FOR_MEDIA = ("PIL.PngImagePlugin", "pandas")  # What wandb imports to log a figure.
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
 
@@ -53,16 +54,14 @@ class _Session:
             getattr(found, key) if is_steered else options[key] or getattr(found, key)
             for key in ("project", "entity")
         )
-        patience = {
-            name: seconds
-            if getattr(found, name) == getattr(wandb.Settings(), name)
-            else getattr(found, name)
-            for name, seconds in _PATIENCE.items()
+        theirs = {name: getattr(found, name) for name in _TIMEOUTS}
+        timeouts = _TIMEOUTS | {
+            k: v for k, v in theirs.items() if v != getattr(wandb.Settings(), k)
         }
         place = {"project": project or "rieszflow", "entity": entity}
-        self._settings |= place | patience | {"mode": mode, "program": argv[0], "x_stats_pid": pid}
+        self._settings |= place | timeouts | {"mode": mode, "program": argv[0], "x_stats_pid": pid}
         run_id = found.run_id if is_steered else None
-        self.reply(mode=mode, place=place, run_id=run_id, patience=sum(patience.values()))
+        self.reply(mode=mode, place=place, run_id=run_id, timeout=sum(timeouts.values()))
 
     def start(self, run_id: str, folder: str, config: dict[str, Any]) -> None:
         def init(**changes: Any) -> Any:
@@ -94,12 +93,8 @@ class _Session:
         self._run.log(row)
 
     def conclude(self, summary: dict[str, Any], media: dict[str, str]) -> None:
-        self._run.log(
-            {
-                key: wandb.Video(path, format="gif") if path.endswith(".gif") else wandb.Image(path)
-                for key, path in media.items()
-            }
-        )
+        kinds: Any = {"gif": functools.partial(wandb.Video, format="gif"), "png": wandb.Image}
+        self._run.log({key: kinds[path[-3:]](path) for key, path in media.items()})
         self._run.summary.update(summary)
 
     def finish(self, exit_code: int) -> None:

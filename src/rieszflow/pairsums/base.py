@@ -92,8 +92,7 @@ class AllPairs(PairSums):
         key = (self, like.dtype, like.device)
         if key not in target.cache:
             target.cache[key] = -0.5 * self._mean_cost(*target.like(like))
-        constant: Tensor = target.cache[key]
-        return constant
+        return target.cache[key]
 
     def _mean_cost(self, points: Tensor, weights: Tensor) -> Tensor:
         count = len(points)

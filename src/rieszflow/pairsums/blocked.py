@@ -1,5 +1,6 @@
 """Pair sums by blocks of torch operations, for high dimension and for every device."""
 
+import itertools
 from collections.abc import Iterator
 
 import torch
@@ -57,11 +58,9 @@ class Blocked(AllPairs):
         centre = y[:: max(1, len(y) // _CENTRE_ROWS)].mean(0)
         left = _Centred((x - centre).div_(unit))
         right = left if mirror else _Centred((y - centre).div_(unit))
-        totals, everything = _Totals(left, self.kernel.r, pulls), slice(0, len(x))
+        totals, ours = _Totals(left, self.kernel.r, pulls), slice(0, len(x))
         scratch = x.new_empty(min(side, len(x)) * min(side, len(y)))
-        blocks = (
-            _triangle(everything, side) if mirror else _grid(everything, slice(0, len(y)), side)
-        )
+        blocks = _triangle(ours, side) if mirror else _grid(ours, slice(0, len(y)), side)
         for rows, columns in blocks:
             squares = left.squared_distances(rows, right, columns)
             if on_diagonal := mirror and rows == columns:  # A point is at exactly 0 from itself.
@@ -195,12 +194,10 @@ def _unit(points: Tensor) -> Tensor:
 
 
 def _grid(rows: slice, columns: slice, side: int) -> Iterator[tuple[slice, slice]]:
-    for top in range(rows.start, rows.stop, side):
-        for first in range(columns.start, columns.stop, side):
-            yield (
-                slice(top, min(top + side, rows.stop)),
-                slice(first, min(first + side, columns.stop)),
-            )
+    def cut(whole: slice) -> list[slice]:
+        return [slice(k, min(k + side, whole.stop)) for k in range(whole.start, whole.stop, side)]
+
+    return itertools.product(cut(rows), cut(columns))
 
 
 def _triangle(rows: slice, side: int) -> Iterator[tuple[slice, slice]]:

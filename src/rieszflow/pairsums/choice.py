@@ -8,7 +8,7 @@ import math
 from numbers import Integral, Real
 from typing import Literal, get_args
 
-from rieszflow.core.errors import SettingError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.kernels import Riesz
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.blocked import Blocked
@@ -68,12 +68,8 @@ def choose_sums(
     if n_slices is not None and (not isinstance(n_slices, Integral) or n_slices < 1):
         raise SettingError("n_slices", f"={n_slices!r} is not allowed: choose a positive integer.")
     n_slices = n_slices and int(n_slices)
-    if isinstance(tolerance, bool) or not (
-        isinstance(tolerance, Real) and _FINEST <= tolerance <= 0.1
-    ):
-        raise SettingError(
-            "tolerance", f"={tolerance!r} is not allowed: choose {_FINEST:g} to 0.1."
-        )
+    if not (isinstance(tolerance, Real) and _FINEST <= tolerance <= 0.1):
+        raise InputError(f"tolerance={tolerance!r} is not allowed: choose {_FINEST:g} to 0.1.")
     if method == "fast":
         return fast.Fast(kernel, float(tolerance))
     if method == "sliced":

@@ -33,9 +33,7 @@ def _spiral(count: int) -> Tensor:
 
 def _frames(frames: int, size: int, dim: int, generator: torch.Generator) -> Tensor:
     """Random orthonormal frames of `size` rows each, stacked."""
-    gaussian = torch.randn(
-        frames, dim, size, generator=generator, dtype=torch.float64, device="cpu"
-    )
-    q, r = torch.linalg.qr(gaussian)
+    normal = torch.randn(frames, dim, size, generator=generator, dtype=torch.float64, device="cpu")
+    q, r = torch.linalg.qr(normal)
     rotations: Tensor = q * r.diagonal(dim1=1, dim2=2).sign()[:, None]
     return rotations.mT.reshape(-1, dim)

@@ -60,19 +60,8 @@ def mmd2(
     5.0
     """
     if torch.compiler.is_compiling():  # Dynamo cannot trace Numba's loops.
-        eager = torch.compiler.disable(mmd2)
-        return eager(
-            x,
-            y,
-            r,
-            x_weights,
-            y_weights,
-            method,
-            n_slices=n_slices,
-            seed=seed,
-            norm=norm,
-            tolerance=tolerance,
-        )
+        rest = {"n_slices": n_slices, "seed": seed, "norm": norm, "tolerance": tolerance}
+        return torch.compiler.disable(mmd2)(x, y, r, x_weights, y_weights, method, **rest)
     if norm not in (1, 2):
         raise InputError(f"norm={norm!r} is not allowed: choose 1 or 2.")
     if not isinstance(seed, Integral | None):
@@ -83,10 +72,8 @@ def mmd2(
         names = column_names(x)
         x, y = _comparable(x, y)
         a, b = shaped_weights(x_weights, x, "x_weights"), shaped_weights(y_weights, y, "y_weights")
-        sizes: dict[str, Any] = {"n": len(x), "m": len(y), "dim": x.shape[1]}
-        sums = choose_sums(
-            method, kernel, **sizes, device=x.device.type, n_slices=n_slices, tolerance=tolerance
-        )
+        sizes: Any = {"n": len(x), "m": len(y), "dim": x.shape[1], "device": x.device.type}
+        sums = choose_sums(method, kernel, **sizes, n_slices=n_slices, tolerance=tolerance)
         wanted = tuple(torch.is_grad_enabled() and given.requires_grad for given in (x, y, a, b))
         if seed is None:
             seed = int(torch.randint(2**62, (), device="cpu")) if method in _MAY_SLICE else 0
@@ -129,10 +116,8 @@ class _Discrepancy(torch.autograd.Function):
         check_finite(y, "y", plan.columns)
         a, b = normalised(raw[0], "x_weights"), normalised(raw[1], "y_weights")
         # D² is symmetric, so the gradients in y are the same sums with the roles exchanged.
-        sides = (
-            (Cloud(x, a, seed=plan.seed), Measure(y, b)),
-            (Cloud(y, b, seed=plan.seed), Measure(x, a)),
-        )
+        ours, theirs = Cloud(x, a, seed=plan.seed), Cloud(y, b, seed=plan.seed)
+        sides = (ours, Measure(y, b)), (theirs, Measure(x, a))
         value, gradients = None, [x.new_zeros(()) for _ in inputs]
         if both := plan.wanted[0] and plan.wanted[1]:
             # D² is the interaction of the signed measure, whose one pass gives both gradients.
@@ -157,9 +142,7 @@ class _Discrepancy(torch.autograd.Function):
         ctx.set_materialize_grads(False)
         ctx.plan, needs = inputs[0], ctx.needs_input_grad[1:]
         # Under vmap a tensor does not tell beforehand that it needs a gradient.
-        ctx.foreseen = all(
-            had or not need for had, need in zip(ctx.plan.wanted, needs, strict=True)
-        )
+        ctx.foreseen = all(had >= need for had, need in zip(ctx.plan.wanted, needs, strict=True))
         ctx.save_for_backward(*(output[1:] if ctx.foreseen else inputs[1:]))
 
     @staticmethod
@@ -187,11 +170,7 @@ class _Discrepancy(torch.autograd.Function):
     @staticmethod
     def vmap(info: Any, in_dims: tuple[int | None, ...], plan: _Plan, *inputs: Tensor) -> Any:
         batched = list(zip(inputs, in_dims[1:], strict=True))
-        results = [
-            _Discrepancy.apply(
-                plan, *(t if dim is None else t.select(dim, i) for t, dim in batched)
-            )
-            for i in range(info.batch_size)
-        ]
+        each = ([t] * info.batch_size if dim is None else t.unbind(dim) for t, dim in batched)
+        results = [_Discrepancy.apply(plan, *own) for own in zip(*each, strict=True)]
         outputs = tuple(torch.stack(parts) for parts in zip(*results, strict=True))
         return outputs, (0,) * len(outputs)

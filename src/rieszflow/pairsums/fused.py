@@ -56,9 +56,7 @@ class Fused(AllPairs):
 
         gradient = sums[:count, :dim]
         if mirror and pulls:
-            gradient = (
-                gradient + credits.sum(0).transpose(0, 2, 1).reshape(-1, padded)[:count, :dim]
-            )
+            gradient += credits.sum(0).transpose(0, 2, 1).reshape(-1, padded)[:count, :dim]
         gradient = (gradient * (r * unit ** (r - 1))).astype(rows.dtype)
         costs = sums[:count, padded] * ((1 + mirror) * unit**r)
         return torch.from_numpy(costs).to(x.device), torch.from_numpy(gradient).to(x.device)

@@ -27,9 +27,8 @@ class Case(NamedTuple):
     """What the compiler takes as constant.
 
     A pair's slope is sᵉ, where s is its squared 2-norm, or its 1-norm. `quarters` is −4e where
-    square roots reach that exponent, and 4 otherwise, or `ROUGH`.
-    With `mirror` the columns are the rows, and
-    each pair is visited once. Without `pulls` the gradient is left out.
+    square roots reach that exponent, and 4 otherwise, or `ROUGH`. With `mirror` the columns are
+    the rows, and each pair is visited once. Without `pulls` the gradient is left out.
     """
 
     bits: int
@@ -45,16 +44,8 @@ class Case(NamedTuple):
         cls, bits: int, dim: int, r: float, norm: int, vector_bits: int,
         mirror: bool = False, pulls: bool = True,
     ) -> "Case":  # fmt: skip
-        quarters = 4 * (1 - r / norm)
-        return cls(
-            bits,
-            dim,
-            norm,
-            int(quarters) if quarters in range(4) else 4,
-            mirror,
-            pulls,
-            vector_bits,
-        )
+        quarters = int(exact) if (exact := 4 * (1 - r / norm)) in range(4) else 4
+        return cls(bits, dim, norm, quarters, mirror, pulls, vector_bits)
 
     @classmethod
     def named(cls, name: str) -> "Case":
@@ -160,11 +151,10 @@ def _add_rows(
 def pair_loop(case: Case) -> Loop:
     """The threaded loop for one case.
 
-    `rows` has shape (N, d + 1), a weight last, with N a multiple of `PADDING`.
-    The loop adds Σⱼ wⱼ sᵉ Δ and
-    Σⱼ wⱼ sᵉ⁺¹ to `sums`, of the same shape. With `mirror` it visits only columns from the row's own
-    block on: the columns' gradients go to `credits`, shape (lanes, groups, d, width), and the
-    pairs within a block, which it meets twice, count half in the last sum.
+    `rows` has shape (N, d + 1), a weight last, with N a multiple of `PADDING`. The loop adds
+    Σⱼ wⱼ sᵉ Δ and Σⱼ wⱼ sᵉ⁺¹ to `sums`, of the same shape. With `mirror` it visits columns from
+    the row's own block on: the columns' gradients go to `credits`, shape (lanes, groups, d, width),
+    and the pairs within a block, which it meets twice, count half in the last sum.
     """
     name = case.name
     dim, mirror, width = case.dim, case.mirror, case.vector_bits // case.bits

@@ -6,7 +6,7 @@ Numba's auto-vectoriser keeps one long chain of dependent instructions in flight
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,18 +19,17 @@ from numpy.polynomial import Chebyshev, Polynomial
 _FUSE = ("contract", "nsz")
 _APPROXIMATE = ("fast",)
 
+
+def _fitted(function: Callable[[Any], Any], degree: int, low: float, high: float) -> Any:
+    return Chebyshev.interpolate(function, degree, [low, high]).convert(kind=Polynomial).coef
+
+
 # log₂(m) = t Σ cₖ t²ᵏ with t = (m − 1)/(m + 1), and 2ᶠ = Σ cₖ fᵏ, by the width of the float.
 _LOG2 = {bits: [2 / (2 * k + 1) / math.log(2) for k in range(n)] for bits, n in ((32, 4), (64, 10))}
-_EXP2: dict[int, Any] = {
-    32: Chebyshev.interpolate(lambda f: 2.0**f, 5, [-0.5, 0.5]).convert(kind=Polynomial).coef,
-    64: [math.log(2) ** k / math.factorial(k) for k in range(13)],
-}
-_ROUGH_LOG2: Any = (
-    Chebyshev.interpolate(lambda m: np.log2(m) - (m - 1), 5, [1, 2]).convert(kind=Polynomial).coef
-)
-_ROUGH_EXP2: Any = (
-    Chebyshev.interpolate(lambda f: 2.0**f, 4, [-0.5, 0.5]).convert(kind=Polynomial).coef
-)
+_EXP2_SERIES = [math.log(2) ** k / math.factorial(k) for k in range(13)]
+_EXP2 = {32: _fitted(lambda f: 2.0**f, 5, -0.5, 0.5), 64: _EXP2_SERIES}
+_ROUGH_LOG2 = _fitted(lambda m: np.log2(m) - (m - 1), 5, 1, 2)
+_ROUGH_EXP2 = _fitted(lambda f: 2.0**f, 4, -0.5, 0.5)
 _MAGIC_32 = 1.5 * 2**23
 _PERMUTE = "llvm.x86.avx512.permvar.sf.512"
 
@@ -167,10 +166,8 @@ class Vector:
         rounded = y + _MAGIC_32
         rest = (y - (rounded - _MAGIC_32)).polynomial(_ROUGH_EXP2)
         whole = builder.shl(builder.bitcast(rounded.value, integers), integers([23] * simd.width))
-        return Vector(
-            simd,
-            builder.bitcast(builder.add(builder.bitcast(rest.value, integers), whole), simd.type),
-        )
+        scaled = builder.add(builder.bitcast(rest.value, integers), whole)
+        return Vector(simd, builder.bitcast(scaled, simd.type))
 
     def _tabulated_power(self, exponent: "Vector") -> "Vector":
         """AVX-512 looks up a table of 16 in one operation, so each four bits of a float pick one.
@@ -196,9 +193,8 @@ class Vector:
         nodes = (1 - np.cos(np.pi * np.array([1, 3, 5]) / 6)) / 32
         values = [powers(1 + places / 16 + node) for node in nodes]
         weights = np.linalg.inv(np.vander(nodes))
-        rest = Vector(
-            simd, builder.sitofp(builder.and_(raw, integers([2**19 - 1] * 16)), simd.type)
-        )
+        low_bits = builder.and_(raw, integers([2**19 - 1] * 16))
+        rest = Vector(simd, builder.sitofp(low_bits, simd.type))
         scaled = weights * 2.0 ** (-23 * np.array([[2], [1], [0]]))
         square, linear, constant = (
             entry(values[0] * a + values[1] * b + values[2] * c, 19) for a, b, c in scaled
@@ -227,10 +223,7 @@ class Vector:
         return Vector(self.simd, emit(self.value, operand.value, flags=flags))
 
     def _call(self, name: str, flags: tuple[str, ...] = ()) -> "Vector":
-        simd = self.simd
-        function = cgutils.get_or_insert_function(
-            simd.builder.module,
-            ir.FunctionType(simd.type, [simd.type]),
-            f"llvm.{name}.v{simd.width}f{simd.bits}",
-        )
+        simd, name = self.simd, f"llvm.{name}.v{self.simd.width}f{self.simd.bits}"
+        kind = ir.FunctionType(simd.type, [simd.type])
+        function = cgutils.get_or_insert_function(simd.builder.module, kind, name)
         return Vector(simd, simd.builder.call(function, [self.value], fastmath=flags))

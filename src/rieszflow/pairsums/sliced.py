@@ -87,17 +87,11 @@ def _pulls_compiled(axes: Tensor, weights: Tensor, directions: Tensor) -> Tensor
     count, points = axes.shape[1], axes.numpy()
     pulls = np.zeros(points.shape)
     lanes = max(1, min(thread_count(), len(directions), _MOST_LANES))
-    add_sliced_pulls(
-        points,
-        weights.contiguous().numpy(),
-        float(weights.sum()),
-        directions.contiguous().numpy(),
-        np.empty((lanes, count)),
-        np.empty((lanes, 2, count), np.uint64),
-        np.empty((lanes, count)),
-        np.empty((lanes, count), np.uint32),
-        pulls,
-    )
+    masses, along = weights.contiguous().numpy(), directions.contiguous().numpy()
+    lines, balances = np.empty((2, lanes, count))
+    keys, places = np.empty((lanes, 2, count), np.uint64), np.empty((lanes, count), np.uint32)
+    total = float(weights.sum())
+    add_sliced_pulls(points, masses, total, along, lines, keys, balances, places, pulls)
     return torch.from_numpy(pulls)
 
 
@@ -134,9 +128,7 @@ def _joined(cloud: Cloud, target: Measure) -> tuple[Tensor, Tensor, Tensor]:
 
 def _homogeneous_value(axes: Tensor, weights: Tensor, pulls: Tensor) -> Tensor:
     """An energy of degree 1 is Σᵢ wᵢ ⟨zᵢ, gradientᵢ⟩, by Euler's identity."""
-    return torch.stack(
-        [(axis * pull) @ weights for axis, pull in zip(axes, pulls, strict=True)]
-    ).sum()
+    return torch.stack([(axes[k] * pulls[k]) @ weights for k in range(len(axes))]).sum()
 
 
 def _share(cloud: Cloud, value: Tensor, pulls: Tensor) -> Field:

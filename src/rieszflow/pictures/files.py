@@ -42,12 +42,11 @@ def opened_picture(path: Path) -> Iterator[Image.Image]:
     """What goes wrong in the block is explained too, as Pillow reads pixels late."""
     too_large = InputError(f"{path} has more than {MOST_PIXELS:,} pixels: scale it down.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Pillow warns of sizes within our own limit.
-            with Image.open(path, formats=_FORMATS) as image:
-                if image.width * image.height > MOST_PIXELS:
-                    raise too_large
-                yield image
+        # Pillow warns of sizes within our own limit.
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
+            if image.width * image.height > MOST_PIXELS:
+                raise too_large
+            yield image
     except Image.DecompressionBombError:
         raise too_large from None
     except FileNotFoundError:

@@ -36,10 +36,8 @@ def ink_target(
     chosen = order[draw_evenly(masses, averaged * count).numpy()]
     pixels = torch.from_numpy(np.stack([columns[chosen], rows[chosen]], 1))
     within = torch.rand(len(chosen), 2, dtype=torch.float64, generator=stream("ink"))
-    unit_square = (pixels + within).view(count, averaged, 2).mean(1) / within.new_tensor(
-        ink.shape[::-1]
-    )
-    points = (unit_square - 0.5) * within.new_tensor([canvas[0], -canvas[1]])
+    places = (pixels + within).view(count, averaged, 2).mean(1) / within.new_tensor(ink.shape[::-1])
+    points = (places - 0.5) * within.new_tensor([canvas[0], -canvas[1]])
     return Target(Measure.uniform(points), source, kind=PictureKind(canvas, inverted))
 
 

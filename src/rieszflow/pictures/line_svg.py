@@ -8,7 +8,8 @@ from rieszflow.core.atomic import write_text
 
 _UNITS = 1000  # Of the drawing's longer side.
 _INK = 0.75  # The share of the paper that the pen covers where the line is densest.
-_BEADS_PER_CELL, _WIDEST = 60, 0.006  # Cells in which density is judged; of the drawing's side.
+_BEADS_PER_CELL = 60  # Of the grid on which the line's density is counted.
+_WIDEST = 0.006  # The pen's width, over the drawing's side.
 
 
 def line_width(points: np.ndarray) -> float:

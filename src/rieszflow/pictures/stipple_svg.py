@@ -17,15 +17,13 @@ def write_stippling(
     width, height = (_UNITS * side for side in canvas)
     dots = particles * particles.new_tensor([_UNITS, -_UNITS]) + torch.tensor([width, height]) / 2
     paper, ink = ("black", "white") if inverted else ("white", "black")
-    radius = f"{_UNITS * dot_radius(particles, canvas):.3g}"
-    circles = "\n".join(
-        f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{radius}"/>' for x, y in dots.tolist()
-    )
-    size = f'width="{width:g}" height="{height:g}"'
+    size = f"{_UNITS * dot_radius(particles, canvas):.3g}"
+    circles = "\n".join(f'<circle cx="{x:.2f}" cy="{y:.2f}" r="{size}"/>' for x, y in dots.tolist())
+    page = f'width="{width:g}" height="{height:g}"'
     write_text(
         path,
-        f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width:g} {height:g}">\n'
-        f'<rect {size} fill="{paper}"/>\n<g fill="{ink}">\n{circles}\n</g>\n</svg>\n',
+        f'<svg xmlns="http://www.w3.org/2000/svg" {page} viewBox="0 0 {width:g} {height:g}">\n'
+        f'<rect {page} fill="{paper}"/>\n<g fill="{ink}">\n{circles}\n</g>\n</svg>\n',
     )
 
 

@@ -135,11 +135,7 @@ def _is_missing(node: Any) -> bool:
 def _refuse_missing(node: Any, key: str) -> None:
     if _is_missing(node):
         group = key.split(".")[0]
-        call = (
-            "rieszflow.load or rieszflow.resume"
-            if group in ("network", "domain")
-            else "rieszflow.resume"
-        )
+        call = "rieszflow.load or " * (group in ("network", "domain")) + "rieszflow.resume"
         call += ", or as embedding=… to rieszflow.load" * (key == "scheme.embedding")
         raise InputError(
             f"The run's {key} was a Python object that cannot be stored ({node[MISSING]}): give "

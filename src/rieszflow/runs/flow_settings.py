@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rieszflow.core.clouds import Measure
-from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.errors import InputError
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.limits import check_size
 from rieszflow.core.ranks import ALONE
@@ -28,7 +28,7 @@ from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_wi
 from rieszflow.schemes.base import Scheme
 from rieszflow.schemes.trained import TrainedScheme
 
-_EVEN_POINTS = 4000  # At least so many stand for a domain.
+_EVEN = 4000  # At least so many even points stand for a domain.
 
 
 class Sums(Settings):
@@ -79,9 +79,7 @@ class FlowSettings(Settings):
         count = self.n_particles or start.default_particles or count
         check_size(count, start.dim, "The particles", "lower n_particles")
         region, goal = self._region(target, start.dim, count), target.measure if target else None
-        even = (
-            region.even_points(_EVEN_POINTS + 2 * count, start.dim) if region and not goal else None
-        )
+        even = None if goal or not region else region.even_points(_EVEN + 2 * count, start.dim)
         goal = goal if even is None else Measure.uniform(even)
         if self.init.is_open:
             aim = goal if self.functional.is_discrepancy or not target else None
@@ -104,8 +102,8 @@ class FlowSettings(Settings):
         target = self._purpose.load(domain.adapted_source(source) if domain else source, count)
         target = domain.adapted_target(target) if domain else target
         if self.dim not in (None, target.dim):
-            raise SettingError(
-                "dim", f"={self.dim} is not allowed: the target has dimension {target.dim}."
+            raise InputError(
+                f"dim={self.dim} is not allowed: the target has dimension {target.dim}."
             )
         return target
 

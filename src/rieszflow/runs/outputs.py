@@ -12,7 +12,7 @@ from rieszflow.core.atomic import replacing
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
 from rieszflow.observers.recorder import Recorder
-from rieszflow.runs.random_subsets import judged
+from rieszflow.runs.judgement import judged
 from rieszflow.runs.results import FlowResult
 from rieszflow.samplers.base import SampleQuality
 from rieszflow.storage.results import write_arrays, write_summary
@@ -63,16 +63,12 @@ def write_outputs(
         write_summary(run_dir, summary)
     target, region = problem.target, problem.energy.region
     earlier = [shot.step for shot in history.snapshots_before(state.step)]
-    arrays = {
-        "times": result.times.numpy(),
-        "steps": np.array([*earlier, state.step]),
-        "particles": result.trajectory.numpy(),
-    }
+    arrays = {"times": result.times.numpy(), "steps": np.array([*earlier, state.step])}
+    arrays["particles"] = result.trajectory.numpy()
     if reference := recorder.metrics.reference:
         arrays["support"] = _support(reference, result.times.tolist())
-    write_arrays(
-        run_dir, arrays, target if recorder.metrics.purpose.writes_target(problem.kind) else None
-    )
+    has_file = recorder.metrics.purpose.writes_target(problem.kind)
+    write_arrays(run_dir, arrays, target if has_file else None)
     hurry = summary["status"] == "interrupted"
     if target:
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
@@ -87,9 +83,8 @@ def write_outputs(
 
     from rieszflow.runs.run_figures import shown_run, write_figures
 
-    shown = shown_run(
-        f"{summary['scheme']} scheme", summary, setup, history, arrays, target, region
-    )
+    label = f"{summary['scheme']} scheme"
+    shown = shown_run(label, summary, setup, history, arrays, target, region)
     subject = target.source if target else type(problem.energy.functional).__name__
     write_figures(run_dir, subject, shown, problem.kind, quality)
     write_summary(run_dir, summary)
@@ -98,9 +93,7 @@ def write_outputs(
 def _support(reference: Reference, times: list[float]) -> np.ndarray:
     """Shape (K, L, 1 or 2): each snapshot's lines, separated and filled up with NaN."""
     gap = ((0, 1), (0, 0))
-    lines = [
-        [np.pad(line, gap, constant_values=np.nan) for line in reference.support(t)] for t in times
-    ]
+    lines = [[np.pad(x, gap, constant_values=np.nan) for x in reference.support(t)] for t in times]
     support = np.full((len(times), *np.concatenate(lines[0]).shape), np.nan)
     for index, parts in enumerate(lines):
         if parts:

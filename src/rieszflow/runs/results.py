@@ -81,8 +81,8 @@ class FlowResult:
         return x if len(x) == n else x.view(-1, n, x.shape[1])
 
 
-def stored_result(folder: Path, trust: bool, **given: Any) -> FlowResult:
-    sampler, checkpoint = stored_sampler(folder, trust, **given), Checkpoint(folder)
+def stored_result(folder: Path, trust: bool, *own: Any) -> FlowResult:
+    sampler, checkpoint = stored_sampler(folder, trust, *own), Checkpoint(folder)
     state, history = checkpoint.load_state()
     assert state is not None  # The sampler has read its file.
     try:
@@ -99,12 +99,9 @@ def stored_sampler(
     folder: Path, trust: bool, network: Any = None, domain: Any = None, embedding: Any = None
 ) -> Sampler:
     """The user's own classes are looked for only when a sample is drawn."""
-    checkpoint, setup = Checkpoint(folder.absolute()), Checkpoint(folder).load_setup()
-    (start, target), progress, config = (
-        checkpoint.load_measures(),
-        checkpoint.load_progress(),
-        setup.config,
-    )
+    setup, checkpoint = Checkpoint(folder).load_setup(), Checkpoint(folder.absolute())
+    config = setup.config
+    (start, target), progress = checkpoint.load_measures(), checkpoint.load_progress()
 
     def later(build: Callable[[], Any]) -> Callable[[], Any]:
         return functools.cache(trusting(trust)(build))

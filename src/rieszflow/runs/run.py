@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -69,10 +69,7 @@ class Run:
         self.verdict = ""
 
     def execute(
-        self,
-        ranks: Ranks = ALONE,
-        signals: StopSignals | None = None,
-        observers: Sequence[Observer] = (),
+        self, ranks: Ranks = ALONE, signals: StopSignals | None = None, *observers: Observer
     ) -> FlowResult | None:
         """The first rank observes, writes and returns the result. The others only step."""
         with self._stack, torch.inference_mode(False), plain_arithmetic():
@@ -90,16 +87,13 @@ class Run:
         # A resumed run has its data in the checkpoint, and needs the files no more.
         unread = {"target": None, "init": {"_target_": "rieszflow.measures.Dirac"}}
         with trusting(self.trust):
-            settings = build_settings(
-                self.config | unread if self.resumes else self.config, self.folder
-            )
+            settings = build_settings(self.config | (unread if self.resumes else {}), self.folder)
         if logger := build_logger(self.config):
             self._dashboard = self._stack.enter_context(Dashboard(logger))
         if self.folder and self.resumes:
             self._stack.enter_context(claimed(self.folder))
-            problem, state, self._setup, self._history = restored(
-                self.folder, settings, self.config
-            )
+            stored = restored(self.folder, settings, self.config)
+            problem, state, self._setup, self._history = stored
             return problem, state
         if self.folder:
             refuse_old_run(self.folder)
@@ -126,10 +120,9 @@ class Run:
         def conclude(status: Status, error: str | None = None) -> FlowResult:
             state, purpose = controller.state, PURPOSES[setup.purpose]
             sampler = purpose.sampler(self._trained(problem, state, setup))
-            is_whole = status == "finished"
-            quality = (
-                sampler.quality(problem, state.particles.cpu()) if is_whole else SampleQuality()
-            )
+            quality = SampleQuality()
+            if status == "finished":
+                quality = sampler.quality(problem, state.particles.cpu())
             summary = summarise(recorder, state, status, quality) | {"error": error}
             result = FlowResult.of(history, state, summary, sampler, purpose.rows(state.memory))
             if folder:

@@ -39,18 +39,16 @@ def shown_run(
         for name in (name for row in own[:1] for name in row if name != "update"):
             lines[f"{stage}: {name}"] = MetricCurve.of(own, "update", name)
     verdict = " ".join(sentences(summary, purpose, kind, rows[0]["energy"]))
-    return ShownRun(
-        label, verdict, summary, setup.config, purpose.headline(summary), rows, lines, film
-    )
+    headline = purpose.headline(summary)
+    return ShownRun(label, verdict, summary, setup.config, headline, rows, lines, film)
 
 
 def write_figures(
     run_dir: Path, subject: str, shown: ShownRun, kind: Kind, quality: SampleQuality
 ) -> None:
     assert shown.film is not None
-    taus = (
-        {"tau": MetricCurve.of(shown.rows[1:], "time", "tau")} if shown.film.clock == "time" else {}
-    )
+    sizes = MetricCurve.of(shown.rows[1:], "time", "tau")
+    taus = {"tau": sizes} if shown.film.clock == "time" else {}
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
         snapshots.write_snapshots(shown.film, run_dir / "flow.png")
         snapshots.write_animation(shown.film, run_dir / "flow.gif")

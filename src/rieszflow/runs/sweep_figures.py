@@ -48,9 +48,8 @@ def write_side_by_side(runs: Sequence[ShownRun], path: Path) -> None:
         row.suptitle(label, x=0.01, ha="left", fontweight="bold", fontsize=10, parse_math=False)
         times = key_times.setdefault(film.times[-1], film.times[film.key_frames(5)])
         for place, time in enumerate(times, 1):
-            draw_frame(
-                row.add_subplot(1, 5, place), film, int(abs(film.times - time).argmin()), view
-            )
+            nearest = int(abs(film.times - time).argmin())
+            draw_frame(row.add_subplot(1, 5, place), film, nearest, view)
     save_figure(figure, path, dpi=90)
 
 
@@ -58,9 +57,8 @@ def write_scales(runs: Sequence[ShownRun], path: Path) -> None:
     """The JKO scales f_τ as steps, against their limit f, for each exponent."""
     exponents = sorted({run.summary["r"] for run in runs})
     figure = Figure((4.2 * len(exponents), 3.4), layout="constrained")
-    for axes, r in zip(
-        figure.subplots(1, len(exponents), squeeze=False)[0], exponents, strict=True
-    ):
+    for place, r in enumerate(exponents, 1):
+        axes = figure.add_subplot(1, len(exponents), place)
         members = [run.rows for run in runs if run.summary["r"] == r]
         for taus in sorted({tuple(row["tau"] for row in rows[1:]) for rows in members}):
             axes.step(np.cumsum([0, *taus]), jko_scales(taus, r), label=f"$f_τ$, τ = {taus[0]:g}")

@@ -31,9 +31,7 @@ def compare(sweep_dir: Path) -> str:
     names = [str(folder.relative_to(sweep_dir)) for folder in folders]
     labels = [" ".join(f"{key}={value}" for key, value in own.items()) for own in varied]
     if len(set(labels)) < len(labels) or not all(labels):
-        labels = [
-            f"{name}: {label}".rstrip(": ") for name, label in zip(names, labels, strict=True)
-        ]
+        labels = [f"{name}: {own}".rstrip(": ") for name, own in zip(names, labels, strict=True)]
     runs = [_load(*parts) for parts in zip(folders, labels, configs, strict=True)]
 
     results = [
@@ -46,8 +44,7 @@ def compare(sweep_dir: Path) -> str:
     write_csv(sweep_dir / "comparison.csv", columns, cells)
     verdict = of_sweep(runs)
     write_report(f"rieszflow: {sweep_dir.resolve().name}", verdict, runs, sweep_dir / "report.html")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Letters of a label that the font lacks.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
         if moved := [run for run in runs if len(run.rows) > 1]:
             sweep_figures.write_errors(moved, sweep_dir / "errors.png")
             sweep_figures.write_side_by_side(moved, sweep_dir / "snapshots.png")
@@ -78,22 +75,13 @@ def _read(path: Path, parse: Any) -> dict[str, Any]:
 def _varied(configs: list[dict[str, Any]]) -> list[dict[str, str]]:
     """For each run, the settings in which the runs differ; a differing class hides its keys."""
     flat = [flattened(config) for config in configs]
-    keys = [
-        key
-        for key in dict.fromkeys(k for own in flat for k in own)
-        if len({own.get(key) for own in flat}) > 1
-    ]
+    values = {key: {own.get(key) for own in flat} for other in flat for key in other}
+    keys = [key for key in values if len(values[key]) > 1]
     keys = [key for key in keys if key != "kernel.r" and not key.startswith("logger")]
     if all(own.get("target.path") == own.get("domain.path") for own in flat):
         keys = [key for key in keys if key != "target.path"]  # A mesh is its own target.
-    everywhere = [key for key in keys if all(key in own for own in flat)]
-    shown = [
-        key
-        for key in keys
-        if key.split(".")[0] not in everywhere
-        or key in everywhere
-        or len({own[key] for own in flat if key in own}) > 1
-    ]
+    classes = {key for key in keys if None not in values[key]}
+    shown = [k for k in keys if k.split(".")[0] not in classes or len(values[k] - {None}) > 1]
     return [{key: _brief(own[key]) for key in shown if key in own} for own in flat]
 
 
@@ -111,6 +99,5 @@ def _number_or_text(value: str) -> float | str:
 def _outcome(run: ShownRun) -> str:
     if run.summary["status"] != "finished" or not run.rows:
         return str(run.summary["status"])
-    return (
-        f"{run.headline} {run.rows[-1][run.headline]:.3g} in {run.summary['train_seconds']:.1f} s"
-    )
+    value, seconds = run.rows[-1][run.headline], run.summary["train_seconds"]
+    return f"{run.headline} {value:.3g} in {seconds:.1f} s"

@@ -7,14 +7,12 @@ from rieszflow.data.target import Kind
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.purposes import Purpose
 
+_GAINING = "Still gaining at the default end"
 # For a run that is clocked by time, and for one that counts steps.
 _ENDINGS = {
     "converged": ("Converged at {end} after", "Converged after"),
     "t_end": ("Reached {end} in", "Reached its end after"),
-    "default_end": (
-        "Still gaining at the default end, {end}, after",
-        "Still gaining at the default end, after",
-    ),
+    "default_end": (f"{_GAINING}, {{end}}, after", f"{_GAINING}, after"),
 }
 _NAMES = {
     "radial_error": "radial error against the exact flow",

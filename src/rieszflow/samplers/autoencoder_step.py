@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from rieszflow.core.torch_modes import full_precision
 from rieszflow.samplers.networks.autoencoder import Autoencoder
@@ -34,9 +35,7 @@ class AutoencoderStep(TrainedStep):
         with full_precision():
             images = self.network.warped(self.images[picked])
         logits = self.network(images).float()
-        return (
-            torch.nn.functional.binary_cross_entropy_with_logits(logits, images) / self.ranks.size
-        )
+        return binary_cross_entropy_with_logits(logits, images) / self.ranks.size
 
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
         return self.settings.decaying_optimizer(self.network, _RATE, _WEIGHT_DECAY, fused)

@@ -64,9 +64,8 @@ class SampleQuality:
 class Sampler(ABC):
     def __init__(self, run: TrainedRun) -> None:
         self.run = run
-        self.units, self.kind = (
-            (run.target.units, run.target.kind) if run.target else (None, Kind())
-        )
+        self.units = run.target.units if run.target else None
+        self.kind = run.target.kind if run.target else Kind()
         self.dim = user_dim(run.start.dim, self.units)
         self.chunk_rows = max(1, _CHUNK_NUMBERS // run.start.dim)
 

@@ -42,10 +42,8 @@ class Calibration:
         held, count = (held[:_IMAGES], _SCORED) if are_images else (held[:_ROWS], _SAMPLES)
         truth = data.measure.points[held]
         values = data.given_back(model.draw(conditions.values[held], count, rng))
-        offsets = (
-            from_user(values, data.target.units).view(len(held), count, -1)[:, :_SCORED]
-            - truth[:, None]
-        )
+        points = from_user(values, data.target.units).view(len(held), count, -1)
+        offsets = points[:, :_SCORED] - truth[:, None]
         unit = float(offsets.norm(dim=2).mean()) or 1.0
         scores = energy_scores(offsets / unit, torch.zeros_like(offsets[:, :1]), kernel)
         score = float(scores.mean()) * unit**kernel.r
@@ -63,9 +61,7 @@ class Calibration:
 
     def summary(self) -> dict[str, float]:
         levels = (0.5, _LEVEL) if self.names else ()
-        coverages = {
-            f"coverage_{100 * level:.0f}": float(self.coverage(level).mean()) for level in levels
-        }
+        coverages = {f"coverage_{100 * p:.0f}": float(self.coverage(p).mean()) for p in levels}
         return {"energy_score": self.energy_score, **coverages}
 
     def doubts(self) -> list[str]:
@@ -73,12 +69,10 @@ class Calibration:
         even = (np.arange(count)[:, None] + 0.5) / count
         gaps = np.abs(np.sort(self.ranks, 0) - even).max(0)
         chance = _COVERAGE_BOUND * (_LEVEL * (1 - _LEVEL) / count) ** 0.5
-        is_off = (gaps > max(_HARMLESS_GAP, _KOLMOGOROV_BOUND / count**0.5)) | (
-            np.abs(covered - _LEVEL) > max(0.03, chance)
-        )
-        worst = ", ".join(
-            f"{covered[k]:.0%} for {self.names[k]!r}" for k in np.flatnonzero(is_off)[:5]
-        )
+        is_off = gaps > max(_HARMLESS_GAP, _KOLMOGOROV_BOUND / count**0.5)
+        is_off |= np.abs(covered - _LEVEL) > max(0.03, chance)
+        named = np.flatnonzero(is_off)[:5]
+        worst = ", ".join(f"{covered[k]:.0%} for {self.names[k]!r}" for k in named)
         complaint = (
             f"The posterior is not calibrated: on held-out rows its ranks are uneven, and its 90% "
             f"intervals cover {worst}. Give more simulations, or see calibration.png."

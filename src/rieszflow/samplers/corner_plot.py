@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from rieszflow.figures.snapshots import PARTICLES, TARGET, save_figure
 from rieszflow.samplers.figures import MOST_COLUMNS
 
-_BINS, _TAIL = 40, 0.001
+_BINS = 40
+_TAIL = 0.001  # The share at each end that is not shown.
 _OFF_GRID = 1e-6  # Of a grid's step.
 
 
@@ -32,18 +33,13 @@ def write_corner(samples: np.ndarray, names: Sequence[str], path: Path) -> None:
             else:
                 bins = [edges[column], edges[row]]
                 axes.hist2d(columns[column], columns[row], bins=bins, cmap="Blues")
-            for axis, k, is_outer in (
-                (axes.xaxis, column, row == count - 1),
-                (axes.yaxis, row, column == 0 < row),
-            ):
+            is_lowest, is_first = row == count - 1, column == 0 < row
+            for axis, k, is_outer in ((axes.xaxis, column, is_lowest), (axes.yaxis, row, is_first)):
                 is_whole = bool((columns[k] == columns[k].round()).all())
                 axis.set_major_locator(MaxNLocator(3, integer=is_whole))
                 axis.set_label_text(names[k][:24] if is_outer else "", parse_math=False)
             axes.tick_params(
-                labelsize=7,
-                labelbottom=row == count - 1,
-                labelleft=column == 0 < row,
-                left=row > column,
+                labelsize=7, labelbottom=is_lowest, labelleft=is_first, left=row > column
             )
     save_figure(figure, path)
 
@@ -59,8 +55,7 @@ def bin_edges(values: np.ndarray) -> np.ndarray:
         return low + width * (np.arange(_BINS + 1) - 0.5)
     width = step * max(1, round(width / step))
     first = levels[0] + step * (np.floor((low - levels[0]) / step + _OFF_GRID) - 0.5)
-    edges: np.ndarray = first + width * np.arange(int((high - first) / width) + 2)
-    return edges
+    return first + width * np.arange(int((high - first) / width) + 2)
 
 
 def interval_text(lower: float, median: float, upper: float) -> str:

@@ -13,12 +13,13 @@ _MOST_COMPARED = 4000  # Points of one set, which bounds the cost of an exact DÂ
 _MOST_SEARCHED = 2**26  # Numbers among which a nearest neighbour is sought.
 
 
-def subsample(measure: Measure) -> Measure:
-    if len(measure.points) <= _MOST_COMPARED:
+def subsample(
+    measure: Measure, most: int = _MOST_COMPARED, rng: torch.Generator | None = None
+) -> Measure:
+    if len(measure.points) <= most:
         return measure
-    order = torch.randperm(len(measure.points), generator=stream("pool"))
-    picked = draw_evenly(measure.weights[order], _MOST_COMPARED)
-    return Measure.uniform(measure.points[order[picked]])
+    order = torch.randperm(len(measure.points), generator=rng or stream("pool"))
+    return Measure.uniform(measure.points[order[draw_evenly(measure.weights[order], most)]])
 
 
 def exact_mmd2(x: Tensor, other: Measure, kernel: Riesz) -> float:
@@ -37,7 +38,6 @@ def nearest_neighbours(x: Tensor, real: Tensor) -> tuple[Tensor, Tensor]:
     real = real[:: 1 + real.numel() // _MOST_SEARCHED]
     dtype = torch.float32 if real.shape[1] > 100 else torch.float64
     shifted, size = (real - real[0]).to(dtype), max(1, 2**23 // len(real))
-    found = torch.cat(
-        [torch.cdist((part - real[0]).to(dtype), shifted).argmin(1) for part in x.split(size)]
-    )
+    parts = (x - real[0]).to(dtype).split(size)
+    found = torch.cat([torch.cdist(part, shifted).argmin(1) for part in parts])
     return (x - real[found]).norm(dim=1), real[found]

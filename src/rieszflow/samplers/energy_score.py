@@ -24,7 +24,5 @@ def energy_scores(new: Tensor, real: Tensor, kernel: Riesz) -> Tensor:
         products = torch.baddbmm(squares[:, :count] + squares.mT, new, both.mT, alpha=-2)
         costs = (products.clamp_min(0) + _SOFTENING) ** (kernel.r / 2)
     others = (torch.eye(count, device=new.device, dtype=new.dtype) - 1) / (2 * count * (count - 1))
-    weights = torch.cat(
-        [others, others.new_full((count, real.shape[1]), 1 / (count * real.shape[1]))], 1
-    )
+    weights = torch.nn.functional.pad(others, (0, real.shape[1]), value=1 / (count * real.shape[1]))
     return (costs * weights).sum((1, 2))

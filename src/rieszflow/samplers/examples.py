@@ -31,11 +31,8 @@ def split_rows(
         )
     order = eligible[torch.randperm(len(eligible), generator=rng)]
     if strata is not None:  # Each level's last row goes to the end, and so is never held out.
-        last = (
-            torch.zeros(int(strata.max()) + 1)
-            .long()
-            .scatter_reduce(0, strata[order], torch.arange(len(order)), "amax")
-        )
+        last = strata.new_zeros(int(strata.max()) + 1)
+        last.scatter_reduce_(0, strata[order], torch.arange(len(order)), "amax")
         order = order[torch.isin(torch.arange(len(order)), last).argsort(stable=True)]
     count = max(_LEAST_HELD, min(_MOST_HELD, round(_HELD_SHARE * len(order))))
     held, rest = order[:count], order[count:]
@@ -66,11 +63,8 @@ class Examples:
                 features.append(model.context(images))
             return cls(torch.cat(codes), measure.weights[places].to(device), torch.cat(features))
         context = model.context(conditions.values[places]) if conditions else None
-        return cls(
-            code.encode(measure.points[places]),
-            measure.weights[places].to(device),
-            None if context is None else context.to(device),
-        )
+        context = None if context is None else context.to(device)
+        return cls(code.encode(measure.points[places]), measure.weights[places].to(device), context)
 
     @property
     def levels(self) -> Tensor:

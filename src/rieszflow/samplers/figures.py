@@ -30,9 +30,7 @@ def write_grid(images: np.ndarray, path: Path) -> None:
 
 def write_panels(panels: Mapping[str, np.ndarray], path: Path, rows: int | None = None) -> None:
     """Titled grids of images, side by side and equally high."""
-    grids = {
-        title: mosaic(images, rows and len(images) // rows) for title, images in panels.items()
-    }
+    grids = {title: mosaic(own, rows and len(own) // rows) for title, own in panels.items()}
     ratios = [grid.shape[1] / grid.shape[0] for grid in grids.values()]
     figure = Figure((12, min(12, 11.8 / sum(ratios)) + 0.6), layout="compressed")
     row = figure.subplots(1, len(grids), width_ratios=ratios, squeeze=False)[0]
@@ -48,20 +46,14 @@ def write_calibration(ranks: np.ndarray, names: Sequence[str], path: Path) -> No
     figure, (first, *others) = panel_grid(1 + shown, min(4, 1 + shown), 2.3, 1.9)
     levels = np.linspace(0, 1, 51)
     first.plot([0, 1], [0, 1], color=TARGET, linewidth=4)
-    first.plot(
-        levels,
-        (np.abs(ranks - 0.5) <= levels[:, None, None] / 2).mean(1),
-        color=PARTICLES,
-        linewidth=0.8,
-    )
+    covered = (np.abs(ranks - 0.5) <= levels[:, None, None] / 2).mean(1)
+    first.plot(levels, covered, color=PARTICLES, linewidth=0.8)
     first.set(xlabel="level of the central interval", ylabel="truths within it", title="coverage")
     share = 1 / _RANK_BINS
     chance = 2.6 * (count * share * (1 - share)) ** 0.5  # A bin stays within it 99 times in 100.
     for k, axes in enumerate(others):
         axes.axhspan(count * share - chance, count * share + chance, color=TARGET, alpha=0.4)
-        axes.hist(
-            ranks[:, k], _RANK_BINS, range=(0, 1), color=PARTICLES, histtype="step", linewidth=1.5
-        )
+        axes.hist(ranks[:, k], _RANK_BINS, range=(0, 1), color=PARTICLES, histtype="step", lw=1.5)
         axes.set_title(names[k][:24], parse_math=False)
         axes.set(xlabel="rank of the truth", ylim=(0, None))
     save_figure(figure, path)

@@ -38,16 +38,13 @@ def first_generator(
     """Fitted to the `rows`. A mixture of cells comes with each row's cell."""
     coder, condition = autoencoder or _coordinates(data), data.condition
     codes = coder.encode(data.measure.points[rows])
-    dim, images = (
-        codes.shape[1],
-        (autoencoder.shape, autoencoder.channels) if autoencoder else ((), 0),
-    )
+    dim = codes.shape[1]
+    images = (autoencoder.shape, autoencoder.channels) if autoencoder else ((), 0)
 
     def assembled(count: int, features: int, shape: tuple[int, ...], knots: int) -> Generator:
         width = mlp.width or _WIDTH * (2 if features + dim > _MANY_INPUTS else 1)
-        generator = Generator(
-            Layout(dim, count, width, mlp.depth, features, shape, *images, knots), own
-        )
+        layout = Layout(dim, count, width, mlp.depth, features, shape, *images, knots)
+        generator = Generator(layout, own)
         generator.coder = coder
         return generator.eval()
 

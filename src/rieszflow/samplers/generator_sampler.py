@@ -103,9 +103,6 @@ def generator_verdict(summary: Mapping[str, Any]) -> str:
     if (coverage := summary.get("coverage_90")) is not None:
         return f"On held-out rows, its 90% intervals cover {coverage:.0%} of the true values."
     ratio = summary["sample_mmd2_ratio"]
-    distance = f"New samples have {ratio:.2f} times the D² of real ones to the held-out data"
-    if "sample_novelty" not in summary:
-        return f"{distance}."
-    return (
-        f"{distance}, and lie {summary['sample_novelty']:.2f} times as far from the training data."
-    )
+    novelty = summary.get("sample_novelty")
+    far = "" if novelty is None else f", and lie {novelty:.2f} times as far from the training data"
+    return f"New samples have {ratio:.2f} times the D² of real ones to the held-out data{far}."

@@ -51,10 +51,8 @@ def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: 
     if not generator.residual.skew:
         return scores
     # In many dimensions the joint score hardly sees the shape of one coordinate.
-    alone = energy_scores(
-        ours.mT.flatten(0, 1)[..., None], real.mT.flatten(0, 1)[..., None], kernel
-    )
-    return scores + alone.view(len(ours), -1).sum(1)
+    new, real = (x.mT.flatten(0, 1)[..., None] for x in (ours, real))
+    return scores + energy_scores(new, real, kernel).view(len(ours), -1).sum(1)
 
 
 @torch.no_grad()

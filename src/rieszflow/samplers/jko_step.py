@@ -52,10 +52,8 @@ class GeneratorStep(TrainedStep):
         self.fixed = generator, copy.deepcopy(self.network).eval()  # Not submodules.
         count, self.new, self.real = _UNDER_CONDITIONS if cells is None else _IN_CELLS
         self.count = max(1, (training.batch_size or count) // self.ranks.size)
-        self.order = (
-            torch.arange(len(examples.codes)) if cells is None else cells.argsort(stable=True)
-        )
-        self.order = self.order.to(examples.codes.device)
+        order = torch.arange(len(examples.codes)) if cells is None else cells.argsort(stable=True)
+        self.order = order.to(examples.codes.device)
         self.cumulative = examples.weights[self.order].cumsum(0)
 
     def share(self, iteration: int) -> Tensor:
@@ -68,9 +66,8 @@ class GeneratorStep(TrainedStep):
         with full_precision():
             moves = groups.gaussians.whitened(groups.gaussians.placed(new - old))
             scores = group_scores(generator, groups, new, self.task.energy.kernel)
-            return (
-                moves.square().sum(2).mean() / (2 * self.task.tau) + scores.mean()
-            ) / self.ranks.size
+            transport = moves.square().sum(2).mean() / (2 * self.task.tau)
+            return (transport + scores.mean()) / self.ranks.size
 
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
         return self.settings.decaying_optimizer(self.network, _RATE, _WEIGHT_DECAY, fused)
@@ -83,10 +80,8 @@ class GeneratorStep(TrainedStep):
             return Groups.of(generator, self.examples, rows, is_tempered=False)
         ends = mixture.masses.cumsum(0)
         cells = drawn_between(ends, 0.0, ends[-1], (self.count,))
-        high = ends[cells, None]
-        rows = drawn_between(
-            self.cumulative, high - mixture.masses[cells, None], high, (self.count, self.real)
-        )
+        low, high = (ends - mixture.masses)[cells, None], ends[cells, None]
+        rows = drawn_between(self.cumulative, low, high, (self.count, self.real))
         return Groups(mixture.gaussians(cells), cells, self.examples.codes[self.order[rows]])
 
 
@@ -122,7 +117,6 @@ def jko_step(task: Task, state: GenerativeState, model: Model, training: Trainin
     )
     particles, memory = task.particles, state.memory()
     if is_better or (is_large and gain > -error):
-        particles, memory = model.kept(
-            replace(state, kept_step=task.number), len(particles), kernel
-        )
+        state = replace(state, kept_step=task.number)
+        particles, memory = model.kept(state, len(particles), kernel)
     return Outcome(particles, memory, losses, converged=state.idle >= _PATIENCE * (1 + is_large))

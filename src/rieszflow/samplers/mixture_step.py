@@ -65,14 +65,12 @@ class MixtureStep(TrainedStep):
         super().__init__(task, training, updates)
         self.network, self.examples, self.held, self.recipe = network, examples, held, recipe
         self.has_own_network, network.dropout = network.embedding is not None, recipe.dropout
-        self.rows = max(
-            2, min(len(examples.codes), training.batch_size or _BATCH) // self.ranks.size
-        )
+        batch = min(len(examples.codes), training.batch_size or _BATCH)
+        self.rows = max(2, batch // self.ranks.size)
         self.cumulative = examples.weights.cumsum(0)
         self.average = [copy.deepcopy(network).eval().requires_grad_(False)]  # Not a submodule.
-        self.weights, self.averaged = (
-            list[Tensor](own.parameters()) for own in (network, *self.average)
-        )
+        self.weights = list[Tensor](network.parameters())
+        self.averaged = list[Tensor](self.average[0].parameters())
         self.regressed = network.regression(examples.context)
         self.best, self.lowest = copy.deepcopy(network.state_dict()), self._held_out()
         self.gain = self.lowest, 0  # The loss after its last notable fall, and that update.
@@ -130,10 +128,8 @@ def mixture_round(task: Task, state: GenerativeState, model: Model, training: Tr
     examples, held = Examples.of(model, state.training, warps=True), Examples.of(model, state.held)
     factor = min(_MOST_FACTOR, max(1, len(state.training) // _USUAL_ROWS))
     updates = training.iterations or factor * (_REFINING_UPDATES if refinement else _TRIAL_UPDATES)
-    module = MixtureStep(
-        task, training, updates, mixture, examples, held, _RECIPES[trial][refinement]
-    )
-    losses = fit(module)
+    recipe = _RECIPES[trial][refinement]
+    losses = fit(module := MixtureStep(task, training, updates, mixture, examples, held, recipe))
     if refinement or not module.lowest >= state.lowest:
         best, state = module.best, replace(state, trial=trial, lowest=module.lowest)
     mixture.load_state_dict(best)

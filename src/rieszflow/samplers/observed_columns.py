@@ -26,12 +26,8 @@ class ObservedColumns:
         self.strata = table.values[:, 0].long() if is_one_category else None
 
     def __str__(self) -> str:
-        names = self.table.names
-        return (
-            f"the conditions {names[:12]}"
-            if self.table.is_named
-            else f"{len(names)} observed values"
-        )
+        names, is_named = self.table.names, self.table.is_named
+        return f"the conditions {names[:12]}" if is_named else f"{len(names)} observed values"
 
     def observed(self, given: Any) -> Tensor:
         self._warn_of_outliers(rows := self.table.encode(given))

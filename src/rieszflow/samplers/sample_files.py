@@ -33,9 +33,7 @@ _AVERAGED_COMPLETIONS = 200
 def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite: bool) -> int:
     """Returns how many. `given` is as it was typed: values, or the path of a file."""
     if out.suffix.lower() not in (".npy", ".csv", ".png"):
-        raise InputError(
-            f"out={out} is not allowed: choose a name that ends in .npy, .csv or .png."
-        )
+        raise InputError(f"out={out} is not allowed: choose a name ending in .npy, .csv or .png.")
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another out, or set overwrite=true.")
     rows = sampler.observed(_read_given(given, sampler.condition))
@@ -45,10 +43,8 @@ def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite
     chunks = sampler.chunks(draw)
     if out.suffix.lower() == ".npy":
         with replacing(out) as file:
-            shape = (count, draw.n, sampler.dim)[count == 1 :]
-            npy.write_array_header_1_0(
-                file, {"descr": "<f8", "fortran_order": False, "shape": shape}
-            )
+            header = {"descr": "<f8", "shape": (count, draw.n, sampler.dim)[count == 1 :]}
+            npy.write_array_header_1_0(file, header | {"fortran_order": False})
             for chunk in chunks:
                 file.write(chunk.numpy().astype("<f8").tobytes())
     elif count == 1:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
+import numpy as np
 import torch
 from pydantic import BeforeValidator
 from torch import Tensor
@@ -34,8 +35,7 @@ from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.trained import TrainedScheme
 
 _ROUNDS_PER_ROOT = 0.14  # Of the autoencoder: 10 for 5,000 images. Twice as many hardly help.
-_LEAST_ROUNDS = 2
-_MOST_ROUNDS = 16
+_ROUNDS = (2, 16)  # At least and at most.
 _MIXTURE_ROUNDS = 4  # Two trials, and two refinements of the better one.
 _GREY_ROWS = 10_000  # Images from which the pixels' mean and deviation are taken.
 # Lengths are in units of a component's width, where forces are below 1. This is about 20 steps.
@@ -109,14 +109,10 @@ class GeneratorTraining:
 
     def __init__(self, scheme: Generative, energy: Energy, count: int) -> None:
         self.scheme, self.energy, self.count = scheme, energy, count
-        self.data, self.own = (
-            TrainingData.of(energy),
-            UserNetworks.of(scheme.network, scheme.embedding),
-        )
+        self.data = TrainingData.of(energy)
+        self.own = UserNetworks.of(scheme.network, scheme.embedding)
         rounds = round(_ROUNDS_PER_ROOT * len(self.data.measure.points) ** 0.5)
-        self.autoencoder_rounds = (
-            max(_LEAST_ROUNDS, min(_MOST_ROUNDS, rounds)) if self.data.images else 0
-        )
+        self.autoencoder_rounds = int(np.clip(rounds, *_ROUNDS)) if self.data.images else 0
 
     def begin(self, rng: torch.Generator) -> tuple[Tensor, Memory]:
         measure, condition = self.data.measure, self.data.condition
@@ -134,12 +130,11 @@ class GeneratorTraining:
         from rieszflow.samplers.autoencoder_step import AutoencoderStep
         from rieszflow.schemes.lightning_trainer import fit
 
-        device, rounds = task.particles.device, self.autoencoder_rounds
+        device, training = task.particles.device, self.scheme.training
+        rounds = self.autoencoder_rounds
         load_into(network := self._new_autoencoder(), state.autoencoder or {})
         images = self.data.measure.like(task.particles[:0].float())[0][state.training]
-        losses = fit(
-            AutoencoderStep(task, self.scheme.training, network.to(device), images, rounds)
-        )
+        losses = fit(AutoencoderStep(task, training, network.to(device), images, rounds))
         network.cpu().standardise(images if task.number == rounds else images[:JUDGED_ROWS])
         if task.number < rounds:
             return Outcome(*self._reconstructions(state, network), losses)
@@ -158,9 +153,8 @@ class GeneratorTraining:
 
     def _model(self, task: Task, state: GenerativeState) -> Model:
         assert state.generator is not None
-        return Model(
-            Generator.restored(state.generator, self.own).to(task.particles.device), self.data
-        )
+        generator = Generator.restored(state.generator, self.own)
+        return Model(generator.to(task.particles.device), self.data)
 
     def _new_autoencoder(self) -> Autoencoder:
         assert self.data.images is not None

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.core.arrays import shaped_points
-from rieszflow.core.errors import SettingError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import notices
 from rieszflow.samplers.networks.autoencoder import Autoencoder
 from rieszflow.tables.columns import is_text
@@ -58,9 +58,7 @@ class SeenHalf:
             )
         rows = pixels.reshape(-1, size).where(self.mask, 0)
         if not (rows.min() >= 0 and rows.max() <= 1):
-            raise SettingError(
-                "given", " has seen pixels outside [0, 1]: scale them, or fill them."
-            )
+            raise InputError("given has seen pixels outside [0, 1]: scale them, or fill them.")
         seen = self.values[:: 1 + len(self.values) // _PROBED_IMAGES, self.mask].float()
         widest = torch.cdist(seen, seen).fill_diagonal_(torch.inf).amin(1).max()
         if (torch.cdist(rows[:, self.mask].float(), seen).amin(1) > _OUTLIER_RATIO * widest).any():

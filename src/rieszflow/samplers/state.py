@@ -21,10 +21,7 @@ class GenerativeState(State):
 
     autoencoder: Weights | None = None  # During its stage. Then it is a part of the generator.
     generator: dict[str, Any] | None = None  # The best so far, as `Generator.export` gives it.
-    cells: Tensor | None = (
-        None  # The component of each training row, without a conditional mixture.
-    )
-
+    cells: Tensor | None = None  # Each training row's component, in a mixture of cells.
     untrained: Weights | None = None  # The conditional mixture, from which each trial starts.
     trial: int = 0  # The best trial.
     lowest: float = math.inf  # Its negative log-likelihood on the held-out rows.

@@ -12,9 +12,10 @@ from rieszflow.core.precision import resolving_dtype
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 
 # How far the line searches look from their guesses. An explosion's width goes as τ^(1/(2 − r)).
-_DURATION_OCTAVES, _WIDTH_OCTAVES = 24, 60
+_DURATION_OCTAVES = 24
+_WIDTH_OCTAVES = 60
 _SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
-_SEARCH_TOLERANCE = 2e-3  # They only set a scale, which training then refines.
+_SEARCH = {"xtol": 1e-300, "rtol": 2e-3, "disp": False}  # It only sets a scale for the training.
 
 
 class BackwardStep(NeuralStep):
@@ -30,16 +31,12 @@ class BackwardStep(NeuralStep):
         self.origins = self.task.particles.to(resolving_dtype(self.task.particles, reach))
 
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
-        move, size = output, len(batch.members)
+        move, size, energy = output, len(batch.members), self.task.energy
         moved = torch.add(self.origins[batch.own], move.detach().to(self.origins), alpha=self.reach)
-        value, gradient = self.task.energy.share(
-            self.cloud(self.task.energy.confined(moved), batch)
-        )
+        value, gradient = energy.share(self.cloud(energy.confined(moved), batch))
         slope = self.task.tau / self.reach
-        energy = attach_gradient(
-            value * (slope / self.reach), move, (gradient * (slope / size)).float()
-        )
-        return move.square().sum() / (2 * size) + energy
+        value, gradient = value * (slope / self.reach), (gradient * (slope / size)).float()
+        return move.square().sum() / (2 * size) + attach_gradient(value, move, gradient)
 
     def to_energy(self, loss: float) -> float:
         return loss * self.reach * (self.reach / self.task.tau)
@@ -87,10 +84,6 @@ def _crossing(slope: Callable[[float], float], guess: float, octaves: int) -> fl
     factor = 0.5 if beyond else 2.0
     for _ in range(octaves):
         if (slope(guess * factor) > 0) != beyond:
-            return float(
-                brentq(
-                    slope, guess, guess * factor, xtol=1e-300, rtol=_SEARCH_TOLERANCE, disp=False
-                )
-            )
+            return float(brentq(slope, guess, guess * factor, **_SEARCH))
         guess *= factor
     return guess

@@ -34,7 +34,6 @@ class DampingState(State):
         if self.gradient is not None and self.factors is not None:
             before, factors = self.gradient.to(now.device), self.factors.to(now.device)
             fell_short = (before + now) * before.sign() < 2 * _ARMIJO * before.abs()
-            factors = torch.where(fell_short, _CUT * factors, _RECOVERY * factors).clamp_(
-                _LEAST_FACTOR, 1
-            )
+            factors = torch.where(fell_short, _CUT * factors, _RECOVERY * factors)
+            factors.clamp_(_LEAST_FACTOR, 1)
         return task.gradient * factors, replace(self, gradient=now, factors=factors)

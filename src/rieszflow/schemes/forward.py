@@ -91,6 +91,4 @@ class Forward(NeuralScheme):
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.forward_step import ForwardStep
 
-        return ForwardStep(
-            task, network, self.training, effort, quotient=self.objective == "quotient"
-        )
+        return ForwardStep(task, network, self.training, effort, self.objective == "quotient")

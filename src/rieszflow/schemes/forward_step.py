@@ -68,9 +68,7 @@ class ForwardStep(NeuralStep):
         if not self.kinks and not self.quotient:  # The objective is then one of least squares.
             batch = self.draw(-2)
             wanted = -self.slopes[batch.own] * self.batch_size
-            self.network.fit_output(
-                self.features[batch.own], batch.z, wanted, self.ranks.sum, is_last=True
-            )
+            self.fit_output(batch, wanted, is_last=True)
         derivative = square = 0.0
         for extra in range(_CLOSING_BATCHES if self.kinks else 1):
             batch = self.draw(-2 - extra)

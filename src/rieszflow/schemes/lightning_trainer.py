@@ -10,21 +10,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, Trainer, profilers
+from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
 from lightning.pytorch.strategies import DDPStrategy
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.schemes.trained_step import TrainedStep
 
-_PROFILERS = {
-    "simple": profilers.SimpleProfiler,
-    "advanced": profilers.AdvancedProfiler,
-    "pytorch": profilers.PyTorchProfiler,
-}
+_PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 
 
 def fit(module: TrainedStep) -> tuple[float, ...]:
@@ -45,7 +42,7 @@ def check_callbacks(settings: TrainerSettings) -> None:
     for callback in settings.callbacks:
         if not isinstance(callback, Callback):
             raise InputError(
-                f"callbacks holds {callback!r}: give instances of lightning.pytorch.Callback."
+                f"callbacks holds {callback!r}: give instances of Lightning's Callback."
             )
 
 

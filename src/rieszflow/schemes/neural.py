@@ -8,7 +8,7 @@ import torch
 from rieszflow.core.latents import Latents
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
-from rieszflow.functionals.coincidence import atom_labels, atom_mass
+from rieszflow.functionals.coincidence import atom_labels, on_atoms
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Outcome, Task, free_particles
 from rieszflow.schemes.trained import TrainedScheme
@@ -47,7 +47,8 @@ class NeuralScheme(TrainedScheme):
         from rieszflow.schemes.lightning_trainer import fit
 
         particles, ranks = task.particles, task.energy.ranks
-        singular = self.splits_atoms(task) and atom_mass(free_particles(task)) > _SINGULAR_MASS
+        atom_mass = float(on_atoms(free_particles(task)).double().mean())
+        singular = self.splits_atoms(task) and atom_mass > _SINGULAR_MASS
         # What split an atom says nothing about other steps, so it and the next start afresh.
         if previous and not singular:
             network = self.network.restored(previous).to(particles.device)

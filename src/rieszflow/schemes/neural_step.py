@@ -17,8 +17,8 @@ from rieszflow.schemes.base import Task
 from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
-_MOST_KEPT = 2  # A larger factor on the previous output would mostly magnify its noise.
-_FAR = 0.2  # Of the move. A step that starts nearer to its answer trains less, and more gently.
+_LARGEST_CARRY_OVER = 2  # A larger factor on the previous output would mostly magnify its noise.
+_FULL_RESIDUAL = 0.2  # A step that starts with a smaller one trains less, and more gently.
 
 
 class Batch(NamedTuple):
@@ -78,12 +78,12 @@ class NeuralStep(TrainedStep):
         with torch.no_grad():
             old = self.output(batch)
         factor = self.mean(old * drift) / (self.mean(old.square()) or 1)
-        self.network.rescale_output(min(_MOST_KEPT, max(0, factor)), scatter / reach)
+        self.network.rescale_output(min(_LARGEST_CARRY_OVER, max(0, factor)), scatter / reach)
         if singular:
             self.network.grade_scatter(self.features[batch.own], batch.z, self.ranks.sum)
         else:
-            self.network.fit_output(self.features[batch.own], batch.z, drift, self.ranks.sum)
-            self.need = min(1.0, self._residual(batch) / _FAR)
+            self.fit_output(batch, drift)
+            self.need = min(1.0, self._residual(batch) / _FULL_RESIDUAL)
             self.updates = self.settings.shortened(self.updates, self.need, task.number)
         return True
 
@@ -100,6 +100,9 @@ class NeuralStep(TrainedStep):
         self.network.aim(self.task.particles, reach)
         self.features = self.network.features(self.task.particles)
 
+    def fit_output(self, batch: Batch, wanted: Tensor, is_last: bool = False) -> None:
+        self.network.fit_output(self.features[batch.own], batch.z, wanted, self.ranks.sum, is_last)
+
     def conclude(self) -> None:
         """Adjust the trained network before it resamples."""
 
@@ -114,8 +117,7 @@ class NeuralStep(TrainedStep):
         return Batch(index, own, z, self.task.slicing_seed(iteration))
 
     def output(self, batch: Batch) -> Tensor:
-        output: Tensor = self.network(self.features[batch.own], batch.z)
-        return output
+        return self.network(self.features[batch.own], batch.z)
 
     def cloud(self, local: Tensor, batch: Batch) -> Cloud:
         points = self.ranks.gather(local, len(batch.members))

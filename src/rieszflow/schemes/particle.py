@@ -10,7 +10,7 @@ from torch import Tensor
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Number, Positive
-from rieszflow.functionals.coincidence import atom_labels
+from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.damping import DampingState
@@ -60,30 +60,21 @@ class Particle(Scheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        labels = atom_labels(particles)
-        on_atom = labels.bincount()[labels] > 1
-        if not on_atom.any():
+        if not (on_atom := on_atoms(particles)).any():
             return particles, {}
         # Smaller than the data's own detail, but still resolved by float64 where the atom is.
-        radius = max(
-            self.start_radius * min(1, scales.spread), _RESOLVED * float(particles.abs().max())
-        )
+        resolved = _RESOLVED * float(particles.abs().max())
+        radius = max(self.start_radius * min(1, scales.spread), resolved)
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
         age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
-        parted = particles + radius * cloud * on_atom[:, None]
-        return energy.region.fold(parted) if energy.region else parted, ParticleState(
-            age=age
-        ).memory()
+        return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
 
     def step(self, task: Task) -> Outcome:
         state = ParticleState.of(task.memory)
         # Momentum overshoots on purpose.
         gradient, state = (task.gradient, state) if self.momentum else state.damped(task)
         particles, left, age, part = task.particles, task.tau, state.age, 0
-        while (
-            age is not None
-            and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left
-        ):
+        while age and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left:
             size = max(size, 1e-14 * task.tau)
             particles = task.energy.confined(particles - size * gradient)
             left, part = left - size, part + 1

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import numpy as np
 import torch
 from pydantic import AfterValidator, Field
 
@@ -14,14 +15,14 @@ from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.networks.base import Transport
 
 LEAST_UPDATES = 10
-# An explosion starts from nothing, so it takes the most updates.
-_EXPLOSION_UPDATES, _RADIAL_UPDATES, _SPHERE_UPDATES = 1000, 300, 300
+_EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
+_SYMMETRIC_UPDATES = 300  # For one whose network starts as a function of ‖z‖, or that is a sphere.
 _RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
-# A batch is the whole cloud if that has at most so many numbers, within these bounds on its rows.
-_BATCH_NUMBERS, _LEAST_BATCH, _MOST_BATCH = 2**15, 256, 6000
-# Adam moves each weight by about its rate, so a layer's output moves by the rate times its width.
-_RATE_TIMES_WIDTH, _NARROWEST = 0.6, 32
+_BATCH_NUMBERS = 2**15  # A batch is the whole cloud if that has no more.
+_BATCH_ROWS = (256, 6000)  # At least and at most.
+_RATE_TIMES_WIDTH = 0.6  # Adam moves each weight by about its rate, so a layer by rate × width.
+_NARROWEST = 32  # A narrower network gets the rate of this width.
 _LEAST_RATE = 0.1  # Of the usual, for a step that starts at its answer.
 _OUTPUT_RATE = 0.3  # Of the other layers' rate: the output layer's noise goes into the particles.
 _WARM_UP_PARTS = 20  # The rate rises during the first of so many parts of a step.
@@ -66,8 +67,8 @@ class Training(Settings):
             return self.iterations or usual
         if self.iterations:
             return self.first_iterations or _EXPLOSION_FACTOR * self.iterations
-        explosion = _SPHERE_UPDATES if network.dim >= SPHERE_DIMENSION else _EXPLOSION_UPDATES
-        return self.first_iterations or (_RADIAL_UPDATES if network.starts_radial else explosion)
+        is_symmetric = network.starts_radial or network.dim >= SPHERE_DIMENSION
+        return self.first_iterations or (_SYMMETRIC_UPDATES if is_symmetric else _EXPLOSION_UPDATES)
 
     def shortened(self, updates: int, need: float, step: int) -> int:
         """The share `need` of the updates, unless the user chose their number."""
@@ -76,8 +77,7 @@ class Training(Settings):
         return min(updates, max(LEAST_UPDATES, round(need * updates)))
 
     def batch_rows(self, count: int, dim: int) -> int:
-        usual = max(_LEAST_BATCH, min(_MOST_BATCH, _BATCH_NUMBERS // dim))
-        return min(count, self.batch_size or usual)
+        return min(count, self.batch_size or int(np.clip(_BATCH_NUMBERS // dim, *_BATCH_ROWS)))
 
     def rate_factor(self, update: int, updates: int) -> float:
         """A short warm-up, then a cosine down to 0."""
@@ -99,9 +99,8 @@ class Training(Settings):
             for parameters, peak in ((others, rate), (last, _OUTPUT_RATE * rate))
             if parameters
         ]
-        return self._built(
-            self.optimizer, groups, _RADIAL_ADAM if network.starts_radial else _ADAM, fused
-        )
+        adam = _RADIAL_ADAM if network.starts_radial else _ADAM
+        return self._built(self.optimizer, groups, adam, fused)
 
     def decaying_optimizer(
         self, network: torch.nn.Module, rate: float, decay: float, fused: bool

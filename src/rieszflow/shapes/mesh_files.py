@@ -66,9 +66,7 @@ def _parts(trimesh: Any, path: Path) -> list[tuple[np.ndarray, np.ndarray]]:
 def _obj_lines(text: str) -> list[tuple[np.ndarray, np.ndarray]]:
     """trimesh passes over an OBJ file's polylines."""
     vertices, segments = list[list[float]](), list[tuple[int, int]]()
-    for kind, *words in filter(
-        None, (line.partition("#")[0].split() for line in text.splitlines())
-    ):
+    for kind, *words in (line.partition("#")[0].split() or [""] for line in text.splitlines()):
         if kind == "v":
             vertices.append([float(word) for word in words[:3]])
         elif kind == "l":

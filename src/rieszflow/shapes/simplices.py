@@ -7,7 +7,8 @@ from rieszflow.core.cells import cell_means
 from rieszflow.core.clouds import Measure
 
 _PIECES_PER_POINT = 6  # With fewer, the points' weights would vary much.
-_DRAWN_EDGES, _MOST_DRAWN = 40, 12_000  # Across a drawing, whose pieces are sorted by depth.
+_DRAWN_EDGES = 40  # Across a drawing, so that sorting its pieces by depth hides the right ones.
+_MOST_DRAWN = 12_000  # Pieces that a browser turns smoothly.
 
 
 def sizes(pieces: Tensor) -> Tensor:
@@ -49,9 +50,8 @@ def fit_to_draw(pieces: Tensor) -> Tensor:
         pieces = bisected(pieces, extent / _DRAWN_EDGES)
     fine, cell = pieces, extent / 400
     while len(pieces) > _MOST_DRAWN:  # Corners within one cell of a grid merge.
-        places, labels = (
-            (fine / cell).round().flatten(0, 1).long().unique(dim=0, return_inverse=True)
-        )
+        cells = (fine / cell).round().flatten(0, 1).long()
+        places, labels = cells.unique(dim=0, return_inverse=True)
         merged = fine.new_zeros(places.shape).index_add_(0, labels, fine.flatten(0, 1))
         labels, merged = labels.view(len(fine), -1), merged / labels.bincount()[:, None]
         whole = labels[(labels != labels.roll(1, 1)).all(1)].sort(1).values.unique(dim=0)

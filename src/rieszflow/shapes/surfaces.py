@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.arrays import as_points
-from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.errors import InputError
 from rieszflow.core.limits import check_size
 from rieszflow.core.settings import Count, Settings
 from rieszflow.data.target import Target, TargetSource
@@ -14,7 +14,8 @@ from rieszflow.shapes.mesh_files import joined_in_order, read_mesh
 from rieszflow.shapes.simplices import even_measure, sizes
 from rieszflow.tables.sources import Data
 
-_LEAST_POINTS, _POINTS_PER_PARTICLE = 10_000, 8  # With fewer, particles would fit single points.
+_LEAST_POINTS = 10_000
+_POINTS_PER_PARTICLE = 8  # With fewer, particles would fit single points.
 
 
 class MeshOptions(Settings):
@@ -25,9 +26,7 @@ class MeshOptions(Settings):
     def read_mesh(self, group: str) -> tuple[Tensor, Tensor]:
         """The vertices, and the faces that have a size."""
         if (self.path is None) == (self.vertices is None):
-            raise SettingError(
-                f"{group}.path", " is required: give a mesh's file, or its vertices."
-            )
+            raise InputError(f"{group}.path is required: give a mesh's file, or its vertices.")
         name, vertices, faces = self.path or "The mesh", self.vertices, self.faces
         if self.path is not None:
             vertices, faces = read_mesh(Path(self.path).expanduser(), group)

@@ -41,9 +41,8 @@ class Checkpoint:
 
     def save_measures(self, start: Start, target: Target | None) -> None:
         stored = schema.StoredTarget.of(target) if target else None
-        self._save(
-            "measures.pt", schema.MeasuresFile(start=schema.StoredStart.of(start), target=stored)
-        )
+        measures = schema.MeasuresFile(start=schema.StoredStart.of(start), target=stored)
+        self._save("measures.pt", measures)
 
     def load_measures(self) -> tuple[Start, Target | None]:
         stored = self._load("measures.pt", schema.MeasuresFile)
@@ -79,12 +78,10 @@ class Checkpoint:
         stored = self.load_progress()
         columns = stored.metrics
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        snapshots = [
-            Snapshot(
-                step, time, self._load(f"snapshots/{step:07}.pt", schema.SnapshotFile).particles
-            )
-            for step, time in stored.snapshots
-        ]
+        snapshots = []
+        for step, time in stored.snapshots:
+            file = self._load(f"snapshots/{step:07}.pt", schema.SnapshotFile)
+            snapshots.append(Snapshot(step, time, file.particles))
         return stored.state, History(rows, snapshots, stored.stages)
 
     def load_progress(self) -> schema.StateFile:

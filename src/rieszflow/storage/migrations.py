@@ -111,9 +111,8 @@ def _measures_1(measures: Content, run_dir: Path) -> Content:
 
 def _state_1(stored: Content, run_dir: Path) -> Content:
     state = stored["state"]
-    return stored | {
-        "state": state | {"gain": (state["energy"], state["time"]), "converged": False}
-    }
+    added = {"gain": (state["energy"], state["time"]), "converged": False}
+    return stored | {"state": state | added}
 
 
 def _setup_2(setup: Content, run_dir: Path) -> Content:

@@ -1,7 +1,9 @@
 """The arrays, tables and summary that a run leaves."""
 
+import contextlib
 import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,10 @@ import numpy as np
 import yaml
 
 from rieszflow.core.atomic import replacing, write_text
+from rieszflow.core.errors import InputError
 from rieszflow.core.units import to_user
 from rieszflow.data.target import Target
+from rieszflow.storage.claims import holds_run
 
 
 def write_arrays(run_dir: Path, arrays: dict[str, Any], target: Target | None) -> None:
@@ -38,3 +42,15 @@ def write_summary(run_dir: Path, summary: dict[str, Any]) -> None:
         for key, value in summary.items()
     }
     write_text(run_dir / "summary.json", json.dumps(plain, indent=2) + "\n")
+
+
+@contextlib.contextmanager
+def recording_refusal(run_dir: Path, config: dict[str, Any]) -> Iterator[None]:
+    """Leaves a trace of a sweep's job that never started, so that the comparison lists it."""
+    try:
+        yield
+    except InputError as error:
+        if not holds_run(run_dir):
+            write_config(run_dir, config)
+            write_summary(run_dir, {"status": "failed", "steps": 0, "error": str(error)})
+        raise

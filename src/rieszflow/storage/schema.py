@@ -4,7 +4,7 @@ These classes are the format, with the dataclasses in them and each built-in sch
 A test holds all their fields, because a change needs a new version in `migrations.py`.
 """
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 from torch import Tensor
@@ -13,7 +13,7 @@ from rieszflow.core.clouds import Measure
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.units import Degrees, Units
-from rieszflow.data.starts import Start
+from rieszflow.data.starts import Noise, Start
 from rieszflow.data.target import Kind, Target
 from rieszflow.domains.box import BoxRegion
 from rieszflow.domains.curve import CurveRegion
@@ -43,9 +43,7 @@ class SetupFile(Stored):
     keep_networks: bool
 
 
-_REGIONS: dict[str, Any] = {
-    kind.name: kind for kind in (BoxRegion, CurveRegion, MeshRegion, SphereRegion)
-}
+_REGIONS: Any = {kind.name: kind for kind in (BoxRegion, CurveRegion, MeshRegion, SphereRegion)}
 _TONES = 255
 
 
@@ -54,7 +52,7 @@ class StoredStart(Stored):
 
     atoms: Tensor
     weights: Tensor
-    noise: Literal["none", "uniform", "gaussian"]
+    noise: Noise
     widths: Tensor | None
     default_particles: int | None
     region: tuple[str, dict[str, Any]] | None
@@ -103,13 +101,9 @@ class StoredTarget(Stored):
     def opened(self) -> Target:
         points = self.points if self.points.is_floating_point() else self.points.double() / _TONES
         units: Any = self.units and (Units if "scale" in self.units else Degrees)(**self.units)
-        return Target(
-            Measure(points, self.weights),
-            self.source,
-            units,
-            parts=tuple((share, Measure(points, weights)) for share, points, weights in self.parts),
-            kind=Kind.restored(self.kind, self.details),
-        )
+        parts = tuple((share, Measure(own, weights)) for share, own, weights in self.parts)
+        kind = Kind.restored(self.kind, self.details)
+        return Target(Measure(points, self.weights), self.source, units, parts=parts, kind=kind)
 
 
 class MeasuresFile(Stored):

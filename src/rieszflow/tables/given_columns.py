@@ -26,12 +26,9 @@ def parted_table(options: TableOptions, given: list[ColumnKey]) -> tuple[Table, 
     names = [_name(column, [*everything]) for column in given]
     kept = [k for k, name in enumerate(table.names) if name not in names]
     if not kept or len(set(names)) < len(names):
-        raise SettingError(
-            "target.given", " must name each condition once, and leave some columns."
-        )
-    if not options.columns and (
-        unused := everything.keys() - {*names, *table.names, options.weight}
-    ):
+        raise InputError("target.given must name each condition once, and leave some columns.")
+    unused = everything.keys() - {*names, *table.names, options.weight}
+    if unused and not options.columns:
         notices.warning(f"Left out the columns {', '.join(map(repr, sorted(unused)))}.")
     if (gaps := np.argwhere(np.isnan(table.values))).size:
         row, column = gaps[0]
@@ -47,31 +44,18 @@ def parted_table(options: TableOptions, given: list[ColumnKey]) -> tuple[Table, 
 def parted_frame(points: Any, given: Any) -> tuple[Any, list[str] | None, Conditions]:
     """The points with their names, and the observations: beside them, or named among them."""
     names, named = column_names(points), [given] if isinstance(given, str) else given
-    if (
-        names
-        and isinstance(named, list)
-        and len(named) < len(names) < len(points)
-        and all(isinstance(n, str) for n in named)
-    ):
+    is_list = isinstance(named, list) and len(named) < len(names or ()) < len(points)
+    if names and is_list and all(isinstance(name, str) for name in named):
         everything = dict(zip(names, Observations.of(points, is_many=True).values, strict=True))
         observed = {_name(name, names): everything.pop(name, None) for name in named}
         if text := [name for name, own in everything.items() if is_text(own)]:
-            raise InputError(
-                f"target has the column {text[0]!r} of text: drop it, or make it given."
-            )
-        return (
-            np.stack([*everything.values()], 1),
-            [*everything],
-            Conditions.of(Observations.of(observed, True)),
-        )
-    conditions = Conditions.of(
-        Observations.of(given, is_many=True), tuple(getattr(given, "shape", ()))[1:]
-    )
-    if len(conditions.values) != len(points):
-        raise SettingError(
-            "given",
-            f" has {len(conditions.values):,} rows for {len(points):,} points: give one each.",
-        )
+            raise InputError(f"target has the column {text[0]!r} of text: drop it, or set given.")
+        conditions = Conditions.of(Observations.of(observed, is_many=True))
+        return np.stack([*everything.values()], 1), [*everything], conditions
+    shape = tuple(getattr(given, "shape", ()))[1:]
+    conditions = Conditions.of(Observations.of(given, is_many=True), shape)
+    if (count := len(conditions.values)) != len(points):
+        raise InputError(f"given has {count:,} rows for {len(points):,} points: give one each.")
     return points, names, conditions
 
 

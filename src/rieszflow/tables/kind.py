@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.clouds import draw_evenly
 from rieszflow.core.csv_files import write_csv
 from rieszflow.core.units import to_user
 from rieszflow.data.target import Kind, Target
-from rieszflow.figures.film import Film, thinned
+from rieszflow.figures.film import MOST_SHOWN, Film
 from rieszflow.figures.histograms import Histogram
 from rieszflow.tables.conditions import Conditions
 from rieszflow.tables.formats.row_text import RowText
@@ -19,10 +19,9 @@ from rieszflow.tables.kolmogorov import kolmogorov_distances
 from rieszflow.tables.nearest_rows import nearest_distinct
 
 _OUTSIDE = 0.02  # Of a column's range: further out, a value is no longer a rounding of a real one.
-# Between a column's distribution in the data and in the result. Random rows stay below 1.4/√N.
-_UNLIKE, _LEAST_UNLIKE = 1.4, 0.15
+_KOLMOGOROV_BOUND = 1.4  # Over √N. Random rows stay below this distance from a column's law.
+_HARMLESS_DISTANCE = 0.15  # A smaller one is not worth a warning.
 _NEAR_A_TIE = 0.1  # Of a column's deviation. Free points lie near its tied values, not on them.
-_MOST_SHOWN = 100  # Columns with a histogram.
 _JUDGED_ROWS = 20_000
 
 
@@ -74,7 +73,7 @@ class TableKind(Kind):
         margin = _OUTSIDE * (high - low)
         outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
         data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
-        bound = max(_LEAST_UNLIKE, _UNLIKE / len(particles) ** 0.5)
+        bound = max(_HARMLESS_DISTANCE, _KOLMOGOROV_BOUND / len(particles) ** 0.5)
         unlike = kolmogorov_distances(data, particles, _NEAR_A_TIE) > bound
         return [
             f"{complaint} {_listed([names[k] for k in wrong.nonzero().flatten().tolist()])}."
@@ -92,15 +91,9 @@ class TableKind(Kind):
         data, weights = to_user(target.measure.points, target.units), target.measure.weights.numpy()
         histograms = [
             Histogram.of(name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy())
-            for k, name in enumerate(self.names(data.shape[1])[:_MOST_SHOWN])
+            for k, name in enumerate(self.names(data.shape[1])[:MOST_SHOWN])
         ]
         film = replace(super().film(times, trajectory, target, support), histograms=histograms)
-        if data.shape[1] > 2:
-            moving, fixed = thinned(trajectory, Measure(data, target.measure.weights))
-            assert fixed is not None
-            film = replace(
-                film, table=(moving[..., :_MOST_SHOWN].numpy(), fixed[:, :_MOST_SHOWN].numpy())
-            )
         if self.columns is None:
             return film
         labels = (self.columns[0], "".join(self.columns[1:])) if target.dim <= 2 else film.labels
@@ -115,9 +108,7 @@ class TableKind(Kind):
     def write_results(self, folder: Path, particles: Tensor, target: Target, hurry: bool) -> None:
         if self.columns is None:
             return
-        self.write_points(
-            folder / "particles.csv", [to_user(particles, target.units)], len(self.columns)
-        )
+        self.write_points(folder / "particles.csv", [to_user(particles, target.units)], target.dim)
         if self.rows is not None and self.row_numbers is not None and not hurry:
             index = nearest_distinct(particles, target.measure).sort().values
             pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)

@@ -86,9 +86,7 @@ class TableTarget(TableOptions, TargetSource):
             )
         kind = TableKind(table.names, is_confining=self.within_range, given=given)
         if self.nearest_rows:
-            kind = replace(
-                kind, row_numbers=torch.from_numpy(table.row_numbers), rows=measure.points
-            )
+            kind = replace(kind, row_numbers=torch.tensor(table.row_numbers), rows=measure.points)
         return _target(measure, Path(self.path).name, self.standardize, kind)
 
 
@@ -178,11 +176,10 @@ class TableStart(TableOptions, StartSource):
 def _start(
     measure: Measure, names: list[str] | None, target: Target | None, dim: int | None
 ) -> Start:
-    order = matching_columns(
-        names, target.kind.column_names() if target else None, ("init", "target")
-    )
+    wanted = target.kind.column_names() if target else None
+    order = matching_columns(names, wanted, ("init", "target"))
     ordered = Measure(measure.points[:, order], measure.weights)
-    return Start.at(ordered, target, dim, default_particles=len(measure.points))
+    return replace(Start.at(ordered, target, dim), default_particles=len(measure.points))
 
 
 def _target(measure: Measure, source: str, standardize: Standardize, kind: TableKind) -> Target:
@@ -199,9 +196,8 @@ def _target(measure: Measure, source: str, standardize: Standardize, kind: Table
             )
         else:
             units = None
-    return Target(
-        Measure(from_user(measure.points, units), measure.weights), source, units, kind=kind
-    )
+    scaled = Measure(from_user(measure.points, units), measure.weights)
+    return Target(scaled, source, units, kind=kind)
 
 
 def _rows_target(table: Table, source: str, standardize: Standardize) -> Target:

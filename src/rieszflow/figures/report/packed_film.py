@@ -7,8 +7,8 @@ import numpy as np
 
 from rieszflow.figures.film import Film, mosaic
 
-_MOST_MOVING, _LEAST_MOVING = 12_000, 20  # Points of a frame. The last one may have more:
-_LAST_FRAME_SHARE = 0.15
+_FRAME_POINTS = (20, 12_000)  # At least and at most.
+_LAST_FRAME_SHARE = 0.15  # Of the bytes, so that the result may have more points.
 
 
 def packed_film(film: Film, budget: int) -> dict[str, Any]:
@@ -18,9 +18,7 @@ def packed_film(film: Film, budget: int) -> dict[str, Any]:
 
 def _images(film: Film, budget: int) -> dict[str, Any]:
     side = max(1, int((budget / (len(film.times) + 1) / film.frames[0, 0].size) ** 0.5))
-    grids = (
-        mosaic(images[: side**2]) for images in (*film.frames, film.target) if images is not None
-    )
+    grids = (mosaic(own[: side**2]) for own in (*film.frames, film.target) if own is not None)
     *frames, target = (
         {"width": grid.shape[1], "colours": grid[0, 0].size, "pixels": _text(255 * grid, "u1")}
         for grid in grids
@@ -33,25 +31,19 @@ def _points(film: Film, budget: int) -> dict[str, Any]:
     view, frames, target, times = film.limits(), film.frames, film.target, film.times
     limits = view
     labels = [film.labels[0] or "x", film.labels[1] or "y", "z"][: view.shape[1]]
-    if film.table and target is not None:
-        frames, target = (
-            np.concatenate(pair, -1) for pair in zip((frames, target), film.table, strict=True)
-        )
+    if film.table and film.histograms and target is not None:
+        frames, target = np.dstack([frames, film.table[0]]), np.hstack([target, film.table[1]])
         low, high = np.quantile(np.concatenate([film.table[0][-1], film.table[1]]), [0, 1], 0)
         margin = np.where(high > low, 0.05 * (high - low), np.maximum(1, np.abs(high)))
         limits = np.concatenate([view, [low - margin, high + margin]], 1)
         labels += [histogram.name for histogram in film.histograms]
     point = 2 * limits.shape[1]
-    count = max(
-        _LEAST_MOVING,
-        min(_MOST_MOVING, int(budget * (1 - _LAST_FRAME_SHARE)) // (point * (len(times) + 1))),
-    )
+    shared = budget * (1 - _LAST_FRAME_SHARE) / (len(times) + 1)
+    count = int(np.clip(shared / point, *_FRAME_POINTS))
     last = max(count, int(budget * _LAST_FRAME_SHARE) // point)
     if film.line_width:  # A line needs all its vertices, so it gets fewer frames.
         count = last = min(frames.shape[1], budget // (2 * point))
-        kept = np.unique(np.linspace(0, len(times) - 1, budget // (point * count)).round()).astype(
-            int
-        )
+        kept = np.unique(np.linspace(0, len(times) - 1, budget // (point * count), dtype=int))
         frames, times, target = frames[kept, :: -(-frames.shape[1] // count)], times[kept], None
 
     def packed(points: np.ndarray) -> str:

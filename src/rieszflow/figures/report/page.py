@@ -1,8 +1,8 @@
 """Puts the page together from its data, its own scripts, and uPlot."""
 
-import base64
 import json
 import re
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -34,12 +34,8 @@ class ShownRun:
 
 
 def write_report(title: str, verdict: str, runs: Sequence[ShownRun], path: Path) -> None:
-    data = {
-        "title": title,
-        "verdict": verdict,
-        "runs": [_run(run, _FRAME_BYTES // len(runs)) for run in runs],
-        "charts": _charts(runs),
-    }
+    packed = [_run(run, _FRAME_BYTES // len(runs)) for run in runs]
+    data = {"title": title, "verdict": verdict, "runs": packed, "charts": _charts(runs)}
     # With no "<" in the data, no user's text can end the script element that holds it.
     payload = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
 
@@ -62,9 +58,6 @@ def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, str]:
 
 
 def _run(run: ShownRun, budget: int) -> dict[str, Any]:
-    figures = {
-        title: base64.b64encode(path.read_bytes()).decode() for title, path in run.figures.items()
-    }
     return {
         "label": run.label,
         "verdict": run.verdict,
@@ -73,7 +66,7 @@ def _run(run: ShownRun, budget: int) -> dict[str, Any]:
         "result": flattened(run.summary | {"warnings": None}),
         "settings": flattened(run.config),
         "film": run.film and packed_film(run.film, budget),
-        "figures": figures,
+        "figures": {k: b64encode(path.read_bytes()).decode() for k, path in run.figures.items()},
         "columns": [_histogram(h) for h in run.film.histograms] if run.film else [],
     }
 

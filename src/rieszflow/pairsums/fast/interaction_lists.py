@@ -1,4 +1,4 @@
-"""Decides which boxes meet through their grids, and which point by point."""
+"""Decides which boxes interact through their grids, and which point by point."""
 
 import numpy as np
 
@@ -7,13 +7,13 @@ from rieszflow.pairsums.fast.tree import COUNT, FIRST, GRID, RIGHT
 
 _CLEARANCE = 0.3  # Of a box's half side. Any closer, and single near pairs would be blurred.
 _APART = 0.1  # Of the larger half side. Beyond it float32 resolves the closest pair.
-_ROOM_PER_POINT = 4  # Meetings. Where there are more, they are listed a second time.
+_ROOM_PER_POINT = 4  # Pairs of boxes. Where there are more, they are listed a second time.
 _DEEPEST = 2 * 3 * 1200  # Two trees, each of whose three sides float64 can halve so often.
 _DEPTH = 0.5  # Of the other box's half side: its mass lies about so far behind its wall.
 
 
 @inner
-def _interpolation_error(half: float, other_half: float, gap: float, order: int) -> float:
+def _grid_error(half: float, other_half: float, gap: float, order: int) -> float:
     """Relative to the kernel: ρ⁻ᵖ, where ρ is the Bernstein ellipse that reaches the other box."""
     if half == 0:
         return 0.0
@@ -26,7 +26,7 @@ def _interpolation_error(half: float, other_half: float, gap: float, order: int)
     return error
 
 
-def meetings(
+def box_pairs(
     nodes: Array, boxes: Array, strengths: Array, root: int, order: int, grid_size: int,
     r: float, budget: float,
 ) -> np.ndarray:  # fmt: skip
@@ -40,7 +40,7 @@ def meetings(
     pending = np.empty((_DEEPEST, 2), np.int64)
     while True:
         found = np.empty((room, 5), np.int64)
-        room = _list_meetings(
+        room = _list_box_pairs(
             nodes, boxes, strengths, root, order, grid_size, r, budget, pending, found
         )
         if room <= len(found):
@@ -48,7 +48,7 @@ def meetings(
 
 
 @inner
-def _list_meetings(
+def _list_box_pairs(
     nodes: Array, boxes: Array, strengths: Array, root: int, order: int, grid_size: int,
     r: float, budget: float, pending: Array, found: Array,
 ) -> int:  # fmt: skip
@@ -71,12 +71,8 @@ def _list_meetings(
         if r != 1 and gap > 0:
             allowed *= np.float32(distance) ** np.float32(1 - r)
         allowed = min(allowed, 1.0)
-        as_grid_a = (
-            nodes[a, GRID] > 0 and _interpolation_error(half_a, half_b, gap, order) <= allowed
-        )
-        as_grid_b = (
-            nodes[b, GRID] > 0 and _interpolation_error(half_b, half_a, gap, order) <= allowed
-        )
+        as_grid_a = nodes[a, GRID] > 0 and _grid_error(half_a, half_b, gap, order) <= allowed
+        as_grid_b = nodes[b, GRID] > 0 and _grid_error(half_b, half_a, gap, order) <= allowed
         split_a = nodes[a, RIGHT] > 0 and not as_grid_a
         split_b = nodes[b, RIGHT] > 0 and not as_grid_b
         if split_a and not (split_b and half_b > half_a):

@@ -48,14 +48,7 @@ def _emit(case: Case, builder: Any, table: Any, scratch: Any, numbers: list[Any]
 
 @intrinsic(prefer_literal=True)
 def _one_vector(
-    _context: Any,
-    case: Any,
-    table: Any,
-    scratch: Any,
-    own: Any,
-    first: Any,
-    count: Any,
-    exponent: Any,
+    _: Any, case: Any, table: Any, scratch: Any, own: Any, first: Any, count: Any, exponent: Any
 ) -> Any:
     """Fill `scratch` with the sums of a vector of columns from `own` on, over another range."""
     if not isinstance(case, types.StringLiteral):
@@ -70,7 +63,7 @@ def _one_vector(
 
 
 @cache
-def meeting_loop(case: Case) -> Loop:
+def box_pair_loop(case: Case) -> Loop:
     """Adds Σⱼ wⱼ sᵉ Δ and Σⱼ wⱼ sᵉ⁺¹ to `sums`.
 
     The table ends with a vector's worth of padding. No range that is apart exceeds `longest`.
@@ -78,14 +71,12 @@ def meeting_loop(case: Case) -> Loop:
     name, width = case.name, case.vector_bits // case.bits
     lines, dtype = case.dim + 1, np.float32 if case.bits == 32 else np.float64
 
-    def loop(table: Array, sums: Array, meetings: Array, exponent: float, longest: int) -> None:
+    def loop(table: Array, sums: Array, box_pairs: Array, exponent: float, longest: int) -> None:
         scratch = np.empty((lines, width), dtype)
         near = np.zeros((lines, 2 * longest + width), dtype)
-        for meeting in range(len(meetings)):
-            own, own_count = meetings[meeting, 0], meetings[meeting, 1]
-            first = meetings[meeting, 2]
-            count = meetings[meeting, 3]
-            is_apart = meetings[meeting, 4]
+        for pair in range(len(box_pairs)):
+            own, own_count = box_pairs[pair, 0], box_pairs[pair, 1]
+            first, count, is_apart = box_pairs[pair, 2], box_pairs[pair, 3], box_pairs[pair, 4]
             for k in range(lines if is_apart else 0):
                 origin = table[k, own] if k < lines - 1 else 0.0
                 for j in range(np.uint64(own_count)):
@@ -102,5 +93,5 @@ def meeting_loop(case: Case) -> Loop:
                     for j in range(np.uint64(left)):
                         sums[k, at + j] += scratch[k, j]
 
-    loop.__qualname__ = f"meeting_loop_{name}"  # Its own cache file and symbols.
+    loop.__qualname__ = f"box_pair_loop_{name}"  # Its own cache file and symbols.
     return compiled(loop)

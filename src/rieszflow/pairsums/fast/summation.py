@@ -5,15 +5,14 @@ and then Σⱼ wⱼ sᵉ⁺¹, where s = ‖Δ‖² and e = r/2 − 1.
 """
 
 import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from rieszflow.pairsums.compiler import thread_count
+from rieszflow.pairsums.compiler import Loop, thread_count
 from rieszflow.pairsums.fast.grids import chebyshev_nodes, gather_weights, spread_sums
-from rieszflow.pairsums.fast.interaction_lists import meetings
-from rieszflow.pairsums.fast.interaction_loops import meeting_loop
+from rieszflow.pairsums.fast.interaction_lists import box_pairs
+from rieszflow.pairsums.fast.interaction_loops import box_pair_loop
 from rieszflow.pairsums.fast.tree import COUNT, GRID, Tree
 from rieszflow.pairsums.fused_loops import PADDING, ROUGH, Case
 from rieszflow.pairsums.simd import native_bits
@@ -22,22 +21,19 @@ _FLOAT32_TOLERANCE = 5e-6  # Below it the pairs are summed in float64.
 _ROUGH_TOLERANCE = 1e-4  # From here on a cheaper power serves.
 _LEAF_SIZE = 64  # Smaller leaves save pairs, but cost more in the tree than they save.
 _BRANCHES = 48  # About so many subtrees are shared among threads and ranks.
-_PROBES, _PROBED_AT_ONCE = 32, 2**15
+_PROBES = 32  # Points at which the sums are also taken exactly.
+_PROBED_AT_ONCE = 2**15  # Columns that stay in the cache.
 _PROBED_MARGIN = 0.7  # So few probes may miss the points with the largest errors.
-_ATTEMPTS, _TIGHTENING = 4, 4
+_ATTEMPTS = 4  # After which the sums are exact.
+_TIGHTENING = 4  # Of the budget, from one attempt to the next.
 _LEAST_FORCE = 0.01  # Of one point's. Where the clouds cancel further, the error is relative to it.
-# One meeting's budget, as a share of the whole error, by dimension. These leave half the tolerance.
+# The budget of one pair of boxes over the whole error, by dimension. These use half the tolerance.
 _BUDGETS = {1: 0.6, 2: 0.5, 3: 0.4}
 _MOST_ORDER = {1: 16, 2: 12, 3: 7}  # Beyond these a grid costs more than the points that it saves.
 
 
 def checked_sums(
-    columns: np.ndarray,
-    count: int,
-    r: float,
-    tolerance: float,
-    share: slice,
-    total: Callable[[np.ndarray], np.ndarray],
+    columns: np.ndarray, count: int, r: float, tolerance: float, share: slice, total: Loop
 ) -> np.ndarray:
     """The budget is tightened until probes among the first `count` points are within tolerance.
 
@@ -74,11 +70,8 @@ class _Summation:
         tree.nodes[:, GRID] = has_grid * (count + self._grid_size * (has_grid.cumsum() - 1))
         self._table = np.zeros((dim + 1, count + self._grid_size * has_grid.sum() + PADDING))
         # In threads, as a million scattered reads mostly wait for memory.
-        list(
-            pool.map(
-                lambda row, own: row.take(tree.order, 0, own[:count], "clip"), columns, self._table
-            )
-        )
+        points = self._table[:, :count]
+        list(pool.map(lambda row, own: row.take(tree.order, 0, own, "clip"), columns, points))
         self._branches = tree.branches(count // _BRANCHES)
         self._strengths = np.empty(len(tree.nodes))
 
@@ -92,11 +85,11 @@ class _Summation:
     def within(self, budget: float, case: Case, share: slice, out: np.ndarray) -> np.ndarray:
         """Each subtree writes only its own sums, so no order of the threads changes a bit."""
         (order, nodes, boxes), sums, r = self._tree, np.zeros(self._table.shape), self._r
-        loop = meeting_loop(case)
+        loop = box_pair_loop(case)
 
         def sum_branch(branch: tuple[int, int]) -> None:
             grid = len(self._knots), self._grid_size
-            listed = meetings(nodes, boxes, self._strengths, branch[0], *grid, r, budget)
+            listed = box_pairs(nodes, boxes, self._strengths, branch[0], *grid, r, budget)
             loop(self._table, sums, listed, r / 2 - 1, self._longest)
             spread_sums(self._table, sums, nodes, boxes, self._knots, *branch)
 
@@ -109,21 +102,16 @@ def _exact_gradient(
     columns: np.ndarray, probes: np.ndarray, r: float, pool: ThreadPoolExecutor
 ) -> np.ndarray:
     """In pieces that stay in the cache."""
-    loop, own = (
-        meeting_loop(_case(len(columns) - 1, r, 0.0)),
-        columns[:, np.resize(probes, _PROBES)],
-    )
+    loop = box_pair_loop(_case(len(columns) - 1, r, 0.0))
+    own = columns[:, np.resize(probes, _PROBES)]
 
     def sum_from(first: int) -> np.ndarray:
         table = np.concatenate([own, columns[:, first : first + _PROBED_AT_ONCE]], 1)
-        sums, meeting = np.zeros(own.shape), [0, _PROBES, _PROBES, table.shape[1] - _PROBES, 0]
-        loop(np.ascontiguousarray(table), sums, np.array([meeting]), r / 2 - 1, 0)
+        sums, pair = np.zeros(own.shape), [0, _PROBES, _PROBES, table.shape[1] - _PROBES, 0]
+        loop(np.ascontiguousarray(table), sums, np.array([pair]), r / 2 - 1, 0)
         return sums[:-1, : len(probes)]
 
-    total: np.ndarray = np.sum(
-        [*pool.map(sum_from, range(0, columns.shape[1], _PROBED_AT_ONCE))], 0
-    )
-    return total
+    return np.sum([*pool.map(sum_from, range(0, columns.shape[1], _PROBED_AT_ONCE))], 0)
 
 
 def _one_points_force(columns: np.ndarray, r: float) -> float:
@@ -136,11 +124,8 @@ def _one_points_force(columns: np.ndarray, r: float) -> float:
 
 def _case(dim: int, r: float, tolerance: float) -> Case:
     case = Case.of(32 if tolerance >= _FLOAT32_TOLERANCE else 64, dim, r, 2, native_bits())
-    return (
-        case._replace(quarters=ROUGH)
-        if case.quarters == 4 and tolerance >= _ROUGH_TOLERANCE
-        else case
-    )
+    is_rough = case.quarters == 4 and tolerance >= _ROUGH_TOLERANCE
+    return case._replace(quarters=ROUGH) if is_rough else case
 
 
 def _order(dim: int, tolerance: float, in_points: float) -> int:

@@ -78,7 +78,7 @@ class Fast(PairSums):
         share = slice(ranks.rank, None, ranks.size)
         sums = checked_sums(columns, count, r, self.tolerance, share, total)
         costs, gradient = sums[dim] * unit**r, sums[:dim, :count].T * (r * unit ** (r - 1))
-        return torch.from_numpy(costs).to(points.device), torch.from_numpy(gradient).to(
+        return torch.from_numpy(costs).to(weights), torch.from_numpy(gradient).to(
             points
         ).contiguous()
 

@@ -8,10 +8,11 @@ from torch import Tensor, nn
 from rieszflow.images.conv import HIDDEN, Decoder, Encoder
 from rieszflow.networks.layers import Linear
 
-# 32 numbers for 28 × 28 pixels. With 16, new digits are twice as far from real ones.
-_SIZE_PER_ROOT_PIXEL, _LARGEST = 32 / 28, 96
+_SIZE_PER_ROOT_PIXEL = 32 / 28  # With half as many numbers, new digits are twice as far off.
+_LARGEST = 96  # Numbers in a code.
 _NOISE = 0.1  # On the code in training, so that the points between two codes are images too.
-_WARP, _UNWARPED = 0.05, 0.25  # The deviation of the affine map's entries; the share left as it is.
+_WARP = 0.05  # The standard deviation of the entries of an augmenting affine map.
+_UNWARPED = 0.25  # The share of the images that is left as it is.
 _CHUNK_PIXELS = 2**18
 
 
@@ -65,8 +66,7 @@ class Autoencoder(nn.Module):
         return images.where(stays, moved.flatten(1).clamp_(0, 1))
 
     def _logits(self, codes: Tensor) -> Tensor:
-        logits: Tensor = self.decoder(codes) + self.tone[0].logit(0.01)
-        return logits
+        return self.decoder(codes) + self.tone[0].logit(0.01)
 
     @property
     def _chunk(self) -> int:

@@ -1,6 +1,6 @@
 """A Gaussian for each of the data's compact cells.
 
-In many dimensions the Riesz force sees only coarse structure. Within a cell, the fine is coarse.
+In many dimensions the Riesz force sees only coarse structure. Each cell has its own scale.
 """
 
 from typing import Self
@@ -13,10 +13,14 @@ from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.products import product
 from rieszflow.samplers.networks.gaussians import Gaussians
 
-# Smaller cells give sharper samples, but nearer to the training data. Tiny ones would give copies.
-_MOST_ROWS, _LEAST_ROWS = 30, 8
-_MOST_CELLS, _FRAME_NUMBERS, _MOST_AXES = 4000, 2**20, 64
-_ROUNDS, _CLUSTERED_ROWS, _PAIRS_AT_ONCE = 12, 100_000, 2**22
+_MOST_ROWS = 30  # In a cell. Smaller cells give sharper samples, but nearer to the training data.
+_LEAST_ROWS = 8  # Smaller ones would give copies.
+_MOST_CELLS = 4000
+_FRAME_NUMBERS = 2**20  # In all cells' covariance factors.
+_MOST_AXES = 64  # Principal axes of a cell.
+_ROUNDS = 12  # Of Lloyd's algorithm.
+_CLUSTERED_ROWS = 100_000  # That those rounds see.
+_PAIRS_AT_ONCE = 2**22
 _SEEN_AXES = 16  # Of a cell's centre and of its widths, by the shared map.
 
 
@@ -79,9 +83,8 @@ class CellMixture(nn.Module):
         return torch.stack(rows).to(self.masses.device)
 
     def nearest(self, x: Tensor, levels: Tensor) -> Tensor:
-        return (
-            torch.cdist(x, self.centres).where(levels[:, None] == self.levels, torch.inf).argmin(1)
-        )
+        is_own = levels[:, None] == self.levels
+        return torch.cdist(x, self.centres).where(is_own, torch.inf).argmin(1)
 
     def gaussians(self, cells: Tensor) -> Gaussians:
         centres, frames = self.centres[cells], self.frames[cells]

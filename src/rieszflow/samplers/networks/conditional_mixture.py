@@ -13,9 +13,10 @@ _FIRST_SCATTER = 0.2  # Of the components' means: enough for them to part, and l
 _LEADING = 4  # Coordinates whose correlations with the rest depend on the condition.
 _CORRELATION_GAIN = 0.3  # There are so many that they would be the first to fit noise.
 _LOG_WIDTHS = (-9.0, 4.0)  # Tied values would shrink a component for ever.
-_NEGLIGIBLE = 20.0
+_NEGLIGIBLE = 20.0  # A component whose log-density is lower by so much gets no gradient.
 _BEYOND_CHANCE = 3.0  # The gain in log-likelihood that two free numbers pass once in twenty times.
-_WIDENINGS, _FLATTENINGS = torch.arange(16) / 50, torch.arange(4) / 8
+_WIDENINGS = torch.arange(16) / 50  # Tried as additions to the log-widths.
+_FLATTENINGS = torch.arange(4) / 8  # Tried as 1 − 1/temperature of the components' shares.
 
 
 class _Block(nn.Module):
@@ -103,20 +104,15 @@ class ConditionalMixture(nn.Module):
             upper[: self._leading] * slopes.view(rows, self.count, self._leading, dim),
             hidden.float(),
         )
-        return (
-            components.tempered(*self.tempering)
-            if is_tempered and not self.training
-            else components
-        )
+        is_tempered = is_tempered and not self.training
+        return components.tempered(*self.tempering) if is_tempered else components
 
     @torch.no_grad()
     def temper(self, features: Tensor, x: Tensor) -> None:
-        """A network is too sure of rows that it was not trained on. These say by how much."""
+        """Temperature scaling: widens the mixture as far as these held-out rows gain by it."""
         self.tempering.zero_()
         components, grid = self.eval()(features), torch.cartesian_prod(_WIDENINGS, _FLATTENINGS)
-        fits = torch.stack(
-            [components.tempered(*own).log_likelihood(x).sum() for own in grid.to(x)]
-        )
+        fits = torch.stack([components.tempered(*t).log_likelihood(x).sum() for t in grid.to(x)])
         if fits.max() - fits[0] > _BEYOND_CHANCE:
             self.tempering.copy_(grid[int(fits.argmax())])
 

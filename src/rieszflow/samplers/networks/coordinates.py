@@ -51,10 +51,8 @@ class Coordinates(nn.Module):
         low, high, length = self.soft
         gap = (torch.minimum(x - low, high - x) / length).clamp_min(_LAST_SHARE)
         one_sided = length * (gap + (-(-gap).expm1()).log()) * torch.where(low.isfinite(), 1, -1)
-        between = torch.special.ndtri(
-            ((x - low) / (high - low)).clamp(_LAST_SHARE, 1 - _LAST_SHARE)
-        )
-        return self._chosen(x, one_sided, between)
+        shares = ((x - low) / (high - low)).clamp(_LAST_SHARE, 1 - _LAST_SHARE)
+        return self._chosen(x, one_sided, torch.special.ndtri(shares))
 
     def _chosen(self, unbounded: Tensor, one_sided: Tensor, between: Tensor) -> Tensor:
         bounds = self.soft[:2].isfinite().sum(0)

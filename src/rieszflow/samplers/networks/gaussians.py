@@ -27,7 +27,5 @@ class Gaussians(NamedTuple):
         return self.centres[:, None] + z @ self.frames
 
     def whitened(self, x: Tensor) -> Tensor:
-        offsets = x - self.centres[:, None]
-        return (
-            offsets * self.whitening if self.whitening.shape[1] == 1 else offsets @ self.whitening
-        )
+        offsets, whitening = x - self.centres[:, None], self.whitening
+        return offsets * whitening if whitening.shape[1] == 1 else offsets @ whitening

@@ -52,10 +52,8 @@ class Generator(nn.Module):
 
     def __init__(self, layout: Layout, own: UserNetworks) -> None:
         super().__init__()
-        self.layout, (dim, count, width, depth, features, *_) = layout, layout
-        self.coder = (
-            Autoencoder(layout.shape, layout.channels, dim) if layout.shape else Coordinates(dim)
-        )
+        self.layout, (dim, count, width, depth, features, _, shape, channels, _) = layout, layout
+        self.coder = Autoencoder(shape, channels, dim) if shape else Coordinates(dim)
         if features:
             embedding, inputs = _embedding(own.embedding, layout)
             self.mixture = ConditionalMixture(
@@ -65,10 +63,8 @@ class Generator(nn.Module):
             self.mixture = CellMixture(count, dim)
         axes = self.mixture.axes
         module = own.residual.built(axes).float() if own.residual else None
-        cells = 0 if features else count
-        self.residual = ResidualMap(
-            axes, self.mixture.feature_count, cells, width, depth, module, layout.knots
-        )
+        sizes = axes, self.mixture.feature_count, 0 if features else count, width, depth
+        self.residual = ResidualMap(sizes, module, layout.knots)
         for part in (self.mixture, self.residual, self.coder):
             if not isinstance(part, Coordinates | CellMixture):  # These have their own types.
                 part.float()  # Whatever torch's default is.
@@ -87,12 +83,8 @@ class Generator(nn.Module):
         return generator.eval()
 
     def export(self) -> dict[str, Any]:
-        stored = self.quantile_map and self.quantile_map._asdict()
-        return {
-            "layout": self.layout._asdict(),
-            "tensors": tensors_of(self),
-            "quantile_map": stored,
-        }
+        last = self.quantile_map and self.quantile_map._asdict()
+        return {"layout": self.layout._asdict(), "tensors": tensors_of(self), "quantile_map": last}
 
     @torch.no_grad()
     def codes(self, context: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
@@ -120,14 +112,13 @@ def _embedding(own: OwnNetwork | None, layout: Layout) -> tuple[nn.Module | None
     if own is None:
         return None, layout.features
     module, shape = own.built(layout.features).float().cpu(), (3, *layout.condition_shape)
+    name = type(module).__name__
     needs = f"it must map a tensor of shape {('n', *shape[1:])} to one of shape (n, features)"
     try:
         with torch.no_grad():
             output = module.eval()(torch.zeros(shape, dtype=torch.float32))
     except (TypeError, RuntimeError) as error:
-        raise InputError(
-            f"The embedding {type(module).__name__} failed ({error}): {needs}."
-        ) from None
+        raise InputError(f"The embedding {name} failed ({error}): {needs}.") from None
     if not isinstance(output, Tensor) or output.ndim != 2 or len(output) != 3:
-        raise InputError(f"The embedding {type(module).__name__} gave another shape: {needs}.")
+        raise InputError(f"The embedding {name} gave another shape: {needs}.")
     return module, output.shape[1]

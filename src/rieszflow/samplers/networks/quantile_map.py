@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-# The quantiles are evenly spaced in normal scores, so that heavy tails are resolved too.
-_QUANTILES, _OUTERMOST_SCORE = 512, 3.5
+_QUANTILES = 512  # Evenly spaced in normal scores, so that heavy tails are resolved too.
+_OUTERMOST_SCORE = 3.5
 
 
 class QuantileMap(NamedTuple):
@@ -22,14 +22,9 @@ class QuantileMap(NamedTuple):
     @classmethod
     def between(cls, samples: Tensor, data: Tensor, columns: Tensor) -> Self:
         scores = _OUTERMOST_SCORE * torch.linspace(-1, 1, _QUANTILES, dtype=torch.float64)
-        ours, theirs = (
-            x[:, columns]
-            .sort(0)
-            .values[(torch.special.ndtr(scores) * len(x)).long()]
-            .T.contiguous()
-            for x in (samples, data)
-        )
-        return cls(columns, ours, theirs)
+        levels = torch.special.ndtr(scores)
+        ordered = (x[:, columns].msort() for x in (samples, data))
+        return cls(columns, *(x[(levels * len(x)).long()].T.contiguous() for x in ordered))
 
     def __call__(self, x: Tensor) -> Tensor:
         """Beyond the outermost quantiles, a value moves as they do."""

@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from rieszflow.core.torch_modes import full_precision
 
-_KNOTS, _SPACING = 11, 0.5  # Of the curves, in deviations of the linear prediction.
+_KNOTS = 11  # Of each curve.
+_SPACING = 0.5  # Between them, in standard deviations of the linear prediction.
 _PRIOR_ROWS = 20  # That hold a knot with few rows near the straight line.
 _RIDGE = 0.1  # Rows for each feature, so that many features on few rows predict little.
 _NARROWEST = 1e-3  # Of a coordinate's spread: one that the condition fixes still needs a width.
@@ -34,21 +35,20 @@ class Regression(nn.Module):
         """The means and the widths, shape (2, n, d)."""
         with full_precision():
             linear = features @ self.weights[:-1] + self.weights[-1]
-            bend, variance = (self._bumps(linear) * self.curves[:, None]).sum(3)
-        return torch.stack([linear + bend, variance.sqrt()])
+            shift, variance = (self._basis(linear) * self.curves[:, None]).sum(3)
+        return torch.stack([linear + shift, variance.sqrt()])
 
     def fit(self, features: Tensor, x: Tensor) -> None:
         design = nn.functional.pad(features, (0, 1), value=1.0).double()
         self.weights.copy_(_solved(design, x.double(), _RIDGE * features.shape[1]))
         linear = design.float() @ self.weights
         self.moments.copy_(torch.stack([linear.mean(0), linear.std(0).clamp_min(1e-6)]))
-        bumps, missing = self._bumps(linear).transpose(0, 1), (x - linear).T[..., None]
-        bends = _solved(bumps, missing, _PRIOR_ROWS)
-        squares = (missing - bumps @ bends).square() + _NARROWEST**2
-        totals = bumps.mT @ squares + _PRIOR_ROWS * squares.mean(1, keepdim=True)
-        self.curves.copy_(
-            torch.stack([bends[..., 0], totals[..., 0] / (bumps.sum(1) + _PRIOR_ROWS)])
-        )
+        basis, missing = self._basis(linear).transpose(0, 1), (x - linear).T[..., None]
+        shifts = _solved(basis, missing, _PRIOR_ROWS)
+        squares = (missing - basis @ shifts).square() + _NARROWEST**2
+        totals = basis.mT @ squares + _PRIOR_ROWS * squares.mean(1, keepdim=True)
+        self.curves[0] = shifts[..., 0]
+        self.curves[1] = totals[..., 0] / (basis.sum(1) + _PRIOR_ROWS)
 
         centre, width = self(features)
         normal, identity = ((x - centre) / width).double(), torch.eye(x.shape[1]).double()
@@ -56,8 +56,8 @@ class Regression(nn.Module):
         whitening = torch.linalg.inv(torch.linalg.cholesky(covariance)).T
         self.triangle.copy_(whitening)
 
-    def _bumps(self, linear: Tensor) -> Tensor:
-        """Smooth weights of the knots, as the network could hardly undo a kink."""
+    def _basis(self, linear: Tensor) -> Tensor:
+        """Normalised Gaussians at the knots, as the network could hardly undo a kink."""
         knots = torch.arange(_KNOTS, device=linear.device) - _KNOTS // 2
         places = (linear - self.moments[0]) / (_SPACING * self.moments[1])
         return (-(places[..., None] - knots).square()).softmax(-1)
@@ -65,5 +65,4 @@ class Regression(nn.Module):
 
 def _solved(design: Tensor, wanted: Tensor, ridge: float) -> Tensor:
     gram = design.mT @ design + ridge * torch.eye(design.shape[-1], dtype=design.dtype)
-    solution: Tensor = torch.linalg.solve(gram, design.mT @ wanted)
-    return solution
+    return torch.linalg.solve(gram, design.mT @ wanted)

@@ -1,4 +1,4 @@
-"""The map that the flow trains: it bends a component's normal latent."""
+"""The map that the flow trains: a correction to a component's normal latent."""
 
 import torch
 from torch import Tensor, nn
@@ -18,17 +18,9 @@ class ResidualMap(nn.Module):
     With `knots`, z first passes through a `SkewMap`.
     """
 
-    def __init__(
-        self,
-        axes: int,
-        features: int,
-        cells: int,
-        width: int,
-        depth: int,
-        own: nn.Module | None,
-        knots: int,
-    ) -> None:
+    def __init__(self, sizes: tuple[int, ...], own: nn.Module | None, knots: int) -> None:
         super().__init__()
+        axes, features, cells, width, depth = sizes
         self.own, width = own, axes if own else width
         self.skew = SkewMap(axes, knots) if knots else None
         self.cells = nn.Embedding(cells, _OWN_FEATURES) if cells else None
@@ -44,14 +36,12 @@ class ResidualMap(nn.Module):
     def forward(self, z: Tensor, gaussians: Gaussians, cells: Tensor | None) -> Tensor:
         """For z of shape (G, n, q)."""
         z, features = self.skew(z, gaussians, cells) if self.skew else z, gaussians.features
-        context = self.context(
-            torch.cat([features, self.cells(cells)], 1) if self.cells else features
-        )
+        features = torch.cat([features, self.cells(cells)], 1) if self.cells else features
+        context = self.context(features)
         if self.own:
             x = context[:, None].expand_as(z)
             return z + self.gain * self.own(x.flatten(0, 1), z.flatten(0, 1)).view_as(z).float()
         hidden = nn.functional.silu(self.first(z) + context[:, None])
         for layer in self.hidden:
             hidden = hidden + nn.functional.silu(layer(hidden))
-        bent: Tensor = z + self.last(hidden).float() + z * self.stretch(hidden).float()
-        return bent
+        return z + self.last(hidden).float() + z * self.stretch(hidden).float()

@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from rieszflow.samplers.networks.gaussians import Gaussians
 
-_WIDTH, _OWN_FEATURES = 32, 4
+_WIDTH = 32
+_OWN_FEATURES = 4  # Learned for each axis.
 _REACH = 2.0  # The knots lie within so many deviations, where nearly all rows are.
 
 
@@ -31,5 +32,4 @@ class SkewMap(nn.Module):
         factors, own = self.layers(seen).float()[:, None], z[..., None]
         knots = torch.linspace(-_REACH, _REACH, self.knots).to(z)
         basis = torch.cat([torch.ones_like(own), own, (own - knots).tanh()], 3)
-        skewed: Tensor = z + (basis * factors).sum(3)
-        return skewed
+        return z + (basis * factors).sum(3)

@@ -1,8 +1,9 @@
 """Finds the table among rows of text cells: its header, its columns of numbers, their values."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -20,27 +21,23 @@ from rieszflow.tables.formats.number_columns import (
 from rieszflow.tables.formats.options import Row, Table, TableError, TableOptions
 from rieszflow.tables.formats.row_text import RowText
 from rieszflow.tables.formats.text_columns import TextColumn, decimal_mark
+from rieszflow.tables.formats.text_rows import DelimitedText
 
 _SAMPLE_ROWS = 2000
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
-Bulk = Callable[[int, int], tuple[Grid, list[Row]] | None]
-
 
 def table_from_rows(
-    rows: Iterator[Row],
-    options: TableOptions,
-    whole: bool,
-    delimiter: str = "",
-    bulk: Bulk | None = None,
+    rows: Iterator[Row], options: TableOptions, whole: bool, text: DelimitedText | None = None
 ) -> Table:
-    """`bulk` may read the body faster than `rows`, once its first row and width are known."""
+    """The `text` that the rows come from reads the body faster, once its width is known."""
+    delimiter = text.delimiter if text else ""
     rows = (row for row in rows if any(row[1]))
     header, sample = find_header(list(islice(rows, _SAMPLE_ROWS)), options)
     if not sample:
         raise TableError("has no rows of numbers", "check the file")
     width = len(header or sample[0][1])
-    grid, ragged = (bulk and bulk(sample[0][0], width)) or Grid.of(chain(sample, rows), width)
+    grid, ragged = (text and text.grid(sample[0][0], width)) or Grid.of(chain(sample, rows), width)
     grid = grid.body(ragged, header, options.drop_bad_rows)
     if not len(grid.numbers):
         raise TableError("has no rows of numbers", "check the file")
@@ -55,9 +52,8 @@ def table_from_rows(
             left_out[0] = "an index"
     if whole:
         codes = {i: "codes" for i, column in enumerate(columns) if column.has_codes()}
-        left_out = (
-            left_out | codes if len(left_out | codes) < width and not options.columns else left_out
-        )
+        if len(left_out | codes) < width and not options.columns:
+            left_out |= codes
         chosen, others = choose_for_rows(names, left_out, options)
     else:
         chosen = choose_columns(names, left_out, options)
@@ -68,20 +64,12 @@ def table_from_rows(
     if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
         notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
         values, numbers = values[:-1], numbers[:-1]
-    kept = None
+    table, gaps = Table(values, [names[i] for i in chosen], header is not None, None, numbers), None
     if whole:
-        cells = grid.cells.slice(0, len(values))
+        cells, separator = grid.cells.slice(0, len(values)), ";" if delimiter == ";" else ","
         gaps = np.stack([columns[i].gaps()[: len(values)] for i in chosen], 1)
-        kept = RowText(header, cells, others, ";" if delimiter == ";" else ","), gaps
-    return checked_table(
-        values,
-        [names[i] for i in chosen],
-        header is not None,
-        numbers,
-        options,
-        lambda row, column: grid.row(row)[chosen[column]],
-        kept,
-    )
+        table = replace(table, whole=RowText(header, cells, others, separator))
+    return checked_table(table, options, lambda row, column: grid.row(row)[chosen[column]], gaps)
 
 
 def _counts_rows(values: np.ndarray) -> bool:

@@ -27,7 +27,7 @@ def read_table(options: TableOptions, group: str | None, whole: bool = False) ->
         if is_parquet(path):
             return table_from_parquet(path, options, whole)
         text = DelimitedText(read_text(path, options.encoding), options)
-        return table_from_rows(text.rows(), options, whole, text.delimiter, text.grid)
+        return table_from_rows(text.rows(), options, whole, text)
     except TableError as error:
         needs_keys = group is None and "{group}" in error.remedy
         remedy = _PLAIN_FORM if needs_keys else error.remedy.format(group=group)

@@ -52,8 +52,7 @@ def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | Non
     number, cells = rows[above[-1]]
     if body.is_spoilt(cells) and not options.header:
         raise TableError(
-            f"row {number} has numbers or gaps among words, so may be a header or data",
-            _SAY_WHICH,
+            f"row {number} has numbers or gaps among words, so may be a header or data", _SAY_WHICH
         )
     header = body.header(cells)
     if header is None and not is_comment(cells):
@@ -144,10 +143,7 @@ def _counts_up(cells: list[str], options: TableOptions) -> bool:
     if options.header is not None or len(names) < 2 or names != list(map(str, range(len(names)))):
         return False
     if cells[0]:
-        raise TableError(
-            "begins with the row 0, 1, …, which may be a header or data",
-            _SAY_WHICH,
-        )
+        raise TableError("begins with the row 0, 1, …, which may be a header or data", _SAY_WHICH)
     return True
 
 

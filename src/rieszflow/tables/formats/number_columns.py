@@ -62,7 +62,7 @@ def typed_table(
 
     Given the `originals` of them all, it keeps whole rows.
     """
-    names, whole = unique_names(header), None
+    names = unique_names(header)
     left_out = {i: "not real numbers" for i, column in enumerate(columns) if column is None}
     if originals is None:
         chosen = choose_columns(names, left_out, options)
@@ -71,33 +71,21 @@ def typed_table(
     if wrong := [names[i] for i in chosen if i in left_out]:
         raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
     values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
+    table = Table(values, [names[i] for i in chosen], any(header), None, 1 + np.arange(len(values)))
     if originals is not None:
-        whole = RowText.of_columns(header, originals, others), np.isnan(values)
-    return checked_table(
-        values,
-        [names[i] for i in chosen],
-        any(header),
-        np.arange(1, len(values) + 1),
-        options,
-        lambda row, column: f"{values[row, column]:g}",
-        whole,
-    )
+        table = replace(table, whole=RowText.of_columns(header, originals, others))
+    gaps = np.isnan(values) if table.whole else None
+    return checked_table(table, options, lambda row, column: f"{values[row, column]:g}", gaps)
 
 
 def checked_table(
-    values: np.ndarray,
-    names: list[str],
-    has_header: bool,
-    row_numbers: np.ndarray,
-    options: TableOptions,
-    cell_at: Callable[[int, int], str],
-    whole: tuple[RowText, np.ndarray] | None = None,
+    table: Table, options: TableOptions, cell_at: Callable[[int, int], str], gaps: np.ndarray | None
 ) -> Table:
     """Refuse or drop rows with values that are not finite, and set the weights apart.
 
-    `whole` rows come with the mask of the values that are merely missing, and those may stay.
+    Whole rows come with the mask of the values that are merely missing, and those may stay.
     """
-    kept, gaps = whole or (None, None)
+    values, names, row_numbers, kept = table.values, table.names, table.row_numbers, table.whole
     bad = ~np.isfinite(values)
     if gaps is not None and not options.drop_bad_rows:
         bad &= ~gaps | gaps.all(0)
@@ -123,11 +111,10 @@ def checked_table(
         notices.warning(f"Dropped {rows.sum():,} of {len(rows):,} rows. The first is {cause}.")
         values, row_numbers = values[~rows], row_numbers[~rows]
         kept = kept and replace(kept, cells=kept.cells.filter(~rows))
-    if options.weight is None:
-        return Table(np.ascontiguousarray(values), names, has_header, None, row_numbers, kept)
-    return Table(
-        values[:, :-1].copy(), names[:-1], has_header, values[:, -1].copy(), row_numbers, kept
-    )
+    count = len(names) - (options.weight is not None)
+    weights = None if options.weight is None else values[:, -1].copy()
+    values = np.ascontiguousarray(values[:, :count])
+    return Table(values, names[:count], table.has_header, weights, row_numbers, kept)
 
 
 def _point_out_row_counter(values: np.ndarray, names: list[str]) -> None:

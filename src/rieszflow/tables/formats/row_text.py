@@ -49,16 +49,13 @@ class RowText:
     def write(self, path: Path, rows: np.ndarray) -> None:
         """As CSV in UTF-8. Text that a spreadsheet would run gets an apostrophe."""
         header = [pa.array([name], pa.string()) for name in self.header or ()]
-        is_ascii = all(
-            pc.all(pc.string_is_ascii(c)).as_py() for c in (*header, *self.cells.columns)
-        )
+        texts = (*header, *self.cells.columns)
+        is_ascii = all(pc.all(pc.string_is_ascii(own)).as_py() for own in texts)
         with replacing_table(path) as file:
             file.write(b"" if is_ascii else "\ufeff".encode())  # Excel reads UTF-8 only with it.
             file.write(self._lines(header) if header else b"")
             for first in range(0, len(rows), _WRITTEN_ROWS):
-                file.write(
-                    self._lines(self.cells.take(rows[first : first + _WRITTEN_ROWS]).columns)
-                )
+                file.write(self._lines(self.cells.take(rows[first:][:_WRITTEN_ROWS]).columns))
 
     def _lines(self, columns: Sequence[pa.Array]) -> bytes:
         safe = [_escaped(cells, self.delimiter) for cells in columns]

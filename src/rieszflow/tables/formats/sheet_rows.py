@@ -16,8 +16,7 @@ def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:
     import openpyxl
 
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles, which are not read.
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # About styles.
             unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
             if unpacked > MOST_UNPACKED_BYTES:
                 raise TableError(f"unpacks to {unpacked:,} bytes", "use a subset")

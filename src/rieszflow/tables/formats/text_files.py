@@ -10,10 +10,8 @@ from rieszflow.core.settings import notices
 from rieszflow.tables.formats.options import TableError
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _GZIP = b"\x1f\x8b"
 _HEAD = 4096
@@ -47,9 +45,7 @@ def _unpacked(path: Path) -> bytes:
                 if (lines := lines + chunk.count(b"\n")) > MOST_ROWS + 1:
                     raise TableError(f"has more than {MOST_ROWS:,} rows", "use a subset")
                 if is_packed and len(chunks) * _CHUNK > MOST_UNPACKED_BYTES:
-                    raise TableError(
-                        f"unpacks to over {MOST_UNPACKED_BYTES:,} bytes", "use a subset"
-                    )
+                    raise TableError(f"unpacks to over {MOST_UNPACKED_BYTES:,} B", "use a subset")
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise TableError("is a damaged gzip file", "copy or pack it again") from None
     return b"".join(chunks)

@@ -4,17 +4,19 @@ from typing import Any
 
 import torch
 
-from rieszflow.core.clouds import Cloud, Measure, draw_evenly
+from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.streams import stream
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.engine.problem import Problem
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
+from rieszflow.samplers.distances import subsample
 
 _SUBSETS = 51
-_MOST_POOLED, _POOL_WORK = 6000, 4e9  # Rows that stand for the target; their number² × dimension.
-_POOLED_PER_DRAWN = 12
+_MOST_POOLED = 6000  # Rows that stand for the target.
+_POOL_WORK = 4e9  # Their number² × the dimension.
+_POOLED_PER_DRAWN = 12  # So that random subsets of the pool hardly overlap.
 
 
 def judged(
@@ -59,10 +61,7 @@ def _by_chance(problem: Problem, target: Measure) -> tuple[float, float]:
     generator = stream("chance")
     most = min(_MOST_POOLED, int((_POOL_WORK / dim) ** 0.5))
     are_equal = bool(target.weights.min() == target.weights.max())
-    pool = target
-    if rows > most:
-        order = torch.randperm(rows, generator=generator)
-        pool = Measure.uniform(target.points[order[draw_evenly(target.weights[order], most)]])
+    pool = subsample(target, most, generator)
     points = pool.points - pool.points[0]
     points = points.to(problem.hardware.device, cloud_dtype(points[:most].unique(dim=0)))
     pool, size = Measure(points, pool.weights.to(points.device)), len(points)
