@@ -1,4 +1,4 @@
-"""`select` beside twinning, `minimize` beside the first release's flow, and both at scale."""
+"""`select` beside twinning, `minimize` on the same tables, and both at scale."""
 
 import json
 import logging
@@ -15,17 +15,8 @@ import psutil
 import twinning
 
 import rieszflow as rf
-from benchmarks import released
 from benchmarks.tables import real_tables, standardised
 from benchmarks.timing import print_table
-
-OLD_FLOW = """
-import json, sys, numpy as np, rieszflow as rf
-rows = np.load(sys.argv[1])
-rf.flow(rows[:99], "particle", 9, t_end=0.1)
-result = rf.flow(rows, "particle", int(sys.argv[2]))
-print(json.dumps([float(rf.mmd2(result.particles, rows)), result.summary["train_seconds"]]))
-"""
 
 
 def _name(name: str, rows: np.ndarray, count: int) -> str:
@@ -52,22 +43,11 @@ def selections() -> Iterator[list[object]]:
 def minimisers() -> Iterator[list[object]]:
     for name, (frame, count) in real_tables().items():
         rows = standardised(frame)
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(path := Path(folder, "rows.npy"), rows)
-            old, slow = json.loads(released.python("-c", OLD_FLOW, path, count))
         rf.flow(rows[:99], "minimize", 9)
         result = rf.flow(rows, "minimize", count)
         ours, summary = float(rf.mmd2(result.particles, rows)), result.summary
         seconds, chance = summary["train_seconds"], summary["mmd2_random_subset"]
-        yield [
-            _name(name, rows, count),
-            chance / ours,
-            old / ours,
-            summary["steps"],
-            seconds,
-            slow,
-            slow / seconds,
-        ]
+        yield [_name(name, rows, count), chance / ours, summary["steps"], seconds]
 
 
 def at_scale() -> Iterator[list[object]]:
@@ -106,10 +86,7 @@ def _command(*arguments: str) -> tuple[float, int]:
 
 TABLES = {
     "select": (["table", "gain", "over twinning", "s", "twinning, s"], selections),
-    "minimize": (
-        ["table", "gain", "over the flow", "iterations", "s", "the flow, s", "speed-up"],
-        minimisers,
-    ),
+    "minimize": (["table", "gain", "iterations", "s"], minimisers),
     "scale": (["rows", "scheme", "n", "s", "GB", "gain"], at_scale),
 }
 

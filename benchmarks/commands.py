@@ -1,11 +1,11 @@
-"""Whole commands and their flows, beside the first release."""
+"""Whole commands and their flows."""
 
 import json
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
@@ -14,21 +14,17 @@ from matplotlib.cbook import get_sample_data
 from sklearn.datasets import load_iris
 
 import rieszflow as rf
-from benchmarks import released
 from benchmarks.timing import print_table
 
 PORTRAIT = str(get_sample_data("grace_hopper.jpg", asfileobj=False))
 ROUNDS = 9  # Starting a process varies too much for fewer.
 
 
-def _today(*arguments: object) -> str:
-    return subprocess.check_output([sys.executable, *map(str, arguments)], text=True)
-
-
-def _run(python: Callable[..., str], *keys: str) -> tuple[float, dict, np.ndarray]:
+def _run(*keys: str) -> tuple[float, dict, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        python("-m", "src.train", *keys, "progress=false", f"hydra.run.dir={folder}")
+        command = [sys.executable, "-m", "src.train", *keys, "progress=false"]
+        subprocess.check_output([*command, f"hydra.run.dir={folder}"])
         seconds, summary = time.perf_counter() - start, Path(folder, "summary.json").read_text()
         return seconds, json.loads(summary), np.load(Path(folder, "particles.npy"))
 
@@ -41,19 +37,13 @@ def prompts() -> Iterator[list[object]]:
             "iris, particle": table,
             "interaction": ["experiment=interaction"],
         }.items():
-            rounds = [
-                [_run(side, *keys)[0] for side in (_today, released.python)] for _ in range(ROUNDS)
-            ]
-            now, before = map(median, zip(*rounds, strict=True))
-            yield [name, now, before, now / before]
+            yield [name, median(_run(*keys)[0] for _ in range(ROUNDS))]
 
 
 def neural() -> Iterator[list[object]]:
     for target in ("mnist", "smiley"):
-        now, before = (_run(side, f"target={target}")[1] for side in (_today, released.python))
-        times = now["train_seconds"], before["train_seconds"]
-        quality = (f"{run['mmd2']:.2g}" for run in (now, before))
-        yield [target, *times, times[0] / times[1], *quality, now.get("images_reached", "")]
+        run = _run(f"target={target}")[1]
+        yield [target, run["train_seconds"], f"{run['mmd2']:.2g}", run.get("images_reached", "")]
 
 
 def stippling() -> Iterator[list[object]]:
@@ -63,27 +53,17 @@ def stippling() -> Iterator[list[object]]:
         return rf.measures.Picture(path=PORTRAIT, n_points=count).load(1).measure.points
 
     fine = even(4_000_000)
-    for side, scheme, count in (
-        (released.python, "particle", 50_000),
-        (_today, "minimize", 50_000),
-        (_today, "minimize", 1_000_000),
-    ):
-        keys = (
-            "target=image",
-            f"target.path={PORTRAIT}",
-            f"scheme={scheme}",
-            f"n_particles={count}",
-        )
-        seconds, summary, dots = _run(side, *keys)
+    for count in (50_000, 1_000_000):
+        keys = "target=image", f"target.path={PORTRAIT}", "scheme=minimize", f"n_particles={count}"
+        seconds, summary, dots = _run(*keys)
         ours, plain = (rf.mmd2(x, fine, method="fast", tolerance=1e-2) for x in (dots, even(count)))
-        name = f"{scheme}, {'today' if side is _today else released.COMMIT}"
-        yield [name, count, summary["train_seconds"], seconds, float(plain / ours)]
+        yield [count, summary["train_seconds"], seconds, float(plain / ours)]
 
 
 TABLES = {
-    "prompts": (["command", "s", "before, s", "ratio"], prompts),
-    "neural": (["backward", "s", "before, s", "ratio", "D²", "before", "digits"], neural),
-    "stippling": (["scheme", "dots", "flow, s", "command, s", "gain"], stippling),
+    "prompts": (["command", "s"], prompts),
+    "neural": (["backward", "s", "D²", "digits"], neural),
+    "stippling": (["dots", "flow, s", "command, s", "gain"], stippling),
 }
 
 if __name__ == "__main__":
