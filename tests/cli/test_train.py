@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 from rieszflow.cli.hydra_program import CONF
+from rieszflow.storage.history import read_metrics
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
 SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}
@@ -115,8 +116,9 @@ def test_every_sampler_trains(train, no_figures, experiment):
     tiny = ["target.count=60", "network.channels=2", *ONE_STEP, "logger=none"]
     result = train(f"experiment={experiment}", *tiny, "hydra.run.dir=run")
     assert result.status == 0, result.err
-    before, *_, after = metrics("run")
+    before, *_, after = read_metrics(Path("run/stages/autoencoder.csv"))
     assert after["held_out_mmd2"] != before["held_out_mmd2"]
+    assert summary("run")["steps"] >= 1
 
 
 def test_a_table_comes_back_in_its_own_terms(train, sample):
