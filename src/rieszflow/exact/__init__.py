@@ -2,9 +2,11 @@
 
 from rieszflow.exact.curves import branching_height, line_quantiles
 from rieszflow.exact.explosion import Explosion, jko_scales, jko_times, limit_scale
+from rieszflow.exact.line import LineFlow
 
 __all__ = [
     "Explosion",
+    "LineFlow",
     "branching_height",
     "jko_scales",
     "jko_times",
