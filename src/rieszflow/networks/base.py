@@ -59,11 +59,12 @@ class Transport(nn.Module):
 
     def fit_output(
         self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
-    ) -> None:
+    ) -> Tensor:
         """Move v towards `wanted` by least squares in the output layer, if one is known.
 
-        The fit `is_last` if no training follows it.
+        The fit `is_last` if no training follows it. Returns the new v.
         """
+        return self(features, z)
 
     def own_buffers(self) -> list[Tensor]:
         """The buffers that training itself may change."""
@@ -130,5 +131,10 @@ def least_squares(
     hidden = nn.functional.pad(hidden, (0, 1), value=1.0).double()
     gram = total(hidden.T @ hidden)
     gram.diagonal().add_(ridge * gram.diagonal().mean())
-    change = torch.linalg.solve(gram, total(hidden.T @ missing.double())).T.float()
+    factor = torch.linalg.cholesky_ex(gram).L
+    if 2 * len(missing) < missing.shape[1]:  # Few images have many pixels.
+        change = missing.T @ torch.cholesky_solve(hidden.T, factor).T.to(missing)
+    else:
+        change = torch.cholesky_solve(hidden.T @ missing.double(), factor).T
+    change = total(change.double()).float()
     return change[:, :-1], change[:, -1]

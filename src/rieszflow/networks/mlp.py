@@ -1,6 +1,5 @@
 """The built-in network."""
 
-from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from rieszflow.networks.base import Network, Total, Transport, least_squares
 
 _SEEN_LATENTS = 16  # The gate b carries the others, and more would only widen the first layer.
 _QUANTILES = 65  # Knots of the rank features.
+
+_MOST_KNOTS = 6000  # Of the spline on a line. Up to a whole batch, each particle is one.
 _RANK_RANGE = 3  # Ranks span the range of a standardised normal coordinate.
 # The width and number of Fourier features that the accuracy table needs, and no more.
 _FOR_ATOMS = (32, 0)
@@ -43,22 +44,27 @@ class Layout(NamedTuple):
     activation: str
     frequencies: int
     quantiles: int
+    spline: bool = False
 
     @property
-    def sizes(self) -> list[int]:
+    def shapes(self) -> list[tuple[int, int]]:
+        """Of the layers' weights."""
         of_x = self.dim + 1 + 2 * self.frequencies + self.dim * bool(self.quantiles)
         inputs = of_x + min(self.dim, _SEEN_LATENTS) + 1
-        return [inputs, *[self.width] * self.depth, self.dim + 2]
+        last = (self.dim + 2, self.width)
+        return [(self.width, inputs), *[(self.width, self.width)] * (self.depth - 1), last]
 
     @property
     def parameters(self) -> int:
-        return sum((inputs + 1) * outputs for inputs, outputs in pairwise(self.sizes))
+        knots = self.quantiles * 3 * self.spline  # Each has a place in float64, and a height.
+        return sum(outputs * (inputs + 1) for outputs, inputs in self.shapes) + knots
 
 
 class Mlp(Network):
     """`depth` hidden layers of `width`, on x and its Fourier features.
 
     With `ranks` it also sees each coordinate's rank, which magnifies a cloud where it is thin.
+    On a line it also has a `spline`, which can follow a map with jumps.
     """
 
     width: Count | None = None
@@ -67,6 +73,7 @@ class Mlp(Network):
     frequencies: Natural | None = None
     bandwidth: Positive | None = None
     ranks: bool = False
+    spline: bool = True
 
     @torch.no_grad()
     def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
@@ -107,8 +114,12 @@ class Mlp(Network):
         else:
             width, frequencies = _FOR_BLOBS if is_low and scales.n_target else (_FOR_BLOBS[0], 0)
         waves = frequencies if self.frequencies is None else self.frequencies
-        knots = _QUANTILES * self.ranks
-        layout = Layout(scales.dim, self.width or width, self.depth, self.activation, waves, knots)
+        spline = self.spline and scales.dim == 1 and not 0 < atoms <= FEW_ATOMS
+        knots = (
+            int(np.clip(scales.n_particles, 2, _MOST_KNOTS)) if spline else _QUANTILES * self.ranks
+        )
+        sizes = scales.dim, self.width or width, self.depth
+        layout = Layout(*sizes, self.activation, waves, knots, spline)
         if layout.parameters > MOST_PARAMETERS:
             raise InputError(
                 f"The network would have {layout.parameters:,} parameters, past the limit of "
@@ -121,7 +132,8 @@ class GatedMlp(Transport):
     """v = (W h + a(h) x̃)/√d + b(h) z/‖z‖, with h = MLP(x̃, ‖x̃‖, z, ‖z‖).
 
     The learned gates a and b carry all d directions of x and z past hidden layers that may be much
-    narrower than d.
+    narrower than d. On a line, a linear spline with knots at the particles is added. It takes up
+    what the layers miss, such as the jumps of a map that lands particles on an atom.
     """
 
     waves: Tensor
@@ -132,12 +144,14 @@ class GatedMlp(Transport):
         super().__init__(layout.dim, layout.width)
         self._layout, dim = layout, layout.dim
         self.activation = {"silu": nn.functional.silu, "relu": torch.relu}[layout.activation]
-        shapes = [(outputs, inputs) for inputs, outputs in pairwise(layout.sizes)]
+        shapes = layout.shapes
         # Not nn.Linear, which would draw from the global generator.
         self.weights = nn.ParameterList(torch.zeros(s, dtype=torch.float32) for s in shapes)
         self.biases = nn.ParameterList(torch.zeros(s[0], dtype=torch.float32) for s in shapes)
         self.register_buffer("waves", torch.zeros(dim, layout.frequencies, dtype=torch.float32))
         self.register_buffer("knots", torch.zeros(dim, layout.quantiles, dtype=torch.float64))
+        if layout.spline:
+            self.heights = nn.Parameter(torch.zeros(layout.quantiles, dtype=torch.float32))
 
     def layout(self) -> dict[str, Any]:
         return self._layout._asdict()
@@ -146,22 +160,26 @@ class GatedMlp(Transport):
     def aim(self, particles: Tensor, reach: float) -> None:
         super().aim(particles, reach)
         if self._layout.quantiles:
-            places = torch.linspace(0, len(particles) - 1, self._layout.quantiles).long()
+            places = torch.linspace(0, len(particles) - 1, self._layout.quantiles).round().long()
             self.knots.copy_(particles.sort(0).values[places].T)
+        if self._layout.spline:  # The knots have moved.
+            self.heights.zero_()
 
     def features(self, x: Tensor) -> Tensor:
         standard = super().features(x)
         phases = standard @ self.waves
         size = standard.square().mean(1, keepdim=True).sqrt()
-        ranks = [self._ranks(x)] if self._layout.quantiles else []
+        ranks = []
+        if last := max(0, self._layout.quantiles - 1):
+            lower, within = self._places(x)
+            ranks = [(2 * _RANK_RANGE * (lower + within) / last - _RANK_RANGE).float()]
+            # For the spline alone, as a rank in float32 has too few digits within an interval.
+            ranks += [lower.float(), within.float()] * self._layout.spline
         return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
 
     def forward(self, features: Tensor, z: Tensor) -> Tensor:
-        dim, z = self.dim, z * self.randomness
-        output = linear(self._hidden(features, z), self.weights[-1], self.biases[-1])
-        free, along_x, along_z = output.split([dim, 1, 1], 1)
-        drift = torch.addcmul(free, along_x, features[:, :dim]) * dim**-0.5
-        return drift.addcmul(along_z, self.direction(z))
+        z = z * self.randomness
+        return self._output(self._hidden(features, z), features, z)
 
     @torch.no_grad()
     def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
@@ -179,31 +197,52 @@ class GatedMlp(Transport):
     @torch.no_grad()
     def fit_output(
         self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
-    ) -> None:
-        dim = self.dim
-        x, missing = features[:, :dim], (wanted - self(features, z)) * dim**0.5
+    ) -> Tensor:
+        dim, hidden = self.dim, self._hidden(features, z := z * self.randomness)
+        x, missing = features[:, :dim], (wanted - self._output(hidden, features, z)) * dim**0.5
         gate = total((missing * x).sum()) / total(x.square().sum()).clamp_min(1e-30)
         self.biases[-1][dim] += gate
-        hidden = self._hidden(features, z * self.randomness)
         weight, bias = least_squares(hidden, missing - gate * x, total)
         self.weights[-1][:dim] += weight
         self.biases[-1][:dim] += bias
+        if self._layout.spline:  # Each knot takes the mean of what is missing beside it.
+            knots, shares = self._hats(features)
+            missing = wanted - self._output(hidden, features, z)
+            masses, sums = (
+                total(torch.zeros_like(self.heights).index_add_(0, knots.ravel(), own.ravel()))
+                for own in (shares, shares * missing)
+            )
+            self.heights.add_(sums / masses.clamp_min(1e-6))
+        return self._output(hidden, features, z)
 
     def output_weights(self) -> list[nn.Parameter]:
-        return [self.weights[-1]]
+        return [self.weights[-1], self.heights] if self._layout.spline else [self.weights[-1]]
+
+    def _output(self, hidden: Tensor, features: Tensor, z: Tensor) -> Tensor:
+        output = linear(hidden, self.weights[-1], self.biases[-1])
+        free, along_x, along_z = output.split([self.dim, 1, 1], 1)
+        drift = torch.addcmul(free, along_x, features[:, : self.dim]) * self.dim**-0.5
+        if self._layout.spline:
+            knots, shares = self._hats(features)
+            drift = drift + (self.heights[knots] * shares).sum(1, keepdim=True)
+        return drift.addcmul(along_z, self.direction(z))
 
     def _hidden(self, features: Tensor, z: Tensor) -> Tensor:
-        rank = self.length_rank(z)
+        rank, features = self.length_rank(z), features[:, :-2] if self._layout.spline else features
         hidden = torch.cat([features, _LATENT_GAIN * z[:, :_SEEN_LATENTS], _LENGTH_GAIN * rank], 1)
         for layer in range(self._layout.depth):
             hidden = linear(hidden, self.weights[layer], self.biases[layer])
             hidden = self.activation(hidden)
         return hidden
 
-    def _ranks(self, x: Tensor) -> Tensor:
-        """Each coordinate's place among the particles', interpolated."""
-        axes, last = x.T.contiguous(), self._layout.quantiles - 1
-        upper = torch.searchsorted(self.knots, axes).clamp_(1, last)
+    def _hats(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The two knots around each point, and their shares in it."""
+        lower, within = features[:, -2:-1].long(), features[:, -1:]
+        return torch.cat([lower, lower + 1], 1), torch.cat([1 - within, within], 1)
+
+    def _places(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """For each coordinate, the knot below it, and its share of the way to the next."""
+        axes = x.T.contiguous()
+        upper = torch.searchsorted(self.knots, axes).clamp_(1, self._layout.quantiles - 1)
         low, high = self.knots.gather(1, upper - 1), self.knots.gather(1, upper)
-        within = ((axes - low) / (high - low)).nan_to_num(0).clamp(0, 1)
-        return (2 * _RANK_RANGE * (upper - 1 + within) / last - _RANK_RANGE).T.float()
+        return (upper - 1).T, ((axes - low) / (high - low)).nan_to_num(0).clamp(0, 1).T

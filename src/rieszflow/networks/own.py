@@ -119,9 +119,9 @@ class Adapter(Transport):
     @torch.no_grad()
     def fit_output(
         self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
-    ) -> None:
+    ) -> Tensor:
         if not self.has_output_layer or self._layer.bias is None:
-            return
+            return self(features, z)
         seen: list[Tensor] = []
         with self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             missing = (wanted - self(features, z)) * self.dim**0.5
@@ -129,6 +129,7 @@ class Adapter(Transport):
         weight, bias = least_squares(seen[-1], missing, total, ridge)
         self._layer.weight += weight
         self._layer.bias += bias
+        return self(features, z)
 
     def output_weights(self) -> list[nn.Parameter]:
         return [self._layer.weight] if self.has_output_layer else []
