@@ -4,7 +4,7 @@ from .best_points.minimize import Minimize
 from .best_points.select import Select
 from .core.errors import DerivativeError, DivergenceError, InputError, RieszflowError
 from .core.kernels import Riesz, RieszL1
-from .core.schedules import Constant, Growing, Piecewise
+from .core.schedules import Adaptive, Constant, Growing, Piecewise
 from .domains.box import Box
 from .domains.curve import Curve
 from .domains.mesh import Mesh

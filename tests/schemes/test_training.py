@@ -12,7 +12,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from torch import nn
 
 import rieszflow as rf
-from tests.naive import cloud
+from tests.naive import cloud, relative_error
 from tests.own_code import Fitted, Plain
 from tests.processes import SMALL, assert_same_run, summary
 
@@ -169,10 +169,31 @@ def test_a_resumed_run_keeps_its_precision_on_another_trainer(train):
     assert summary("run")["steps"] == 2
 
 
-def test_steps_that_have_converged_take_fewer_updates():
-    spy = Spy(lambda *_: None)
-    rf.flow(cloud(200, 5) + 30, "backward", init=cloud(20, 5, 1), tau=0.1, t_end=1, callbacks=[spy])
-    assert spy.seen.count(1) == spy.seen.count(5) == 10  # From afar, the force's fit is the answer.
-    spy.seen.clear()
-    rf.flow(cloud(200, 5), "backward", init=cloud(20, 5, 1), tau=50, t_end=50, callbacks=[spy])
-    assert spy.seen.count(1) == 100
+def test_a_step_trains_until_its_residual_is_small():
+    def run(offset, tau):
+        spy, start = Spy(lambda *_: None), cloud(300, 5, 1)
+        target, scheme = cloud(200, 5) + offset, rf.Backward(network={"width": 16})
+        result = rf.flow(target, scheme, init=start, tau=tau, t_end=tau, callbacks=[spy])
+        return len(spy.seen), result.summary["residual"]
+
+    (few, small), (many, large) = run(3000, 0.001), run(0, 50)
+    assert few < many / 4 and small < large / 4
+
+
+def test_the_residual_is_the_distance_from_the_steps_minimiser():
+    """With V = Σ xₖ⁴/4, each coordinate of the minimiser solves y + τy³ = x."""
+    x, quartic = cloud(300, 2), rf.Potential(lambda x: x.pow(4).sum(1) / 4)
+    y = x.clone()
+    for _ in range(50):
+        y -= (y + 0.3 * y**3 - x) / (1 + 0.9 * y**2)
+    scheme = rf.Backward(network={"width": 3}, training={"iterations": 2})
+    result = rf.flow(None, scheme, init=x, functional=quartic, tau=0.3, t_end=0.3)
+    true = relative_error(result.particles - x, y - x)
+    assert true > 0.1 and result.summary["residual"] == pytest.approx(true, rel=0.1)
+
+
+def test_callbacks_see_the_forward_steps_that_need_no_training_and_change_nothing():
+    spy, line = Spy(lambda *_: None), {"init": cloud(20, 1, 1), "tau": 0.1, "t_end": 0.3}
+    plain, watched = (rf.flow(cloud(50, 1), "forward", **line, callbacks=c) for c in ([], [spy]))
+    assert spy.seen == [1, 2, 3] and watched.summary["iterations"] == 0
+    assert torch.equal(plain.particles, watched.particles)

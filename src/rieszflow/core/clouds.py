@@ -10,6 +10,9 @@ from torch._subclasses import FakeTensor
 from torch.autograd.function import once_differentiable
 
 from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.core.streams import stream
+
+_MOST_COMPARED = 4000  # Points of one set, which bounds the cost of an exact sum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +126,23 @@ def draw_evenly(weights: Tensor, count: int, offset: float = 0.5) -> Tensor:
     positions = (torch.arange(count, dtype=torch.float64) + offset) / count
     cumulative = weights.cumsum(0)
     return torch.searchsorted(cumulative, positions * cumulative[-1]).clamp_max(len(weights) - 1)
+
+
+def subsample(
+    measure: Measure, most: int = _MOST_COMPARED, rng: torch.Generator | None = None
+) -> Measure:
+    if len(measure.points) <= most:
+        return measure
+    order = torch.randperm(len(measure.points), generator=rng or stream("pool"))
+    return Measure.uniform(measure.points[order[draw_evenly(measure.weights[order], most)]])
+
+
+def rms(rows: Tensor) -> float:
+    """The root of the rows' mean squared length. Of displacements, it bounds their W₂ distance."""
+    return float(torch.linalg.vector_norm(rows)) / len(rows) ** 0.5
+
+
+def deviation(measure: Measure) -> float:
+    """The root of the total variance."""
+    offsets = measure.points - measure.points[0]
+    return float(measure.weights @ (offsets - measure.weights @ offsets).square().sum(1)) ** 0.5

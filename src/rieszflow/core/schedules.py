@@ -10,6 +10,8 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.limits import MOST_STEPS
 from rieszflow.core.settings import Positive, Settings
 
+USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
+
 
 @dataclass(frozen=True)
 class Pace:
@@ -100,10 +102,41 @@ class Growing(Schedule):
             return largest
 
 
+class Adaptive(Schedule):
+    """Steps that are sized by an estimate of their error, and taken back where that is too large.
+
+    They are of second order where the flow is smooth. τ only scales the first attempt.
+
+    Args:
+        tolerance: The wanted `path_error`: the W₂ distance from the true flow, in standard
+            deviations of the target.
+
+    >>> import rieszflow as rf
+    >>> well = rf.Potential(lambda x: x.square().sum(1) / 2)
+    >>> fine = Adaptive(tolerance=0.001)
+    >>> result = rf.flow(None, "particle", init=[-1, 1], functional=well, schedule=fine, t_end=1)
+    >>> round(result.particles.max().item(), 2)  # 1/e
+    0.37
+    """
+
+    tolerance: Annotated[Positive, Field(ge=1e-6, le=0.5)] = USUAL_TOLERANCE
+
+    def size(self, step: int, time: float, pace: Pace) -> float:
+        """Only a forecast, for the room that a run needs. The errors decide."""
+        return Growing().size(step, time, pace)
+
+
 class Step(NamedTuple):
     number: int
     tau: float
     end: float
+
+    @classmethod
+    def after(cls, step: int, time: float, tau: float, t_end: float) -> "Step":
+        """The last is shortened to land on the end, but not for the rounding of the sizes' sum."""
+        left = t_end - time
+        end = t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
+        return cls(step + 1, left if left < tau * (1 - 1e-6) else tau, end)
 
 
 def plan_steps(
@@ -112,11 +145,8 @@ def plan_steps(
     """The steps from (`step`, `time`) on, in a flow that began at step `first`."""
     steps = []
     while time < pace.t_end:
-        tau, left = schedule.size(step - first, time, pace), pace.t_end - time
-        step += 1
-        # The last is shortened to land on the end, but not for the rounding of the sizes' sum.
-        time = pace.t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
-        steps.append(Step(step, left if left < tau * (1 - 1e-6) else tau, time))
+        steps.append(Step.after(step, time, schedule.size(step - first, time, pace), pace.t_end))
+        step, _, time = steps[-1]
         if step > MOST_STEPS:
             raise InputError(
                 f"tau={pace.tau:g} and t_end={pace.t_end:g} need more than {MOST_STEPS:,} steps: "

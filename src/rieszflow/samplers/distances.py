@@ -3,23 +3,12 @@
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Cloud, Measure, draw_evenly
+from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.core.kernels import Riesz
-from rieszflow.core.streams import stream
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.discrepancy import mmd2
 
-_MOST_COMPARED = 4000  # Points of one set, which bounds the cost of an exact D².
 _MOST_SEARCHED = 2**26  # Numbers among which a nearest neighbour is sought.
-
-
-def subsample(
-    measure: Measure, most: int = _MOST_COMPARED, rng: torch.Generator | None = None
-) -> Measure:
-    if len(measure.points) <= most:
-        return measure
-    order = torch.randperm(len(measure.points), generator=rng or stream("pool"))
-    return Measure.uniform(measure.points[order[draw_evenly(measure.weights[order], most)]])
 
 
 def exact_mmd2(x: Tensor, other: Measure, kernel: Riesz) -> float:

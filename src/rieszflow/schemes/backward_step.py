@@ -9,6 +9,8 @@ from torch import Tensor
 
 from rieszflow.core.clouds import attach_gradient
 from rieszflow.core.precision import resolving_dtype
+from rieszflow.functionals.coincidence import has_atoms
+from rieszflow.schemes.base import free_particles
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 
 # How far the line searches look from their guesses. An explosion's width goes as τ^(1/(2 − r)).
@@ -24,11 +26,32 @@ class BackwardStep(NeuralStep):
     E‖x − T(x, z)‖² / 2τ + F(T♯(μ ⊗ N(0, I))).
 
     The latent z lets an atom split, which no transport map can do.
+
+    A step of second order (BDF2) is the same from x + c·u with τ − c in place of τ, where u is the
+    previous step's velocity, c = τω/(1 + 2ω), and ω the ratio of the two steps. A particle that
+    would so coast against the force, as when it lands on an atom, has c = 0.
     """
+
+    coasting: tuple[Tensor, Tensor] | None = None  # c·u in units of the reach, and (τ − c)/τ.
+
+    def prepare(self, singular: bool) -> bool:
+        # On a line the energy does not mind particles changing places, so noise would never fade.
+        self.network.randomness.fill_(self.network.dim > 1 or has_atoms(free_particles(self.task)))
+        return super().prepare(singular)
 
     def rescale(self, reach: float) -> None:
         super().rescale(reach)
-        self.origins = self.task.particles.to(resolving_dtype(self.task.particles, reach))
+        task = self.task
+        self.origins = task.particles.to(resolving_dtype(task.particles, reach))
+        if previous := task.second_order:
+            ratio, velocity = task.tau / previous.tau, previous.velocity.to(task.particles)
+            share = ratio / (1 + 2 * ratio)
+            ahead = task.energy.confined(task.particles + share * task.tau * velocity)
+            shares = share * ((task.energy_at(ahead).gradient * velocity).sum(1, keepdim=True) < 0)
+            self.coasting = (shares * velocity * (task.tau / reach)).float(), (1 - shares).float()
+
+    def refits(self, is_last: bool) -> bool:
+        return self.batch_size == len(self.everyone)  # A part of the cloud has another minimiser.
 
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
         move, size, energy = output, len(batch.members), self.task.energy
@@ -36,7 +59,10 @@ class BackwardStep(NeuralStep):
         value, gradient = energy.share(self.cloud(energy.confined(moved), batch))
         slope = self.task.tau / self.reach
         value, gradient = value * (slope / self.reach), (gradient * (slope / size)).float()
-        return move.square().sum() / (2 * size) + attach_gradient(value, move, gradient)
+        costs = move.square()
+        if self.coasting:
+            costs = (move - self.coasting[0][batch.own]).square() / self.coasting[1][batch.own]
+        return costs.sum() / (2 * size) + attach_gradient(value, move, gradient)
 
     def to_energy(self, loss: float) -> float:
         return loss * self.reach * (self.reach / self.task.tau)

@@ -9,9 +9,10 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Field, Measure
+from rieszflow.core.clouds import Field, Measure, rms
+from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Pace
+from rieszflow.core.schedules import USUAL_TOLERANCE, Pace
 from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
@@ -22,6 +23,15 @@ _OFFSET = 1e-12  # Of the spread: enough to tell two float64 positions apart.
 
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
+
+
+@dataclass(frozen=True, eq=False)
+class PreviousStep:
+    """Its size, each particle's mean velocity in it, and the gradient at its beginning."""
+
+    tau: float
+    velocity: Tensor
+    gradient: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,9 @@ class Task:
         heartbeat: To be called after each inner iteration. It raises to stop the step.
         may_adapt: Whether the user left the step sizes open, so that the scheme may damp them.
         value: F(μₖ).
+        previous: The `tau`, `velocity` and starting `gradient` of the step before, if it is kept.
+        is_adaptive: Whether the schedule is `Adaptive`, under which the step may raise its order.
+        tolerance: The error that the flow may have, relative to its way.
 
     >>> import rieszflow as rf
     >>> class Clock(Scheme):
@@ -66,6 +79,14 @@ class Task:
     heartbeat: Callable[[], None] = lambda: None
     may_adapt: bool = False
     value: float = math.nan
+    previous: PreviousStep | None = None
+    is_adaptive: bool = False
+    tolerance: float = USUAL_TOLERANCE
+
+    @property
+    def second_order(self) -> PreviousStep | None:
+        """The step to extrapolate from. Never the first, which may have left an atom."""
+        return self.previous if self.is_adaptive and self.number > 2 else None
 
     def shared_stream(self, purpose: str) -> torch.Generator:
         return stream(self.seed, self.number, purpose)
@@ -93,6 +114,7 @@ class Outcome:
         network: A neural step's exported network.
         converged: Whether further steps would gain nothing.
         energy: `Task.energy_at` the new particles, if the step has that already.
+        residual: A neural step's distance from the exact minimiser of its objective, over its move.
 
     >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
     ()
@@ -104,6 +126,19 @@ class Outcome:
     network: dict[str, Any] | None = None
     converged: bool = False
     energy: Field | None = None
+    residual: float = 0.0
+
+
+def explicit_gradient(task: Task) -> Tensor:
+    """For a step of second order, the gradient extrapolated to its middle (Adams–Bashforth).
+
+    A particle whose force has just turned round is at a kink, or oscillates, and keeps Euler's.
+    """
+    if (previous := task.second_order) is None:
+        return task.gradient
+    now, before = task.gradient, previous.gradient.to(task.gradient)
+    is_smooth = (now * before).sum(1, keepdim=True) > 0
+    return now + is_smooth * (now - before) * (task.tau / (2 * previous.tau))
 
 
 def free_particles(task: Task) -> Tensor:
@@ -149,6 +184,13 @@ class Scheme(Settings):
     def step(self, task: Task) -> Outcome:
         """One step of size `task.tau`. Every rank must return the same particles."""
 
+    def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
+        """The W₂ error of a first-order step that made this move and ended at this gradient.
+
+        This suits an explicit scheme: it is Euler's distance from the trapezoid rule.
+        """
+        return task.tau / 2 * rms(gradient - task.gradient)
+
     def pace(self, scales: Scales) -> Pace:
         """Default step sizes and duration; these suit an explicit scheme."""
         return scales.pace(scales.explicit_step, _DURATION)
@@ -166,6 +208,11 @@ class Scheme(Settings):
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if unused := ", ".join(trainer.lightning_options):
             notices.warning(f"{type(self).__name__} trains no network, so it ignores {unused}.")
+
+    def check_adaptive(self) -> None:
+        """Raise if smaller steps would not bring the scheme closer to the gradient flow."""
+        if self.purpose != "flow":
+            raise InputError("schedule=adaptive is for scheme=backward, forward or particle.")
 
     def check_ranks(self) -> None:
         """Raise if the scheme cannot share a step among several ranks."""

@@ -6,12 +6,12 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from rieszflow.schemes.base import Task
+from rieszflow.schemes.base import Task, explicit_gradient
 from rieszflow.schemes.state import State
 
 _ARMIJO = 0.25  # The share of the promised descent that a move must gain. A line search gains ½.
-_CUT = 0.5  # This and the next are the usual factors of resilient backpropagation.
-_RECOVERY = 1.2
+CUT = 0.5  # This and the next are the usual factors of resilient backpropagation.
+RECOVERY = 1.2
 _LEAST_FACTOR = 1e-4  # From here a coordinate is back at full speed within fifty steps.
 
 
@@ -28,12 +28,12 @@ class DampingState(State):
         a narrow column, or a particle that has reached an atom, settles without slowing the rest.
         """
         if not task.may_adapt:
-            return task.gradient, self
+            return explicit_gradient(task), self
         now = task.gradient.float()
         factors = torch.ones_like(now)
         if self.gradient is not None and self.factors is not None:
             before, factors = self.gradient.to(now.device), self.factors.to(now.device)
             fell_short = (before + now) * before.sign() < 2 * _ARMIJO * before.abs()
-            factors = torch.where(fell_short, _CUT * factors, _RECOVERY * factors)
+            factors = torch.where(fell_short, CUT * factors, RECOVERY * factors)
             factors.clamp_(_LEAST_FACTOR, 1)
         return task.gradient * factors, replace(self, gradient=now, factors=factors)

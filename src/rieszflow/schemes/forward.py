@@ -15,7 +15,7 @@ from rieszflow.functionals.energy import Energy
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.damping import DampingState
-from rieszflow.schemes.neural import SMOOTH_UPDATES, Exported, NeuralScheme
+from rieszflow.schemes.neural import SMOOTH_UPDATES, NeuralScheme, NeuralState
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
@@ -28,8 +28,8 @@ _LEAST_DURATION = 4
 
 
 @dataclass(frozen=True, eq=False)
-class ForwardState(DampingState):
-    network: Exported | None = None  # That the next step starts from.
+class ForwardState(NeuralState, DampingState):
+    pass
 
 
 class Forward(NeuralScheme):
@@ -81,9 +81,8 @@ class Forward(NeuralScheme):
 
     def step(self, task: Task) -> Outcome:
         gradient, state = ForwardState.of(task.memory).damped(task)
-        usual = self.usual_iterations(task.scales)
-        outcome, network = self._learn(replace(task, gradient=gradient), state.network, usual)
-        return replace(outcome, memory=replace(state, network=network).memory())
+        outcome, state = self._learn(replace(task, gradient=gradient), state)
+        return replace(outcome, memory=state.memory())
 
     def splits_atoms(self, task: Task) -> bool:
         return task.energy.r == 1

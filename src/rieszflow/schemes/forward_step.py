@@ -24,6 +24,9 @@ class ForwardStep(NeuralStep):
     ) -> None:
         super().__init__(task, network, training, updates)
         self.quotient, self.kinks = quotient, task.energy.kinks(free_particles(task))
+        # Without kinks the quadratic objective is one of least squares. The quotient has no length.
+        self.has_rounds = not quotient
+        self.may_skip_training = not self.kinks and network.has_output_layer
 
     def prepare(self, singular: bool) -> bool:
         # Without kinks the best plan is a map, as the paper remarks, and z would only add noise.
@@ -62,20 +65,33 @@ class ForwardStep(NeuralStep):
 
     @torch.no_grad()
     def conclude(self) -> None:
-        """The paper's rescaling by (DᵥF/‖v‖²)⁻, on a few fresh batches."""
-        if not self.losses:
+        """The paper's rescaling by (DᵥF/‖v‖²)⁻, with kinks on a few fresh batches."""
+        if not self.reach:
             return
-        if not self.kinks and not self.quotient:  # The objective is then one of least squares.
-            batch = self.draw(-2)
-            wanted = -self.slopes[batch.own] * self.batch_size
-            self.fit_output(batch, wanted, is_last=True)
-        derivative = square = 0.0
-        for extra in range(_CLOSING_BATCHES if self.kinks else 1):
-            batch = self.draw(-2 - extra)
-            v = self.output(batch)
-            derivative += float(self.ranks.sum(self.derivative(v, batch)))
-            square += self.mean(v.square())
-        self.network.reach.mul_(max(0, -derivative / (square or 1)))
+        if self.has_own_network and not self.losses:  # Its first fit was held back for training.
+            self.measure(self.measured, is_last=True)
+        super().conclude()
+        batches = [self.draw(-2 - extra) for extra in range(_CLOSING_BATCHES * bool(self.kinks))]
+        plans = [(self.output(batch), batch) for batch in batches] or [(self.measured, self.probe)]
+        derivative = sum(float(self.ranks.sum(self.derivative(*plan))) for plan in plans)
+        factor = max(0, -derivative / (sum(self.mean(v.square()) for v, _ in plans) or 1))
+        self.network.reach.mul_(factor)
+        if self.quotient:
+            self.measure(factor * self.measured, is_last=True)
+
+    def minimiser(self, output: Tensor) -> tuple[Tensor, float]:
+        if self.kinks:
+            return super().minimiser(output)
+        return -self.batch_size * self.slopes[self.probe.own], 0.0
+
+    def pull(self, output: Tensor) -> tuple[float, Tensor]:
+        """That of the quadratic objective, also where the quotient is trained."""
+        quotient, self.quotient = self.quotient, False
+        pull, self.quotient = super().pull(output), quotient
+        return pull
+
+    def refits(self, is_last: bool) -> bool:
+        return is_last and not self.kinks and not self.quotient
 
     def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
         """At the best speed along unit directions, ½ speed² balances the kinks' descent."""

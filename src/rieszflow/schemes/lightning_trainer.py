@@ -1,6 +1,7 @@
 """Runs one step's module in a Lightning Trainer, quietly and without lasting side effects."""
 
 import contextlib
+import copy
 import logging
 import os
 import signal
@@ -19,6 +20,7 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.trainer import TrainerSettings
+from rieszflow.networks.layers import tensors_of
 from rieszflow.schemes.trained_step import TrainedStep
 
 _PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
@@ -36,6 +38,15 @@ def fit(module: TrainedStep) -> tuple[float, ...]:
         raise RuntimeError(f"Lightning ran {len(module.losses)} of {module.updates} updates.")
     losses = module.ranks.sum(torch.stack(module.losses)).tolist() if module.losses else []
     return tuple(map(module.to_energy, losses))
+
+
+def show(module: TrainedStep) -> None:
+    """Lets callbacks and the profiler see a step that needs no training, as one batch."""
+    if module.task.hardware.callbacks or module.task.hardware.profiler:
+        watched = copy.copy(module)
+        watched.updates, watched.losses, kept = 1, [], tensors_of(module)
+        fit(watched)
+        module.load_state_dict(kept)
 
 
 def check_callbacks(settings: TrainerSettings) -> None:

@@ -7,6 +7,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Number, Positive
@@ -56,6 +57,10 @@ class Particle(Scheme):
     def pace(self, scales: Scales) -> Pace:
         duration = max(_LEAST_DURATION, _DURATION - scales.n_particles / _PARTICLES_PER_DURATION)
         return scales.pace(_STEP_SHARE * scales.explicit_step, duration)
+
+    def check_adaptive(self) -> None:
+        if self.momentum:
+            raise InputError("With momentum it is no gradient flow: drop it, or schedule=adaptive.")
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator

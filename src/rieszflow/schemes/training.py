@@ -13,8 +13,8 @@ from rieszflow.core.imports import imported
 from rieszflow.core.scales import SPHERE_DIMENSION
 from rieszflow.core.settings import Count, Natural, Positive, Settings
 from rieszflow.networks.base import Transport
+from rieszflow.schemes.base import Task
 
-LEAST_UPDATES = 10
 _EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
 _SYMMETRIC_UPDATES = 300  # For one whose network starts as a function of ‖z‖, or that is a sphere.
 _RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
@@ -62,19 +62,20 @@ class Training(Settings):
     optimizer: Annotated[str | Callable[..., Any], AfterValidator(_optimizer)] = "adam"
     optimizer_options: dict[str, Any] = {}
 
-    def updates(self, usual: int, step: int, singular: bool, network: Transport) -> int:
-        if not singular and step > self.first_steps:
+    def updates(self, usual: int, task: Task, singular: bool, network: Transport) -> int:
+        if not singular and task.number > self.first_steps:
             return self.iterations or usual
         if self.iterations:
             return self.first_iterations or _EXPLOSION_FACTOR * self.iterations
-        is_symmetric = network.starts_radial or network.dim >= SPHERE_DIMENSION
-        return self.first_iterations or (_SYMMETRIC_UPDATES if is_symmetric else _EXPLOSION_UPDATES)
+        # Under a tolerance, the radii of a ball are worth the full count, as their error stays.
+        is_quick = network.dim >= SPHERE_DIMENSION or (
+            network.starts_radial and not task.is_adaptive
+        )
+        return self.first_iterations or (_SYMMETRIC_UPDATES if is_quick else _EXPLOSION_UPDATES)
 
-    def shortened(self, updates: int, need: float, step: int) -> int:
-        """The share `need` of the updates, unless the user chose their number."""
-        if self.iterations or step <= self.first_steps:
-            return updates
-        return min(updates, max(LEAST_UPDATES, round(need * updates)))
+    def leaves_open(self, step: int) -> bool:
+        """Whether the step's residual decides on its updates, and not the user."""
+        return not self.iterations and step > self.first_steps
 
     def batch_rows(self, count: int, dim: int) -> int:
         return min(count, self.batch_size or int(np.clip(_BATCH_NUMBERS // dim, *_BATCH_ROWS)))
@@ -87,10 +88,10 @@ class Training(Settings):
         return warm_up * math.cos(math.pi / 2 * update / updates) ** 2
 
     def optimizer_for(
-        self, network: Transport, fused: bool = True, need: float = 1.0
+        self, network: Transport, fused: bool = True, rate_share: float = 1.0
     ) -> torch.optim.Optimizer:
         """Each group's `peak_lr` is the rate that `rate_factor` multiplies."""
-        usual = max(_LEAST_RATE, need) * _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
+        usual = max(_LEAST_RATE, rate_share) * _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
         rate = self.learning_rate or usual * (_RADIAL_RATE if network.starts_radial else 1)
         last = network.output_weights()
         others = [p for p in network.parameters() if all(p is not weight for weight in last)]
