@@ -28,6 +28,7 @@ from rieszflow.samplers.training_data import condition_of
 from rieszflow.schemes.base import Memory, Scheme
 from rieszflow.tables.sources import Samples, TableTarget
 
+_WITHOUT_PANEL = ("step", "time", "tau", "energy", "path_error_steps", "path_error_network")
 _SHOWN_ROWS = 1000  # Of a table's generator, whose histograms would be ragged with fewer.
 
 
@@ -38,10 +39,7 @@ class Purpose:
     sampler: type[Sampler] = Chain
     particles_are_result = True
     snapshot_numbers = 16_000_000  # That all snapshots may hold together.
-    # The first of these that a run has is the one metric that says most about it.
-    headlines: tuple[str, ...] = (
-        "radial_error", "marginal_error", "w2_error", "branch_error", "mmd2", "energy"
-    )  # fmt: skip
+    headline: str | None = None  # The metric that says most, unless that is D² or the energy.
 
     def default_particles(self, source: TargetSource | None) -> int | None:
         return None
@@ -59,12 +57,9 @@ class Purpose:
         """Further columns of metrics.csv."""
         return {}
 
-    def headline(self, row: Mapping[str, Any]) -> str:
-        return next((name for name in self.headlines if name in row), "energy")
-
     def curve_names(self, row: Mapping[str, float]) -> list[str]:
         """The metrics worth a panel. The energy says least, and in an MMD flow repeats mmd2."""
-        names = [name for name in row if name not in ("step", "time", "tau", "energy")]
+        names = [name for name in row if name not in _WITHOUT_PANEL]
         return names if row.get("mmd2") == row["energy"] else [*names, "energy"]
 
     def verdict(self, summary: Mapping[str, Any]) -> str:
@@ -101,7 +96,7 @@ class Sampling(Purpose):
     sampler = GeneratorSampler
     particles_are_result = False
     snapshot_numbers = 400_000
-    headlines = ("held_out_mmd2",)
+    headline = "held_out_mmd2"
 
     def default_particles(self, source: TargetSource | None) -> int | None:
         return _SHOWN_ROWS if isinstance(source, TableTarget | Samples) else None

@@ -36,6 +36,26 @@ def assert_minimize_agrees(ranks):
     assert relative_error(shared.particles, alone.particles) < 1e-3
 
 
+def assert_adaptive_steps_agree(ranks):
+    for scheme in (rf.Backward(), rf.Forward(), rf.Particle()):
+        settings = FlowSettings(
+            scheme=scheme,
+            kernel=rf.Riesz(),
+            functional=rf.Discrepancy(),
+            schedule=rf.Adaptive(tolerance=0.03),
+            target=rf.measures.Samples(points=cloud(200, 1)),
+            init=rf.measures.Uniform(low=2, high=3),
+            trainer={"accelerator": "cpu", "devices": 2},
+            n_particles=31,
+            t_end=2,
+        )
+        problem = settings.resolve().shared_by(ranks)
+        state = StepController(problem).run()
+        assert torch.equal(*ranks.gather(state.particles[None], 2))
+        exact = rf.exact.LineFlow(problem.first_particles(), cloud(200, 1)).at(2)
+        assert (state.particles.msort()[:, 0] - exact).square().mean().sqrt() < 0.03
+
+
 def main():
     dist.init_process_group("gloo")
     ranks, x, z = Ranks(dist.get_rank(), 2), cloud(75, 2), cloud(75, 2, 9, torch.float32)
@@ -55,6 +75,7 @@ def main():
     first, second = ranks.gather(shared.draw(1).z[:1], 2)
     assert not torch.equal(first, second)
     assert_minimize_agrees(ranks)
+    assert_adaptive_steps_agree(ranks)
     dist.destroy_process_group()
     print("agreed")
 

@@ -10,9 +10,12 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.units import Degrees, Units
 from rieszflow.engine.controller import FlowState
+from rieszflow.engine.shadow import Shadow
+from rieszflow.engine.step_control import StepControl
 from rieszflow.samplers.state import GenerativeState
-from rieszflow.schemes.backward import BackwardState
+from rieszflow.schemes.base import PreviousStep
 from rieszflow.schemes.forward import ForwardState
+from rieszflow.schemes.neural import NeuralState
 from rieszflow.schemes.particle import ParticleState
 from rieszflow.storage import schema
 from rieszflow.storage.migrations import FORMAT_VERSION
@@ -30,11 +33,14 @@ FIELDS = {
     Degrees: "radius latitude_first eastwards_only",
     TableKind: "columns row_numbers rows is_confining whole levels given",
     RowText: "header cells others delimiter",
-    schema.StateFile: "state metrics snapshots stages",
+    schema.StateFile: "state metrics snapshots stages shadow",
     FlowState: "particles memory step time tau energy first_energy iterations seconds gain "
-    "converged rounds first_step",
-    BackwardState: "network effort",
-    ForwardState: "gradient factors network",
+    "converged rounds first_step control",
+    StepControl: "previous next_tau rejected way step_errors network_errors residual roughness",
+    PreviousStep: "tau velocity gradient",
+    Shadow: "rows points time tau offset way evaluations distance network_share has_stopped",
+    NeuralState: "network effort",
+    ForwardState: "gradient factors network effort",
     ParticleState: "gradient factors age velocity",
     MinimizeState: "curvature gains descent",
     Curvature: "pairs moved changed",

@@ -35,7 +35,7 @@ def _task(config: DictConfig) -> None:
 def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
 
-    from rieszflow.runs.results import stored_sampler
+    from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
     from rieszflow.samplers.base import Draw
     from rieszflow.samplers.sample_files import write_samples
 
@@ -43,5 +43,6 @@ def _sample(config: DictConfig) -> None:
     out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"
     draw = Draw(n=options.n, time=options.time, seed=options.seed)
     sampler = stored_sampler(run_dir, options.trust)
+    warn_of_samples(stored_summary(run_dir))
     count = write_samples(sampler, draw, options.given, out, options.overwrite)
     print(f"Wrote {count:,} samples to {out}.")

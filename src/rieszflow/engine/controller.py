@@ -1,5 +1,6 @@
 """Chains a scheme's steps, and tells observers when one has ended."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -15,7 +16,10 @@ from rieszflow.core.schedules import Step, plan_steps
 from rieszflow.core.streams import stream
 from rieszflow.engine.convergence import Gain
 from rieszflow.engine.problem import Problem, Stage
+from rieszflow.engine.step_control import StepControl
 from rieszflow.schemes.base import Memory, Outcome, Task, force_seed
+
+_MOST_ATTEMPTS = 30  # At one step, whose size has then fallen by many powers of ten.
 
 Status = Literal["finished", "failed", "interrupted"]
 
@@ -37,13 +41,14 @@ class FlowState:
     converged: bool = False
     rounds: int = 0  # Of the stages, which are all done before the first step.
     first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
+    control: StepControl = field(default_factory=StepControl)
 
 
 class Observer:
     """Hears of a flow's progress. Observers do not change it."""
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        """`steps` lie ahead of `state`, which is past step 0 in a resumed flow."""
+        """`steps` lie ahead of `state`. Under `Adaptive` they are only a forecast."""
 
     def iteration_ended(self) -> None:
         """Called often. An exception raised here stops the flow at its last whole step."""
@@ -52,7 +57,7 @@ class Observer:
         """The round has replaced the flow's start by `state`."""
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        pass
+        """The outcome's `energy` is that of the state's particles."""
 
     def flow_ended(self, state: FlowState) -> None:
         """Called with the last good state, however the flow ended."""
@@ -96,9 +101,10 @@ class StepController:
                 self._begin_at(replace(self._after(outcome, origin), rounds=self.state.rounds + 1))
                 for observer in observers:
                     observer.round_ended(self.state, stage, number, outcome)
-            for step in self.steps:
-                outcome = self.problem.scheme.step(self._task(step, heartbeat))
-                self._accept(step, outcome, origin)
+            for planned in itertools.repeat(None) if self.problem.adaptive else self.steps:
+                if not self.steps or self.state.time >= self.problem.pace.t_end:
+                    break
+                outcome = self._advance(planned, heartbeat, origin)
                 for observer in observers:
                     observer.step_ended(self.state, outcome)
                 self.state = replace(self.state, seconds=time.perf_counter() - origin)
@@ -133,6 +139,9 @@ class StepController:
             heartbeat=heartbeat,
             may_adapt=problem.may_adapt,
             value=float(self.field.value),
+            previous=state.control.previous,
+            is_adaptive=bool(problem.adaptive),
+            tolerance=state.control.step_tolerance(problem),
         )
 
     def _evaluate(self, particles: Tensor, step: int) -> Field:
@@ -149,20 +158,42 @@ class StepController:
             seconds=time.perf_counter() - origin,
         )
 
-    def _accept(self, step: Step, outcome: Outcome, origin: float) -> None:
-        if not torch.stack(outcome.particles.aminmax()).isfinite().all():
-            raise _diverged(step, "particles are no longer finite")
-        problem, state = self.problem, self._after(outcome, origin)
-        field = outcome.energy or self._evaluate(state.particles, step.number)
+    def _advance(
+        self, planned: Step | None, heartbeat: Callable[[], None], origin: float
+    ) -> Outcome:
+        """Takes the planned step, or else tries smaller ones until one is within the tolerance."""
+        problem, control, wasted = self.problem, self.state.control, 0
+        for _ in range(_MOST_ATTEMPTS):
+            step = planned or control.next_step(problem, self.state.step, self.state.time)
+            outcome = problem.scheme.step(task := self._task(step, heartbeat))
+            if not torch.stack(outcome.particles.aminmax()).isfinite().all():
+                raise _diverged(step, "particles are no longer finite")
+            state, stands = self._after(outcome, origin), True
+            field = outcome.energy or self._evaluate(state.particles, step.number)
+            if problem.adaptive or (problem.follows_flow and outcome.network):
+                moved = state.particles, field.gradient, outcome.residual
+                control, stands = control.judged(problem, task, *moved)
+            if stands:
+                state = replace(state, control=control, iterations=state.iterations + wasted)
+                self._accept(step, state, field, outcome.converged)
+                return replace(outcome, energy=field)
+            wasted += len(outcome.losses)
+        raise DivergenceError(
+            f"At t = {self.state.time:.4g} not even a step of {step.tau:.3g} is within "
+            "schedule.tolerance: the flow may blow up there. Raise that, or lower t_end."
+        )
+
+    def _accept(self, step: Step, state: FlowState, field: Field, converged: bool) -> None:
+        problem = self.problem
         value, first, scales = float(field.value), state.first_energy, problem.scales
         # This margin leaves room for noise and for momentum.
         most = first + abs(first) + scales.spread**scales.r if problem.descends else math.inf
         if not -math.inf < value < most:
             raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
-        gain = Gain(*state.gain).after(value, step, problem)
-        is_stale = problem.descends and problem.scheme.has_time and gain.is_stale(step, problem)
+        gain = Gain(*state.gain).after(value, first, step, problem)
+        is_stale = problem.follows_flow and gain.is_stale(step, problem)
         state = replace(state, step=step.number, time=step.end, tau=step.tau, energy=value)
-        self.state = replace(state, gain=gain, converged=outcome.converged or is_stale)
+        self.state = replace(state, gain=gain, converged=converged or is_stale)
         self.field = field
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from torch import Tensor
 
+from rieszflow.core.clouds import deviation
 from rieszflow.core.ranks import Ranks
 from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Pace, Schedule
+from rieszflow.core.schedules import USUAL_TOLERANCE, Adaptive, Pace, Schedule
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.core.units import AnyUnits
@@ -46,6 +48,24 @@ class Problem:
     @property
     def ends_by_itself(self) -> bool:
         return not (self.has_given_end and self.scheme.has_time)
+
+    @property
+    def follows_flow(self) -> bool:
+        """Whether the particles stand for the gradient flow at each step's time."""
+        return self.descends and self.scheme.has_time
+
+    @property
+    def adaptive(self) -> Adaptive | None:
+        return self.schedule if isinstance(self.schedule, Adaptive) else None
+
+    @property
+    def tolerance(self) -> float:
+        return self.adaptive.tolerance if self.adaptive else USUAL_TOLERANCE
+
+    @cached_property
+    def target_deviation(self) -> float:
+        """For a target that is one point, its distance from the start. Without one, 0."""
+        return (deviation(self.target.measure) or self.scales.spread) if self.target else 0.0
 
     @property
     def rounds(self) -> list[tuple[Stage, int]]:

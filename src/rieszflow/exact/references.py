@@ -9,17 +9,21 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.core.kernels import Riesz
-from rieszflow.data.starts import Start
-from rieszflow.exact.curves import branching_height, line_quantiles
+from rieszflow.engine.problem import Problem
+from rieszflow.exact.curves import branching_height
 from rieszflow.exact.explosion import Explosion, limit_scale, next_jko_scale
+from rieszflow.exact.line import LineFlow
 from rieszflow.functionals.branching import Branching
-from rieszflow.functionals.energy import Energy
-from rieszflow.functionals.riesz import Discrepancy, Interaction
+from rieszflow.functionals.riesz import Barycenter, Discrepancy, Interaction
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.discrepancy import mmd2
 
+_MOST_QUANTILES = 4000  # That stand for a larger cloud. Each passes many of the target's points.
+
 
 class Reference(ABC):
+    headline: str | None = None  # The error that is the run's result, if it is not D².
+
     @abstractmethod
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         """The errors of particles at `time`, after steps of the sizes `taus`."""
@@ -28,22 +32,25 @@ class Reference(ABC):
     def support(self, time: float) -> list[np.ndarray]:
         """Lines in the first two coordinates that mark the limit curve's support."""
 
+    def points(self, time: float) -> Tensor | None:
+        """The exact flow itself, where the figures can draw it."""
+        return None
 
-def reference_for(energy: Energy, start: Start, count: int) -> Reference | None:
-    kernel = energy.kernel
-    target = energy.scene.given_target
-    functional = energy.functional
-    if energy.region:
+
+def reference_for(problem: Problem) -> Reference | None:
+    start, kernel, functional = problem.start, problem.energy.kernel, problem.energy.functional
+    if problem.energy.region or not problem.follows_flow:
         return None  # The known flows have no walls.
     one_atom = len(start.atoms) == 1 and start.widths is None
     if type(functional) is Interaction and one_atom:
         if kernel.norm == 2 or start.dim == 1:
-            return _Explosion(Explosion(start.dim, kernel.r), start.atoms[0], count)
+            return _Explosion(Explosion(start.dim, kernel.r), problem)
         return _Cube(start.atoms[0]) if kernel.r == 1 else None
-    if type(functional) is Discrepancy and one_atom and (start.dim, kernel.r) == (1, 1) and target:
-        goal = target.measure.points
-        apart = len(goal) == 1 and goal != start.atoms
-        return _Line(float(start.atoms), float(goal)) if apart else None
+    is_mmd = type(functional) in (Discrepancy, Barycenter)
+    if is_mmd and (start.dim, kernel.r) == (1, 1) and problem.target:
+        x, target = problem.first_particles(), problem.target.measure
+        are_two_atoms = one_atom and len(target.points) == 1 and target.points != start.atoms
+        return (_AtomToAtom if are_two_atoms else _Line)(x, target)
     if type(functional) is Branching and start.noise == "uniform" and start.widths is not None:
         box = (start.atoms.tolist(), start.widths.tolist())
         return _Branches() if box == ([[-1.5, 0.0]], [0.5, 0.5]) else None
@@ -51,9 +58,10 @@ def reference_for(energy: Energy, start: Start, count: int) -> Reference | None:
 
 
 class _Explosion(Reference):
-    def __init__(self, exact: Explosion, centre: Tensor, count: int) -> None:
-        self.exact, self.centre, self.scales = exact, centre, [0.0]
-        self.sample = Measure.uniform(exact.sample(count).float())
+    def __init__(self, exact: Explosion, problem: Problem) -> None:
+        self.exact, self.centre, self.scales = exact, problem.start.atoms[0], [0.0]
+        self.sample = Measure.uniform(exact.sample(problem.scales.n_particles).float())
+        self.headline = "radial_error_limit" if problem.adaptive else "radial_error"
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         names = ("radial_error", "radial_error_limit", "mmd2_jko", "mmd2_limit")
@@ -86,6 +94,8 @@ class _Explosion(Reference):
 class _Cube(Reference):
     """The 1-norm with r = 1 splits into flows on lines: each coordinate is uniform on [−t, t]."""
 
+    headline = "marginal_error"
+
     def __init__(self, centre: Tensor) -> None:
         self.centre = centre
 
@@ -100,25 +110,41 @@ class _Cube(Reference):
 
 
 class _Line(Reference):
-    def __init__(self, start: float, goal: float) -> None:
-        self.goal, self.gap = goal, goal - start
-
-    def _quantiles(self, levels: Tensor, time: float) -> Tensor:
-        return self.goal + self.gap * line_quantiles(levels, time / abs(self.gap))
+    def __init__(self, start: Tensor, target: Measure) -> None:
+        self.ranks = (_levels(min(len(start), _MOST_QUANTILES)) * len(start)).long()
+        self.flow = LineFlow(start.msort()[self.ranks], target.points, target.weights)
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
-        x, exact = particles[:, 0].cpu(), self._quantiles(_levels(len(particles)), time)
-        return {
-            "w2_error": float((x.sort().values - exact.sort().values).square().mean().sqrt()),
-            "mmd2_limit": float(mmd2(x, exact)),
-            "atom_mass": float(((x - self.goal).abs() < 0.01 * abs(self.gap)).double().mean()),
-        }
+        gaps = particles.cpu().msort()[self.ranks] - self.points(time)
+        return {"w2_error": float(gaps.square().mean().sqrt())}
 
     def support(self, time: float) -> list[np.ndarray]:
-        return [self._quantiles(torch.tensor([[0.0], [1.0]]), time).numpy()]
+        return [self.points(time)[[0, -1]].numpy()]
+
+    def points(self, time: float) -> Tensor:
+        return self.flow.at(time)[:, None]
+
+
+class _AtomToAtom(_Line):
+    """The paper's own example on the line."""
+
+    headline = "w2_error"
+
+    def __init__(self, start: Tensor, target: Measure) -> None:
+        super().__init__(start, target)
+        self.goal, self.gap = float(target.points), abs(float(target.points - start[0]))
+
+    def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
+        x = particles.cpu()
+        return super().errors(x, time, taus) | {
+            "mmd2_limit": float(mmd2(x, self.points(time))),
+            "atom_mass": float(((x - self.goal).abs() < 0.01 * self.gap).double().mean()),
+        }
 
 
 class _Branches(Reference):
+    headline = "branch_error"
+
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         x, y = particles.cpu().T
         excess = y.abs() - branching_height(x) - max(0, 0.5 - time)

@@ -45,6 +45,7 @@ class Film:
     table: tuple[np.ndarray, np.ndarray] | None = None  # Those columns of `frames` and `target`.
     clock: Clock = "time"
     walls: np.ndarray | None = None
+    exact: np.ndarray | None = None  # On a line, the exact flow's quantiles at each frame.
     line_width: float | None = None  # For a curve, whose frames are then its vertices in order.
 
     @classmethod

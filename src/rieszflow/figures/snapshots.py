@@ -86,11 +86,17 @@ def _draw_contents(axes: Axes, film: Film, index: int | None, limits: np.ndarray
         return
     support = None if film.support is None or index is None else film.support[index]
     if film.kind == "line":
-        shares = np.full(len(shown), 1 / len(shown))
-        bins = np.linspace(limits[0, 0], limits[1, 0], 56).tolist()
-        axes.hist(shown[:, 0], bins, weights=shares, color=TARGET if index is None else PARTICLES)
-        for edge in [] if support is None else support[np.isfinite(support)]:
-            axes.axvline(edge, color=EXACT, linewidth=0.8)
+        bins = np.linspace(limits[0, 0], limits[1, 0], 56)
+
+        def shares(points: np.ndarray) -> np.ndarray:
+            return np.histogram(points, bins)[0] / len(points)
+
+        axes.stairs(shares(shown), bins, fill=True, color=TARGET if index is None else PARTICLES)
+        if film.exact is not None and index is not None:
+            axes.stairs(shares(film.exact[index]), bins, color=EXACT, linewidth=1.2)
+        elif support is not None:
+            for edge in support[np.isfinite(support)]:
+                axes.axvline(edge, color=EXACT, linewidth=0.8)
     else:
         _draw_points(axes, film, shown, limits, is_target=index is None)
         if support is not None:

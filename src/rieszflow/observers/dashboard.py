@@ -47,7 +47,7 @@ class Dashboard(Observer):
 
     def __init__(self, settings: Wandb) -> None:
         self._settings, self._link, self._history = settings, link(), History()
-        self._stride, self._last, self._timeout = 1, 0, 0.0
+        self._planned, self._end, self._timeout = 0, 0.0, 0.0
         self._link.send("check", options=settings.model_dump(), argv=sys.argv, pid=os.getpid())
 
     def __enter__(self) -> "Dashboard":
@@ -72,8 +72,7 @@ class Dashboard(Observer):
             self._link.send("define", name=name, axis=axis)
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        self._last = state.step + len(steps)
-        self._stride = 1 + self._last // _MOST_ROWS
+        self._planned, self._end = state.step + len(steps), steps[-1].end if steps else state.time
         for name in self._history.rows[0].keys() - {"time"}:
             self._link.send("define", name=name, axis="time")
 
@@ -87,7 +86,8 @@ class Dashboard(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if state.step == 1:  # Only now is the start final, as stages replace it.
             self._link.send("log", row=self._history.rows[0])
-        if state.step % self._stride and state.step != self._last and not state.converged:
+        stride = 1 + max(self._planned, state.step) // _MOST_ROWS
+        if state.step % stride and state.time < self._end and not state.converged:
             return
         count = len(outcome.losses)
         for index in reversed(range(count - 1, -1, -max(5, count // _LOSSES_PER_STEP))):

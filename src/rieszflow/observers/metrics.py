@@ -5,21 +5,30 @@ from collections.abc import Sequence
 from rieszflow.core.clouds import Cloud
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
+from rieszflow.engine.shadow import PathError, Shadow
 from rieszflow.exact.references import reference_for
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.riesz import Discrepancy
 from rieszflow.purposes import PURPOSES
+from rieszflow.schemes.neural import NeuralScheme
 from rieszflow.storage.history import Row
 
 
 class Metrics:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.purpose = problem, PURPOSES[problem.scheme.purpose]
-        known = problem.energy, problem.start, problem.scales.n_particles
-        self.reference = reference_for(*known) if problem.scheme.has_time else None
+        self.reference, region = reference_for(problem), problem.energy.region
+        has_path = problem.follows_flow and not (region and region.links_particles)
+        self.path = PathError(problem) if has_path else None
         self._discrepancy = Energy(Discrepancy(), problem.energy.scene)
 
-    def row(self, state: FlowState, taus: Sequence[float]) -> Row:
+    @property
+    def headline(self) -> str:
+        """The one metric that says most about the run."""
+        usual = self.purpose.headline or ("mmd2" if self.problem.target else "energy")
+        return (self.reference.headline if self.reference else None) or usual
+
+    def row(self, state: FlowState, taus: Sequence[float], shadow: Shadow | None) -> Row:
         row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}
         target, region = self.problem.target, self.problem.energy.region
         if target:
@@ -35,4 +44,10 @@ class Metrics:
             row |= region.metrics(state.particles)
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
+        if self.path and (shadow or not state.step):  # An earlier release's run has no tracers.
+            row |= self.path.metrics(shadow, state.particles)
+            if isinstance(self.problem.scheme, NeuralScheme):
+                row["residual"] = state.control.residual
+        if self.problem.adaptive:
+            row["rejected_steps"] = state.control.rejected
         return row

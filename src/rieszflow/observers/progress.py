@@ -1,5 +1,6 @@
 """One progress bar for the whole flow."""
 
+import math
 import time
 from collections.abc import Sequence
 from datetime import timedelta
@@ -10,7 +11,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rieszflow.core.schedules import Step
 from rieszflow.engine.controller import FlowState, Observer
 from rieszflow.engine.problem import Problem, Stage
-from rieszflow.purposes import PURPOSES
 from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History
 
@@ -20,8 +20,8 @@ _LOG_SECONDS = 30.0
 class ProgressBar(Observer):
     """Shows the time left and the main metric. A log file gets a line twice a minute instead."""
 
-    def __init__(self, history: History, problem: Problem) -> None:
-        self._purpose, self._rounds = PURPOSES[problem.scheme.purpose], problem.rounds
+    def __init__(self, history: History, problem: Problem, headline: str) -> None:
+        self._problem, self._rounds, self._headline = problem, problem.rounds, headline
         self._left = "at most {} left" if problem.ends_by_itself else "{} left"
         self.history, self._console = history, Console(stderr=True, highlight=False)
         self._bar = Progress(
@@ -48,11 +48,13 @@ class ProgressBar(Observer):
         self._show(f"{stage.name} round", number, stage.rounds, stage.name, state.seconds)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        if self._problem.adaptive:
+            left = self._problem.pace.t_end - state.time
+            self._total = state.step + math.ceil(left / state.tau)
         self._show("step", state.step, self._total, f"t={state.time:.4g}", state.seconds)
 
     def _show(self, unit: str, done: int, total: int, text: str, seconds: float) -> None:
-        name = self._purpose.headline(row := self.history.rows[-1])
-        text += f"  {name}={row[name]:.3g}"
+        text += f"  {self._headline}={self.history.rows[-1][self._headline]:.3g}"
         if self._first is None or self._first[0] != unit:  # The first trains longest.
             self._first = unit, done, seconds
         else:

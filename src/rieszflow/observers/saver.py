@@ -33,7 +33,7 @@ class Saver(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if outcome.network and self.keep_networks:
             self.checkpoint.save_network(state.step, outcome.network)
-        if outcome.network or time.monotonic() > self._due:
+        if outcome.losses or time.monotonic() > self._due:
             self._save(state)
         self._whole_step = state.step
 

@@ -8,7 +8,7 @@ from rieszflow.core.kernels import Riesz
 from rieszflow.core.limits import check_size
 from rieszflow.core.ranks import ALONE
 from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Constant, Growing, Pace, Schedule
+from rieszflow.core.schedules import Adaptive, Constant, Growing, Pace, Schedule
 from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
@@ -17,6 +17,7 @@ from rieszflow.data.starts import Start, StartSource
 from rieszflow.data.target import Kind, Target, TargetSource
 from rieszflow.domains.base import DomainSource
 from rieszflow.domains.curve import Curve
+from rieszflow.engine.convergence import end_without_goal
 from rieszflow.engine.problem import Problem, first_particles
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
@@ -92,7 +93,10 @@ class FlowSettings(Settings):
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
-        return self.assemble(target, start, scales, self._pace(scales, target))
+        problem = self.assemble(target, start, scales, self._pace(scales, target))
+        if self.t_end or scales.has_goal or not problem.follows_flow:
+            return problem
+        return replace(problem, pace=replace(problem.pace, t_end=end_without_goal(problem)))
 
     def _loaded(self, count: int) -> Target | None:
         source, domain = self.target, self.domain
@@ -127,6 +131,12 @@ class FlowSettings(Settings):
     def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
         """The problem, from data and defaults that are already known."""
         self.scheme.check_trainer(self.trainer)
+        if isinstance(self.schedule, Adaptive):
+            self.scheme.check_adaptive()
+            if isinstance(self.domain, Curve):
+                raise InputError(
+                    "schedule=adaptive cannot follow a curve's stiff springs: drop it."
+                )
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
         region, sums = start.region, self._pair_sums(target, start.region, scales)

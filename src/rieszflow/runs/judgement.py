@@ -4,15 +4,16 @@ from typing import Any
 
 import torch
 
-from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.core.clouds import Cloud, Measure, subsample
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.streams import stream
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.engine.problem import Problem
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
-from rieszflow.samplers.distances import subsample
+from rieszflow.storage.history import Row
 
+_MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
 _SUBSETS = 51
 _MOST_POOLED = 6000  # Rows that stand for the target.
 _POOL_WORK = 4e9  # Their number² × the dimension.
@@ -20,7 +21,7 @@ _POOLED_PER_DRAWN = 12  # So that random subsets of the pool hardly overlap.
 
 
 def judged(
-    problem: Problem, state: FlowState, status: Status, mmd2: float | None, of_samples: list[str]
+    problem: Problem, state: FlowState, status: Status, last: Row, of_samples: list[str]
 ) -> dict[str, Any]:
     """The keys of the summary that say so."""
     reason = "t_end" if problem.has_given_end else "default_end"
@@ -30,6 +31,7 @@ def judged(
     if target:
         mean, median = _by_chance(problem, target.measure)
     is_judged = problem.energy.functional.is_discrepancy and problem.descends
+    mmd2, error = last.get("mmd2"), last.get("path_error", 0)
     if target and status == "finished" and is_judged:
         doubts = target.kind.doubts(state.particles.cpu(), target)
         # A flow to a given time may well end on its way, and a curve is no free set of points.
@@ -43,6 +45,11 @@ def judged(
                 f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
                 f"random subset. {remedy}"
             )
+    if problem.adaptive and error > _MISSED * problem.tolerance:
+        doubts.append(
+            f"path_error is {error:.2g}, above the tolerance of {problem.tolerance:g}, "
+            "as errors add up or grow in this flow. Lower schedule.tolerance."
+        )
     return {
         "mmd2_independent": mean,
         "mmd2_random_subset": median,

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from rieszflow.core.atomic import replacing
+from rieszflow.core.units import to_user
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
 from rieszflow.observers.recorder import Recorder
@@ -22,7 +23,7 @@ from rieszflow.storage.schema import SetupFile
 def summarise(
     recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality
 ) -> dict[str, Any]:
-    problem = recorder.metrics.problem
+    problem, shadow = recorder.metrics.problem, recorder.history.shadow
     last = recorder.history.rows[-1] if recorder.history.rows else {}
     return {
         "status": status,
@@ -31,11 +32,13 @@ def summarise(
         "iterations": state.iterations,
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
-        **judged(problem, state, status, last.get("mmd2"), quality.doubts),
+        **({"path_error_until": shadow.time} if shadow and shadow.has_stopped else {}),
+        **judged(problem, state, status, last, quality.doubts),
+        "sample_warning": quality.remark,
         **quality.summary,
         "scheme": type(problem.scheme).__name__.lower(),
         "clock": recorder.metrics.purpose.clock,
-        "headline": recorder.metrics.purpose.headline(last),
+        "headline": recorder.metrics.headline,
         "r": problem.scales.r,
         "tau": problem.pace.tau,
         "t_end": problem.pace.t_end,
@@ -67,6 +70,8 @@ def write_outputs(
     arrays["particles"] = result.trajectory.numpy()
     if reference := recorder.metrics.reference:
         arrays["support"] = _support(reference, result.times.tolist())
+        exact = [x for time in result.times.tolist() if (x := reference.points(time)) is not None]
+        arrays |= {"exact": to_user(torch.stack(exact), problem.units).numpy()} if exact else {}
     has_file = recorder.metrics.purpose.writes_target(problem.kind)
     write_arrays(run_dir, arrays, target if has_file else None)
     hurry = summary["status"] == "interrupted"

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from torch import Tensor
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.imports import trusting
+from rieszflow.core.settings import notices
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.core.units import to_user
 from rieszflow.domains.own import OwnRegion
@@ -75,22 +76,34 @@ class FlowResult:
             given: For a conditional run, one observation, or a table of K of them, which gives
                 the shape (K, n, d). Columns with names are matched by them.
         """
+        warn_of_samples(self.summary)
         with plain_arithmetic(), torch.inference_mode(False):
             rows = self._chain.observed(given)
             x = torch.cat([*self._chain.chunks(Draw(n=n, time=time, seed=seed, given=rows))])
         return x if len(x) == n else x.view(-1, n, x.shape[1])
 
 
+def warn_of_samples(summary: Mapping[str, Any]) -> None:
+    if warning := summary.get("sample_warning"):
+        notices.warning(warning)
+
+
+def stored_summary(folder: Path) -> dict[str, Any]:
+    """Empty for a run that is still going on, or was killed."""
+    try:
+        return json.loads((folder / "summary.json").read_text("utf-8"))
+    except FileNotFoundError:
+        return {}
+    except ValueError:
+        raise InputError(f"{folder / 'summary.json'} is damaged: delete it.") from None
+
+
 def stored_result(folder: Path, trust: bool, *own: Any) -> FlowResult:
     sampler, checkpoint = stored_sampler(folder, trust, *own), Checkpoint(folder)
     state, history = checkpoint.load_state()
     assert state is not None  # The sampler has read its file.
-    try:
-        summary = json.loads((folder / "summary.json").read_text("utf-8"))
-    except FileNotFoundError:  # It is still running, or was killed.
-        summary = {"status": "unfinished", "steps": state.step, "time": state.time}
-    except ValueError:
-        raise InputError(f"{folder / 'summary.json'} is damaged: delete it.") from None
+    unfinished = {"status": "unfinished", "steps": state.step, "time": state.time}
+    summary = stored_summary(folder) or unfinished
     rows = PURPOSES[checkpoint.load_setup().purpose].rows(state.memory)
     return FlowResult.of(history, state, summary, sampler, rows)
 

@@ -111,7 +111,7 @@ class Run:
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
         if self.config["progress"]:
-            observers.append(ProgressBar(history, problem))
+            observers.append(ProgressBar(history, problem, recorder.metrics.headline))
         if self._dashboard:
             shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
             self._dashboard.open(folder or Path.cwd(), setup.run_id, shown, history)

@@ -31,6 +31,7 @@ def shown_run(
     times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
     film = kind.film(times, particles, target, arrays.get("support"))
     film = region.film(film, particles, target) if region else film
+    film = replace(film, exact=arrays.get("exact"))
     if purpose.clock == "step":
         film = replace(film, times=arrays.get("steps", film.times), clock="step")
     names = purpose.curve_names(rows[-1])
@@ -39,8 +40,7 @@ def shown_run(
         for name in (name for row in own[:1] for name in row if name != "update"):
             lines[f"{stage}: {name}"] = MetricCurve.of(own, "update", name)
     verdict = " ".join(sentences(summary, purpose, kind, rows[0]["energy"]))
-    headline = purpose.headline(summary)
-    return ShownRun(label, verdict, summary, setup.config, headline, rows, lines, film)
+    return ShownRun(label, verdict, summary, setup.config, summary["headline"], rows, lines, film)
 
 
 def write_figures(

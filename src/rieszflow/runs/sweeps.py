@@ -16,6 +16,7 @@ from rieszflow.runs.run_figures import shown_run
 from rieszflow.runs.verdict import of_sweep, unfinished
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, read_metrics
+from rieszflow.storage.migrations import migrated_summary
 
 
 def compare(sweep_dir: Path) -> str:
@@ -55,7 +56,7 @@ def compare(sweep_dir: Path) -> str:
 
 
 def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
-    summary = _read(folder / "summary.json", json.loads)
+    summary = migrated_summary(_read(folder / "summary.json", json.loads))
     if not (folder / "trajectory.npz").exists():
         return ShownRun(label, unfinished(summary), summary, config)
     checkpoint, rows = Checkpoint(folder), read_metrics(folder / "metrics.csv")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from rieszflow.core.schedules import USUAL_TOLERANCE
 from rieszflow.data.target import Kind
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.purposes import Purpose
@@ -15,7 +16,8 @@ _ENDINGS = {
     "default_end": (f"{_GAINING}, {{end}}, after", f"{_GAINING}, after"),
 }
 _NAMES = {
-    "radial_error": "radial error against the exact flow",
+    "radial_error": "radial error against the exact JKO iterate",
+    "radial_error_limit": "radial error against the exact flow",
     "marginal_error": "error against the exact flow",
     "w2_error": "Wasserstein distance from the exact flow",
     "branch_error": "distance from the exact branches",
@@ -26,13 +28,18 @@ _NAMES = {
 
 
 def verdict(summary: Mapping[str, Any], purpose: Purpose, kind: Kind) -> str:
-    """Two lines, with the metric under its name in the files."""
-    name = purpose.headline(summary)
+    """A few lines, with the metrics under their names in the files."""
+    name = summary["headline"]
     metric = f"{name} = {summary[name]:.3g}"
     if name == "mmd2":
         metric += f" (a typical random subset: {summary['mmd2_random_subset']:.3g})"
+    if "radial_error" in summary:
+        metric = (
+            f"radial_error = {summary['radial_error']:.3g} against the exact JKO iterate, "
+            f"radial_error_limit = {summary['radial_error_limit']:.3g} against the exact flow"
+        )
     quality = purpose.verdict(summary) or "; ".join(filter(None, (metric, kind.remark(summary))))
-    return f"{_ending(summary, purpose)}\n{quality}"
+    return "\n".join([_ending(summary, purpose), quality, *_path(summary)])
 
 
 def unfinished(summary: Mapping[str, Any]) -> str:
@@ -51,17 +58,23 @@ def sentences(
     if own := purpose.verdict(summary):
         yield own
         return
-    value, chance = summary[name := purpose.headline(summary)], summary.get("mmd2_random_subset")
+    value, chance = summary[name := summary["headline"]], summary.get("mmd2_random_subset")
     if name == "mmd2" and chance and value:
         ratio, way = (chance / value, "lower") if value < chance else (value / chance, "higher")
         times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}"
         yield f"Its D² of {value:.3g} is {times} times {way} than a typical random subset's."
     elif name == "energy":
         yield f"The energy went from {first_energy + 0:.4g} to {value:.4g}."
+    elif "radial_error" in summary:
+        both = (f"{_NAMES[own]} is {summary[own]:.3g}" for own in _NAMES if "radial" in own)
+        yield "Its {}, and its {}.".format(*both)
     elif value is not None:
         yield f"Its {_NAMES[name]} is {value:.3g}."
     if remark := kind.remark(summary):
         yield f"It has {remark}."
+    yield from _path(summary)
+    if summary.get("sample_warning"):
+        yield "Its networks know only these particles' paths, so it is no sampler."
 
 
 def of_sweep(runs: Sequence[ShownRun]) -> str:
@@ -77,6 +90,19 @@ def of_sweep(runs: Sequence[ShownRun]) -> str:
     best, (name, _) = min(scores, key=scores.__getitem__), kinds.pop()
     lowest = f"The lowest {_NAMES[name]} is {scores[best]:.3g}, with {best}."
     return f"{count} {lowest} The highest is {max(scores.values()):.3g}."
+
+
+def _path(summary: Mapping[str, Any]) -> Iterator[str]:
+    """How closely the flow was followed, and which setting would bring it closer."""
+    if (error := summary.get("path_error")) is None:
+        return
+    until = f" up to t = {summary['path_error_until']:.3g}" if "path_error_until" in summary else ""
+    of_steps, of_networks = summary["path_error_steps"], summary["path_error_network"]
+    shares = f": {of_steps:.2g} from the time steps and {of_networks:.2g} from the networks"
+    remedy = "lower schedule.tolerance" if "rejected_steps" in summary else "use schedule=adaptive"
+    remedy = "raise training.iterations or network.width" if of_networks > of_steps else remedy
+    advice = f" To follow the flow more closely, {remedy}." * (error > USUAL_TOLERANCE)
+    yield f"path_error is about {error:.2g}{until}{shares * ('residual' in summary)}.{advice}"
 
 
 def _ending(summary: Mapping[str, Any], purpose: Purpose) -> str:

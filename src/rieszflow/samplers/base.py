@@ -59,6 +59,7 @@ class SampleQuality:
     samples: Tensor | None = None
     nearest: Tensor | None = None
     calibration: Calibration | None = None
+    remark: str | None = None  # A doubt that matters only to those who ask for samples.
 
 
 class Sampler(ABC):

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Measure
+from rieszflow.core.clouds import Measure, subsample
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import notices
@@ -14,7 +14,7 @@ from rieszflow.core.streams import seeded_globally, stream, stream_seed
 from rieszflow.core.units import from_user, to_user
 from rieszflow.engine.problem import Problem
 from rieszflow.samplers.base import UNTRUSTED, Draw, SampleQuality, Sampler
-from rieszflow.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2, subsample
+from rieszflow.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
 from rieszflow.schemes.base import Scheme
 
 _LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
@@ -67,16 +67,16 @@ class Chain(Sampler):
             real, name = own, "the particles"
             chance = one_draws_mmd2(real, kernel) * (1 / count + 1 / len(real.points))
         distance = exact_mmd2(x, real, kernel)
-        ratio, doubts = distance / chance if chance > 0 else 1.0, []
+        ratio, remark = distance / chance if chance > 0 else 1.0, None
         if not ratio <= _TRUSTED_RATIO:
-            doubts.append(
+            remark = (
                 f"{UNTRUSTED} their D² to {name} is {ratio:.3g} times what the particles and "
                 "chance explain. The networks have learnt only their particles' paths: use "
                 "scheme=generative."
             )
         nearest = nearest_neighbours(x, target.measure.points)[1] if target else None
         summary = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
-        return SampleQuality(summary, doubts, x, nearest)
+        return SampleQuality(summary, [], x, nearest, remark=remark)
 
     def _steps_until(self, time: float | None) -> int:
         times = [0.0, *self.run.times]

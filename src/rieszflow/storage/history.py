@@ -10,6 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from rieszflow.core.csv_files import write_csv
+from rieszflow.engine.shadow import Shadow
 
 Row = dict[str, float]
 
@@ -27,6 +28,7 @@ class History:
     rows: list[Row] = field(default_factory=list)
     snapshots: list[Snapshot] = field(default_factory=list)
     stages: dict[str, list[Row]] = field(default_factory=dict)
+    shadow: Shadow | None = None
 
     def thin_to(self, wanted: set[int], step: int) -> None:
         """When a flow is extended past `step`, keep the snapshots nearest to the wanted steps."""
@@ -46,6 +48,11 @@ def snapshot_steps(steps: int, affordable: int) -> set[int]:
     share = np.linspace(0, 1, count)
     spare = (steps - count + 1) * share ** (1 if steps <= 100 else 3)
     return set((np.arange(count) + spare.round()).astype(int).tolist())
+
+
+def snapshot_stride(step: int, affordable: int) -> int:
+    """For a flow of unknown length: so far, every so many steps have a snapshot."""
+    return 1 << (step // max(1, min(_MOST_SNAPSHOTS, affordable) - 1)).bit_length()
 
 
 def write_metrics(path: Path, rows: Sequence[Row]) -> None:

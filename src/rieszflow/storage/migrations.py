@@ -161,8 +161,8 @@ def _state_3(stored: Content, run_dir: Path) -> Content:
             "skews_alone": "bending" not in memory,
             "residual": _renamed_3(memory.get("bending")),
         }  # fmt: skip
-    state = state | {"memory": memory, "rounds": rounds, "first_step": rounds}
-    return stored | {"state": state, "stages": {}}
+    state = state | {"memory": memory, "rounds": rounds, "first_step": rounds, "control": {}}
+    return stored | {"state": state, "stages": {}, "shadow": None}
 
 
 def _is_generative_3(memory: Content) -> bool:
@@ -180,3 +180,9 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
     3: {"setup.pt": _setup_3, "state.pt": _state_3},
 }
+
+
+def migrated_summary(summary: Content) -> Content:
+    """Before version 4, the headline was the first of these metrics that a run had."""
+    names = "held_out_mmd2", "radial_error", "marginal_error", "w2_error", "branch_error", "mmd2"
+    return {"headline": next((name for name in names if name in summary), "energy")} | summary

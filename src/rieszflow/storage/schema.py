@@ -20,6 +20,7 @@ from rieszflow.domains.curve import CurveRegion
 from rieszflow.domains.mesh import MeshRegion
 from rieszflow.domains.sphere import SphereRegion
 from rieszflow.engine.controller import FlowState
+from rieszflow.engine.shadow import Shadow
 
 
 class Stored(BaseModel):
@@ -118,6 +119,7 @@ class StateFile(Stored):
     metrics: dict[str, list[int | float]]
     snapshots: list[tuple[int, float]]
     stages: dict[str, list[dict[str, int | float]]]
+    shadow: Shadow | None
 
 
 class SnapshotFile(Stored):

@@ -18,14 +18,19 @@ function imagesView(view, height, grid) {
   view.redraw();
 }
 
-function lineView(view, height, film, frame, support) {
+function lineView(view, height, film, frame, support, exact) {
   const { label, low, high } = film.axes[0], bin = (high - low) / LINE_BINS;
   const centres = Array.from({ length: LINE_BINS }, (_, i) => low + (i + 0.5) * bin);
   const shares = (points) => points.reduce((own, [x]) => ((own[Math.min(LINE_BINS - 1, Math.floor((x - low) / bin))] += 1 / points.length), own), centres.map(() => 0));
   const real = film.target && shares(unpacked(film, film.target)), walls = film.walls ? unpacked(film, film.walls, 1).filter(([x]) => low < x && x < high) : [];
   const mark = (u) => [[walls, WALLS], [support().filter(Boolean), EXACT]].forEach(([places, fillStyle]) =>
     places.forEach(([x]) => Object.assign(u.ctx, { fillStyle }).fillRect(u.valToPos(x, "x", true) - 1, u.bbox.top, 2, u.bbox.height)));
-  histogram(view, Math.min(height, 0.75 * view.width), label, centres, real, shares(frame()), { draw: [mark] });
+  const outline = (u) => {
+    const corners = shares(exact()).flatMap((share, i) => [i, i + 1].map((k) => [u.valToPos(low + k * bin, "x", true), Math.max(u.bbox.top, u.valToPos(share, "y", true))]));
+    u.ctx.save(), u.ctx.beginPath(), corners.forEach((corner) => u.ctx.lineTo(...corner));
+    Object.assign(u.ctx, { strokeStyle: EXACT, lineWidth: 2 }).stroke(), u.ctx.restore();
+  };
+  histogram(view, Math.min(height, 0.75 * view.width), label, centres, real, shares(frame()), { draw: film.exact.length ? [mark, outline] : [mark] });
   view.redraw = () => view.plot.setData([centres, real ?? centres.map(() => 0), shares(frame())]);
 }
 
@@ -82,11 +87,11 @@ function chooser(view, labels, chosen, name, choose) {
 function filmPlayer({ film, label }, run, rows) {
   let index = film.times.length - 1, points = null, showsTarget = false;
   const frame = () => (points ??= unpacked(film, film.frames[index])), support = () => film.support[index] ?? [];
-  const hints = film.kind === "space" ? ["Drag to turn it."] : film.kind === "images" ? [] : [film.target && !film.radiusOfOne && "The target is orange.", film.support.length && "The exact support is red."];
+  const hints = film.kind === "space" ? ["Drag to turn it."] : film.kind === "images" ? [] : [film.target && !film.radiusOfOne && "The target is orange.", film.support.length && "The exact support is red.", film.exact.length && "The exact flow is red."];
   const view = panel(byId("films"), isAlone ? "" : label, hints.filter(Boolean).join(" "), () => {
     const height = Math.max(230, Math.min(1.25 * view.width, room(view, "films") / rows - view.caption.offsetHeight - 24));
     if (film.kind === "images") imagesView(view, height, () => (showsTarget ? film.target : film.frames[index]));
-    else ({ line: lineView, plane: planeView, space: spaceView })[film.kind](view, height, film, frame, support);
+    else ({ line: lineView, plane: planeView, space: spaceView })[film.kind](view, height, film, frame, support, () => unpacked(film, film.exact[index]));
   });
   view.caption.style.color = colour(run);
   view.chosen = [0, 1];

@@ -50,7 +50,8 @@ def _points(film: Film, budget: int) -> dict[str, Any]:
         low, high = limits[:, : points.shape[-1]]
         return _text(65535 * ((points - low) / (high - low)).clip(0, 1), "<u2")
 
-    lines = [] if film.support is None else film.support.tolist()
+    lines = [] if film.support is None or film.exact is not None else film.support.tolist()
+    exact: Any = [] if film.exact is None else film.exact[:, :: 1 + film.exact.shape[1] // count]
     return {
         "times": times.tolist(),
         "axes": [
@@ -63,6 +64,7 @@ def _points(film: Film, budget: int) -> dict[str, Any]:
             [[float(f"{v:.8g}") for v in p] if np.isfinite(p).all() else None for p in own]
             for own in lines
         ],
+        "exact": [*map(packed, exact)],
         "walls": None if film.walls is None else packed(film.walls),
         "corners": None if film.walls is None else film.walls.shape[1],
         "lineWidth": film.line_width,

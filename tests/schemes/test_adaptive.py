@@ -1,0 +1,170 @@
+"""Error control, and the estimate of the path's error, against flows that are known."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from lightning.pytorch import Callback
+
+import rieszflow as rf
+from tests.axisymmetric import latitude_errors
+from tests.line_cases import CASES, line_flow, true_error
+from tests.naive import cloud
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+QUICK = {"training": {"first_iterations": 60}, "network": {"width": 16, "frequencies": 4}}
+SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "particle": "particle"}
+WELL = rf.Potential(lambda x: x.square().sum(1) / 2)
+
+
+def assert_estimated(error, result):
+    assert error / 2 < result.summary["path_error"] < 2 * error
+
+
+@pytest.mark.parametrize(
+    ("scheme", "name"),
+    [
+        *(("particle", name) for name in CASES),
+        *((scheme, name) for scheme in ("backward", "forward") for name in ("two modes", "a die")),
+    ],
+)
+def test_the_line_is_followed_to_the_tolerance(scheme, name):
+    result = line_flow(name, SCHEMES[scheme], 300, rf.Adaptive(), t_end=6)
+    error = true_error(name, result)
+    assert error < 0.012
+    assert_estimated(error, result)
+    assert result.metrics["time"][-1] == 6
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_error_goes_with_the_tolerance_and_the_steps_with_its_root(scheme):
+    schedules = None, rf.Adaptive(tolerance=0.03), rf.Adaptive(tolerance=0.003)
+    results = [line_flow("far normal", SCHEMES[scheme], 100, own, t_end=4) for own in schedules]
+    default, coarse, fine = errors = [true_error("far normal", own) for own in results]
+    assert default > 0.05 and fine < coarse / 5
+    assert results[2].summary["steps"] < 4 * results[1].summary["steps"]
+    for error, result in zip(errors, results, strict=True):
+        assert_estimated(error, result)
+
+
+@pytest.mark.parametrize("r", [0.5, 1.5])
+def test_the_explosion_ends_on_the_limit_curve(r):
+    scheme = rf.Backward(training={"first_iterations": 300, "iterations": 3})
+    result = rf.flow(None, scheme, 300, r=r, schedule=rf.Adaptive(tolerance=0.02))
+    assert (
+        result.summary[result.summary["headline"]] == result.summary["radial_error_limit"] < 0.025
+    )
+
+
+def test_both_errors_of_an_explosion_go_by_their_names(train):
+    out = train(
+        "experiment=interaction", "r=1.5", "n_particles=300", "logger=none", "hydra.run.dir=run"
+    ).out
+    summary = rf.load("run").summary
+    assert summary["radial_error"] < 0.03 and summary["radial_error_limit"] == pytest.approx(
+        0.354, abs=0.01
+    )
+    assert f"{summary['radial_error']:.3g} against the exact JKO iterate" in out
+    assert f"{summary['radial_error_limit']:.3g} against the exact flow" in out
+    assert summary["path_error"] == pytest.approx(1 - 0.09 / 0.121886, rel=0.1)
+    assert "from the time steps" in out and "use schedule=adaptive" in out
+
+
+def test_a_network_that_cannot_follow_gets_the_blame():
+    def run(**network):
+        scheme = rf.Forward(
+            network={"width": 1, "frequencies": 0} | network, training={"iterations": 1}
+        )
+        return line_flow("lognormal", scheme, 100, rf.Constant(), tau=0.1, t_end=3)
+
+    poor, good = run(spline=False), run()
+    assert true_error("lognormal", poor) > 10 * true_error("lognormal", good)
+    assert_estimated(true_error("lognormal", poor), poor)
+    assert poor.summary["path_error_network"] > 0.8 * poor.summary["path_error"]
+    assert good.summary["path_error_steps"] > 0.8 * good.summary["path_error"]
+    assert poor.summary["residual"] > 0.05 > 100 * good.summary["residual"]
+
+
+def test_a_step_that_fails_is_taken_back():
+    stiff = 100 * WELL
+    result = rf.flow(
+        None, "particle", init=[-1, 1], functional=stiff, schedule=rf.Adaptive(), t_end=0.02
+    )
+    assert result.summary["rejected_steps"] > 0
+    assert result.particles.max().item() == pytest.approx(math.exp(-2), rel=0.02)
+    assert sum(result.metrics["tau"]) == pytest.approx(0.02)
+
+
+def test_a_flow_that_blows_up_is_stopped():
+    cliff = rf.Potential(lambda x: -x.pow(4).sum(1))
+    with pytest.raises(rf.DivergenceError) as error:
+        rf.flow(None, "particle", init=[1, 2], functional=cliff, schedule=rf.Adaptive(), t_end=1)
+    assert error.value.result.summary["time"] == pytest.approx(1 / 32, rel=0.03)
+
+
+def test_on_the_sphere():
+    result = rf.flow(None, "particle", 400, domain=rf.Sphere(), schedule=rf.Adaptive(), t_end=4)
+    assert latitude_errors(result).max() < 0.02
+
+
+class Stop(Callback):
+    def on_train_start(self, trainer, module):
+        if module.task.number == 5:
+            raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("domain", [None, rf.Box(low=-0.5, high=0.8)])
+@pytest.mark.parametrize("scheme", ["backward", "forward"])
+def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, tmp_path):
+    def run(**more):
+        options = {"domain": domain, "schedule": rf.Adaptive(tolerance=0.03), "t_end": 2}
+        return rf.flow(cloud(40, 2), SCHEMES[scheme], 20, **options, **more)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(output_dir=tmp_path, callbacks=[Stop()])
+    whole, resumed = run(), rf.resume(tmp_path)
+    assert whole.summary["steps"] > 5 and whole.metrics == resumed.metrics
+    assert torch.equal(whole.trajectory, resumed.trajectory)
+    assert torch.equal(whole.sample(9), resumed.sample(9))
+
+
+def test_new_samples_follow_the_second_order_steps():
+    result = line_flow("lognormal", SCHEMES["backward"], 300, rf.Adaptive(tolerance=0.03), t_end=3)
+    x = result.sample(3000)
+    assert rf.mmd2(x, result.particles) < 3 * result.summary["mmd2_independent"]
+
+
+def test_a_long_run_keeps_a_bounded_number_of_snapshots():
+    result = line_flow("three atoms", "particle", 20, rf.Adaptive())
+    assert result.summary["steps"] > 200 and 20 < len(result.times) <= 42
+    assert (result.times[0], result.times[-1]) == (0, 10)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "domain", "message"),
+    [
+        *((name, None, "backward, forward or particle") for name in ("minimize", "generative")),
+        (rf.Particle(momentum=0.5), None, "momentum"),
+        ("particle", rf.Curve(), "curve"),
+    ],
+)
+def test_what_follows_no_flow_is_refused(scheme, domain, message):
+    with pytest.raises(rf.InputError, match=message):
+        rf.flow(cloud(40, 2), scheme, 20, domain=domain, schedule=rf.Adaptive())
+
+
+@pytest.mark.parametrize("schedule", [None, rf.Adaptive()])
+def test_a_flow_that_comes_to_rest_runs_until_it_has(schedule):
+    start = rf.measures.Dirac(center=[0.0])
+    result = rf.flow(
+        None, "particle", 200, init=start, functional=WELL + rf.Interaction(), schedule=schedule
+    )
+    assert result.summary["stop_reason"] == "converged"
+    assert np.allclose(result.particles.msort()[:, 0], np.linspace(-0.995, 0.995, 200), atol=2e-3)
+
+
+def test_a_flow_that_never_rests_ends_where_the_papers_does():
+    slope, trough = rf.Potential(lambda x: x[:, 0]), rf.Potential(lambda x: x[:, 0].square())
+    for functional in (rf.Interaction(), slope, trough + rf.Interaction()):
+        assert rf.flow(None, "particle", 20, functional=functional).summary["time"] == 0.6
