@@ -13,6 +13,7 @@ from PIL import Image
 
 from benchmarks.experiments import SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
+from benchmarks.path_errors import draw_work
 from rieszflow.pictures.line_svg import line_width
 from rieszflow.pictures.stipple_svg import dot_radius
 from rieszflow.runs.results import stored_sampler
@@ -68,7 +69,11 @@ def of_samplers(name: str) -> Path:
 if __name__ == "__main__":
     for made in (GALLERY, KEPT):
         made.mkdir(parents=True, exist_ok=True)
-    for name in sys.argv[1:] or [*SWEEPS, "mnist_generate", "mnist_inpaint", "corner"]:
+    for name in sys.argv[1:] or [*SWEEPS, "mnist_generate", "mnist_inpaint", "corner", "work"]:
+        if name == "work":
+            draw_work(KEPT / "work.png")
+            publish(KEPT / "work.png", name)
+            continue
         if name not in SWEEPS:
             publish(of_samplers(name), name)
             continue
