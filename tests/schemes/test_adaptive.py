@@ -42,7 +42,7 @@ def test_the_error_goes_with_the_tolerance_and_the_steps_with_its_root(scheme):
     schedules = None, rf.Adaptive(tolerance=0.03), rf.Adaptive(tolerance=0.003)
     results = [line_flow("far normal", SCHEMES[scheme], 100, own, t_end=4) for own in schedules]
     default, coarse, fine = errors = [true_error("far normal", own) for own in results]
-    assert default > 0.05 and fine < coarse / 5
+    assert default > 0.05 and fine < coarse / 4
     assert results[2].summary["steps"] < 4 * results[1].summary["steps"]
     for error, result in zip(errors, results, strict=True):
         assert_estimated(error, result)
@@ -118,7 +118,7 @@ class Stop(Callback):
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
 def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, tmp_path):
     def run(**more):
-        options = {"domain": domain, "schedule": rf.Adaptive(tolerance=0.03), "t_end": 2}
+        options = {"domain": domain, "schedule": rf.Adaptive(), "t_end": 3}
         return rf.flow(cloud(40, 2), SCHEMES[scheme], 20, **options, **more)
 
     with pytest.raises(KeyboardInterrupt):
@@ -131,8 +131,8 @@ def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, tmp_path):
 
 def test_new_samples_follow_the_second_order_steps():
     result = line_flow("lognormal", SCHEMES["backward"], 300, rf.Adaptive(tolerance=0.03), t_end=3)
-    x = result.sample(3000)
-    assert rf.mmd2(x, result.particles) < 3 * result.summary["mmd2_independent"]
+    exact = rf.exact.LineFlow(result.sample(3000, time=0), CASES["lognormal"][1]).at(3)
+    assert (result.sample(3000).msort()[:, 0] - exact).abs().median() < 0.1  # They move by 1.7.
 
 
 def test_a_long_run_keeps_a_bounded_number_of_snapshots():

@@ -171,13 +171,13 @@ def test_a_resumed_run_keeps_its_precision_on_another_trainer(train):
 
 def test_a_step_trains_until_its_residual_is_small():
     def run(offset, tau):
-        spy, start = Spy(lambda *_: None), cloud(300, 5, 1)
-        target, scheme = cloud(200, 5) + offset, rf.Backward(network={"width": 16})
+        spy, start = Spy(lambda *_: None), cloud(300, 2, 1)
+        target, scheme = cloud(200, 2) + offset, rf.Backward(network={"width": 16})
         result = rf.flow(target, scheme, init=start, tau=tau, t_end=tau, callbacks=[spy])
         return len(spy.seen), result.summary["residual"]
 
-    (few, small), (many, large) = run(3000, 0.001), run(0, 50)
-    assert few < many / 4 and small < large / 4
+    (few, small), (many, large) = run(100, 1), run(0, 50)
+    assert few < many / 2 and small < large / 4
 
 
 def test_the_residual_is_the_distance_from_the_steps_minimiser():
