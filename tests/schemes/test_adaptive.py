@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
+from scipy.optimize import linear_sum_assignment
 
 import rieszflow as rf
 from tests.axisymmetric import latitude_errors
@@ -168,3 +169,15 @@ def test_a_flow_that_never_rests_ends_where_the_papers_does():
     slope, trough = rf.Potential(lambda x: x[:, 0]), rf.Potential(lambda x: x[:, 0].square())
     for functional in (rf.Interaction(), slope, trough + rf.Interaction()):
         assert rf.flow(None, "particle", 20, functional=functional).summary["time"] == 0.6
+
+
+def test_the_estimate_holds_where_a_cloud_is_torn_between_two_atoms():
+    y, x = [[-1.0, -1.0], [1.0, 1.0]], 0.1 * cloud(600, 2) + torch.tensor([-1, 1])
+    coarse, fine = (
+        rf.flow(y, "particle", init=x, tau=tau, t_end=8, schedule=rf.Constant())
+        for tau in (0.25, 0.01)
+    )
+    costs = torch.cdist(coarse.particles, fine.particles).square().numpy()
+    at_the_end = (costs[linear_sum_assignment(costs)].mean() / 2) ** 0.5
+    assert at_the_end / 2 < coarse.summary["path_error"] < 3 * at_the_end
+    assert fine.summary["path_error"] < coarse.summary["path_error"] / 4

@@ -22,6 +22,7 @@ from rieszflow.engine.step_control import error_unit, resized
 from rieszflow.functionals.base import Scene
 from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
+from rieszflow.functionals.riesz import Interaction
 from rieszflow.pairsums.choice import choose_sums, exact_seconds
 
 _TRACERS = 256
@@ -57,9 +58,10 @@ class PathError:
     def __init__(self, problem: Problem) -> None:
         self.problem, scales, target = problem, problem.scales, problem.target
         self.count = min(_TRACERS, scales.n_particles)
-        # In a plane or in space each stands for the mean of its cell, in which the forces between
-        # neighbours cancel. Those only rearrange the particles, and would unsettle the tracers.
-        members = scales.n_particles // self.count if scales.dim in (2, 3) else 1
+        # In an explosion each stands for the mean of its cell, within which the forces that only
+        # rearrange neighbours cancel. Other flows may tear a cell apart.
+        explodes = type(problem.energy.functional) is Interaction and not problem.energy.region
+        members = scales.n_particles // self.count if explodes and scales.dim in (2, 3) else 1
         middles = (2 * torch.arange(self.count) + 1) * scales.n_particles // (2 * self.count)
         self.places = middles[:, None] + torch.arange(members) - members // 2
         if target:
