@@ -1,4 +1,4 @@
-from . import exact, extend, measures
+from . import exact, extend, kernels, measures
 from .api import flow, load, resume, select
 from .best_points.minimize import Minimize
 from .best_points.select import Select
@@ -12,7 +12,7 @@ from .domains.sphere import Sphere
 from .functionals.base import WeightedSum
 from .functionals.branching import Branching
 from .functionals.custom import PairEnergy, Potential
-from .functionals.riesz import Attraction, Barycenter, Discrepancy, Interaction
+from .functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
 from .images.conv import Conv
 from .pairsums.discrepancy import mmd2
 from .runs.results import FlowResult

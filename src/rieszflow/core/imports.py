@@ -52,7 +52,7 @@ def extra(module: str, name: str) -> Any:
 def path_of(value: Any) -> str | None:
     """The dotted path of a class or function; None for a lambda, a local or an instance."""
     module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "")
-    for home in ("rieszflow", "rieszflow.measures", module):
+    for home in ("rieszflow", "rieszflow.measures", "rieszflow.kernels", module):
         with contextlib.suppress(AttributeError, KeyError):
             if reduce(getattr, name.split("."), sys.modules[home]) is value:
                 return f"{home}.{name}"

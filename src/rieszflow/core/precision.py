@@ -1,5 +1,8 @@
 """Particles are kept in float64. Pair sums run in float32, three times faster, where it is safe."""
 
+import re
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -22,3 +25,15 @@ def cloud_dtype(points: Tensor) -> torch.dtype:
     few = points[:: max(1, len(points) // 48), :: max(1, points.shape[1] // 12)]
     gaps = torch.cdist(few, few, p=1).fill_diagonal_(torch.inf).amin(1)
     return resolving_dtype(points, float(gaps.median()))
+
+
+def in_its_precision(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    """Calls a user's function, whose own weights may be float32 or float64."""
+    try:
+        return function(*inputs)
+    except RuntimeError as error:
+        if not isinstance(inputs[0], Tensor) or not re.search("dtype|Double", str(error)):
+            raise
+    own = inputs[0].dtype
+    other = torch.float32 if own == torch.float64 else torch.float64
+    return function(*(x.to(other) for x in inputs)).to(own)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.kernels import Kernel, Riesz
 from rieszflow.core.schedules import Pace
 from rieszflow.core.streams import stream
 
@@ -26,6 +27,7 @@ _LONGEST_SETTLING = 200  # Detail that settles later than this is below the sums
 _FIRST_STEP = 0.1  # Small while the cloud travels.
 _GROWTH = 1.25  # And large soon after.
 _JOURNEYS = 8  # The last of the mass travels far more slowly than the first.
+_FARTHEST_JOURNEY = 10  # In spreads.
 _PAPERS_TAU = 0.05  # Of its interaction flow, which has no scale of its own.
 _PAPERS_END = 0.6
 
@@ -37,6 +39,7 @@ class Scales:
     `atoms` is the target's effective number of distinct points: 1 over the chance that two draws
     coincide, and 0 without a target. `clumped` is the chance that they lie within a hundredth of
     the spread. The target is `thin` if its distances vary far more than those in a plane.
+    `r` is the kernel's order at 0. Under it a flow covers the spread in `time`, gaining `energy`.
     A flow without a target is `bounded` if its domain is, which then stands in for the target.
     """
 
@@ -47,13 +50,16 @@ class Scales:
     r: float
     spread: float
     journey: float
+    time: float
+    journey_time: float
+    energy: float
     thin: bool = False
     clumped: float = 0.0
     bounded: bool = False
 
     @classmethod
-    def of(cls, particles: Tensor, target: Measure | None, r: float, norm: int = 2) -> "Scales":
-        generator = stream("scales")
+    def of(cls, particles: Tensor, target: Measure | None, kernel: Kernel) -> "Scales":
+        generator, norm = stream("scales"), kernel.norm
         count = min(_MOST_DRAWS, 8 + _DRAWN_NUMBERS // particles.shape[1])
 
         def draw(points: Tensor, weights: Tensor) -> Tensor:
@@ -64,6 +70,7 @@ class Scales:
         within = torch.linalg.vector_norm(draw(*goal) - draw(*goal), norm, dim=1)
         journey = _typical(torch.linalg.vector_norm(draw(*start) - draw(*goal), norm, dim=1))
         spread = _typical(within) or journey or 1.0
+        kernel = kernel.fitted(spread)
 
         def chance(of_pairs: Tensor) -> float:
             """At least this much, given the noise of the draw."""
@@ -77,9 +84,12 @@ class Scales:
             n_particles=len(particles),
             n_target=len(goal[0]) if target else 0,
             atoms=1 / coinciding if target else 0,
-            r=r,
+            r=kernel.order,
             spread=spread,
             journey=journey,
+            time=kernel.time(spread),
+            journey_time=_journey_time(kernel, journey, spread),
+            energy=kernel.energy(spread),
             thin=len(apart := within[within > 0]) > 1
             and bool(apart.std() > _LINE_LIKE * apart.mean()),
             clumped=chance(within < _CLUMP * spread) if target else 0.0,
@@ -98,11 +108,6 @@ class Scales:
     def can_vanish(self) -> bool:
         """Whether there is a particle for each of the target's many atoms, so that D² can be 0."""
         return bool(self.n_target) and self.detailed and round(self.atoms) <= self.n_particles
-
-    @property
-    def time(self) -> float:
-        """The time in which a flow covers `spread`, for time scales as length^(2 − r)."""
-        return float(self.spread ** (2 - self.r)) / self.r
 
     @property
     def settling(self) -> float:
@@ -128,9 +133,9 @@ class Scales:
     def pace(self, largest: float, duration: float) -> Pace:
         """Steps that grow up to `largest`, for `duration` settling times and the journey."""
         if not self.has_goal:
-            unit = float(self.spread ** (2 - self.r))
+            unit = self.spread**2 / self.energy
             return Pace(_PAPERS_TAU * unit, _PAPERS_END * unit, _GROWTH, largest * unit)
-        end = duration * self.settling + _JOURNEYS * (self.journey / self.spread) ** (2 - self.r)
+        end = duration * self.settling + _JOURNEYS * self.journey_time / self.time
         tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(_FIRST_STEP, largest), end))
         return Pace(tau, t_end, _GROWTH, largest * self.time)
 
@@ -139,3 +144,10 @@ def _typical(distances: Tensor) -> float:
     """The mean of the distances that are not 0, clipped so that outliers do not set it."""
     apart = distances[distances > 0]
     return float(apart.clamp_max(apart.quantile(_CLIPPED)).mean()) if len(apart) else 0.0
+
+
+def _journey_time(kernel: Kernel, journey: float, spread: float) -> float:
+    """A force that has faded on the way may never bring the start in, so it is not waited for."""
+    if isinstance(kernel, Riesz):
+        return kernel.time(journey)
+    return kernel.time(spread) * min(journey / spread, _FARTHEST_JOURNEY) ** 2

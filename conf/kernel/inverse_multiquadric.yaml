@@ -1,0 +1,2 @@
+_target_: rieszflow.kernels.InverseMultiquadric
+width: null

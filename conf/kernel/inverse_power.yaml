@@ -1,0 +1,2 @@
+_target_: rieszflow.kernels.InversePower
+power: 1.0

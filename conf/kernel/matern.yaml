@@ -1,0 +1,2 @@
+_target_: rieszflow.kernels.Matern
+width: null
