@@ -8,40 +8,40 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field, Measure
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel, Riesz
 from rieszflow.core.streams import stream
 
 
 @dataclass(frozen=True)
 class PairSums(ABC):
-    """The three Riesz energies of a cloud. Coincident points exert no force on each other.
+    """The three energies of a cloud, for the cost c = K(0) − K, which for Riesz's K is ‖·‖ʳ.
 
-    The constant term of a target with more than `constant_rows` points is estimated, from the
-    pairs within random groups of that size. It moves no particle.
+    Coincident points exert no force on each other. The constant term of a target with more than
+    `constant_rows` points is estimated from the pairs within random groups of that size.
     """
 
-    kernel: Riesz
+    kernel: Kernel
     constant_rows: int | None = field(default=None, kw_only=True)
     name: ClassVar[str]
 
     @abstractmethod
     def interaction(self, cloud: Cloud) -> Field:
-        """−½ E‖x − x′‖ʳ."""
+        """−½ E c(x, x′)."""
 
     @abstractmethod
     def potential(self, cloud: Cloud, target: Measure) -> Field:
-        """E‖x − y‖ʳ."""
+        """E c(x, y)."""
 
     @abstractmethod
     def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
-        """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ."""
+        """D² = E c(x, y) − ½ E c(x, x′) − ½ E c(y, y′)."""
 
     @abstractmethod
     def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
-        """Σⱼ wⱼ ‖xᵢ − yⱼ‖ʳ for each xᵢ, in float64. The weights may have either sign."""
+        """Σⱼ wⱼ c(xᵢ, yⱼ) for each xᵢ, in float64. The weights may have either sign."""
 
     def witness(self, cloud: Cloud, target: Measure) -> Tensor:
-        """E‖xᵢ − y‖ʳ − E‖xᵢ − x′‖ʳ at each point: the derivative of D² in its weight."""
+        """E c(xᵢ, y) − E c(xᵢ, x′) at each point: the derivative of D² in its weight."""
         x, own = cloud.points, Measure(cloud.points, cloud.weights)
         return self.costs(x, target, cloud.seed) - self.costs(x, own, cloud.seed)
 
@@ -57,7 +57,7 @@ class AllPairs(PairSums):
 
     @abstractmethod
     def row_sums(self, x: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """u(xᵢ) = Σⱼ wⱼ ‖xᵢ − yⱼ‖ʳ, shape (N,), and ∇u(xᵢ), shape (N, d)."""
+        """u(xᵢ) = Σⱼ wⱼ c(xᵢ, yⱼ), shape (N,), and ∇u(xᵢ), shape (N, d)."""
 
     def self_sums(self, x: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """`row_sums(x, x, weights)`, except that only the costs' weighted sum need agree."""
@@ -89,7 +89,7 @@ class AllPairs(PairSums):
 
     def _constant(self, target: Measure, like: Tensor) -> Tensor:
         # In the precision of the other two terms, so that their rounding biases cancel.
-        key = (self, like.dtype, like.device)
+        key = (self.name, repr(self.kernel), self.constant_rows, like.dtype, like.device)
         if key not in target.cache:
             target.cache[key] = -0.5 * self._mean_cost(*target.like(like))
         return target.cache[key]
@@ -103,3 +103,8 @@ class AllPairs(PairSums):
         groups = order.tensor_split(-(-count // self.constant_rows))
         share = sum(len(group) * (len(group) - 1) for group in groups) / (count * (count - 1))
         return torch.stack([self._mean_cost(points[g], weights[g]) for g in groups]).sum() / share
+
+
+def degree_of(kernel: Kernel) -> float:
+    """The back ends scale their sums as for a cost that goes as this power of the distance."""
+    return kernel.r if isinstance(kernel, Riesz) else 1.0

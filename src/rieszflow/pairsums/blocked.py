@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import has_values
+from rieszflow.core.kernels import Riesz
 from rieszflow.core.products import product
 from rieszflow.core.torch_modes import has_rounded_products
-from rieszflow.pairsums.base import AllPairs
+from rieszflow.pairsums.base import AllPairs, degree_of
 
 # Below this share of ‖x‖² + ‖y‖², a squared distance from a matrix product has lost digits.
 _CLOSE = 0.02
@@ -41,6 +42,7 @@ class Blocked(AllPairs):
             costs, gradient = self._sums(x.double(), y.double(), weights, mirror, pulls)
             return costs, gradient.float()
         unit = _unit(x) if mirror else torch.maximum(_unit(x), _unit(y))
+        unit = unit if isinstance(self.kernel, Riesz) else torch.ones_like(unit)
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
         if self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS:
@@ -48,7 +50,7 @@ class Blocked(AllPairs):
             costs, gradient = self._direct_sums(x / unit, y / unit, weights, side)
         else:
             costs, gradient = self._product_sums(x, y, weights, unit, side, mirror, pulls)
-        r, unit = self.kernel.r, unit.double()
+        r, unit = degree_of(self.kernel), unit.double()
         return costs.mul_(unit**r), gradient.mul_(unit ** (r - 1))
 
     def _product_sums(
@@ -58,7 +60,7 @@ class Blocked(AllPairs):
         centre = y[:: max(1, len(y) // _CENTRE_ROWS)].mean(0)
         left = _Centred((x - centre).div_(unit))
         right = left if mirror else _Centred((y - centre).div_(unit))
-        totals, ours = _Totals(left, self.kernel.r, pulls), slice(0, len(x))
+        totals, ours = _Totals(left, degree_of(self.kernel), pulls), slice(0, len(x))
         scratch = x.new_empty(min(side, len(x)) * min(side, len(y)))
         blocks = _triangle(ours, side) if mirror else _grid(ours, slice(0, len(y)), side)
         for rows, columns in blocks:
@@ -92,10 +94,18 @@ class Blocked(AllPairs):
     def _powers(
         self, squares: Tensor, skipped: Tensor | None, skip_diagonal: bool = False
     ) -> tuple[Tensor, Tensor]:
-        """‖Δ‖ʳ and ‖Δ‖²⁻ʳ, which are 0 and ∞ for skipped pairs. Consumes `squares`."""
-        r, skips = self.kernel.r, skipped is not None or skip_diagonal
+        """The cost and r ‖Δ‖/force, which are 0 and ∞ for skipped pairs. Consumes `squares`."""
+        r, skips = self.kernel.order, skipped is not None or skip_diagonal
         if skipped is not None:
             squares.masked_fill_(skipped, torch.inf)
+        if not isinstance(self.kernel, Riesz):
+            is_kept = squares < torch.inf
+            value, force = self.kernel.value_and_force(
+                distance := squares.where(is_kept, 1).sqrt_()
+            )
+            return (self.kernel.peak - value) * is_kept, (distance / force).where(
+                is_kept, torch.inf
+            )
         if r == 1:
             divisor = squares.sqrt_()
             return divisor.nan_to_num(posinf=0.0) if skips else divisor, divisor
@@ -118,7 +128,7 @@ class Blocked(AllPairs):
             still_close = left.too_close(everything, right, everything, squares)
             on_anchor = (left.at == 0).all(1)[:, None] & (right.at == 0).all(1)
             cost, divisor = self._powers(squares, still_close | ~close)
-            cluster = _Totals(left, self.kernel.r, totals.pulls)
+            cluster = _Totals(left, totals.r, totals.pulls)
             cluster.add(everything, cost, divisor, divisor, right.at, weights)
             costs, gradient = cluster.finished()
             totals.costs[rows] += costs

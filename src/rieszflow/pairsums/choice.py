@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Literal, get_args
 
 from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel, Riesz
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.fast import sums as fast
@@ -23,22 +23,23 @@ METHODS = get_args(Method)
 _SLICING_MUST_SAVE = 3  # Slicing adds noise, so it must be this many times faster.
 _FINEST = 1e-12  # Below it float64's own rounding is in the way.
 _SMALL_WORK = 1e7  # Pairs × dimensions.
-_POWER_COST = 3  # Of a pair whose exponent needs a logarithm, over one that square roots reach.
+_POWER_COST = 3  # Of a pair that needs a logarithm or a table, over one that square roots reach.
+_USUAL = Riesz()
 
 
-def exact_seconds(n: int, m: int, dim: int, r: float = 1.0) -> float:
+def exact_seconds(n: int, m: int, dim: int, kernel: Kernel = _USUAL) -> float:
     """The cost of n moving points against themselves and m fixed ones."""
     nanoseconds = 0.05 * max(2, dim) if dim <= 3 else min(0.15 + 0.06 * dim, 1.7 + 0.035 * dim)
-    return 1e-9 * (nanoseconds + 0.1 * (_power_cost(r) - 1)) * n * (n / 2 + m)
+    return 1e-9 * (nanoseconds + 0.1 * (_power_cost(kernel) - 1)) * n * (n / 2 + m)
 
 
-def fast_seconds(n: int, m: int, dim: int, r: float = 1.0) -> float:
-    microseconds = {1: 0.25, 2: 0.4, 3: 1.2}[dim] * (1 + _power_cost(r)) / 2
+def fast_seconds(n: int, m: int, dim: int, kernel: Kernel = _USUAL) -> float:
+    microseconds = {1: 0.25, 2: 0.4, 3: 1.2}[dim] * (1 + _power_cost(kernel)) / 2
     return 3e-3 + 1e-6 * microseconds * (n + m)
 
 
-def _power_cost(r: float) -> float:
-    return 1 if r in (0.5, 1, 1.5) else _POWER_COST
+def _power_cost(kernel: Kernel) -> float:
+    return 1 if isinstance(kernel, Riesz) and kernel.r in (0.5, 1, 1.5) else _POWER_COST
 
 
 def sliced_seconds(n: int, m: int, dim: int, n_slices: int) -> float:
@@ -52,7 +53,7 @@ def affordable_constant_rows(n: int, m: int, dim: int) -> int:
 
 def choose_sums(
     method: str,
-    kernel: Riesz,
+    kernel: Kernel,
     *,
     n: int,
     m: int,
@@ -78,14 +79,15 @@ def choose_sums(
         if method == backend.name:
             return backend(kernel)
 
-    cheapest, r = exact_seconds(n, m, dim, kernel.r), kernel.r
-    if r == 1 and (dim == 1 or kernel.norm == 1) and sliced_seconds(n, m, dim, dim) < cheapest:
+    cheapest = exact_seconds(n, m, dim, kernel)
+    has_slices = isinstance(kernel, Riesz) and kernel.r == 1
+    if has_slices and (dim == 1 or kernel.norm == 1) and sliced_seconds(n, m, dim, dim) < cheapest:
         return Sliced(kernel)
     if method == "auto":
         has_tree = device == "cpu" and dim <= fast.MOST_DIMENSIONS and kernel.norm == 2
-        by_tree = fast_seconds(n, m, dim, r) if has_tree else math.inf
+        by_tree = fast_seconds(n, m, dim, kernel) if has_tree else math.inf
         slicing = _SLICING_MUST_SAVE * sliced_seconds(n, m, dim, n_slices or default_slices(dim))
-        if may_slice and r == 1 and slicing < min(cheapest, by_tree):
+        if may_slice and has_slices and slicing < min(cheapest, by_tree):
             return Sliced(kernel, n_slices)
         if by_tree < cheapest:
             return fast.Fast(kernel, float(tolerance))

@@ -12,7 +12,8 @@ from rieszflow.core.arrays import check_finite, normalised, shaped_points, shape
 from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.core.errors import DerivativeError, InputError
 from rieszflow.core.frames import column_names, matching_columns
-from rieszflow.core.kernels import Riesz, RieszL1
+from rieszflow.core.kernels import Kernel, Riesz, RieszL1, chosen_kernel, refuse_singular
+from rieszflow.core.scales import Scales
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
@@ -33,8 +34,11 @@ def mmd2(
     seed: int | None = None,
     norm: int = 2,
     tolerance: float = DEFAULT_TOLERANCE,
+    kernel: Kernel | None = None,
 ) -> Tensor:
     """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ, with the diagonal included.
+
+    Under another `kernel` it is ½ E K(x, x′) + ½ E K(y, y′) − E K(x, y).
 
     Differentiable once, in reverse mode, in the points and the weights. Memory is linear in their
     sizes. Two data frames are matched by the names of their columns.
@@ -51,6 +55,8 @@ def mmd2(
         seed: Fixes those directions. By default they come from torch's global generator.
         norm: 2, or 1 for the 1-norm kernel.
         tolerance: The relative error of a fast sum's gradient.
+        kernel: One from `rieszflow.kernels`, in place of `r` and `norm`. A width that is left out
+            follows from y, and counts as a constant in the gradients.
 
     Raises:
         InputError: For an argument that cannot be used.
@@ -61,12 +67,14 @@ def mmd2(
     """
     if torch.compiler.is_compiling():  # Dynamo cannot trace Numba's loops.
         rest = {"n_slices": n_slices, "seed": seed, "norm": norm, "tolerance": tolerance}
-        return torch.compiler.disable(mmd2)(x, y, r, x_weights, y_weights, method, **rest)
+        return torch.compiler.disable(mmd2)(
+            x, y, r, x_weights, y_weights, method, **rest, kernel=kernel
+        )
     if norm not in (1, 2):
         raise InputError(f"norm={norm!r} is not allowed: choose 1 or 2.")
     if not isinstance(seed, Integral | None):
         raise InputError(f"seed={seed!r} is not allowed: choose an integer.")
-    kernel = Riesz(r) if norm == 2 else RieszL1(r)
+    refuse_singular(kernel := chosen_kernel(r if norm == 2 else RieszL1(r), kernel))
     on_mps = any(isinstance(points, Tensor) and points.is_mps for points in (x, y))
     with plain_arithmetic():
         names = column_names(x)
@@ -115,6 +123,10 @@ class _Discrepancy(torch.autograd.Function):
         check_finite(x, "x", plan.columns)
         check_finite(y, "y", plan.columns)
         a, b = normalised(raw[0], "x_weights"), normalised(raw[1], "y_weights")
+        sums = plan.sums
+        if getattr(sums.kernel, "width", 1) is None:
+            spread = Scales.of(x.cpu().double(), Measure(y.cpu().double(), b.cpu()), Riesz()).spread
+            sums = replace(sums, kernel=sums.kernel.fitted(spread))
         # D² is symmetric, so the gradients in y are the same sums with the roles exchanged.
         ours, theirs = Cloud(x, a, seed=plan.seed), Cloud(y, b, seed=plan.seed)
         sides = (ours, Measure(y, b)), (theirs, Measure(x, a))
@@ -122,19 +134,19 @@ class _Discrepancy(torch.autograd.Function):
         if both := plan.wanted[0] and plan.wanted[1]:
             # D² is the interaction of the signed measure, whose one pass gives both gradients.
             signed = torch.cat([a, -b])
-            value, pulls = plan.sums.interaction(Cloud(torch.cat([x, y]), signed, seed=plan.seed))
+            value, pulls = sums.interaction(Cloud(torch.cat([x, y]), signed, seed=plan.seed))
             pulls = pulls.mul_(signed.to(x.dtype)[:, None])
             gradients[:2] = pulls[: len(x)].clone(), pulls[len(x) :].clone()
         for side, (cloud, other) in enumerate(sides):
             if plan.wanted[side] and not both:
-                value, pulls = plan.sums.discrepancy(cloud, other)
+                value, pulls = sums.discrepancy(cloud, other)
                 gradients[side] = pulls.mul_(cloud.weights.to(x.dtype)[:, None])
             if plan.wanted[2 + side]:
-                witness = plan.sums.witness(cloud, other)
+                witness = sums.witness(cloud, other)
                 gradients[2 + side] = (witness - witness @ cloud.weights) / raw[side].sum()
         if value is None:
-            value = plan.sums.discrepancy(*sides[0]).value
-        value = value.clamp_min(0) if plan.sums.kernel.is_definite else value
+            value = sums.discrepancy(*sides[0]).value
+        value = value.clamp_min(0) if sums.kernel.is_definite else value
         return value.to(x.dtype), *gradients
 
     @staticmethod

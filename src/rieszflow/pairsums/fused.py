@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
-from rieszflow.pairsums.base import AllPairs
+from rieszflow.core.kernels import Riesz
+from rieszflow.pairsums.base import AllPairs, degree_of
+from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.compiler import aligned, thread_count
-from rieszflow.pairsums.fused_loops import PADDING, Case, pair_loop
+from rieszflow.pairsums.fused_loops import PADDING, Case, loop_parameters, pair_loop
 from rieszflow.pairsums.simd import native_bits
 from rieszflow.pairsums.wide_loops import add_wide_sums
 
@@ -34,17 +36,20 @@ class Fused(AllPairs):
     def _sums(
         self, x: Tensor, y: Tensor | None, weights: Tensor, pulls: bool = True
     ) -> tuple[Tensor, Tensor]:
-        r, norm, (count, dim), mirror = self.kernel.r, self.kernel.norm, x.shape, y is None
-        if dim > MOST_DIMENSIONS:
-            return self._wide_sums(x, x if y is None else y, weights)
-        exponent = r / norm - 1
+        kernel, (count, dim), mirror = self.kernel, x.shape, y is None
+        sets, r, bits = (x,) if y is None else (x, y), degree_of(kernel), 8 * x.element_size()
+        if dim > MOST_DIMENSIONS and isinstance(kernel, Riesz):
+            return self._wide_sums(x, sets[-1], weights)
+        unit, extent = _unit_and_extent(*sets)
+        parameters = None
+        if dim <= MOST_DIMENSIONS:
+            parameters = loop_parameters(kernel, bits, unit, extent / unit * dim**0.5)
+        if parameters is None:  # torch calls the kernel's own function, which is slower but exact.
+            return Blocked(kernel).row_sums(x, sets[-1], weights)
         # Zero columns round the dimension up, so that fewer loops are ever compiled.
         padded = max(2, dim) if dim <= 4 else dim + dim % 2
-        case = Case.of(8 * x.element_size(), padded, r, norm, native_bits(), mirror, pulls)
-
-        sets = (x,) if y is None else (x, y)
-        clouds = [points.numpy(force=True) for points in sets]
-        unit, masses = _safe_unit(*sets), weights.numpy(force=True)
+        case = Case.of(bits, padded, kernel, native_bits(), mirror, pulls)
+        clouds, masses = [points.numpy(force=True) for points in sets], weights.numpy(force=True)
         table = _table(clouds[-1], masses, padded, unit)
         rows = table if mirror else _table(clouds[0], 0.0, padded, unit)
         width = case.vector_bits // case.bits
@@ -52,7 +57,7 @@ class Fused(AllPairs):
         sums = np.zeros(rows.shape)
         credits = np.zeros((thread_count(), len(columns) if mirror else 1, padded, width))
         work = rows.size * len(table)
-        pair_loop(case)(rows, columns, rows.dtype.type(exponent), sums, credits, work=work)
+        pair_loop(case)(rows, columns, parameters, sums, credits, work=work)
 
         gradient = sums[:count, :dim]
         if mirror and pulls:
@@ -62,7 +67,7 @@ class Fused(AllPairs):
         return torch.from_numpy(costs).to(x.device), torch.from_numpy(gradient).to(x.device)
 
     def _wide_sums(self, x: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        r, unit = self.kernel.r, _safe_unit(x, y)
+        r, unit = self.kernel.order, _unit_and_extent(x, y)[0]
         rows, columns, masses = (
             values.contiguous().numpy(force=True)
             for values in ((x, y, weights) if unit == 1 else (x / unit, y / unit, weights))
@@ -83,10 +88,12 @@ def _table(points: np.ndarray, weights: np.ndarray | float, dim: int, unit: floa
     return table
 
 
-def _safe_unit(*sets: Tensor) -> float:
-    """A power of two to divide by where float32 squares would underflow or overflow, or else 1."""
-    ends = [abs(end.item()) for points in sets if len(points) for end in points.aminmax()]
-    extent = max(ends, default=0.0)
-    if extent == 0 or not math.isfinite(extent) or 2.0**-8 < extent < 2.0**40:
-        return 1.0
-    return 2.0 ** math.floor(math.log2(extent))
+def _unit_and_extent(*sets: Tensor) -> tuple[float, float]:
+    """A power of two to divide by where float32 squares would underflow or overflow, or else 1;
+    and the range of all coordinates.
+    """
+    ends = [end.item() for points in sets if len(points) for end in points.aminmax()] or [0.0]
+    size, extent = max(map(abs, ends)), max(ends) - min(ends)
+    if not 0 < size < math.inf or math.isnan(sum(ends)):
+        return 1.0, 1.0
+    return 1.0 if 2.0**-8 < size < 2.0**40 else 2.0 ** math.floor(math.log2(size)), extent or size

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field, Measure, has_values
 from rieszflow.core.errors import InputError
+from rieszflow.core.kernels import riesz_for
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.compiler import thread_count
 from rieszflow.pairsums.directions import slicing_directions
@@ -37,8 +38,8 @@ class Sliced(PairSums):
     name = "sliced"
 
     def __post_init__(self) -> None:
-        if self.kernel.r != 1:
-            raise InputError(f"Sliced sums need r=1, not r={self.kernel.r:g}: use the exact sums.")
+        if (r := riesz_for(self.kernel, "Slicing").r) != 1:
+            raise InputError(f"Sliced sums need r=1, not r={r:g}: use the exact sums.")
 
     def interaction(self, cloud: Cloud) -> Field:
         points = _centred(cloud.points)

@@ -14,14 +14,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rieszflow.pairsums.compiler import Array, Loop, compiled
-from rieszflow.pairsums.fused_loops import Case, slope_of
+from rieszflow.pairsums.fused_loops import Case, add_pair, pair_terms
 from rieszflow.pairsums.simd import Simd, Vector
 
 
-def _emit(case: Case, builder: Any, table: Any, scratch: Any, numbers: list[Any]) -> None:
+def _emit(case: Case, builder: Any, arrays: list[Any], numbers: list[Any]) -> None:
+    table, scratch, parameters = arrays
     simd, dim = Simd(builder, case.bits, case.vector_bits), case.dim
     bits = 64 if table.data.type.pointee == ir.DoubleType() else 32
-    wide, (own, first, count, exponent) = Simd(builder, bits, bits * simd.width), numbers
+    wide, (own, first, count) = Simd(builder, bits, bits * simd.width), numbers
     length = builder.extract_value(table.shape, 1)
     rows = [builder.gep(table.data, [builder.mul(length, length.type(k))]) for k in range(dim + 1)]
 
@@ -29,7 +30,7 @@ def _emit(case: Case, builder: Any, table: Any, scratch: Any, numbers: list[Any]
         return value if value.type == kind else builder.fptrunc(value, kind)
 
     receivers = [wide.slot(builder.gep(row, [own]), 0).load() for row in rows[:dim]]
-    power = simd.broadcast(narrowed(exponent, simd.type.element))
+    terms_of = pair_terms(case, simd, parameters.data)
     totals = [simd.accumulator() for _ in rows]
     with cgutils.for_range(builder, count) as loop:
         column = builder.add(first, loop.index)
@@ -39,27 +40,26 @@ def _emit(case: Case, builder: Any, table: Any, scratch: Any, numbers: list[Any]
             for x, y in zip(receivers, source, strict=True)
         ]
         size = sum((delta * delta for delta in deltas[1:]), deltas[0] * deltas[0])
-        pull = slope_of(case, size, power) * simd.broadcast(narrowed(weight, simd.type.element))
-        for total, term in zip(totals, [*deltas, size], strict=True):
-            total.store(total.load() + pull * term)
+        weights = simd.broadcast(narrowed(weight, simd.type.element))
+        add_pair(totals, deltas, weights, terms_of(size, weights))
     for k, total in enumerate(totals):
         simd.slot(scratch.data, k).store(total.load())
 
 
 @intrinsic(prefer_literal=True)
 def _one_vector(
-    _: Any, case: Any, table: Any, scratch: Any, own: Any, first: Any, count: Any, exponent: Any
+    _: Any, case: Any, table: Any, scratch: Any, parameters: Any, own: Any, first: Any, count: Any
 ) -> Any:
     """Fill `scratch` with the sums of a vector of columns from `own` on, over another range."""
     if not isinstance(case, types.StringLiteral):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        typed = zip(signature.args[1:3], values[1:3], strict=True)
+        typed = zip(signature.args[1:4], values[1:4], strict=True)
         arrays = [context.make_array(kind)(context, builder, value) for kind, value in typed]
-        _emit(Case.named(case.literal_value), builder, arrays[0], arrays[1], list(values[3:]))
+        _emit(Case.named(case.literal_value), builder, arrays, list(values[4:]))
 
-    return types.void(case, table, scratch, own, first, count, exponent), emit
+    return types.void(case, table, scratch, parameters, own, first, count), emit
 
 
 @cache
@@ -71,7 +71,7 @@ def box_pair_loop(case: Case) -> Loop:
     name, width = case.name, case.vector_bits // case.bits
     lines, dtype = case.dim + 1, np.float32 if case.bits == 32 else np.float64
 
-    def loop(table: Array, sums: Array, box_pairs: Array, exponent: float, longest: int) -> None:
+    def loop(table: Array, sums: Array, box_pairs: Array, parameters: Array, longest: int) -> None:
         scratch = np.empty((lines, width), dtype)
         near = np.zeros((lines, 2 * longest + width), dtype)
         for pair in range(len(box_pairs)):
@@ -85,9 +85,9 @@ def box_pair_loop(case: Case) -> Loop:
                     near[k, np.uint64(longest) + j] = table[k, np.uint64(first) + j] - origin
             for start in range(0, own_count, width):
                 if is_apart:
-                    _one_vector(name, near, scratch, start, longest, count, exponent)
+                    _one_vector(name, near, scratch, parameters, start, longest, count)
                 else:
-                    _one_vector(name, table, scratch, own + start, first, count, exponent)
+                    _one_vector(name, table, scratch, parameters, own + start, first, count)
                 left, at = min(width, own_count - start), np.uint64(own + start)
                 for k in range(lines):
                     for j in range(np.uint64(left)):

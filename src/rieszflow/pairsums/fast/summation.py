@@ -1,7 +1,7 @@
 """Sums over a tree to a tolerance, which exact sums at a few points both set and check.
 
-`columns` has a row for each coordinate and then the weights. Sums have the same shape: Σⱼ wⱼ sᵉ Δ,
-and then Σⱼ wⱼ sᵉ⁺¹, where s = ‖Δ‖² and e = r/2 − 1.
+`columns` has a row for each coordinate and then the weights. Sums have the same shape: the
+gradient over r, and then the cost.
 """
 
 import math
@@ -9,10 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from rieszflow.pairsums.base import degree_of
 from rieszflow.pairsums.compiler import Loop, thread_count
 from rieszflow.pairsums.fast.grids import chebyshev_nodes, gather_weights, spread_sums
 from rieszflow.pairsums.fast.interaction_lists import box_pairs
 from rieszflow.pairsums.fast.interaction_loops import box_pair_loop
+from rieszflow.pairsums.fast.pair_function import PairFunction
 from rieszflow.pairsums.fast.tree import COUNT, GRID, Tree
 from rieszflow.pairsums.fused_loops import PADDING, ROUGH, Case
 from rieszflow.pairsums.simd import native_bits
@@ -33,7 +35,12 @@ _MOST_ORDER = {1: 16, 2: 12, 3: 7}  # Beyond these a grid costs more than the po
 
 
 def checked_sums(
-    columns: np.ndarray, count: int, r: float, tolerance: float, share: slice, total: Loop
+    columns: np.ndarray,
+    count: int,
+    function: PairFunction,
+    tolerance: float,
+    share: slice,
+    total: Loop,
 ) -> np.ndarray:
     """The budget is tightened until probes among the first `count` points are within tolerance.
 
@@ -43,24 +50,29 @@ def checked_sums(
     dim = len(columns) - 1
     probes = np.random.default_rng(0).choice(count, min(count, _PROBES), replace=False)
     with ThreadPoolExecutor(thread_count()) as pool:
-        exact, one = _exact_gradient(columns, probes, r, pool), _one_points_force(columns, r)
+        exact, one = (
+            _exact_gradient(columns, probes, function, pool),
+            _one_points_force(columns, function),
+        )
         allowed = tolerance * max(_rms(exact), _LEAST_FORCE * one)
         order = _order(dim, tolerance, allowed / one)
-        summation, budget = _Summation(columns, r, order, pool), _BUDGETS[dim] * allowed
+        summation, budget = _Summation(columns, function, order, pool), _BUDGETS[dim] * allowed
         for attempt in range(_ATTEMPTS):
-            case = _case(dim, r, tolerance / _TIGHTENING ** (2 * attempt))
+            case = _case(dim, function, tolerance / _TIGHTENING ** (2 * attempt))
             sums = total(summation.within(budget / _TIGHTENING**attempt, case, share, columns))
             if _rms(sums[:dim, probes] - exact) <= _PROBED_MARGIN * allowed:
                 return sums
-        return total(summation.within(0.0, _case(dim, r, 0.0), share, columns))
+        return total(summation.within(0.0, _case(dim, function, 0.0), share, columns))
 
 
 class _Summation:
     """A tree over the points, with its grids filled."""
 
-    def __init__(self, columns: np.ndarray, r: float, order: int, pool: ThreadPoolExecutor) -> None:
+    def __init__(
+        self, columns: np.ndarray, function: PairFunction, order: int, pool: ThreadPoolExecutor
+    ) -> None:
         dim, count = len(columns) - 1, columns.shape[1]
-        self._r = r
+        self._function = function
         self._pool = pool
         self._knots = chebyshev_nodes(order)
         self._grid_size = order**dim
@@ -84,13 +96,14 @@ class _Summation:
 
     def within(self, budget: float, case: Case, share: slice, out: np.ndarray) -> np.ndarray:
         """Each subtree writes only its own sums, so no order of the threads changes a bit."""
-        (order, nodes, boxes), sums, r = self._tree, np.zeros(self._table.shape), self._r
-        loop = box_pair_loop(case)
+        (order, nodes, boxes), sums = self._tree, np.zeros(self._table.shape)
+        loop, function = box_pair_loop(case), self._function
+        decay = degree_of(function.kernel), function.forces
 
         def sum_branch(branch: tuple[int, int]) -> None:
             grid = len(self._knots), self._grid_size
-            listed = box_pairs(nodes, boxes, self._strengths, branch[0], *grid, r, budget)
-            loop(self._table, sums, listed, r / 2 - 1, self._longest)
+            listed = box_pairs(nodes, boxes, self._strengths, branch[0], *grid, *decay, budget)
+            loop(self._table, sums, listed, function.parameters[case.bits], self._longest)
             spread_sums(self._table, sums, nodes, boxes, self._knots, *branch)
 
         list(self._pool.map(sum_branch, self._branches[share]))
@@ -99,31 +112,33 @@ class _Summation:
 
 
 def _exact_gradient(
-    columns: np.ndarray, probes: np.ndarray, r: float, pool: ThreadPoolExecutor
+    columns: np.ndarray, probes: np.ndarray, function: PairFunction, pool: ThreadPoolExecutor
 ) -> np.ndarray:
     """In pieces that stay in the cache."""
-    loop = box_pair_loop(_case(len(columns) - 1, r, 0.0))
+    loop = box_pair_loop(_case(len(columns) - 1, function, 0.0))
     own = columns[:, np.resize(probes, _PROBES)]
 
     def sum_from(first: int) -> np.ndarray:
         table = np.concatenate([own, columns[:, first : first + _PROBED_AT_ONCE]], 1)
         sums, pair = np.zeros(own.shape), [0, _PROBES, _PROBES, table.shape[1] - _PROBES, 0]
-        loop(np.ascontiguousarray(table), sums, np.array([pair]), r / 2 - 1, 0)
+        loop(np.ascontiguousarray(table), sums, np.array([pair]), function.parameters[64], 0)
         return sums[:-1, : len(probes)]
 
     return np.sum([*pool.map(sum_from, range(0, columns.shape[1], _PROBED_AT_ONCE))], 0)
 
 
-def _one_points_force(columns: np.ndarray, r: float) -> float:
+def _one_points_force(columns: np.ndarray, function: PairFunction) -> float:
     """At a typical distance."""
     few = columns[:-1, :: 1 + columns.shape[1] // 256]
     distances = np.linalg.norm(few - few[:, ::-1], axis=0)
     distance = np.median(distances[distances > 0]) if distances.any() else 1.0
-    return float(np.abs(columns[-1]).mean() * distance ** (r - 1)) or 1.0
+    return float(np.abs(columns[-1]).mean() * function.force_at(distance)) or 1.0
 
 
-def _case(dim: int, r: float, tolerance: float) -> Case:
-    case = Case.of(32 if tolerance >= _FLOAT32_TOLERANCE else 64, dim, r, 2, native_bits())
+def _case(dim: int, function: PairFunction, tolerance: float) -> Case:
+    case = Case.of(
+        32 if tolerance >= _FLOAT32_TOLERANCE else 64, dim, function.kernel, native_bits()
+    )
     is_rough = case.quarters == 4 and tolerance >= _ROUGH_TOLERANCE
     return case._replace(quarters=ROUGH) if is_rough else case
 

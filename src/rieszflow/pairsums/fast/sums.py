@@ -10,7 +10,8 @@ from torch import Tensor
 from rieszflow.core.clouds import Cloud, Field, Measure
 from rieszflow.core.errors import InputError
 from rieszflow.core.ranks import ALONE, Ranks
-from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.base import PairSums, degree_of
+from rieszflow.pairsums.fast.pair_function import PairFunction
 from rieszflow.pairsums.fast.summation import checked_sums
 
 MOST_DIMENSIONS = 3
@@ -57,17 +58,23 @@ class Fast(PairSums):
     def _sums(
         self, points: Tensor, weights: Tensor, count: int, ranks: Ranks
     ) -> tuple[Tensor, Tensor]:
-        """u = Σⱼ wⱼ ‖· − zⱼ‖ʳ at all points, and ∇u at the first `count`."""
-        r, dim = self.kernel.r, points.shape[1]
+        """u = Σⱼ wⱼ c(·, zⱼ) at all points, and ∇u at the first `count`."""
+        r, dim = degree_of(self.kernel), points.shape[1]
         if dim > MOST_DIMENSIONS or self.kernel.norm != 2:
             raise InputError(
                 f"Fast sums take the 2-norm in at most {MOST_DIMENSIONS} dimensions: use exact."
             )
         values = points.numpy(force=True)
-        extent = float(max(values.max(), -values.min()))
+        low, high = float(values.min()), float(values.max())
+        extent = max(high, -low)
         if not math.isfinite(extent):  # A flow that has run away reports that itself.
             return weights * math.nan, points[:count] * math.nan
         unit = 2.0 ** math.frexp(extent)[1] / _EXTENT
+        function = PairFunction.of(
+            self.kernel, unit, (high - low) / unit * dim**0.5, self.tolerance
+        )
+        if function is None:
+            raise InputError(f"The force of {self.kernel} is too rough for fast sums: use exact.")
 
         def total(sums: np.ndarray) -> np.ndarray:
             return ranks.sum(torch.from_numpy(sums).to(points.device)).numpy(force=True)
@@ -76,7 +83,7 @@ class Fast(PairSums):
         np.divide(values.T, unit, out=columns[:dim], dtype=np.float64)
         columns[dim] = weights.numpy(force=True)
         share = slice(ranks.rank, None, ranks.size)
-        sums = checked_sums(columns, count, r, self.tolerance, share, total)
+        sums = checked_sums(columns, count, function, self.tolerance, share, total)
         costs, gradient = sums[dim] * unit**r, sums[:dim, :count].T * (r * unit ** (r - 1))
         return torch.from_numpy(costs).to(weights), torch.from_numpy(gradient).to(
             points
