@@ -1,5 +1,6 @@
 """One contract for every functional: its value, its gradient and its one-sided derivative."""
 
+import pandas
 import pytest
 import torch
 
@@ -96,3 +97,26 @@ def test_one_sided_derivative(name, r, norm):
 def test_a_wrong_function_is_explained(function, message):
     with pytest.raises(rf.InputError, match=message):
         energy_of(rf.Potential(function)).at(cloud(5, 2))
+
+
+def test_a_users_function_sees_the_users_units():
+    frame = pandas.DataFrame(cloud(300, 2).numpy() * [100, 1] + [1000, 0], columns=["a", "b"])
+    pull = rf.Potential(lambda x: (x[:, 0] - 1100) ** 2 / 2)
+    x = rf.flow(frame, "minimize", 20, functional=rf.Discrepancy() + pull).particles
+    assert x[:, 0].mean() == pytest.approx(1100, abs=0.1)
+    gaps = rf.PairEnergy(lambda x, y: (x - y)[:, 0].square())
+    result = rf.flow(frame, "minimize", 20, functional=gaps, init=frame[:20], t_end=1)
+    assert result.metrics["energy"][0] == pytest.approx(frame.a[:20].var(ddof=0), rel=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("scheme", ["backward", "forward", "particle", "minimize"])
+def test_a_users_module_may_have_either_precision(scheme, dtype):
+    layer = torch.nn.Linear(2, 1, dtype=dtype)
+    layer.weight.data.copy_(torch.tensor([[1.0, -2.0]]))
+    energy = rf.Potential(lambda x: layer(x)[:, 0] + x.square().sum(1) / 2) + rf.Interaction()
+    kind = {"backward": rf.Backward, "forward": rf.Forward}.get(scheme)
+    own = kind(training={"iterations": 10}) if kind else scheme
+    result = rf.flow(None, own, 40, functional=energy, t_end=50 if scheme == "minimize" else 0.1)
+    share = {"backward": 1 - 1.05**-2, "minimize": 1}.get(scheme, 1 - 0.95**2)
+    assert result.particles.mean(0).tolist() == pytest.approx([-share, 2 * share], abs=0.01)

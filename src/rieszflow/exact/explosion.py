@@ -26,7 +26,7 @@ class Explosion:
 
     Args:
         dim: d.
-        r: The kernel's exponent.
+        r: The kernel's exponent. 0 stands for the kernel −log s.
 
     >>> round(Explosion(dim=3, r=1.0).radius, 6)
     0.666667
@@ -36,7 +36,7 @@ class Explosion:
     r: float = 1.0
 
     def __post_init__(self) -> None:
-        Riesz(self.r)
+        _check(self.r)
         if self.dim < 1:
             raise InputError(f"dim={self.dim} is not allowed: choose 1 or more.")
 
@@ -50,9 +50,9 @@ class Explosion:
         if self.on_sphere:
             # Gauss's sum for ₂F₁(−r/2, 1 − (r+d)/2; d/2; 1): SciPy's is NaN in high dimension.
             log = lgamma(d / 2) + lgamma(d + r - 1) - lgamma((d + r) / 2) - lgamma(d + r / 2 - 1)
-            return math.exp((math.log(r / 2) + log) / (2 - r))
+            return math.exp((math.log((r or 1) / 2) + log) / (2 - r))
         log = lgamma(2 - r / 2) + lgamma((d + r) / 2) - lgamma(d / 2 + 1)
-        return math.exp((math.log(r) + log) / (2 - r))
+        return math.exp((math.log(r or 1) + log) / (2 - r))
 
     def density(self, x: Tensor | ArrayLike) -> Tensor:
         """The Lebesgue density at points of shape (N, d)."""
@@ -90,6 +90,11 @@ class Explosion:
         return self.dim / 2, 2 - (self.r + self.dim) / 2
 
 
+def _check(r: float) -> None:
+    if r != 0:
+        Riesz(r)
+
+
 def next_jko_scale(scale: float, tau: float, r: float) -> float:
     """The root s of s − scale = τ sʳ⁻¹, found in the logarithm of t = s²⁻ʳ."""
     if scale == 0:
@@ -104,7 +109,7 @@ def next_jko_scale(scale: float, tau: float, r: float) -> float:
 
 def jko_scales(taus: Iterable[float], r: float = 1.0) -> Tensor:
     """The factors by which η* is scaled after 0, 1, … JKO steps of the given sizes."""
-    Riesz(r)
+    _check(r)
     scales = [0.0]
     for tau in taus:
         if not tau > 0:
@@ -120,5 +125,5 @@ def jko_times(tau: float, steps: int, r: float = 1.0) -> Tensor:
 
 def limit_scale(time: float, r: float = 1.0) -> float:
     """f(t) = ((2 − r) t)^(1/(2 − r)), the limit of the JKO scales as τ → 0."""
-    Riesz(r)
+    _check(r)
     return float(((2 - r) * time) ** (1 / (2 - r)))

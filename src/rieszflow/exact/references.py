@@ -9,12 +9,13 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Measure
 from rieszflow.core.kernels import Riesz
+from rieszflow.core.radial import Log
 from rieszflow.engine.problem import Problem
 from rieszflow.exact.curves import branching_height
 from rieszflow.exact.explosion import Explosion, limit_scale, next_jko_scale
 from rieszflow.exact.line import LineFlow
 from rieszflow.functionals.branching import Branching
-from rieszflow.functionals.riesz import Barycenter, Discrepancy, Interaction
+from rieszflow.functionals.kernel_energies import Barycenter, Discrepancy, Interaction
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.discrepancy import mmd2
 
@@ -42,12 +43,13 @@ def reference_for(problem: Problem) -> Reference | None:
     if problem.energy.region or not problem.follows_flow:
         return None  # The known flows have no walls.
     one_atom = len(start.atoms) == 1 and start.widths is None
-    if type(functional) is Interaction and one_atom:
+    r = kernel.r if isinstance(kernel, Riesz) else 0.0 if type(kernel) is Log else None
+    if type(functional) is Interaction and one_atom and r is not None:
         if kernel.norm == 2 or start.dim == 1:
-            return _Explosion(Explosion(start.dim, kernel.r), problem)
-        return _Cube(start.atoms[0]) if kernel.r == 1 else None
+            return _Explosion(Explosion(start.dim, r), problem)
+        return _Cube(start.atoms[0]) if r == 1 else None
     is_mmd = type(functional) in (Discrepancy, Barycenter)
-    if is_mmd and (start.dim, kernel.r) == (1, 1) and problem.target:
+    if is_mmd and (start.dim, r) == (1, 1) and problem.target:
         x, target = problem.first_particles(), problem.target.measure
         are_two_atoms = one_atom and len(target.points) == 1 and target.points != start.atoms
         return (_AtomToAtom if are_two_atoms else _Line)(x, target)

@@ -22,12 +22,17 @@ It maps the indices of a batch of particles and their velocities to its value an
 """
 
 
+def scaled_kink(kink: Kink, weight: float) -> Kink:
+    return lambda index, velocities: kink(index, velocities).scaled(weight)
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """What the other config groups give a functional F(μ) beside μ.
 
     Args:
-        sums: The kernel's pair sums: `interaction`, `potential` and `discrepancy` of a cloud.
+        sums: The kernel's pair sums: `interaction`, `potential` and `discrepancy` of a cloud. The
+            first two take K − K(0) for K.
         given_target: The target ν, if there is one. `target` raises where there is none.
 
     >>> class HalfRepulsion(Functional):
@@ -67,6 +72,10 @@ class Functional(Settings):
     # Whether F is 0 at the target, so that a gain can be judged as a share of F.
     has_zero: ClassVar[bool] = False
 
+    def only_kernel_repels(self) -> bool:
+        """Whether particles feel each other only through the kernel, which then rules atoms."""
+        return False
+
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         """This rank's share of F, and the Wasserstein gradient at `cloud.rows`."""
@@ -81,10 +90,11 @@ class Functional(Settings):
             nudge = 1e-7 * float(x.abs().max() or 1) / float(v.abs().max() or 1)
             here = self.field(replace(velocities, points=x), scene)
             there = self.field(replace(velocities, points=x + nudge * v), scene)
-            rows = velocities.rows
-            linear = (here.gradient * v[rows]).sum(1) @ velocities.weights[rows]
-            gradient = (there.gradient - here.gradient).to(velocities.points.dtype)
-            return Field((there.value - here.value) / nudge - linear, gradient)
+            # DᵥF is homogeneous in v. Values would not do: they may be rounded to float32.
+            rows, jump = velocities.rows, there.gradient - here.gradient
+            return Field(
+                (jump * v[rows]).sum(1) @ velocities.weights[rows], jump.to(velocities.points)
+            )
 
         return [beyond_linear]
 
@@ -97,6 +107,11 @@ class Functional(Settings):
         return WeightedSum(terms=[self], weights=[weight])
 
     __rmul__ = __mul__
+
+
+class KernelRepels(Functional):
+    def only_kernel_repels(self) -> bool:
+        return True
 
 
 class Combination(Functional):
@@ -112,11 +127,8 @@ class Combination(Functional):
         return total
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
-        def scaled(kink: Kink, weight: float) -> Kink:
-            return lambda index, velocities: kink(index, velocities).scaled(weight)
-
         return [
-            scaled(kink, weight)
+            scaled_kink(kink, weight)
             for weight, term, view in self.summands(scene)
             if weight
             for kink in term.kinks(particles, view)
@@ -139,6 +151,9 @@ class WeightedSum(Combination):
 
     terms: list[Functional]
     weights: list[Number]
+
+    def only_kernel_repels(self) -> bool:
+        return all(term.only_kernel_repels() for term in self.terms)
 
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
         if len(self.terms) != len(self.weights):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.errors import InputError
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Riesz, RieszL1
 from rieszflow.functionals.base import Functional, Kink, Scene
 from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.pairsums.sliced import Sliced
@@ -26,8 +26,8 @@ class Branching(Functional):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        if cloud.points.shape[1] != 2 or scene.sums.kernel.r != 1:
-            raise InputError("The branching functional is defined for dim=2 and r=1 only.")
+        if cloud.points.shape[1] != 2 or scene.sums.kernel not in (Riesz(), RieszL1()):
+            raise InputError("The branching functional is defined for dim=2 and Riesz's r=1 only.")
         right = cloud.points[:, 0] >= 0
         heights = replace(cloud, points=cloud.points[:, 1:], weights=cloud.weights * right)
         repulsion = Sliced(Riesz(1)).interaction(heights)

@@ -24,3 +24,9 @@ def on_atoms(points: Tensor) -> Tensor:
 
 def has_atoms(points: Tensor) -> bool:
     return bool(on_atoms(points).any())
+
+
+def kept_together(before: Tensor, after: Tensor) -> Tensor:
+    """Points that coincided follow one of them, so that no rounding can part them."""
+    labels, places = atom_labels(before), torch.arange(len(before), device=before.device)
+    return after[torch.zeros_like(places).scatter_reduce_(0, labels, places, "amax")[labels]]

@@ -10,7 +10,9 @@ from torch import Tensor
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.errors import InputError
 from rieszflow.core.imports import imported
-from rieszflow.functionals.base import Functional, Scene
+from rieszflow.core.precision import in_its_precision
+from rieszflow.core.units import Units
+from rieszflow.functionals.base import Functional, KernelRepels, Scene
 
 _BLOCK_NUMBERS = 2**20
 
@@ -25,11 +27,17 @@ class _FromFunction(Functional):
     def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
         super().__init__(**rest | {"function": function})
 
-    def _evaluate(self, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
-        """The function's values, one a row, and their gradients in x."""
+    def _evaluate(self, scene: Scene, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
+        """The function's values, one a row, and their gradients in x. It sees the user's units."""
+        units = scene.given_target.units if scene.given_target else None
         with torch.enable_grad():
             x = x.detach().requires_grad_()
-            values = self.function(x, *others)
+            inputs = [x, *others]
+            if isinstance(units, Units):
+                inputs = [
+                    units.shift.to(x.device) + units.scale.to(x.device) * own for own in inputs
+                ]
+            values = in_its_precision(self.function, *inputs)
             if not isinstance(values, Tensor) or values.shape != x.shape[:1]:
                 found = tuple(values.shape) if isinstance(values, Tensor) else type(values).__name__
                 raise InputError(
@@ -38,10 +46,13 @@ class _FromFunction(Functional):
                 )
             if not values.requires_grad:
                 raise InputError(f"Write the {type(self).__name__} function in torch operations.")
-            return values.detach().double(), torch.autograd.grad(values.sum(), x)[0]
+            (gradient,) = torch.autograd.grad(values.sum(), x)
+        # A norm written with sqrt has the gradient 0/0 at its tip.
+        is_tip = gradient.isnan() & values.isfinite()[:, None]
+        return values.detach().double(), gradient.masked_fill(is_tip, 0)
 
 
-class Potential(_FromFunction):
+class Potential(_FromFunction, KernelRepels):
     """E V(x).
 
     Args:
@@ -55,9 +66,7 @@ class Potential(_FromFunction):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        values, gradient = self._evaluate(cloud.points[cloud.rows])
-        # A norm written with sqrt has the gradient 0/0 at its tip.
-        gradient = gradient.masked_fill(gradient.isnan() & values.isfinite()[:, None], 0)
+        values, gradient = self._evaluate(scene, cloud.points[cloud.rows])
         return Field(values @ cloud.weights[cloud.rows], gradient)
 
 
@@ -79,7 +88,7 @@ class PairEnergy(_FromFunction):
         energies, gradients = [], []
         for rows in points[cloud.rows].split(max(1, _BLOCK_NUMBERS // points.numel())):
             x, y = rows.repeat_interleave(len(points), 0), points.repeat(len(rows), 1)
-            values, gradient = self._evaluate(x, y)
+            values, gradient = self._evaluate(scene, x, y)
             same = (x == y).all(1)
             values = values.masked_fill(same & ~values.isfinite(), 0)
             gradient = gradient.masked_fill(same[:, None], 0).view(len(rows), *points.shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.data.region import Region
@@ -20,12 +20,13 @@ class Energy:
     region: Region | None = None
 
     @property
-    def kernel(self) -> Riesz:
+    def kernel(self) -> Kernel:
         return self.scene.sums.kernel
 
     @property
     def r(self) -> float:
-        return self.kernel.r
+        """Riesz's exponent, or what stands for it in another kernel."""
+        return self.kernel.order
 
     def share(self, cloud: Cloud) -> Field:
         """This rank's share of F and its rows of the gradient, along the domain if there is one."""

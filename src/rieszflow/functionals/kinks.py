@@ -1,17 +1,18 @@
-"""The Riesz energies' one-sided derivatives where the kernel is not differentiable.
+"""The kernel energies' one-sided derivatives where the kernel is not differentiable.
 
 At x = x′ the distance ‖x + tv − x′ − tv′‖ grows as t‖v − v′‖, where autograd gives 0. That term
-alone makes an atom explode. For r > 1 it vanishes, and for r < 1 it is infinite.
+alone makes an atom explode. It is there for a kernel with a cusp, of order 1. For a higher order it
+vanishes, and for a lower one it is infinite.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field, Measure
-from rieszflow.core.kernels import Riesz
-from rieszflow.functionals.base import Kink
+from rieszflow.core.kernels import Kernel, Riesz, RieszL1
+from rieszflow.functionals.base import Kink, scaled_kink
 from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.pairsums.base import PairSums
 
@@ -20,36 +21,46 @@ _LARGEST_LISTED_ATOM = 32  # Pairs within larger atoms go to the pair sums, not 
 
 def interaction_kinks(particles: Tensor, sums: PairSums) -> list[Kink]:
     kernel, kinks = sums.kernel, list[Kink]()
-    if kernel.r == 1:
+    cone, slope = _cone(kernel)
+    if kernel.order == 1:
         labels = atom_labels(particles)
         sizes = labels.bincount()
         large = (sizes > _LARGEST_LISTED_ATOM).nonzero().flatten()
-        kinks += [_WithinAtom(labels == label, sums) for label in large]
+        kinks += [_WithinAtom(labels == label, replace(sums, kernel=cone)) for label in large]
         i, j = _equal_pairs(labels, sizes[labels] <= _LARGEST_LISTED_ATOM)
         if len(i):
-            kinks.append(_ListedPairs(i, j, kernel, len(particles)))
+            kinks.append(_ListedPairs(i, j, cone, len(particles)))
+        kinks = [scaled_kink(kink, slope) for kink in kinks]
     if kernel.norm == 1:
         i, j, slopes = _shared_coordinates(particles, particles, kernel)
         if len(i):
-            kinks.append(_ListedPairs(i, j, kernel, len(particles), slopes))
+            kinks.append(_ListedPairs(i, j, cone, len(particles), slopes))
     return kinks
 
 
-def potential_kinks(particles: Tensor, target: Measure, kernel: Riesz) -> list[Kink]:
+def potential_kinks(particles: Tensor, target: Measure, kernel: Kernel) -> list[Kink]:
     points, weights = target.like(particles)
     count, kinks = len(particles), list[Kink]()
-    if kernel.r == 1:
+    cone, slope = _cone(kernel)
+    if kernel.order == 1:
         near = torch.isin(points[:, -1], particles[:, -1])
         labels = atom_labels(torch.cat([particles, points[near]]))
         masses = weights.new_zeros(len(labels)).index_add_(0, labels[count:], weights[near])
         if masses[labels[:count]].any():
-            kinks.append(_OnTarget(masses[labels[:count], None], kernel))
+            kinks.append(scaled_kink(_OnTarget(masses[labels[:count], None], cone), slope))
     if kernel.norm == 1:
         i, j, slopes = _shared_coordinates(particles, points, kernel)
         if len(i):
             masses = torch.zeros_like(particles).index_add_(0, i, slopes * weights[j, None])
-            kinks.append(_OnTarget(masses, kernel))
+            kinks.append(_OnTarget(masses, cone))
     return kinks
+
+
+def _cone(kernel: Kernel) -> tuple[Riesz, float]:
+    """The norm as a kernel, and its factor in a cusp."""
+    if isinstance(kernel, Riesz):
+        return RieszL1() if kernel.norm == 1 else Riesz(), 1.0
+    return Riesz(), float(kernel.force(torch.full((1,), 1e-30, dtype=torch.float64)))
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class _ListedPairs:
 
     i: Tensor
     j: Tensor
-    kernel: Riesz
+    cone: Riesz
     count: int
     slopes: Tensor | None = None
 
@@ -83,7 +94,7 @@ class _ListedPairs:
         kept = (i >= v.rows.start) & (i < v.rows.stop) & (j >= 0)
         i, j = i[kept], j[kept]
         slopes = 1 if self.slopes is None else self.slopes[kept]
-        cost, pull = type(self.kernel)(1).cost_and_gradient((v.points[i] - v.points[j]) * slopes)
+        cost, pull = self.cone.cost_and_gradient((v.points[i] - v.points[j]) * slopes)
         pulls = (pull * slopes * v.weights[j, None]).to(v.points.dtype)
         gradient = torch.zeros_like(v.points).index_add_(0, i, pulls)[v.rows]
         value = (cost * v.weights[i] * v.weights[j]).sum() / 2
@@ -95,11 +106,11 @@ class _OnTarget:
     """Σ ‖massesᵢ vᵢ‖: the cost of leaving the target's mass that a particle sits on."""
 
     masses: Tensor
-    kernel: Riesz
+    cone: Riesz
 
     def __call__(self, index: Tensor, v: Cloud) -> Field:
         masses = self.masses[index[v.rows]]
-        cost, pull = type(self.kernel)(1).cost_and_gradient(v.points[v.rows] * masses)
+        cost, pull = self.cone.cost_and_gradient(v.points[v.rows] * masses)
         return Field(cost @ v.weights[v.rows], (pull * masses).to(v.points.dtype))
 
 
@@ -117,7 +128,7 @@ def _equal_pairs(labels: Tensor, eligible: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(firsts + seconds), torch.cat(seconds + firsts)
 
 
-def _shared_coordinates(x: Tensor, y: Tensor, kernel: Riesz) -> tuple[Tensor, Tensor, Tensor]:
+def _shared_coordinates(x: Tensor, y: Tensor, kernel: Kernel) -> tuple[Tensor, Tensor, Tensor]:
     """Pairs that agree in some coordinates but not all, where the 1-norm has an edge.
 
     Returns the indices, and r‖Δ‖ʳ⁻¹ in the coordinates that agree.
@@ -134,4 +145,8 @@ def _shared_coordinates(x: Tensor, y: Tensor, kernel: Riesz) -> tuple[Tensor, Te
         found.append((rows[i], j))
     i, j = (torch.cat(part) for part in zip(*found, strict=True))
     delta = x[i] - y[j]
-    return i, j, (delta == 0) * kernel.r * delta.abs().sum(1, keepdim=True) ** (kernel.r - 1)
+    return (
+        i,
+        j,
+        (delta == 0) * kernel.order * delta.abs().sum(1, keepdim=True) ** (kernel.order - 1),
+    )

@@ -1,15 +1,15 @@
-"""The energies of a Riesz kernel."""
+"""The energies of a kernel."""
 
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.data.target import Target
-from rieszflow.functionals.base import Combination, Functional, Kink, Scene
+from rieszflow.functionals.base import Combination, Functional, KernelRepels, Kink, Scene
 from rieszflow.functionals.kinks import interaction_kinks, potential_kinks
 
 
-class Interaction(Functional):
-    """The interaction energy −½ E‖x − x′‖ʳ, which repels.
+class Interaction(KernelRepels):
+    """The interaction energy ½ E K(x, x′), which repels. For Riesz's kernel it is −½ E‖x − x′‖ʳ.
 
     >>> import rieszflow as rf
     >>> energy = Interaction()
@@ -19,14 +19,14 @@ class Interaction(Functional):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        return scene.sums.interaction(cloud)
+        return _raised(scene.sums.interaction(cloud), scene.sums.kernel.peak / 2, cloud)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return interaction_kinks(particles, scene.sums)
 
 
-class Attraction(Functional):
-    """The target's potential energy E‖x − y‖ʳ, which pulls every point to one centre.
+class Attraction(KernelRepels):
+    """The target's potential energy −E K(x, y), which attracts. For Riesz's kernel, E‖x − y‖ʳ.
 
     >>> import rieszflow as rf
     >>> energy = Attraction()
@@ -36,14 +36,15 @@ class Attraction(Functional):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        return scene.sums.potential(cloud, scene.target.measure)
+        field = scene.sums.potential(cloud, scene.target.measure)
+        return _raised(field, -scene.sums.kernel.peak, cloud)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return potential_kinks(particles, scene.target.measure, scene.sums.kernel)
 
 
-class Discrepancy(Functional):
-    """D² = E‖x − y‖ʳ − ½ E‖x − x′‖ʳ − ½ E‖y − y′‖ʳ, the squared MMD to the target.
+class Discrepancy(KernelRepels):
+    """D² = ½ E K(x, x′) + ½ E K(y, y′) − E K(x, y), the squared MMD to the target.
 
     >>> import rieszflow as rf
     >>> energy = Discrepancy()
@@ -61,7 +62,7 @@ class Discrepancy(Functional):
         return Interaction().kinks(particles, scene) + Attraction().kinks(particles, scene)
 
 
-class Barycenter(Combination):
+class Barycenter(KernelRepels, Combination):
     """Σᵢ αᵢ D²(μ, μᵢ) over the measures of a `Mixture`, which is also its minimiser.
 
     >>> import rieszflow as rf
@@ -76,3 +77,8 @@ class Barycenter(Combination):
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
         parts = scene.target.parts or ((1.0, scene.target.measure),)
         return [(w, Discrepancy(), Scene(scene.sums, Target(part, ""))) for w, part in parts]
+
+
+def _raised(field: Field, constant: float, cloud: Cloud) -> Field:
+    """The sums leave out K(0), so that a wide kernel keeps its digits."""
+    return Field(field.value + constant / cloud.ranks.size, field.gradient) if constant else field
