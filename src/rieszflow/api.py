@@ -12,7 +12,7 @@ from torch import Tensor
 from rieszflow.best_points.minimize import Minimize
 from rieszflow.best_points.select import Select
 from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel, Riesz, chosen_kernel
 from rieszflow.core.schedules import Constant, Growing, Schedule
 from rieszflow.core.settings import notices
 from rieszflow.core.trainer import TrainerSettings
@@ -20,7 +20,7 @@ from rieszflow.data.starts import Dirac, Gaussian, StartSource
 from rieszflow.data.target import TargetSource
 from rieszflow.domains.base import DomainSource
 from rieszflow.functionals.base import Functional
-from rieszflow.functionals.riesz import Discrepancy, Interaction
+from rieszflow.functionals.kernel_energies import Discrepancy, Interaction
 from rieszflow.networks.mlp import Mlp
 from rieszflow.observers.dashboard import Wandb
 from rieszflow.pairsums.choice import Method
@@ -60,7 +60,7 @@ def flow(
     weights: Tensor | ArrayLike | None = None,
     init: Tensor | ArrayLike | StartSource | None = None,
     functional: Functional | None = None,
-    r: float | Riesz = 1.0,
+    r: float | Kernel = 1.0,
     tau: float | None = None,
     t_end: float | None = None,
     schedule: Schedule | None = None,
@@ -76,6 +76,7 @@ def flow(
     tolerance: float | None = None,
     domain: DomainSource | None = None,
     given: Any = None,
+    kernel: Kernel | None = None,
 ) -> FlowResult:
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
@@ -89,7 +90,7 @@ def flow(
         init: Points of shape (N, d), or a start from `rieszflow.measures`. By default a Gaussian
             fitted to the target, and without one the origin of the plane.
         functional: By default the MMD to the target, and without one the interaction energy.
-        r: The exponent, or a kernel such as `RieszL1(1.0)`.
+        r: The Riesz kernel's exponent.
         tau: The size of the first step.
         t_end: The time at which the flow ends. By default it ends once it has converged.
         schedule: By default steps grow, unless there is neither a target nor a domain.
@@ -106,6 +107,7 @@ def flow(
         domain: A set to stay within: `Box`, `Sphere`, `Mesh`, `Curve`, or your own.
         given: For "generative": each point's observation, as the rows of an array or a frame, or
             the names of those among the target's columns. `sample` then takes one.
+        kernel: In place of `r`: one from `rieszflow.kernels`, or `RieszL1`.
 
     Raises:
         InputError: For a setting or an array that cannot be used.
@@ -124,14 +126,19 @@ def flow(
         raise InputError("weights belong to a target that is an array: give one, or drop them.")
     if not isinstance(domain, DomainSource | None):
         raise SettingError("domain", f"={domain!r} is not allowed: give one such as rf.Sphere().")
-    if domain and not target and (functional is None or functional.is_discrepancy):
+    kernel = chosen_kernel(r, kernel)
+    if (
+        domain
+        and not target
+        and (functional.is_discrepancy if functional else not kernel.is_singular)
+    ):
         target = domain.default_target()
     if init is not None and not isinstance(init, StartSource):
         init = SampleStart(points=init)
     devices = TrainerSettings(accelerator="gpu" if on_gpu else "cpu")
     config = {
         **_scheme_groups(scheme, network),
-        **_kernel_keys(r),
+        **_kernel_keys(kernel),
         "functional": functional or (Discrepancy() if target else Interaction()),
         "schedule": schedule or (Growing() if target or domain else Constant()),
         "target": target,
@@ -161,7 +168,7 @@ def select(
     seed: int = 0,
     *,
     weights: Tensor | ArrayLike | None = None,
-    r: float | Riesz = 1.0,
+    r: float | Kernel = 1.0,
 ) -> np.ndarray:
     """The sorted positions of `n` distinct rows that stand best for all: a coreset, or a test set.
 
@@ -215,7 +222,7 @@ def resume(
     *,
     trust: bool = False,
     functional: Functional | None = None,
-    r: float | Riesz | None = None,
+    r: float | Kernel | None = None,
     scheme: str | Scheme | None = None,
     schedule: Schedule | None = None,
     network: Any = None,
@@ -224,11 +231,12 @@ def resume(
     logger: Logger = None,
     progress: bool = False,
     domain: DomainSource | None = None,
+    kernel: Kernel | None = None,
 ) -> FlowResult:
     """Go on with a stored run in its own folder, to the same bits as an unbroken one.
 
-    `functional`, `r`, `scheme`, `schedule`, `network` and `domain` give again what the run could
-    not store, such as a lambda. The error names the one that is needed.
+    `functional`, `r` or `kernel`, `scheme`, `schedule`, `network` and `domain` give again what the
+    run could not store, such as a lambda. The error names the one that is needed.
 
     Args:
         run_dir: The folder.
@@ -242,7 +250,8 @@ def resume(
     folder = Path(run_dir).expanduser()
     stored = Checkpoint(folder).load_setup().config
     again: Config = {"functional": functional, "schedule": schedule, "domain": domain}
-    again |= {} if r is None else _kernel_keys(r)
+    if r is not None or kernel is not None:
+        again |= _kernel_keys(chosen_kernel(1 if r is None else r, kernel))
     again |= {} if scheme is None else _scheme_groups(scheme, network)
     again |= {} if network is None else {"network": build_network(network)}
     again = {key: value for key, value in again.items() if value is not None}
@@ -283,9 +292,8 @@ def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
     return {"scheme": scheme, "network": network, "training": dict(scheme.training)}
 
 
-def _kernel_keys(r: float | Riesz) -> Config:
-    kernel = r if isinstance(r, Riesz) else Riesz(r)
-    return {"kernel": kernel, "r": kernel.r}
+def _kernel_keys(kernel: Kernel) -> Config:
+    return {"kernel": kernel, "r": kernel.r if isinstance(kernel, Riesz) else 1.0}
 
 
 def _logger_group(logger: Logger) -> Config | None:

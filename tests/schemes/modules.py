@@ -28,7 +28,7 @@ def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
     sums = choose_sums(method, rf.Riesz(), n=len(x), m=len(TARGET), dim=2)
     energy = Energy(rf.Discrepancy(), Scene(sums, target), ranks)
     task = Task(
-        x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target.measure, 1.0)
+        x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target.measure, rf.Riesz())
     )
     settings = Mlp(width=16, frequencies=4, bandwidth=1.0)
     network = settings.fresh(task.scales, len(x), torch.Generator().manual_seed(0))

@@ -6,7 +6,11 @@ import torch.distributed as dist
 import rieszflow as rf
 from rieszflow.core.ranks import Ranks
 from rieszflow.engine.controller import StepController
+from rieszflow.functionals.base import Scene
+from rieszflow.functionals.energy import Energy
+from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.flow_settings import FlowSettings
+from tests.kernel_cases import EVERY
 from tests.naive import cloud, relative_error
 from tests.schemes.modules import TARGET, prepared
 
@@ -56,6 +60,16 @@ def assert_adaptive_steps_agree(ranks):
         assert (state.particles.msort()[:, 0] - exact).square().mean().sqrt() < 0.03
 
 
+def assert_kernels_agree(ranks):
+    x, target = cloud(75, 2), rf.measures.Samples(points=TARGET).load(75)
+    for kernel, _ in EVERY.values():
+        functional = rf.Interaction() if kernel.is_singular else rf.Interaction() + rf.Attraction()
+        for method in ("blocked", "fast"):
+            scene = Scene(choose_sums(method, kernel, n=75, m=30, dim=2), target)
+            alone, shared = (Energy(functional, scene, own).at(x) for own in (Ranks(), ranks))
+            assert max(map(relative_error, shared, alone)) < 1e-4
+
+
 def main():
     dist.init_process_group("gloo")
     ranks, x, z = Ranks(dist.get_rank(), 2), cloud(75, 2), cloud(75, 2, 9, torch.float32)
@@ -76,6 +90,7 @@ def main():
     assert not torch.equal(first, second)
     assert_minimize_agrees(ranks)
     assert_adaptive_steps_agree(ranks)
+    assert_kernels_agree(ranks)
     dist.destroy_process_group()
     print("agreed")
 

@@ -16,7 +16,7 @@ from rieszflow.core.settings import Positive
 from rieszflow.data.target import Kind
 from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
-from rieszflow.functionals.riesz import Interaction
+from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.state import State
 
@@ -101,7 +101,10 @@ class Minimize(Scheme):
             newton = length * curvature.newton_step(gradient / force)
             move = _search(task, newton * (gradient != 0))  # What a wall holds stays there.
         if move is None:
-            curvature, move = _FLAT, _search(task, _FIRST_STEP * scales.time * gradient)
+            duration = _FIRST_STEP * scales.time
+            if task.energy.kernel.is_singular:  # Two close points would fling each other far away.
+                duration /= max(1, float(gradient.norm(dim=1).max()) / force)
+            curvature, move = _FLAT, _search(task, duration * gradient)
         if move is None:
             return Outcome(x, task.memory, converged=True)
 
@@ -121,7 +124,7 @@ class Minimize(Scheme):
 def _search(task: Task, step: Tensor) -> _Move | None:
     """Backtracks from x − step, by the parabola through what it found, until F falls enough."""
     x, scales, share = task.particles, task.scales, 1.0
-    rounding = _ROUNDING * (scales.spread**scales.r + abs(task.value))
+    rounding = _ROUNDING * (scales.energy + abs(task.value))
     for _ in range(_TRIALS):
         moved = task.energy.confined(x - share * step)
         shift = (moved - x) / len(x)

@@ -13,12 +13,13 @@ from rieszflow.best_points.exchange import Part
 from rieszflow.core.cells import cell_order
 from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
+from rieszflow.core.kernels import riesz_for
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Natural
 from rieszflow.core.streams import stream_seed
 from rieszflow.functionals.energy import Energy
-from rieszflow.functionals.riesz import Discrepancy
+from rieszflow.functionals.kernel_energies import Discrepancy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.state import State
 
@@ -70,6 +71,7 @@ class Select(Scheme):
     ) -> tuple[Tensor, Memory]:
         if type(energy.functional) is not Discrepancy or energy.scene.given_target is None:
             raise InputError("scheme=select picks rows of a target: give one, and functional=mmd.")
+        kernel = riesz_for(energy.kernel, "scheme=select")
         (table, levels), count = _table(energy, scales), scales.n_particles
         eligible = table.weights.nonzero().flatten()
         if count > len(eligible):
@@ -78,7 +80,7 @@ class Select(Scheme):
                 f"{len(eligible):,}: lower n_particles."
             )
         parts = [
-            Part.begun(members, places, table, levels, energy.kernel, generator)
+            Part.begun(members, places, table, levels, kernel, generator)
             for members, places in _divided(eligible, table, count)
         ]
         outcome = _outcome(parts, energy, converged=False)
@@ -86,6 +88,7 @@ class Select(Scheme):
 
     def step(self, task: Task) -> Outcome:
         table, levels = _table(task.energy, task.scales)
+        kernel = riesz_for(task.energy.kernel, "scheme=select")
         sweeps, before = self._annealed_sweeps(task.scales), SelectState.of(task.memory).parts
         progress, is_annealed = (task.number - 1) / max(1, sweeps), task.number <= sweeps
         heat = _FIRST_HEAT * (_LAST_HEAT / _FIRST_HEAT) ** progress if is_annealed else 0.0
@@ -93,7 +96,7 @@ class Select(Scheme):
 
         def swept(index: int, part: Part) -> tuple[Part, int]:
             seed = stream_seed(task.seed, task.number, index)
-            return part.swept(table, levels, task.energy.kernel, heat, penalty, seed)
+            return part.swept(table, levels, kernel, heat, penalty, seed)
 
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
             parts, exchanges = zip(*pool.map(swept, range(len(before)), before), strict=True)

@@ -17,7 +17,8 @@ from rieszflow.core.streams import stream
 from rieszflow.engine.convergence import Gain
 from rieszflow.engine.problem import Problem, Stage
 from rieszflow.engine.step_control import StepControl
-from rieszflow.schemes.base import Memory, Outcome, Task, force_seed
+from rieszflow.functionals.coincidence import kept_together
+from rieszflow.schemes.base import Memory, Outcome, Task, force_seed, keeps_atoms
 
 _MOST_ATTEMPTS = 30  # At one step, whose size has then fallen by many powers of ten.
 
@@ -150,6 +151,8 @@ class StepController:
 
     def _after(self, outcome: Outcome, origin: float) -> FlowState:
         particles = outcome.particles.to(self.problem.hardware.device)
+        if self.problem.follows_flow and keeps_atoms(self.problem.energy):
+            particles = kept_together(self.state.particles, particles)
         return replace(
             self.state,
             particles=self.problem.energy.confined(particles),
@@ -186,8 +189,11 @@ class StepController:
     def _accept(self, step: Step, state: FlowState, field: Field, converged: bool) -> None:
         problem = self.problem
         value, first, scales = float(field.value), state.first_energy, problem.scales
+        if step.number == 1 and problem.energy.kernel.is_singular:  # An atom's was truly infinite.
+            first = max(first, value)
+            state = replace(state, first_energy=first, gain=(first, 0.0))
         # This margin leaves room for noise and for momentum.
-        most = first + abs(first) + scales.spread**scales.r if problem.descends else math.inf
+        most = first + abs(first) + scales.energy if problem.descends else math.inf
         if not -math.inf < value < most:
             raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
         gain = Gain(*state.gain).after(value, first, step, problem)

@@ -31,7 +31,7 @@ class Gain(NamedTuple):
 
     def is_stale(self, step: Step, problem: Problem) -> bool:
         scales = problem.scales
-        zero = _ARRIVED * scales.spread**scales.r / scales.n_particles
+        zero = _ARRIVED * scales.energy / scales.n_particles
         if problem.energy.functional.has_zero and scales.can_vanish and self.energy > zero:
             return False  # The last particles may wait long before they find a free atom.
         settling = (scales.settling if scales.has_goal else 1) * scales.time

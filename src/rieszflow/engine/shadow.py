@@ -22,7 +22,7 @@ from rieszflow.engine.step_control import error_unit, resized
 from rieszflow.functionals.base import Scene
 from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
-from rieszflow.functionals.riesz import Interaction
+from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.pairsums.choice import choose_sums, exact_seconds
 
 _TRACERS = 256
@@ -30,8 +30,8 @@ _CATCH_UP = 1.05  # The tracers catch up whenever the flow's time has grown by t
 _OWN_SHARE = 0.15  # Of the error found so far: the local error that the tracers' steps may have.
 _FINEST_SHARE = 0.1  # Of the tolerance: that error before any has been found.
 _FIRST_AGE = 1e-3  # Of the first step: the age of the tiny cloud that stands in for an atom.
-# Adaptive steps begin tiny. The errors of so young a cloud do not last, but the tracers' own would
-# grow with it a thousandfold. So for this share of the time unit, they start each step on the run.
+# The errors of a very young cloud do not last, but the tracers' own would grow with it a
+# thousandfold. So for this share of the time unit, they start each step on the run.
 _LEAD_IN = 0.01
 _FREE_SECONDS = 1.0  # By the cost model, not by a clock, so that the result can be repeated.
 _CALL_SECONDS = 2e-4  # Of a sum, beside its pairs.
@@ -83,7 +83,9 @@ class PathError:
             order = order[start[order, 0].argsort(stable=True)]
         rows = order[self.places]
         start, first = start[rows].mean(1), first[rows].mean(1)
-        parted = max(1e-9, _FIRST_AGE ** (1 / (2 - self.energy.r))) * on_atoms(start).double()
+        kernel = self.energy.kernel
+        size = 0.0 if kernel.is_smooth else max(1e-9, _FIRST_AGE ** (1 / (2 - kernel.order)))
+        parted = size * on_atoms(start).double()
         return Shadow(rows, self.energy.confined(start.lerp(first, parted)))
 
     def followed(self, shadow: Shadow, state: FlowState, gradient: Tensor) -> Shadow:
@@ -102,7 +104,7 @@ class PathError:
         work = _WORK_SHARE * (state.step + state.iterations) * len(state.particles) / self.count
         shadow = self._integrated(shadow, state.time, offset, rms(own), int(self.free + work))
         distance = 0.0 if shadow.has_stopped else _distance(x, shadow)
-        if self.problem.adaptive and state.time < _LEAD_IN * self.problem.scales.time:
+        if state.time < _LEAD_IN * self.problem.scales.time:
             shadow = replace(shadow, points=x)
         if distance <= shadow.distance:
             return shadow

@@ -29,12 +29,12 @@ def resized(tau: float, error: float, allowed: float) -> float:
 
 
 def _first_tau(problem: Problem) -> float:
-    """For r = 1 an atom explodes at a constant speed. Else the step's error stays as a time shift.
+    """At a cusp an atom explodes at a constant speed. Else the error stays, as a time shift.
 
     It is no smaller than it must be, as a network can hardly see into the tiny cloud that it makes.
     """
     steady = min(1, _FIRST_SHARE * problem.tolerance**0.5)
-    return problem.pace.tau * (steady if problem.energy.r == 1 else problem.tolerance)
+    return problem.pace.tau * (steady if problem.energy.kernel.order == 1 else problem.tolerance)
 
 
 def error_unit(problem: Problem, particles: Tensor, way: float) -> float:

@@ -8,7 +8,7 @@ from rieszflow.engine.problem import Problem
 from rieszflow.engine.shadow import PathError, Shadow
 from rieszflow.exact.references import reference_for
 from rieszflow.functionals.energy import Energy
-from rieszflow.functionals.riesz import Discrepancy
+from rieszflow.functionals.kernel_energies import Discrepancy
 from rieszflow.purposes import PURPOSES
 from rieszflow.schemes.neural import NeuralScheme
 from rieszflow.storage.history import Row

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel
 from rieszflow.core.units import from_user
 from rieszflow.samplers.energy_score import energy_scores
 from rieszflow.samplers.model import Model
@@ -34,7 +34,7 @@ class Calibration:
 
     @classmethod
     def of(
-        cls, model: Model, held: Tensor, kernel: Riesz, rng: torch.Generator
+        cls, model: Model, held: Tensor, kernel: Kernel, rng: torch.Generator
     ) -> "Calibration | None":
         if (conditions := model.data.condition) is None:
             return None
@@ -46,7 +46,7 @@ class Calibration:
         offsets = points[:, :_SCORED] - truth[:, None]
         unit = float(offsets.norm(dim=2).mean()) or 1.0
         scores = energy_scores(offsets / unit, torch.zeros_like(offsets[:, :1]), kernel)
-        score = float(scores.mean()) * unit**kernel.r
+        score = float(scores.mean()) * unit**kernel.order
         if are_images:
             return cls([], np.empty((len(held), 0)), score)
         values, true = values.view(len(held), count, -1), data.given_back(truth)[:, None]

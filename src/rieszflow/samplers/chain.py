@@ -8,6 +8,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure, subsample
 from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.kernels import Riesz
 from rieszflow.core.scales import Scales
 from rieszflow.core.settings import notices
 from rieszflow.core.streams import seeded_globally, stream, stream_seed
@@ -59,6 +60,7 @@ class Chain(Sampler):
         count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
         x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
         target, kernel = problem.target, problem.energy.kernel
+        kernel = Riesz() if kernel.is_singular else kernel  # Which has no D².
         own = subsample(Measure.uniform(particles))
         if target and problem.energy.functional.is_discrepancy:
             real, name = subsample(target.measure), "the target"

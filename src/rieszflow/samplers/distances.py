@@ -4,19 +4,19 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Measure
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.discrepancy import mmd2
 
 _MOST_SEARCHED = 2**26  # Numbers among which a nearest neighbour is sought.
 
 
-def exact_mmd2(x: Tensor, other: Measure, kernel: Riesz) -> float:
-    return float(mmd2(x, other.points, kernel.r, y_weights=other.weights, norm=kernel.norm))
+def exact_mmd2(x: Tensor, other: Measure, kernel: Kernel) -> float:
+    return float(mmd2(x, other.points, y_weights=other.weights, kernel=kernel))
 
 
-def one_draws_mmd2(measure: Measure, kernel: Riesz) -> float:
-    """½ E‖y − y′‖ʳ. The mean D² of n independent draws is this over n."""
+def one_draws_mmd2(measure: Measure, kernel: Kernel) -> float:
+    """½ (K(0) − E K(y, y′)). The mean D² of n independent draws is this over n."""
     count, dim = measure.points.shape
     sums = choose_sums("exact", kernel, n=count, m=count, dim=dim)
     return -float(sums.interaction(Cloud(measure.points, measure.weights)).value)

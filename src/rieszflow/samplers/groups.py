@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel
 from rieszflow.samplers.energy_score import energy_scores
 from rieszflow.samplers.examples import Examples
 from rieszflow.samplers.networks.cell_mixture import CellMixture
@@ -41,7 +41,7 @@ class Groups(NamedTuple):
         return cls(mixture.gaussians(components, everyone, chosen), None, x[:, None])
 
 
-def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: Riesz) -> Tensor:
+def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: Kernel) -> Tensor:
     new = groups.gaussians.placed(latents)
     if isinstance(generator.coder, Coordinates):  # A straight-through clamp to the bounds.
         new = new + (new.clamp(*generator.coder.walls) - new).detach()
@@ -56,7 +56,7 @@ def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: 
 
 
 @torch.no_grad()
-def held_out_scores(generator: Generator, held: Examples, kernel: Riesz) -> Tensor:
+def held_out_scores(generator: Generator, held: Examples, kernel: Kernel) -> Tensor:
     """One for each row. Under the same seed, two generators meet the same latents."""
     scores = []
     for rows in torch.arange(len(held.codes), device=held.codes.device).split(_JUDGED_AT_ONCE):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel
 from rieszflow.core.streams import seeded_globally, stream
 from rieszflow.core.units import to_user
 from rieszflow.domains.box import BoxRegion
@@ -52,7 +52,7 @@ class Model:
         """A point for each of these rows of the target, under that row's condition."""
         return self.draw(*self._conditions_at(places), rng)
 
-    def kept(self, state: GenerativeState, count: int, kernel: Riesz) -> tuple[Tensor, Memory]:
+    def kept(self, state: GenerativeState, count: int, kernel: Kernel) -> tuple[Tensor, Memory]:
         """Makes this generator the run's result. The particles are its samples of fixed latents."""
         self.generator.quantile_map = self._quantile_map(state)
         measure, rng = self.data.measure, stream(state.seed, "shown")

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
+from rieszflow.core.kernels import riesz_for
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Count
@@ -77,6 +78,7 @@ class Generative(TrainedScheme):
     ) -> tuple[Tensor, Memory]:
         if not energy.functional.is_discrepancy:
             raise InputError("scheme=generative flows towards its target: use functional=mmd.")
+        riesz_for(energy.kernel, "scheme=generative")
         training = GeneratorTraining(self, energy, len(particles))
         if self.embedding and training.data.condition is None:
             raise InputError("An embedding reads a condition: set target.given, or drop it.")

@@ -54,7 +54,7 @@ class Backward(NeuralScheme):
         if not (scales := task.scales).can_vanish or scales.dim == 1:
             return replace(outcome, memory=state.memory())
         field = task.energy_at(task.energy.confined(outcome.particles))
-        is_zero = bool(field.value < _ARRIVED * scales.spread**scales.r / scales.n_particles)
+        is_zero = bool(field.value < _ARRIVED * scales.energy / scales.n_particles)
         converged = task.energy.functional.has_zero and is_zero
         return replace(outcome, memory=state.memory(), converged=converged, energy=field)
 

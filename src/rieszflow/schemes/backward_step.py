@@ -10,10 +10,10 @@ from torch import Tensor
 from rieszflow.core.clouds import attach_gradient
 from rieszflow.core.precision import resolving_dtype
 from rieszflow.functionals.coincidence import has_atoms
-from rieszflow.schemes.base import free_particles
+from rieszflow.schemes.base import free_particles, keeps_atoms
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 
-# How far the line searches look from their guesses. An explosion's width goes as τ^(1/(2 − r)).
+# How far the line searches look from their guesses. An explosion goes as τ^(1/(2 − order)).
 _DURATION_OCTAVES = 24
 _WIDTH_OCTAVES = 60
 _SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
@@ -36,7 +36,8 @@ class BackwardStep(NeuralStep):
 
     def prepare(self, singular: bool) -> bool:
         # On a line the energy does not mind particles changing places, so noise would never fade.
-        self.network.randomness.fill_(self.network.dim > 1 or has_atoms(free_particles(self.task)))
+        is_random = self.network.dim > 1 or has_atoms(free_particles(self.task))
+        self.network.randomness.fill_(is_random and not keeps_atoms(self.task.energy))
         return super().prepare(singular)
 
     def rescale(self, reach: float) -> None:
@@ -99,7 +100,7 @@ class BackwardStep(NeuralStep):
             there = gradient_at(width * directions, 0)
             return width / task.tau + self.mean((there - here) * directions)
 
-        guess = task.tau ** (1 / (2 - task.energy.r))
+        guess = task.tau ** (1 / (2 - task.energy.kernel.order or 1))
         return duration, _crossing(along_directions, max(guess, _SMALLEST_WIDTH), _WIDTH_OCTAVES)
 
 

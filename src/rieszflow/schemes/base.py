@@ -141,6 +141,11 @@ def explicit_gradient(task: Task) -> Tensor:
     return now + is_smooth * (now - before) * (task.tau / (2 * previous.tau))
 
 
+def keeps_atoms(energy: Energy) -> bool:
+    """Whether coincident particles feel one and the same force, and so never part."""
+    return energy.kernel.is_smooth and energy.functional.only_kernel_repels()
+
+
 def free_particles(task: Task) -> Tensor:
     """The particles, with those that a wall holds together told apart, as they cannot split."""
     if task.energy.region is None or task.number == 1:

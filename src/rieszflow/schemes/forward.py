@@ -13,7 +13,7 @@ from rieszflow.core.settings import notices
 from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.networks.base import Transport
-from rieszflow.schemes.base import Memory, Outcome, Task
+from rieszflow.schemes.base import Memory, Outcome, Task, keeps_atoms
 from rieszflow.schemes.damping import DampingState
 from rieszflow.schemes.neural import SMOOTH_UPDATES, NeuralScheme, NeuralState
 
@@ -67,12 +67,13 @@ class Forward(NeuralScheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        if energy.r != 1 and has_atoms(particles):
-            if energy.r < 1:
-                raise InputError(
-                    f"The forward scheme cannot start at an atom with r={energy.r:g}: for r < 1 "
-                    "there is no steepest descent direction. Use scheme=backward."
-                )
+        kernel = energy.kernel
+        if kernel.order < 1 and has_atoms(particles):
+            raise InputError(
+                f"The forward scheme cannot start at an atom under {kernel}: for r < 1, as for a "
+                "singular kernel, there is no steepest descent direction. Use scheme=backward."
+            )
+        if 1 < kernel.order < 2 and has_atoms(particles):
             notices.warning(
                 "For r > 1 steepest descent does not split an atom, so with the interaction alone "
                 "the forward scheme rightly stays put. scheme=backward lets it explode."
@@ -85,7 +86,8 @@ class Forward(NeuralScheme):
         return replace(outcome, memory=state.memory())
 
     def splits_atoms(self, task: Task) -> bool:
-        return task.energy.r == 1
+        kernel = task.energy.kernel
+        return kernel.order == 1 or (kernel.is_smooth and not keeps_atoms(task.energy))
 
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.forward_step import ForwardStep

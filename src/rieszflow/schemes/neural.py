@@ -11,7 +11,7 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
 from rieszflow.functionals.coincidence import atom_labels, on_atoms
 from rieszflow.networks.base import Transport
-from rieszflow.schemes.base import Outcome, Task, free_particles
+from rieszflow.schemes.base import Outcome, Task, free_particles, keeps_atoms
 from rieszflow.schemes.rounds import Rounds
 from rieszflow.schemes.state import State
 from rieszflow.schemes.trained import TrainedScheme
@@ -47,7 +47,7 @@ class NeuralScheme(TrainedScheme):
         """The most updates of a step that does not start at atoms."""
 
     def splits_atoms(self, task: Task) -> bool:
-        return True
+        return not keeps_atoms(task.energy)
 
     def network_bytes(self, scales: Scales) -> int:
         return torch.float32.itemsize * self.network.parameter_count(scales)

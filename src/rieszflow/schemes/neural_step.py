@@ -184,7 +184,7 @@ class NeuralStep(TrainedStep):
         self.eval().measure(self.output(self.probe), is_last=True)
         self.train()
         descent = self.pull(torch.zeros_like(self.measured))[0] - self.standing.value
-        size = _BEST_DISCREPANCY * scales.spread**scales.r / scales.n_particles
+        size = _BEST_DISCREPANCY * scales.energy / scales.n_particles
         size = abs(task.value) if task.energy.functional.has_zero else size
         least = _LEAST_GAIN * size * task.tau / self.reach**2 * (not task.is_adaptive)
         notable = descent * (self.goal if task.is_adaptive else _NOTABLE_SHARE)

@@ -1,5 +1,6 @@
 """The particle flow: explicit Euler steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
@@ -7,14 +8,15 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from rieszflow.core.errors import InputError
+from rieszflow.core.clouds import rms
+from rieszflow.core.errors import DivergenceError, InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Number, Positive
 from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
-from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
-from rieszflow.schemes.damping import DampingState
+from rieszflow.schemes.base import Memory, Outcome, Scheme, Task, keeps_atoms
+from rieszflow.schemes.damping import CUT, DampingState
 
 Shape = Literal["square", "disc", "ellipse", "cross"]
 
@@ -23,6 +25,9 @@ _DURATION = 20  # Of a flow, in settling times.
 _PARTICLES_PER_DURATION = 1000  # Steps cost N², so for each so many particles it lasts one less.
 _LEAST_DURATION = 3
 _PARTS_OF_AGE = 4  # The force in a young cloud changes as a power of its age.
+_STEADY = 0.3  # The share by which the force may change within a part of a step.
+_HARMLESS = 1e-5  # Of the cloud's width: an error that any part may have, as at rest.
+_REGROWTH = 1.5
 _RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
 
 
@@ -40,7 +45,8 @@ class Particle(Scheme):
         start_shape: Coincident particles would never part, so each atom starts as a tiny cloud.
         start_radius: The size of that cloud.
         ramp: For r ≠ 1 the force in such a cloud is huge or tiny. This divides the first steps, so
-            that no part is longer than a quarter of the cloud's age.
+            that no part is longer than a quarter of the cloud's age. Under a singular kernel it
+            divides any step in which the force changes much, as where two particles are close.
 
     >>> import rieszflow as rf
     >>> x = rf.flow(None, Particle(), init=[-1.0, 1.0], tau=1, t_end=2).particles
@@ -65,13 +71,14 @@ class Particle(Scheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        if not (on_atom := on_atoms(particles)).any():
+        if keeps_atoms(energy) or not (on_atom := on_atoms(particles)).any():
             return particles, {}
         # Smaller than the data's own detail, but still resolved by float64 where the atom is.
         resolved = _RESOLVED * float(particles.abs().max())
         radius = max(self.start_radius * min(1, scales.spread), resolved)
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
-        age = radius ** (2 - scales.r) if self.ramp and scales.r != 1 else None
+        order = energy.kernel.order
+        age = radius ** (2 - order) if self.ramp and order > 0 and order not in (1, 2) else None
         return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
 
     def step(self, task: Task) -> Outcome:
@@ -85,6 +92,8 @@ class Particle(Scheme):
             left, part = left - size, part + 1
             gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
             task.heartbeat()
+        if self.ramp and task.energy.kernel.is_singular:
+            particles, gradient, left = _until_steady(task, gradient)
         if region := task.energy.region:
             gradient = region.relaxed(gradient, left)
         if self.momentum:
@@ -92,6 +101,25 @@ class Particle(Scheme):
                 gradient = gradient + self.momentum * state.velocity.to(gradient.device)
             state = replace(state, velocity=gradient)
         return Outcome(particles - left * gradient, state.memory())
+
+
+def _until_steady(task: Task, own: Tensor) -> tuple[Tensor, Tensor, float]:
+    """The particles before the step's last part, their gradient, and its size."""
+    x, gradient, left, size = task.particles, task.gradient, task.tau, task.tau
+    for part in itertools.count():
+        moved = task.energy.confined(x - size * gradient)
+        there = task.energy.at(moved, task.slicing_seed(part)).gradient
+        change, width = rms(there - gradient), rms(x - x.mean(0))
+        is_steady = change <= _STEADY * rms(gradient) or size * change <= _HARMLESS * width
+        if is_steady and size == left:
+            break
+        if is_steady:
+            x, gradient, left = moved, there, left - size
+        size = min(left, size * (_REGROWTH if is_steady else CUT))
+        if not size > 0:
+            raise DivergenceError("The force is not finite: check the kernel and the functional.")
+        task.heartbeat()
+    return x, own if left == task.tau else gradient, left
 
 
 def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:
