@@ -80,6 +80,7 @@ hydra:
       Follow a flow, as in the paper, or sweep its settings:
         rieszflow-train scheme=backward target=mnist
         rieszflow-train -m experiment=interaction r=0.5,1,1.5 tau=0.05,0.1
+        rieszflow-train kernel=laplace schedule=adaptive schedule.tolerance=0.01 t_end=10
 
       Find the best points or real rows for a table, a picture or a shape:
         rieszflow-train target=file target.path=example:wine n_particles=20 scheme=select

@@ -39,6 +39,8 @@ def earlier_attempt(run_dir: Path, config: dict[str, Any], in_sweep: bool) -> Pa
     for folder in (run_dir, *(mark.parents[1] for mark in marks)):
         if (folder / "checkpoint/setup.pt").exists():
             stored = Checkpoint(folder).load_setup().config
+            if config["kernel"].get("width", 1) is None:  # The run stored what it derived.
+                stored["kernel"] = stored["kernel"] | {"width": None}
             if all(stored.get(key) == config[key] for key in config.keys() - set(CHANGEABLE)):
                 # A sweep compares the runs within its own folder.
                 return folder.replace(run_dir) if in_sweep else folder

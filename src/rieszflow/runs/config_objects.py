@@ -8,7 +8,7 @@ from torch import nn
 
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.imports import imported
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel, Riesz
 from rieszflow.core.settings import Settings, notices, unknown_key
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.networks.base import Network
@@ -23,7 +23,7 @@ from rieszflow.schemes.training import Training
 Config = dict[str, Any]
 
 _PROGRAM_KEYS = ("r", "resume", "progress", "logger", "network", "training", "callbacks")
-_ARGUMENT_FOR = {"training": "scheme", "kernel": "r"}  # Of `rieszflow.resume`.
+_ARGUMENT_FOR = {"training": "scheme"}  # Of `rieszflow.resume`.
 
 
 def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
@@ -31,6 +31,8 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
         raise unknown_key(key, [*FlowSettings.model_fields, *_PROGRAM_KEYS])
     Riesz(config["r"])  # So that the message names the key that the user typed.
     values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
+    if config["r"] != 1 and not isinstance(values["kernel"], Riesz):
+        notices.warning(f"Only a Riesz kernel has an exponent, so {values['kernel']} ignores r.")
     values["sums"] = _construct(Sums, config["sums"], "sums")
     root = str(run_dir / "lightning") if run_dir else None
     own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
@@ -95,7 +97,7 @@ def built(node: Any, key: str) -> Any:
     values = {name: built(value, f"{key}.{name}") for name, value in node.items()}
     if values.pop("_target_", None) is None:
         return values
-    kind = _class_of(node, key, Settings | Riesz, "one of rieszflow's kinds of class")
+    kind = _class_of(node, key, Settings | Kernel, "one of rieszflow's kinds of class")
     return _construct(kind, values, key)
 
 

@@ -1,10 +1,13 @@
 """From the settings that a user gives to a problem."""
 
 from dataclasses import replace
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.core.limits import check_size
 from rieszflow.core.ranks import ALONE
 from rieszflow.core.scales import Scales
@@ -50,7 +53,7 @@ class FlowSettings(Settings):
     """A flow as the user asks for it, from Hydra or from Python."""
 
     scheme: Scheme
-    kernel: Riesz
+    kernel: Annotated[Kernel, BeforeValidator(lambda kernel: chosen_kernel(1, kernel))]
     functional: Functional
     schedule: Schedule
     target: TargetSource | None
@@ -89,7 +92,7 @@ class FlowSettings(Settings):
         if region:
             start = confined(start, region, self.init.is_open, count)
         particles = first_particles(start, count, self.seed)
-        scales = Scales.of(particles, goal, self.kernel.r, self.kernel.norm)
+        scales = Scales.of(particles, goal, self.kernel)
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
@@ -103,6 +106,7 @@ class FlowSettings(Settings):
         self._purpose.check(self.init, domain)
         if source is None:
             return None
+        refuse_singular(self.kernel)
         target = self._purpose.load(domain.adapted_source(source) if domain else source, count)
         target = domain.adapted_target(target) if domain else target
         if self.dim not in (None, target.dim):
@@ -114,7 +118,11 @@ class FlowSettings(Settings):
     def _region(self, target: Target | None, dim: int, count: int) -> Region | None:
         if isinstance(self.domain, Curve) and not self.scheme.moves_curves:
             raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
-        return self.domain.region_for(target, dim, count, self.kernel.r) if self.domain else None
+        if isinstance(self.domain, Curve):
+            riesz_for(self.kernel, "domain=curve")
+        return (
+            self.domain.region_for(target, dim, count, self.kernel.order) if self.domain else None
+        )
 
     def _pace(self, scales: Scales, target: Target | None) -> Pace:
         pace = self.scheme.pace(scales)
@@ -169,7 +177,7 @@ class FlowSettings(Settings):
             method = "auto" if is_free else "exact"
         return choose_sums(
             method,
-            self.kernel,
+            self.kernel.fitted(scales.spread),
             n=scales.n_particles,
             m=scales.n_target,
             dim=scales.dim,

@@ -5,15 +5,22 @@ from typing import Any
 import torch
 
 from rieszflow.core.clouds import Cloud, Measure, subsample
+from rieszflow.core.kernels import Riesz
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.streams import stream
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.engine.problem import Problem
+from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
+from rieszflow.samplers.distances import nearest_neighbours
+from rieszflow.schemes.base import keeps_atoms
 from rieszflow.storage.history import Row
 
 _MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
+_NOTABLE_SHARE = 0.1  # Of the particles. Fewer may coincide where a wall holds them.
+_FAR = 0.5  # Of the spread, beyond the gaps within the target.
+_FADED = 0.3  # Of the typical force.
 _SUBSETS = 51
 _MOST_POOLED = 6000  # Rows that stand for the target.
 _POOL_WORK = 4e9  # Their number² × the dimension.
@@ -38,13 +45,16 @@ def judged(
         region = problem.energy.region
         is_free = reason != "t_end" and not (region and region.links_particles)
         if mmd2 is not None and median and mmd2 > median and is_free:
-            remedy = "Try scheme=minimize or scheme=select."
+            can_select = isinstance(problem.energy.kernel, Riesz)
+            remedy = f"Try scheme=minimize or {'scheme=select' if can_select else 'kernel=riesz'}."
             if region and is_pressed(region, target.measure, problem.scales.spread):
                 remedy = "The domain leaves out much of the target."
             doubts.append(
                 f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
                 f"random subset. {remedy}"
             )
+    if status == "finished" and problem.descends and (stuck := _stuck(problem, state, reason)):
+        doubts, reason = stuck + doubts, "stalled" if reason == "converged" else reason
     if problem.adaptive and error > _MISSED * problem.tolerance:
         doubts.append(
             f"path_error is {error:.2g}, above the tolerance of {problem.tolerance:g}, "
@@ -56,6 +66,33 @@ def judged(
         "stop_reason": reason if status == "finished" else status,
         "warnings": doubts + of_samples,
     }
+
+
+def _stuck(problem: Problem, state: FlowState, reason: str) -> list[str]:
+    """What a kernel without a cusp, or with a fading force, has left undone."""
+    kernel, scales, x, doubts = problem.energy.kernel, problem.scales, state.particles.cpu(), []
+    if keeps_atoms(problem.energy) and (share := on_atoms(x).double().mean()) > _NOTABLE_SHARE:
+        doubts.append(
+            f"{share:.0%} of the particles are still in atoms, which the smooth {kernel} cannot "
+            "split. Start from init=gaussian, or use kernel=riesz or kernel=laplace."
+        )
+    if isinstance(kernel, Riesz) or not (
+        problem.target and problem.energy.functional.is_discrepancy
+    ):
+        return doubts
+    y = subsample(problem.target.measure).points.unique(dim=0)
+    sparsest = torch.cdist(y[::8], y).topk(min(2, len(y)), largest=False).values[:, -1].max()
+    gaps = nearest_neighbours(subsample(Measure.uniform(x)).points, y)[0]
+    is_stranded = gaps > _FAR * scales.spread + 2 * float(sparsest) * scales.detailed
+    if reason != "converged":  # Others may be on their way.
+        is_stranded &= kernel.force(gaps).abs() < _FADED * scales.spread / scales.time
+    if is_stranded.any():
+        doubts.append(
+            f"{is_stranded.double().mean():.1%} of the particles are stranded, up to "
+            f"{gaps.max():.3g} from the target, where the force of {kernel} has faded. Widen the "
+            "kernel, or use kernel=riesz."
+        )
+    return doubts
 
 
 def _by_chance(problem: Problem, target: Measure) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from rieszflow.core.atomic import replacing
+from rieszflow.core.kernels import Riesz
 from rieszflow.core.units import to_user
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.exact.references import Reference
@@ -24,6 +25,7 @@ def summarise(
     recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality
 ) -> dict[str, Any]:
     problem, shadow = recorder.metrics.problem, recorder.history.shadow
+    kernel = problem.energy.kernel
     last = recorder.history.rows[-1] if recorder.history.rows else {}
     return {
         "status": status,
@@ -39,7 +41,8 @@ def summarise(
         "scheme": type(problem.scheme).__name__.lower(),
         "clock": recorder.metrics.purpose.clock,
         "headline": recorder.metrics.headline,
-        "r": problem.scales.r,
+        "r": kernel.r if isinstance(kernel, Riesz) else None,
+        "kernel": repr(kernel),
         "tau": problem.pace.tau,
         "t_end": problem.pace.t_end,
         "n_particles": problem.scales.n_particles,

@@ -1,11 +1,12 @@
 """Turns a config that holds Python objects into one of plain types, which can be stored."""
 
 import os
+from dataclasses import fields, is_dataclass
 from numbers import Integral, Real
 from typing import Any
 
 from rieszflow.core.imports import path_of
-from rieszflow.core.kernels import Riesz
+from rieszflow.core.kernels import Kernel
 from rieszflow.core.settings import Settings
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
@@ -31,8 +32,9 @@ def described(value: Any, paths: bool = True) -> Any:
     if isinstance(value, OwnNetwork):
         path = path_of(value.module) if isinstance(value.module, type) else None
         return _node(path, described(value.arguments, paths=False), value.module)
-    if isinstance(value, Riesz):
-        return _node(path_of(type(value)), {"r": value.r}, value)
+    if isinstance(value, Kernel) and is_dataclass(value):
+        arguments = {own.name: getattr(value, own.name) for own in fields(value)}
+        return _node(path_of(type(value)), described(arguments), value)
     if isinstance(value, Settings):
         names = [name for name, field in type(value).model_fields.items() if not field.exclude]
         return _node(path_of(type(value)), described({n: getattr(value, n) for n in names}), value)

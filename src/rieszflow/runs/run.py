@@ -173,6 +173,8 @@ class Run:
             choice, steps = config["keep_networks"], len(controller.steps)
             run_id = uuid.uuid4().hex[:12]
             keep = keeps_networks(choice, problem.scheme, problem.scales, steps)
+        if config["kernel"].get("width", 1) is None:  # A later release may derive another.
+            config["kernel"] = described(problem.energy.kernel)
         if self._dashboard:
             config["logger"] |= self._dashboard.resolved["place"]
             run_id = self._dashboard.resolved["run_id"] or run_id

@@ -43,7 +43,7 @@ def restored(
 def _check_energy(problem: Problem, state: FlowState) -> None:
     particles = state.particles.to(problem.hardware.device)
     found = float(problem.energy.at(particles, force_seed(problem.seed, state.step)).value)
-    scale = abs(state.first_energy) + abs(state.energy) + problem.scales.spread**problem.scales.r
+    scale = abs(state.first_energy) + abs(state.energy) + problem.scales.energy
     if not abs(found - state.energy) <= _SAME_ENERGY * scale:
         raise InputError(
             f"The stored particles had the energy {state.energy:.6g}, and now have {found:.6g}: "

@@ -18,7 +18,8 @@ def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
     """Each metric against time, with one row of panels for each exponent and dimension."""
     groups: dict[str, list[ShownRun]] = {}
     for run in runs:
-        groups.setdefault(f"r = {run.summary['r']:g}, d = {run.summary['dim']}", []).append(run)
+        kernel = f"r = {run.summary['r']:g}" if run.summary["r"] else run.summary["kernel"]
+        groups.setdefault(f"{kernel}, d = {run.summary['dim']}", []).append(run)
     names = list(dict.fromkeys(name for run in runs for name in run.curves))
     names = [name for name in names if name != "energy"] or names
     figure = Figure((3.8 * len(names) + 2, 3 * len(groups)), layout="constrained")
@@ -55,15 +56,15 @@ def write_side_by_side(runs: Sequence[ShownRun], path: Path) -> None:
 
 def write_scales(runs: Sequence[ShownRun], path: Path) -> None:
     """The JKO scales f_τ as steps, against their limit f, for each exponent."""
-    exponents = sorted({run.summary["r"] for run in runs})
+    exponents = sorted({run.summary["r"] or 0 for run in runs})
     figure = Figure((4.2 * len(exponents), 3.4), layout="constrained")
     for place, r in enumerate(exponents, 1):
         axes = figure.add_subplot(1, len(exponents), place)
-        members = [run.rows for run in runs if run.summary["r"] == r]
+        members = [run.rows for run in runs if (run.summary["r"] or 0) == r]
         for taus in sorted({tuple(row["tau"] for row in rows[1:]) for rows in members}):
             axes.step(np.cumsum([0, *taus]), jko_scales(taus, r), label=f"$f_τ$, τ = {taus[0]:g}")
         times = np.linspace(0, max(rows[-1]["time"] for rows in members), 200)
         axes.plot(times, [limit_scale(time, r) for time in times], "k", label="$f$")
-        axes.set(xlabel="time", title=f"r = {r:g}")
+        axes.set(xlabel="time", title=f"r = {r:g}" if r else "−log s")
         axes.legend(fontsize=8)
     save_figure(figure, path)

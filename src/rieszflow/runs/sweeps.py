@@ -1,16 +1,20 @@
 """Compares the runs in a sweep's folder."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 import yaml
 
 from rieszflow.core.csv_files import as_text, write_csv
 from rieszflow.core.errors import InputError
+from rieszflow.core.units import from_user
 from rieszflow.figures.report.page import ShownRun, flattened, write_report
+from rieszflow.pairsums.discrepancy import mmd2
 from rieszflow.runs import sweep_figures
 from rieszflow.runs.run_figures import shown_run
 from rieszflow.runs.verdict import of_sweep, unfinished
@@ -33,7 +37,8 @@ def compare(sweep_dir: Path) -> str:
     labels = [" ".join(f"{key}={value}" for key, value in own.items()) for own in varied]
     if len(set(labels)) < len(labels) or not all(labels):
         labels = [f"{name}: {own}".rstrip(": ") for name, own in zip(names, labels, strict=True)]
-    runs = [_load(*parts) for parts in zip(folders, labels, configs, strict=True)]
+    is_mixed = any(key == "r" or key.startswith("kernel") for own in varied for key in own)
+    runs = [_load(*parts, is_mixed) for parts in zip(folders, labels, configs, strict=True)]
 
     results = [
         {"run": name, **{key: _number_or_text(value) for key, value in own.items()}, **run.summary}
@@ -52,10 +57,12 @@ def compare(sweep_dir: Path) -> str:
         if explosions := [run for run in moved if "radial_error" in run.rows[-1]]:
             sweep_figures.write_scales(explosions, sweep_dir / "scales.png")
     width = max(map(len, labels))
-    return "\n".join(f"{run.label:{width}}  {_outcome(run)}" for run in runs)
+    lines = [f"{run.label:{width}}  {_outcome(run)}" for run in runs]
+    return "\n".join(lines + [verdict] * any("mmd2_common" in run.summary for run in runs))
 
 
-def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
+def _load(folder: Path, label: str, config: dict[str, Any], is_mixed: bool) -> ShownRun:
+    """In a sweep that `is_mixed` of several kernels, each run's own D² has another meaning."""
     summary = migrated_summary(_read(folder / "summary.json", json.loads))
     if not (folder / "trajectory.npz").exists():
         return ShownRun(label, unfinished(summary), summary, config)
@@ -63,6 +70,14 @@ def _load(folder: Path, label: str, config: dict[str, Any]) -> ShownRun:
     (start, target), setup = checkpoint.load_measures(), checkpoint.load_setup()
     history = History(rows, stages=checkpoint.load_progress().stages)
     with np.load(folder / "trajectory.npz") as arrays:
+        if is_mixed and target and summary["status"] == "finished":
+            x, y = (
+                from_user(torch.from_numpy(arrays["particles"][-1]), target.units),
+                target.measure,
+            )
+            summary["mmd2_common"] = float(
+                mmd2(x, y.points, y_weights=y.weights, method="auto", seed=0)
+            )
         return shown_run(label, summary, setup, history, arrays, target, start.region)
 
 
@@ -87,6 +102,8 @@ def _varied(configs: list[dict[str, Any]]) -> list[dict[str, str]]:
 
 
 def _brief(value: str) -> str:
+    if value.startswith("rieszflow.kernels."):  # As in the `kernel` group.
+        value = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", value)
     return value.rsplit(".", 1)[1].lower() if value.startswith("rieszflow.") else value
 
 
@@ -101,4 +118,7 @@ def _outcome(run: ShownRun) -> str:
     if run.summary["status"] != "finished" or not run.rows:
         return str(run.summary["status"])
     value, seconds = run.rows[-1][run.headline], run.summary["train_seconds"]
-    return f"{run.headline} {value:.3g} in {seconds:.1f} s"
+    common = (
+        f", mmd2_common {run.summary['mmd2_common']:.3g}" if "mmd2_common" in run.summary else ""
+    )
+    return f"{run.headline} {value:.3g}{common} in {seconds:.1f} s"

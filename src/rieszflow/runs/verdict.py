@@ -12,6 +12,7 @@ _GAINING = "Still gaining at the default end"
 # For a run that is clocked by time, and for one that counts steps.
 _ENDINGS = {
     "converged": ("Converged at {end} after", "Converged after"),
+    "stalled": ("Stalled at {end} after", "Stalled after"),
     "t_end": ("Reached {end} in", "Reached its end after"),
     "default_end": (f"{_GAINING}, {{end}}, after", f"{_GAINING}, after"),
 }
@@ -23,6 +24,7 @@ _NAMES = {
     "branch_error": "distance from the exact branches",
     "held_out_mmd2": "D² to the held-out data",
     "mmd2": "D² to the target",
+    "mmd2_common": "D² to the target by the common measure, Riesz's kernel with r = 1,",
     "energy": "energy",
 }
 
@@ -82,9 +84,11 @@ def of_sweep(runs: Sequence[ShownRun]) -> str:
     done = [run for run in runs if run.summary["status"] == "finished"]
     count, scores, kinds = f"{len(done)} of {len(runs)} runs finished.", {}, set()
     for run in done:
-        if (value := run.summary.get(run.headline)) is not None:
-            scores[run.label], units = value, (run.summary["r"], run.summary["source"])
-            kinds.add((run.headline, None if "error" in run.headline else units))
+        name = "mmd2_common" if "mmd2_common" in run.summary else run.headline
+        if (value := run.summary.get(name)) is not None:
+            kernel = None if name == "mmd2_common" else run.summary["kernel"]
+            scores[run.label] = value
+            kinds.add((name, None if "error" in name else (kernel, run.summary["source"])))
     if len(kinds) != 1 or len(scores) < 2:
         return count
     best, (name, _) = min(scores, key=scores.__getitem__), kinds.pop()
