@@ -24,7 +24,8 @@ from rieszflow.tables.kind import TableKind
 
 FIELDS = {
     schema.SetupFile: "config choices run_id purpose scales pace backend keep_networks",
-    Scales: "dim n_particles n_target atoms r spread journey thin clumped bounded",
+    Scales: "dim n_particles n_target atoms r spread journey time journey_time energy thin "
+    "clumped bounded",
     Pace: "tau t_end growth largest preparation",
     schema.MeasuresFile: "start target",
     schema.StoredStart: "atoms weights noise widths default_particles region folds",

@@ -100,3 +100,15 @@ def test_version_3_goes_on_and_gives_what_it_gave(tmp_path, name):
     after = rf.resume(run, 2 * before.summary["time"])
     assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
     assert after.summary["steps"] > before.summary["steps"]
+
+
+@pytest.mark.parametrize("name", ["adaptive", "kernel", "posterior"])
+def test_version_4_goes_on_and_gives_what_it_gave(tmp_path, name):
+    run = shutil.copytree(STORED.with_name("version_4") / name, tmp_path / name)
+    before, given = rf.load(run), 0.5 if name == "posterior" else None
+    assert np.allclose(before.particles, np.load(run / "particles.npy"), rtol=0, atol=1e-12)
+    assert np.allclose(before.sample(8, given=given), np.load(run / "samples.npy"), atol=1e-4)
+    after = rf.resume(run, 2 * before.summary["time"])
+    assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
+    assert after.summary["steps"] > before.summary["steps"]
+    assert name == "posterior" or after.summary["path_error"] >= before.summary["path_error"] > 0

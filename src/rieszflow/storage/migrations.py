@@ -141,7 +141,14 @@ def _setup_3(setup: Content, run_dir: Path) -> Content:
         has_time = (pace["tau"], pace["growth"], pace["largest"]) != (1, 1, 0)
         purpose = "rows" if "rows" in memory else "flow" if has_time else "points"
         purpose = "sampler" if _is_generative_3(memory) else purpose
-    return setup | {"purpose": purpose, "pace": setup["pace"] | {"preparation": 0}}
+    r, spread, journey = (setup["scales"][key] for key in ("r", "spread", "journey"))
+    units = {"time": spread ** (2 - r) / r, "journey_time": journey ** (2 - r) / r}
+    scales = setup["scales"] | units | {"energy": spread**r}
+    return setup | {
+        "purpose": purpose,
+        "scales": scales,
+        "pace": setup["pace"] | {"preparation": 0},
+    }
 
 
 def _state_3(stored: Content, run_dir: Path) -> Content:
@@ -183,6 +190,7 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
 
 
 def migrated_summary(summary: Content) -> Content:
-    """Before version 4, the headline was the first of these metrics that a run had."""
+    """Before version 4, every kernel was Riesz's, and the headline was the first of these."""
     names = "held_out_mmd2", "radial_error", "marginal_error", "w2_error", "branch_error", "mmd2"
-    return {"headline": next((name for name in names if name in summary), "energy")} | summary
+    headline = next((name for name in names if name in summary), "energy")
+    return {"headline": headline, "kernel": f"Riesz(r={summary.get('r')})"} | summary
