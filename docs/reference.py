@@ -63,7 +63,7 @@ def _entries(name: str, value: object) -> Iterator[str]:
 
 def reference() -> str:
     parts = [_INTRODUCTION]
-    for module in (rf, rf.measures, rf.exact, rf.extend):
+    for module in (rf, rf.kernels, rf.measures, rf.exact, rf.extend):
         parts.append(f"## {module.__name__}")
         for name in sorted(module.__all__, key=lambda name: name[0].isupper()):
             if not inspect.ismodule(value := getattr(module, name)):

@@ -36,7 +36,7 @@ def _arguments(name, function):
 
 
 def names():
-    for module in (rf, rf.exact, rf.extend, rf.measures):
+    for module in (rf, rf.exact, rf.extend, rf.kernels, rf.measures):
         for short in module.__all__:
             name, value = f"{module.__name__}.{short}", getattr(module, short)
             yield name

@@ -12,7 +12,11 @@ import rieszflow as rf
 from rieszflow.extend import Measure, Target
 from tests.surface import surface
 
-PUBLIC = [getattr(m, name) for m in (rf, rf.exact, rf.extend, rf.measures) for name in m.__all__]
+PUBLIC = [
+    getattr(m, name)
+    for m in (rf, rf.exact, rf.extend, rf.kernels, rf.measures)
+    for name in m.__all__
+]
 
 
 def test_everything_that_was_released_is_still_there(monkeypatch):
