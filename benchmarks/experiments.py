@@ -21,6 +21,10 @@ SWEEPS = {
         *("experiment=interaction", "scheme=backward,particle"),
         *("r=0.5,1,1.5", "tau=0.05,0.1"),
     ],
+    "kernels": [
+        *("kernel=riesz,gaussian,laplace,matern,inverse_multiquadric", "scheme=particle"),
+        *("init=gaussian", "init.mean=[-1.2,0]", "init.std=0.05", "n_particles=1000"),
+    ],
     "shapes": _SHAPES.split(),
     "shapes_l1": [*_SHAPES.split(), "kernel=riesz_l1"],
     "stippling": [
