@@ -1,5 +1,7 @@
 """Run under torchrun: the gradient that DDP averages must equal one rank's."""
 
+import gc
+
 import torch
 import torch.distributed as dist
 
@@ -71,7 +73,6 @@ def assert_kernels_agree(ranks):
 
 
 def main():
-    dist.init_process_group("gloo")
     ranks, x, z = Ranks(dist.get_rank(), 2), cloud(75, 2), cloud(75, 2, 9, torch.float32)
     x[:40], x[50:53], x[70] = x[0], x[50], TARGET[0]
     for scheme in ("backward", "forward", "quotient"):
@@ -91,9 +92,11 @@ def main():
     assert_minimize_agrees(ranks)
     assert_adaptive_steps_agree(ranks)
     assert_kernels_agree(ranks)
-    dist.destroy_process_group()
-    print("agreed")
 
 
 if __name__ == "__main__":
+    dist.init_process_group("gloo")
     main()
+    gc.collect()  # Trainers hold the group, whose threads must end before Python does.
+    dist.destroy_process_group()
+    print("agreed")
