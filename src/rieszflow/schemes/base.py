@@ -150,7 +150,9 @@ def free_particles(task: Task) -> Tensor:
     """The particles, with those that a wall holds together told apart, as they cannot split."""
     if task.energy.region is None or task.number == 1:
         return task.particles
-    held = (task.gradient == 0).all(1, keepdim=True)
+    # A network leaves a wall's atom a hair inside it, so look at where the step takes each.
+    ahead = task.energy.confined(task.particles - task.tau * task.gradient)
+    held = (task.energy.tangent(ahead, task.gradient) == 0).all(1, keepdim=True)
     offsets = torch.arange(len(held), device=held.device)[:, None] * _OFFSET * task.scales.spread
     return task.particles + held * offsets
 
