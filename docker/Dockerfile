@@ -5,6 +5,10 @@ FROM python:3.11-slim
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 RUN pip install --no-cache-dir --index-url "$TORCH_INDEX" torch torchvision
 
+# On a GPU torch hands some products to Triton, which builds its launcher with a C compiler.
+RUN case "$TORCH_INDEX" in */cpu) ;; *) apt-get update \
+    && apt-get install -y --no-install-recommends gcc libc6-dev && rm -r /var/lib/apt/lists ;; esac
+
 COPY pyproject.toml README.md LICENSE /build/
 COPY conf /build/conf
 COPY src /build/src

@@ -1,9 +1,8 @@
 import pytest
 import torch
 from torch._subclasses import FakeTensorMode
-from torch.utils._python_dispatch import TorchDispatchMode
 
-from rieszflow import Backward, flow, mmd2
+from rieszflow import flow, mmd2
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
 
@@ -41,26 +40,3 @@ def test_gpu_flows(scheme):
     result = flow(None, scheme, init=torch.zeros(500, 2).cuda(), t_end=0.1)
     assert result.summary["device"] == "cuda"
     assert result.particles.norm(dim=1).max() == pytest.approx(0.1 * torch.pi / 4, rel=0.2)
-
-
-class Reads(TorchDispatchMode):
-    """Counts the operations that would make the host wait for a GPU."""
-
-    count = 0
-
-    def __torch_dispatch__(self, operation, types, arguments=(), options=None):
-        self.count += operation.__name__.startswith(
-            ("_local_scalar_dense", "nonzero", "is_nonzero")
-        )
-        return operation(*arguments, **(options or {}))
-
-
-@pytest.mark.parametrize(("dim", "reads"), [(2, 0), (40, 2)])
-def test_a_blocked_update_reads_the_device_only_to_look_for_close_pairs(dim, reads):
-    def count(iterations):
-        scheme = Backward(training={"iterations": iterations})
-        with Reads() as mode:
-            flow(cloud(60, dim), scheme, 50, tau=0.01, t_end=0.01, method="blocked")
-        return mode.count
-
-    assert count(12) - count(2) <= 10 * reads

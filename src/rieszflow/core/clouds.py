@@ -121,6 +121,15 @@ def has_values(tensor: Tensor) -> bool:
     return not (tensor.is_meta or isinstance(tensor, FakeTensor))
 
 
+def on_host(*tensors: Tensor) -> list[Tensor]:
+    """On the CPU, after one wait for their device and not one each."""
+    if all(own.is_cpu for own in tensors):
+        return [*tensors]
+    joined = torch.cat([own.detach().flatten().double() for own in tensors]).cpu()
+    parts = joined.split([own.numel() for own in tensors])
+    return [part.view(own.shape).to(own.dtype) for part, own in zip(parts, tensors, strict=True)]
+
+
 def draw_evenly(weights: Tensor, count: int, offset: float = 0.5) -> Tensor:
     """Sorted indices, each drawn as often as its weight asks, to within one."""
     positions = (torch.arange(count, dtype=torch.float64) + offset) / count

@@ -30,12 +30,13 @@ class Ranks:
         if self.size == 1:
             return local
         # all_gather wants equal shapes, and the shares may differ by a row.
-        padded = local.new_zeros(-(-count // self.size), *local.shape[1:])
+        padded = local.new_zeros(-(-count // self.size), *local.shape[1:], device=_wire())
         padded[: len(local)] = local
         pieces = [torch.empty_like(padded) for _ in range(self.size)]
         dist.all_gather(pieces, padded)
         shares = (self._share(rank, count) for rank in range(self.size))
-        return torch.cat([p[: s.stop - s.start] for p, s in zip(pieces, shares, strict=True)])
+        whole = torch.cat([p[: s.stop - s.start] for p, s in zip(pieces, shares, strict=True)])
+        return whole.to(local.device)
 
     def of_first(self, local: Tensor) -> Tensor:
         """The first rank's tensor, on every rank."""
@@ -49,14 +50,14 @@ class Ranks:
     def sum(self, local: Tensor) -> Tensor:
         if self.size == 1:
             return local
-        total = local.detach().clone(memory_format=torch.contiguous_format)
+        total = local.detach().to(_wire(), copy=True).contiguous()
         dist.all_reduce(total)
-        return total
+        return total.to(local.device)
 
     def largest(self, number: int) -> int:
         if self.size == 1:
             return number
-        box = torch.tensor(number, device="cuda" if dist.get_backend() == "nccl" else "cpu")
+        box = torch.tensor(number, device=_wire())
         dist.all_reduce(box, dist.ReduceOp.MAX)
         return int(box)
 
@@ -77,6 +78,11 @@ class Ranks:
 
     def _share(self, rank: int, count: int) -> slice:
         return slice(count * rank // self.size, count * (rank + 1) // self.size)
+
+
+def _wire() -> str:
+    """Where the tensors of a collective must be."""
+    return "cuda" if dist.get_backend() == "nccl" else "cpu"
 
 
 ALONE = Ranks()

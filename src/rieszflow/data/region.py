@@ -1,6 +1,7 @@
 """The set that a flow is confined to, as the schemes use it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, cast
@@ -30,12 +31,17 @@ class Region(ABC):
     def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
         """The part of the gradient along which a descent stays in the set."""
         here, sizes = self.project(x.double()), gradient.double().norm(dim=1, keepdim=True)
-        step = _PROBE * (float(here.abs().max()) or 1.0) / sizes.clamp_min(1e-150)
+        extent = here.abs().max()
+        step = _PROBE * extent.where(extent > 0, 1) / sizes.clamp_min(1e-150)
         return ((here - self.project(here - step * gradient)) / step).to(gradient.dtype)
 
     def latents(self, x: Tensor, z: Tensor) -> Tensor:
         """z without the directions that leave the set, in which an atom cannot spread."""
         return (self.tangent(x, z) - self.tangent(x, -z)) / 2
+
+    def latent_map(self, x: Tensor) -> Callable[[Tensor | slice, Tensor], Tensor]:
+        """`latents` at some rows of x, for the many updates of a step."""
+        return lambda rows, z: self.latents(x[rows], z)
 
     def pressing(self, x: Tensor, gradient: Tensor) -> Tensor:
         """A tangent gradient that also pushes into the walls that hold a point.

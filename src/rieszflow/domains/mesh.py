@@ -1,5 +1,6 @@
 """A triangle mesh or a polyline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import on_host
 from rieszflow.core.errors import InputError
 from rieszflow.core.imports import extra
 from rieszflow.data.region import Region
@@ -65,11 +67,21 @@ class MeshRegion(Region):
     def __getstate__(self) -> dict[str, Any]:
         return self.stored()  # The tree cannot be sent to other ranks.
 
+    def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
+        return super().tangent(*on_host(x, gradient)).to(gradient.device)
+
+    def latent_map(self, x: Tensor) -> Callable[[Tensor | slice, Tensor], Tensor]:
+        """Except at a corner it is linear, so its matrices spare each update four searches."""
+        axes = torch.eye(x.shape[1], dtype=torch.float32, device=x.device)
+        matrices = torch.stack([self.latents(x, axis.expand_as(x)) for axis in axes], 1)
+        return lambda rows, z: (z[:, :, None] * matrices[rows]).sum(1)
+
     def project(self, x: Tensor) -> Tensor:
-        if not len(x) or not x.isfinite().all():  # A flow that has run away reports that itself.
+        here = x.cpu()
+        if not len(x) or not here.isfinite().all():  # A flow that has run away reports that itself.
             return x
         tree, *arrays = self._search
-        nearest = tree.squared_distance(*arrays, _in_space(x))[2]
+        nearest = tree.squared_distance(*arrays, _in_space(here))[2]
         return torch.from_numpy(nearest)[:, : x.shape[1]].to(x).contiguous()
 
     def even_points(self, count: int, dim: int) -> Tensor:

@@ -133,13 +133,8 @@ class PathError:
                 return own + offset * (rms(own) / force if force else 1)
             return own + shadow.offset.lerp(offset, (time - shadow.time) / (end - shadow.time))
 
-        problem, y, time, tau, way = (
-            self.problem,
-            shadow.points,
-            shadow.time,
-            shadow.tau,
-            shadow.way,
-        )
+        problem, y = self.problem, shadow.points
+        time, tau, way = shadow.time, shadow.tau, shadow.way
         found = _OWN_SHARE * shadow.distance / error_unit(problem, y, way)
         finest = _FINEST_SHARE * min(problem.tolerance, USUAL_TOLERANCE)
         tolerance, here = np.clip(found, finest, USUAL_TOLERANCE), None

@@ -92,8 +92,8 @@ class _ListedPairs:
         place[index] = torch.arange(len(index), device=index.device)
         i, j = place[self.i], place[self.j]
         kept = (i >= v.rows.start) & (i < v.rows.stop) & (j >= 0)
-        i, j = i[kept], j[kept]
-        slopes = 1 if self.slopes is None else self.slopes[kept]
+        i, j = i * kept, j * kept  # The others become a point and itself, which adds nothing.
+        slopes = 1 if self.slopes is None else self.slopes
         cost, pull = self.cone.cost_and_gradient((v.points[i] - v.points[j]) * slopes)
         pulls = (pull * slopes * v.weights[j, None]).to(v.points.dtype)
         gradient = torch.zeros_like(v.points).index_add_(0, i, pulls)[v.rows]

@@ -1,6 +1,7 @@
 """Pair sums by blocks of torch operations, for high dimension and for every device."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import torch
@@ -15,6 +16,11 @@ from rieszflow.pairsums.base import AllPairs, degree_of
 # Below this share of ‖x‖² + ‖y‖², a squared distance from a matrix product has lost digits.
 _CLOSE = 0.02
 _DIRECT_DIMENSIONS = 4
+# A look for close pairs makes the host wait for a GPU. Up to so many pairs × dimensions it is
+# cheaper to do without: by float64 products for float32 points, and else by direct differences.
+_WIDENED_WORK = 2**32
+_DIRECT_WORK = 2**28
+_COINCIDENT = 1e-14  # Takes the place of `_CLOSE` in those products.
 _BLOCK = {"cpu": 1024}
 _DEVICE_BLOCK = 4096
 _RECENTRINGS = 8
@@ -36,26 +42,32 @@ class Blocked(AllPairs):
         return self._sums(x, x, weights, mirror=True, pulls=False)[0]
 
     def _sums(
-        self, x: Tensor, y: Tensor, weights: Tensor, mirror: bool, pulls: bool = True
-    ) -> tuple[Tensor, Tensor]:
-        if x.dtype == torch.float32 and has_rounded_products():
-            costs, gradient = self._sums(x.double(), y.double(), weights, mirror, pulls)
+        self, x: Tensor, y: Tensor, weights: Tensor, mirror: bool, pulls: bool = True,
+        looks: bool = True,
+    ) -> tuple[Tensor, Tensor]:  # fmt: skip
+        is_direct = self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS
+        work = x.numel() * len(y) if x.is_cuda else math.inf
+        is_widened = work <= _WIDENED_WORK and not is_direct
+        if x.dtype == torch.float32 and (is_widened or has_rounded_products()):
+            costs, gradient = self._sums(
+                x.double(), y.double(), weights, mirror, pulls, not is_widened
+            )
             return costs, gradient.float()
         unit = _unit(x) if mirror else torch.maximum(_unit(x), _unit(y))
         unit = unit if isinstance(self.kernel, Riesz) else torch.ones_like(unit)
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
-        if self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS:
+        if is_direct or (looks and work <= _DIRECT_WORK):
             side = max(16, int(side / x.shape[1] ** 0.5))
             costs, gradient = self._direct_sums(x / unit, y / unit, weights, side)
         else:
-            costs, gradient = self._product_sums(x, y, weights, unit, side, mirror, pulls)
+            costs, gradient = self._product_sums(x, y, weights, unit, side, mirror, pulls, looks)
         r, unit = degree_of(self.kernel), unit.double()
         return costs.mul_(unit**r), gradient.mul_(unit ** (r - 1))
 
     def _product_sums(
         self, x: Tensor, y: Tensor, weights: Tensor, unit: Tensor,
-        side: int, mirror: bool, pulls: bool,
+        side: int, mirror: bool, pulls: bool, looks: bool,
     ) -> tuple[Tensor, Tensor]:  # fmt: skip
         centre = y[:: max(1, len(y) // _CENTRE_ROWS)].mean(0)
         left = _Centred((x - centre).div_(unit))
@@ -67,8 +79,9 @@ class Blocked(AllPairs):
             squares = left.squared_distances(rows, right, columns)
             if on_diagonal := mirror and rows == columns:  # A point is at exactly 0 from itself.
                 squares.diagonal().fill_(torch.inf)
-            close = left.close_pairs(rows, right, columns, squares)
-            cost, divisor = self._powers(squares, close, on_diagonal)
+            close = left.close_pairs(rows, right, columns, squares) if looks else None
+            skipped = close if looks else left.too_close(rows, right, columns, squares, _COINCIDENT)
+            cost, divisor = self._powers(squares, skipped, on_diagonal)
             spare = scratch[: cost.numel()].view_as(cost)
             totals.add(rows, cost, divisor, spare, right.at[columns], weights[columns])
             if close is not None:
@@ -153,9 +166,11 @@ class _Centred:
         products = product(self.at[rows], other.at[columns], other.squares[columns] / -2)
         return torch.add(self.squares[rows, None], products, alpha=-2, out=products)
 
-    def too_close(self, rows: slice, other: "_Centred", columns: slice, squares: Tensor) -> Tensor:
+    def too_close(
+        self, rows: slice, other: "_Centred", columns: slice, squares: Tensor, share: float = _CLOSE
+    ) -> Tensor:
         """The mask of the squared distances that cannot be trusted."""
-        return squares <= _CLOSE * self.squares[rows, None] + _CLOSE * other.squares[columns]
+        return squares <= share * self.squares[rows, None] + share * other.squares[columns]
 
     def close_pairs(
         self, rows: slice, other: "_Centred", columns: slice, squares: Tensor

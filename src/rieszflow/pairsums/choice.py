@@ -84,7 +84,8 @@ def choose_sums(
     if has_slices and (dim == 1 or kernel.norm == 1) and sliced_seconds(n, m, dim, dim) < cheapest:
         return Sliced(kernel)
     if method == "auto":
-        has_tree = device == "cpu" and dim <= fast.MOST_DIMENSIONS and kernel.norm == 2
+        # The tree runs on the CPU, but no GPU makes up for N² at these sizes.
+        has_tree = dim <= fast.MOST_DIMENSIONS and kernel.norm == 2
         by_tree = fast_seconds(n, m, dim, kernel) if has_tree else math.inf
         slicing = _SLICING_MUST_SAVE * sliced_seconds(n, m, dim, n_slices or default_slices(dim))
         if may_slice and has_slices and slicing < min(cheapest, by_tree):

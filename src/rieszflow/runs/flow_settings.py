@@ -171,6 +171,8 @@ class FlowSettings(Settings):
 
     def _pair_sums(self, target: Target | None, region: Region | None, scales: Scales) -> PairSums:
         method = self.sums.method
+        if method == "fused" and self.trainer.on_gpu:
+            notices.warning("sums.method=fused sums on the CPU: use exact to sum on the GPU.")
         # Where walls bear most of the force, an error relative to the whole would swamp the rest.
         if self.domain and region and method == "auto" and not self.sums.tolerance:
             is_free = target and not is_pressed(region, target.measure, scales.spread)

@@ -60,7 +60,7 @@ class GeneratorStep(TrainedStep):
         generator, before = self.fixed
         with torch.no_grad(), full_precision():
             groups = self._groups(generator)
-            z = torch.randn(self.count, self.new, generator.mixture.axes).to(groups.real)
+            z = groups.real.new_empty(self.count, self.new, generator.mixture.axes).normal_()
             old = before(z, groups.gaussians, groups.cells)
         new = self.network(z, groups.gaussians, groups.cells)
         with full_precision():

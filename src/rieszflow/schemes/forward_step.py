@@ -52,10 +52,12 @@ class ForwardStep(NeuralStep):
         return linear + attach_gradient(value, v, gradient / len(batch.members))
 
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
-        v = output
-        derivative, square = self.derivative(v, batch), v.square().sum() / len(batch.members)
         if not self.quotient:
-            return derivative + square / 2
+            return self.probed_objective(batch, output)
+        derivative, square = (
+            self.derivative(output, batch),
+            output.square().sum() / len(batch.members),
+        )
         # The quotient of the ranks' sums, linearised in this rank's shares.
         whole, norm = self.ranks.sum(derivative.detach()), self.ranks.sum(square.detach()).sqrt()
         return derivative / norm - whole / (2 * norm**3) * (square - square.detach())
@@ -84,11 +86,9 @@ class ForwardStep(NeuralStep):
             return super().minimiser(output)
         return -self.batch_size * self.slopes[self.probe.own], 0.0
 
-    def pull(self, output: Tensor) -> tuple[float, Tensor]:
-        """That of the quadratic objective, also where the quotient is trained."""
-        quotient, self.quotient = self.quotient, False
-        pull, self.quotient = super().pull(output), quotient
-        return pull
+    def probed_objective(self, batch: Batch, output: Tensor) -> Tensor:
+        """The quadratic one, also where the quotient is trained."""
+        return self.derivative(output, batch) + output.square().sum() / len(batch.members) / 2
 
     def refits(self, is_last: bool) -> bool:
         return is_last and not self.kinks and not self.quotient

@@ -58,6 +58,8 @@ class NeuralStep(TrainedStep):
         self.everyone = torch.arange(count, device=device)
         own_rows = self.rows.stop - self.rows.start
         self.latents = Latents(own_rows, dim, stream_on(device, task.own_stream("latents")))
+        region = task.energy.region
+        self.along_domain = region.latent_map(task.particles) if region else None
         self.batches = stream_on(device, task.shared_stream("batches"))
         self.weights = task.particles.new_full((size,), 1 / size)
         # A batch has too large a share of self-pairs, which add nothing; this restores the mean.
@@ -164,10 +166,14 @@ class NeuralStep(TrainedStep):
             rates = torch.where(has_turned, CUT * rates, RECOVERY * rates).clamp_max(1)
         return output, self.mean((rates * pull).square())
 
+    def probed_objective(self, batch: Batch, output: Tensor) -> Tensor:
+        """The one by whose minimiser the residual is measured."""
+        return self.objective(batch, output)
+
     @torch.enable_grad()
     def pull(self, output: Tensor) -> tuple[float, Tensor]:
         """The objective on the probing batch, and its gradient in each particle's output."""
-        value = self.objective(self.probe, output := output.detach().requires_grad_())
+        value = self.probed_objective(self.probe, output := output.detach().requires_grad_())
         (gradient,) = torch.autograd.grad(value, output)
         return float(self.ranks.sum(value.detach())), self.batch_size * gradient
 
@@ -205,7 +211,8 @@ class NeuralStep(TrainedStep):
             order = torch.randperm(len(index), generator=self.batches, device=index.device)
             index = order[:size].sort().values
             own = index[self.rows]
-        z = self.task.energy.latents(self.task.particles[own], self.latents.draw())
+        z = self.latents.draw()
+        z = self.along_domain(own, z) if self.along_domain else z
         return Batch(index, own, z, self.task.slicing_seed(iteration))
 
     def output(self, batch: Batch) -> Tensor:

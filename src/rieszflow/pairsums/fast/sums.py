@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.clouds import Cloud, Field, Measure, on_host
 from rieszflow.core.errors import InputError
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.pairsums.base import PairSums, degree_of
@@ -64,7 +64,7 @@ class Fast(PairSums):
             raise InputError(
                 f"Fast sums take the 2-norm in at most {MOST_DIMENSIONS} dimensions: use exact."
             )
-        values = points.numpy(force=True)
+        values, masses = (own.numpy(force=True) for own in on_host(points, weights))
         low, high = float(values.min()), float(values.max())
         extent = max(high, -low)
         if not math.isfinite(extent):  # A flow that has run away reports that itself.
@@ -77,11 +77,11 @@ class Fast(PairSums):
             raise InputError(f"The force of {self.kernel} is too rough for fast sums: use exact.")
 
         def total(sums: np.ndarray) -> np.ndarray:
-            return ranks.sum(torch.from_numpy(sums).to(points.device)).numpy(force=True)
+            return ranks.sum(torch.from_numpy(sums)).numpy()
 
         columns = np.zeros((dim + 1, len(values)))
         np.divide(values.T, unit, out=columns[:dim], dtype=np.float64)
-        columns[dim] = weights.numpy(force=True)
+        columns[dim] = masses
         share = slice(ranks.rank, None, ranks.size)
         sums = checked_sums(columns, count, function, self.tolerance, share, total)
         costs, gradient = sums[dim] * unit**r, sums[:dim, :count].T * (r * unit ** (r - 1))

@@ -59,10 +59,11 @@ class Autoencoder(nn.Module):
     def warped(self, images: Tensor) -> Tensor:
         """Slightly shifted, turned and stretched. Beyond the border its own tone goes on."""
         planes = images.view(len(images), *(1, *self.shape)[-3:])
-        maps = torch.eye(2, 3).to(images) + _WARP * torch.randn(len(images), 2, 3).to(images)
+        maps = images.new_empty(len(images), 2, 3).normal_(0, _WARP)
+        maps.diagonal(dim1=1, dim2=2).add_(1)
         grid = nn.functional.affine_grid(maps, [*planes.shape], align_corners=False)
         moved = nn.functional.grid_sample(planes, grid, "bicubic", "border", align_corners=False)
-        stays = torch.rand(len(images), 1).to(images) < _UNWARPED
+        stays = torch.rand_like(images[:, :1]) < _UNWARPED
         return images.where(stays, moved.flatten(1).clamp_(0, 1))
 
     def _logits(self, codes: Tensor) -> Tensor:

@@ -30,6 +30,6 @@ class SkewMap(nn.Module):
         assert gaussians.extents is not None
         seen = torch.cat([gaussians.extents, self.axes.expand(len(z), -1, -1)], 2)
         factors, own = self.layers(seen).float()[:, None], z[..., None]
-        knots = torch.linspace(-_REACH, _REACH, self.knots).to(z)
+        knots = torch.linspace(-_REACH, _REACH, self.knots, dtype=z.dtype, device=z.device)
         basis = torch.cat([torch.ones_like(own), own, (own - knots).tanh()], 3)
         return z + (basis * factors).sum(3)
