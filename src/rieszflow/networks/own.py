@@ -1,8 +1,11 @@
 """A user's own `nn.Module` as the network. docs/training.md has the contract."""
 
+import contextlib
 import copy
 import functools
 import inspect
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import torch
@@ -12,10 +15,32 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
 from rieszflow.networks.base import RIDGE, Network, Total, Transport, least_squares
+from rieszflow.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.networks.layers import load_into
 
 # A close fit to collinear features has large weights, under which a deep network trains badly.
 _TRAINING_RIDGE = 1e-2
+_STEP_LOG = ContextVar[Callable[..., None] | None]("step_log", default=None)
+
+
+@contextlib.contextmanager
+def logging_to(log: Callable[..., None]) -> Iterator[None]:
+    """Where a network's `self.log` goes. Outside of an update it goes nowhere."""
+    token = _STEP_LOG.set(log)
+    try:
+        yield
+    finally:
+        _STEP_LOG.reset(token)
+
+
+def can_log(module: nn.Module) -> bool:
+    """Whether it is a LightningModule, without importing Lightning to ask."""
+    return hasattr(type(module), "log_dict")
+
+
+def _log(*arguments: Any, **options: Any) -> None:
+    if log := _STEP_LOG.get():
+        log(*arguments, **{"batch_size": 1} | options)
 
 
 class OwnNetwork(Network):
@@ -41,6 +66,7 @@ class OwnNetwork(Network):
         with seeded_globally(0):
             network = Adapter(self.built(dim), dim)
         load_into(network, exported["tensors"])
+        check_fingerprint(exported["layout"].get("fingerprint"), network.module, (dim,), (dim,))
         return network
 
     def parameter_count(self, scales: Scales) -> int:
@@ -50,6 +76,12 @@ class OwnNetwork(Network):
         return sum(tensor.numel() for tensor in network.state_dict().values())
 
     def built(self, dim: int) -> nn.Module:
+        module = self._made(dim)
+        for part in filter(can_log, module.modules()):
+            vars(part)["log"] = _log
+        return module
+
+    def _made(self, dim: int) -> nn.Module:
         if isinstance(self.module, nn.Module):
             return copy.deepcopy(self.module)
         arguments = {
@@ -107,7 +139,8 @@ class Adapter(Transport):
         return drift + (constant + rank * (linear + rank * square)) * self.direction(z)
 
     def layout(self) -> dict[str, Any]:
-        return {"dim": self.dim}
+        shape = (self.dim,)
+        return {"dim": self.dim, "fingerprint": fingerprint(self.module, shape, shape)}
 
     @torch.no_grad()
     def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
@@ -123,8 +156,11 @@ class Adapter(Transport):
         if not self.has_output_layer or self._layer.bias is None:
             return self(features, z)
         seen: list[Tensor] = []
-        with self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+        hook = self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
+        with hook, torch.compiler.set_stance("force_eager"):  # A compiled graph skips new hooks.
             missing = (wanted - self(features, z)) * self.dim**0.5
+        if not seen:
+            raise InputError("The network never calls its output_layer: call it, or rename it.")
         ridge = RIDGE if is_last else _TRAINING_RIDGE
         weight, bias = least_squares(seen[-1], missing, total, ridge)
         self._layer.weight += weight

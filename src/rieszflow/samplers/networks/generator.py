@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from rieszflow.core.errors import InputError
 from rieszflow.core.streams import seeded_globally
 from rieszflow.networks.base import Network
+from rieszflow.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.networks.own import OwnNetwork
 from rieszflow.samplers.networks.autoencoder import Autoencoder
@@ -78,13 +79,29 @@ class Generator(nn.Module):
         with seeded_globally(0):
             generator = cls(Layout(**exported["layout"]), own)
         load_into(generator, exported["tensors"])
+        for name, probed in generator._own_networks().items():
+            check_fingerprint(exported.get("fingerprints", {}).get(name), *probed)
         if stored := exported["quantile_map"]:
             generator.quantile_map = QuantileMap(**stored)
         return generator.eval()
 
     def export(self) -> dict[str, Any]:
         last = self.quantile_map and self.quantile_map._asdict()
-        return {"layout": self.layout._asdict(), "tensors": tensors_of(self), "quantile_map": last}
+        return {
+            "layout": self.layout._asdict(),
+            "tensors": tensors_of(self),
+            "quantile_map": last,
+            "fingerprints": {k: fingerprint(*probed) for k, probed in self._own_networks().items()},
+        }
+
+    def _own_networks(self) -> dict[str, tuple[Any, ...]]:
+        """Each of the user's modules, with the shapes of its inputs."""
+        embedding, axes = getattr(self.mixture, "embedding", None), (self.mixture.axes,)
+        found = {
+            "residual": (self.residual.own, axes, axes),
+            "embedding": (embedding, tuple(self.layout.condition_shape)),
+        }
+        return {name: probed for name, probed in found.items() if probed[0] is not None}
 
     @torch.no_grad()
     def codes(self, context: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
