@@ -43,6 +43,7 @@ trainer:
   gradient_clip_val: null
   gradient_clip_algorithm: norm  # or value
   profiler: null  # simple, advanced, pytorch
+  log_every_n_steps: null  # updates; 10, or 1 with callbacks
 
 sums:
   method: auto  # exact, fast, sliced, fused, blocked, keops

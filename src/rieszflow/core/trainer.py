@@ -36,6 +36,7 @@ class TrainerSettings(Settings):
     gradient_clip_val: Positive | None = None
     gradient_clip_algorithm: Literal["norm", "value"] = "norm"
     profiler: Annotated[Any, AfterValidator(_known_profiler)] = None
+    log_every_n_steps: Count | None = None
     # A run fills these in, from the `callbacks` group and its folder.
     callbacks: list[Any] = []
     default_root_dir: str | None = None
@@ -43,7 +44,7 @@ class TrainerSettings(Settings):
     @property
     def lightning_options(self) -> list[str]:
         """Those that are set, and that only a scheme with a network has a use for."""
-        names = ("precision", "gradient_clip_val", "profiler", "callbacks")
+        names = ("precision", "gradient_clip_val", "profiler", "log_every_n_steps", "callbacks")
         return [n for n in names if getattr(self, n) != type(self).model_fields[n].default]
 
     @property

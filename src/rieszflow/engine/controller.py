@@ -12,6 +12,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Field
 from rieszflow.core.errors import DivergenceError
+from rieszflow.core.fits import Fits
 from rieszflow.core.schedules import Step, plan_steps
 from rieszflow.core.streams import stream
 from rieszflow.engine.convergence import Gain
@@ -84,6 +85,8 @@ class StepController:
             self.steps = []
         state = replace(state, particles=state.particles.to(problem.hardware.device))
         self._begin_at(state)
+        trainings = state.rounds + state.step - state.first_step + state.control.rejected
+        self.fits = Fits(state.iterations, trainings)
 
     def run(self, observers: Sequence[Observer] = ()) -> FlowState:
         def heartbeat() -> None:
@@ -103,7 +106,8 @@ class StepController:
                 for observer in observers:
                     observer.round_ended(self.state, stage, number, outcome)
             for planned in itertools.repeat(None) if self.problem.adaptive else self.steps:
-                if not self.steps or self.state.time >= self.problem.pace.t_end:
+                is_at_end = not self.steps or self.state.time >= self.problem.pace.t_end
+                if is_at_end or self.fits.should_stop:
                     break
                 outcome = self._advance(planned, heartbeat, origin)
                 for observer in observers:
@@ -143,6 +147,7 @@ class StepController:
             previous=state.control.previous,
             is_adaptive=bool(problem.adaptive),
             tolerance=state.control.step_tolerance(problem),
+            fits=self.fits,
         )
 
     def _evaluate(self, particles: Tensor, step: int) -> Field:

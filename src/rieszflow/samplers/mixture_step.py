@@ -21,7 +21,6 @@ from rieszflow.schemes.training import Training
 _BATCH = 256
 _RATE = 3e-3
 _WARM_UP = 30  # Updates.
-_CLIPPED_NORM = 1.0  # A row in a component's far tail has a huge gradient.
 _AVERAGED = 100  # Updates in the running mean of the weights, which is what is judged and kept.
 _CHECK_INTERVAL = 100  # Updates between two looks at the held-out rows.
 _EARLY_CHECKS = (10, 25, 50)  # A small table is overfitted sooner.
@@ -57,6 +56,7 @@ class MixtureStep(TrainedStep):
     """
 
     stage = "mixture"
+    clipped_norm = 1.0  # A row in a component's far tail has a huge gradient.
 
     def __init__(
         self, task: Task, training: Training, updates: int, network: ConditionalMixture,
@@ -89,10 +89,6 @@ class MixtureStep(TrainedStep):
 
     def rate_factor(self, iteration: int) -> float:
         return min(1, (iteration + 1) / _WARM_UP) * self.recipe.speed
-
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if not self.task.hardware.gradient_clip_val:
-            torch.nn.utils.clip_grad_norm_(self.weights, _CLIPPED_NORM, foreach=True)
 
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Field, Measure, rms
 from rieszflow.core.errors import InputError
+from rieszflow.core.fits import Fits
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import USUAL_TOLERANCE, Pace
 from rieszflow.core.settings import Settings, notices
@@ -55,6 +56,7 @@ class Task:
         previous: The `tau`, `velocity` and starting `gradient` of the step before, if it is kept.
         is_adaptive: Whether the schedule is `Adaptive`, under which the step may raise its order.
         tolerance: The error that the flow may have, relative to its way.
+        fits: The counters and loggers that the steps' Lightning Trainers share.
 
     >>> import rieszflow as rf
     >>> class Clock(Scheme):
@@ -82,6 +84,7 @@ class Task:
     previous: PreviousStep | None = None
     is_adaptive: bool = False
     tolerance: float = USUAL_TOLERANCE
+    fits: Fits = field(default_factory=Fits)
 
     @property
     def second_order(self) -> PreviousStep | None:

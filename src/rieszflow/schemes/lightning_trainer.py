@@ -11,16 +11,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
 from lightning.pytorch.strategies import DDPStrategy
 
-from rieszflow.core.errors import InputError
-from rieszflow.core.trainer import TrainerSettings
 from rieszflow.networks.layers import tensors_of
+from rieszflow.networks.own import can_log
+from rieszflow.schemes.one_fit import OneFit, Relay, StepTrainer, compares_epochs
 from rieszflow.schemes.trained_step import TrainedStep
 
 _PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
@@ -34,27 +34,19 @@ def fit(module: TrainedStep) -> tuple[float, ...]:
         trainer = _trainer(module)
         trainer.fit(module.train(), range(module.updates))
     module.to(device)  # Lightning leaves it on the CPU.
-    if len(module.losses) != module.updates and not trainer.should_stop:
-        raise RuntimeError(f"Lightning ran {len(module.losses)} of {module.updates} updates.")
+    fits = module.task.fits
+    fits.updates, fits.epochs = trainer.global_step, trainer.current_epoch
     losses = module.ranks.sum(torch.stack(module.losses)).tolist() if module.losses else []
     return tuple(map(module.to_energy, losses))
 
 
 def show(module: TrainedStep) -> None:
     """Lets callbacks and the profiler see a step that needs no training, as one batch."""
-    if module.task.hardware.callbacks or module.task.hardware.profiler:
+    if _is_watched(module):
         watched = copy.copy(module)
         watched.updates, watched.losses, kept = 1, [], tensors_of(module)
         fit(watched)
         module.load_state_dict(kept)
-
-
-def check_callbacks(settings: TrainerSettings) -> None:
-    for callback in settings.callbacks:
-        if not isinstance(callback, Callback):
-            raise InputError(
-                f"callbacks holds {callback!r}: give instances of Lightning's Callback."
-            )
 
 
 def _trainer(module: TrainedStep) -> Trainer:
@@ -62,7 +54,8 @@ def _trainer(module: TrainedStep) -> Trainer:
     alone, is_own = module.ranks.size == 1, module.has_own_network
     one_device = 1 if device.type == "cpu" else [device.index]
     shared = DDPStrategy(broadcast_buffers=False, find_unused_parameters=is_own)
-    trainer = Trainer(
+    trainer = StepTrainer(
+        module.task.fits,
         accelerator=device.type,
         devices=one_device if alone else settings.processes_per_node,
         num_nodes=1 if alone else settings.num_nodes,
@@ -72,33 +65,45 @@ def _trainer(module: TrainedStep) -> Trainer:
         max_epochs=1,
         use_distributed_sampler=False,
         precision=settings.precision,
-        gradient_clip_val=settings.gradient_clip_val,
-        gradient_clip_algorithm=settings.gradient_clip_algorithm,
-        **_extras(settings, f"{module.stage}_{module.task.number}"),
+        gradient_clip_val=settings.gradient_clip_val or module.clipped_norm,
+        gradient_clip_algorithm=settings.gradient_clip_algorithm
+        if settings.gradient_clip_val
+        else "norm",
+        **_extras(module),
     )
     # Its SIGTERM handler broadcasts at once, out of step with the other ranks, and has no switch.
     vars(trainer._signal_connector)["register_signal_handlers"] = lambda: None  # noqa: SLF001
     return trainer
 
 
-def _extras(settings: TrainerSettings, name: str) -> dict[str, Any]:
+def _is_watched(module: TrainedStep) -> bool:
+    settings = module.task.hardware
+    may_log = module.has_own_network and any(map(can_log, [*module.modules()][1:]))
+    return bool(settings.callbacks or settings.profiler or may_log)
+
+
+def _extras(module: TrainedStep) -> dict[str, Any]:
     """Lightning's conveniences cost time in each update, so they are on only when asked for."""
     # Never the working directory: under SLURM, Lightning loads any hpc_ckpt file that it finds.
-    if not settings.callbacks and not settings.profiler:
+    if not _is_watched(module):
         return {"barebones": True, "default_root_dir": os.devnull}
-    root, profiler = settings.default_root_dir, settings.profiler
+    settings, fits = module.task.hardware, module.task.fits
+    name, root = f"{module.stage}_{module.task.number}", settings.default_root_dir
+    folder, profiler = root or "lightning_logs", settings.profiler
+    callbacks = [c for c in settings.callbacks if module.stage == "step" or not compares_epochs(c)]
+    own_table = [CSVLogger(root, name="", version=name)] if root else []
 
     def has(kind: type) -> bool:
-        return any(isinstance(callback, kind) for callback in settings.callbacks)
+        return any(isinstance(callback, kind) for callback in callbacks)
 
     if isinstance(profiler, str):
-        profiler = _PROFILERS[profiler](dirpath=root or "lightning_logs", filename=name)
+        profiler = _PROFILERS[profiler](dirpath=folder, filename=name)
     return {
-        "default_root_dir": root or "lightning_logs",
-        "callbacks": list(settings.callbacks),
+        "default_root_dir": folder,
+        "callbacks": [OneFit(fits, callbacks), *callbacks],
         "profiler": profiler,
-        "logger": CSVLogger(root, name="", version=name) if root else False,
-        "log_every_n_steps": 1,
+        "logger": [*fits.loggers, Relay(fits, folder), *own_table],
+        "log_every_n_steps": module.log_interval,
         "enable_checkpointing": has(Checkpoint),
         "enable_progress_bar": has(ProgressBar),
         "enable_model_summary": has(ModelSummary),

@@ -21,9 +21,9 @@ class TrainedScheme(Scheme):
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if trainer.callbacks:
-            from rieszflow.schemes.lightning_trainer import check_callbacks
+            from rieszflow.schemes.one_fit import check_callbacks
 
-            check_callbacks(trainer)
+            check_callbacks(trainer.callbacks)
 
     def warm_up(self) -> None:
         importlib.import_module("rieszflow.schemes.lightning_trainer")

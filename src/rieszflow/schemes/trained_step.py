@@ -7,8 +7,11 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
+from rieszflow.networks.own import logging_to
 from rieszflow.schemes.base import Task
 from rieszflow.schemes.training import Training
+
+_UPDATES_PER_WAIT = 10  # A GPU runs so far ahead of the host, unless callbacks watch each update.
 
 
 class TrainedStep(LightningModule):
@@ -17,11 +20,14 @@ class TrainedStep(LightningModule):
     # A user's network may leave some of its parameters unused, which DDP must be told.
     has_own_network = False
     stage = "step"  # With the task's number, it names the folder of its logs.
+    clipped_norm: float | None = None  # Of the gradient, unless the user sets another.
 
     def __init__(self, task: Task, training: Training, updates: int) -> None:
         super().__init__()
         self.task, self.ranks = task, task.energy.ranks
         self.settings, self.updates, self.losses = training, updates, list[Tensor]()
+        usual = 1 if task.hardware.callbacks else _UPDATES_PER_WAIT
+        self.log_interval = task.hardware.log_every_n_steps or usual
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "_current_fx_name":  # Lightning sets it dozens of times an update.
@@ -45,22 +51,32 @@ class TrainedStep(LightningModule):
         return loss
 
     def training_step(self, iteration: int) -> Tensor:
-        share = self.share(iteration)
+        with logging_to(self.log):
+            share = self.share(iteration)
         self.losses.append(share.detach())
-        if not self.trainer.barebones:
-            self.log("loss", self.to_energy(float(self.ranks.sum(self.losses[-1]))), batch_size=1)
+        is_due = (self.trainer.global_step + 1) % self.log_interval == 0
+        if is_due or not self.trainer.barebones:
+            loss = self.to_energy(float(self.ranks.sum(self.losses[-1])))
+            if not self.trainer.barebones:
+                self.log("loss", loss, batch_size=1, prog_bar=True)
+            if is_due:
+                name = "inner" if self.stage == "step" else self.stage
+                self.task.fits.log({f"{name}/loss": loss}, self.trainer.global_step + 1)
         return share * self.ranks.size  # DDP averages the ranks' gradients.
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trainer = self.task.hardware
-        # Under mixed precision Lightning cannot clip the gradients of a fused optimiser.
-        optimizer = self.optimizer(trainer.precision == "32-true" or not trainer.gradient_clip_val)
+        # A fused optimiser unscales its gradients itself, too late for them to be clipped.
+        is_clipped = trainer.gradient_clip_val or self.clipped_norm
+        optimizer = self.optimizer(trainer.precision == "32-true" or not is_clipped)
         if self.device.type == "cpu":  # Else torch looks for a GPU's driver in every update.
             vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
         return optimizer
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        self.task.heartbeat()
+        # Ranks vote at a heartbeat, for which they wait for their GPUs.
+        if self.ranks.size == 1 or self.device.type == "cpu" or batch_idx % _UPDATES_PER_WAIT == 0:
+            self.task.heartbeat()
         factor = self.rate_factor(batch_idx)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = factor * group["peak_lr"]

@@ -1,0 +1,22 @@
+"""What the Trainers of a run share, so that to callbacks and loggers they look like one fit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(eq=False)
+class Fits:
+    """Each training, of a step or of a stage's round, is one epoch of that fit."""
+
+    updates: int = 0
+    epochs: int = 0
+    should_stop: bool = False  # A callback has asked to end the flow.
+    seconds: float = 0.0  # As Lightning's `Timer` has counted them.
+    metrics: Mapping[str, float] = field(default_factory=dict)  # The flow's latest, to monitor.
+    loggers: list[Any] = field(default_factory=list)  # Lightning's, on the first rank.
+    listeners: list[Callable[[Mapping[str, float], int], None]] = field(default_factory=list)
+
+    def log(self, metrics: Mapping[str, float], update: int) -> None:
+        for log in (*self.listeners, *(logger.log_metrics for logger in self.loggers)):
+            log(metrics, update)
