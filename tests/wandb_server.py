@@ -7,6 +7,8 @@ import json
 import threading
 from collections import defaultdict
 
+import yaml
+
 KEY = "a" * 40
 
 
@@ -35,6 +37,36 @@ class WandbServer(http.server.ThreadingHTTPServer):
                 for name in variables["files"]
             ]
             return {"createRunFiles": {"runID": "", "uploadHeaders": [], "files": files}}
+        if "upsertSweep" in query:
+            self.sweep, self.has_trial = variables["config"], True
+            project = {
+                "id": "1",
+                "name": variables["projectName"],
+                "entity": {"id": "1", "name": "team"},
+            }
+            return {
+                "upsertSweep": {
+                    "sweep": {"name": "grid", "project": project},
+                    "configValidationWarnings": [],
+                }
+            }
+        if "sweep(sweepName" in query:
+            return {
+                "project": {
+                    "sweep": {
+                        "id": "1",
+                        "name": "grid",
+                        "config": self.sweep,
+                        "runs": {"edges": []},
+                    }
+                }
+            }
+        if "createAgent" in query:
+            return {"createAgent": {"agent": {"id": "agent"}}}
+        if "agentHeartbeat" in query:
+            return {
+                "agentHeartbeat": {"agent": {"id": "agent"}, "commands": json.dumps(self._trials())}
+            }
         if "RunResumeStatus" in query:
             return {"model": {"bucket": self._resume_status(variables["name"])}}
         return {"viewer": {"id": "1", "entity": "team", "username": "user", "flags": "{}"}}
@@ -48,6 +80,16 @@ class WandbServer(http.server.ThreadingHTTPServer):
         if message.get("complete"):
             run["exit"] = message.get("exitcode", 0)
         return {"exitcode": None, "limits": {}}
+
+    def _trials(self):
+        """The first point of the sweep's grid, once."""
+        grid, has_trial, self.has_trial = (
+            yaml.safe_load(self.sweep)["parameters"],
+            self.has_trial,
+            False,
+        )
+        arguments = {key: {"value": own["values"][0]} for key, own in grid.items()}
+        return [{"type": "run", "run_id": "trial", "args": arguments, "program": ""}] * has_trial
 
     def _resume_status(self, run_id):
         if run_id not in self.runs:

@@ -22,9 +22,9 @@ from rieszflow.domains.base import DomainSource
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.kernel_energies import Discrepancy, Interaction
 from rieszflow.networks.mlp import Mlp
-from rieszflow.observers.dashboard import Wandb
 from rieszflow.pairsums.choice import Method
 from rieszflow.runs.config_objects import Config, build_network, build_trainer
+from rieszflow.runs.loggers import logger_group
 from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
@@ -39,7 +39,6 @@ from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.tables.sources import Samples, SampleStart
 
 Folder = str | os.PathLike[str]
-Logger = bool | str | Mapping[str, Any] | None
 
 _BUILT_IN: tuple[Scheme, ...] = (
     Backward(),
@@ -72,7 +71,7 @@ def flow(
     network: Any = None,
     callbacks: Sequence[Any] = (),
     trainer: Mapping[str, Any] | None = None,
-    logger: Logger = None,
+    logger: Any = None,
     tolerance: float | None = None,
     domain: DomainSource | None = None,
     given: Any = None,
@@ -102,7 +101,7 @@ def flow(
         network: "conv", your own `nn.Module`, its class, or the keys of the built-in network.
         callbacks: Lightning callbacks, which each step's Trainer gets.
         trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`.
-        logger: "wandb", or the keys of the `logger` group, to log to Weights & Biases.
+        logger: "wandb" or its keys, "csv", "tensorboard", any Lightning logger, or a list of them.
         tolerance: The relative error of fast sums' gradients.
         domain: A set to stay within: `Box`, `Sphere`, `Mesh`, `Curve`, or your own.
         given: For "generative": each point's observation, as the rows of an array or a frame, or
@@ -111,7 +110,8 @@ def flow(
 
     Raises:
         InputError: For a setting or an array that cannot be used.
-        DivergenceError: With the flow up to its last good state as `result`.
+        DivergenceError: With the flow up to its last good state as `result`. Any other exception
+            that ends a flow has it too, also `KeyboardInterrupt`.
 
     >>> result = flow([[0.0], [1.0]], scheme="particle", n_particles=2)
     >>> sorted(abs(round(x, 1)) for x in result.particles.flatten().tolist())
@@ -148,7 +148,7 @@ def flow(
         "trainer": devices.model_dump(exclude={"callbacks", "default_root_dir"})
         | {**(trainer or {})},
         "callbacks": _listed(callbacks),
-        "logger": _logger_group(logger),
+        "logger": logger_group(logger),
         "tau": tau,
         "t_end": t_end,
         "n_particles": n_particles,
@@ -228,7 +228,7 @@ def resume(
     network: Any = None,
     callbacks: Sequence[Any] | None = None,
     trainer: Mapping[str, Any] | None = None,
-    logger: Logger = None,
+    logger: Any = None,
     progress: bool = False,
     domain: DomainSource | None = None,
     kernel: Kernel | None = None,
@@ -265,7 +265,7 @@ def resume(
         "t_end": stored["t_end"] if t_end is None else t_end,
         "trainer": devices | {"devices": 1, "num_nodes": 1} | {**(trainer or {})},
         "callbacks": stored["callbacks"] if callbacks is None else _listed(callbacks),
-        "logger": stored["logger"] if logger is None else _logger_group(logger),
+        "logger": stored["logger"] if logger is None else logger_group(logger),
         "progress": progress,
     }
     return _execute(Run(stored | again | changes, folder, resumes=True, trust=trust))
@@ -294,14 +294,6 @@ def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
 
 def _kernel_keys(kernel: Kernel) -> Config:
     return {"kernel": kernel, "r": kernel.r if isinstance(kernel, Riesz) else 1.0}
-
-
-def _logger_group(logger: Logger) -> Config | None:
-    if isinstance(logger, Mapping):
-        return Wandb().model_dump() | {**logger}
-    if logger not in (None, False, True, "none", "wandb"):
-        raise SettingError("logger", f"={logger!r} is not allowed: choose 'wandb', or its keys.")
-    return Wandb().model_dump() if logger in (True, "wandb") else None
 
 
 def _listed(callbacks: Any) -> list[Any]:

@@ -12,9 +12,12 @@ from urllib.parse import urlparse
 import psutil
 import pytest
 import wandb
+import yaml
 
+import rieszflow as rf
 from rieszflow.observers.dashboard import Dashboard, Wandb
-from tests.processes import metrics, summary
+from rieszflow.observers.metric_feed import MetricFeed
+from tests.processes import ROOT, metrics, summary
 from tests.wandb_server import KEY, WandbServer
 
 FLOW = ["experiment=interaction", "scheme=particle", "n_particles=20", "t_end=0.2"]
@@ -135,7 +138,7 @@ class TestWithoutFigures:
             server.server_close()
 
         monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "2")
-        monkeypatch.setattr(Dashboard, "flow_ended", lose)
+        monkeypatch.setattr(MetricFeed, "flow_ended", lose)
         result = train(*FLOW, "hydra.run.dir=run")
         assert (result.status, summary("run")["status"]) == (0, "finished")
         assert "wandb sync" in result.err
@@ -147,7 +150,7 @@ class TestWithoutFigures:
                     if "wandb_process.py" in "".join(child.cmdline()):
                         child.kill()
 
-        monkeypatch.setattr(Dashboard, "step_ended", crash)
+        monkeypatch.setattr(MetricFeed, "step_ended", crash)
         result = train(*FLOW, "hydra.run.dir=run")
         assert (result.status, summary("run")["status"]) == (0, "finished")
         assert "W&B stopped" in result.err
@@ -158,3 +161,40 @@ class TestWithoutFigures:
         assert (result.status, len(result.err.splitlines())) == (2, 1)
         assert result.err.startswith(f"Error: {argument.split('=')[0]}=")
         assert not list(Path().glob("outputs/*"))
+
+    def test_the_url_is_printed_and_each_step_of_a_short_run_is_logged(self, server, train):
+        result = train(
+            "target=smiley", "scheme=minimize", "n_particles=50", "t_end=3000", "hydra.run.dir=run"
+        )
+        assert f"{server.url}/team/rieszflow/runs/{next(iter(server.runs))}" in result.err
+        assert_whole_history(server, "run")
+
+    def test_a_flow_in_an_agents_trial_logs_into_the_callers_run(self, server, monkeypatch):
+        for name, value in {"SWEEP_ID": "s", "RUN_ID": "trial", "PROJECT": "swept"}.items():
+            monkeypatch.setenv(f"WANDB_{name}", value)
+        try:
+            with wandb.init(settings=wandb.Settings(console="off", disable_git=True)) as run:
+                run.log({"mine": 1})
+                rf.flow(None, "particle", 9, t_end=0.1, logger="wandb", output_dir="run")
+                assert server.runs["trial"]["exit"] is None
+                run.log({"mine": 2})
+        finally:
+            wandb.teardown()
+        assert [row["mine"] for row in server.history("trial") if "mine" in row] == [1, 2]
+        assert_whole_history(server, "run")
+
+    def test_the_agents_usual_arguments_are_understood(self, train):
+        train(*FLOW, "logger=none", "--tau=0.1", "--scheme.momentum=0.5", "hydra.run.dir=run")
+        assert summary("run")["steps"] == 2
+
+
+def test_the_sweep_file_runs_under_wandbs_agent(server):
+    sweep = yaml.safe_load((ROOT / "conf/wandb_sweep.yaml").read_text())
+    sweep["command"] += FLOW[1:]
+    Path("sweep.yaml").write_text(yaml.safe_dump(sweep))
+    command("sweep", "--project=swept", "sweep.yaml")
+    command("agent", "--count=1", "team/swept/grid")
+    run = server.runs["trial"]
+    found = json.loads(run["summary"])
+    assert (run["exit"], found["r"], found["tau"]) == (0, 0.5, 0.05)
+    assert sweep["metric"]["name"] in found

@@ -23,7 +23,7 @@ from rieszflow.tables.formats.row_text import RowText
 from rieszflow.tables.kind import TableKind
 
 FIELDS = {
-    schema.SetupFile: "config choices run_id purpose scales pace backend keep_networks",
+    schema.SetupFile: "config choices run_id purpose scales pace backend device keep_networks",
     Scales: "dim n_particles n_target atoms r spread journey time journey_time energy thin "
     "clumped bounded",
     Pace: "tau t_end growth largest preparation",
@@ -52,8 +52,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_4():
-    assert FORMAT_VERSION == 4
+def test_the_fields_are_those_of_version_5():
+    assert FORMAT_VERSION == 5
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

@@ -32,7 +32,7 @@ def run_job(
             notices.warning(f"This job was started again, so it goes on in {earlier}.")
             folder, resumes = earlier, True
         try:
-            run = Run(config, folder, choices, resumes)
+            run = Run(config, folder, choices, resumes, is_command=True)
             result = run.execute(ranks, StopSignals(ranks), JobMark(folder))
         except Interrupted:
             if ranks.rank == 0:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,10 +21,13 @@ from rieszflow.cli.garbage_collector import spare_the_collector
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
 from rieszflow.observers.wandb_link import started_early
 
+# `wandb agent` writes --tau=0.1. Hydra's own options have a hyphen within, or one of these names.
+_AGENTS_HYPHENS = re.compile(r"^--(?!(?:cfg|package|info)=)(?=[\w.]+=)")
+
 
 def main() -> None:
     spare_the_collector()
-    arguments = quoted_paths(sys.argv[1:])
+    arguments = quoted_paths([_AGENTS_HYPHENS.sub("", argument) for argument in sys.argv[1:]])
     resumes = any(a.startswith("resume=") and a != "resume=null" for a in arguments)
     if resumes and not is_sweep(arguments) and not any(a.startswith("-") for a in arguments):
         # Not composed: the stored run says which groups, and so which keys, there are.
@@ -55,13 +59,13 @@ def _task(config: DictConfig) -> float:
 
     def run() -> int:
         from rieszflow.cli.job import run_job
+        from rieszflow.runs.loggers import wandb_node
         from rieszflow.storage.results import recording_refusal
 
         settings = plain(config)
         if settings["resume"]:
             return _resume(list(hydra.overrides.task), Path(str(settings["resume"])))
-        if settings["logger"] and in_sweep:
-            logger = settings["logger"]
+        if in_sweep and (logger := wandb_node(settings["logger"])):
             logger["group"] = logger.get("group") or _group(Path(hydra.sweep.dir))
             logger["name"] = logger.get("name") or hydra.job.override_dirname[:120] or None
         choices = {k: str(v) for k, v in hydra.runtime.choices.items() if k[:6] != "hydra/"}
@@ -70,7 +74,8 @@ def _task(config: DictConfig) -> float:
             return run_job(settings, choices, str(run_dir), resumes=False, in_sweep=in_sweep)
 
     logs = OmegaConf.select(config, "logger", throw_on_resolution_failure=False)
-    with started_early() if logs and not _is_follower() else contextlib.nullcontext():
+    is_wandb = isinstance(logs, DictConfig) and "_target_" not in logs
+    with started_early() if is_wandb and not _is_follower() else contextlib.nullcontext():
         status = exit_status(run, _is_follower())
     if not in_sweep:
         with contextlib.suppress(OSError):
@@ -104,3 +109,7 @@ def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
 def _is_follower() -> bool:
     """Whether torchrun started this process as a rank other than the first."""
     return "TORCHELASTIC_RUN_ID" in os.environ and os.environ["RANK"] != "0"
+
+
+if __name__ == "__main__":
+    main()

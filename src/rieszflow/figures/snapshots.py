@@ -1,7 +1,11 @@
 """flow.png and flow.gif."""
 
+import functools
+import io
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -20,18 +24,47 @@ EXACT = "#d1342f"
 _WALLS = "#8a96a3"
 _HIDDEN = 0.12  # The opacity of a dot behind a surface.
 _MARGINS = (0.7, 0.15, 0.5, 0.3)  # Inches for labels: left, right, below and above a panel.
+_DPI = 110
+_QUICKLY = {"compress_level": 3}
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-def save_figure(figure: Figure, path: Path, dpi: int = 110) -> None:
+class ShownFigure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def ignoring_missing_letters(draw: Callable[P, T]) -> Callable[P, T]:
+    """matplotlib warns of each letter in a user's text that its font lacks."""
+
+    @functools.wraps(draw)
+    def quietly(*arguments: P.args, **options: P.kwargs) -> T:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return draw(*arguments, **options)
+
+    return quietly
+
+
+def png(figure: Figure, dpi: float | None = None) -> bytes:
+    figure.savefig(
+        content := io.BytesIO(), format="png", dpi=dpi or figure.dpi, pil_kwargs=_QUICKLY
+    )
+    return content.getvalue()
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = _DPI) -> None:
     with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+        file.write(png(figure, dpi))
 
 
 def panel_grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
     """Panels of this size in inches. Fixed margins spare a first drawing to find them."""
     rows, (left, right, below, above) = -(-count // columns), _MARGINS
     cell = np.array([left + width + right, below + height + above])
-    figure = Figure(tuple(size := cell * [columns, rows]))
+    figure = ShownFigure(tuple(size := cell * [columns, rows]), _DPI)
     corners = (cell * [k % columns, rows - 1 - k // columns] + [left, below] for k in range(count))
     return figure, [figure.add_axes((*(at / size), *([width, height] / size))) for at in corners]
 
@@ -116,13 +149,17 @@ def panel_height(film: Film, limits: np.ndarray | None) -> float:
 
 
 def write_snapshots(film: Film, path: Path) -> None:
+    save_figure(snapshot_figure(film), path)
+
+
+def snapshot_figure(film: Film) -> Figure:
     panels: list[int | None] = [*film.key_frames(6 if film.target is None else 5)]
     panels += [] if film.target is None else [None]
     limits = view_limits(film)
     figure, grid = panel_grid(len(panels), 3, 3.4, 3.4 * panel_height(film, limits))
     for axes, index in zip(grid, panels, strict=True):
         draw_frame(axes, film, index, limits)
-    save_figure(figure, path)
+    return figure
 
 
 def write_animation(film: Film, path: Path) -> None:

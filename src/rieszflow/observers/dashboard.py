@@ -1,24 +1,17 @@
 """Weights & Biases: one run a job, never a prompt, and no failure that stops a flow."""
 
-import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from rieszflow.core.errors import SettingError
-from rieszflow.core.schedules import Step
 from rieszflow.core.settings import Settings
-from rieszflow.engine.controller import FlowState, Observer
-from rieszflow.engine.problem import Stage
 from rieszflow.observers.wandb_link import link
-from rieszflow.schemes.base import Outcome
-from rieszflow.storage.history import History
 
-_LOSSES_PER_STEP = 10
-_MOST_ROWS = 1000
+_LOADED = ("checkpoint", "summary.json", "config.yaml")  # What `rieszflow.load` reads.
 _MEDIA = {
     "flow": "flow.png",
     "curves": "metrics.png",
@@ -37,18 +30,20 @@ class Wandb(Settings):
     name: str | None = None
     tags: list[str] = []
     mode: Literal["auto", "online", "offline"] = "auto"
+    artifact: bool = False
 
 
-class Dashboard(Observer):
-    """Logs metrics against the flow's time, and the inner loss against the count of updates.
+class Dashboard:
+    """Logs metrics against the flow's time, and all else against the count of updates.
 
     As a context, it ends the W&B run, as failed if the block raises.
     """
 
     def __init__(self, settings: Wandb) -> None:
-        self._settings, self._link, self._history = settings, link(), History()
-        self._planned, self._end, self._timeout = 0, 0.0, 0.0
-        self._link.send("check", options=settings.model_dump(), argv=sys.argv, pid=os.getpid())
+        self._settings, self._link, self._timeout = settings, link(), 0.0
+        self._axes: dict[str, str | None] = {}
+        options = settings.model_dump(exclude={"artifact"})
+        self._link.send("check", options=options, argv=sys.argv, pid=os.getpid())
 
     def __enter__(self) -> "Dashboard":
         return self
@@ -65,37 +60,27 @@ class Dashboard(Observer):
             raise SettingError(f"logger.{key}", complaint)
         return {"mode": "disabled", "place": {}, "run_id": None, "timeout": 0.0} | answer
 
-    def open(self, run_dir: Path, run_id: str, config: dict[str, Any], history: History) -> None:
-        self._history, self._timeout = history, self.resolved["timeout"]
-        self._link.send("start", run_id=run_id, folder=run_dir, config=config)
-        for name, axis in (("time", None), ("iteration", None), ("inner/*", "iteration")):
-            self._link.send("define", name=name, axis=axis)
+    def open(self, run_dir: Path | None, run_id: str, config: dict[str, Any]) -> None:
+        if self._settings.artifact and run_dir is None:
+            raise SettingError("logger.artifact", " logs the run's folder: give an output_dir.")
+        self._timeout = self.resolved["timeout"]
+        self._link.send("start", run_id=run_id, folder=run_dir or Path.cwd(), config=config)
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        self._planned, self._end = state.step + len(steps), steps[-1].end if steps else state.time
-        for name in self._history.rows[0].keys() - {"time"}:
-            self._link.send("define", name=name, axis="time")
+    def log_row(self, row: Mapping[str, float]) -> None:
+        self._log(row, "time")
 
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
-        self._link.send("define", name=f"{stage.name}/*", axis=f"{stage.name}/update")
-        rows, count = self._history.stages[stage.name], len(outcome.losses)
-        for row in (own for own in rows if rows[-1]["update"] - own["update"] < count):
-            known = {f"{stage.name}/{k}": v for k, v in row.items() if not math.isnan(v)}
-            self._link.send("log", row=known)
-
-    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        if state.step == 1:  # Only now is the start final, as stages replace it.
-            self._link.send("log", row=self._history.rows[0])
-        stride = 1 + max(self._planned, state.step) // _MOST_ROWS
-        if state.step % stride and state.time < self._end and not state.converged:
-            return
-        count = len(outcome.losses)
-        for index in reversed(range(count - 1, -1, -max(5, count // _LOSSES_PER_STEP))):
-            row = {"iteration": state.iterations - count + index + 1}
-            self._link.send("log", row=row | {"inner/loss": outcome.losses[index]})
-        self._link.send("log", row=self._history.rows[-1])
+    def log_update(self, metrics: Mapping[str, float], update: int) -> None:
+        self._log({**metrics, "iteration": update}, "iteration")
 
     def conclude(self, summary: dict[str, Any], run_dir: Path | None) -> None:
         paths = {key: run_dir / name for key, name in _MEDIA.items()} if run_dir else {}
         media = {key: path for key, path in paths.items() if path.exists()}
         self._link.send("conclude", summary=summary, media=media)
+        if run_dir and self._settings.artifact:
+            self._link.send("keep", paths=[run_dir / name for name in _LOADED])
+
+    def _log(self, row: Mapping[str, float], axis: str) -> None:
+        for name in row.keys() - self._axes:
+            self._axes[name] = None if name == axis else axis
+            self._link.send("define", name=name, axis=self._axes[name])
+        self._link.send("log", row=dict(row))

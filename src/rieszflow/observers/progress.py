@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Sequence
 from datetime import timedelta
+from html import escape
+from importlib import import_module
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
@@ -15,6 +17,7 @@ from rieszflow.schemes.base import Outcome
 from rieszflow.storage.history import History
 
 _LOG_SECONDS = 30.0
+_NOTEBOOK_SECONDS = 0.25
 
 
 class ProgressBar(Observer):
@@ -31,7 +34,7 @@ class ProgressBar(Observer):
             console=self._console,
             refresh_per_second=2,
             transient=True,
-            disable=not self._console.is_terminal,
+            disable=self._console.is_jupyter or not self._console.is_terminal,
         )
         self._first: tuple[str, int, float] | None = None
 
@@ -43,6 +46,11 @@ class ProgressBar(Observer):
                 self._task, total=stage.rounds, completed=number - 1, description=stage.name
             )
         self._bar.start()
+        self._cell = None
+        if self._console.is_jupyter:  # rich's own bar would need ipywidgets.
+            self._cell = import_module("IPython.display").display(
+                self._html(), raw=True, display_id=True
+            )
 
     def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
         self._show(f"{stage.name} round", number, stage.rounds, stage.name, state.seconds)
@@ -61,10 +69,22 @@ class ProgressBar(Observer):
             pace = (seconds - self._first[2]) / (done - self._first[1])
             text += f"  {self._left.format(timedelta(seconds=round(pace * (total - done))))}"
         self._bar.update(self._task, total=total, completed=done, description=text)
-        if self._bar.disable and time.monotonic() - self._logged_at > _LOG_SECONDS:
+        if self._cell and time.monotonic() - self._logged_at > _NOTEBOOK_SECONDS:
+            self._cell.update(self._html(), raw=True)
+            self._logged_at = time.monotonic()
+        elif self._bar.disable and time.monotonic() - self._logged_at > _LOG_SECONDS:
             self._console.print(f"{unit} {done}/{total}  {text}", markup=False)
             self._logged_at = time.monotonic()
 
+    def _html(self) -> dict[str, str]:
+        (task,) = self._bar.tasks
+        bar = f'<progress value="{task.completed}" max="{task.total}"></progress>'
+        return {"text/html": f"{bar} {task.completed}/{task.total} {escape(task.description)}"}
+
     def flow_ended(self, state: FlowState) -> None:
+        if self._cell:
+            done = self._bar.tasks[0].completed
+            self._bar.update(self._task, total=done, description=f"{state.seconds:.1f} s")
+            self._cell.update(self._html(), raw=True)
         if not self._bar.disable:
             self._bar.stop()

@@ -81,6 +81,8 @@ class WandbLink:
                 if "notice" in reply:
                     self._has_explained = True
                     notices.warning(reply["notice"])
+                elif "url" in reply:
+                    print(f"W&B shows this run at {reply['url']}", file=sys.stderr)
                 elif "stop" in reply:  # The button on the run's page.
                     _thread.interrupt_main()
                 else:
@@ -88,7 +90,41 @@ class WandbLink:
         self._answers.put({})
 
 
-def link() -> WandbLink:
+class TrialLink:
+    """Logs into the run that the program around us has opened for a sweep's agent.
+
+    The agent looks for its metric there. That run is not ours, so it stays open.
+    """
+
+    def __init__(self, run: Any) -> None:
+        from rieszflow.observers.wandb_process import RunLog
+
+        self._run, self._log = run, RunLog(run)
+
+    def send(self, order: str, **arguments: Any) -> None:
+        if self._run is None or order == "check":
+            return
+        arguments = json.loads(json.dumps(arguments, default=str))
+        try:
+            if order == "start":  # Under a key of its own, as the agent locks those that it sweeps.
+                self._run.config.update({"rieszflow": arguments["config"]}, allow_val_change=True)
+            else:
+                getattr(self._log, order)(**arguments)
+        except Exception as error:
+            notices.warning(f"W&B failed, and the flow goes on without it: {error}")
+            self._run = None
+
+    def answer(self) -> dict[str, Any]:
+        return {}
+
+    def close(self, exit_code: int, timeout: float) -> None:
+        """Whoever opened the run finishes it."""
+
+
+def link() -> WandbLink | TrialLink:
+    run = getattr(sys.modules.get("wandb"), "run", None)
+    if run is not None and (run.sweep_id or run.settings.launch):
+        return TrialLink(run)
     return _waiting.pop() if _waiting else WandbLink()
 
 

@@ -11,6 +11,7 @@ import json
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import Any
 
 import wandb
@@ -21,12 +22,37 @@ _FOR_MEDIA = ("PIL.PngImagePlugin", "pandas")  # What wandb imports to log a fig
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
 
 
-class _Session:
+class RunLog:
+    """The orders that write to a W&B run."""
+
+    def __init__(self, run: Any) -> None:
+        self._run = run
+
+    def define(self, name: str, axis: str | None) -> None:
+        self._run.define_metric(name, step_metric=axis)
+
+    def log(self, row: dict[str, float]) -> None:
+        self._run.log(row)
+
+    def conclude(self, summary: dict[str, Any], media: dict[str, str]) -> None:
+        kinds: Any = {"gif": functools.partial(wandb.Video, format="gif"), "png": wandb.Image}
+        self._run.log({key: kinds[path[-3:]](path) for key, path in media.items()})
+        self._run.summary.update(summary)
+
+    def keep(self, paths: list[str]) -> None:
+        artifact = wandb.Artifact(f"flow-{self._run.id}", "model")
+        for path in map(Path, paths):
+            for file in path.rglob("*.pt") if path.is_dir() else [path]:
+                artifact.add_file(str(file), file.relative_to(path.parent).as_posix())
+        self._run.log_artifact(artifact)
+
+
+class _Session(RunLog):
     def __init__(self) -> None:
         self._replies = os.fdopen(os.dup(1), "w")
         os.dup2(2, 1)  # What wandb prints must not pass for a reply.
         self._settings: dict[str, Any] = {}
-        self._run: Any = None
+        super().__init__(None)
 
     def reply(self, **message: Any) -> None:
         try:
@@ -82,20 +108,11 @@ class _Session:
             self.reply(notice=f"W&B could not go online, so it logs offline: {_brief(error)}")
             wandb.teardown()  # The failed attempt still holds the run's id.
             self._run = init(mode="offline")
+        if not (self._run.offline or self._run.disabled):
+            self.reply(url=self._run.url)
         for name in _FOR_MEDIA:  # Now, while nobody waits for it.
             with contextlib.suppress(ImportError):
                 importlib.import_module(name)
-
-    def define(self, name: str, axis: str | None) -> None:
-        self._run.define_metric(name, step_metric=axis)
-
-    def log(self, row: dict[str, float]) -> None:
-        self._run.log(row)
-
-    def conclude(self, summary: dict[str, Any], media: dict[str, str]) -> None:
-        kinds: Any = {"gif": functools.partial(wandb.Video, format="gif"), "png": wandb.Image}
-        self._run.log({key: kinds[path[-3:]](path) for key, path in media.items()})
-        self._run.summary.update(summary)
 
     def finish(self, exit_code: int) -> None:
         if self._run is None:

@@ -14,7 +14,6 @@ from rieszflow.core.trainer import TrainerSettings
 from rieszflow.networks.base import Network
 from rieszflow.networks.choice import as_network
 from rieszflow.networks.own import OwnNetwork
-from rieszflow.observers.dashboard import Wandb
 from rieszflow.runs.flow_settings import FlowSettings, Sums
 from rieszflow.runs.plain_config import MISSING
 from rieszflow.schemes.trained import TrainedScheme
@@ -33,11 +32,11 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
     if config["r"] != 1 and not isinstance(values["kernel"], Riesz):
         notices.warning(f"Only a Riesz kernel has an exponent, so {values['kernel']} ignores r.")
-    values["sums"] = _construct(Sums, config["sums"], "sums")
+    values["sums"] = construct(Sums, config["sums"], "sums")
     root = str(run_dir / "lightning") if run_dir else None
     own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
     values["trainer"] = build_trainer(config).model_copy(update=own)
-    training = _construct(Training, built(config["training"], "training"), "training")
+    training = construct(Training, built(config["training"], "training"), "training")
     learning = {"network": build_network(config["network"]), "training": training}
     if isinstance(values["scheme"], TrainedScheme):
         values["scheme"] = values["scheme"].model_copy(update=learning)
@@ -46,41 +45,37 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
 
 def build_trainer(config: Config) -> TrainerSettings:
     values = config["trainer"]
-    if _is_missing(values.get("profiler")):
+    if is_missing(values.get("profiler")):
         values = values | {"profiler": None}
-    return _construct(TrainerSettings, values, "trainer")
-
-
-def build_logger(config: Config) -> Wandb | None:
-    return None if config["logger"] is None else _construct(Wandb, config["logger"], "logger")
+    return construct(TrainerSettings, values, "trainer")
 
 
 def build_network(node: Any, key: str = "network") -> Network:
     _refuse_missing(node, key)
     if not (isinstance(node, dict) and "_target_" in node):
-        return _construct(lambda: as_network(node), {}, key)
+        return construct(lambda: as_network(node), {}, key)
     arguments = {
         name: build_network(value, f"{key}.{name}") if _is_node(value) else value
         for name, value in node.items()
         if name not in ("_target_", "_partial_")
     }
-    module = _class_of(node, key, nn.Module | Network, "a subclass of torch.nn.Module")
+    module = class_of(node, key, nn.Module | Network, "a subclass of torch.nn.Module")
     if issubclass(module, Network):
-        return _construct(module, arguments, key)
+        return construct(module, arguments, key)
     return OwnNetwork(module=module, arguments=arguments)
 
 
 def _callbacks(nodes: Any) -> list[Any]:
     callbacks = []
     for name, node in nodes.items() if isinstance(nodes, dict) else enumerate(nodes or ()):
-        if _is_missing(node):
+        if is_missing(node):
             notices.warning(f"The callback {node[MISSING]} was not stored, and is left out.")
         elif isinstance(node, dict):
             from lightning.pytorch import Callback
 
-            kind = _class_of(node, f"callbacks.{name}", Callback, "a Lightning callback")
+            kind = class_of(node, f"callbacks.{name}", Callback, "a Lightning callback")
             arguments = {key: value for key, value in node.items() if key != "_target_"}
-            callbacks.append(_construct(kind, arguments, f"callbacks.{name}"))
+            callbacks.append(construct(kind, arguments, f"callbacks.{name}"))
         elif node is not None:
             callbacks.append(node)
     return callbacks
@@ -97,11 +92,11 @@ def built(node: Any, key: str) -> Any:
     values = {name: built(value, f"{key}.{name}") for name, value in node.items()}
     if values.pop("_target_", None) is None:
         return values
-    kind = _class_of(node, key, Settings | Kernel, "one of rieszflow's kinds of class")
-    return _construct(kind, values, key)
+    kind = class_of(node, key, Settings | Kernel, "one of rieszflow's kinds of class")
+    return construct(kind, values, key)
 
 
-def _class_of(node: Config, key: str, base: Any, description: str) -> type[Any]:
+def class_of(node: Config, key: str, base: Any, description: str) -> type[Any]:
     """Only classes of the expected kind are ever constructed, so a config cannot call anything."""
     path = str(node.get("_target_"))
     try:
@@ -115,7 +110,7 @@ def _class_of(node: Config, key: str, base: Any, description: str) -> type[Any]:
     return kind
 
 
-def _construct(kind: Callable[..., Any], values: Any, key: str) -> Any:
+def construct(kind: Callable[..., Any], values: Any, key: str) -> Any:
     try:
         return kind(**values)
     except SettingError as error:
@@ -130,12 +125,12 @@ def _is_node(value: Any) -> bool:
     return isinstance(value, dict) and bool({"_target_", MISSING} & value.keys())
 
 
-def _is_missing(node: Any) -> bool:
+def is_missing(node: Any) -> bool:
     return isinstance(node, dict) and MISSING in node
 
 
 def _refuse_missing(node: Any, key: str) -> None:
-    if _is_missing(node):
+    if is_missing(node):
         group = key.split(".")[0]
         call = "rieszflow.load or " * (group in ("network", "domain")) + "rieszflow.resume"
         call += ", or as embedding=… to rieszflow.load" * (key == "scheme.embedding")

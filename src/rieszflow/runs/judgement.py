@@ -28,10 +28,12 @@ _POOLED_PER_DRAWN = 12  # So that random subsets of the pool hardly overlap.
 
 
 def judged(
-    problem: Problem, state: FlowState, status: Status, last: Row, of_samples: list[str]
-) -> dict[str, Any]:
+    problem: Problem, state: FlowState, status: Status, last: Row, of_samples: list[str],
+    is_cut_short: bool,
+) -> dict[str, Any]:  # fmt: skip
     """The keys of the summary that say so."""
     reason = "t_end" if problem.has_given_end else "default_end"
+    reason = "callback" if is_cut_short else reason
     if state.converged and problem.ends_by_itself:
         reason = "converged"
     target, doubts, mean, median = problem.target, list[str](), None, None
@@ -43,7 +45,7 @@ def judged(
         doubts = target.kind.doubts(state.particles.cpu(), target)
         # A flow to a given time may well end on its way, and a curve is no free set of points.
         region = problem.energy.region
-        is_free = reason != "t_end" and not (region and region.links_particles)
+        is_free = reason not in ("t_end", "callback") and not (region and region.links_particles)
         if mmd2 is not None and median and mmd2 > median and is_free:
             can_select = isinstance(problem.energy.kernel, Riesz)
             remedy = f"Try scheme=minimize or {'scheme=select' if can_select else 'kernel=riesz'}."

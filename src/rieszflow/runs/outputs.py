@@ -16,13 +16,13 @@ from rieszflow.exact.references import Reference
 from rieszflow.observers.recorder import Recorder
 from rieszflow.runs.judgement import judged
 from rieszflow.runs.results import FlowResult
+from rieszflow.runs.run_figures import View
 from rieszflow.samplers.base import SampleQuality
 from rieszflow.storage.results import write_arrays, write_summary
-from rieszflow.storage.schema import SetupFile
 
 
 def summarise(
-    recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality
+    recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality, is_cut_short: bool
 ) -> dict[str, Any]:
     problem, shadow = recorder.metrics.problem, recorder.history.shadow
     kernel = problem.energy.kernel
@@ -35,7 +35,7 @@ def summarise(
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
         **({"path_error_until": shadow.time} if shadow and shadow.has_stopped else {}),
-        **judged(problem, state, status, last, quality.doubts),
+        **judged(problem, state, status, last, quality.doubts, is_cut_short),
         "sample_warning": quality.remark,
         **quality.summary,
         "scheme": type(problem.scheme).__name__.lower(),
@@ -59,24 +59,25 @@ def summarise(
     }
 
 
+def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray]:
+    """What trajectory.npz holds of the exact flow, where one is known."""
+    if not (reference := recorder.metrics.reference):
+        return {}
+    arrays, units = {"support": _support(reference, times)}, recorder.metrics.problem.units
+    exact = [x for time in times if (x := reference.points(time)) is not None]
+    return arrays | ({"exact": to_user(torch.stack(exact), units).numpy()} if exact else {})
+
+
 def write_outputs(
-    run_dir: Path, result: FlowResult, recorder: Recorder, state: FlowState, setup: SetupFile,
-    quality: SampleQuality,
-) -> None:  # fmt: skip
+    run_dir: Path, result: FlowResult, view: View, recorder: Recorder, state: FlowState
+) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
-    problem, history, summary = recorder.metrics.problem, recorder.history, result.summary
+    problem, summary = recorder.metrics.problem, result.summary
     if summary["status"] != "finished":  # What stopped the flow may also stop the figures.
         write_summary(run_dir, summary)
     target, region = problem.target, problem.energy.region
-    earlier = [shot.step for shot in history.snapshots_before(state.step)]
-    arrays = {"times": result.times.numpy(), "steps": np.array([*earlier, state.step])}
-    arrays["particles"] = result.trajectory.numpy()
-    if reference := recorder.metrics.reference:
-        arrays["support"] = _support(reference, result.times.tolist())
-        exact = [x for time in result.times.tolist() if (x := reference.points(time)) is not None]
-        arrays |= {"exact": to_user(torch.stack(exact), problem.units).numpy()} if exact else {}
     has_file = recorder.metrics.purpose.writes_target(problem.kind)
-    write_arrays(run_dir, arrays, target if has_file else None)
+    write_arrays(run_dir, view.arrays, target if has_file else None)
     hurry = summary["status"] == "interrupted"
     if target:
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)
@@ -89,12 +90,7 @@ def write_outputs(
             np.save(file, result.rows)
         problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    from rieszflow.runs.run_figures import shown_run, write_figures
-
-    label = f"{summary['scheme']} scheme"
-    shown = shown_run(label, summary, setup, history, arrays, target, region)
-    subject = target.source if target else type(problem.energy.functional).__name__
-    write_figures(run_dir, subject, shown, problem.kind, quality)
+    view.write(run_dir)
     write_summary(run_dir, summary)
 
 

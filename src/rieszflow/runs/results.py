@@ -1,5 +1,6 @@
 """What a flow gives back, whether it has just run or is read from its folder."""
 
+import contextlib
 import functools
 import json
 from collections.abc import Callable, Mapping
@@ -9,21 +10,26 @@ from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.figure import Figure
 from torch import Tensor
 
-from rieszflow.core.errors import InputError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.imports import trusting
 from rieszflow.core.settings import notices
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.core.units import to_user
 from rieszflow.domains.own import OwnRegion
 from rieszflow.engine.controller import FlowState
+from rieszflow.figures.snapshots import snapshot_figure
 from rieszflow.networks.choice import as_embedding
 from rieszflow.purposes import PURPOSES
 from rieszflow.runs.config_objects import build_network, built
-from rieszflow.samplers.base import Draw, Sampler, TrainedRun
+from rieszflow.runs.run_figures import View
+from rieszflow.samplers.base import Draw, SampleQuality, Sampler, TrainedRun
+from rieszflow.samplers.corner_plot import corner_figure
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, Snapshot
+from rieszflow.storage.schema import SetupFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,7 @@ class FlowResult:
     summary: dict[str, Any]
     _chain: Sampler = field(repr=False)
     rows: np.ndarray | None = field(default=None, repr=False)
+    _view: Any = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -82,6 +89,45 @@ class FlowResult:
             x = torch.cat([*self._chain.chunks(Draw(n=n, time=time, seed=seed, given=rows))])
         return x if len(x) == n else x.view(-1, n, x.shape[1])
 
+    def plot(self) -> Figure:
+        """The snapshots of flow.png, as a matplotlib figure."""
+        return snapshot_figure(self._view.film)
+
+    def corner(self, n: int = 10_000, seed: int = 0, given: Any = None) -> Figure:
+        """A corner plot as a matplotlib figure: of a generator's samples, or else the particles.
+
+        Args:
+            n: How many samples.
+            seed: As in `sample`.
+            given: For a conditional run, one observation.
+        """
+        are_result = given is None and PURPOSES[self._view.setup.purpose].particles_are_result
+        x = self.particles if are_result else self.sample(n, seed=seed, given=given)
+        if x.ndim > 2:
+            raise SettingError("given", f" has {len(x)} observations: a corner plot shows one.")
+        return corner_figure(x.numpy(), self._chain.kind.names(x.shape[1]))
+
+    def report(self) -> str:
+        """The page of report.html, which a notebook shows inline."""
+        return self._view.page(self._view.sample_figures())
+
+    def _repr_html_(self) -> str:
+        return self._view.card()
+
+
+def shown_result(
+    setup: SetupFile, history: History, state: FlowState, summary: dict[str, Any],
+    sampler: Sampler, quality: SampleQuality,
+) -> tuple[FlowResult, View]:  # fmt: skip
+    result = FlowResult.of(
+        history, state, summary, sampler, PURPOSES[setup.purpose].rows(state.memory)
+    )
+    steps = np.array([*(shot.step for shot in history.snapshots_before(state.step)), state.step])
+    arrays = {"times": result.times.numpy(), "steps": steps, "particles": result.trajectory.numpy()}
+    curves, run = History(history.rows, stages=history.stages), sampler.run
+    view = View(summary, setup, curves, arrays, run.target, run.start.region, quality)
+    return replace(result, _view=view), view
+
 
 def warn_of_samples(summary: Mapping[str, Any]) -> None:
     if warning := summary.get("sample_warning"):
@@ -104,8 +150,14 @@ def stored_result(folder: Path, trust: bool, *own: Any) -> FlowResult:
     assert state is not None  # The sampler has read its file.
     unfinished = {"status": "unfinished", "steps": state.step, "time": state.time}
     summary = stored_summary(folder) or unfinished
-    rows = PURPOSES[checkpoint.load_setup().purpose].rows(state.memory)
-    return FlowResult.of(history, state, summary, sampler, rows)
+    result, view = shown_result(
+        checkpoint.load_setup(), history, state, summary, sampler, SampleQuality()
+    )
+    # Only the figures need these, so a run opens without them.
+    with contextlib.suppress(Exception), np.load(folder / "trajectory.npz") as file:
+        if np.array_equal(file["times"], view.arrays["times"]):
+            view.arrays.update({name: file[name] for name in ("support", "exact") if name in file})
+    return result
 
 
 def stored_sampler(

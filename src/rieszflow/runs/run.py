@@ -11,7 +11,8 @@ from typing import Any
 
 import torch
 
-from rieszflow.core.errors import DivergenceError, Interrupted, RieszflowError
+from rieszflow.core.errors import Interrupted, RieszflowError
+from rieszflow.core.fits import Fits
 from rieszflow.core.imports import trusting
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.core.settings import notices
@@ -20,15 +21,17 @@ from rieszflow.engine.controller import FlowState, Observer, Status, StepControl
 from rieszflow.engine.problem import Problem
 from rieszflow.networks.mlp import Mlp
 from rieszflow.observers.dashboard import Dashboard
+from rieszflow.observers.metric_feed import MetricFeed
 from rieszflow.observers.progress import ProgressBar
 from rieszflow.observers.recorder import NetworkKeeper, Recorder
 from rieszflow.observers.saver import Saver
 from rieszflow.observers.signals import StopSignals
 from rieszflow.purposes import PURPOSES
-from rieszflow.runs.config_objects import Config, build_logger, build_settings
-from rieszflow.runs.outputs import summarise, write_outputs
+from rieszflow.runs.config_objects import Config, build_settings
+from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
+from rieszflow.runs.outputs import exact_arrays, summarise, write_outputs
 from rieszflow.runs.plain_config import described
-from rieszflow.runs.results import FlowResult
+from rieszflow.runs.results import FlowResult, shown_result
 from rieszflow.runs.stored_problem import restored
 from rieszflow.runs.verdict import verdict
 from rieszflow.samplers.base import SampleQuality, TrainedRun
@@ -51,6 +54,7 @@ class Run:
         resumes: Whether the folder holds the flow's beginning.
         trust: Whether the config may name code outside rieszflow.
         holds_networks: Whether the result keeps them in memory, and so outlasts the folder.
+        is_command: Whether hints are for the command line, and not for Python.
     """
 
     config: Config
@@ -59,6 +63,7 @@ class Run:
     resumes: bool = False
     trust: bool = True
     holds_networks: bool = False
+    is_command: bool = False
 
     def __post_init__(self) -> None:
         self._stack = contextlib.ExitStack()
@@ -66,7 +71,12 @@ class Run:
         self._keeper = NetworkKeeper()
         self._dashboard: Dashboard | None = None
         self._setup: SetupFile | None = None
+        self._loggers: list[Any] = []
         self.verdict = ""
+
+    @property
+    def _way_on(self) -> str:
+        return f"resume={self.folder}" if self.is_command else f"rf.resume({str(self.folder)!r})"
 
     def execute(
         self, ranks: Ranks = ALONE, signals: StopSignals | None = None, *observers: Observer
@@ -88,15 +98,16 @@ class Run:
         unread = {"target": None, "init": {"_target_": "rieszflow.measures.Dirac"}}
         with trusting(self.trust):
             settings = build_settings(self.config | (unread if self.resumes else {}), self.folder)
-        if logger := build_logger(self.config):
+        self._loggers = lightning_loggers(self.config["logger"], self.folder, self.trust)
+        if logger := wandb_settings(self.config["logger"]):
             self._dashboard = self._stack.enter_context(Dashboard(logger))
         if self.folder and self.resumes:
             self._stack.enter_context(claimed(self.folder))
-            stored = restored(self.folder, settings, self.config)
+            stored = restored(self.folder, settings)
             problem, state, self._setup, self._history = stored
             return problem, state
         if self.folder:
-            refuse_old_run(self.folder)
+            refuse_old_run(self.folder, self._way_on)
         return settings.resolve(), None
 
     def _lead(self, controller: StepController, observers: list[Observer]) -> FlowResult:
@@ -106,16 +117,13 @@ class Run:
         if folder:
             if not self.resumes:
                 self._stack.enter_context(claimed(folder))
-                refuse_old_run(folder)
+                refuse_old_run(folder, self._way_on)
             recording.append(Saver(Checkpoint(folder), history, setup.keep_networks))
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
         if self.config["progress"]:
             observers.append(ProgressBar(history, problem, recorder.metrics.headline))
-        if self._dashboard:
-            shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
-            self._dashboard.open(folder or Path.cwd(), setup.run_id, shown, history)
-            observers.append(self._dashboard)
+        observers.append(self._logging(controller.fits, setup, recorder.metrics.headline))
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
             state, purpose = controller.state, PURPOSES[setup.purpose]
@@ -123,27 +131,28 @@ class Run:
             quality = SampleQuality()
             if status == "finished":
                 quality = sampler.quality(problem, state.particles.cpu())
-            summary = summarise(recorder, state, status, quality) | {"error": error}
-            result = FlowResult.of(history, state, summary, sampler, purpose.rows(state.memory))
+            is_cut_short = controller.fits.should_stop and state.time < problem.pace.t_end
+            summary = summarise(recorder, state, status, quality, is_cut_short) | {"error": error}
+            result, view = shown_result(setup, history, state, summary, sampler, quality)
+            view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
             if folder:
-                write_outputs(folder, result, recorder, state, setup, quality)
+                write_outputs(folder, result, view, recorder, state)
             return result
 
         try:
-            with _explaining_a_full_disk(folder):
+            with _explaining_a_full_disk(self._way_on):
                 if folder:
                     _begin_folder(folder, controller, setup)
                 controller.run([*recording, *observers])
                 result = conclude("finished")
-        except (Interrupted, KeyboardInterrupt):
-            if folder:
-                conclude("interrupted")
+        except (Interrupted, KeyboardInterrupt) as stop:
+            vars(stop)["result"] = conclude("interrupted")
+            way_on = f" Go on with {self._way_on}." if folder else ""
+            stop.add_note(f"The flow so far is this exception's `result`.{way_on}")
             raise
         except Exception as error:
             with contextlib.suppress(Exception):  # The first error is the one to report.
-                so_far = conclude("failed", str(error))
-                if isinstance(error, DivergenceError):
-                    error.result = so_far
+                vars(error)["result"] = conclude("failed", str(error))
             raise
         self.verdict = verdict(result.summary, PURPOSES[setup.purpose], problem.kind)
         for doubt in result.summary["warnings"]:
@@ -151,6 +160,15 @@ class Run:
         if self._dashboard:
             self._dashboard.conclude(result.summary, folder)
         return result
+
+    def _logging(self, fits: Fits, setup: SetupFile, headline: str) -> Observer:
+        shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
+        self._stack.enter_context(finalising(self._loggers, shown))
+        fits.loggers += self._loggers
+        if self._dashboard:
+            self._dashboard.open(self.folder, setup.run_id, shown)
+            fits.listeners.append(self._dashboard.log_update)
+        return MetricFeed(fits, self._history, headline, self._dashboard)
 
     def _trained(self, problem: Problem, state: FlowState, setup: SetupFile) -> TrainedRun:
         weights: Callable[[int], dict[str, Any]] = self._keeper.networks.__getitem__
@@ -175,8 +193,8 @@ class Run:
             keep = keeps_networks(choice, problem.scheme, problem.scales, steps)
         if config["kernel"].get("width", 1) is None:  # A later release may derive another.
             config["kernel"] = described(problem.energy.kernel)
-        if self._dashboard:
-            config["logger"] |= self._dashboard.resolved["place"]
+        if self._dashboard and (node := wandb_node(config["logger"])):
+            node |= self._dashboard.resolved["place"]
             run_id = self._dashboard.resolved["run_id"] or run_id
         return SetupFile(
             config=config,
@@ -186,6 +204,7 @@ class Run:
             scales=problem.scales,
             pace=problem.pace,
             backend=problem.energy.scene.sums.name,
+            device=problem.hardware.device.type,
             keep_networks=keep,
         )
 
@@ -199,7 +218,7 @@ def _begin_folder(folder: Path, controller: StepController, setup: SetupFile) ->
 
 
 @contextlib.contextmanager
-def _explaining_a_full_disk(folder: Path | None) -> Iterator[None]:
+def _explaining_a_full_disk(way_on: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -207,5 +226,5 @@ def _explaining_a_full_disk(folder: Path | None) -> Iterator[None]:
             raise
         raise RieszflowError(
             f"The disk is full ({error.strerror}). The last saved step is safe: free some space, "
-            f"then go on with resume={folder}."
+            f"then go on with {way_on}."
         ) from None

@@ -1,58 +1,113 @@
 """What the figures and the report show of a run, whether it has just ended or lies in a sweep."""
 
-import warnings
+from base64 import b64encode
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from rieszflow.core.atomic import replacing, write_text
 from rieszflow.data.region import Region
 from rieszflow.data.target import Kind, Target
 from rieszflow.figures import curves, snapshots
 from rieszflow.figures.curves import MetricCurve
-from rieszflow.figures.report.page import ShownRun, write_report
+from rieszflow.figures.film import Film
+from rieszflow.figures.report.page import ShownRun, report_page
+from rieszflow.figures.snapshots import ignoring_missing_letters, png
 from rieszflow.purposes import PURPOSES
 from rieszflow.runs.verdict import sentences
 from rieszflow.samplers.base import SampleQuality
-from rieszflow.samplers.figures import write_sample_figures
+from rieszflow.samplers.figures import FIGURE_FILES, sample_figures
 from rieszflow.storage.history import History
+from rieszflow.storage.migrations import migrated_summary
 from rieszflow.storage.schema import SetupFile
 
 
-def shown_run(
-    label: str, summary: dict[str, Any], setup: SetupFile, history: History,
-    arrays: Mapping[str, np.ndarray], target: Target | None, region: Region | None,
-) -> ShownRun:  # fmt: skip
-    """`arrays` are those of trajectory.npz."""
-    kind, purpose, rows = target.kind if target else Kind(), PURPOSES[setup.purpose], history.rows
-    times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
-    film = kind.film(times, particles, target, arrays.get("support"))
-    film = region.film(film, particles, target) if region else film
-    film = replace(film, exact=arrays.get("exact"))
-    if purpose.clock == "step":
-        film = replace(film, times=arrays.get("steps", film.times), clock="step")
-    names = purpose.curve_names(rows[-1])
-    lines = {name: MetricCurve.of(rows[1:], purpose.clock, name) for name in names}
-    for stage, own in history.stages.items():
-        for name in (name for row in own[:1] for name in row if name != "update"):
-            lines[f"{stage}: {name}"] = MetricCurve.of(own, "update", name)
-    verdict = " ".join(sentences(summary, purpose, kind, rows[0]["energy"]))
-    return ShownRun(label, verdict, summary, setup.config, summary["headline"], rows, lines, film)
+class Page(str):
+    """A report's HTML, which a notebook shows in a frame of its own."""
+
+    def _repr_html_(self) -> str:
+        frame = 'sandbox="allow-scripts" style="width:100%;height:720px;border:0"'
+        return f'<iframe srcdoc="{escape(self)}" {frame}></iframe>'
+
+    def __repr__(self) -> str:
+        return f"<a report of {len(self):,} characters>"
 
 
-def write_figures(
-    run_dir: Path, subject: str, shown: ShownRun, kind: Kind, quality: SampleQuality
-) -> None:
-    assert shown.film is not None
-    sizes = MetricCurve.of(shown.rows[1:], "time", "tau")
-    taus = {"tau": sizes} if shown.film.clock == "time" else {}
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
-        snapshots.write_snapshots(shown.film, run_dir / "flow.png")
-        snapshots.write_animation(shown.film, run_dir / "flow.gif")
-        curves.write_curves({**shown.curves, **taus}, run_dir / "metrics.png")
-        shown = replace(shown, figures=write_sample_figures(run_dir, kind, quality))
-    title = f"rieszflow: {subject}, {shown.label}"
-    write_report(title, shown.verdict, [shown], run_dir / "report.html")
+@dataclass(frozen=True, eq=False)
+class View:
+    """`arrays` are those of trajectory.npz. The history needs no snapshots."""
+
+    summary: dict[str, Any]
+    setup: SetupFile
+    history: History
+    arrays: dict[str, np.ndarray]
+    target: Target | None
+    region: Region | None
+    quality: SampleQuality = field(default_factory=SampleQuality)
+
+    @property
+    def kind(self) -> Kind:
+        return self.target.kind if self.target else Kind()
+
+    @property
+    def verdict(self) -> str:
+        purpose, rows = PURPOSES[self.setup.purpose], self.history.rows
+        return " ".join(sentences(self.summary, purpose, self.kind, rows[0]["energy"]))
+
+    @cached_property
+    def film(self) -> Film:
+        arrays, target = self.arrays, self.target
+        times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
+        film = self.kind.film(times, particles, target, arrays.get("support"))
+        film = self.region.film(film, particles, target) if self.region else film
+        film = replace(film, exact=arrays.get("exact"))
+        if PURPOSES[self.setup.purpose].clock == "step":
+            return replace(film, times=arrays.get("steps", film.times), clock="step")
+        return film
+
+    def shown(self, label: str) -> ShownRun:
+        purpose, rows, summary = PURPOSES[self.setup.purpose], self.history.rows, self.summary
+        names = purpose.curve_names(rows[-1])
+        lines = {name: MetricCurve.of(rows[1:], purpose.clock, name) for name in names}
+        for stage, own in self.history.stages.items():
+            for name in (name for row in own[:1] for name in row if name != "update"):
+                lines[f"{stage}: {name}"] = MetricCurve.of(own, "update", name)
+        config, headline = self.setup.config, migrated_summary(summary)["headline"]
+        return ShownRun(label, self.verdict, summary, config, headline, rows, lines, self.film)
+
+    def page(self, figures: Mapping[str, bytes]) -> Page:
+        functional = self.setup.config["functional"].get("_target_", "Functional")
+        subject = self.target.source if self.target else functional.rpartition(".")[2]
+        shown = self.shown(f"{self.summary.get('scheme', 'unfinished')} scheme")
+        title = f"rieszflow: {subject}, {shown.label}"
+        return Page(report_page(title, shown.verdict, [replace(shown, figures=figures)]))
+
+    @ignoring_missing_letters
+    def sample_figures(self) -> dict[str, bytes]:
+        return {k: png(v) for k, v in sample_figures(self.kind, self.quality).items()}
+
+    @ignoring_missing_letters
+    def card(self) -> str:
+        """The verdict and the picture, for a notebook."""
+        lines = (escape(line) for line in (self.verdict, *self.summary.get("warnings", ())))
+        picture = b64encode(png(snapshots.snapshot_figure(self.film), dpi=70)).decode()
+        return f'<p>{"<br>".join(lines)}</p><img alt="" src="data:image/png;base64,{picture}">'
+
+    @ignoring_missing_letters
+    def write(self, run_dir: Path) -> None:
+        sizes = MetricCurve.of(self.history.rows[1:], "time", "tau")
+        taus = {"tau": sizes} if self.film.clock == "time" else {}
+        snapshots.write_snapshots(self.film, run_dir / "flow.png")
+        snapshots.write_animation(self.film, run_dir / "flow.gif")
+        curves.write_curves({**self.shown("").curves, **taus}, run_dir / "metrics.png")
+        figures = self.sample_figures()
+        for caption, content in figures.items():
+            with replacing(run_dir / FIGURE_FILES[caption]) as file:
+                file.write(content)
+        write_text(run_dir / "report.html", self.page(figures))

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from rieszflow.core.errors import InputError
+from rieszflow.core.settings import notices
 from rieszflow.domains.own import Domain, OwnRegion
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
-from rieszflow.runs.config_objects import Config
 from rieszflow.runs.flow_settings import FlowSettings
 from rieszflow.schemes.base import force_seed
 from rieszflow.storage.checkpoint import Checkpoint
@@ -18,7 +18,7 @@ _SAME_ENERGY = 1e-5  # Relative: well above float32's rounding on another machin
 
 
 def restored(
-    folder: Path, settings: FlowSettings, config: Config
+    folder: Path, settings: FlowSettings
 ) -> tuple[Problem, FlowState | None, SetupFile, History]:
     checkpoint = Checkpoint(folder)
     setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
@@ -26,7 +26,9 @@ def restored(
     if isinstance(settings.domain, Domain):
         start = replace(start, region=OwnRegion(settings.domain))
     # The back end is the stored one, as a later release may choose otherwise.
-    if config["trainer"].get("accelerator") == setup.config["trainer"].get("accelerator"):
+    if (device := settings.trainer.device.type) != setup.device:
+        notices.warning(f"The run began on {setup.device}, and goes on on {device}, to other bits.")
+    else:
         sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})
         settings = settings.model_copy(update={"sums": sums})
     problem = settings.assemble(target, start, setup.scales, setup.pace)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +9,22 @@ import numpy as np
 import torch
 import yaml
 
+from rieszflow.core.atomic import write_text
 from rieszflow.core.csv_files import as_text, write_csv
 from rieszflow.core.errors import InputError
 from rieszflow.core.units import from_user
-from rieszflow.figures.report.page import ShownRun, flattened, write_report
+from rieszflow.figures.report.page import ShownRun, flattened, report_page
+from rieszflow.figures.snapshots import ignoring_missing_letters
 from rieszflow.pairsums.discrepancy import mmd2
 from rieszflow.runs import sweep_figures
-from rieszflow.runs.run_figures import shown_run
+from rieszflow.runs.run_figures import View
 from rieszflow.runs.verdict import of_sweep, unfinished
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.storage.history import History, read_metrics
 from rieszflow.storage.migrations import migrated_summary
 
 
+@ignoring_missing_letters
 def compare(sweep_dir: Path) -> str:
     """Write the table, figures and report into the folder, and return a short table as text."""
     folders = sorted(
@@ -49,13 +51,13 @@ def compare(sweep_dir: Path) -> str:
     cells = ([as_text(result.get(key)) for key in columns] for result in results)
     write_csv(sweep_dir / "comparison.csv", columns, cells)
     verdict = of_sweep(runs)
-    write_report(f"rieszflow: {sweep_dir.resolve().name}", verdict, runs, sweep_dir / "report.html")
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Letters the font lacks.
-        if moved := [run for run in runs if len(run.rows) > 1]:
-            sweep_figures.write_errors(moved, sweep_dir / "errors.png")
-            sweep_figures.write_side_by_side(moved, sweep_dir / "snapshots.png")
-        if explosions := [run for run in moved if "radial_error" in run.rows[-1]]:
-            sweep_figures.write_scales(explosions, sweep_dir / "scales.png")
+    title = f"rieszflow: {sweep_dir.resolve().name}"
+    write_text(sweep_dir / "report.html", report_page(title, verdict, runs))
+    if moved := [run for run in runs if len(run.rows) > 1]:
+        sweep_figures.write_errors(moved, sweep_dir / "errors.png")
+        sweep_figures.write_side_by_side(moved, sweep_dir / "snapshots.png")
+    if explosions := [run for run in moved if "radial_error" in run.rows[-1]]:
+        sweep_figures.write_scales(explosions, sweep_dir / "scales.png")
     width = max(map(len, labels))
     lines = [f"{run.label:{width}}  {_outcome(run)}" for run in runs]
     return "\n".join(lines + [verdict] * any("mmd2_common" in run.summary for run in runs))
@@ -78,7 +80,7 @@ def _load(folder: Path, label: str, config: dict[str, Any], is_mixed: bool) -> S
             summary["mmd2_common"] = float(
                 mmd2(x, y.points, y_weights=y.weights, method="auto", seed=0)
             )
-        return shown_run(label, summary, setup, history, arrays, target, start.region)
+        return View(summary, setup, history, dict(arrays), target, start.region).shown(label)
 
 
 def _read(path: Path, parse: Any) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from rieszflow.core.schedules import USUAL_TOLERANCE
 from rieszflow.data.target import Kind
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.purposes import Purpose
+from rieszflow.storage.migrations import migrated_summary
 
 _GAINING = "Still gaining at the default end"
 # For a run that is clocked by time, and for one that counts steps.
@@ -14,6 +15,7 @@ _ENDINGS = {
     "converged": ("Converged at {end} after", "Converged after"),
     "stalled": ("Stalled at {end} after", "Stalled after"),
     "t_end": ("Reached {end} in", "Reached its end after"),
+    "callback": ("A callback stopped it at {end} after", "A callback stopped it after"),
     "default_end": (f"{_GAINING}, {{end}}, after", f"{_GAINING}, after"),
 }
 _NAMES = {
@@ -45,7 +47,8 @@ def verdict(summary: Mapping[str, Any], purpose: Purpose, kind: Kind) -> str:
 
 
 def unfinished(summary: Mapping[str, Any]) -> str:
-    ending = "failed" if summary["status"] == "failed" else "was interrupted"
+    endings = {"failed": "failed", "interrupted": "was interrupted"}
+    ending = endings.get(summary["status"], "is unfinished")
     return f"It {ending} after {summary['steps']:,} steps. {summary.get('error') or ''}".strip()
 
 
@@ -60,7 +63,10 @@ def sentences(
     if own := purpose.verdict(summary):
         yield own
         return
-    value, chance = summary[name := summary["headline"]], summary.get("mmd2_random_subset")
+    value, chance = (
+        summary[name := migrated_summary({**summary})["headline"]],
+        summary.get("mmd2_random_subset"),
+    )
     if name == "mmd2" and chance and value:
         ratio, way = (chance / value, "lower") if value < chance else (value / chance, "higher")
         times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}"

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rieszflow.figures.snapshots import PARTICLES, TARGET, save_figure
+from rieszflow.figures.snapshots import PARTICLES, TARGET, ShownFigure
 from rieszflow.samplers.figures import MOST_COLUMNS
 
 _BINS = 40
@@ -16,11 +15,11 @@ _TAIL = 0.001  # The share at each end that is not shown.
 _OFF_GRID = 1e-6  # Of a grid's step.
 
 
-def write_corner(samples: np.ndarray, names: Sequence[str], path: Path) -> None:
+def corner_figure(samples: np.ndarray, names: Sequence[str]) -> Figure:
     columns = samples.T[:MOST_COLUMNS]
     edges = [bin_edges(own) for own in columns]
     count = len(columns)
-    figure = Figure((max(4, 1.9 * count),) * 2, layout="constrained")
+    figure = ShownFigure((max(4, 1.9 * count),) * 2, layout="constrained")
     grid = figure.add_gridspec(count, count)
     for row in range(count):
         for column in range(row + 1):
@@ -41,7 +40,7 @@ def write_corner(samples: np.ndarray, names: Sequence[str], path: Path) -> None:
             axes.tick_params(
                 labelsize=7, labelbottom=is_lowest, labelleft=is_first, left=row > column
             )
-    save_figure(figure, path)
+    return figure
 
 
 def bin_edges(values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from PIL import Image
 from rieszflow.core.atomic import replacing
 from rieszflow.data.target import Kind
 from rieszflow.figures.film import mosaic
-from rieszflow.figures.snapshots import PARTICLES, TARGET, panel_grid, save_figure
+from rieszflow.figures.snapshots import PARTICLES, TARGET, panel_grid
 from rieszflow.images.kind import ImageKind
 from rieszflow.samplers.base import SampleQuality
 
@@ -18,6 +18,8 @@ _GRID_PIXELS = 800
 MOST_COLUMNS = 12
 _RANK_BINS = 10
 _SHOWN_SAMPLES = 100
+_SAMPLES, _CALIBRATION = "New samples", "Calibration on held-out rows"
+FIGURE_FILES = {_SAMPLES: "samples.png", _CALIBRATION: "calibration.png"}
 
 
 def write_grid(images: np.ndarray, path: Path) -> None:
@@ -28,20 +30,20 @@ def write_grid(images: np.ndarray, path: Path) -> None:
         Image.fromarray(grid.repeat(zoom, 0).repeat(zoom, 1)).save(file, "PNG")
 
 
-def write_panels(panels: Mapping[str, np.ndarray], path: Path, rows: int | None = None) -> None:
+def panel_figure(panels: Mapping[str, np.ndarray], rows: int | None = None) -> Figure:
     """Titled grids of images, side by side and equally high."""
     grids = {title: mosaic(own, rows and len(own) // rows) for title, own in panels.items()}
     ratios = [grid.shape[1] / grid.shape[0] for grid in grids.values()]
-    figure = Figure((12, min(12, 11.8 / sum(ratios)) + 0.6), layout="compressed")
+    figure = Figure((12, min(12, 11.8 / sum(ratios)) + 0.6), 90, layout="compressed")
     row = figure.subplots(1, len(grids), width_ratios=ratios, squeeze=False)[0]
     for axes, (title, grid) in zip(row, grids.items(), strict=True):
         axes.imshow(grid.clip(0, 1), cmap="gray", vmin=0, vmax=1)
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
-    save_figure(figure, path, dpi=90)
+    return figure
 
 
-def write_calibration(ranks: np.ndarray, names: Sequence[str], path: Path) -> None:
+def calibration_figure(ranks: np.ndarray, names: Sequence[str]) -> Figure:
     count, shown = len(ranks), min(MOST_COLUMNS - 1, len(names))
     figure, (first, *others) = panel_grid(1 + shown, min(4, 1 + shown), 2.3, 1.9)
     levels = np.linspace(0, 1, 51)
@@ -56,18 +58,16 @@ def write_calibration(ranks: np.ndarray, names: Sequence[str], path: Path) -> No
         axes.hist(ranks[:, k], _RANK_BINS, range=(0, 1), color=PARTICLES, histtype="step", lw=1.5)
         axes.set_title(names[k][:24], parse_math=False)
         axes.set(xlabel="rank of the truth", ylim=(0, None))
-    save_figure(figure, path)
+    return figure
 
 
-def write_sample_figures(run_dir: Path, kind: Kind, quality: SampleQuality) -> dict[str, Path]:
+def sample_figures(kind: Kind, quality: SampleQuality) -> dict[str, Figure]:
     """By their captions."""
     figures, calibration = {}, quality.calibration
     if isinstance(kind, ImageKind) and quality.samples is not None and quality.nearest is not None:
         titles = ("new samples", "the nearest training image to each")
         grids = (kind.as_images(x[:_SHOWN_SAMPLES]) for x in (quality.samples, quality.nearest))
-        write_panels(dict(zip(titles, grids, strict=True)), run_dir / "samples.png")
-        figures["New samples"] = run_dir / "samples.png"
+        figures[_SAMPLES] = panel_figure(dict(zip(titles, grids, strict=True)))
     if calibration and calibration.names:
-        write_calibration(calibration.ranks, calibration.names, run_dir / "calibration.png")
-        figures["Calibration on held-out rows"] = run_dir / "calibration.png"
+        figures[_CALIBRATION] = calibration_figure(calibration.ranks, calibration.names)
     return figures

@@ -57,8 +57,9 @@ def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite
 
 
 def _write_figure(sampler: Sampler, draw: Draw, out: Path) -> int:
-    from rieszflow.samplers.corner_plot import write_corner
-    from rieszflow.samplers.figures import write_grid, write_panels
+    from rieszflow.figures.snapshots import save_figure
+    from rieszflow.samplers.corner_plot import corner_figure
+    from rieszflow.samplers.figures import panel_figure, write_grid
 
     kind, rows, conditions = sampler.kind, draw.given, sampler.condition
     count = 1 if rows is None else len(rows)
@@ -66,7 +67,7 @@ def _write_figure(sampler: Sampler, draw: Draw, out: Path) -> int:
         if count > 1:
             raise SettingError("given", f" has {count} observations: a corner plot shows one.")
         x = torch.cat([*sampler.chunks(draw)])
-        write_corner(x.numpy(), kind.names(sampler.dim), out)
+        save_figure(corner_figure(x.numpy(), kind.names(sampler.dim)), out)
         return len(x)
     if not isinstance(conditions, SeenHalf):
         few = draw.model_copy(update={"n": min(draw.n, max(1, _MOST_IMAGES // count))})
@@ -83,7 +84,7 @@ def _write_figure(sampler: Sampler, draw: Draw, out: Path) -> int:
         "spread": 2 * x.std(1, correction=0),  # A pixel's is at most ½.
     }
     shown: dict[str, np.ndarray] = {title: kind.as_images(own) for title, own in panels.items()}
-    write_panels(shown, out, len(rows))
+    save_figure(panel_figure(shown, len(rows)), out, dpi=90)
     return len(rows) * few.n
 
 

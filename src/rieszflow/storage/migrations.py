@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Content = dict[str, Any]
 
@@ -182,10 +182,18 @@ def _renamed_3(tensors: Content | None) -> Content | None:
     return tensors and {old.sub(lambda at: names[at[1]], k): v for k, v in tensors.items()}
 
 
+def _setup_4(setup: Content, run_dir: Path) -> Content:
+    device = "cpu"
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        device = json.loads((run_dir / "summary.json").read_text("utf-8"))["device"]
+    return setup | {"device": device}
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
     2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
     3: {"setup.pt": _setup_3, "state.pt": _state_3},
+    4: {"setup.pt": _setup_4},
 }
 
 

@@ -41,6 +41,7 @@ class SetupFile(Stored):
     scales: Scales
     pace: Pace
     backend: str
+    device: str
     keep_networks: bool
 
 

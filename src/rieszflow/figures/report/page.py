@@ -6,10 +6,8 @@ from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
-from rieszflow.core.atomic import write_text
 from rieszflow.figures.curves import MetricCurve, Rows, shared_clock, spans_decades
 from rieszflow.figures.film import Film
 from rieszflow.figures.histograms import Histogram
@@ -30,10 +28,10 @@ class ShownRun:
     rows: Rows = ()
     curves: Mapping[str, MetricCurve] = field(default_factory=dict)
     film: Film | None = None
-    figures: Mapping[str, Path] = field(default_factory=dict)
+    figures: Mapping[str, bytes] = field(default_factory=dict)
 
 
-def write_report(title: str, verdict: str, runs: Sequence[ShownRun], path: Path) -> None:
+def report_page(title: str, verdict: str, runs: Sequence[ShownRun]) -> str:
     packed = [_run(run, _FRAME_BYTES // len(runs)) for run in runs]
     data = {"title": title, "verdict": verdict, "runs": packed, "charts": _charts(runs)}
     # With no "<" in the data, no user's text can end the script element that holds it.
@@ -42,7 +40,7 @@ def write_report(title: str, verdict: str, runs: Sequence[ShownRun], path: Path)
     def content(name: str) -> str:
         return payload if name == "data" else (files(__package__) / name).read_text("utf-8")
 
-    write_text(path, re.sub(r"\{\{(.+?)\}\}", lambda mark: content(mark[1]), content("page.html")))
+    return re.sub(r"\{\{(.+?)\}\}", lambda mark: content(mark[1]), content("page.html"))
 
 
 def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, str]:
@@ -66,7 +64,7 @@ def _run(run: ShownRun, budget: int) -> dict[str, Any]:
         "result": flattened(run.summary | {"warnings": None}),
         "settings": flattened(run.config),
         "film": run.film and packed_film(run.film, budget),
-        "figures": {k: b64encode(path.read_bytes()).decode() for k, path in run.figures.items()},
+        "figures": {k: b64encode(content).decode() for k, content in run.figures.items()},
         "columns": [_histogram(h) for h in run.film.histograms] if run.film else [],
     }
 

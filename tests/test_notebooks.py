@@ -1,0 +1,66 @@
+import pickle
+
+import nbformat
+import pytest
+from lightning.pytorch import Callback
+from matplotlib.figure import Figure
+from nbclient import NotebookClient
+
+import rieszflow as rf
+from tests.naive import cloud
+from tests.processes import ROOT
+
+
+def test_the_example_runs_in_a_kernel_and_shows_everything(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/flow.ipynb", 4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    (bar, result), (plot,), (corner,), (report,) = (
+        [output.data for output in cell.outputs if "data" in output]
+        for cell in notebook.cells
+        if cell.cell_type == "code"
+    )
+    assert "<progress" in bar["text/html"] and 'value="0"' not in bar["text/html"]
+    assert "Reached t = 5" in result["text/html"] and "<img" in result["text/html"]
+    assert "image/png" in plot and "image/png" in corner
+    assert report["text/html"].startswith("<iframe srcdoc=")
+
+
+def test_a_stored_run_shows_what_it_wrote(tmp_path):
+    result = rf.flow(None, "particle", 20, t_end=0.1, output_dir=tmp_path)
+    for own in (result, rf.load(tmp_path), pickle.loads(pickle.dumps(result))):
+        assert own.report() == (tmp_path / "report.html").read_text("utf-8")
+        assert own.plot()._repr_png_() == (tmp_path / "flow.png").read_bytes()
+    (tmp_path / "summary.json").unlink()
+    assert "is unfinished" in rf.load(tmp_path)._repr_html_() and rf.load(tmp_path).report()
+
+
+def test_a_posteriors_corner_plot_and_a_columns_name_stays_text():
+    import pandas as pd
+
+    frame = pd.DataFrame({"<script>": cloud(60, 1)[:, 0].exp() ** 4, "y": cloud(60, 1, 1)[:, 0]})
+    scheme = rf.Generative(training={"iterations": 1})
+    figure = rf.flow(frame, scheme, 9, given=["y"], t_end=4).corner(100, given=0.5)
+    assert isinstance(figure, Figure) and figure.axes[0].get_xlabel() == "<script>"
+    card = rf.flow(frame, "particle", init=[[1e9, 9.0]] * 50, t_end=0.1)._repr_html_()
+    assert "&lt;script&gt;" in card and "<script>" not in card
+
+
+def test_a_cell_that_is_run_twice_gets_a_hint_for_python(tmp_path, no_figures):
+    rf.flow(None, "particle", 5, t_end=0.05, output_dir=tmp_path)
+    with pytest.raises(rf.InputError, match=r"go on with rf\.resume\("):
+        rf.flow(None, "particle", 5, t_end=0.05, output_dir=tmp_path)
+
+
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, ZeroDivisionError])
+def test_the_flow_so_far_is_on_the_exception(kind):
+    class Break(Callback):
+        def on_train_batch_start(self, trainer, *rest):
+            if trainer.current_epoch == 2:
+                raise kind
+
+    scheme = rf.Backward(training={"iterations": 2})
+    with pytest.raises(kind) as stop:
+        rf.flow(None, scheme, 9, callbacks=[Break()])
+    whole = rf.flow(None, scheme, 9, t_end=0.1)
+    assert stop.value.result.particles.equal(whole.particles)
+    assert stop.value.result.sample(3).equal(whole.sample(3))
