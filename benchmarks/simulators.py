@@ -1,10 +1,10 @@
-"""Five tasks from the benchmark of Lueckmann et al. (2021), with their true posteriors."""
+"""Seven tasks from the benchmark of Lueckmann et al. (2021), with their true posteriors."""
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
 
 import numpy as np
-from scipy import special, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 Dice = np.random.Generator
 
@@ -115,10 +115,79 @@ class Slcp(Simulator):
         return theta
 
 
+class Sir(Simulator):
+    """An epidemic's contact and recovery rates, from ten counts of the infected among 1,000."""
+
+    _CENTRE, _WIDTH = np.log([0.4, 0.125]), np.array([0.5, 0.2])
+
+    def prior(self, count: int, dice: Dice) -> np.ndarray:
+        return np.exp(dice.normal(self._CENTRE, self._WIDTH, (count, 2)))
+
+    def _infected(self, theta: np.ndarray) -> np.ndarray:
+        def slope(day: float, state: np.ndarray) -> np.ndarray:
+            healthy, ill = np.exp(state.reshape(2, -1))
+            return np.concatenate([-theta[:, 0] * ill, theta[:, 0] * healthy - theta[:, 1]])
+
+        first = np.log([1 - 1e-6, 1e-6]).repeat(len(theta))
+        path = integrate.solve_ivp(slope, (0, 153), first, t_eval=17 * np.arange(10), max_step=0.5)
+        return np.exp(path.y[len(theta) :])
+
+    def observe(self, theta: np.ndarray, dice: Dice) -> np.ndarray:
+        return dice.binomial(1000, self._infected(theta)).astype(float)
+
+    def posterior(self, x: np.ndarray, count: int, dice: Dice) -> np.ndarray:
+        """By importance sampling, from a Gaussian that closes in on it."""
+        proposal = stats.multivariate_normal(self._CENTRE, np.diag(self._WIDTH**2))
+        for heat in (1e-3, 1e-2, 0.1, 1, 1):
+            logs = proposal.rvs(10 * count, dice)
+            density = heat * stats.binom.logpmf(x, 1000, self._infected(np.exp(logs))).sum(1)
+            density += stats.norm.logpdf(logs, self._CENTRE, self._WIDTH).sum(1)
+            weights = special.softmax(density - proposal.logpdf(logs))
+            proposal = stats.multivariate_normal(
+                weights @ logs, 2 * np.cov(logs.T, aweights=weights)
+            )
+        return np.exp(dice.choice(logs, count, p=weights))
+
+
+class BernoulliGlm(Simulator):
+    """A neuron's offset and smooth filter, from the sufficient statistics of 100 spikes or none."""
+
+    dim = 10
+
+    def __init__(self) -> None:
+        stimulus = np.random.RandomState(42).randn(100)
+        self.design = np.column_stack([np.ones(100), linalg.toeplitz(stimulus, np.zeros(9))])
+        change = np.eye(9) - np.eye(9, k=-1)
+        roughness = change @ change + np.diag(np.arange(9) / 9) ** 0.5
+        self.precision = linalg.block_diag(0.5, roughness.T @ roughness)
+
+    def prior(self, count: int, dice: Dice) -> np.ndarray:
+        return dice.multivariate_normal(np.zeros(10), np.linalg.inv(self.precision), count)
+
+    def observe(self, theta: np.ndarray, dice: Dice) -> np.ndarray:
+        return dice.binomial(1, special.expit(theta @ self.design.T)) @ self.design
+
+    def posterior(self, x: np.ndarray, count: int, dice: Dice) -> np.ndarray:
+        """By importance sampling around the mode."""
+
+        def cost(theta: np.ndarray) -> np.ndarray:
+            prior = (theta @ self.precision * theta).sum(-1) / 2
+            return prior - theta @ x + np.logaddexp(0, theta @ self.design.T).sum(-1)
+
+        mode = optimize.minimize(cost, np.zeros(10)).x
+        chances = special.expit(self.design @ mode)
+        curvature = self.precision + self.design.T * (chances * (1 - chances)) @ self.design
+        proposal = stats.multivariate_t(mode, 1.2 * np.linalg.inv(curvature), df=8)
+        theta = proposal.rvs(100 * count, dice)
+        return dice.choice(theta, count, p=special.softmax(-cost(theta) - proposal.logpdf(theta)))
+
+
 TASKS = {
     "two_moons": TwoMoons(),
     "gaussian_mixture": GaussianMixture(),
     "gaussian_linear": GaussianLinear(),
     "gaussian_linear_uniform": GaussianLinearUniform(),
     "slcp": Slcp(),
+    "sir": Sir(),
+    "bernoulli_glm": BernoulliGlm(),
 }
