@@ -1,0 +1,1 @@
+"""A package, as some libraries install one of this name, which would hide a plain folder."""

@@ -1,0 +1,51 @@
+"""Every scheme, domain, kernel and sampler, as arguments of the training program."""
+
+import numpy as np
+from PIL import Image
+
+BASE = "trainer=gpu logger=none progress=false training.iterations=2 training.first_iterations=2"
+TABLE = "target=file target.path=rows.csv n_particles=12"
+FLOW = f"{TABLE} tau=0.1 t_end=0.1"
+SAMPLER = "scheme=generative n_particles=12 t_end=4"
+SCANS = "target=image_folder target.path=scans network=conv network.channels=2"
+IMAGES = f"{SCANS} {SAMPLER}"
+KERNELS = ("gaussian", "laplace", "matern", "inverse_multiquadric", "riesz_l1")
+CASES = {
+    **{name: f"{FLOW} scheme={name} init=dirac" for name in ("backward", "forward", "particle")},
+    "minimize": f"{TABLE} scheme=minimize t_end=2",
+    "select": f"{TABLE} scheme=select t_end=1",
+    "adaptive": f"{FLOW} schedule=adaptive",
+    "line": "experiment=line n_particles=12 tau=0.1 t_end=0.1",
+    "branching": "experiment=branching scheme=forward n_particles=12 tau=0.1 t_end=0.1",
+    "barycenter": "experiment=barycenter +target.measures.circle.n_points=9 "
+    "+target.measures.square.n_points=9 n_particles=12 tau=0.1 t_end=0.1",
+    "conv": f"{SCANS} n_particles=4 tau=0.1 t_end=0.1",
+    "box": f"{FLOW} domain=box scheme=forward",
+    "sphere": "domain=sphere kernel=inverse_power n_particles=12 tau=0.1 t_end=0.1",
+    "mesh": "domain=mesh domain.path=face.obj target.n_points=30 n_particles=12 tau=0.1 t_end=0.1",
+    "curve": f"{TABLE} target.columns=[0,1] domain=curve scheme=minimize t_end=2",
+    "log": "experiment=interaction kernel=log scheme=particle n_particles=12 tau=0.1 t_end=0.1",
+    **{name: f"{FLOW} kernel={name}" for name in KERNELS},
+    "fast": f"{FLOW} target.columns=[0,1] sums.method=fast",
+    "sliced": f"{FLOW} sums.method=sliced",
+    "rows": f"target=file target.path=rows.csv {SAMPLER}",
+    "posterior": f"target=file target.path=rows.csv target.given=[0] {SAMPLER}",
+    "images": IMAGES,
+    "completions": f"{IMAGES} target.given=upper_half",
+}
+GIVEN = {"posterior": "given=0.5", "completions": "given=scans/0.png"}
+
+
+def write_files(folder):
+    dice = np.random.default_rng(0)
+    np.savetxt(folder / "rows.csv", dice.normal(size=(40, 6)), delimiter=",")
+    (folder / "face.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 1\nf 1 2 3\n")
+    (folder / "scans").mkdir(exist_ok=True)
+    for k in range(12):
+        Image.fromarray(dice.integers(255, size=(4, 4), dtype=np.uint8)).save(
+            folder / f"scans/{k}.png"
+        )
+
+
+def later_end(name):
+    return f"t_end={3 * float(CASES[name].split('t_end=')[1].split()[0]):.3g}"

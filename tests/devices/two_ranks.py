@@ -1,0 +1,27 @@
+"""Run under torchrun, in a folder with the cases' files: each trains and resumes on two GPUs."""
+
+import sys
+from unittest.mock import patch
+
+import pytest
+from hydra.core.global_hydra import GlobalHydra
+
+from rieszflow.cli import train
+from rieszflow.engine import shadow
+from tests.devices.cases import BASE, CASES, later_end
+from tests.simulated_gpu import simulated_gpu
+
+
+def run(arguments):
+    GlobalHydra.instance().clear()
+    with patch("sys.argv", ["train", *arguments.split()]), pytest.raises(SystemExit) as stop:
+        train.main()
+    assert stop.value.code == 0, arguments
+
+
+if __name__ == "__main__":
+    shadow._FREE_SECONDS = 0.002
+    with simulated_gpu(2), patch("rieszflow.runs.run_figures.View.write"):
+        for name in sys.argv[1:]:
+            run(f"{BASE} {CASES[name]} trainer.devices=2 hydra.run.dir={name}")
+            run(f"resume={name} {later_end(name)}")
