@@ -13,8 +13,10 @@ from .functionals.base import WeightedSum
 from .functionals.branching import Branching
 from .functionals.custom import PairEnergy, Potential
 from .functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
+from .functionals.sinkhorn import Sinkhorn
 from .images.conv import Conv
 from .pairsums.discrepancy import mmd2
+from .pairsums.sinkhorn import sinkhorn
 from .runs.results import FlowResult
 from .samplers.scheme import Generative
 from .schemes.backward import Backward

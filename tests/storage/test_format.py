@@ -36,7 +36,7 @@ FIELDS = {
     RowText: "header cells others delimiter",
     schema.StateFile: "state metrics snapshots stages shadow",
     FlowState: "particles memory step time tau energy first_energy iterations seconds gain "
-    "converged rounds first_step control",
+    "converged rounds first_step control warm",
     StepControl: "previous next_tau rejected way step_errors network_errors residual roughness",
     PreviousStep: "tau velocity gradient",
     Shadow: "rows points time tau offset way evaluations distance network_share has_stopped",

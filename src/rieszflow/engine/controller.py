@@ -44,6 +44,7 @@ class FlowState:
     rounds: int = 0  # Of the stages, which are all done before the first step.
     first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
     control: StepControl = field(default_factory=StepControl)
+    warm: dict[str, Tensor] = field(default_factory=dict)  # The scene's, at these particles.
 
 
 class Observer:
@@ -121,7 +122,10 @@ class StepController:
         return self.state
 
     def _begin_at(self, state: FlowState) -> None:
+        (warm := self.problem.energy.scene.warm).clear()
+        warm.update(state.warm)
         self.field = self._evaluate(state.particles, state.step)
+        state = replace(state, warm=dict(warm))
         if state.step == state.first_step:
             value = float(self.field.value)
             state = replace(state, energy=value, first_energy=value, gain=(value, 0.0))
@@ -130,6 +134,7 @@ class StepController:
     def _task(self, step: Step, heartbeat: Callable[[], None]) -> Task:
         heartbeat()
         problem, state = self.problem, self.state
+        problem.energy.scene.warm.update(state.warm)
         return Task(
             particles=state.particles,
             gradient=self.field.gradient,
@@ -178,6 +183,7 @@ class StepController:
                 raise _diverged(step, "particles are no longer finite")
             state, stands = self._after(outcome, origin), True
             field = outcome.energy or self._evaluate(state.particles, step.number)
+            state = replace(state, warm=dict(problem.energy.scene.warm))
             if problem.adaptive or (problem.follows_flow and outcome.network):
                 moved = state.particles, field.gradient, outcome.residual
                 control, stands = control.judged(problem, task, *moved)

@@ -69,7 +69,8 @@ class PathError:
             target = replace(target, measure=subsample(target.measure), parts=parts)
         size = len(target.measure.points) if target else 0
         sums = choose_sums("exact", problem.energy.kernel, n=self.count, m=size, dim=scales.dim)
-        self.free = _FREE_SECONDS / (_CALL_SECONDS + exact_seconds(self.count, size, scales.dim))
+        seconds = _CALL_SECONDS + exact_seconds(self.count, size, scales.dim)
+        self.free = _FREE_SECONDS / (seconds * problem.energy.functional.sums_per_field())
         self.energy = Energy(
             problem.energy.functional, Scene(sums, target), region=problem.start.region
         )
@@ -92,6 +93,7 @@ class PathError:
         """Up to the state's time, if that is due. `gradient` is at the state's particles."""
         if shadow.has_stopped or state.time < _CATCH_UP * shadow.time:
             return shadow
+        self.energy.scene.warm.clear()  # A resumed run would not have it.
         rows = shadow.rows
         if state.particles.shape[1] == 1:  # Particles may swap places, so tracers go by rank.
             rows = state.particles[:, 0].argsort().cpu()[self.places]

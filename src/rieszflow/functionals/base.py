@@ -1,5 +1,6 @@
 """The interface of a functional, and sums of functionals."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -34,6 +35,8 @@ class Scene:
         sums: The kernel's pair sums: `interaction`, `potential` and `discrepancy` of a cloud. The
             first two take K − K(0) for K.
         given_target: The target ν, if there is one. `target` raises where there is none.
+        warm: Tensors that a functional keeps by name, for its next call to start from. A run
+            stores them with each step.
 
     >>> class HalfRepulsion(Functional):
     ...     def field(self, cloud, scene: Scene):
@@ -45,6 +48,7 @@ class Scene:
 
     sums: PairSums
     given_target: Target | None = None
+    warm: dict[str, Tensor] = dataclasses.field(default_factory=dict)
 
     @property
     def target(self) -> Target:
@@ -75,6 +79,10 @@ class Functional(Settings):
     def only_kernel_repels(self) -> bool:
         """Whether particles feel each other only through the kernel, which then rules atoms."""
         return False
+
+    def sums_per_field(self) -> float:
+        """What `field` costs, in sums of D². The estimate of `path_error` is budgeted by it."""
+        return 1
 
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:
@@ -154,6 +162,9 @@ class WeightedSum(Combination):
 
     def only_kernel_repels(self) -> bool:
         return all(term.only_kernel_repels() for term in self.terms)
+
+    def sums_per_field(self) -> float:
+        return max((term.sums_per_field() for term in self.terms), default=1)
 
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
         if len(self.terms) != len(self.weights):

@@ -78,7 +78,7 @@ def mmd2(
     on_mps = any(isinstance(points, Tensor) and points.is_mps for points in (x, y))
     with plain_arithmetic():
         names = column_names(x)
-        x, y = _comparable(x, y)
+        x, y = comparable(x, y)
         a, b = shaped_weights(x_weights, x, "x_weights"), shaped_weights(y_weights, y, "y_weights")
         sizes: Any = {"n": len(x), "m": len(y), "dim": x.shape[1], "device": x.device.type}
         sums = choose_sums(method, kernel, **sizes, n_slices=n_slices, tolerance=tolerance)
@@ -89,7 +89,7 @@ def mmd2(
     return value.float().to("mps") if on_mps else value
 
 
-def _comparable(x: Tensor | ArrayLike, y: Tensor | ArrayLike) -> tuple[Tensor, Tensor]:
+def comparable(x: Tensor | ArrayLike, y: Tensor | ArrayLike) -> tuple[Tensor, Tensor]:
     """Both clouds in one dtype, with their columns in one order."""
     order = matching_columns(column_names(y), column_names(x), ("y", "x"))
     x, y = shaped_points(x, "x"), shaped_points(y, "y")

@@ -189,11 +189,15 @@ def _setup_4(setup: Content, run_dir: Path) -> Content:
     return setup | {"device": device}
 
 
+def _state_4(stored: Content, run_dir: Path) -> Content:
+    return stored | {"state": stored["state"] | {"warm": {}}}
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
     2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
     3: {"setup.pt": _setup_3, "state.pt": _state_3},
-    4: {"setup.pt": _setup_4},
+    4: {"setup.pt": _setup_4, "state.pt": _state_4},
 }
 
 

@@ -1,0 +1,2 @@
+_target_: rieszflow.Sinkhorn
+blur: null  # a length; null follows from the target
