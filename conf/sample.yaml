@@ -25,4 +25,5 @@ hydra:
 
       A conditional run needs given: a value, a list such as [0.3,12], or the path of a table of
       observations or of a picture. For a backward or forward run, time=T stops at the nearest step.
+      For a generator, time=0 gives the samples of its start.
       A run with its own network needs trust=true, which lets that network's class be imported.

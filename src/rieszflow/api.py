@@ -21,9 +21,10 @@ from rieszflow.data.target import TargetSource
 from rieszflow.domains.base import DomainSource
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.kernel_energies import Discrepancy, Interaction
+from rieszflow.functionals.sinkhorn import Sinkhorn
 from rieszflow.networks.mlp import Mlp
 from rieszflow.pairsums.choice import Method
-from rieszflow.runs.config_objects import Config, build_network, build_trainer
+from rieszflow.runs.config_objects import Config, build_network, build_trainer, flows_from_noise
 from rieszflow.runs.loggers import logger_group
 from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
@@ -88,7 +89,8 @@ def flow(
         weights: One for each of the target's points.
         init: Points of shape (N, d), or a start from `rieszflow.measures`. By default a Gaussian
             fitted to the target, and without one the origin of the plane.
-        functional: By default the MMD to the target, and without one the interaction energy.
+        functional: By default the MMD to the target, and without one the interaction energy. For
+            a generator of images it is `Sinkhorn`.
         r: The Riesz kernel's exponent.
         tau: The size of the first step.
         t_end: The time at which the flow ends. By default it ends once it has converged.
@@ -158,6 +160,8 @@ def flow(
         "keep_networks": keep_networks,
         "progress": progress,
     }
+    if functional is None and flows_from_noise(config):
+        config["functional"] = Sinkhorn()
     folder = None if output_dir is None else Path(output_dir).expanduser()
     return _execute(Run(config, folder, holds_networks=True))
 

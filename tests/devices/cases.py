@@ -30,7 +30,8 @@ CASES = {
     "sliced": f"{FLOW} sums.method=sliced",
     "rows": f"target=file target.path=rows.csv {SAMPLER}",
     "posterior": f"target=file target.path=rows.csv target.given=[0] {SAMPLER}",
-    "images": IMAGES,
+    "sinkhorn": f"{FLOW} functional=sinkhorn",
+    "images": f"{IMAGES} training.batch_size=8",
     "completions": f"{IMAGES} target.given=upper_half",
 }
 GIVEN = {"posterior": "given=0.5", "completions": "given=scans/0.png"}

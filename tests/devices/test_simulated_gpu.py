@@ -130,6 +130,7 @@ FACE = rf.Mesh(vertices=[[0, 0], [1, 0], [0, 1]], faces=[[0, 1, 2]])
         *((rf.Backward, 2, {"domain": own}, 0) for own in (rf.Sphere(), rf.Box(), Disc())),
         (rf.Backward, 2, {"domain": FACE}, 2),
         (rf.Generative, 2, {}, 0),
+        (rf.Generative, 6, {"functional": rf.Sinkhorn()}, 0),
         (rf.Generative, 2, {"given": cloud(60, 1, 1)}, 0),
     ],
 )

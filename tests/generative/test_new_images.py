@@ -53,7 +53,7 @@ def test_colour_pictures_are_learnt_by_their_label(tmp_path):
     scheme = rf.Generative(
         network=rf.Conv(channels=8), training={"iterations": 100, "batch_size": 16}
     )
-    result = rf.flow(target, scheme, t_end=4)
+    result = rf.flow(target, scheme, t_end=60)
     red, blue = result.sample(50, given=[["red"], ["blue"]]).view(2, 50, 3, 10, 7)
     assert red[:, 0].mean() > 0.95 > 0.85 > red[:, 2].mean()
     assert blue[:, 2].mean() > 0.95 > 0.85 > blue[:, 0].mean()

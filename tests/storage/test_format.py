@@ -48,7 +48,7 @@ FIELDS = {
     SelectState: "rows parts",
     Part: "rows chosen witness wanted unit",
     GenerativeState: "seed training held fits held_out_mmd2 autoencoder generator cells untrained "
-    "trial lowest skews_alone residual scores idle kept_step",
+    "trial lowest skews_alone residual scores idle kept_step start first_score kept_score",
 }
 
 

@@ -59,7 +59,10 @@ def _task(config: DictConfig) -> float:
 
     def run() -> int:
         from rieszflow.cli.job import run_job
+        from rieszflow.functionals.sinkhorn import Sinkhorn
+        from rieszflow.runs.config_objects import flows_from_noise
         from rieszflow.runs.loggers import wandb_node
+        from rieszflow.runs.plain_config import described
         from rieszflow.storage.results import recording_refusal
 
         settings = plain(config)
@@ -70,7 +73,10 @@ def _task(config: DictConfig) -> float:
             logger["name"] = logger.get("name") or hydra.job.override_dirname[:120] or None
         choices = {k: str(v) for k, v in hydra.runtime.choices.items() if k[:6] != "hydra/"}
         records = in_sweep and not _is_follower()
+        is_typed = any(own.startswith("functional=") for own in hydra.overrides.task)
         with recording_refusal(run_dir, settings) if records else contextlib.nullcontext():
+            if choices.get("functional") == "mmd" and not is_typed and flows_from_noise(settings):
+                settings["functional"], choices["functional"] = described(Sinkhorn()), "sinkhorn"
             return run_job(settings, choices, str(run_dir), resumes=False, in_sweep=in_sweep)
 
     logs = OmegaConf.select(config, "logger", throw_on_resolution_failure=False)

@@ -10,7 +10,7 @@ from rieszflow.functionals.base import Functional, Scene
 from rieszflow.pairsums.entropic import Entropic, default_blur
 
 _TOLERANCE = 1e-3  # The forces are off by about this share of their size.
-_SUMS = 30  # One evaluation costs about as much as so many of D².
+_SUMS = 10  # One evaluation costs at least as much as so many of D².
 
 
 class Sinkhorn(Functional):

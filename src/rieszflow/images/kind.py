@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
+from rieszflow.core.streams import stream
 from rieszflow.data.target import Kind, Target
 from rieszflow.figures.film import MOST_SHOWN, Film
 from rieszflow.tables.conditions import Conditions
@@ -66,6 +67,8 @@ class ImageKind(Kind):
         self, times: Tensor, trajectory: Tensor, target: Target | None, support: np.ndarray | None
     ) -> Film:
         assert target is not None
-        real = target.measure.points[:: max(1, len(target.measure.points) // MOST_SHOWN)]
+        real = target.measure.points
+        if len(real) > MOST_SHOWN:  # At random, as a stride may fall in step with the classes.
+            real = real[torch.randperm(len(real), generator=stream("shown"))[:MOST_SHOWN]]
         frames, goal = (self.as_images(x[..., :MOST_SHOWN, :]) for x in (trajectory, real))
         return Film("images", times.numpy(), frames, goal)

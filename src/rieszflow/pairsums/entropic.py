@@ -15,6 +15,8 @@ _MOST_ITERATIONS = 1000
 _HISTORY = 12  # Iterates that Anderson's step combines.
 _COOLING = 0.5  # The factor on ε from one solve to the next, in a cold start.
 _ROUGH = 0.03  # The tolerance of those solves.
+_BATCH_ITERATIONS = 8
+_ALONE = 1e3  # In ε: the potential of a point that has no other of its level.
 _COARSE_POINTS = 600  # A cold start of larger clouds begins with so many of each.
 _SLACK = 1.5  # On the tolerance, for a warm start. A solution then stays one despite rounding.
 _FLOAT32_RANGE = (1e-4, 3.0)  # Of ε over the largest cost. Outside, the exponents need float64.
@@ -36,6 +38,27 @@ class Side(NamedTuple):
 
 def default_blur(target: Measure) -> float:
     return _BLUR * (deviation(target) or 1.0)
+
+
+def batch_divergence(
+    x: Tensor, y: Tensor, r: float, blur: float, levels: tuple[Tensor, Tensor] | None
+) -> Side:
+    """Between two fresh batches near the origin, up to a constant, in a few iterations.
+
+    A point's pair with itself is left out. In many dimensions it would take all of that point's
+    mass, so that nothing would repel it, and the batch would shrink to the data's local means.
+    """
+    (a, b), epsilon = (Measure.uniform(own).weights for own in (x, y)), blur**r
+    across = EntropicPlan(x, a, y, b, r, epsilon, is_rough=True, levels=levels)
+    own = levels and (levels[0], levels[0])
+    within = EntropicPlan(x, a, None, a, r, epsilon, is_rough=True, leaves_out=True, levels=own)
+    f, g = torch.zeros_like(a), torch.zeros_like(b)
+    for _ in range(_BATCH_ITERATIONS):
+        g = g - epsilon * across.balance(g)[1].clamp_min(1e-30).log()
+        f = (f + within.balance(f)[0].clamp_max(_ALONE * epsilon)) / 2
+    (ours, pulls), (again, pushes) = across.pulls(g), within.pulls(f)
+    ours, again = (own.clamp_max(_ALONE * epsilon) for own in (ours, again))
+    return Side(a @ (ours - (f + again) / 2) + b @ g, ours - f, pulls - pushes)
 
 
 class Entropic:
@@ -93,8 +116,8 @@ class Entropic:
         )
 
     def _plan(self, rows: Measure, columns: Measure | None, epsilon: float) -> EntropicPlan:
-        x, y = (own and own.points.to(self._dtype) / self._unit for own in (rows, columns))
-        assert isinstance(x, Tensor)
+        x = rows.points.to(self._dtype) / self._unit
+        y = columns.points.to(self._dtype) / self._unit if columns else None
         return EntropicPlan(x, rows.weights, y, (columns or rows).weights, self.r, epsilon)
 
     def _cold_start(self, rows: Measure, columns: Measure) -> Tensor:

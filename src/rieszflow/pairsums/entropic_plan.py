@@ -60,7 +60,7 @@ class EntropicPlan:
                 self._kept += [(kernel, top)] * (index < self._kept_blocks)
             tops.append(top)
             totals.append(total := kernel @ masses)
-            if not self.is_symmetric or self._leaves_out:
+            if not self.is_symmetric:
                 columns += (a[rows] / total) @ kernel
         return self._potential(tops, totals), columns * scale
 

@@ -50,9 +50,9 @@ def sinkhorn(
         return torch.compiler.disable(sinkhorn)(
             x, y, r, blur, x_weights, y_weights, tolerance=tolerance
         )
-    for name, value in (("blur", 1 if blur is None else blur), ("tolerance", tolerance)):
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
-            raise InputError(f"{name}={value!r} is not allowed: choose a positive number.")
+    for name, given in (("blur", 1 if blur is None else blur), ("tolerance", tolerance)):
+        if isinstance(given, bool) or not isinstance(given, Real) or not 0 < given < math.inf:
+            raise InputError(f"{name}={given!r} is not allowed: choose a positive number.")
     with plain_arithmetic():
         x, y = comparable(x, y)
         check_finite(x, "x")

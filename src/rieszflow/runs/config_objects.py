@@ -11,11 +11,13 @@ from rieszflow.core.imports import imported
 from rieszflow.core.kernels import Kernel, Riesz
 from rieszflow.core.settings import Settings, notices, unknown_key
 from rieszflow.core.trainer import TrainerSettings
+from rieszflow.images.sources import ImageFolder, ImageSet
 from rieszflow.networks.base import Network
 from rieszflow.networks.choice import as_network
 from rieszflow.networks.own import OwnNetwork
 from rieszflow.runs.flow_settings import FlowSettings, Sums
 from rieszflow.runs.plain_config import MISSING
+from rieszflow.samplers.scheme import Generative
 from rieszflow.schemes.trained import TrainedScheme
 from rieszflow.schemes.training import Training
 
@@ -41,6 +43,16 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     if isinstance(values["scheme"], TrainedScheme):
         values["scheme"] = values["scheme"].model_copy(update=learning)
     return FlowSettings(**values)
+
+
+def flows_from_noise(config: Config) -> bool:
+    """Whether, with no functional named, it is a generator of images with no mixture asked for."""
+    scheme, target = (built(config[key], key) for key in ("scheme", "target"))
+    if not (isinstance(scheme, Generative) and isinstance(target, ImageSet | ImageFolder)):
+        return False
+    is_own = isinstance(build_network(config["network"]), OwnNetwork) or scheme.embedding
+    is_euclidean = type(built(config["kernel"], "kernel")) is Riesz
+    return target.given in (None, "label") and is_euclidean and not (scheme.components or is_own)
 
 
 def build_trainer(config: Config) -> TrainerSettings:

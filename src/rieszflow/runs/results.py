@@ -78,7 +78,8 @@ class FlowResult:
 
         Args:
             n: How many.
-            time: For a backward or forward run, stop at the step nearest to it.
+            time: For a backward or forward run, stop at the step nearest to it. For a generator, 0
+                gives the samples of its start.
             seed: Another gives other samples.
             given: For a conditional run, one observation, or a table of K of them, which gives
                 the shape (K, n, d). Columns with names are matched by them.

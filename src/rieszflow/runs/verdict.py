@@ -104,7 +104,7 @@ def of_sweep(runs: Sequence[ShownRun]) -> str:
 
 def _path(summary: Mapping[str, Any]) -> Iterator[str]:
     """How closely the flow was followed, and which setting would bring it closer."""
-    if (error := summary.get("path_error")) is None:
+    if (error := summary.get("path_error")) is None or summary.get("path_error_until") == 0:
         return
     until = f" up to t = {summary['path_error_until']:.3g}" if "path_error_until" in summary else ""
     of_steps, of_networks = summary["path_error_steps"], summary["path_error_network"]

@@ -11,7 +11,7 @@ from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _BATCH = 64
-_UPDATES = 250  # In a round.
+_UPDATES = 200  # In a round.
 _RATE = 3e-3
 _WEIGHT_DECAY = 0.05
 _FIRST_WARM_UP = 100  # Updates.

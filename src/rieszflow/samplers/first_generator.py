@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure
+from rieszflow.core.units import Degrees, from_user
 from rieszflow.domains.box import BoxRegion
 from rieszflow.networks.mlp import Mlp
 from rieszflow.samplers.examples import Examples
@@ -13,6 +14,8 @@ from rieszflow.samplers.networks.cell_mixture import CellMixture
 from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
 from rieszflow.samplers.networks.coordinates import Coordinates
 from rieszflow.samplers.networks.generator import Generator, Layout, UserNetworks
+from rieszflow.samplers.networks.mixture_generator import MixtureGenerator
+from rieszflow.samplers.networks.noise_generator import NoiseGenerator
 from rieszflow.samplers.seen_half import SeenHalf
 from rieszflow.samplers.training_data import TrainingData
 
@@ -22,6 +25,8 @@ _LOW_DIMENSION = 5
 _WIDTH = 64  # Of the hidden layers. It doubles for more than `_MANY_INPUTS`.
 _MANY_INPUTS = 40  # Features and coordinates.
 _SKEW_KNOTS = 5  # One for each standard deviation.
+_NOISE_COMPONENTS = 256  # With four times as many, the samples begin to copy the data.
+_NOISE_WIDTH = 256
 _REGRESSED_ROWS = 50_000  # More hardly change a linear fit.
 
 
@@ -41,10 +46,12 @@ def first_generator(
     dim = codes.shape[1]
     images = (autoencoder.shape, autoencoder.channels) if autoencoder else ((), 0)
 
-    def assembled(count: int, features: int, shape: tuple[int, ...], knots: int) -> Generator:
+    def assembled(
+        count: int, features: int, shape: tuple[int, ...], knots: int
+    ) -> MixtureGenerator:
         width = mlp.width or _WIDTH * (2 if features + dim > _MANY_INPUTS else 1)
         layout = Layout(dim, count, width, mlp.depth, features, shape, *images, knots)
-        generator = Generator(layout, own)
+        generator = MixtureGenerator(layout, own)
         generator.coder = coder
         return generator.eval()
 
@@ -66,10 +73,33 @@ def first_generator(
     return generator, None
 
 
+def noise_generator(
+    data: TrainingData, rows: Tensor, autoencoder: Autoencoder | None, own: UserNetworks, mlp: Mlp
+) -> Generator:
+    """It knows only the share of each level of the condition."""
+    coder, strata = autoencoder or _coordinates(data), data.condition and data.condition.strata
+    levels = strata[rows] if isinstance(strata, Tensor) else torch.zeros_like(rows)
+    shares = levels.bincount(data.measure.weights[rows])
+    counts = (_NOISE_COMPONENTS * shares / shares.sum()).ceil().long()
+    layout = Layout(
+        coder.moments.shape[1], int(counts.sum()), mlp.width or _NOISE_WIDTH, mlp.depth,
+        shape=autoencoder.shape if autoencoder else (),
+        channels=autoencoder.channels if autoencoder else 0,
+        start="noise",
+    )  # fmt: skip
+    generator = NoiseGenerator(layout, own)
+    generator.coder = coder
+    generator.levels.copy_(torch.repeat_interleave(counts))
+    generator.masses.copy_((shares / counts)[generator.levels])
+    return generator.eval()
+
+
 def _coordinates(data: TrainingData) -> Coordinates:
     """From all rows, as the held-out ones may be those that lie on a bound."""
     x, box = data.measure.points, data.bounds
     coordinates, free = Coordinates(x.shape[1]), torch.full_like(x[0], torch.inf)
     low, high = (box.low.cpu(), box.high.cpu()) if isinstance(box, BoxRegion) else (-free, free)
     coordinates.fit(x, low, high)
+    if data.condition and not isinstance(data.target.units, Degrees):
+        coordinates.prefer_logarithms(x, from_user(torch.zeros_like(low), data.target.units))
     return coordinates

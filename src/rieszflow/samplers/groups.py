@@ -11,7 +11,7 @@ from rieszflow.samplers.examples import Examples
 from rieszflow.samplers.networks.cell_mixture import CellMixture
 from rieszflow.samplers.networks.coordinates import Coordinates
 from rieszflow.samplers.networks.gaussians import Gaussians
-from rieszflow.samplers.networks.generator import Generator
+from rieszflow.samplers.networks.mixture_generator import MixtureGenerator
 
 _JUDGED_POINTS = 32  # Samples for each held-out row.
 _JUDGED_AT_ONCE = 500  # Rows.
@@ -27,7 +27,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def of(
-        cls, generator: Generator, examples: Examples, rows: Tensor, is_tempered: bool = True
+        cls, generator: MixtureGenerator, examples: Examples, rows: Tensor, is_tempered: bool = True
     ) -> "Groups":
         """Each row with its nearest cell, or with a component drawn by how well it explains it."""
         mixture, x = generator.mixture, examples.codes[rows]
@@ -41,7 +41,9 @@ class Groups(NamedTuple):
         return cls(mixture.gaussians(components, everyone, chosen), None, x[:, None])
 
 
-def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: Kernel) -> Tensor:
+def group_scores(
+    generator: MixtureGenerator, groups: Groups, latents: Tensor, kernel: Kernel
+) -> Tensor:
     new = groups.gaussians.placed(latents)
     if isinstance(generator.coder, Coordinates):  # A straight-through clamp to the bounds.
         new = new + (new.clamp(*generator.coder.walls) - new).detach()
@@ -56,7 +58,7 @@ def group_scores(generator: Generator, groups: Groups, latents: Tensor, kernel: 
 
 
 @torch.no_grad()
-def held_out_scores(generator: Generator, held: Examples, kernel: Kernel) -> Tensor:
+def held_out_scores(generator: MixtureGenerator, held: Examples, kernel: Kernel) -> Tensor:
     """One for each row. Under the same seed, two generators meet the same latents."""
     scores = []
     for rows in torch.arange(len(held.codes), device=held.codes.device).split(_JUDGED_AT_ONCE):

@@ -11,9 +11,10 @@ from rieszflow.core.torch_modes import full_precision
 from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.samplers.examples import Examples, drawn_between
 from rieszflow.samplers.groups import Groups, group_scores, held_out_scores
+from rieszflow.samplers.kept_steps import Gain, concluded
 from rieszflow.samplers.model import Model
 from rieszflow.samplers.networks.cell_mixture import CellMixture
-from rieszflow.samplers.networks.generator import Generator
+from rieszflow.samplers.networks.mixture_generator import MixtureGenerator
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import Outcome, Task
 from rieszflow.schemes.lightning_trainer import fit
@@ -27,7 +28,6 @@ _WEIGHT_DECAY = 0.1
 _IN_CELLS = (64, 16, 16)
 _UNDER_CONDITIONS = (96, 8, 1)
 _SIGNIFICANT = 2.0  # Standard errors by which the held-out score must fall.
-_PATIENCE = 3  # Steps that may fail to do so.
 _LARGE_CELL = 200  # Rows. Such cells are not overfitted, so there a step need only be no worse.
 
 
@@ -42,7 +42,7 @@ class GeneratorStep(TrainedStep):
     """
 
     def __init__(
-        self, task: Task, training: Training, updates: int, generator: Generator,
+        self, task: Task, training: Training, updates: int, generator: MixtureGenerator,
         examples: Examples, cells: Tensor | None, only_skews: bool,
     ) -> None:  # fmt: skip
         super().__init__(task, training, updates)
@@ -72,7 +72,7 @@ class GeneratorStep(TrainedStep):
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
         return self.settings.decaying_optimizer(self.network, _RATE, _WEIGHT_DECAY, fused)
 
-    def _groups(self, generator: Generator) -> Groups:
+    def _groups(self, generator: MixtureGenerator) -> Groups:
         mixture, total = generator.mixture, self.cumulative[-1]
         if not isinstance(mixture, CellMixture):
             rows = drawn_between(self.cumulative, 0.0, total, (self.count,))
@@ -90,7 +90,9 @@ def jko_step(task: Task, state: GenerativeState, model: Model, training: Trainin
 
     A skew map is too small to overfit, so it is trained alone for as long as it gains at all.
     """
-    generator, residual, cells = model.generator, model.generator.residual, state.cells
+    generator = model.generator
+    assert isinstance(generator, MixtureGenerator)
+    residual, cells = generator.residual, state.cells
     ranks, kernel, held = task.energy.ranks, task.energy.kernel, Examples.of(model, state.held)
 
     def scores() -> Tensor:
@@ -104,19 +106,12 @@ def jko_step(task: Task, state: GenerativeState, model: Model, training: Trainin
     examples, updates = Examples.of(model, state.training), training.iterations or _UPDATES
     losses = fit(GeneratorStep(task, training, updates, generator, examples, cells, only_skews))
     ranks.unify(residual.buffers())
-    gains = best - (now := scores())
-    gain, error = float(gains.mean()), float(gains.std()) / len(now) ** 0.5
     is_large = cells is not None and len(cells) >= _LARGE_CELL * generator.layout.components
-    is_better = gain > (0 if is_large or only_skews else _SIGNIFICANT * error)
+    gain = Gain.of(best, scores())
+    is_better = gain.mean > (0 if is_large or only_skews else _SIGNIFICANT * gain.error)
     state = replace(
         state,
-        scores=now if is_better else best,
-        idle=0 if is_better else state.idle + 1,
         skews_alone=only_skews and is_better,
         residual=None if only_skews else tensors_of(residual),
     )
-    particles, memory = task.particles, state.memory()
-    if is_better or (is_large and gain > -error):
-        state = replace(state, kept_step=task.number)
-        particles, memory = model.kept(state, len(particles), kernel)
-    return Outcome(particles, memory, losses, converged=state.idle >= _PATIENCE * (1 + is_large))
+    return concluded(task, state, model, gain, losses, is_better, is_lenient=is_large)

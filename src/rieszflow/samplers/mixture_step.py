@@ -11,6 +11,7 @@ from rieszflow.core.torch_modes import full_precision
 from rieszflow.networks.layers import tensors_of
 from rieszflow.samplers.examples import Examples, drawn_between
 from rieszflow.samplers.model import Model
+from rieszflow.samplers.muon import Muon
 from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import Outcome, Task
@@ -34,18 +35,22 @@ _MOST_FACTOR = 10  # Over those updates, for the largest tables.
 
 
 class Recipe(NamedTuple):
-    """`remembered_epochs` is the time scale of the weight decay, and `speed` scales the rate."""
+    """`remembered_epochs` is the time scale of the weight decay, and `speed` scales the rate.
+
+    Updates that are orthogonal fit a smooth function far more exactly than Adam's, but noise too.
+    """
 
     remembered_epochs: float
     dropout: float
     speed: float = 1.0
+    is_orthogonal: bool = False
 
 
 # Each is a trial and its two refinements. Strong regularisation suits noisy observations, and weak
 # regularisation very narrow posteriors.
 _RECIPES = (
     (Recipe(7, 0.12), Recipe(7, 0.1, 0.35), Recipe(7, 0.1, 0.12)),
-    (Recipe(50, 0.05), Recipe(50, 0.02, 0.35), Recipe(50, 0.0, 0.12)),
+    (Recipe(50, 0.03, 1, True), Recipe(50, 0.01, 0.35, True), Recipe(50, 0.0, 0.12, True)),
 )
 
 
@@ -85,7 +90,11 @@ class MixtureStep(TrainedStep):
     def optimizer(self, fused: bool) -> torch.optim.Optimizer:
         epoch = len(self.examples.codes) / (self.rows * self.ranks.size)
         decay = 1 / (_RATE * max(_AVERAGED, self.recipe.remembered_epochs * epoch))
-        return self.settings.decaying_optimizer(self.network, _RATE, decay, fused)
+        optimizer = self.settings.decaying_optimizer(self.network, _RATE, decay, fused)
+        if not self.recipe.is_orthogonal or self.settings.optimizer != "adam":
+            return optimizer
+        hidden = [*self.network.first.parameters(), *self.network.blocks.parameters()]
+        return Muon(optimizer, [own for own in hidden if own.ndim == 2])
 
     def rate_factor(self, iteration: int) -> float:
         return min(1, (iteration + 1) / _WARM_UP) * self.recipe.speed
@@ -113,21 +122,30 @@ class MixtureStep(TrainedStep):
         return float(self.ranks.of_first(losses.mean()))
 
 
-def mixture_round(task: Task, state: GenerativeState, model: Model, training: Training) -> Outcome:
-    mixture = model.generator.mixture
+def mixture_round(
+    task: Task, state: GenerativeState, model: Model, training: Training, may_be_one: bool
+) -> Outcome:
+    """The first trial is also run with a single Gaussian, which has the least to overfit."""
+    mixture = model.generator.get_submodule("mixture")
     assert isinstance(mixture, ConditionalMixture)
     best, refinement = tensors_of(mixture), max(0, task.number - len(_RECIPES))
     trial = state.trial if refinement else task.number - 1
-    if not refinement:
-        mixture.load_state_dict(untrained := state.untrained or best)
-        state = replace(state, untrained=untrained)
+    untrained = state.untrained or best
     examples, held = Examples.of(model, state.training, warps=True), Examples.of(model, state.held)
     factor = min(_MOST_FACTOR, max(1, len(state.training) // _USUAL_ROWS))
     updates = training.iterations or factor * (_REFINING_UPDATES if refinement else _TRIAL_UPDATES)
-    recipe = _RECIPES[trial][refinement]
-    losses = fit(module := MixtureStep(task, training, updates, mixture, examples, held, recipe))
-    if refinement or not module.lowest >= state.lowest:
-        best, state = module.best, replace(state, trial=trial, lowest=module.lowest)
+    recipe, losses = _RECIPES[trial][refinement], tuple[float, ...]()
+    for is_one in (False, True)[: 1 + (may_be_one and task.number == 1)]:
+        if not refinement:
+            mixture.load_state_dict(untrained)
+            state = replace(state, untrained=untrained)
+        if is_one:
+            mixture.keep_one_component()
+        losses += fit(
+            module := MixtureStep(task, training, updates, mixture, examples, held, recipe)
+        )
+        if refinement or not module.lowest >= state.lowest:
+            best, state = module.best, replace(state, trial=trial, lowest=module.lowest)
     mixture.load_state_dict(best)
     if refinement == len(_RECIPES[trial]) - 1 and held.context is not None:
         mixture.temper(held.context, held.codes)

@@ -22,6 +22,7 @@ from rieszflow.tables.kolmogorov import kolmogorov_distances
 JUDGED_ROWS = 1000  # Held-out rows that each round's and each step's D² is measured against.
 _MATCHED_ROWS = 20_000  # From which a quantile map is fitted.
 _MATCHED_NUMBERS = 2**21  # A wide table gets fewer.
+_TONED_PIXELS = 2**19
 _LEAST_GAP = 0.02  # The Kolmogorov distance from which a column gets a quantile map.
 _TIES = 1e-6  # Of a column's deviation: closer values count as equal.
 
@@ -37,16 +38,27 @@ class Model:
             return None
         if not self.generator.layout.features:
             return rows[:, 0].long()
-        plain = getattr(self.generator.mixture, "embedding", None) is not None
+        plain = "embedding" in self.generator.own_networks()
         features = self.data.condition.features(rows, self.generator.coder, plain)
         return features.to(self.generator.device)
 
     def draw(self, rows: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
         """`count` points for each observation, one after the other, in float64 on the CPU."""
+        return self.confined(self.unconfined(rows, count, rng))
+
+    def confined(self, x: Tensor) -> Tensor:
+        is_posterior = self.generator.layout.features and not self.generator.layout.is_early
+        return self.data.confined(self.data.reflected(x) if is_posterior else x)
+
+    def unconfined(self, rows: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
         x, quantile_map = self._decoded(rows, count, rng), self.generator.quantile_map
+        if quantile_map and self.data.images:
+            x = quantile_map(x.reshape(-1, 1)).view(x.shape).clamp(0, 1)
+        elif quantile_map:
+            x = quantile_map(x)
         if rows is not None and isinstance(self.data.condition, SeenHalf):
             x = rows.repeat_interleave(count, 0).where(self.data.condition.mask, x)
-        return self.data.confined(quantile_map(x) if quantile_map else x)
+        return x
 
     def like(self, places: Tensor, rng: torch.Generator) -> Tensor:
         """A point for each of these rows of the target, under that row's condition."""
@@ -68,10 +80,12 @@ class Model:
         """For the columns whose distribution is off, such as one that is mostly 0.
 
         The others are left alone, which keeps exact relations among them. Columns cannot move
-        alone in images, on surfaces, and under a conditional mixture.
+        alone on surfaces, or under a conditional mixture.
         """
         data, layout = self.data, self.generator.layout
-        if layout.shape or layout.features or not isinstance(data.region, BoxRegion | None):
+        if layout.shape and not layout.features:
+            return self._tone_map(state)
+        if layout.features or not isinstance(data.region, BoxRegion | None):
             return None
         weights = data.measure.weights[state.training]
         count = min(_MATCHED_ROWS, _MATCHED_NUMBERS // data.target.dim)
@@ -83,6 +97,14 @@ class Model:
         chance = float(torch.linalg.vector_norm(weights / weights.sum()))  # 1/√n for equal weights.
         missed = (gaps > max(_LEAST_GAP, chance)).nonzero()[:, 0]
         return QuantileMap.between(new, real, missed) if len(missed) else None
+
+    def _tone_map(self, state: GenerativeState) -> QuantileMap:
+        """One for all pixels. A decoder gives mean tones, which lack the data's contrast."""
+        count = max(1, _TONED_PIXELS // self.data.target.dim)
+        rows = state.training[draw_evenly(self.data.measure.weights[state.training], count)]
+        new = self._decoded(*self._conditions_at(rows), stream(state.seed, "margins"))
+        real, first = self.data.measure.points[rows], torch.zeros(1, dtype=torch.int64)
+        return QuantileMap.between(new.reshape(-1, 1), real.reshape(-1, 1), first)
 
     def _conditions_at(self, places: Tensor) -> tuple[Tensor | None, int]:
         condition = self.data.condition

@@ -19,6 +19,7 @@ from rieszflow.core.settings import Count
 from rieszflow.core.streams import seeded_globally, stream, stream_seed
 from rieszflow.engine.problem import Stage
 from rieszflow.functionals.energy import Energy
+from rieszflow.functionals.sinkhorn import Sinkhorn, exponent_of
 from rieszflow.images.conv import Conv
 from rieszflow.networks.choice import as_embedding
 from rieszflow.networks.layers import load_into, tensors_of
@@ -26,10 +27,15 @@ from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
 from rieszflow.samplers.distances import exact_mmd2
 from rieszflow.samplers.examples import split_rows
-from rieszflow.samplers.first_generator import first_generator, has_conditional_mixture
+from rieszflow.samplers.first_generator import (
+    first_generator,
+    has_conditional_mixture,
+    noise_generator,
+)
 from rieszflow.samplers.model import JUDGED_ROWS, Model
 from rieszflow.samplers.networks.autoencoder import Autoencoder, code_size
-from rieszflow.samplers.networks.generator import Generator, UserNetworks
+from rieszflow.samplers.networks.generator import UserNetworks
+from rieszflow.samplers.networks.stored import restored_generator
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.samplers.training_data import TrainingData
 from rieszflow.schemes.base import Memory, Outcome, Task
@@ -46,10 +52,11 @@ _PACE = Pace(tau=4.0, t_end=4000.0, growth=2.0, largest=256.0)
 class Generative(TrainedScheme):
     """Flows the law of one generator G, which then gives a new sample in one pass. A step minimises
 
-    E‖G(z) − Gₖ(z)‖² / 2τ + D²(G♯N(0, I), ν)
+    E‖G(z) − Gₖ(z)‖² / 2τ + F(G♯N(0, I)).
 
-    within each component of the Gaussian mixture that G starts as. With a condition y, it is the
-    mean over y. A tenth of the data is held out: the run keeps the step that does best on it.
+    If F is `Sinkhorn`, as it is by default for images, G starts as noise. If F is D², G starts as a
+    fitted Gaussian mixture, and F is taken within each component. With a condition, F is the mean
+    over it. A tenth of the data is held out: the run keeps the step that does best on it.
 
     Args:
         network: The built-in network's keys, `Conv` for the code of images, or your own module.
@@ -77,9 +84,18 @@ class Generative(TrainedScheme):
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
         if not energy.functional.is_discrepancy:
-            raise InputError("scheme=generative flows towards its target: use functional=mmd.")
+            raise InputError(
+                "scheme=generative flows towards its target: use functional=mmd or sinkhorn."
+            )
         riesz_for(energy.kernel, "scheme=generative")
         training = GeneratorTraining(self, energy, len(particles))
+        if training.flows_from_noise:
+            exponent_of(energy.kernel)
+            if self.components or has_conditional_mixture(training.data, training.own):
+                raise InputError(
+                    "functional=sinkhorn flows from noise, with no mixture and at most a category "
+                    "as its condition: use functional=mmd, or drop scheme.components."
+                )
         if self.embedding and training.data.condition is None:
             raise InputError("An embedding reads a condition: set target.given, or drop it.")
         return energy.ranks.from_first(lambda: training.begin(generator))
@@ -112,6 +128,7 @@ class GeneratorTraining:
     def __init__(self, scheme: Generative, energy: Energy, count: int) -> None:
         self.scheme, self.energy, self.count = scheme, energy, count
         self.data = TrainingData.of(energy)
+        self.flows_from_noise = isinstance(energy.functional, Sinkhorn)
         self.own = UserNetworks.of(scheme.network, scheme.embedding)
         rounds = round(_ROUNDS_PER_ROOT * len(self.data.measure.points) ** 0.5)
         self.autoencoder_rounds = int(np.clip(rounds, *_ROUNDS)) if self.data.images else 0
@@ -146,16 +163,24 @@ class GeneratorTraining:
     def mixture_round(self, task: Task, state: GenerativeState) -> Outcome:
         from rieszflow.samplers.mixture_step import mixture_round
 
-        return mixture_round(task, state, self._model(task, state), self.scheme.training)
+        return mixture_round(
+            task,
+            state,
+            self._model(task, state),
+            self.scheme.training,
+            self.scheme.components is None,
+        )
 
     def jko_step(self, task: Task, state: GenerativeState) -> Outcome:
         from rieszflow.samplers.jko_step import jko_step
+        from rieszflow.samplers.noise_step import noise_step
 
-        return jko_step(task, state, self._model(task, state), self.scheme.training)
+        step = noise_step if self.flows_from_noise else jko_step
+        return step(task, state, self._model(task, state), self.scheme.training)
 
     def _model(self, task: Task, state: GenerativeState) -> Model:
         assert state.generator is not None
-        generator = Generator.restored(state.generator, self.own)
+        generator = restored_generator(state.generator, self.own)
         return Model(generator.to(task.particles.device), self.data)
 
     def _new_autoencoder(self) -> Autoencoder:
@@ -168,9 +193,11 @@ class GeneratorTraining:
         self, state: GenerativeState, autoencoder: Autoencoder | None
     ) -> tuple[Tensor, Memory]:
         mlp = self.scheme.network if isinstance(self.scheme.network, Mlp) else Mlp()
-        generator, cells = first_generator(
-            self.data, state.training, autoencoder, self.own, mlp, self.scheme.components
-        )
+        given, cells = (self.data, state.training, autoencoder, self.own, mlp), None
+        if self.flows_from_noise:
+            generator = noise_generator(*given)
+        else:
+            generator, cells = first_generator(*given, self.scheme.components)
         state = replace(state, cells=cells, autoencoder=None)
         return Model(generator, self.data).kept(state, self.count, self.energy.kernel)
 

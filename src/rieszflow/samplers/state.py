@@ -27,7 +27,10 @@ class GenerativeState(State):
     lowest: float = math.inf  # Its negative log-likelihood on the held-out rows.
 
     skews_alone: bool = True  # Whether JKO steps still train only the skew map, if there is one.
-    residual: Weights | None = None  # After the latest step. None stands for the generator's own.
-    scores: Tensor | None = None  # The best energy score of each held-out row.
+    residual: Weights | None = None  # The trained part after the latest step, if it is not kept.
+    scores: Tensor | None = None  # The best score of each held-out row.
     idle: int = 0  # Steps since that last fell.
     kept_step: int = 0  # The step that gave `generator`.
+    start: dict[str, Any] | None = None  # The generator before its first step.
+    first_score: float = math.nan  # The mean of that one's scores.
+    kept_score: float = math.nan  # That of `generator`, if a step gave it.

@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from rieszflow.core.clouds import on_host
 from rieszflow.core.units import from_user, to_user
 from rieszflow.data.region import Region
 from rieszflow.data.target import Target
@@ -45,6 +46,18 @@ class TrainingData:
 
     def confined(self, x: Tensor) -> Tensor:
         return self.bounds.project(x) if self.bounds else x
+
+    @cached_property
+    def empty_walls(self) -> BoxRegion | None:
+        """The bounds on which the data has no atom, such as those of its own range."""
+        if not isinstance(self.bounds, BoxRegion) or self.images:
+            return None
+        x, (low, high) = self.measure.points, on_host(self.bounds.low, self.bounds.high)
+        is_empty = [(x == wall).sum(0) <= 1 for wall in (low, high)]
+        return BoxRegion(low.where(is_empty[0], -torch.inf), high.where(is_empty[1], torch.inf))
+
+    def reflected(self, x: Tensor) -> Tensor:
+        return self.empty_walls.fold(x) if self.empty_walls else x
 
     def rounded(self, x: Tensor) -> Tensor:
         """In the user's units, and on values that the columns can hold."""

@@ -190,7 +190,11 @@ def _setup_4(setup: Content, run_dir: Path) -> Content:
 
 
 def _state_4(stored: Content, run_dir: Path) -> Content:
-    return stored | {"state": stored["state"] | {"warm": {}}}
+    memory = stored["state"]["memory"]
+    if _is_generative_3(memory) and (old := memory.get("generator")):
+        early = {"layout": old["layout"] | {"is_early": True}, "fingerprints": {}}
+        memory = memory | {"generator": old | early}
+    return stored | {"state": stored["state"] | {"warm": {}, "memory": memory}}
 
 
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.core.cells import cell_means
-from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.clouds import Measure
 from rieszflow.core.products import product
 from rieszflow.samplers.networks.gaussians import Gaussians
 
@@ -72,15 +72,6 @@ class CellMixture(nn.Module):
         self.centres[cell] = centre
         self.masses[cell] = weights.sum()
         self.frames[cell, : len(frame)] = frame
-
-    def drawn(self, levels: Tensor | None, count: int, generator: torch.Generator) -> Tensor:
-        """`count` cells for each level, shape (K, count). Each gets its share, to within one."""
-        rows, masses = [], self.masses.cpu()
-        for level in [None] if levels is None else levels.tolist():
-            own = masses if level is None else masses * (self.levels.cpu() == level)
-            cells = draw_evenly(own, count, float(torch.rand((), generator=generator)) or 0.5)
-            rows.append(cells[torch.randperm(count, generator=generator)])
-        return torch.stack(rows).to(self.masses.device)
 
     def nearest(self, x: Tensor, levels: Tensor) -> Tensor:
         is_own = levels[:, None] == self.levels

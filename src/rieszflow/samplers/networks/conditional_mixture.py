@@ -14,6 +14,7 @@ _LEADING = 4  # Coordinates whose correlations with the rest depend on the condi
 _CORRELATION_GAIN = 0.3  # There are so many that they would be the first to fit noise.
 _LOG_WIDTHS = (-9.0, 4.0)  # Tied values would shrink a component for ever.
 _NEGLIGIBLE = 20.0  # A component whose log-density is lower by so much gets no gradient.
+_SWITCHED_OFF = -1000.0  # The logit of a component that no row can bring back.
 _BEYOND_CHANCE = 3.0  # The gain in log-likelihood that two free numbers pass once in twenty times.
 _WIDENINGS = torch.arange(16) / 50  # Tried as additions to the log-widths.
 _FLATTENINGS = torch.arange(4) / 8  # Tried as 1 − 1/temperature of the components' shares.
@@ -106,6 +107,11 @@ class ConditionalMixture(nn.Module):
         )
         is_tempered = is_tempered and not self.training
         return components.tempered(*self.tempering) if is_tempered else components
+
+    @torch.no_grad()
+    def keep_one_component(self) -> None:
+        self.last.bias.view(self.count, -1)[1:, 0] = _SWITCHED_OFF
+        self.offsets[0] = 0
 
     @torch.no_grad()
     def temper(self, features: Tensor, x: Tensor) -> None:

@@ -4,6 +4,8 @@ import torch
 from torch import Tensor, nn
 
 _SOFTNESS = 0.25  # Of a column's deviation: so near to its one bound it turns into a logarithm.
+_LOGARITHMIC = 100.0  # Times its largest value: below that length a column is its logarithm.
+_LEAST_GAIN = 0.02  # In a row's log-likelihood.
 _LAST_SHARE = 1e-12  # Of a box's width, so that a point on a wall has a finite code.
 
 
@@ -29,12 +31,34 @@ class Coordinates(nn.Module):
         self.soft[0] = low.where(x.amin(0) > low, -torch.inf)
         self.soft[1] = high.where(x.amax(0) < high, torch.inf)
         self.soft[2] = (_SOFTNESS * x.std(0)).clamp_min(1e-300)
-        free = self._freed(x)
-        offsets = free - free[0]
-        self.moments.copy_(torch.stack([free[0] + offsets.mean(0), offsets.std(0)]))
+        self._standardise(x)
         bounds = torch.stack([low, high])
         is_hard = bounds.isfinite() & self.soft[:2].isinf()
         self.walls.copy_(self.encode(bounds.where(is_hard, x[0])).where(is_hard, self.walls))
+
+    def prefer_logarithms(self, x: Tensor, zero: Tensor) -> None:
+        """Where a column is positive and nearer to normal in its logarithm, as Box and Cox choose.
+
+        A rate is known to within a factor, so only there are its posteriors equally wide.
+        """
+        sizes, free = x - zero, self._freed(x)
+        step = _LOGARITHMIC**-2 * sizes
+        slopes = (free - self._freed(x - step)) / step
+        now = slopes.clamp_min(1e-300).log().mean(0) - free.std(0).log()
+        then = -sizes.log().mean(0) - sizes.log().std(0).log()
+        is_better = (sizes.amin(0) > 0) & (then > now + _LEAST_GAIN) & self.soft[1].isinf()
+        is_better &= ~(self.soft[0] > zero)  # That bound is the user's.
+        logarithmic = torch.stack([zero, self.soft[1], _LOGARITHMIC * sizes.amax(0)])
+        self.soft.copy_(logarithmic.where(is_better, self.soft))
+        self.walls.copy_(
+            self.walls.where(~is_better, torch.inf * self.walls.new_tensor([[-1], [1]]))
+        )
+        self._standardise(x)
+
+    def _standardise(self, x: Tensor) -> None:
+        free = self._freed(x)
+        offsets = free - free[0]
+        self.moments.copy_(torch.stack([free[0] + offsets.mean(0), offsets.std(0)]))
 
     def encode(self, x: Tensor) -> Tensor:
         mean, deviation = self.moments
@@ -49,7 +73,7 @@ class Coordinates(nn.Module):
 
     def _freed(self, x: Tensor) -> Tensor:
         low, high, length = self.soft
-        gap = (torch.minimum(x - low, high - x) / length).clamp_min(_LAST_SHARE)
+        gap = (torch.minimum(x - low, high - x) / length).clamp_min(_LAST_SHARE**2)
         one_sided = length * (gap + (-(-gap).expm1()).log()) * torch.where(low.isfinite(), 1, -1)
         shares = ((x - low) / (high - low)).clamp(_LAST_SHARE, 1 - _LAST_SHARE)
         return self._chosen(x, one_sided, torch.special.ndtri(shares))

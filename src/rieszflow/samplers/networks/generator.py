@@ -1,28 +1,26 @@
-"""The generator as one module, which can be stored."""
+"""What all generators share: a coder between points and codes, and a stored form."""
 
+from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from rieszflow.core.errors import InputError
-from rieszflow.core.streams import seeded_globally
+from rieszflow.core.clouds import draw_evenly, on_host
 from rieszflow.networks.base import Network
 from rieszflow.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.networks.own import OwnNetwork
 from rieszflow.samplers.networks.autoencoder import Autoencoder
-from rieszflow.samplers.networks.cell_mixture import CellMixture
-from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
 from rieszflow.samplers.networks.coordinates import Coordinates
 from rieszflow.samplers.networks.quantile_map import QuantileMap
-from rieszflow.samplers.networks.residual_map import ResidualMap
-
-_NUMBERS_AT_ONCE = 2**22  # Of the components' frames.
 
 
 class Layout(NamedTuple):
-    """Without `features` of a condition, the `components` are cells. Images have a `shape`."""
+    """Without `features` of a condition, each of the `components` has a level.
+
+    Images have a `shape`. One that `is_early` is from before format 5, and keeps its samples.
+    """
 
     dim: int
     components: int
@@ -33,6 +31,8 @@ class Layout(NamedTuple):
     shape: tuple[int, ...] = ()
     channels: int = 0
     knots: int = 0
+    start: str = "mixture"
+    is_early: bool = False
 
 
 class UserNetworks(NamedTuple):
@@ -45,97 +45,49 @@ class UserNetworks(NamedTuple):
 
 
 class Generator(nn.Module):
-    """G(z, c, y) = decode(centre + (z + f(z, c, y)) · frame), where c is a random component."""
-
-    mixture: CellMixture | ConditionalMixture
     coder: Autoencoder | Coordinates
     quantile_map: QuantileMap | None = None
 
     def __init__(self, layout: Layout, own: UserNetworks) -> None:
         super().__init__()
-        self.layout, (dim, count, width, depth, features, _, shape, channels, _) = layout, layout
-        self.coder = Autoencoder(shape, channels, dim) if shape else Coordinates(dim)
-        if features:
-            embedding, inputs = _embedding(own.embedding, layout)
-            self.mixture = ConditionalMixture(
-                dim, features, count, width, depth + 1, embedding, layout.condition_shape, inputs
-            )
-        else:
-            self.mixture = CellMixture(count, dim)
-        axes = self.mixture.axes
-        module = own.residual.built(axes).float() if own.residual else None
-        sizes = axes, self.mixture.feature_count, 0 if features else count, width, depth
-        self.residual = ResidualMap(sizes, module, layout.knots)
-        for part in (self.mixture, self.residual, self.coder):
-            if not isinstance(part, Coordinates | CellMixture):  # These have their own types.
-                part.float()  # Whatever torch's default is.
+        self.layout, shape, dim = layout, layout.shape, layout.dim
+        self.coder = Autoencoder(shape, layout.channels, dim).float() if shape else Coordinates(dim)
 
     @property
     def device(self) -> torch.device:
-        return self.residual.context.weight.device
+        return self.coder.moments.device
 
-    @classmethod
-    def restored(cls, exported: dict[str, Any], own: UserNetworks) -> "Generator":
-        with seeded_globally(0):
-            generator = cls(Layout(**exported["layout"]), own)
-        load_into(generator, exported["tensors"])
-        for name, probed in generator._own_networks().items():
-            check_fingerprint(exported.get("fingerprints", {}).get(name), *probed)
-        if stored := exported["quantile_map"]:
-            generator.quantile_map = QuantileMap(**stored)
-        return generator.eval()
+    @abstractmethod
+    def codes(self, context: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
+        """Shape (K · count, d), for K levels or rows of features, or for no condition."""
+
+    def own_networks(self) -> dict[str, tuple[Any, ...]]:
+        """Each of the user's modules, with the shapes of its inputs."""
+        return {}
 
     def export(self) -> dict[str, Any]:
-        last = self.quantile_map and self.quantile_map._asdict()
         return {
             "layout": self.layout._asdict(),
             "tensors": tensors_of(self),
-            "quantile_map": last,
-            "fingerprints": {k: fingerprint(*probed) for k, probed in self._own_networks().items()},
+            "quantile_map": self.quantile_map and self.quantile_map._asdict(),
+            "fingerprints": {k: fingerprint(*probed) for k, probed in self.own_networks().items()},
         }
 
-    def _own_networks(self) -> dict[str, tuple[Any, ...]]:
-        """Each of the user's modules, with the shapes of its inputs."""
-        embedding, axes = getattr(self.mixture, "embedding", None), (self.mixture.axes,)
-        found = {
-            "residual": (self.residual.own, axes, axes),
-            "embedding": (embedding, tuple(self.layout.condition_shape)),
-        }
-        return {name: probed for name, probed in found.items() if probed[0] is not None}
-
-    @torch.no_grad()
-    def codes(self, context: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
-        """Shape (K · count, d), for K levels or rows of features, or for no condition."""
-        mixture, device = self.mixture, self.device
-        if isinstance(mixture, CellMixture):
-            chosen = mixture.drawn(context, count, rng).flatten()
-        else:
-            assert context is not None
-            components = mixture(context)
-            shares = components.log_shares.exp().cpu()
-            chosen = torch.multinomial(shares, count, True, generator=rng).flatten().to(device)
-        z = torch.randn(len(chosen), 1, mixture.axes, generator=rng, dtype=torch.float32).to(device)
-        size, codes = max(1, _NUMBERS_AT_ONCE // (mixture.axes * self.layout.dim + 256)), []
-        for own in torch.arange(len(chosen), device=device).split(size):
-            if isinstance(mixture, CellMixture):
-                gaussians = mixture.gaussians(chosen[own])
-            else:
-                gaussians = mixture.gaussians(components, own // count, chosen[own])
-            codes.append(gaussians.placed(self.residual(z[own], gaussians, chosen[own]))[:, 0])
-        return torch.cat(codes)
+    def load(self, exported: dict[str, Any]) -> None:
+        load_into(self, exported["tensors"])
+        for name, probed in self.own_networks().items():
+            check_fingerprint(exported["fingerprints"].get(name), *probed)
+        if stored := exported["quantile_map"]:
+            self.quantile_map = QuantileMap(**stored)
 
 
-def _embedding(own: OwnNetwork | None, layout: Layout) -> tuple[nn.Module | None, int]:
-    if own is None:
-        return None, layout.features
-    module, shape = own.built(layout.features).float().cpu(), (3, *layout.condition_shape)
-    name = type(module).__name__
-    needs = f"it must map a tensor of shape {('n', *shape[1:])} to one of shape (n, features)"
-    try:
-        with torch.no_grad():
-            output = module.eval()(torch.zeros(shape, dtype=torch.float32))
-    except (TypeError, RuntimeError) as error:
-        raise InputError(f"The embedding {name} failed ({error}): {needs}.") from None
-    if not isinstance(output, Tensor) or output.ndim != 2 or len(output) != 3:
-        raise InputError(f"The embedding {name} gave another shape: {needs}.")
-    return module, output.shape[1]
+def drawn_components(
+    masses: Tensor, levels: Tensor, wanted: Tensor | None, count: int, rng: torch.Generator
+) -> Tensor:
+    """`count` for each wanted level, shape (K, count). Each gets its share, to within one."""
+    rows, (own_masses, own_levels) = [], on_host(masses, levels)
+    for level in [None] if wanted is None else wanted.tolist():
+        shares = own_masses if level is None else own_masses * (own_levels == level)
+        drawn = draw_evenly(shares, count, float(torch.rand((), generator=rng)) or 0.5)
+        rows.append(drawn[torch.randperm(count, generator=rng)])
+    return torch.stack(rows).to(masses.device)

@@ -1,0 +1,18 @@
+"""Makes a generator again from its stored form."""
+
+from typing import Any
+
+from rieszflow.core.streams import seeded_globally
+from rieszflow.samplers.networks.generator import Generator, Layout, UserNetworks
+from rieszflow.samplers.networks.mixture_generator import MixtureGenerator
+from rieszflow.samplers.networks.noise_generator import NoiseGenerator
+
+_STARTS: dict[str, type[Generator]] = {"mixture": MixtureGenerator, "noise": NoiseGenerator}
+
+
+def restored_generator(exported: dict[str, Any], own: UserNetworks) -> Generator:
+    layout = Layout(**exported["layout"])
+    with seeded_globally(0):
+        generator = _STARTS[layout.start](layout, own)
+    generator.load(exported)
+    return generator.eval()
