@@ -18,12 +18,26 @@ from benchmarks.tables import real_tables
 from benchmarks.timing import print_table
 
 COUNT, DRAWS = 5000, 8
+FASHION = "/usr/share/datasets/fashion-mnist"  # Debian's package dataset-fashion-mnist.
 
 
 @functools.cache
-def judge() -> Judge:
-    target = rf.measures.ImageSet(count=None, download=False, given="label").load(1)
-    return Judge(target.measure.points, target.kind.labels.strata)
+def judge(name: str = "mnist", **options: object) -> Judge:
+    source = rf.measures.ImageSet(name=name, count=None, download=False, given="label", **options)
+    target = source.load(1)
+    return Judge(target.measure.points, target.kind.labels.values[:, 0].long())
+
+
+def clothes() -> Iterator[list[object]]:
+    """The runs learn from 10,000 training images, and their judge from the test split."""
+    own = judge("fashion_mnist", root=FASHION, split="test")
+    keys = ["target=fashion_mnist", f"target.root={FASHION}", "target.count=10000", "network=conv"]
+    for folder in sweep("clothes", *keys, "scheme=generative", "functional=sinkhorn,mmd"):
+        run = rf.load(folder)
+        summary = run.summary
+        yield [summary["start"], summary["train_seconds"], *own.scores(run.sample(COUNT))]
+    real = rf.measures.ImageSet(name="fashion_mnist", root=FASHION, count=COUNT).load(1)
+    yield ["real images", "", *own.scores(real.measure.points)]
 
 
 def digits() -> Iterator[list[object]]:
@@ -95,6 +109,7 @@ def tables() -> Iterator[list[object]]:
 
 TABLES = {
     "digits": (["model", "s", *HEADER], digits),
+    "clothes": (["start", "s", *HEADER], clothes),
     "conditional": (
         ["digits", "s", "read as the right class", "between two completions"],
         conditional_digits,

@@ -103,7 +103,7 @@ class Sampling(Purpose):
 
     def check(self, init: StartSource, domain: DomainSource | None) -> None:
         if not init.is_open:
-            notices.warning("scheme=generative starts from a fitted mixture, so it ignores init.")
+            notices.warning("scheme=generative makes its own start, so it ignores init.")
 
     def load(self, source: TargetSource, count: int) -> Target:
         return source.load(count)

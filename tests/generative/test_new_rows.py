@@ -12,6 +12,7 @@ import rieszflow as rf
 from rieszflow.samplers.energy_score import energy_scores
 from rieszflow.samplers.networks.coordinates import Coordinates
 from rieszflow.samplers.networks.quantile_map import QuantileMap
+from rieszflow.samplers.two_sample import told_apart
 from tests import naive
 from tests.naive import cloud
 from tests.own_code import Disc, Plain
@@ -169,3 +170,19 @@ def test_memorised_paths_are_said_to_be_no_samples_to_those_who_ask(sample, capl
 def test_refusals(train, choices, message):
     result = train("scheme=generative", choices, "logger=none")
     assert (result.status, message in result.err) == (2, True), result.err
+
+
+def test_copies_of_repeated_rows_are_counted_and_warned_of():
+    found = rf.flow(cloud(100, 5).repeat(20, 1), QUICK, t_end=4).summary
+    assert found["sample_copies"] > 0.5 and "copies" in " ".join(found["warnings"])
+
+
+def test_the_verdict_sees_a_relation_that_the_discrepancy_misses():
+    frame = pd.DataFrame(cloud(2000, 6).numpy(), columns=[*"abcdef"])
+    frame["ripple"] = np.sin(5 * frame.a)
+    found = rf.flow(frame, QUICK.model_copy(update={"components": 1}), t_end=4).summary
+    assert found["sample_mmd2_ratio"] < 3 and found["sample_auc"] > 0.75
+    assert set(found["sample_telling_columns"]) == {"a", "ripple"}
+    assert "'ripple'" in " ".join(found["warnings"])
+    fair = told_apart(cloud(1000, 3), cloud(1000, 3, 1))
+    assert abs(fair.auc - 0.5) < 3 * fair.error

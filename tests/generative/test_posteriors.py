@@ -179,3 +179,55 @@ def test_from_a_table_of_simulations_to_samples_and_a_corner_plot(train, sample,
     Path("bad.csv").write_text("rain,soil\n100,sand\n200,clay\ninf,clay\n")
     refusal = sample("run=run", "given=bad.csv", "out=bad.npy").err
     assert "row 4" in refusal and "mend it" in refusal and "drop_bad_rows" not in refusal
+
+
+@pytest.fixture(scope="module")
+def shifted():
+    dice = np.random.default_rng(0)
+    theta = dice.normal(size=500)
+    x = theta + 0.3 * dice.normal(size=500)
+    return theta, x, rf.flow(theta, QUICK, given=x, t_end=4)
+
+
+def test_each_observation_has_its_own_noise(shifted):
+    _, x, result = shifted
+    looped = np.array([result.sample(1, given=own).item() for own in x[:100]])
+    assert np.std(looped - x[:100] / 1.09) == pytest.approx(0.29, abs=0.06)
+    assert result.sample(1, given=x[0]).item() == looped[0]
+
+
+def test_a_vector_of_one_observed_value_is_many_observations(shifted):
+    _, x, result = shifted
+    for given in (x[:300], x[:300].tolist(), pd.Series(x[:300]), torch.tensor(x[:300])):
+        assert result.sample(2, given=given).shape == (300, 2, 1)
+
+
+def test_the_edge_of_the_simulations_gets_no_atom_but_a_warning(shifted, caplog):
+    theta, _, result = shifted
+    result.sample(4000, given=1)
+    assert caplog.text == ""
+    new = result.sample(4000, given=4)
+    assert len(new.unique()) > 3900 and new.max() <= theta.max()
+    assert "beyond the training data's range" in caplog.text
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_failed_simulation_is_dropped_if_that_is_allowed(shifted, place, caplog):
+    theta, x = arrays = [own.copy() for own in shifted[:2]]
+    arrays[place][7] = np.nan
+    with pytest.raises(rf.InputError, match="drop_bad_rows=True"):
+        rf.flow(theta, QUICK, given=x)
+    target = rf.measures.Samples(
+        points=theta, given=x, weights=np.ones(500), drop_bad_rows=True
+    ).load(1)
+    assert np.array_equal(target.kind.given.values[:, 0], np.delete(x, 7))
+    assert "Dropped 1 of 500" in caplog.text
+
+
+def test_a_parameter_over_six_decades_is_calibrated_at_each():
+    dice = np.random.default_rng(0)
+    theta = 10 ** dice.uniform(-6, 0, 3000)
+    result = rf.flow(theta, SHORT, given=theta * dice.lognormal(0, 0.3, 3000), t_end=4)
+    for seen in (1e-5, 1e-3, 0.1):
+        logs = result.sample(4000, given=seen).log()
+        assert (logs.mean(), logs.std()) == pytest.approx((np.log(seen), 0.3), abs=0.09)

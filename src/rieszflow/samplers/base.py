@@ -54,7 +54,7 @@ class TrainedRun:
 class SampleQuality:
     """Keys for the summary, and what the figures show. Points are in the flow's units."""
 
-    summary: dict[str, float] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     samples: Tensor | None = None
     nearest: Tensor | None = None

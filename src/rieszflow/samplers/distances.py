@@ -22,11 +22,13 @@ def one_draws_mmd2(measure: Measure, kernel: Kernel) -> float:
     return -float(sums.interaction(Cloud(measure.points, measure.weights)).value)
 
 
-def nearest_neighbours(x: Tensor, real: Tensor) -> tuple[Tensor, Tensor]:
-    """The distance to the nearest real point, and that point."""
+def nearest_neighbours(x: Tensor, real: Tensor, rank: int = 1) -> tuple[Tensor, Tensor]:
+    """The distance to the real point that is nearest, or has that `rank`, and that point."""
     real = real[:: 1 + real.numel() // _MOST_SEARCHED]
     dtype = torch.float32 if real.shape[1] > 100 else torch.float64
     shifted, size = (real - real[0]).to(dtype), max(1, 2**23 // len(real))
     parts = (x - real[0]).to(dtype).split(size)
-    found = torch.cat([torch.cdist(part, shifted).argmin(1) for part in parts])
+    found = torch.cat(
+        [torch.cdist(part, shifted).topk(rank, largest=False)[1][:, -1] for part in parts]
+    )
     return (x - real[found]).norm(dim=1), real[found]

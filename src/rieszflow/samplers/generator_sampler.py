@@ -1,5 +1,7 @@
 """New samples from the generative scheme's one network, and how far they can be trusted."""
 
+import math
+import zlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
 from rieszflow.core.errors import InputError, SettingError
+from rieszflow.core.settings import notices
 from rieszflow.core.streams import stream
 from rieszflow.core.units import from_user
 from rieszflow.engine.problem import Problem
@@ -16,9 +19,11 @@ from rieszflow.samplers.base import UNTRUSTED, Draw, SampleQuality, Sampler
 from rieszflow.samplers.calibration import Calibration
 from rieszflow.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
 from rieszflow.samplers.model import Model
-from rieszflow.samplers.networks.generator import Generator, UserNetworks
+from rieszflow.samplers.networks.generator import UserNetworks
+from rieszflow.samplers.networks.stored import restored_generator
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.samplers.training_data import Condition, TrainingData
+from rieszflow.samplers.two_sample import copy_share, told_apart
 
 _MOST_OBSERVATIONS = 2**14  # In one chunk.
 _JUDGED = 1000  # Samples by which a generator is judged.
@@ -27,16 +32,25 @@ _COPIES = 0.5  # The novelty below which samples are near copies.
 _BLURRED = 2.0  # The novelty above which they are blurred.
 _LEAST_IMAGES = 500  # With fewer, the autoencoder does not generalise.
 _LEAST_ROWS_PER_COLUMN = 5  # With fewer, not even one covariance is known.
+_TOLD_APART = 0.75  # The AUC above which new rows are plainly unlike real ones.
+_MOST_COPIES = 0.25
+_MOST_CLASSIFIED = 3000  # Real rows, and as many new ones.
+_BEYOND = 0.2  # The share of a posterior that may lie past the data's range without a warning.
+_LEAST_BEYOND = 10  # Samples. Fewer show nothing.
+_STARTS = {"noise": "noise", "mixture": "the fitted mixture"}
 _TAIL = 0.02  # Such a share of fresh samples may lie beyond the data's extremes.
 
 
 class GeneratorSampler(Sampler):
     @cached_property
     def model(self) -> Model:
-        run, exported = self.run, GenerativeState.of(self.run.memory).generator
+        return self._model(GenerativeState.of(self.run.memory).generator)
+
+    def _model(self, exported: dict[str, Any] | None) -> Model:
+        run = self.run
         if exported is None or run.target is None:
             raise InputError("This run stopped while it trained its autoencoder: resume it first.")
-        generator = Generator.restored(exported, UserNetworks.of(run.network(), run.embedding()))
+        generator = restored_generator(exported, UserNetworks.of(run.network(), run.embedding()))
         return Model(generator, TrainingData(run.target, run.start.region))
 
     @property
@@ -51,15 +65,40 @@ class GeneratorSampler(Sampler):
         return self.condition.observed(given) if self.condition else None
 
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
-        end, rows, size = [0, *self.run.times][-1], draw.given, self.chunk_rows
-        if draw.time is not None and abs(draw.time - end) > 1e-6 * end:
-            raise SettingError("time", " is not allowed: a generator keeps only its best step.")
+        model, rows, size = self._model_at(draw.time), draw.given, self.chunk_rows
         self._check_count(draw.n * (1 if rows is None else len(rows)))
         together = max(1, min(_MOST_OBSERVATIONS, size // draw.n))
         for index, part in enumerate([None] if rows is None else rows.split(together)):
+            # Other observations get other noise, or a loop over them would repeat one error.
+            is_keyed = part is not None and not model.generator.layout.is_early
+            key = [zlib.crc32(part.numpy().tobytes())] if is_keyed else []
             for first in range(0, draw.n, size):
-                count, rng = min(size, draw.n - first), stream(draw.seed, "sample", index, first)
-                yield self.model.data.given_back(self.model.draw(part, count, rng))
+                rng = stream(draw.seed, "sample", index, first, *key)
+                x = model.unconfined(part, min(size, draw.n - first), rng)
+                if key and index == first == 0:
+                    self._warn_of_walls(x)
+                yield model.data.given_back(model.confined(x))
+
+    def _model_at(self, time: float | None) -> Model:
+        end, state = [0, *self.run.times][-1], GenerativeState.of(self.run.memory)
+        if time is None or abs(time - end) <= 1e-6 * end:
+            return self.model
+        if time == 0 and (state.start or not state.kept_step):
+            return self._model(state.start or state.generator)
+        raise SettingError(
+            "time", " is not allowed: a generator keeps only its best step, and its start."
+        )
+
+    def _warn_of_walls(self, x: Tensor) -> None:
+        data = self.model.data
+        shares = (data.reflected(x) != x).double().mean(0)
+        if len(x) * shares.max() >= _LEAST_BEYOND and shares.max() > _BEYOND:
+            name = self.kind.names(self.dim)[int(shares.argmax())]
+            notices.warning(
+                f"{shares.max():.0%} of the samples of {name!r} lay beyond the training data's "
+                "range, and are reflected into it. If the prior ends there, give its bounds as a "
+                "domain. If not, simulate more widely."
+            )
 
     def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
         """Samples should be as near the held-out rows as real ones, and as far from the others."""
@@ -73,7 +112,8 @@ class GeneratorSampler(Sampler):
         distance, real = (exact_mmd2(own, held, kernel) for own in (x, points[rows]))
         chance = one_draws_mmd2(Measure.uniform(points[rows]), kernel)
         ratio = distance / real if real > 0 else 1.0
-        summary = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
+        summary: dict[str, Any] = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
+        summary |= _credit(state, self.model)
         low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_TAIL, 1 - _TAIL))
         doubts = self.kind.doubts(x.clamp(low, high), data.target)
         if not distance <= _TRUSTED_RATIO * max(real, chance * (1 / len(x) + 1 / len(state.held))):
@@ -91,6 +131,15 @@ class GeneratorSampler(Sampler):
                     f"{UNTRUSTED} they are {fault}, at {novelty:.2g} times the real rows' distance "
                     f"from the training data. {change} scheme.components, or give more data."
                 )
+        if not self.model.generator.layout.features:
+            summary["sample_copies"] = copies = copy_share(gaps, points[state.training])
+            if copies > _MOST_COPIES and summary.get("sample_novelty", 1) >= _COPIES:
+                doubts.append(
+                    f"{copies:.0%} of the new samples are copies or near copies of training rows. "
+                    "If the data repeats its rows, give each once, with a weight."
+                )
+            found, doubt = self._two_sample_test(state.training[shuffled], rng)
+            summary, doubts = summary | found, doubts + doubt
         least = _LEAST_IMAGES if data.images else _LEAST_ROWS_PER_COLUMN * data.target.dim
         if (count := len(points)) < least:
             doubts.append(f"{UNTRUSTED} {count:,} examples are too few. Give at least {least:,}.")
@@ -98,11 +147,53 @@ class GeneratorSampler(Sampler):
             summary, doubts = summary | calibration.summary(), doubts + calibration.doubts()
         return SampleQuality(summary, doubts, x, nearest, calibration)
 
+    def _two_sample_test(
+        self, rows: Tensor, rng: torch.Generator
+    ) -> tuple[dict[str, Any], list[str]]:
+        """Images are compared in their code, as single pixels would only show its smoothness."""
+        model, data = self.model, self.model.data
+        count = min(_MOST_CLASSIFIED, len(rows))
+        rows = rows[draw_evenly(data.measure.weights[rows], count)].unique()
+        real, new = data.measure.points[rows], model.like(rows, rng)
+        seen = model.generator.coder.encode if data.images else data.given_back
+        auc, error, columns = told_apart(seen(real), seen(new))
+        names = [] if data.images else [self.kind.names(self.dim)[k] for k in columns]
+        where = f", mostly by {', '.join(map(repr, names))}" if names else ""
+        doubt = f"Boosted trees tell new samples from real ones with an AUC of {auc:.2f}{where}."
+        is_poor = auc > max(_TOLD_APART, 0.5 + 3 * error)
+        return {"sample_auc": auc, "sample_telling_columns": names}, [doubt] * is_poor
+
+
+def _credit(state: GenerativeState, model: Model) -> dict[str, Any]:
+    """Runs before format 5 did not keep their first score."""
+    last = state.kept_score if state.kept_step else state.first_score
+    scores = {"held_out_score_start": state.first_score, "held_out_score_end": last}
+    return {"start": model.generator.layout.start} | (
+        scores if math.isfinite(state.first_score + last) else {}
+    )
+
 
 def generator_verdict(summary: Mapping[str, Any]) -> str:
+    """A summary of an earlier release lacks the newer keys."""
     if (coverage := summary.get("coverage_90")) is not None:
-        return f"On held-out rows, its 90% intervals cover {coverage:.0%} of the true values."
-    ratio = summary["sample_mmd2_ratio"]
-    novelty = summary.get("sample_novelty")
-    far = "" if novelty is None else f", and lie {novelty:.2f} times as far from the training data"
-    return f"New samples have {ratio:.2f} times the D² of real ones to the held-out data{far}."
+        lines = [f"On held-out rows, its 90% intervals cover {coverage:.0%} of the true values."]
+    else:
+        ratio, novelty = summary["sample_mmd2_ratio"], summary.get("sample_novelty")
+        line = f"New samples have {ratio:.2f} times the D² of real ones to the held-out data"
+        if novelty is not None:
+            line += f", and lie {novelty:.2f} times as far from the training data"
+        lines = [f"{line}."]
+    if "sample_auc" in summary:
+        lines.append(
+            f"Boosted trees tell them apart with an AUC of {summary['sample_auc']:.2f} (0.5 is "
+            f"best), and {summary['sample_copies']:.0%} are near copies (5% is right)."
+        )
+    if "held_out_score_start" in summary:
+        first, last = (summary[f"held_out_score_{end}"] for end in ("start", "end"))
+        start, step = _STARTS[summary["start"]], summary["kept_step"]
+        lines.append(
+            f"The flow took the held-out score from {first:.4g} for {start} to {last:.4g}."
+            if step
+            else f"The samples are those of {start}: no step beat its held-out score, {first:.4g}."
+        )
+    return " ".join(lines)

@@ -69,7 +69,9 @@ class Conditions:
         """One observation or a table of them, checked, as rows like those of `values`."""
         if len(self.shape) > 1 and tuple(np.shape(given)) == tuple(self.shape):
             given = given[None] if hasattr(given, "shape") else [given]
-        seen, wanted = Observations.of(given, is_many=False), self.names
+        # Of one observed value, a vector holds many observations, unless it is a frame's row.
+        is_row = _place(self.names[0], [*map(str, getattr(given, "keys", list)())]) is not None
+        seen, wanted = Observations.of(given, len(self.columns) == 1 and not is_row), self.names
         cells = seen.values
         if seen.names and self.is_named:
             places = [_place(name, seen.names) for name in wanted]

@@ -41,7 +41,7 @@ def parted_table(options: TableOptions, given: list[ColumnKey]) -> tuple[Table, 
     return Table(*own, table.has_header, table.weights, table.row_numbers), conditions
 
 
-def parted_frame(points: Any, given: Any) -> tuple[Any, list[str] | None, Conditions]:
+def parted_frame(points: Any, given: Any) -> tuple[Any, list[str] | None, Observations]:
     """The points with their names, and the observations: beside them, or named among them."""
     names, named = column_names(points), [given] if isinstance(given, str) else given
     is_list = isinstance(named, list) and len(named) < len(names or ()) < len(points)
@@ -50,13 +50,15 @@ def parted_frame(points: Any, given: Any) -> tuple[Any, list[str] | None, Condit
         observed = {_name(name, names): everything.pop(name, None) for name in named}
         if text := [name for name, own in everything.items() if is_text(own)]:
             raise InputError(f"target has the column {text[0]!r} of text: drop it, or set given.")
-        conditions = Conditions.of(Observations.of(observed, is_many=True))
-        return np.stack([*everything.values()], 1), [*everything], conditions
-    shape = tuple(getattr(given, "shape", ()))[1:]
-    conditions = Conditions.of(Observations.of(given, is_many=True), shape)
-    if (count := len(conditions.values)) != len(points):
+        return (
+            np.stack([*everything.values()], 1),
+            [*everything],
+            Observations.of(observed, is_many=True),
+        )
+    seen = Observations.of(given, is_many=True)
+    if (count := len(seen.values[0])) != len(points):
         raise InputError(f"given has {count:,} rows for {len(points):,} points: give one each.")
-    return points, names, conditions
+    return points, names, seen
 
 
 def file_columns(table: Table, as_text: Sequence[str] = ()) -> dict[str, np.ndarray]:

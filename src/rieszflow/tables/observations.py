@@ -36,6 +36,13 @@ class Observations:
         rows = len(array) if array.ndim > 1 or (is_many and array.ndim) else 1
         return cls(None, [_typed(column) for column in array.reshape(rows, -1).T])
 
+    def bad_rows(self) -> np.ndarray:
+        numbers = [own for own in self.values if own.dtype.kind == "f"]
+        return np.asarray(~np.isfinite([np.zeros(len(self.values[0])), *numbers]).all(0))
+
+    def without(self, is_dropped: np.ndarray) -> "Observations":
+        return Observations(self.names, [own[~is_dropped] for own in self.values])
+
 
 def _typed(column: Any) -> np.ndarray:
     column = np.asarray(column)

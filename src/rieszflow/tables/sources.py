@@ -20,6 +20,7 @@ from rieszflow.core.units import Units, from_user
 from rieszflow.data.starts import Start, StartSource
 from rieszflow.data.target import Target, TargetSource
 from rieszflow.tables.columns import Category, described_column
+from rieszflow.tables.conditions import Conditions
 from rieszflow.tables.formats.files import read_table
 from rieszflow.tables.formats.number_columns import typed_table
 from rieszflow.tables.formats.options import ColumnKey, Table, TableError, TableOptions
@@ -101,6 +102,8 @@ class Samples(TargetSource):
         within_range: Whether particles stay within each column's range.
         given: For a conditional flow, each point's observation as a row of an array or a frame,
             or the names of those among the columns of `points`.
+        drop_bad_rows: Whether to drop rows with a value that is not finite, such as a simulation
+            that failed, and not refuse them.
 
     >>> Samples(points=[10.0, 30.0], standardize=True).load(2).measure.points.tolist()
     [[-1.0], [1.0]]
@@ -111,13 +114,32 @@ class Samples(TargetSource):
     standardize: Standardize = "auto"
     within_range: bool = True
     given: Data = None
+    drop_bad_rows: bool = False
     default_particles = 200
 
     def load(self, n_particles: int) -> Target:
-        points, names, given = self.points, column_names(self.points), None
+        points, weights = self.points, self.weights
+        names, observed = column_names(points), None
         if self.given is not None:
-            points, names, given = parted_frame(points, self.given)
-        measure = _copied(points, self.weights, "target")
+            points, names, observed = parted_frame(points, self.given)
+        _check_size(points, "target")
+        values = shaped_points(points, "target").detach().cpu()
+        is_bad = ~values.isfinite().all(1).numpy()
+        is_bad |= observed.bad_rows() if observed else False
+        if is_bad.any() and self.drop_bad_rows and not is_bad.all():
+            notices.warning(
+                f"Dropped {is_bad.sum():,} of {len(is_bad):,} rows, which are not finite."
+            )
+            weights = None if weights is None else as_weights(weights, values, "weights")[~is_bad]
+            points, observed = values[~is_bad], observed and observed.without(is_bad)
+        try:
+            shape = tuple(getattr(self.given, "shape", ()))[1:]
+            given = Conditions.of(observed, shape) if observed else None
+            points = as_points(points, "target")
+        except InputError as error:
+            way = " To drop such rows, give rf.measures.Samples(points=…, drop_bad_rows=True)."
+            raise InputError(f"{error}{way * bool(is_bad.any())}") from None
+        measure = _copied(points, weights, "target")
         kind = TableKind(names, is_confining=self.within_range, given=given)
         return _target(measure, "array", self._standardize, kind)
 
