@@ -22,21 +22,23 @@ FASHION = "/usr/share/datasets/fashion-mnist"  # Debian's package dataset-fashio
 
 
 @functools.cache
-def judge(name: str = "mnist", **options: object) -> Judge:
-    source = rf.measures.ImageSet(name=name, count=None, download=False, given="label", **options)
+def judge(dataset: str = "MNIST", **options: object) -> Judge:
+    source = rf.measures.ImageSet(
+        dataset=dataset, count=None, download=False, given="label", **options
+    )
     target = source.load(1)
     return Judge(target.measure.points, target.kind.labels.values[:, 0].long())
 
 
 def clothes() -> Iterator[list[object]]:
     """The runs learn from 10,000 training images, and their judge from the test split."""
-    own = judge("fashion_mnist", root=FASHION, split="test")
+    own = judge("FashionMNIST", root=FASHION, split="test")
     keys = ["target=fashion_mnist", f"target.root={FASHION}", "target.count=10000", "network=conv"]
     for folder in sweep("clothes", *keys, "scheme=generative", "functional=sinkhorn,mmd"):
         run = rf.load(folder)
         summary = run.summary
         yield [summary["start"], summary["train_seconds"], *own.scores(run.sample(COUNT))]
-    real = rf.measures.ImageSet(name="fashion_mnist", root=FASHION, count=COUNT).load(1)
+    real = rf.measures.ImageSet(dataset="FashionMNIST", root=FASHION, count=COUNT).load(1)
     yield ["real images", "", *own.scores(real.measure.points)]
 
 

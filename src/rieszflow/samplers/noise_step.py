@@ -22,7 +22,7 @@ from rieszflow.schemes.lightning_trainer import fit
 from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
-_UPDATES = 200
+_UPDATES = 130
 _RATE = 4e-3
 _WEIGHT_DECAY = 0.01
 _NEW_POINTS = 512  # In a batch.
