@@ -30,14 +30,32 @@ def as_numbers(column: "pa.ChunkedArray") -> np.ndarray | None:
     """A column's values with NaN for the missing ones; None for text, dates and the like."""
     import pyarrow as pa
 
-    kind, types = column.type, pa.types
-    if types.is_dictionary(kind):
-        return as_numbers(column.cast(kind.value_type))
-    tests = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal)
-    if not any(test(kind) for test in tests):
+    if not holds_numbers(kind := column.type):
         return None
+    if pa.types.is_dictionary(kind):
+        return as_numbers(column.cast(kind.value_type))
     floats = column if kind == pa.float32() else column.cast(pa.float64(), safe=False)
     return np.asarray(floats.to_numpy())
+
+
+def holds_numbers(kind: "pa.DataType") -> bool:
+    from pyarrow import types
+
+    tests = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal)
+    return any(test(kind.value_type if types.is_dictionary(kind) else kind) for test in tests)
+
+
+def as_text(column: Any) -> Any:
+    """NumPy's or Arrow's values of any type as Arrow's text. Gaps stay gaps."""
+    import pyarrow as pa
+
+    try:
+        if isinstance(column, np.ndarray):
+            column = pa.array(column.astype(column.dtype.newbyteorder("=")), from_pandas=True)
+        return column.cast(pa.string())
+    except pa.ArrowException:  # Lists, records and the like.
+        values = column.tolist() if isinstance(column, np.ndarray) else column.to_pylist()
+        return pa.array([None if value is None else str(value) for value in values], pa.string())
 
 
 def frame_values(frame: Any, name: str) -> np.ndarray:

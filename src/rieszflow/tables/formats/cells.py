@@ -13,13 +13,17 @@ from rieszflow.core.settings import notices
 from rieszflow.tables.formats.grids import Grid
 from rieszflow.tables.formats.headers import find_header
 from rieszflow.tables.formats.number_columns import (
+    INDEX,
     checked_table,
     choose_columns,
     choose_for_rows,
+    side_by_side,
     unique_names,
 )
+from rieszflow.tables.formats.numerals import MARKS
 from rieszflow.tables.formats.options import Row, Table, TableError, TableOptions
 from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.formats.sheet import Sheet
 from rieszflow.tables.formats.text_columns import TextColumn, decimal_mark
 from rieszflow.tables.formats.text_rows import DelimitedText
 
@@ -49,10 +53,12 @@ def table_from_rows(
     if header:
         left_out |= {i: "" for i in left_out if not header[i] and left_out[i] == "empty"}
         if not header[0] and any(header) and _counts_rows(columns[0].values("point")):
-            left_out[0] = "an index"
+            left_out[0] = INDEX
     if whole:
         codes = {i: "codes" for i, column in enumerate(columns) if column.has_codes()}
-        if len(left_out | codes) < width and not options.columns:
+        if options.takes_all:
+            left_out |= codes | {i: "levels" for i, own in enumerate(columns) if own.has_levels()}
+        elif len(left_out | codes) < width and not options.columns:
             left_out |= codes
         chosen, others = choose_for_rows(names, left_out, options)
     else:
@@ -60,15 +66,19 @@ def table_from_rows(
     unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
     used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
     decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
-    values = np.stack([columns[i].values(decimal) for i in chosen], 1)
+    values = side_by_side([columns[i].values(decimal) for i in chosen], len(numbers))
     if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
         notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
         values, numbers = values[:-1], numbers[:-1]
-    table, gaps = Table(values, [names[i] for i in chosen], header is not None, None, numbers), None
+    cells, has_header, gaps = grid.cells.slice(0, len(values)), header is not None, None
+    named = cells.rename_columns(header or names)
+    sheet = Sheet(named, "text", has_header, delimiter, MARKS[decimal])
+    table = Table(values, [names[i] for i in chosen], has_header, None, numbers, sheet=sheet)
     if whole:
-        cells, separator = grid.cells.slice(0, len(values)), ";" if delimiter == ";" else ","
-        gaps = np.stack([columns[i].gaps()[: len(values)] for i in chosen], 1)
-        table = replace(table, whole=RowText(header, cells, others, separator))
+        gaps = side_by_side([columns[i].gaps() for i in chosen], len(values))[: len(values)] > 0
+        table = replace(
+            table, whole=RowText(header, cells, others, ";" if delimiter == ";" else ",")
+        )
     return checked_table(table, options, lambda row, column: grid.row(row)[chosen[column]], gaps)
 
 

@@ -1,6 +1,6 @@
 """Reads a table of numbers from any of the supported kinds of file."""
 
-from rieszflow.core.errors import InputError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.example_files import located
 from rieszflow.tables.formats.arrays import table_from_array
 from rieszflow.tables.formats.cells import table_from_rows
@@ -19,6 +19,10 @@ def read_table(options: TableOptions, group: str | None, whole: bool = False) ->
     `group` is the config group whose keys a remedy names, or None where the user has no such keys.
     """
     path = located(options.path)
+    if options.takes_all and not whole:
+        raise SettingError(
+            f"{group}.columns", "=all is for a target of scheme=generative or select: drop it."
+        )
     try:
         if path.suffix.lower() in (".npy", ".npz"):
             return table_from_array(path, options, whole)

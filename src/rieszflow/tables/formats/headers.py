@@ -5,7 +5,13 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rieszflow.core.settings import notices
-from rieszflow.tables.formats.numerals import is_address, is_decorated, is_missing, is_number
+from rieszflow.tables.formats.numerals import (
+    is_address,
+    is_amount,
+    is_decorated,
+    is_missing,
+    is_number,
+)
 from rieszflow.tables.formats.options import Row, TableError, TableOptions
 
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
@@ -28,7 +34,10 @@ def is_comment(cells: list[str]) -> bool:
 
 def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | None, list[Row]]:
     """The header, if there is one, and the rows of data, from a table's first rows."""
-    body = _Body.of([cells for _, cells in rows])
+    has_numbers = any(is_amount(cell) for _, cells in rows for cell in cells)
+    body = _Body.of([cells for _, cells in rows]) if has_numbers or not options.takes_all else None
+    if body is None or (options.takes_all and not body.numeric):  # Nothing but words.
+        return (None, rows) if options.header is False or not rows else (rows[0][1], rows[1:])
     first = next((i for i, (_, cells) in enumerate(rows) if body.resembles(cells)), 0)
     above = [i for i in range(first) if body.spans(rows[i][1])]
     if options.header is False:
@@ -73,7 +82,7 @@ class _Body:
 
     @classmethod
     def of(cls, rows: list[list[str]]) -> "_Body":
-        data = [cells for cells in rows if any(map(is_number, cells)) and not is_comment(cells)]
+        data = [cells for cells in rows if any(map(is_amount, cells)) and not is_comment(cells)]
         if not data:
             raise TableError("has no rows of numbers", "check the file, or set {group}.delimiter")
         width = Counter(map(len, data[len(data) // 4 :])).most_common(1)[0][0]
@@ -81,7 +90,7 @@ class _Body:
         numeric = [
             i
             for i, cells in enumerate(columns)
-            if sum(map(is_number, cells)) > len(cells) / 2 >= sum(map(is_address, cells))
+            if sum(map(is_amount, cells)) > len(cells) / 2 >= sum(map(is_address, cells))
         ]
         return cls(width, numeric, sum(map(any, columns)))
 
@@ -121,7 +130,7 @@ def _are_units(cells: list[str], above: list[str], body: _Body, options: TableOp
     """Whether a row gives the units of the names above it, and so is neither header nor data."""
     if all(cell[:1] in "([" for cell in cells):
         return any(cells) and (_numbers_the_columns(cells) or not any(map(is_number, cells)))
-    asked = {str(name) for name in (*(options.columns or ()), options.weight)}
+    asked = {str(name) for name in (*options.named, options.weight)}
     if asked & set(cells) - set(above) or len(above) != len(cells) or body.is_spoilt(above):
         return False
     # A pure number has no unit, or the unit 1.

@@ -9,6 +9,9 @@ import numpy as np
 from rieszflow.core.settings import notices
 from rieszflow.tables.formats.options import Table, TableError, TableOptions
 from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.formats.sheet import Sheet
+
+INDEX = "an index"
 
 
 def unique_names(header: Sequence[str]) -> list[str]:
@@ -22,15 +25,19 @@ def unique_names(header: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def choose_columns(names: list[str], left_out: dict[int, str], options: TableOptions) -> list[int]:
+def choose_columns(
+    names: list[str], left_out: dict[int, str], options: TableOptions, whole: bool = False
+) -> list[int]:
     """The positions of the coordinates, then the weight's if there is one."""
-    weight = [] if options.weight is None else [_position(options.weight, names, "weight")]
-    if options.columns:
-        chosen = [_position(column, names, "columns") for column in options.columns]
+    weight = [] if options.weight is None else [position(options.weight, names, "weight")]
+    if options.named:
+        chosen = [position(column, names, "columns") for column in options.named]
         if len(set(chosen)) < len(chosen):
             raise TableError("has a column chosen twice", "mend {group}.columns")
         return chosen + weight
     chosen = [i for i in range(len(names)) if i not in left_out and i not in weight]
+    if whole:
+        return chosen + weight
     if not chosen:
         raise TableError("has no column of numbers", "check the file, or set {group}.delimiter")
     named = [f"{names[i]!r} ({why})" for i, why in left_out.items() if why and i not in weight]
@@ -43,12 +50,10 @@ def choose_for_rows(
     names: list[str], left_out: dict[int, str], options: TableOptions
 ) -> tuple[list[int], list[int]]:
     """As `choose_columns`, and apart from those the columns of text, which may be categories."""
-    chosen = choose_columns(names, dict.fromkeys(left_out, ""), options)
-    if not options.columns:
-        return chosen, list(left_out)
-    text = [i for i in chosen[: len(options.columns)] if i in left_out]
-    if len(text) == len(options.columns):
-        raise TableError("has no numbers in the chosen columns", "add some to {group}.columns")
+    chosen = choose_columns(names, left_out, options, whole=True)
+    if not options.named:
+        return chosen, [i for i, why in left_out.items() if why != INDEX]
+    text = [i for i in chosen[: len(options.named)] if i in left_out]
     return [i for i in chosen if i not in text], text
 
 
@@ -57,6 +62,8 @@ def typed_table(
     columns: list[np.ndarray | None],
     options: TableOptions,
     originals: Sequence[Any] | None = None,
+    sheet: Sheet | None = None,
+    index: Sequence[str] = (),
 ) -> Table:
     """From columns with types. Those that do not hold real numbers are None.
 
@@ -64,18 +71,25 @@ def typed_table(
     """
     names = unique_names(header)
     left_out = {i: "not real numbers" for i, column in enumerate(columns) if column is None}
+    if not options.named:
+        left_out |= {i: INDEX for i, name in enumerate(names) if name in index}
     if originals is None:
         chosen = choose_columns(names, left_out, options)
     else:
         chosen, others = choose_for_rows(names, left_out, options)
-    if wrong := [names[i] for i in chosen if i in left_out]:
+    if wrong := [names[i] for i in chosen if columns[i] is None]:
         raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
-    values = np.stack([np.asarray(columns[i]) for i in chosen], 1, dtype=np.float64)
-    table = Table(values, [names[i] for i in chosen], any(header), None, 1 + np.arange(len(values)))
+    values = side_by_side([columns[i] for i in chosen], len(originals[0]) if originals else 0)
+    numbers = 1 + np.arange(len(values))
+    table = Table(values, [names[i] for i in chosen], any(header), None, numbers, sheet=sheet)
     if originals is not None:
         table = replace(table, whole=RowText.of_columns(header, originals, others))
     gaps = np.isnan(values) if table.whole else None
     return checked_table(table, options, lambda row, column: f"{values[row, column]:g}", gaps)
+
+
+def side_by_side(columns: list[Any], rows: int) -> np.ndarray:
+    return np.stack(columns, 1, dtype=np.float64) if columns else np.empty((rows, 0))
 
 
 def checked_table(
@@ -86,9 +100,10 @@ def checked_table(
     Whole rows come with the mask of the values that are merely missing, and those may stay.
     """
     values, names, row_numbers, kept = table.values, table.names, table.row_numbers, table.whole
+    sheet = table.sheet
     bad = ~np.isfinite(values)
     if gaps is not None and not options.drop_bad_rows:
-        bad &= ~gaps | gaps.all(0)
+        bad &= ~gaps | (gaps.all(0) & (not options.takes_all))
     if options.weight is not None:
         bad[:, -1] |= ~(values[:, -1] >= 0)
     if not options.columns and len(values) > 9 and len(names) > 1:
@@ -111,10 +126,11 @@ def checked_table(
         notices.warning(f"Dropped {rows.sum():,} of {len(rows):,} rows. The first is {cause}.")
         values, row_numbers = values[~rows], row_numbers[~rows]
         kept = kept and replace(kept, cells=kept.cells.filter(~rows))
+        sheet = sheet and sheet.filter(~rows)
     count = len(names) - (options.weight is not None)
     weights = None if options.weight is None else values[:, -1].copy()
     values = np.ascontiguousarray(values[:, :count])
-    return Table(values, names[:count], table.has_header, weights, row_numbers, kept)
+    return Table(values, names[:count], table.has_header, weights, row_numbers, kept, sheet)
 
 
 def _point_out_row_counter(values: np.ndarray, names: list[str]) -> None:
@@ -126,7 +142,7 @@ def _point_out_row_counter(values: np.ndarray, names: list[str]) -> None:
         )
 
 
-def _position(column: int | str, names: list[str], key: str) -> int:
+def position(column: int | str, names: list[str], key: str) -> int:
     if str(column) in names:
         return names.index(str(column))
     if isinstance(column, int) and 0 <= column < len(names):

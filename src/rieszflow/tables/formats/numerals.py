@@ -14,6 +14,8 @@ MISSING = (
 MARKS = {"point": ".", "comma": ","}
 INFINITE = r"[+-]?(?i:inf|infinity|∞)"
 DECORATED = r"[(<>≤≥~=']?\s*[-+]?[$€£¥]?\s*\"?[-+]?\d[\d.,' ]*\"?\s*(?:%|[$€£¥]|\)|-)?"
+PREFIX = r"[$€£¥] ?"
+SUFFIX = "[ \u00a0\u202f]?[%$€£¥]"
 DIGITS_ONLY = r"[\d., ]+"
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 ADDRESS = rf"{_OCTET}(?:\.{_OCTET}){{3}}"
@@ -50,6 +52,18 @@ def is_number(cell: str) -> bool:
     return bool(_ANY_NUMBER.fullmatch(plainly(cell)))
 
 
+def affixes(cell: str) -> tuple[str, str]:
+    """The currency before a number, and the currency or the percent sign after it."""
+    before, after = re.match(rf"[-−+(]?({PREFIX})", cell), re.search(rf"({SUFFIX})\)?$", cell)
+    return before[1] if before else "", after[1] if after else ""
+
+
+def is_amount(cell: str) -> bool:
+    """A number, perhaps with its `affixes`."""
+    prefix, suffix = affixes(cell)
+    return is_number(cell.replace(prefix, "", 1).replace(suffix, "", 1))
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
@@ -60,5 +74,5 @@ def is_address(cell: str) -> bool:
 
 
 def is_decorated(cell: str) -> bool:
-    """A number with a currency, a percent sign or the like: not text, and not safe to read."""
+    """A number with a currency, a percent sign or the like: not text, whether or not it is read."""
     return bool(re.fullmatch(DECORATED, cell)) and not re.fullmatch(DIGITS_ONLY, cell)

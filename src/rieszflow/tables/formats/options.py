@@ -8,6 +8,7 @@ from pydantic import Field
 
 from rieszflow.core.settings import Natural, Settings
 from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.formats.sheet import Sheet
 
 ColumnKey = Annotated[int | str, Field(union_mode="smart")]
 Row = tuple[int, list[str]]
@@ -18,7 +19,7 @@ class TableOptions(Settings):
     """Columns are given by name, or by position from 0. None means "detect it"."""
 
     path: str
-    columns: Annotated[list[ColumnKey], Field(min_length=1)] | None = None
+    columns: Annotated[list[ColumnKey], Field(min_length=1)] | Literal["all"] | None = None
     weight: ColumnKey | None = None
     drop_bad_rows: bool = False
     header: bool | None = None
@@ -29,12 +30,21 @@ class TableOptions(Settings):
     sheet: str | None = None
     key: str | None = None
 
+    @property
+    def takes_all(self) -> bool:
+        return self.columns == "all"
+
+    @property
+    def named(self) -> list[ColumnKey]:
+        return self.columns if isinstance(self.columns, list) else []
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """Finite float64 values of shape (rows, columns), and each row's number in the file from 1.
 
-    A table that was read with its `whole` rows has NaN where a value is missing.
+    A table that was read with its `whole` rows has NaN where a value is missing, and may have
+    no column of numbers. The `sheet` has every column of the file.
     """
 
     values: np.ndarray
@@ -43,6 +53,7 @@ class Table:
     weights: np.ndarray | None
     row_numbers: np.ndarray
     whole: RowText | None = None
+    sheet: Sheet | None = None
 
 
 class TableError(Exception):

@@ -10,6 +10,7 @@ from rieszflow.core.frames import as_numbers
 from rieszflow.core.limits import check_size
 from rieszflow.tables.formats.number_columns import typed_table
 from rieszflow.tables.formats.options import Table, TableError, TableOptions
+from rieszflow.tables.formats.sheet import Sheet
 
 _NAMELESS_INDEX = re.compile(r"__index_level_\d+__")  # As pandas stores one.
 
@@ -39,4 +40,12 @@ def table_from_parquet(path: Path, options: TableOptions, whole: bool) -> Table:
     kept = [i for i, name in enumerate(table.column_names) if not _NAMELESS_INDEX.fullmatch(name)]
     table = table.select(kept)
     columns: list[np.ndarray | None] = [as_numbers(column) for column in table.columns]
-    return typed_table(table.column_names, columns, options, table.columns if whole else None)
+    index = index_names(table)
+    originals, sheet = table.columns if whole else None, Sheet(table, "parquet")
+    return typed_table(table.column_names, columns, options, originals, sheet, index)
+
+
+def index_names(table: pa.Table) -> list[str]:
+    """The columns that were a frame's index in pandas."""
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    return [own for own in stored if isinstance(own, str)]

@@ -13,6 +13,7 @@ from rieszflow.core.settings import notices
 from rieszflow.tables.formats import numerals
 from rieszflow.tables.formats.options import TableError
 
+_FEW_LEVELS = 32
 _VOTING_ROWS = 2000  # These nearly always settle the mark, and spare a pass over the rest.
 
 
@@ -20,7 +21,8 @@ class TextColumn:
     """Arrow casts a plain column at once. In any other, each distinct cell is read once."""
 
     def __init__(self, cells: pa.ChunkedArray) -> None:
-        self.cells, self._plain = cells, _plain_values(cells)
+        self.cells = _without_affixes(cells)
+        self._plain = _plain_values(self.cells)
 
     def not_numbers(self) -> str:
         """Why the column is not one of numbers, or nothing."""
@@ -47,6 +49,19 @@ class TextColumn:
         digits = pc.replace_substring_regex(numbers, rf"^\+|-$|[^\d{mark}eE+-]", "")
         values[is_number] = signs * np.asarray(pc.replace_substring(digits, mark, ".").cast("f8"))
         return values[places]
+
+    def plain_numbers(self) -> np.ndarray | None:
+        """If each cell is a gap, or a quantity with a decimal point."""
+        if self.not_numbers() or self.has_codes():
+            return None
+        values = self.values("point")
+        return values if (np.isfinite(values) | self.gaps()).all() else None
+
+    def has_levels(self) -> bool:
+        """Whether it has a few different cells, of which some are words, as in 1, 2, 3 and 4+."""
+        if self._plain or len(distinct := self._distinct[0]) > _FEW_LEVELS:
+            return False
+        return not (_match(distinct, numerals.ANY_NUMBER) | np.asarray(_is_missing(distinct))).all()
 
     def has_codes(self) -> bool:
         """Whether whole numbers have leading zeros, as postcodes do and quantities do not."""
@@ -115,6 +130,19 @@ def _doubt(columns: dict[str, pa.Array], rows: np.ndarray, marks: str) -> str:
         for row in marked[_match(cells.take(marked), numerals.ANY_NUMBER)][:1]:
             return f"row {rows[row]}, column {name!r}: {cells[row].as_py()!r}"
     return ""
+
+
+def _without_affixes(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """If all numbers have the same ones. Where they differ, so may the units."""
+    head = (cell.strip() for cell in cells[:_VOTING_ROWS].to_pylist())
+    first = next((cell for cell in head if not numerals.is_missing(cell)), "")
+    if not (any(affixes := numerals.affixes(first)) and numerals.is_amount(first)):
+        return cells
+    prefix, suffix = (f"\\Q{own}\\E" for own in affixes)
+    trimmed, pattern = pc.utf8_trim_whitespace(cells), rf"^([-−+(]?){prefix}(.*?){suffix}(\)?)$"
+    if not pc.all(pc.or_(pc.match_substring_regex(trimmed, pattern), _is_missing(trimmed))).as_py():
+        return cells
+    return pc.replace_substring_regex(trimmed, pattern, r"\1\2\3")
 
 
 def _plain_values(cells: pa.ChunkedArray) -> dict[str, np.ndarray]:

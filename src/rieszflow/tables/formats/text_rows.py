@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from rieszflow.core.limits import check_size
 from rieszflow.tables.formats.grids import Grid, text_schema
-from rieszflow.tables.formats.numerals import is_number
+from rieszflow.tables.formats.numerals import is_amount, is_number
 from rieszflow.tables.formats.options import Row, TableError, TableOptions
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "whitespace": " "}
@@ -144,9 +144,13 @@ def _detect(lines: list[str], options: TableOptions) -> str:
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     for delimiter in _DELIMITERS.values():
         try:
-            rows = [cells for _, cells in _split(lines, delimiter) if any(map(is_number, cells))]
+            every = [cells for _, cells in _split(lines, delimiter)]
         except TableError:
             continue
+        rows = [cells for cells in every if any(map(is_amount, cells))]
+        is_even = len({*map(len, every)}) == 1 < len(every[0])
+        if options.takes_all and is_even and delimiter != " " and 2 * len(rows) < len(every):
+            return delimiter  # A table of words.
         split = [cells for cells in rows if len(cells) > 1]
         alone = sum(is_number(line.strip().strip('"')) for line in lines)
         if len(split) < max(1, len(rows) / 2) or (delimiter != "," and len(split) < alone / 2):
