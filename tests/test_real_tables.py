@@ -1,5 +1,6 @@
 """Every scheme gives possible values, or says that it has not."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,8 @@ def test_mixed_units_and_heavy_tails(scheme, frame, caplog):
     assert_possible_and_alike(result.particles, frame)
     assert result.summary["mmd2"] < result.summary["mmd2_random_subset"] / 2
     # So few paths may well be learnt by heart, which the run then says of its new samples.
-    assert [text for text in result.summary["warnings"] if "New samples" not in text] == []
+    # Free points may also miss the zeros.
+    assert all(re.match("New samples|Most rows", text) for text in result.summary["warnings"])
     if isinstance(scheme, rf.Backward):
         assert_possible_and_alike(result.sample(500), frame, 0.2)
 
@@ -92,3 +94,11 @@ def test_a_flow_says_why_it_stopped(train, no_figures):
     assert train("resume=run", "t_end=300").out.startswith("Reached t = 300")
     assert summary("run")["stop_reason"] == "t_end"
     assert Path("run/particles.csv").read_text().startswith("income,share\n")
+
+
+def test_free_points_that_lose_a_columns_zeros_say_so():
+    dice = np.random.default_rng(0)
+    frame = pd.DataFrame(dice.normal(size=(2000, 4)), columns=[*"abcd"])
+    frame["claim"] = dice.lognormal(size=2000) * (dice.random(2000) < 0.08)
+    doubts = " ".join(rf.flow(frame, "minimize", 100).summary["warnings"])
+    assert "'claim', but" in doubts and "scheme=select" in doubts

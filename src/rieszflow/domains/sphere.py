@@ -64,7 +64,7 @@ class Sphere(DomainSource):
             notices.warning(f"Only the places go onto the sphere, not {', '.join(others)}.")
         units = Degrees(self.radius, north < east, bool(points[:, east].max() > 180))
         rows = None if target.kind.rows is None else target.kind.rows[:, kept]
-        kind = replace(target.kind, columns=[names[k] for k in kept], rows=rows)
+        kind = replace(target.kind, columns=[names[k] for k in kept], rows=rows, description=None)
         measure = Measure(units.from_user(points[:, kept]), target.measure.weights)
         return Target(measure, target.source, units, kind=kind)
 

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import notices
-from rieszflow.tables.columns import Category, Column, FreeText, described_column
+from rieszflow.tables.column_choice import MOST_LEVELS, category_of
+from rieszflow.tables.columns import Category, Column, is_text
 from rieszflow.tables.observations import Observations
 
 _FEW_LEVELS = 5  # So few levels are plausible in a table of any length.
@@ -28,14 +29,15 @@ class Conditions:
     @classmethod
     def of(cls, given: Observations, shape: tuple[int, ...] = ()) -> "Conditions":
         names = given.names or _positions(len(given.values))
-        columns = [*map(described_column, names, given.values)]
+        named = zip(names, given.values, strict=True)
+        columns = [category_of(name, own) if is_text(own) else Column(name) for name, own in named]
         for column, cells in zip(columns, given.values, strict=True):
-            if isinstance(column, FreeText):
+            levels = column.levels if isinstance(column, Category) else []
+            if len(levels) > MOST_LEVELS:
                 raise InputError(
-                    f"The condition {column.name!r} has {len(set(cells)):,} different texts, too "
+                    f"The condition {column.name!r} has {len(levels):,} different texts, too "
                     "many for a category: leave it out, or mend its numbers."
                 )
-            levels = column.levels if isinstance(column, Category) else []
             if len(levels) > max(_FEW_LEVELS, len(cells) / _LEAST_ROWS_PER_LEVEL):
                 notices.warning(
                     f"The condition {column.name!r} has {len(levels):,} different texts, such as "

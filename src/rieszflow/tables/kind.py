@@ -13,16 +13,27 @@ from rieszflow.core.units import to_user
 from rieszflow.data.target import Kind, Target
 from rieszflow.figures.film import MOST_SHOWN, Film
 from rieszflow.figures.histograms import Histogram
+from rieszflow.tables.columns import Column
 from rieszflow.tables.conditions import Conditions
+from rieszflow.tables.description import Description, Entry, listed
 from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.formats.sheet import Sheet
 from rieszflow.tables.kolmogorov import kolmogorov_distances
 from rieszflow.tables.nearest_rows import nearest_distinct
+from rieszflow.tables.spellings import Spelling
+from rieszflow.tables.stored_form import from_stored, to_stored
 
 _OUTSIDE = 0.02  # Of a column's range: further out, a value is no longer a rounding of a real one.
 _KOLMOGOROV_BOUND = 1.4  # Over √N. Random rows stay below this distance from a column's law.
 _HARMLESS_DISTANCE = 0.15  # A smaller one is not worth a warning.
 _NEAR_A_TIE = 0.1  # Of a column's deviation. Free points lie near its tied values, not on them.
+_ON_A_TIE = 1e-6  # Likewise.
+_MOSTLY = 0.6  # The share of a column's rows from which their one value must be kept.
 _JUDGED_ROWS = 20_000
+_LOST = (
+    "Most rows share one value, such as 0, in {}, but most of the result's do not. For real rows, "
+    "use scheme=select."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,7 @@ class TableKind(Kind):
         whole: For a selection, the rows as they were typed.
         levels: And their categories.
         given: For a conditional flow, what is observed beside each row.
+        description: For a sampler, how its points become rows.
     """
 
     columns: list[str] | None
@@ -46,6 +58,7 @@ class TableKind(Kind):
     whole: RowText | None = None
     levels: list[Tensor] = field(default_factory=list)
     given: Conditions | None = None
+    description: Description | None = None
     name = "table"
 
     def __post_init__(self) -> None:
@@ -53,10 +66,17 @@ class TableKind(Kind):
             object.__setattr__(self, "whole", RowText.restored(self.whole))
         if isinstance(self.given, dict):
             object.__setattr__(self, "given", Conditions.restored(**self.given))
+        if isinstance(self.description, dict):
+            classes = Description, Entry, Sheet, Column, Spelling
+            object.__setattr__(self, "description", from_stored(self.description, *classes))
 
     def stored(self) -> dict[str, Any]:
         whole, given = (own and own.stored() for own in (self.whole, self.given))
-        return vars(self) | {"whole": whole, "given": given}
+        return vars(self) | {
+            "whole": whole,
+            "given": given,
+            "description": to_stored(self.description),
+        }
 
     def column_names(self) -> list[str] | None:
         return self.columns
@@ -75,11 +95,15 @@ class TableKind(Kind):
         data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
         bound = max(_HARMLESS_DISTANCE, _KOLMOGOROV_BOUND / len(particles) ** 0.5)
         unlike = kolmogorov_distances(data, particles, _NEAR_A_TIE) > bound
+        usual, slack = data.median(0).values, _ON_A_TIE * data.std(0)
+        theirs, ours = (((x - usual).abs() <= slack).double().mean(0) for x in (data, particles))
+        is_lost = (theirs > _MOSTLY) & (ours < theirs / 2) & (high > low)
         return [
-            f"{complaint} {_listed([names[k] for k in wrong.nonzero().flatten().tolist()])}."
+            complaint.format(listed(names[k] for k in wrong.nonzero().flatten().tolist()))
             for wrong, complaint in (
-                (outside, "The result has values outside the data's range in"),
-                (unlike, "The result is not spread like the data in"),
+                (outside, "The result has values outside the data's range in {}."),
+                (unlike, "The result is not spread like the data in {}."),
+                (is_lost, _LOST),
             )
             if wrong.any()
         ]
@@ -93,6 +117,12 @@ class TableKind(Kind):
             Histogram.of(name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy())
             for k, name in enumerate(self.names(data.shape[1])[:MOST_SHOWN])
         ]
+        if self.description:
+            entries = self.description.modelled
+            histograms = [
+                own._replace(note=entry.legend() or own.note)
+                for own, entry in zip(histograms, entries, strict=False)
+            ]
         film = replace(super().film(times, trajectory, target, support), histograms=histograms)
         if self.columns is None:
             return film
@@ -108,14 +138,13 @@ class TableKind(Kind):
     def write_results(self, folder: Path, particles: Tensor, target: Target, hurry: bool) -> None:
         if self.columns is None:
             return
-        self.write_points(folder / "particles.csv", [to_user(particles, target.units)], target.dim)
+        path, values = folder / "particles.csv", to_user(particles, target.units)
+        if known := self.description:
+            known.write(path, iter([known.table(values, None, 0, spells=True)]))
+        else:
+            self.write_points(path, [values], target.dim)
         if self.rows is not None and self.row_numbers is not None and not hurry:
             index = nearest_distinct(particles, target.measure).sort().values
             pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)
             rows = ([number, *values] for number, values in pairs)
             write_csv(folder / "nearest_rows.csv", ["source_row", *self.columns], rows)
-
-
-def _listed(names: list[str], most: int = 5) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + rest
