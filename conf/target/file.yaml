@@ -6,9 +6,10 @@ standardize: auto  # where the columns' spreads differ widely; or true, false
 within_range: true  # particles stay within each column's range
 nearest_rows: false
 path: null
-columns: null  # names, or positions from 0; null takes every column of numbers
+columns: null  # names, or positions from 0; null takes those of numbers, and all takes whole rows
 weight: null  # a column of weights
 given: null  # the columns that are observed, for scheme=generative
+stratify: null  # the columns whose levels keep their shares, for scheme=select
 drop_bad_rows: false
 # null detects these.
 header: null

@@ -173,6 +173,7 @@ def select(
     *,
     weights: Tensor | ArrayLike | None = None,
     r: float | Kernel = 1.0,
+    stratify: Any = None,
 ) -> np.ndarray:
     """The sorted positions of `n` distinct rows that stand best for all: a coreset, or a test set.
 
@@ -184,10 +185,16 @@ def select(
         seed: Another seed gives other rows that are about as good.
         weights: One for each row.
         r: The kernel's exponent.
+        stratify: In place of those text columns: the names or positions of the columns whose
+            levels keep their shares, or an array with a label for each row.
 
     >>> select([0.0, 1.0, 2.0, 10.0, 11.0, 12.0], 2).tolist()
     [1, 4]
     """
+    if stratify is not None and not isinstance(data, TargetSource):
+        data, weights = Samples(points=data, weights=weights, stratify=stratify), None
+    elif stratify is not None:
+        raise InputError("stratify belongs to data that is an array: give one, or set its own.")
     rows = flow(data, "select", n, weights=weights, r=r, seed=seed).rows
     assert rows is not None
     return rows

@@ -137,3 +137,17 @@ def test_codes_are_no_coordinates_and_a_chosen_text_column_is_a_category(train, 
     assert (
         "in 'kind' are kept" in train(*flow, "target.columns=[kind,size]", "hydra.run.dir=two").err
     )
+
+
+@pytest.mark.parametrize("labels", ["text", "numbers", "array"])
+def test_stratify_keeps_the_shares_of_many_levels(labels, caplog):
+    dice = np.random.default_rng(0)
+    label = dice.permutation(np.arange(60).repeat(10 * dice.integers(1, 5, 60)))
+    frame = pd.DataFrame({"x": dice.normal(size=len(label)), "y": label})
+    frame = frame.astype({"y": str}) if labels == "text" else frame
+    data, stratify = (frame.x, label) if labels == "array" else (frame, ["y"])
+    rows = rf.select(data, len(label) // 10, stratify=stratify)
+    assert np.array_equal(10 * np.bincount(label[rows]), np.bincount(label))
+    assert "only with stratify" not in caplog.text
+    rf.flow(frame, rf.Select(annealing=0), 9)
+    assert "'y' keep their shares only with stratify" in caplog.text

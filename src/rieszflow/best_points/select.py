@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot
+from torch.nn.functional import normalize
 
 from rieszflow.best_points.exchange import Part
 from rieszflow.core.cells import cell_order
@@ -17,7 +17,7 @@ from rieszflow.core.kernels import riesz_for
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Natural
-from rieszflow.core.streams import stream_seed
+from rieszflow.core.streams import stream, stream_seed
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.kernel_energies import Discrepancy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
@@ -32,6 +32,7 @@ _FIRST_PENALTY = 0.02  # On a category's miscount. It is low while rows find the
 _LAST_PENALTY = 100.0  # After the annealing, so that the shares are exact.
 _MOST_POLISHING = 20  # Sweeps without heat.
 _SETTLED_SHARE = 0.002  # They end once no more than this share of the rows is exchanged.
+_MOST_CORNERS = 32
 _LEVEL_GAP = 0.15  # Of the spread: how far apart rows are that differ only in one category.
 
 
@@ -117,12 +118,21 @@ def _table(energy: Energy, scales: Scales) -> tuple[Measure, Tensor]:
     if "select" not in measure.cache:
         columns, levels, first = [measure.points], [measure.points[:, :0].long()], 0
         for codes in target.kind.categories():
-            columns.append(one_hot(codes) * (_LEVEL_GAP * scales.spread / 2**0.5))
+            columns.append(
+                _corners(int(codes.max()) + 1)[codes] * (_LEVEL_GAP * scales.spread / 2**0.5)
+            )
             levels.append(first + codes[:, None])
-            first += columns[-1].shape[1]
+            first += int(codes.max()) + 1
         points = torch.cat(columns, 1) if first else measure.points
         measure.cache["select"] = Measure(points, measure.weights), torch.cat(levels, 1)
     return measure.cache["select"]
+
+
+def _corners(count: int) -> Tensor:
+    """Points that are √2 apart. Many are about so in random directions, in fewer dimensions."""
+    if count <= _MOST_CORNERS:
+        return torch.eye(count, dtype=torch.float32)
+    return normalize(torch.randn(count, _MOST_CORNERS, generator=stream("corners")).float(), dim=1)
 
 
 def _divided(eligible: Tensor, table: Measure, count: int) -> list[tuple[Tensor, int]]:

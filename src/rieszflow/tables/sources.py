@@ -6,29 +6,26 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import pyarrow as pa
 import torch
 from pydantic import BeforeValidator, Field
 
 from rieszflow.core.arrays import as_points, as_weights, shaped_points
 from rieszflow.core.clouds import Measure
-from rieszflow.core.errors import InputError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.frames import as_numbers, column_names, frame_columns, matching_columns
 from rieszflow.core.limits import check_size
 from rieszflow.core.settings import notices
 from rieszflow.core.units import Units, from_user
 from rieszflow.data.starts import Start, StartSource
 from rieszflow.data.target import Target, TargetSource
-from rieszflow.tables.columns import Category, described_column
-from rieszflow.tables.conditions import Conditions
 from rieszflow.tables.formats.files import read_table
 from rieszflow.tables.formats.number_columns import typed_table
 from rieszflow.tables.formats.options import ColumnKey, Table, TableError, TableOptions
-from rieszflow.tables.given_columns import parted_frame, parted_table
+from rieszflow.tables.given_columns import Parted, kept_weights, parted_frame, parted_table
 from rieszflow.tables.kind import TableKind
+from rieszflow.tables.strata import strata
 
 _UNEQUAL = 5  # The ratio of two columns' deviations beyond which D² ignores the narrower.
-_MOST_STRATA = 32  # Levels of a category whose shares a selection keeps.
 
 Standardize = bool | Literal["auto"]
 Data = Annotated[Any, Field(exclude=True)]  # Kept out of config.yaml, and so out of W&B.
@@ -43,7 +40,8 @@ class TableTarget(TableOptions, TargetSource):
 
     Args:
         path: A CSV, TSV, text, gzip, Parquet, xlsx, npy or npz file.
-        columns: Names, or positions from 0. By default every column of numbers.
+        columns: Names, or positions from 0. By default every column of numbers. For new rows,
+            "all" also takes text, dates and gaps.
         weight: A column of weights.
         drop_bad_rows: Whether to drop rows with a missing or unreadable value, and not refuse them.
         header: Whether there is one. This and the next four are detected by default.
@@ -58,6 +56,7 @@ class TableTarget(TableOptions, TargetSource):
         within_range: Whether particles stay within each column's range.
         nearest_rows: Whether to write the real rows nearest to the particles, too.
         given: The columns that are observed, for a conditional flow. They may hold text.
+        stratify: The columns whose levels keep their shares in a selection.
 
     >>> tuple(TableTarget(path="example:iris", columns=[0, 1]).load(10).measure.points.shape)
     (150, 2)
@@ -67,25 +66,37 @@ class TableTarget(TableOptions, TargetSource):
     within_range: bool = True
     nearest_rows: bool = False
     given: Annotated[list[ColumnKey] | None, BeforeValidator(_listed)] = None
+    stratify: Annotated[list[ColumnKey] | None, BeforeValidator(_listed)] = None
     default_particles = 200
 
     def load_rows(self, n_particles: int) -> Target:
         if self.given:
             return self.load(n_particles)  # Which such a scheme then refuses.
         table = read_table(self, "target", whole=True)
-        return _rows_target(table, Path(self.path).name, self.standardize)
+        return _rows_target(table, Path(self.path).name, self.standardize, self.stratify)
+
+    def load_described(self, n_particles: int) -> Target:
+        """For a sampler, which gives its points back as rows."""
+        parted, table = parted_table(self, self.given or [])
+        return self._loaded(
+            replace(table, values=parted.coded), _described_kind(parted), n_particles
+        )
 
     def load(self, n_particles: int) -> Target:
-        table, given = (
-            parted_table(self, self.given) if self.given else (read_table(self, "target"), None)
-        )
+        if self.given:
+            return self.load_described(n_particles)
+        table = read_table(self, "target")
+        return self._loaded(table, TableKind(table.names), n_particles)
+
+    def _loaded(self, table: Table, kind: TableKind, n_particles: int) -> Target:
+        _refuse_strata(self.stratify)
         measure = _measure(table, f"The column {self.weight!r}")
         if self.nearest_rows and n_particles > int((measure.weights > 0).sum()):
             raise InputError(
                 f"target.nearest_rows needs a row for each of {n_particles} particles, but the "
                 f"table has {int((measure.weights > 0).sum())}: lower n_particles."
             )
-        kind = TableKind(table.names, is_confining=self.within_range, given=given)
+        kind = replace(kind, is_confining=self.within_range)
         if self.nearest_rows:
             kind = replace(kind, row_numbers=torch.tensor(table.row_numbers), rows=measure.points)
         return _target(measure, Path(self.path).name, self.standardize, kind)
@@ -104,6 +115,7 @@ class Samples(TargetSource):
             or the names of those among the columns of `points`.
         drop_bad_rows: Whether to drop rows with a value that is not finite, such as a simulation
             that failed, and not refuse them.
+        stratify: As in `select`.
 
     >>> Samples(points=[10.0, 30.0], standardize=True).load(2).measure.points.tolist()
     [[-1.0], [1.0]]
@@ -115,33 +127,31 @@ class Samples(TargetSource):
     within_range: bool = True
     given: Data = None
     drop_bad_rows: bool = False
+    stratify: Data = None
     default_particles = 200
 
     def load(self, n_particles: int) -> Target:
-        points, weights = self.points, self.weights
-        names, observed = column_names(points), None
         if self.given is not None:
-            points, names, observed = parted_frame(points, self.given)
-        _check_size(points, "target")
-        values = shaped_points(points, "target").detach().cpu()
-        is_bad = ~values.isfinite().all(1).numpy()
-        is_bad |= observed.bad_rows() if observed else False
-        if is_bad.any() and self.drop_bad_rows and not is_bad.all():
-            notices.warning(
-                f"Dropped {is_bad.sum():,} of {len(is_bad):,} rows, which are not finite."
-            )
-            weights = None if weights is None else as_weights(weights, values, "weights")[~is_bad]
-            points, observed = values[~is_bad], observed and observed.without(is_bad)
-        try:
-            shape = tuple(getattr(self.given, "shape", ()))[1:]
-            given = Conditions.of(observed, shape) if observed else None
-            points = as_points(points, "target")
-        except InputError as error:
-            way = " To drop such rows, give rf.measures.Samples(points=…, drop_bad_rows=True)."
-            raise InputError(f"{error}{way * bool(is_bad.any())}") from None
-        measure = _copied(points, weights, "target")
-        kind = TableKind(names, is_confining=self.within_range, given=given)
-        return _target(measure, "array", self._standardize, kind)
+            return self.load_described(n_particles)
+        _check_size(points := self.points, "target")
+        weights, is_bad = self.weights, ~shaped_points(points, "target").isfinite().all(1).cpu()
+        if self.drop_bad_rows and is_bad.any():
+            weights = kept_weights(weights, is_bad.numpy())
+            points = shaped_points(points, "target").cpu()[~is_bad]
+        return self._loaded(points, weights, TableKind(column_names(self.points)))
+
+    def load_described(self, n_particles: int) -> Target:
+        """For a sampler, which gives its points back as rows."""
+        _check_size(self.points, "target")
+        parted = parted_frame(self.points, self.weights, self.given, self.drop_bad_rows)
+        return self._loaded(
+            parted.coded, parted.weights, _described_kind(parted, bool(column_names(self.points)))
+        )
+
+    def _loaded(self, points: Any, weights: Any, kind: TableKind) -> Target:
+        _refuse_strata(self.stratify)
+        kind = replace(kind, is_confining=self.within_range)
+        return _target(_copied(points, weights, "target"), "array", self._standardize, kind)
 
     def load_rows(self, n_particles: int) -> Target:
         if self.given is not None:
@@ -158,7 +168,8 @@ class Samples(TargetSource):
         except TableError as error:
             raise InputError(f"target {error.cause}: give it numbers, or gaps.") from None
         weights = as_weights(self.weights, torch.from_numpy(table.values), "weights").numpy()
-        return _rows_target(replace(table, weights=weights), "array", self._standardize)
+        table = replace(table, weights=weights)
+        return _rows_target(table, "array", self._standardize, self.stratify)
 
     @property
     def _standardize(self) -> Standardize:
@@ -205,6 +216,8 @@ def _start(
 
 
 def _target(measure: Measure, source: str, standardize: Standardize, kind: TableKind) -> Target:
+    if standardize == "auto" and kind.description and kind.description.is_mixed:
+        standardize = True  # Codes and days have no unit in common.
     units = Units.standardising(measure) if standardize else None
     if units and standardize == "auto":
         spreads, names = units.scale, kind.names(len(units.scale))
@@ -222,27 +235,28 @@ def _target(measure: Measure, source: str, standardize: Standardize, kind: Table
     return Target(scaled, source, units, kind=kind)
 
 
-def _rows_target(table: Table, source: str, standardize: Standardize) -> Target:
-    """For a selection. A gap counts as its column's median, and having one as a category."""
-    text = table.whole
-    assert text is not None
-    names, strata = text.header or [f"x{k}" for k in range(text.cells.num_columns)], []
-    most, kept = min(_MOST_STRATA, len(text.cells) / 2), []
-    for place in text.others:
-        column = described_column(names[place], text.cells[place])
-        if isinstance(column, Category) and 1 < len(column.levels) <= most:
-            kept.append(repr(column.name))
-            # Numbered as they appear, so that renaming a level changes no selection.
-            strata.append(pa.array(column.encode(text.cells[place])).dictionary_encode().indices)
-    if kept:
-        notices.warning(f"The shares of the categories in {', '.join(kept)} are kept.")
+def _described_kind(parted: Parted, is_named: bool = True) -> TableKind:
+    for fate in parted.description.fates():
+        notices.warning(fate)
+    names = [entry.column.name for entry in parted.description.modelled] if is_named else None
+    return TableKind(names, given=parted.conditions, description=parted.description)
+
+
+def _rows_target(table: Table, source: str, standardize: Standardize, stratify: Any) -> Target:
+    """For a selection. A gap counts as its column's median."""
+    if not table.names:
+        raise InputError(f"{source} has no numbers in the chosen columns: choose some that do.")
+    kind = TableKind(table.names, whole=table.whole, levels=strata(table, stratify))
     if (gaps := np.isnan(table.values)).any():
-        notices.warning(f"{gaps.any(1).sum():,} rows have gaps. They stay, and keep their share.")
-        table = replace(table, values=np.where(gaps, np.nanmedian(table.values, 0), table.values))
-        strata += [*np.unique(gaps.T[gaps.any(0)], axis=0)]
-    levels = [torch.from_numpy(np.asarray(codes).astype(np.int64)) for codes in strata]
-    kind = TableKind(table.names, whole=text, levels=levels)
+        table = replace(
+            table, values=np.where(gaps, np.nan_to_num(np.nanmedian(table.values, 0)), table.values)
+        )
     return _target(_measure(table, "The weights"), source, standardize, kind)
+
+
+def _refuse_strata(stratify: Any) -> None:
+    if stratify is not None:
+        raise SettingError("target.stratify", " needs scheme=select: choose that, or drop it.")
 
 
 def _check_size(values: Any, name: str) -> None:
