@@ -19,9 +19,9 @@ hydra:
     template: |
       rieszflow-sample run=outputs/<run> [n=10000] [given=...] [time=T] [seed=0] [out=FILE]
 
-      Draws n new samples from a run's networks. FILE is samples.npy in the run's folder by default.
-      It ends in .npy or .csv, or in .png for a grid of images or a corner plot. An existing file is
-      kept unless overwrite=true.
+      Draws n new samples from a run's networks. FILE ends in .npy, .csv, .tsv or .parquet, or in
+      .png for a grid of images or a corner plot. By default it is samples.npy in the run's folder,
+      or for whole rows a file like the table's. An existing file is kept unless overwrite=true.
 
       A conditional run needs given: a value, a list such as [0.3,12], or the path of a table of
       observations or of a picture. For a backward or forward run, time=T stops at the nearest step.

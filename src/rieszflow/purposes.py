@@ -50,6 +50,10 @@ class Purpose:
     def load(self, source: TargetSource, count: int) -> Target:
         return _unconditional(source.load(count))
 
+    def steered(self, scheme: Scheme, target: Target | None) -> Scheme:
+        """The scheme for a user who sets the steps' times, or their Trainer."""
+        return scheme
+
     def stages(self, scheme: Scheme, energy: Energy, pace: Pace) -> list[Stage]:
         return [Stage("preparation", pace.preparation, scheme.step)]
 
@@ -106,7 +110,19 @@ class Sampling(Purpose):
             notices.warning("scheme=generative makes its own start, so it ignores init.")
 
     def load(self, source: TargetSource, count: int) -> Target:
+        if isinstance(source, TableTarget | Samples):
+            return source.load_described(count)
         return source.load(count)
+
+    def steered(self, scheme: Scheme, target: Target | None) -> Scheme:
+        """That user wants a network, unless the table has more than numbers."""
+        known = target and getattr(target.kind, "description", None)
+        is_open = isinstance(scheme, Generative) and scheme.trees is None
+        return (
+            scheme.model_copy(update={"trees": False})
+            if is_open and not (known and known.is_mixed)
+            else scheme
+        )
 
     def stages(self, scheme: Scheme, energy: Energy, pace: Pace) -> list[Stage]:
         if not isinstance(scheme, Generative) or energy.scene.given_target is None:

@@ -19,7 +19,10 @@ from rieszflow.schemes.neural import NeuralState
 from rieszflow.schemes.particle import ParticleState
 from rieszflow.storage import schema
 from rieszflow.storage.migrations import FORMAT_VERSION
+from rieszflow.tables import columns, rules, spellings
+from rieszflow.tables.description import Description, Entry
 from rieszflow.tables.formats.row_text import RowText
+from rieszflow.tables.formats.sheet import Sheet
 from rieszflow.tables.kind import TableKind
 
 FIELDS = {
@@ -32,7 +35,20 @@ FIELDS = {
     schema.StoredTarget: "points weights source units parts kind details",
     Units: "shift scale",
     Degrees: "radius latitude_first eastwards_only",
-    TableKind: "columns row_numbers rows is_confining whole levels given",
+    TableKind: "columns row_numbers rows is_confining whole levels given description",
+    Description: "entries coordinates given sheet is_whole",
+    Entry: "column kind spelling gap",
+    Sheet: "cells source has_header delimiter mark pandas",
+    columns.Rounded: "name scale origin step",
+    columns.Discrete: "name values originals",
+    columns.Category: "name levels originals",
+    columns.Identifier: "name first prefix",
+    spellings.NumberSpelling: "gap prefix suffix decimals mark group",
+    spellings.FlagSpelling: "gap no yes",
+    spellings.DateSpelling: "gap pattern unpadded decimals zone",
+    rules.Order: "low high is_strict",
+    rules.Sum: "total terms factors constant slack",
+    rules.Lookup: "key fixed keys values",
     RowText: "header cells others delimiter",
     schema.StateFile: "state metrics snapshots stages shadow",
     FlowState: "particles memory step time tau energy first_energy iterations seconds gain "

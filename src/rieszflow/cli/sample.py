@@ -37,12 +37,12 @@ def _sample(config: DictConfig) -> None:
 
     from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
     from rieszflow.samplers.base import Draw
-    from rieszflow.samplers.sample_files import write_samples
+    from rieszflow.samplers.sample_files import default_name, write_samples
 
     run_dir = Path(options.run).expanduser()
-    out = Path(options.out).expanduser() if options.out else run_dir / "samples.npy"
     draw = Draw(n=options.n, time=options.time, seed=options.seed)
     sampler = stored_sampler(run_dir, options.trust)
+    out = Path(options.out).expanduser() if options.out else run_dir / default_name(sampler)
     warn_of_samples(stored_summary(run_dir))
     count = write_samples(sampler, draw, options.given, out, options.overwrite)
     print(f"Wrote {count:,} samples to {out}.")

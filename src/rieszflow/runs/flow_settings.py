@@ -154,6 +154,8 @@ class FlowSettings(Settings):
         if isinstance(scheme, TrainedScheme):
             network = scheme.network.suited_to(target.kind if target else Kind())
             scheme = scheme.model_copy(update={"network": network})
+        if self.tau or self.t_end or self.trainer.lightning_options:
+            scheme = self._purpose.steered(scheme, target)
         return Problem(
             scheme=scheme,
             schedule=self.schedule if self.scheme.has_time else Constant(),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
@@ -74,7 +75,7 @@ class FlowResult:
         return cls(trajectory[-1].clone(), times, trajectory, metrics, summary, chain, rows)
 
     def sample(self, n: int, time: float | None = None, seed: int = 0, given: Any = None) -> Tensor:
-        """`n` new samples, of shape (n, d).
+        """`n` new samples, of shape (n, d). Categories and dates are codes: see `sample_table`.
 
         Args:
             n: How many.
@@ -89,6 +90,22 @@ class FlowResult:
             rows = self._chain.observed(given)
             x = torch.cat([*self._chain.chunks(Draw(n=n, time=time, seed=seed, given=rows))])
         return x if len(x) == n else x.view(-1, n, x.shape[1])
+
+    def sample_table(self, n: int, seed: int = 0, given: Any = None) -> Any:
+        """`n` new rows, as a frame with the library, names, order and types of the target's.
+
+        A file or an array gives a frame of pandas.
+
+        Args:
+            n: How many, for each observation.
+            seed: Another gives other rows.
+            given: As in `sample`. The conditions that were columns of the table are so again.
+        """
+        warn_of_samples(self.summary)
+        with plain_arithmetic(), torch.inference_mode(False):
+            draw = Draw(n=n, seed=seed, given=self._chain.observed(given))
+            cells = pa.concat_tables(self._chain.tables(draw, False), promote_options="permissive")
+        return self._chain.description.sheet.frame(cells)
 
     def plot(self) -> Figure:
         """The snapshots of flow.png, as a matplotlib figure."""

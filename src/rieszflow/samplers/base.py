@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+import torch
 from torch import Tensor
 
 from rieszflow.core.limits import check_size
@@ -18,6 +20,7 @@ from rieszflow.networks.own import OwnNetwork
 from rieszflow.samplers.calibration import Calibration
 from rieszflow.samplers.training_data import Condition
 from rieszflow.schemes.base import Memory
+from rieszflow.tables.description import Description
 
 _CHUNK_NUMBERS = 2**20  # Samples are drawn and written in chunks of about so many numbers.
 UNTRUSTED = "New samples cannot be trusted:"
@@ -81,6 +84,20 @@ class Sampler(ABC):
     @abstractmethod
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
         """In the user's units: all samples of the first observation, then of the next."""
+
+    @property
+    def description(self) -> Description:
+        """How samples become a table's cells. Here they are plain numbers."""
+        return Description.of_reals(self.kind.names(self.dim))
+
+    def tables(self, draw: Draw, spells: bool) -> Iterator[pa.Table]:
+        """The `chunks` as cells, with text for those that a file spelt if it `spells`."""
+        description, first = self.description, 0
+        for chunk in self.chunks(draw):
+            places = (first + torch.arange(len(chunk))) // draw.n
+            given = None if draw.given is None else draw.given[places]
+            yield description.table(chunk, given, first, spells)
+            first += len(chunk)
 
     @abstractmethod
     def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:

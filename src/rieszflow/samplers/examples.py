@@ -64,7 +64,9 @@ class Examples:
             return cls(torch.cat(codes), measure.weights[places].to(device), torch.cat(features))
         context = model.context(conditions.values[places]) if conditions else None
         context = None if context is None else context.to(device)
-        return cls(code.encode(measure.points[places]), measure.weights[places].to(device), context)
+        return cls(
+            code.encode(model.data.smoothed[places]), measure.weights[places].to(device), context
+        )
 
     @property
     def levels(self) -> Tensor:

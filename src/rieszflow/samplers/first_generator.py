@@ -42,7 +42,7 @@ def first_generator(
 ) -> tuple[Generator, Tensor | None]:  # fmt: skip
     """Fitted to the `rows`. A mixture of cells comes with each row's cell."""
     coder, condition = autoencoder or _coordinates(data), data.condition
-    codes = coder.encode(data.measure.points[rows])
+    codes = coder.encode(data.smoothed[rows])
     dim = codes.shape[1]
     images = (autoencoder.shape, autoencoder.channels) if autoencoder else ((), 0)
 
@@ -96,7 +96,7 @@ def noise_generator(
 
 def _coordinates(data: TrainingData) -> Coordinates:
     """From all rows, as the held-out ones may be those that lie on a bound."""
-    x, box = data.measure.points, data.bounds
+    x, box = data.smoothed, data.bounds
     coordinates, free = Coordinates(x.shape[1]), torch.full_like(x[0], torch.inf)
     low, high = (box.low.cpu(), box.high.cpu()) if isinstance(box, BoxRegion) else (-free, free)
     coordinates.fit(x, low, high)

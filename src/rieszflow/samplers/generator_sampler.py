@@ -24,6 +24,7 @@ from rieszflow.samplers.networks.stored import restored_generator
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.samplers.training_data import Condition, TrainingData
 from rieszflow.samplers.two_sample import copy_share, told_apart
+from rieszflow.tables.description import Description
 
 _MOST_OBSERVATIONS = 2**14  # In one chunk.
 _JUDGED = 1000  # Samples by which a generator is judged.
@@ -37,7 +38,8 @@ _MOST_COPIES = 0.25
 _MOST_CLASSIFIED = 3000  # Real rows, and as many new ones.
 _BEYOND = 0.2  # The share of a posterior that may lie past the data's range without a warning.
 _LEAST_BEYOND = 10  # Samples. Fewer show nothing.
-_STARTS = {"noise": "noise", "mixture": "the fitted mixture"}
+_STARTS = {"noise": "noise", "mixture": "the fitted mixture", "trees": "independent columns"}
+_NAMED_RULES = 12
 _TAIL = 0.02  # Such a share of fresh samples may lie beyond the data's extremes.
 
 
@@ -57,6 +59,10 @@ class GeneratorSampler(Sampler):
     def condition(self) -> Condition | None:
         return self.model.data.condition
 
+    @property
+    def description(self) -> Description:
+        return self.model.data.description if self.model.data.is_table else super().description
+
     def observed(self, given: Any) -> Tensor | None:
         if self.condition is None and given is not None:
             raise SettingError("given", " is not allowed: the run was trained without a condition.")
@@ -70,14 +76,15 @@ class GeneratorSampler(Sampler):
         together = max(1, min(_MOST_OBSERVATIONS, size // draw.n))
         for index, part in enumerate([None] if rows is None else rows.split(together)):
             # Other observations get other noise, or a loop over them would repeat one error.
-            is_keyed = part is not None and not model.generator.layout.is_early
-            key = [zlib.crc32(part.numpy().tobytes())] if is_keyed else []
+            key = [] if part is None else [zlib.crc32(part.numpy().tobytes())]
+            key = [] if model.generator.layout.is_early else key
             for first in range(0, draw.n, size):
                 rng = stream(draw.seed, "sample", index, first, *key)
                 x = model.unconfined(part, min(size, draw.n - first), rng)
                 if key and index == first == 0:
                     self._warn_of_walls(x)
-                yield model.data.given_back(model.confined(x))
+                x = model.data.given_back(model.ruled(x, part, rng))
+                yield model.data.description.with_gaps(x) if model.data.is_table else x
 
     def _model_at(self, time: float | None) -> Model:
         end, state = [0, *self.run.times][-1], GenerativeState.of(self.run.memory)
@@ -114,6 +121,10 @@ class GeneratorSampler(Sampler):
         ratio = distance / real if real > 0 else 1.0
         summary: dict[str, Any] = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
         summary |= _credit(state, self.model)
+        if data.is_table:
+            names = self.kind.names(self.dim)
+            summary["rules"] = [rule.text(names) for rule in self.model.generator.rules]
+            summary["column_notes"] = data.description.fates()
         low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_TAIL, 1 - _TAIL))
         doubts = self.kind.doubts(x.clamp(low, high), data.target)
         if not distance <= _TRUSTED_RATIO * max(real, chance * (1 / len(x) + 1 / len(state.held))):
@@ -191,9 +202,14 @@ def generator_verdict(summary: Mapping[str, Any]) -> str:
     if "held_out_score_start" in summary:
         first, last = (summary[f"held_out_score_{end}"] for end in ("start", "end"))
         start, step = _STARTS[summary["start"]], summary["kept_step"]
+        worker = "Trees, and no flow," if summary["start"] == "trees" else "The flow"
         lines.append(
-            f"The flow took the held-out score from {first:.4g} for {start} to {last:.4g}."
+            f"{worker} took the held-out score from {first:.4g} for {start} to {last:.4g}."
             if step
             else f"The samples are those of {start}: no step beat its held-out score, {first:.4g}."
         )
-    return " ".join(lines)
+    if rules := summary.get("rules"):
+        rest = f"; and {len(rules) - _NAMED_RULES} more, which summary.json lists"
+        named = "; ".join(rules[:_NAMED_RULES]) + rest * (len(rules) > _NAMED_RULES)
+        lines.append(f"New rows keep the table's rules: {named}.")
+    return " ".join(lines + summary.get("column_notes", []))

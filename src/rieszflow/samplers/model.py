@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Measure, draw_evenly
+from rieszflow.core.errors import InputError
 from rieszflow.core.kernels import Kernel
 from rieszflow.core.streams import seeded_globally, stream
-from rieszflow.core.units import to_user
+from rieszflow.core.units import from_user, to_user
 from rieszflow.domains.box import BoxRegion
 from rieszflow.samplers.distances import exact_mmd2
 from rieszflow.samplers.networks.generator import Generator
@@ -22,6 +23,8 @@ from rieszflow.tables.kolmogorov import kolmogorov_distances
 JUDGED_ROWS = 1000  # Held-out rows that each round's and each step's D² is measured against.
 _MATCHED_ROWS = 20_000  # From which a quantile map is fitted.
 _MATCHED_NUMBERS = 2**21  # A wide table gets fewer.
+_MOST_ATTEMPTS = 50  # To replace the rows that break a rule.
+_MOST_TRIED = 2**14  # Rows in one attempt, unless more are broken.
 _TONED_PIXELS = 2**19
 _LEAST_GAP = 0.02  # The Kolmogorov distance from which a column gets a quantile map.
 _TIES = 1e-6  # Of a column's deviation: closer values count as equal.
@@ -36,6 +39,8 @@ class Model:
         """What the generator is told of these observations: levels, or features."""
         if rows is None or self.data.condition is None:
             return None
+        if self.generator.reads_rows:
+            return rows
         if not self.generator.layout.features:
             return rows[:, 0].long()
         plain = "embedding" in self.generator.own_networks()
@@ -44,9 +49,28 @@ class Model:
 
     def draw(self, rows: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
         """`count` points for each observation, one after the other, in float64 on the CPU."""
-        return self.confined(self.unconfined(rows, count, rng))
+        return self.ruled(self.unconfined(rows, count, rng), rows, rng)
 
-    def confined(self, x: Tensor) -> Tensor:
+    def ruled(self, x: Tensor, rows: Tensor | None, rng: torch.Generator) -> Tensor:
+        """Confined, and with new draws in place of those that break one of the table's rules."""
+        if not (rules := self.generator.rules):
+            return self._confined(x)
+        x, is_broken = self.data.ruled(self._confined(x), rules)
+        for attempt in range(_MOST_ATTEMPTS):
+            if not len(places := is_broken.nonzero()[:, 0]):
+                return x
+            tries = max(1, min(2**attempt, _MOST_TRIED // len(places)))
+            given = None if rows is None else rows[places // (len(x) // len(rows))]
+            new = self.unconfined(given, tries * (len(places) if given is None else 1), rng)
+            new, fails = self.data.ruled(self._confined(new), rules)
+            is_broken[places], best = fails.view(len(places), tries).min(1)
+            x[places] = new.view(len(places), tries, -1)[torch.arange(len(places)), best]
+        raise InputError(
+            "Hardly any new row keeps the table's rules. Check the observation if there is one, or "
+            "train with scheme.rules=false."
+        )
+
+    def _confined(self, x: Tensor) -> Tensor:
         is_posterior = self.generator.layout.features and not self.generator.layout.is_early
         return self.data.confined(self.data.reflected(x) if is_posterior else x)
 
@@ -66,17 +90,19 @@ class Model:
 
     def kept(self, state: GenerativeState, count: int, kernel: Kernel) -> tuple[Tensor, Memory]:
         """Makes this generator the run's result. The particles are its samples of fixed latents."""
-        self.generator.quantile_map = self._quantile_map(state)
+        self.generator.quantile_map = self.quantile_map(state)
         measure, rng = self.data.measure, stream(state.seed, "shown")
         places = state.training[draw_evenly(measure.weights[state.training], count)]
         particles = self.like(places[torch.randperm(count, generator=rng)], rng)
+        if getattr(self.data.target.kind, "description", None):
+            particles = from_user(self.data.given_back(particles), self.data.target.units)
         held = state.held[:JUDGED_ROWS]
         x = self.like(held, stream(state.seed, "judged"))
         distance = exact_mmd2(x, Measure.uniform(measure.points[held]), kernel)
         state = replace(state, generator=self.generator.export(), held_out_mmd2=distance)
         return particles, state.memory()
 
-    def _quantile_map(self, state: GenerativeState) -> QuantileMap | None:
+    def quantile_map(self, state: GenerativeState) -> QuantileMap | None:
         """For the columns whose distribution is off, such as one that is mostly 0.
 
         The others are left alone, which keeps exact relations among them. Columns cannot move
@@ -85,7 +111,11 @@ class Model:
         data, layout = self.data, self.generator.layout
         if layout.shape and not layout.features:
             return self._tone_map(state)
-        if layout.features or not isinstance(data.region, BoxRegion | None):
+        if (
+            layout.features
+            or self.generator.reads_rows
+            or not isinstance(data.region, BoxRegion | None)
+        ):
             return None
         weights = data.measure.weights[state.training]
         count = min(_MATCHED_ROWS, _MATCHED_NUMBERS // data.target.dim)

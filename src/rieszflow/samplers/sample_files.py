@@ -1,14 +1,15 @@
 """Writes new samples from a stored run, a chunk at a time."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import torch
 from numpy.lib import format as npy
 
 from rieszflow.core.atomic import replacing
-from rieszflow.core.csv_files import write_csv
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.images.folders import read_cropped
 from rieszflow.images.kind import ImageKind
@@ -21,9 +22,11 @@ from rieszflow.tables.formats.arrays import load_array
 from rieszflow.tables.formats.files import read_table
 from rieszflow.tables.formats.options import TableError, TableOptions
 from rieszflow.tables.given_columns import file_columns
+from rieszflow.tables.kind import TableKind
 from rieszflow.tables.observations import Observations
 
 _TABLES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xlsm", ".parquet", ".npy", ".npz")
+_WRITTEN = (".npy", ".csv", ".tsv", ".parquet", ".png")
 _MOST_IMAGES = 400  # In a grid.
 _MOST_COMPLETED = 12  # Given images in a figure.
 _SHOWN_COMPLETIONS = 8  # Of each.
@@ -32,28 +35,47 @@ _AVERAGED_COMPLETIONS = 200
 
 def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite: bool) -> int:
     """Returns how many. `given` is as it was typed: values, or the path of a file."""
-    if out.suffix.lower() not in (".npy", ".csv", ".png"):
-        raise InputError(f"out={out} is not allowed: choose a name ending in .npy, .csv or .png.")
+    if out.suffix.lower() not in _WRITTEN:
+        raise InputError(
+            f"out={out} is not allowed: choose a name ending in {', '.join(_WRITTEN)}."
+        )
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another out, or set overwrite=true.")
     rows = sampler.observed(_read_given(given, sampler.condition))
     draw, count = draw.model_copy(update={"given": rows}), 1 if rows is None else len(rows)
     if out.suffix.lower() == ".png":
         return _write_figure(sampler, draw, out)
-    chunks = sampler.chunks(draw)
     if out.suffix.lower() == ".npy":
         with replacing(out) as file:
             header = {"descr": "<f8", "shape": (count, draw.n, sampler.dim)[count == 1 :]}
             npy.write_array_header_1_0(file, header | {"fortran_order": False})
-            for chunk in chunks:
+            for chunk in sampler.chunks(draw):
                 file.write(chunk.numpy().astype("<f8").tobytes())
-    elif count == 1:
-        sampler.kind.write_points(out, chunks, sampler.dim)
+    elif count == 1 and out.suffix.lower() == ".csv" and not isinstance(sampler.kind, TableKind):
+        sampler.kind.write_points(out, sampler.chunks(draw), sampler.dim)
     else:
-        values = enumerate(row for chunk in chunks for row in chunk.tolist())
-        numbered = ([1 + place // draw.n, *row] for place, row in values)
-        write_csv(out, ["observation", *sampler.kind.names(sampler.dim)], numbered)
+        description, is_text = sampler.description, out.suffix.lower() != ".parquet"
+        tables = sampler.tables(draw, is_text)
+        description.write(
+            out, tables if count == 1 or description.is_whole else _numbered(tables, draw.n)
+        )
     return count * draw.n
+
+
+def default_name(sampler: Sampler) -> str:
+    """Whole rows are written like their file."""
+    known = getattr(sampler.kind, "description", None)
+    if not (known and known.is_whole):
+        return "samples.npy"
+    suffix = "tsv" if known.sheet.delimiter == "\t" else "csv"
+    return f"samples.{'parquet' if known.sheet.source == 'parquet' else suffix}"
+
+
+def _numbered(tables: Iterator[pa.Table], each: int) -> Iterator[pa.Table]:
+    first = 0
+    for table in tables:
+        yield table.add_column(0, "observation", [1 + (first + np.arange(len(table))) // each])
+        first += len(table)
 
 
 def _write_figure(sampler: Sampler, draw: Draw, out: Path) -> int:
@@ -110,6 +132,6 @@ def _read_given(given: Any, condition: Condition | None) -> Any:
     if isinstance(condition, SeenHalf) and not is_table:
         colours = read_cropped(path, (condition.shape[-2], condition.shape[-1])) / 255
         return colours.ravel() if len(condition.shape) == 3 else colours.mean(0).ravel()
-    table = read_table(TableOptions(path=str(path)), None, whole=True)
+    table = read_table(TableOptions(path=str(path), columns="all"), None, whole=True)
     cells = file_columns(table, as_text=[*levels])
     return Observations([*cells] if table.has_header else None, [*cells.values()])

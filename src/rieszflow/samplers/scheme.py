@@ -15,7 +15,7 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.kernels import riesz_for
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
-from rieszflow.core.settings import Count
+from rieszflow.core.settings import Count, notices
 from rieszflow.core.streams import seeded_globally, stream, stream_seed
 from rieszflow.engine.problem import Stage
 from rieszflow.functionals.energy import Energy
@@ -34,10 +34,13 @@ from rieszflow.samplers.first_generator import (
 )
 from rieszflow.samplers.model import JUDGED_ROWS, Model
 from rieszflow.samplers.networks.autoencoder import Autoencoder, code_size
-from rieszflow.samplers.networks.generator import UserNetworks
+from rieszflow.samplers.networks.generator import Generator, UserNetworks
 from rieszflow.samplers.networks.stored import restored_generator
+from rieszflow.samplers.networks.tree_generator import TreeGenerator
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.samplers.training_data import TrainingData
+from rieszflow.samplers.tree_choice import can_have_trees, suits_trees, trees_do_better
+from rieszflow.samplers.tree_step import tree_generator, tree_step
 from rieszflow.schemes.base import Memory, Outcome, Task
 from rieszflow.schemes.trained import TrainedScheme
 
@@ -63,6 +66,9 @@ class Generative(TrainedScheme):
         training: The keys of the `training` group.
         components: Of the mixture. By default one for 15 to 30 rows, or 10 to 16 under a condition.
         embedding: Your own `nn.Module`, or its class, from standardised conditions to features.
+        trees: Whether G is no network, but draws a table's columns one after another from trees.
+            By default it is for a table with categories, dates or gaps, or where that does better.
+        rules: Whether new rows keep the orders, sums and fixed columns that all of a table's keep.
 
     >>> import rieszflow as rf
     >>> data = torch.randn(300, 2, generator=torch.Generator().manual_seed(0))
@@ -72,6 +78,8 @@ class Generative(TrainedScheme):
 
     components: Count | None = None
     embedding: Annotated[OwnNetwork | None, BeforeValidator(as_embedding)] = None
+    trees: bool | None = None
+    rules: bool = True
 
     @property
     def purpose(self) -> str:
@@ -79,6 +87,9 @@ class Generative(TrainedScheme):
 
     def pace(self, scales: Scales) -> Pace:
         return _PACE
+
+    def warm_up(self) -> None:
+        """Trees need no Lightning, and other steps take far longer than its import."""
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
@@ -96,17 +107,23 @@ class Generative(TrainedScheme):
                     "functional=sinkhorn flows from noise, with no mixture and at most a category "
                     "as its condition: use functional=mmd, or drop scheme.components."
                 )
+        if self.trees and (training.asks_for_network or not can_have_trees(training.data)):
+            raise InputError(
+                "scheme.trees is for a table in no domain but a box, and with no components, "
+                "network of your own or functional=sinkhorn: drop one of them."
+            )
         if self.embedding and training.data.condition is None:
             raise InputError("An embedding reads a condition: set target.given, or drop it.")
         return energy.ranks.from_first(lambda: training.begin(generator))
 
     def step(self, task: Task) -> Outcome:
-        return _trained(self, GeneratorTraining.jko_step, task)
+        return _trained(self, GeneratorTraining.step, task)
 
 
 def stages_of(scheme: Generative, energy: Energy) -> list[Stage]:
     training = GeneratorTraining(scheme, energy, 0)
-    mixture_rounds = _MIXTURE_ROUNDS * has_conditional_mixture(training.data, training.own)
+    has_mixture = has_conditional_mixture(training.data, training.own) and not training.has_trees
+    mixture_rounds = _MIXTURE_ROUNDS * has_mixture
     stages = (
         ("autoencoder", training.autoencoder_rounds, GeneratorTraining.autoencoder_round),
         ("mixture", mixture_rounds, GeneratorTraining.mixture_round),
@@ -130,6 +147,9 @@ class GeneratorTraining:
         self.data = TrainingData.of(energy)
         self.flows_from_noise = isinstance(energy.functional, Sinkhorn)
         self.own = UserNetworks.of(scheme.network, scheme.embedding)
+        self.asks_for_network = bool(self.flows_from_noise or scheme.components or any(self.own))
+        is_suited = not self.asks_for_network and suits_trees(self.data)
+        self.has_trees = is_suited if scheme.trees is None else scheme.trees
         rounds = round(_ROUNDS_PER_ROOT * len(self.data.measure.points) ** 0.5)
         self.autoencoder_rounds = int(np.clip(rounds, *_ROUNDS)) if self.data.images else 0
 
@@ -163,20 +183,28 @@ class GeneratorTraining:
     def mixture_round(self, task: Task, state: GenerativeState) -> Outcome:
         from rieszflow.samplers.mixture_step import mixture_round
 
-        return mixture_round(
-            task,
-            state,
-            self._model(task, state),
-            self.scheme.training,
-            self.scheme.components is None,
-        )
+        model, may_be_one = self._model(task, state), self.scheme.components is None
+        return mixture_round(task, state, model, self.scheme.training, may_be_one)
 
-    def jko_step(self, task: Task, state: GenerativeState) -> Outcome:
+    def step(self, task: Task, state: GenerativeState) -> Outcome:
+        model, scheme = self._model(task, state), self.scheme
+        if isinstance(model.generator, TreeGenerator):
+            unused = [
+                key
+                for key in ("network", "training")
+                if getattr(scheme, key) != getattr(Generative(), key)
+            ]
+            unused += task.hardware.lightning_options + ["tau"] * (task.tau != _PACE.tau)
+            if unused and not state.kept_step:
+                notices.warning(
+                    f"Trees ignore {', '.join(unused)}: drop that, or set scheme.trees=false."
+                )
+            return tree_step(task, state, model)
         from rieszflow.samplers.jko_step import jko_step
         from rieszflow.samplers.noise_step import noise_step
 
         step = noise_step if self.flows_from_noise else jko_step
-        return step(task, state, self._model(task, state), self.scheme.training)
+        return step(task, state, model, scheme.training)
 
     def _model(self, task: Task, state: GenerativeState) -> Model:
         assert state.generator is not None
@@ -192,14 +220,19 @@ class GeneratorTraining:
     def _first_generator(
         self, state: GenerativeState, autoencoder: Autoencoder | None
     ) -> tuple[Tensor, Memory]:
-        mlp = self.scheme.network if isinstance(self.scheme.network, Mlp) else Mlp()
-        given, cells = (self.data, state.training, autoencoder, self.own, mlp), None
-        if self.flows_from_noise:
+        scheme, data, rows = self.scheme, self.data, state.training
+        mlp = scheme.network if isinstance(scheme.network, Mlp) else Mlp()
+        rules = data.found_rules() if scheme.rules else []
+        given, cells = (data, rows, autoencoder, self.own, mlp), None
+        is_open = scheme == Generative(rules=scheme.rules) and not self.asks_for_network
+        if self.has_trees or (is_open and trees_do_better(data, state, rules)):
+            generator: Generator = tree_generator(data, rows, rules, None)
+        elif self.flows_from_noise:
             generator = noise_generator(*given)
         else:
-            generator, cells = first_generator(*given, self.scheme.components)
-        state = replace(state, cells=cells, autoencoder=None)
-        return Model(generator, self.data).kept(state, self.count, self.energy.kernel)
+            generator, cells = first_generator(*given, scheme.components)
+        generator.rules, state = rules, replace(state, cells=cells, autoencoder=None)
+        return Model(generator, data).kept(state, self.count, self.energy.kernel)
 
     def _reconstructions(
         self, state: GenerativeState, network: Autoencoder

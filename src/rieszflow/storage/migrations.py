@@ -192,7 +192,7 @@ def _setup_4(setup: Content, run_dir: Path) -> Content:
 def _state_4(stored: Content, run_dir: Path) -> Content:
     memory = stored["state"]["memory"]
     if _is_generative_3(memory) and (old := memory.get("generator")):
-        early = {"layout": old["layout"] | {"is_early": True}, "fingerprints": {}}
+        early = {"layout": old["layout"] | {"is_early": True}, "fingerprints": {}, "rules": []}
         memory = memory | {"generator": old | early}
     return stored | {"state": stored["state"] | {"warm": {}, "memory": memory}}
 

@@ -1,6 +1,7 @@
 """What all generators share: a coder between points and codes, and a stored form."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -14,6 +15,8 @@ from rieszflow.networks.own import OwnNetwork
 from rieszflow.samplers.networks.autoencoder import Autoencoder
 from rieszflow.samplers.networks.coordinates import Coordinates
 from rieszflow.samplers.networks.quantile_map import QuantileMap
+from rieszflow.tables.rules import Rule
+from rieszflow.tables.stored_form import from_stored, to_stored
 
 
 class Layout(NamedTuple):
@@ -47,6 +50,8 @@ class UserNetworks(NamedTuple):
 class Generator(nn.Module):
     coder: Autoencoder | Coordinates
     quantile_map: QuantileMap | None = None
+    rules: Sequence[Rule] = ()
+    reads_rows = False  # Whether its context is the observations themselves.
 
     def __init__(self, layout: Layout, own: UserNetworks) -> None:
         super().__init__()
@@ -70,11 +75,13 @@ class Generator(nn.Module):
             "layout": self.layout._asdict(),
             "tensors": tensors_of(self),
             "quantile_map": self.quantile_map and self.quantile_map._asdict(),
+            "rules": to_stored([*self.rules]),
             "fingerprints": {k: fingerprint(*probed) for k, probed in self.own_networks().items()},
         }
 
     def load(self, exported: dict[str, Any]) -> None:
         load_into(self, exported["tensors"])
+        self.rules = from_stored(exported["rules"], Rule)
         for name, probed in self.own_networks().items():
             check_fingerprint(exported["fingerprints"].get(name), *probed)
         if stored := exported["quantile_map"]:

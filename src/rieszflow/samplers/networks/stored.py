@@ -6,8 +6,13 @@ from rieszflow.core.streams import seeded_globally
 from rieszflow.samplers.networks.generator import Generator, Layout, UserNetworks
 from rieszflow.samplers.networks.mixture_generator import MixtureGenerator
 from rieszflow.samplers.networks.noise_generator import NoiseGenerator
+from rieszflow.samplers.networks.tree_generator import TreeGenerator
 
-_STARTS: dict[str, type[Generator]] = {"mixture": MixtureGenerator, "noise": NoiseGenerator}
+_STARTS: dict[str, type[Generator]] = {
+    "mixture": MixtureGenerator,
+    "noise": NoiseGenerator,
+    "trees": TreeGenerator,
+}
 
 
 def restored_generator(exported: dict[str, Any], own: UserNetworks) -> Generator:
