@@ -71,7 +71,7 @@ def test_a_large_mesh_is_drawn_with_few_triangles_of_the_same_area():
         ("m.obj", "v 0 0 0\nv 1 0 0\n", "no triangles or lines"),
         ("m.ply", PLY_LINE[:60], "m.ply is broken"),
         ("m.stl", "", "m.stl is broken"),
-        ("l.csv", "x,y\n0,0\n1,\n2,1\n", "mend it, or save it as"),
+        ("l.csv", "x,y\n0,0\n1,\n2,1\n", "row 3 lacks 'y'"),
     ],
 )
 def test_a_broken_mesh_is_refused_by_name(train, name, content, message):

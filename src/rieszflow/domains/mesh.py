@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from rieszflow.core.imports import extra
 from rieszflow.data.region import Region
 from rieszflow.data.target import Target, TargetSource
 from rieszflow.domains.base import DomainSource
+from rieszflow.shapes.point_files import write_placed_points
 from rieszflow.shapes.simplices import even_measure, fit_to_draw
 from rieszflow.shapes.surfaces import MeshOptions, Surface
 
@@ -42,19 +44,20 @@ class Mesh(MeshOptions, DomainSource):
         return Surface(path=self.path, vertices=self.vertices, faces=self.faces)
 
     def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
-        vertices, faces = self.read_mesh("domain")
+        vertices, faces, numbers = self.numbered_mesh("domain")
         if vertices.shape[1] != dim:
             raise InputError(
                 f"The mesh has dimension {vertices.shape[1]}, but the flow has {dim}: choose a "
                 "target and a start that lie in the mesh's space."
             )
-        return MeshRegion(vertices, faces)
+        return MeshRegion(vertices, faces, numbers)
 
 
 @dataclass(frozen=True, eq=False)
 class MeshRegion(Region):
     vertices: Tensor
     faces: Tensor
+    numbers: Tensor | None = None  # Of the file's faces, which runs before format 5 did not keep.
     name = "mesh"
 
     @cached_property
@@ -86,6 +89,16 @@ class MeshRegion(Region):
 
     def even_points(self, count: int, dim: int) -> Tensor:
         return self.project(even_measure(self.vertices[self.faces], count).points)
+
+    def write_results(self, folder: Path, particles: Tensor, target: Target | None) -> None:
+        tree, *arrays = self._search
+        nearest = torch.from_numpy(tree.squared_distance(*arrays, _in_space(particles))[1]).long()
+        edges, normals = self.vertices[self.faces[nearest]].diff(dim=1), None
+        if edges.shape[1:] == (2, 3):
+            normals = torch.linalg.cross(edges[:, 0], edges[:, 1])
+            normals /= normals.norm(dim=1, keepdim=True)
+        faces = nearest if self.numbers is None else self.numbers[nearest]
+        write_placed_points(folder, target, particles, normals, faces)
 
     def pieces(self, dim: int) -> Tensor:
         return fit_to_draw(self.vertices[self.faces])

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated
 
 import torch
@@ -14,13 +15,15 @@ from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.latents import Latents
 from rieszflow.core.settings import Count, Positive, notices
 from rieszflow.core.streams import stream
-from rieszflow.core.units import Degrees
+from rieszflow.core.units import Degrees, from_user
 from rieszflow.data.region import Region
 from rieszflow.data.target import Target
 from rieszflow.domains.base import DomainSource
+from rieszflow.shapes.point_files import write_placed_points
 from rieszflow.tables.kind import TableKind
 
 _WORDS = {"latitude": {"lat", "latitude"}, "longitude": {"lon", "long", "lng", "longitude"}}
+_FAR_OFF = 3  # Radii.
 _PARALLELS = 32  # Of the drawing.
 
 
@@ -50,8 +53,19 @@ class Sphere(DomainSource):
     def adapted_target(self, target: Target) -> Target:
         names = target.kind.column_names() or []
         places = {key: _column(key, getattr(self, key), names) for key in _WORDS}
-        if not isinstance(target.kind, TableKind) or set(places.values()) == {None}:
+        if not isinstance(target.kind, TableKind):
             return target
+        if None in places.values():  # Then names that run words together, such as INTPTLAT.
+            loose = {key: _column(key, getattr(self, key), names, is_loose=True) for key in _WORDS}
+            places = places if None in loose.values() else loose
+        if set(places.values()) == {None}:
+            sizes = target.measure.points.norm(dim=1)
+            if len(names) != 2 or self.dim or sizes.median() < _FAR_OFF * self.radius:
+                return target
+            raise InputError(
+                f"The columns {names} lie far off a circle. For places in degrees, set "
+                "domain.latitude and domain.longitude. For the circle, set domain.dim=2."
+            )
         north, east = places["latitude"], places["longitude"]
         if north is None or east is None or north == east:
             key = "domain.latitude" if north is None else "domain.longitude"
@@ -77,13 +91,17 @@ class Sphere(DomainSource):
         return SphereRegion(self.radius)
 
 
-def _column(key: str, chosen: str | None, names: list[str]) -> int | None:
+def _column(key: str, chosen: str | None, names: list[str], is_loose: bool = False) -> int | None:
     if chosen is not None:
         if chosen not in names:
             raise SettingError(f"domain.{key}", f"={chosen!r} is not among the columns {names}.")
         return names.index(chosen)
     words = (re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", n).lower()) for n in names)
     found = [k for k, own in enumerate(words) if _WORDS[key] & set(own)]
+    if is_loose and not found:
+        ends = re.compile("^(?:{0})|(?:{0})\\d*$".format("|".join(_WORDS[key])), re.IGNORECASE)
+        found = [k for k, name in enumerate(names) if ends.search(name)]
+        return found[0] if len(found) == 1 else None
     if len(found) > 1:
         raise InputError(f"domain.{key} is required: choose among {[names[k] for k in found]}.")
     return found[0] if found else None
@@ -109,6 +127,10 @@ class SphereRegion(Region):
 
     def even_points(self, count: int, dim: int) -> Tensor:
         return self.project(Latents(count, dim, stream("sphere")).draw().double())
+
+    def write_results(self, folder: Path, particles: Tensor, target: Target | None) -> None:
+        points = from_user(particles, target.units if target else None)
+        write_placed_points(folder, target, points, points / self.radius, None)
 
     def pieces(self, dim: int) -> Tensor:
         turn = torch.linspace(0, 2 * math.pi, 2 * _PARALLELS + 1, dtype=torch.float64)

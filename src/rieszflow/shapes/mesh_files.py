@@ -1,75 +1,81 @@
-"""Reads a triangle mesh or a polyline as vertices, and rows of positions in them."""
+"""Reads a mesh, polylines or a point cloud from any of the supported kinds of file."""
 
-import io
-import logging
-from itertools import pairwise
+import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from rieszflow.core.errors import InputError
-from rieszflow.core.imports import extra
+from rieszflow.core.errors import InputError, RieszflowError
+from rieszflow.core.settings import notices
+from rieszflow.shapes.polygon_files import read_obj, read_off, read_ply_shape
+from rieszflow.shapes.polygons import MeshError, Pieces, Shape
+from rieszflow.shapes.scene_files import read_dxf, read_scene
 from rieszflow.tables.formats.files import read_table
 from rieszflow.tables.formats.options import TableOptions
+from rieszflow.tables.given_columns import file_columns
 
-_FORMATS = (".ply", ".obj", ".stl", ".off", ".glb", ".gltf", ".dxf")
+_READERS = {
+    ".obj": read_obj,
+    ".off": read_off,
+    ".ply": read_ply_shape,
+    ".dxf": read_dxf,
+    **dict.fromkeys((".stl", ".glb", ".gltf"), read_scene),
+}
+_SOLIDS = "step stp iges igs brep sat x_t dwg 3dm sldprt f3d fcstd scad"
+_OTHERS = "dae fbx 3mf 3ds amf blend drc usd usdz wrl x3d vtk vtp vtu msh skp svg las laz e57 pcd"
+_LINE_NAMES = ("id", "line", "path", "part", "group", "index")
 
 
-def read_mesh(path: Path, group: str) -> tuple[np.ndarray, np.ndarray]:
+def read_mesh(path: Path, group: str) -> Pieces:
     """Any other file is a table, whose rows are a polyline's points in order."""
     if not path.is_file():
         raise InputError(f"{path} is not a file: check {group}.path.")
-    if path.suffix.lower() not in _FORMATS:
-        vertices = read_table(TableOptions(path=str(path)), None).values
-        return vertices, joined_in_order(len(vertices))
-    trimesh = extra("trimesh", "mesh")
-    logging.getLogger("trimesh").setLevel(logging.CRITICAL)  # It logs the tracebacks that it mends.
+    return _read(path, path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
+
+
+@functools.lru_cache(1)  # A domain and its target are one file.
+def _read(path: Path, *state: object) -> Pieces:
+    suffix = path.suffix.lower()
     try:
-        parts = _parts(trimesh, path)
-    except Exception as error:  # Its parsers raise whatever their first odd line leads to.
+        if suffix[1:] in _SOLIDS.split():
+            raise MeshError("is a CAD model, which has no triangles: export it from there as STL.")
+        if suffix[1:] in _OTHERS.split():
+            raise MeshError("is in a format that is not read: export it as PLY, OBJ, GLB or DXF.")
+        return _READERS.get(suffix, _read_polylines)(path).pieces()
+    except MeshError as error:
+        raise InputError(f"{path} {error}") from None
+    except RieszflowError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror or error}): check it.") from None
+    except Exception as error:  # The libraries raise whatever their first odd line leads to.
         raise InputError(
             f"{path} is broken ({type(error).__name__}: {str(error)[:100]}): export it again."
         ) from None
-    if not parts:
-        raise InputError(f"{path} is broken: it has no triangles or lines. Export it again.")
-    corners = max(faces.shape[1] for _, faces in parts)  # Beside an area, lines have no mass.
-    parts = [part for part in parts if part[1].shape[1] == corners]
-    firsts = np.cumsum([0, *(len(vertices) for vertices, _ in parts)])
-    return (
-        np.concatenate([vertices for vertices, _ in parts]),
-        np.concatenate([faces + first for (_, faces), first in zip(parts, firsts, strict=False)]),
-    )
 
 
-def joined_in_order(count: int) -> np.ndarray:
-    return np.array([*pairwise(range(count))] or [(0, 0)])
-
-
-def _parts(trimesh: Any, path: Path) -> list[tuple[np.ndarray, np.ndarray]]:
-    parts, options = [], {"process": False, "skip_materials": True}
-    if is_obj := path.suffix.lower() == ".obj":
-        # Names and remarks may be in any encoding. All that counts is ASCII.
-        text = path.read_bytes().decode("ascii", "ignore").replace("\0", "")
-        scene = trimesh.load_scene(io.StringIO(text), "obj", **options)
-    else:
-        scene = trimesh.load_scene(path, **options)
-    for part in scene.dump():
-        if isinstance(part, trimesh.Trimesh) and len(part.faces):
-            parts.append((np.asarray(part.vertices), np.asarray(part.faces)))
-        for entity in getattr(part, "entities", ()):
-            if len(points := entity.discrete(part.vertices)):
-                parts.append((points, joined_in_order(len(points))))
-    return _obj_lines(text) if is_obj and not parts else parts
-
-
-def _obj_lines(text: str) -> list[tuple[np.ndarray, np.ndarray]]:
-    """trimesh passes over an OBJ file's polylines."""
-    vertices, segments = list[list[float]](), list[tuple[int, int]]()
-    for kind, *words in (line.partition("#")[0].split() or [""] for line in text.splitlines()):
-        if kind == "v":
-            vertices.append([float(word) for word in words[:3]])
-        elif kind == "l":
-            numbers = (int(word.partition("/")[0]) for word in words)
-            segments += pairwise(n - 1 if n >= 0 else len(vertices) + n for n in numbers)
-    return [(np.array(vertices), np.array(segments))] if segments else []
+def _read_polylines(path: Path) -> Shape:
+    """A column such as `id`, whose values come in runs, tells several lines apart."""
+    table = read_table(TableOptions(path=str(path), columns="all"), None, whole=True)
+    header = [*(cells := file_columns(table))]
+    names = {name.casefold(): name for name in header}
+    axes = [names[own] for own in "xyz" if own in names]
+    if not {"x", "y"} <= names.keys():
+        axes = [name for name in table.names if name.casefold() not in _LINE_NAMES]
+    if len(axes) not in (2, 3) or not {*axes} <= {*table.names}:
+        raise MeshError(f"has the columns {header[:12]}: give it numbers under x, y and perhaps z.")
+    points = np.stack([cells[name] for name in axes], 1)
+    for row, k in np.argwhere(np.isnan(points))[:1]:
+        raise MeshError(
+            f"row {table.row_numbers[row]} lacks {axes[k]!r}: mend it, or drop the row."
+        )
+    lines, others = [np.arange(len(points))], [name for name in header if name not in axes]
+    for name in (own for own in others if own.casefold() in _LINE_NAMES):
+        runs = np.split(lines[0], 1 + np.flatnonzero(cells[name][1:] != cells[name][:-1]))
+        if len(runs) > 1 and min(map(len, runs)) > 1:
+            notices.warning(f"The column {name!r} parts {path.name} into {len(runs):,} lines.")
+            lines, others = runs, [own for own in others if own != name]
+            break
+    if others:
+        notices.warning(f"The points are the columns {axes} of {path.name}, without {others[:12]}.")
+    return Shape(points, lines=lines)

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.arrays import as_points
+from rieszflow.core.cells import cell_means
+from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
 from rieszflow.core.limits import check_size
 from rieszflow.core.settings import Count, Settings
 from rieszflow.data.target import Target, TargetSource
-from rieszflow.shapes.mesh_files import joined_in_order, read_mesh
+from rieszflow.shapes.mesh_files import read_mesh
+from rieszflow.shapes.polygons import MeshError, Pieces, Shape
 from rieszflow.shapes.simplices import even_measure, sizes
 from rieszflow.tables.sources import Data
 
@@ -25,28 +28,42 @@ class MeshOptions(Settings):
 
     def read_mesh(self, group: str) -> tuple[Tensor, Tensor]:
         """The vertices, and the faces that have a size."""
+        return self.numbered_mesh(group)[:2]
+
+    def numbered_mesh(self, group: str) -> tuple[Tensor, Tensor, Tensor]:
+        """Also the number of the given face that each is a part of."""
+        name, (vertices, faces, numbers) = self.path or "The mesh", self._pieces(group)
+        if not len(faces):
+            way = "use it as target=surface, with no domain" if len(vertices) else "export it again"
+            kind = "is a point cloud" if len(vertices) else "is broken"
+            raise InputError(f"{name} {kind}, with no triangles or lines: {way}.")
+        points = as_points(vertices, f"{name}'s vertices").double()
+        has_size = sizes(points[corners := torch.tensor(faces)]) > 0
+        if not has_size.any():
+            raise InputError(f"{name} is broken: it has no area or length. Export it again.")
+        return points, corners[has_size].contiguous(), torch.tensor(numbers)[has_size]
+
+    def _pieces(self, group: str) -> Pieces:
         if (self.path is None) == (self.vertices is None):
             raise InputError(f"{group}.path is required: give a mesh's file, or its vertices.")
-        name, vertices, faces = self.path or "The mesh", self.vertices, self.faces
         if self.path is not None:
-            vertices, faces = read_mesh(Path(self.path).expanduser(), group)
-        vertices = as_points(vertices, f"{name}'s vertices").detach().cpu().double()
-        faces = as_points(joined_in_order(len(vertices)) if faces is None else faces, "faces").cpu()
-        if vertices.shape[1] not in (2, 3) or faces.shape[1] not in (2, 3):
-            raise InputError(f"{name} needs two or three columns of vertices, and of faces.")
-        if (wrong := (faces < 0) | (faces >= len(vertices)) | (faces != faces.round())).any():
-            raise InputError(
-                f"{name} is broken: a face names the vertex {faces[wrong][0]:g}, but there are "
-                f"{len(vertices):,}. Mend it, or export it again."
-            )
-        kept = faces.long()[sizes(vertices[faces.long()]) > 0]
-        if not len(kept):
-            raise InputError(f"{name} is broken: it has no area or length. Export it again.")
-        return vertices.contiguous(), kept.to(torch.int64).contiguous()
+            return read_mesh(Path(self.path).expanduser(), group)
+        vertices = as_points(self.vertices, "The mesh's vertices").double().numpy(force=True)
+        faces = None if self.faces is None else as_points(self.faces, "faces").numpy(force=True)
+        if vertices.shape[1] not in (2, 3) or (faces is not None and faces.shape[1] not in (2, 3)):
+            raise InputError("The mesh needs two or three columns of vertices, and of faces.")
+        try:
+            return (
+                Shape(vertices, lines=[range(len(vertices))])
+                if faces is None
+                else Shape(vertices, faces)
+            ).pieces()
+        except MeshError as error:
+            raise InputError(f"The mesh {error}") from None
 
 
 class Surface(MeshOptions, TargetSource):
-    """The uniform measure on a triangle mesh or a polyline.
+    """The uniform measure on a mesh, on polylines, or on a file's points if it has neither.
 
     Args:
         path: As for `rieszflow.Mesh`, and so are `vertices` and `faces`.
@@ -62,5 +79,9 @@ class Surface(MeshOptions, TargetSource):
     def load(self, n_particles: int) -> Target:
         count = self.n_points or max(_LEAST_POINTS, _POINTS_PER_PARTICLE * n_particles)
         check_size(count, 3, "The target", "lower target.n_points")
+        name, cloud = Path(self.path or "mesh").name, self._pieces("target")
+        if self.path and len(cloud.vertices) and not len(cloud.faces):
+            measure = Measure.uniform(as_points(cloud.vertices, f"{name}'s vertices").double())
+            return Target(cell_means(measure, count) if self.n_points else measure, name)
         vertices, faces = self.read_mesh("target")
-        return Target(even_measure(vertices[faces], count), Path(self.path or "mesh").name)
+        return Target(even_measure(vertices[faces], count), name)

@@ -16,6 +16,7 @@ from rieszflow.figures.histograms import Histogram
 from rieszflow.tables.columns import Column
 from rieszflow.tables.conditions import Conditions
 from rieszflow.tables.description import Description, Entry, listed
+from rieszflow.tables.formats.ply import write_ply
 from rieszflow.tables.formats.row_text import RowText
 from rieszflow.tables.formats.sheet import Sheet
 from rieszflow.tables.kolmogorov import kolmogorov_distances
@@ -143,6 +144,10 @@ class TableKind(Kind):
             known.write(path, iter([known.table(values, None, 0, spells=True)]))
         else:
             self.write_points(path, [values], target.dim)
+        if target.source.lower().endswith(".ply") and {"x", "y", "z"} <= {*self.columns}:
+            write_ply(
+                folder / "particles.ply", dict(zip(self.columns, values.numpy().T, strict=True))
+            )
         if self.rows is not None and self.row_numbers is not None and not hurry:
             index = nearest_distinct(particles, target.measure).sort().values
             pairs = zip(self.row_numbers[index].tolist(), self.rows[index].tolist(), strict=True)

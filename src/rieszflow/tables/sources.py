@@ -39,7 +39,7 @@ class TableTarget(TableOptions, TargetSource):
     """ν = Σᵢ wᵢ δ(rowᵢ) over the rows of a file.
 
     Args:
-        path: A CSV, TSV, text, gzip, Parquet, xlsx, npy or npz file.
+        path: A CSV, TSV, text, gzip, Parquet, xlsx, npy, npz or PLY file.
         columns: Names, or positions from 0. By default every column of numbers. For new rows,
             "all" also takes text, dates and gaps.
         weight: A column of weights.
@@ -73,7 +73,7 @@ class TableTarget(TableOptions, TargetSource):
         if self.given:
             return self.load(n_particles)  # Which such a scheme then refuses.
         table = read_table(self, "target", whole=True)
-        return _rows_target(table, Path(self.path).name, self.standardize, self.stratify)
+        return _rows_target(table, Path(self.path).name, self._standardize, self.stratify)
 
     def load_described(self, n_particles: int) -> Target:
         """For a sampler, which gives its points back as rows."""
@@ -99,7 +99,13 @@ class TableTarget(TableOptions, TargetSource):
         kind = replace(kind, is_confining=self.within_range)
         if self.nearest_rows:
             kind = replace(kind, row_numbers=torch.tensor(table.row_numbers), rows=measure.points)
-        return _target(measure, Path(self.path).name, self.standardize, kind)
+        return _target(measure, Path(self.path).name, self._standardize, kind)
+
+    @property
+    def _standardize(self) -> Standardize:
+        """A point cloud's axes share one unit."""
+        is_cloud = Path(self.path).suffix.lower() == ".ply" and not self.columns
+        return False if is_cloud and self.standardize == "auto" else self.standardize
 
 
 class Samples(TargetSource):

@@ -6,10 +6,12 @@ from rieszflow.tables.formats.arrays import table_from_array
 from rieszflow.tables.formats.cells import table_from_rows
 from rieszflow.tables.formats.options import Table, TableError, TableOptions
 from rieszflow.tables.formats.parquet import is_parquet, table_from_parquet
+from rieszflow.tables.formats.ply import table_from_ply
 from rieszflow.tables.formats.sheet_rows import sheet_rows
 from rieszflow.tables.formats.text_files import read_text
 from rieszflow.tables.formats.text_rows import DelimitedText
 
+_MESHES = (".obj", ".stl", ".off", ".glb", ".gltf", ".dxf")
 _PLAIN_FORM = "mend it, or save it as UTF-8 CSV with commas, decimal points and one row of names"
 
 
@@ -28,6 +30,12 @@ def read_table(options: TableOptions, group: str | None, whole: bool = False) ->
             return table_from_array(path, options, whole)
         if path.suffix.lower() in (".xlsx", ".xlsm"):
             return table_from_rows(sheet_rows(path, options), options, whole)
+        if path.suffix.lower() == ".ply":
+            return table_from_ply(path, options, whole)
+        if path.suffix.lower() in _MESHES:
+            raise TableError(
+                "is a mesh, and no table", "use target=surface, or save its points as PLY"
+            )
         if is_parquet(path):
             return table_from_parquet(path, options, whole)
         text = DelimitedText(read_text(path, options.encoding), options)

@@ -34,7 +34,7 @@ def sheet_rows(path: Path, options: TableOptions) -> Iterator[Row]:
             if name not in sheets:
                 raise TableError(f"has no sheet {name!r}, only {list(sheets)}", "set {group}.sheet")
             if not options.sheet and len(filled) > 1:
-                notices.warning(f"Reading the sheet {name!r} of {filled}; set sheet for another.")
+                notices.warning(f"Reading the sheet {name!r}, the first with numbers of {filled}.")
             rows = [
                 (number, [_cell(value) for value in values])
                 for number, values in enumerate(sheets[name].values, 1)

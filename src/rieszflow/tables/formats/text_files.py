@@ -66,7 +66,7 @@ def _encoding(content: bytes, name: str) -> str:
     except UnicodeDecodeError:
         notices.warning(
             f"{name} is not UTF-8 and is read as Windows-1252. If its column names look wrong, "
-            "set encoding."
+            "save it as UTF-8."
         )
         return "cp1252"
     return "utf-8"
