@@ -14,8 +14,7 @@ from PIL import Image
 from benchmarks.experiments import SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
 from benchmarks.path_errors import draw_work
-from rieszflow.pictures.line_svg import line_width
-from rieszflow.pictures.stipple_svg import dot_radius
+from rieszflow.pictures.pen_widths import dot_radius, line_width
 from rieszflow.runs.results import stored_sampler
 from rieszflow.runs.sweeps import compare
 from rieszflow.samplers.base import Draw

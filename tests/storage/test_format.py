@@ -12,6 +12,8 @@ from rieszflow.core.units import Degrees, Units
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.shadow import Shadow
 from rieszflow.engine.step_control import StepControl
+from rieszflow.pictures.kind import PictureKind
+from rieszflow.pictures.paper import Paper
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import PreviousStep
 from rieszflow.schemes.forward import ForwardState
@@ -49,6 +51,8 @@ FIELDS = {
     rules.Order: "low high is_strict",
     rules.Sum: "total terms factors constant slack",
     rules.Lookup: "key fixed keys values",
+    PictureKind: "canvas inverted paper has_ink width",
+    Paper: "page margin pen",
     RowText: "header cells others delimiter",
     schema.StateFile: "state metrics snapshots stages shadow",
     FlowState: "particles memory step time tau energy first_energy iterations seconds gain "

@@ -1,6 +1,6 @@
 """Straight to a minimiser of F, by a quasi-Newton method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -92,6 +92,18 @@ class Minimize(Scheme):
         return energy.folded(particles + _PARTING * scales.spread * noise * on_atoms(particles)), {}
 
     def step(self, task: Task) -> Outcome:
+        outcome, target = self._iteration(task), task.energy.scene.given_target
+        is_free = task.energy.functional.is_discrepancy and not task.energy.region
+        if not (outcome.converged and target and is_free):
+            return outcome
+        settled = target.kind.settled(outcome.particles)
+        return (
+            outcome
+            if settled is outcome.particles
+            else replace(outcome, particles=settled, energy=None)
+        )
+
+    def _iteration(self, task: Task) -> Outcome:
         x, gradient, scales = task.particles, task.gradient, task.scales
         # In these units float32 holds the pairs at any scale.
         length, force = scales.spread, scales.spread / scales.time

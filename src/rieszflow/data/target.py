@@ -77,6 +77,10 @@ class Kind:
         """Where a single atom starts by default, if not at the target's mean."""
         return None
 
+    def settled(self, particles: Tensor) -> Tensor:
+        """The best points, with any that lie where the data cannot moved to where it can."""
+        return particles
+
     def metrics(self, particles: Tensor, target: Measure) -> dict[str, float]:
         """Further columns of metrics.csv."""
         return {}

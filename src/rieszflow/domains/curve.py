@@ -18,7 +18,8 @@ from rieszflow.domains.base import DomainSource
 from rieszflow.domains.tours import short_tour
 from rieszflow.figures.film import Film
 from rieszflow.images.kind import ImageKind
-from rieszflow.pictures.line_svg import line_width, write_line
+from rieszflow.pictures.kind import PictureKind
+from rieszflow.pictures.pen_widths import line_width
 from rieszflow.pictures.sources import Drawing, Picture, Smiley
 
 _BEADS_PER_STOP = 2.5  # Particles for each city of the first tour.
@@ -34,6 +35,7 @@ _STIFFNESS = 15.0  # Over the repulsion's pull on a link, (gap/link)⁴/N for fr
 _BENDING = 0.03  # β in `penalty`.
 _DENSITY_NEIGHBOURS = 12  # Of the nearest-neighbour estimate of the target's density.
 _DENSITY_RANGE = 0.02  # The share of the highest densities that is clipped.
+_FRAME = 0.04  # Of the line's extent: the room around it.
 _SHORTENINGS = 24  # Of the bisection for the smoothing that meets the bound.
 
 
@@ -178,6 +180,12 @@ class CurveRegion(Region):
         return replace(film, frames=closed, line_width=line_width(closed[-1]))
 
     def write_results(self, folder: Path, particles: Tensor, target: Target | None) -> None:
-        if particles.shape[1] == 2:
-            canvas, inverted = (target.canvas, target.inverted) if target else (None, False)
-            write_line(particles.numpy(), canvas, inverted, folder / "particles.svg")
+        if particles.shape[1] != 2:
+            return
+        x, kind = particles.numpy(), target and target.kind
+        if not isinstance(kind, PictureKind):  # Then the line has a frame of its own.
+            sides = np.ptp(x, axis=0)
+            x, kind = x - x.min(0) - sides / 2, PictureKind(sides + _FRAME * (sides.max() or 1.0))
+        kind.paper.write_line(
+            folder / "particles.svg", x, kind.canvas, kind.inverted, line_width(x)
+        )

@@ -31,6 +31,7 @@ def read_folder(folder: Path, size: tuple[int, int] | None) -> Pictures:
         try:
             with opened_picture(path) as image:
                 is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) > 4
+                is_turned &= image.format != "TIFF"  # Whose size Pillow gives upright.
                 sizes[path] = image.size if is_turned else image.size[::-1]
         except InputError:
             strays.append(path)
@@ -43,9 +44,7 @@ def read_folder(folder: Path, size: tuple[int, int] | None) -> Pictures:
         except InputError:  # Its header was whole, and the rest is not.
             strays.append(path)
     if not pictures:
-        raise InputError(
-            f"{folder} has no PNG, JPEG, TIFF, BMP, GIF or WebP files: choose another."
-        )
+        raise InputError(f"{folder} has no PNG, JPEG or other pictures: choose another.")
     if strays:
         names = ", ".join(repr(str(path.relative_to(folder))) for path in sorted(strays)[:3])
         notices.warning(

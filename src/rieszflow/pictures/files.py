@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, UnidentifiedImageError
 from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.limits import MOST_PIXELS
+from rieszflow.core.settings import notices
 
-_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP")
+_UNSAFE = ("EPS", "WMF")  # These are programs, which Pillow would have another one run.
 
 
 def read_ink(path: Path, invert: bool = False) -> np.ndarray:
     """Darkness from 0 to 1, or lightness with `invert`, upright. What is transparent has no ink."""
     with opened_picture(path) as image:
+        if getattr(image, "is_animated", False) and image.format != "MPO":  # That is a preview.
+            notices.warning(f"{path.name} has several frames or pages. The first is read.")
         tags = dict(getattr(image, "tag_v2", {}))
         lightness, opacity = _tones(ImageOps.exif_transpose(image), tags)
     return (lightness if invert else 1 - lightness) * opacity
@@ -41,9 +44,15 @@ def read_colours(path: Path, least_side: int) -> Image.Image:
 def opened_picture(path: Path) -> Iterator[Image.Image]:
     """What goes wrong in the block is explained too, as Pillow reads pixels late."""
     too_large = InputError(f"{path} has more than {MOST_PIXELS:,} pixels: scale it down.")
+    Image.init()
     try:
         # Pillow warns of sizes within our own limit.
-        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
+        # Given a path, it maps a TIFF into memory, and scrambles one that is turned.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            path.open("rb") as file,
+            Image.open(file, formats=[own for own in Image.ID if own not in _UNSAFE]) as image,
+        ):
             if image.width * image.height > MOST_PIXELS:
                 raise too_large
             yield image
@@ -53,6 +62,9 @@ def opened_picture(path: Path) -> Iterator[Image.Image]:
         raise InputError(f"{path} does not exist: check target.path.") from None
     except InputError:
         raise
+    except UnidentifiedImageError:
+        cause = "Pillow does not know its format"
+        raise InputError(f"{path} is not a readable picture ({cause}): save it as PNG.") from None
     except (OSError, SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not a readable picture ({error}): save it as PNG.") from None
 

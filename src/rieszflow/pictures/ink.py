@@ -11,6 +11,7 @@ from rieszflow.core.limits import check_size
 from rieszflow.core.streams import stream
 from rieszflow.data.target import Target
 from rieszflow.pictures.kind import PictureKind
+from rieszflow.pictures.paper import Paper
 
 _LEAST_PIXELS = 500_000
 _PIXELS_PER_POINT = 4
@@ -18,7 +19,13 @@ _MOST_PIXELS = 2_000_000
 
 
 def ink_target(
-    ink: np.ndarray, count: int, source: str, inverted: bool = False, averaged: int = 1
+    ink: np.ndarray,
+    count: int,
+    source: str,
+    paper: Paper,
+    inverted: bool = False,
+    averaged: int = 1,
+    is_file: bool = False,
 ) -> Target:
     """`count` points with the density `ink`, upright, in a frame whose longer side is [−1, 1].
 
@@ -36,9 +43,17 @@ def ink_target(
     chosen = order[draw_evenly(masses, averaged * count).numpy()]
     pixels = torch.from_numpy(np.stack([columns[chosen], rows[chosen]], 1))
     within = torch.rand(len(chosen), 2, dtype=torch.float64, generator=stream("ink"))
-    places = (pixels + within).view(count, averaged, 2).mean(1) / within.new_tensor(ink.shape[::-1])
+    groups = (pixels + within).view(count, averaged, 2)
+    means = groups.mean(1)
+    # A group may straddle a gap in the ink, and its mean lie in there.
+    is_inked = torch.from_numpy(ink[*means.long().numpy().T[::-1]] > 0)
+    places = means.where(is_inked[:, None], groups[:, averaged // 2]) / within.new_tensor(
+        ink.shape[::-1]
+    )
     points = (places - 0.5) * within.new_tensor([canvas[0], -canvas[1]])
-    return Target(Measure.uniform(points), source, kind=PictureKind(canvas, inverted))
+    has_ink = torch.from_numpy(np.packbits(ink > 0, 1)) if is_file and not ink.all() else None
+    kind = PictureKind(canvas, inverted, paper, has_ink, ink.shape[1])
+    return Target(Measure.uniform(points), source, kind=kind)
 
 
 def _resized(ink: np.ndarray, count: int) -> np.ndarray:
