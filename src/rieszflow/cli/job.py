@@ -4,8 +4,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from rieszflow.cli import distributed
 from rieszflow.cli.restarts import JobMark, earlier_attempt
+from rieszflow.core.busy_cores import allowed_threads
 from rieszflow.core.errors import Interrupted
 from rieszflow.core.ranks import ALONE
 from rieszflow.core.settings import notices
@@ -18,6 +21,8 @@ def run_job(
     config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, in_sweep: bool
 ) -> int:
     """The arguments are plain data, so that they can be handed to the ranks as JSON."""
+    if (allowed := allowed_threads()) < torch.get_num_threads():
+        torch.set_num_threads(allowed)
     trainer, ranks, folder = build_trainer(config), ALONE, Path(run_dir)
     if distributed.is_rank():
         ranks = distributed.join(trainer)

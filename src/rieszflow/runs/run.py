@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 
+from rieszflow.core.busy_cores import sharing_cores
 from rieszflow.core.errors import Interrupted, RieszflowError
 from rieszflow.core.fits import Fits
 from rieszflow.core.imports import trusting
@@ -82,7 +83,7 @@ class Run:
         self, ranks: Ranks = ALONE, signals: StopSignals | None = None, *observers: Observer
     ) -> FlowResult | None:
         """The first rank observes, writes and returns the result. The others only step."""
-        with self._stack, torch.inference_mode(False), plain_arithmetic():
+        with self._stack, torch.inference_mode(False), plain_arithmetic(), sharing_cores():
             problem, state = ranks.from_first(self._prepare)
             controller = StepController(problem.shared_by(ranks), state)
             stop = [signals] if signals else []
