@@ -21,7 +21,7 @@ wheel: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel
 
 bench: $(VENV)/.installed-tables
-	for table in exact_sums fast_sums sliced_sums sinkhorn kernels backends whole_flows commands best_points domains generating whole_rows posteriors ranks reading; do \
+	for table in exact_sums fast_sums sliced_sums sinkhorn kernels backends whole_flows commands waiting best_points domains generating whole_rows posteriors ranks reading; do \
 		$(BIN)/python -m benchmarks.$$table || exit; done
 
 accuracy: $(VENV)/.installed-bench

@@ -7,17 +7,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from matplotlib.cbook import get_sample_data
-from sklearn.datasets import load_iris
 
 import rieszflow as rf
 from benchmarks.timing import print_table
 
 PORTRAIT = str(get_sample_data("grace_hopper.jpg", asfileobj=False))
-ROUNDS = 9  # Starting a process varies too much for fewer.
 
 
 def _run(*keys: str) -> tuple[float, dict, np.ndarray]:
@@ -27,17 +24,6 @@ def _run(*keys: str) -> tuple[float, dict, np.ndarray]:
         subprocess.check_output([*command, f"hydra.run.dir={folder}"])
         seconds, summary = time.perf_counter() - start, Path(folder, "summary.json").read_text()
         return seconds, json.loads(summary), np.load(Path(folder, "particles.npy"))
-
-
-def prompts() -> Iterator[list[object]]:
-    with tempfile.TemporaryDirectory() as folder:
-        load_iris(as_frame=True).data.to_csv(iris := Path(folder, "iris.csv"), index=False)
-        table = ["target=file", f"target.path={iris}", "scheme=particle", "n_particles=20"]
-        for name, keys in {
-            "iris, particle": table,
-            "interaction": ["experiment=interaction"],
-        }.items():
-            yield [name, median(_run(*keys)[0] for _ in range(ROUNDS))]
 
 
 def neural() -> Iterator[list[object]]:
@@ -61,7 +47,6 @@ def stippling() -> Iterator[list[object]]:
 
 
 TABLES = {
-    "prompts": (["command", "s"], prompts),
     "neural": (["backward", "s", "D²", "digits"], neural),
     "stippling": (["dots", "flow, s", "command, s", "gain"], stippling),
 }

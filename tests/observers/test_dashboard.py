@@ -188,7 +188,8 @@ class TestWithoutFigures:
         assert summary("run")["steps"] == 2
 
 
-def test_the_sweep_file_runs_under_wandbs_agent(server):
+def test_the_sweep_file_runs_under_wandbs_agent(server, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), os.pathsep)  # As if activated.
     sweep = yaml.safe_load((ROOT / "conf/wandb_sweep.yaml").read_text())
     sweep["command"] += FLOW[1:]
     Path("sweep.yaml").write_text(yaml.safe_dump(sweep))

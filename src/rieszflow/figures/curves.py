@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from rieszflow.figures.snapshots import panel_grid, save_figure
 
@@ -50,7 +50,8 @@ def draw_curves(axes: Axes, name: str, curves: Mapping[str, MetricCurve]) -> Non
         style = ("-", "--", ":")[place // 10 % 3]
         axes.plot(times, values, style, marker="." if len(times) < 30 else "", label=label)
     _, times_of, values_of = zip(*curves.values(), strict=True)
-    axes.set(xlabel=shared_clock(curves.values()), title=name)
+    axes.set_xlabel(shared_clock(curves.values()))
+    axes.set_title(name, y=1)
     axes.set_xscale("log" if spans_decades(times_of, 300) else "linear")
     if spans_decades(values_of, 20):
         axes.set_yscale("log", nonpositive="mask")
@@ -58,6 +59,9 @@ def draw_curves(axes: Axes, name: str, curves: Mapping[str, MetricCurve]) -> Non
         if axis.get_scale() == "log":  # Powers of ten and minor ticks take longer than the rest.
             axis.set_major_formatter("{x:g}")
             axis.set_minor_locator(NullLocator())
+            axis.set_major_locator(LogLocator(numticks=5))
+        else:
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.grid(alpha=0.3)
 
 

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 from PIL import Image
 
 from rieszflow.core.atomic import replacing
@@ -24,6 +25,7 @@ EXACT = "#d1342f"
 _WALLS = "#8a96a3"
 _HIDDEN = 0.12  # The opacity of a dot behind a surface.
 _MARGINS = (0.7, 0.15, 0.5, 0.3)  # Inches for labels: left, right, below and above a panel.
+_LABELS = (0.5, 0.28)  # Inches from a panel to its labels: to the left, and below.
 _DPI = 110
 _QUICKLY = {"compress_level": 3}
 P = ParamSpec("P")
@@ -60,13 +62,21 @@ def save_figure(figure: Figure, path: Path, dpi: int = _DPI) -> None:
         file.write(png(figure, dpi))
 
 
-def panel_grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+def panel_grid(
+    count: int, columns: int, width: float, height: float, heading: float = 0
+) -> tuple[Figure, list[Axes]]:
     """Panels of this size in inches. Fixed margins spare a first drawing to find them."""
     rows, (left, right, below, above) = -(-count // columns), _MARGINS
-    cell = np.array([left + width + right, below + height + above])
+    cell = np.array([left + width + right, below + height + above + heading])
     figure = ShownFigure(tuple(size := cell * [columns, rows]), _DPI)
     corners = (cell * [k % columns, rows - 1 - k // columns] + [left, below] for k in range(count))
-    return figure, [figure.add_axes((*(at / size), *([width, height] / size))) for at in corners]
+    grid = [figure.add_axes((*(at / size), *([width, height] / size))) for at in corners]
+    for axes in grid:
+        for axis, inches in ((axes.xaxis, (0, -_LABELS[1])), (axes.yaxis, (-_LABELS[0], 0))):
+            middle = (0.5, 0) if axis is axes.xaxis else (0, 0.5)
+            shift = ScaledTranslation(*inches, figure.dpi_scale_trans)
+            axis.set_label_coords(*middle, axes.transAxes + shift)
+    return figure, grid
 
 
 def draw_frame(axes: Axes, film: Film, index: int | None, limits: np.ndarray | None) -> None:

@@ -20,6 +20,7 @@ _GRACE_SECONDS = 20.0  # Beyond wandb's own limits, which should end it first.
 
 
 _waiting: list["WandbLink"] = []
+_sharing: list[int] = []  # The process in which one run hands its link on to the next.
 
 
 class WandbLink:
@@ -36,10 +37,9 @@ class WandbLink:
             start_new_session=True,  # Out of Ctrl-C's reach.
         )
         self._orders, self._answers = queue.SimpleQueue[str | None](), queue.SimpleQueue[Any]()
-        self._threads = [threading.Thread(target=f, daemon=True) for f in (self._write, self._read)]
-        self._has_explained = False
-        for thread in self._threads:
-            thread.start()
+        self._finished, self._has_explained = queue.SimpleQueue[bool](), False
+        for task in (self._write, self._read):
+            threading.Thread(target=task, daemon=True).start()
 
     def send(self, order: str, **arguments: Any) -> None:
         self._orders.put(json.dumps([order, arguments], default=str))
@@ -52,15 +52,19 @@ class WandbLink:
 
     def close(self, exit_code: int, timeout: float) -> None:
         self.send("finish", exit_code=exit_code)
-        self._orders.put(None)
         try:
-            self._process.wait(timeout + _GRACE_SECONDS)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:
-            self._process.kill()
-        self._threads[1].join(1)
-        if self._process.wait() and not self._has_explained:
+            is_whole = self._finished.get(timeout=timeout + _GRACE_SECONDS)
+        except queue.Empty:
+            is_whole = False
+        except BaseException:
+            self.abandon()
+            raise
+        if is_whole and os.getpid() in _sharing:
+            self._answers, self._has_explained = queue.SimpleQueue[Any](), False
+            _waiting.append(self)
+            return
+        self.abandon()
+        if not is_whole and not self._has_explained:
             notices.warning("W&B stopped before it had logged everything. The results are whole.")
 
     def abandon(self) -> None:
@@ -83,11 +87,14 @@ class WandbLink:
                     notices.warning(reply["notice"])
                 elif "url" in reply:
                     print(f"W&B shows this run at {reply['url']}", file=sys.stderr)
+                elif "finished" in reply:
+                    self._finished.put(True)
                 elif "stop" in reply:  # The button on the run's page.
                     _thread.interrupt_main()
                 else:
                     self._answers.put(reply)
         self._answers.put({})
+        self._finished.put(False)
 
 
 class TrialLink:
@@ -131,9 +138,22 @@ def link() -> WandbLink | TrialLink:
 @contextlib.contextmanager
 def started_early() -> Iterator[None]:
     """For the next `link`. It imports wandb on another core while this process imports torch."""
-    _waiting.append(WandbLink())
+    if not _waiting:
+        _waiting.append(WandbLink())
     try:
         yield
     finally:
+        while _waiting and os.getpid() not in _sharing:
+            _waiting.pop().abandon()
+
+
+@contextlib.contextmanager
+def one_process_for_all() -> Iterator[None]:
+    """For a sweep, whose jobs would each wait seconds for wandb's import."""
+    _sharing.append(os.getpid())
+    try:
+        yield
+    finally:
+        _sharing.pop()
         while _waiting:
             _waiting.pop().abandon()

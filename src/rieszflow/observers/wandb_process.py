@@ -1,4 +1,4 @@
-"""The program that talks to W&B for one run. It reads orders and writes replies as lines of JSON.
+"""The program that talks to W&B. It reads orders and writes replies as lines of JSON.
 
 In a process of its own, wandb can neither stall nor crash a flow, starts while the flow does, and
 leaves alone any W&B run of the program around us. It imports nothing from rieszflow.
@@ -62,7 +62,7 @@ class _Session(RunLog):
 
     def check(self, options: dict[str, Any], argv: list[str], pid: int) -> None:
         """Ask wandb whether it takes the options, and how it would log. Nothing is sent yet."""
-        asked, sys.argv = options.pop("mode"), argv
+        asked, sys.argv, self._settings = options.pop("mode"), argv, {}
         for key, value in options.items():
             try:
                 wandb.Settings(**(own := {_WANDB_NAMES.get(key, key): value} if value else {}))
@@ -149,7 +149,8 @@ def main() -> None:
             order, arguments = json.loads(line)
             getattr(session, order)(**arguments)
             if order == "finish":
-                break
+                wandb.teardown()  # The next run may have other settings.
+                session.reply(finished=True)
     except Exception as error:
         session.reply(notice=f"W&B failed, and the flow goes on without it: {_brief(error)}")
     finally:
