@@ -1,10 +1,11 @@
-"""Every scheme with every kind of target and domain: it resumes to the same bits, or is refused."""
+"""Each combination of choices resumes to the same bits, or is refused by name."""
 
 import numpy as np
 import pytest
 import torch
 
 import rieszflow as rf
+from rieszflow.observers.saver import Saver
 from tests.naive import cloud
 
 
@@ -86,5 +87,72 @@ def test_the_combination(scheme, target, domain, tmp_path, no_figures, monkeypat
         return
     run(1, output_dir=tmp_path)
     whole, resumed = run(2), rf.resume(tmp_path, 2 * step)
+    assert whole.particles.isfinite().all() and torch.equal(whole.particles, resumed.particles)
+    np.testing.assert_equal(whole.metrics, resumed.metrics)
+
+
+KERNELS = {
+    "riesz": rf.Riesz(1.5),
+    "riesz_l1": rf.RieszL1(),
+    "gaussian": rf.kernels.Gaussian(),
+    "laplace": rf.kernels.Laplace(),
+    "matern": rf.kernels.Matern(),
+    "inverse_multiquadric": rf.kernels.InverseMultiquadric(),
+    "log": rf.kernels.Log(),
+    "inverse_power": rf.kernels.InversePower(),
+    "radial": rf.kernels.Radial(torch.special.erfc),
+}
+FUNCTIONALS = {
+    "mmd": rf.Discrepancy(),
+    "sinkhorn": rf.Sinkhorn(blur=0.5),
+    "interaction": rf.Interaction(),
+}
+
+
+def kernels_refusals(scheme, kernel, functional, is_adaptive):
+    """Each of which is a right answer."""
+    is_riesz, has_target = kernel.startswith("riesz"), functional != "interaction"
+    reasons = {
+        "infinite": kernel in ("log", "inverse_power") and has_target,
+        "sinkhorn needs kernel=riesz": functional == "sinkhorn" and kernel != "riesz",
+        f"scheme={scheme} needs": scheme in ("select", "generative") and not is_riesz,
+        "functional=mmd": scheme == "select" and functional != "mmd",
+        "give it a target": scheme == "generative" and not has_target,
+        "repels for ever": scheme == "minimize" and not has_target,
+        "schedule=adaptive is for": is_adaptive and scheme in ("minimize", "select", "generative"),
+    }
+    return [reason for reason, holds in reasons.items() if holds]
+
+
+@pytest.mark.parametrize("is_adaptive", [False, True])
+@pytest.mark.parametrize("functional", FUNCTIONALS)
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_kernels_functionals_and_schedules(
+    scheme, kernel, functional, is_adaptive, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("os.fsync", lambda file: None)
+    monkeypatch.setattr("rieszflow.runs.run.write_outputs", lambda *arguments: None)
+    target = None if functional == "interaction" else TARGETS["table"]
+    options = {"kernel": KERNELS[kernel], "functional": FUNCTIONALS[functional]}
+    options |= {"schedule": rf.Adaptive(tolerance=0.5) if is_adaptive else rf.Constant()}
+    times = {"tau": 0.004, "t_end": 0.012} if SCHEMES[scheme].has_time else {"t_end": 2}
+
+    def run(**more):
+        return rf.flow(target, SCHEMES[scheme], init=cloud(8, 2, 3), **options, **times, **more)
+
+    def stop(self, state, outcome, save=Saver.step_ended):
+        save(self, state, outcome)
+        raise KeyboardInterrupt
+
+    if reasons := kernels_refusals(scheme, kernel, functional, is_adaptive):
+        with pytest.raises(rf.InputError, match="|".join(reasons)):
+            run()
+        return
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Saver, "step_ended", stop)
+        run(output_dir=tmp_path)
+    whole, resumed = run(), rf.resume(tmp_path, kernel=KERNELS[kernel])
+    assert whole.summary["steps"] > 1
     assert whole.particles.isfinite().all() and torch.equal(whole.particles, resumed.particles)
     np.testing.assert_equal(whole.metrics, resumed.metrics)
