@@ -44,9 +44,10 @@ def peer(seen: pd.DataFrame) -> pd.DataFrame:
     filled = filled.astype({name: float if name in numbers else "category" for name in seen})
     np.random.seed(0)
     np.in1d = np.isin  # It uses the name that NumPy 2.4 dropped.
+    # It finds columns by position, which pandas 3 allows only if those are their names.
     with contextlib.redirect_stdout(io.StringIO()):
-        (forest := arf(filled)).forde()
-        new = forest.forge(COUNT)
+        (forest := arf(filled.set_axis(range(seen.shape[1]), axis=1))).forde()
+        new = forest.forge(COUNT).set_axis(seen.columns, axis=1)
     for name, own in numbers.items():
         decimals = next((d for d in range(7) if own.round(d).equals(own)), 15)
         new[name] = new[name].round(decimals).clip(low[name] - own.hasnans, own.max())

@@ -9,7 +9,6 @@ import torch
 import rieszflow as rf
 from rieszflow.core import busy_cores
 from tests.naive import cloud
-from tests.processes import finish, start
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="GNU OpenMP and /proc")
 
@@ -60,12 +59,3 @@ def test_a_quota_counts_unless_the_user_has_set_the_threads(two_threads, monkeyp
     assert "set OMP_NUM_THREADS=1" in caplog.text and torch.get_num_threads() == 2
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert busy_cores.allowed_threads() == 2
-
-
-def test_lightning_loads_without_the_rest_of_torchmetrics_which_still_works():
-    script = (
-        "import sys; from rieszflow.cli.start_up import defer_torchmetrics; defer_torchmetrics();"
-        "import lightning, torchmetrics; print('torchvision' in sys.modules);"
-        "print(torchmetrics.MeanMetric()(3.0))"
-    )
-    assert finish(start(script, command=[sys.executable, "-c"])).split() == ["False", "tensor(3.)"]

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from rieszflow.cli.exit_status import exit_status
-from rieszflow.cli.start_up import spare_the_collector
+from rieszflow.cli.garbage_collector import spare_the_collector
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 
 from rieszflow.cli import distributed
+from rieszflow.cli.deferred_imports import defer_unused_packages
 from rieszflow.cli.restarts import JobMark, earlier_attempt
 from rieszflow.core.busy_cores import allowed_threads
 from rieszflow.core.errors import Interrupted
@@ -21,6 +22,7 @@ def run_job(
     config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, in_sweep: bool
 ) -> int:
     """The arguments are plain data, so that they can be handed to the ranks as JSON."""
+    defer_unused_packages()
     if (allowed := allowed_threads()) < torch.get_num_threads():
         torch.set_num_threads(allowed)
     trainer, ranks, folder = build_trainer(config), ALONE, Path(run_dir)

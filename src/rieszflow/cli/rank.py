@@ -6,11 +6,10 @@ import sys
 from pathlib import Path
 
 from rieszflow.cli.exit_status import exit_status
-from rieszflow.cli.start_up import defer_torchmetrics, spare_the_collector
+from rieszflow.cli.garbage_collector import spare_the_collector
 
 if __name__ == "__main__":
     spare_the_collector()
-    defer_torchmetrics()
     from rieszflow.cli.job import run_job
 
     job = json.loads(Path(sys.argv[1]).read_text())

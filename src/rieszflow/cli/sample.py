@@ -7,8 +7,8 @@ from typing import Any
 from omegaconf import DictConfig
 
 from rieszflow.cli.exit_status import exit_status
+from rieszflow.cli.garbage_collector import spare_the_collector
 from rieszflow.cli.hydra_program import plain, quoted_paths, run_program
-from rieszflow.cli.start_up import spare_the_collector
 from rieszflow.core.settings import Count, Natural, Number, Settings
 
 

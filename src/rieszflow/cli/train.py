@@ -17,8 +17,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from rieszflow.cli.compare import report
 from rieszflow.cli.exit_status import FAILED, STOPPED, exit_status
+from rieszflow.cli.garbage_collector import spare_the_collector
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
-from rieszflow.cli.start_up import defer_torchmetrics, spare_the_collector
 from rieszflow.observers.wandb_link import one_process_for_all, started_early
 
 # `wandb agent` writes --tau=0.1. Hydra's own options have a hyphen within, or one of these names.
@@ -27,7 +27,6 @@ _AGENTS_HYPHENS = re.compile(r"^--(?!(?:cfg|package|info)=)(?=[\w.]+=)")
 
 def main() -> None:
     spare_the_collector()
-    defer_torchmetrics()
     arguments = quoted_paths([_AGENTS_HYPHENS.sub("", argument) for argument in sys.argv[1:]])
     resumes = any(a.startswith("resume=") and a != "resume=null" for a in arguments)
     if resumes and not is_sweep(arguments) and not any(a.startswith("-") for a in arguments):

@@ -28,7 +28,11 @@ class Settings(BaseModel):
     """Keyword arguments, checked on construction. None usually means "derive it from the data"."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", arbitrary_types_allowed=True, coerce_numbers_to_str=True
+        frozen=True,
+        extra="forbid",
+        arbitrary_types_allowed=True,
+        coerce_numbers_to_str=True,
+        defer_build=True,  # A run uses few of the classes.
     )
 
     def __init__(self, **values: Any) -> None:

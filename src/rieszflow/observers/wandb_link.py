@@ -69,7 +69,7 @@ class WandbLink:
 
     def abandon(self) -> None:
         self._orders.put(None)
-        self._process.kill()
+        self._process.kill()  # wandb's service ends with it.
         self._process.wait()
 
     def _write(self) -> None:

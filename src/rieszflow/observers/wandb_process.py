@@ -52,6 +52,7 @@ class _Session(RunLog):
         self._replies = os.fdopen(os.dup(1), "w")
         os.dup2(2, 1)  # What wandb prints must not pass for a reply.
         self._settings: dict[str, Any] = {}
+        self._asked = "auto"
         super().__init__(None)
 
     def reply(self, **message: Any) -> None:
@@ -62,7 +63,10 @@ class _Session(RunLog):
 
     def check(self, options: dict[str, Any], argv: list[str], pid: int) -> None:
         """Ask wandb whether it takes the options, and how it would log. Nothing is sent yet."""
-        asked, sys.argv, self._settings = options.pop("mode"), argv, {}
+        asked, sys.argv = options.pop("mode"), argv
+        if self._settings and asked != self._asked:  # Its setup holds the previous run's mode.
+            wandb.teardown()
+        self._settings, self._asked = {}, asked
         for key, value in options.items():
             try:
                 wandb.Settings(**(own := {_WANDB_NAMES.get(key, key): value} if value else {}))
@@ -149,7 +153,6 @@ def main() -> None:
             order, arguments = json.loads(line)
             getattr(session, order)(**arguments)
             if order == "finish":
-                wandb.teardown()  # The next run may have other settings.
                 session.reply(finished=True)
     except Exception as error:
         session.reply(notice=f"W&B failed, and the flow goes on without it: {_brief(error)}")

@@ -1,0 +1,22 @@
+import sys
+
+from tests.processes import finish, start
+
+SCRIPT = """
+import sys
+from rieszflow.cli.deferred_imports import defer_unused_packages
+defer_unused_packages()
+import torch, rieszflow as rf
+from torch import nn
+rf.flow(None, rf.Backward(training={"first_iterations": 2}), 9, t_end=0.05)
+print({"torchvision", "torch._dynamo.eval_frame"} & set(sys.modules))
+import torchmetrics
+from torch._dynamo.eval_frame import OptimizedModule
+compiled = torch.compile(nn.ReLU(), backend="eager")
+print(torchmetrics.MeanMetric()(3.0), compiled(torch.ones(())), type(compiled) is OptimizedModule)
+"""
+
+
+def test_a_flow_trains_without_the_deferred_packages_which_still_work():
+    out = finish(start(SCRIPT, command=[sys.executable, "-c"]))
+    assert out.split() == ["set()", "tensor(3.)", "tensor(1.)", "True"]
