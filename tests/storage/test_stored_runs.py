@@ -112,3 +112,22 @@ def test_version_4_goes_on_and_gives_what_it_gave(tmp_path, name):
     assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
     assert after.summary["steps"] > before.summary["steps"]
     assert name == "posterior" or after.summary["path_error"] >= before.summary["path_error"] > 0
+
+
+@pytest.mark.parametrize("name", ["rows", "noise", "sinkhorn", "picture", "mesh"])
+def test_version_5_goes_on_and_gives_what_it_gave(tmp_path, sample, name):
+    stored = STORED.with_name("version_5") / name
+    run = shutil.copytree(stored, tmp_path / name)
+    before = rf.load(run)
+    assert np.allclose(before.particles, np.load(run / "particles.npy"), rtol=0, atol=1e-12)
+    if (run / "samples.npy").exists():
+        assert np.allclose(before.sample(8), np.load(run / "samples.npy"), atol=1e-4)
+    if name == "rows":
+        assert sample(f"run={run}", "n=8", "out=new.csv").status == 0
+        assert Path("new.csv").read_bytes() == (run / "samples.csv").read_bytes()
+    after = rf.resume(run, 2 * before.summary["time"])
+    assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
+    assert after.summary["steps"] > before.summary["steps"]
+    for file in {"particles.svg", "particles.csv"} & {path.name for path in stored.iterdir()}:
+        first, again = ((own / file).read_text("utf-8").splitlines()[0] for own in (stored, run))
+        assert first == again
