@@ -140,6 +140,7 @@ def started_early() -> Iterator[None]:
     """For the next `link`. It imports wandb on another core while this process imports torch."""
     if not _waiting:
         _waiting.append(WandbLink())
+        _waiting[-1].send("warm_up")
     try:
         yield
     finally:

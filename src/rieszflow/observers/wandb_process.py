@@ -114,7 +114,11 @@ class _Session(RunLog):
             self._run = init(mode="offline")
         if not (self._run.offline or self._run.disabled):
             self.reply(url=self._run.url)
-        for name in _FOR_MEDIA:  # Now, while nobody waits for it.
+        self.warm_up()
+
+    def warm_up(self) -> None:
+        """While nobody waits for it."""
+        for name in _FOR_MEDIA:
             with contextlib.suppress(ImportError):
                 importlib.import_module(name)
 

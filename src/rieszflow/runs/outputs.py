@@ -69,7 +69,12 @@ def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray
 
 
 def write_outputs(
-    run_dir: Path, result: FlowResult, view: View, recorder: Recorder, state: FlowState
+    run_dir: Path,
+    result: FlowResult,
+    view: View,
+    recorder: Recorder,
+    state: FlowState,
+    may_fork: bool,
 ) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
     problem, summary = recorder.metrics.problem, result.summary
@@ -90,7 +95,7 @@ def write_outputs(
             np.save(file, result.rows)
         problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    view.write(run_dir)
+    view.write(run_dir, may_fork and problem.hardware.device.type == "cpu")
     write_summary(run_dir, summary)
 
 

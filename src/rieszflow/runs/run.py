@@ -137,7 +137,7 @@ class Run:
             result, view = shown_result(setup, history, state, summary, sampler, quality)
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
             if folder:
-                write_outputs(folder, result, view, recorder, state)
+                write_outputs(folder, result, view, recorder, state, self.is_command)
             return result
 
         try:

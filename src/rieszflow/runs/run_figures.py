@@ -19,6 +19,7 @@ from rieszflow.figures.curves import MetricCurve
 from rieszflow.figures.film import Film
 from rieszflow.figures.report.page import ShownRun, report_page
 from rieszflow.figures.snapshots import ignoring_missing_letters, png
+from rieszflow.figures.two_cores import side_by_side
 from rieszflow.purposes import PURPOSES
 from rieszflow.runs.verdict import sentences
 from rieszflow.samplers.base import SampleQuality
@@ -100,12 +101,17 @@ class View:
         return f'<p>{"<br>".join(lines)}</p><img alt="" src="data:image/png;base64,{picture}">'
 
     @ignoring_missing_letters
-    def write(self, run_dir: Path) -> None:
-        sizes = MetricCurve.of(self.history.rows[1:], "time", "tau")
-        taus = {"tau": sizes} if self.film.clock == "time" else {}
-        snapshots.write_snapshots(self.film, run_dir / "flow.png")
-        snapshots.write_animation(self.film, run_dir / "flow.gif")
-        curves.write_curves({**self.shown("").curves, **taus}, run_dir / "metrics.png")
+    def write(self, run_dir: Path, may_fork: bool) -> None:
+        sizes, film = MetricCurve.of(self.history.rows[1:], "time", "tau"), self.film
+        lines = {**self.shown("").curves, **({"tau": sizes} if film.clock == "time" else {})}
+
+        def pictures() -> None:
+            snapshots.write_snapshots(film, run_dir / "flow.png")
+            snapshots.write_animation(film, run_dir / "flow.gif")
+
+        side_by_side(
+            pictures, lambda: curves.write_curves(lines, run_dir / "metrics.png"), may_fork
+        )
         figures = self.sample_figures()
         for caption, content in figures.items():
             with replacing(run_dir / FIGURE_FILES[caption]) as file:

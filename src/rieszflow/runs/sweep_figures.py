@@ -15,9 +15,19 @@ from rieszflow.figures.snapshots import (
     save_figure,
     view_limits,
 )
+from rieszflow.figures.two_cores import side_by_side
 
 _MOST_ROWS = 24
 _SHOWN = 5  # Snapshots of each run.
+
+
+def write_figures(runs: Sequence[ShownRun], folder: Path) -> None:
+    def lines() -> None:
+        write_errors(runs, folder / "errors.png")
+        if explosions := [run for run in runs if "radial_error" in run.rows[-1]]:
+            write_scales(explosions, folder / "scales.png")
+
+    side_by_side(lambda: write_snapshot_rows(runs, folder / "snapshots.png"), lines, may_fork=True)
 
 
 def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
@@ -46,7 +56,7 @@ def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
     save_figure(figure, path)
 
 
-def write_side_by_side(runs: Sequence[ShownRun], path: Path) -> None:
+def write_snapshot_rows(runs: Sequence[ShownRun], path: Path) -> None:
     """A row of snapshots for each run; runs of equal length show the same times."""
     films = [(run.label, run.film) for run in runs[:_MOST_ROWS] if run.film]
     limits = [view_limits(film) for _, film in films]

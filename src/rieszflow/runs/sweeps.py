@@ -54,10 +54,7 @@ def compare(sweep_dir: Path) -> str:
     title = f"rieszflow: {sweep_dir.resolve().name}"
     write_text(sweep_dir / "report.html", report_page(title, verdict, runs))
     if moved := [run for run in runs if len(run.rows) > 1]:
-        sweep_figures.write_errors(moved, sweep_dir / "errors.png")
-        sweep_figures.write_side_by_side(moved, sweep_dir / "snapshots.png")
-    if explosions := [run for run in moved if "radial_error" in run.rows[-1]]:
-        sweep_figures.write_scales(explosions, sweep_dir / "scales.png")
+        sweep_figures.write_figures(moved, sweep_dir)
     width = max(map(len, labels))
     lines = [f"{run.label:{width}}  {_outcome(run)}" for run in runs]
     return "\n".join(lines + [verdict] * any("mmd2_common" in run.summary for run in runs))
