@@ -3,8 +3,11 @@
 import contextlib
 import io
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
+import numpy as np
 import torch
 
 from benchmarks.clouds import gaussians, gradient_error, gradient_of
@@ -14,28 +17,25 @@ from rieszflow import mmd2
 with contextlib.redirect_stdout(io.StringIO()):
     from geomloss import SamplesLoss
 
+RUNS = 5
+
 
 def beside_geomloss() -> Iterator[list[object]]:
+    """Each size in several fresh processes, of which it gives the worst and the best."""
     for count, dim in ((2000, 2), (6000, 2), (4000, 10), (2000, 784)):
-        x, y = gaussians(count, dim)
-        losses = [mmd2] + [SamplesLoss("energy", backend=name) for name in ("tensorized", "online")]
-        calls = [gradient_of(loss, x, y) for loss in losses]
-        with contextlib.redirect_stdout(io.StringIO()):  # KeOps prints as it compiles.
-            first = medians(*calls[1:], rounds=1)
-            faster = calls[1 + first.index(min(first))]
-            ours, peer = medians(calls[0], faster, rounds=15)
-        tensorized, online = (1e3 * (peer if t == min(first) else t) for t in first)
-        errors = [f"{gradient_error(call(), x, y):.0e}" for call in (calls[0], faster)]
-        # The two self terms have N²/2 distinct pairs each.
-        yield [
-            f"{count:,}, {dim}",
-            1e3 * ours,
-            tensorized,
-            online,
-            peer / ours,
-            *errors,
-            2 * count**2 / ours / 1e9,
-        ]
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            ours, peer, *errors = np.transpose([*pool.map(timed, [count] * RUNS, [dim] * RUNS)])
+        ranges = (f"{min(own):.3g} to {max(own):.3g}" for own in (1e3 * ours, peer / ours))
+        yield [f"{count:,}, {dim}", *ranges, *(f"{max(own):.0e}" for own in errors)]
+
+
+def timed(count: int, dim: int) -> list[float]:
+    """Our seconds and those of geomloss's faster back end, and both errors."""
+    x, y = gaussians(count, dim)
+    peer = SamplesLoss("energy", backend="online" if dim < 100 else "tensorized")
+    calls = [gradient_of(loss, x, y) for loss in (mmd2, peer)]
+    with contextlib.redirect_stdout(io.StringIO()):  # KeOps prints as it compiles.
+        return [*medians(*calls, rounds=5), *(gradient_error(call(), x, y) for call in calls)]
 
 
 def exponents() -> Iterator[list[object]]:
@@ -62,16 +62,7 @@ def peak() -> float:
 
 
 if __name__ == "__main__":
-    header = [
-        "N, d",
-        "ours, ms",
-        "tensorized, ms",
-        "online, ms",
-        "speed-up",
-        "our error",
-        "peer's error",
-        "10⁹ pairs/s",
-    ]
+    header = ["N, d", "ours, ms", "speed-up", "our error", "peer's error"]
     print_table(header, beside_geomloss())
     print_table(["r", "ms", "against r = 1", "error"], exponents())
     print_table(["N, d", "gradients in both clouds, against one"], both_clouds())

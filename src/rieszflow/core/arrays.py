@@ -52,7 +52,7 @@ def shaped_weights(values: Tensor | ArrayLike | None, points: Tensor, name: str)
 
 
 def check_finite(points: Tensor, name: str, columns: list[str] | None = None) -> None:
-    if has_values(points) and not torch.stack(points.detach().aminmax()).isfinite().all():
+    if has_values(points) and not all(map(math.isfinite, points.detach().aminmax())):
         row, column = (~points.isfinite()).nonzero()[0].tolist()
         label = repr(columns[column]) if columns else column
         raise InputError(f"{name}[{row}, {label}] is {points[row, column]}: drop or fill it.")
@@ -60,7 +60,7 @@ def check_finite(points: Tensor, name: str, columns: list[str] | None = None) ->
 
 def normalised(weights: Tensor, name: str) -> Tensor:
     total = weights.sum()
-    if has_values(weights) and not (weights.min() >= 0 and 0 < total < torch.inf):
+    if has_values(weights) and not (weights.min().item() >= 0 and 0 < total.item() < math.inf):
         raise InputError(f"{name} must be finite, not negative, and not all zero.")
     return weights / total
 

@@ -17,7 +17,7 @@ from rieszflow.tables.formats.number_columns import (
     checked_table,
     choose_columns,
     choose_for_rows,
-    side_by_side,
+    stacked,
     unique_names,
 )
 from rieszflow.tables.formats.numerals import MARKS
@@ -66,7 +66,7 @@ def table_from_rows(
     unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
     used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
     decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
-    values = side_by_side([columns[i].values(decimal) for i in chosen], len(numbers))
+    values = stacked([columns[i].values(decimal) for i in chosen], len(numbers))
     if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
         notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
         values, numbers = values[:-1], numbers[:-1]
@@ -75,7 +75,7 @@ def table_from_rows(
     sheet = Sheet(named, "text", has_header, delimiter, MARKS[decimal])
     table = Table(values, [names[i] for i in chosen], has_header, None, numbers, sheet=sheet)
     if whole:
-        gaps = side_by_side([columns[i].gaps() for i in chosen], len(values))[: len(values)] > 0
+        gaps = stacked([columns[i].gaps() for i in chosen], len(values))[: len(values)] > 0
         table = replace(
             table, whole=RowText(header, cells, others, ";" if delimiter == ";" else ",")
         )

@@ -79,7 +79,7 @@ def typed_table(
         chosen, others = choose_for_rows(names, left_out, options)
     if wrong := [names[i] for i in chosen if columns[i] is None]:
         raise TableError(f"column {wrong[0]!r} does not hold real numbers", "choose another")
-    values = side_by_side([columns[i] for i in chosen], len(originals[0]) if originals else 0)
+    values = stacked([columns[i] for i in chosen], len(originals[0]) if originals else 0)
     numbers = 1 + np.arange(len(values))
     table = Table(values, [names[i] for i in chosen], any(header), None, numbers, sheet=sheet)
     if originals is not None:
@@ -88,7 +88,7 @@ def typed_table(
     return checked_table(table, options, lambda row, column: f"{values[row, column]:g}", gaps)
 
 
-def side_by_side(columns: list[Any], rows: int) -> np.ndarray:
+def stacked(columns: list[Any], rows: int) -> np.ndarray:
     return np.stack(columns, 1, dtype=np.float64) if columns else np.empty((rows, 0))
 
 
