@@ -186,3 +186,10 @@ def test_the_verdict_sees_a_relation_that_the_discrepancy_misses():
     assert "'ripple'" in " ".join(found["warnings"])
     fair = told_apart(cloud(1000, 3), cloud(1000, 3, 1))
     assert abs(fair.auc - 0.5) < 3 * fair.error
+
+
+def test_a_count_among_plain_numbers_is_no_identifier():
+    years = np.arange(1700, 2000)
+    rows = np.column_stack([years, np.random.default_rng(0).normal(years / 10)])
+    new = rf.flow(rows, "generative", t_end=1).sample(200)[:, 0]
+    assert new.equal(new.round()) and 1700 <= new.min() < new.max() < 2000

@@ -121,26 +121,27 @@ class GeneratorSampler(Sampler):
         ratio = distance / real if real > 0 else 1.0
         summary: dict[str, Any] = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
         summary |= _credit(state, self.model)
+        has_trees = summary["start"] == "trees"
         if data.is_table:
             names = self.kind.names(self.dim)
             summary["rules"] = [rule.text(names) for rule in self.model.generator.rules]
             summary["column_notes"] = data.description.fates()
-        low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_TAIL, 1 - _TAIL))
-        doubts = self.kind.doubts(x.clamp(low, high), data.target)
+        doubts = self._column_doubts(rows, stream(problem.seed, "columns"))
         if not distance <= _TRUSTED_RATIO * max(real, chance * (1 / len(x) + 1 / len(state.held))):
             doubts.append(
                 f"{UNTRUSTED} their D² to the held-out rows is {ratio:.3g} times that of real "
-                "rows. Give more data, or change scheme.components."
+                f"rows. Give more data{'' if has_trees else ', or change scheme.components'}."
             )
         gaps, nearest = nearest_neighbours(x, points[state.training])
         usual = nearest_neighbours(held.points[:_JUDGED], points[state.training])[0].median()
         if usual > 0:  # Where most rows are repeated, copies are right.
             summary["sample_novelty"] = novelty = float(gaps.median() / usual)
             if not _COPIES <= novelty <= _BLURRED:
-                fault, change = ("near copies", "Lower") if novelty < 1 else ("blurred", "Raise")
+                fault, change = ("near copies", "lower") if novelty < 1 else ("blurred", "raise")
+                remedy = "" if has_trees else f", or {change} scheme.components"
                 doubts.append(
                     f"{UNTRUSTED} they are {fault}, at {novelty:.2g} times the real rows' distance "
-                    f"from the training data. {change} scheme.components, or give more data."
+                    f"from the training data. Give more data{remedy}."
                 )
         if not self.model.generator.layout.features:
             summary["sample_copies"] = copies = copy_share(gaps, points[state.training])
@@ -157,6 +158,13 @@ class GeneratorSampler(Sampler):
         if calibration := Calibration.of(self.model, state.held, kernel, rng):
             summary, doubts = summary | calibration.summary(), doubts + calibration.doubts()
         return SampleQuality(summary, doubts, x, nearest, calibration)
+
+    def _column_doubts(self, rows: Tensor, rng: torch.Generator) -> list[str]:
+        """From enough samples that chance does not blame a column of a small table."""
+        data, rows = self.model.data, rows.repeat(math.ceil(_JUDGED / len(rows)))
+        x = from_user(data.given_back(self.model.like(rows, rng)), self.units)
+        low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_TAIL, 1 - _TAIL))
+        return self.kind.doubts(x.clamp(low, high), data.target)
 
     def _two_sample_test(
         self, rows: Tensor, rng: torch.Generator

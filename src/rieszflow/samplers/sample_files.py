@@ -56,9 +56,8 @@ def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite
     else:
         description, is_text = sampler.description, out.suffix.lower() != ".parquet"
         tables = sampler.tables(draw, is_text)
-        description.write(
-            out, tables if count == 1 or description.is_whole else _numbered(tables, draw.n)
-        )
+        tell_their_observation = count == 1 or (description.is_whole and description.given)
+        description.write(out, tables if tell_their_observation else _numbered(tables, draw.n))
     return count * draw.n
 
 

@@ -48,8 +48,8 @@ def with_originals(column: Category, cells: pa.Array, codes: np.ndarray) -> Cate
     return replace(column, originals=cells.take(firsts))
 
 
-def described_column(name: str, cells: pa.Array) -> Column:
-    """Gaps say nothing of the kind."""
+def described_column(name: str, cells: pa.Array, is_whole: bool = True) -> Column:
+    """Gaps say nothing of the kind. Among plain numbers, only a name makes an identifier."""
     if not (holds_numbers(cells.type) or pa.types.is_temporal(cells.type)):
         return _of_texts(name, cells.drop_null())
     values = quantities(cells)
@@ -64,7 +64,8 @@ def described_column(name: str, cells: pa.Array) -> Column:
     is_listed |= len(distinct) <= min(MOST_VALUES, len(values) / _ROWS_PER_VALUE)
     if isinstance(column, Rounded) and column.scale == 1 and not pa.types.is_temporal(cells.type):
         exact = len(pc.unique(cells)) if pa.types.is_integer(cells.type) else len(distinct)
-        if _numbers_the_rows(name, distinct, exact, len(values)):
+        may_identify = is_whole or _IDENTIFYING.search(name)
+        if may_identify and _numbers_the_rows(name, distinct, exact, len(values)):
             return Identifier(name, _unused_number(cells))
         is_sparse = np.ptp(distinct) > _SPARSE * len(distinct) * column.step or exact > len(
             distinct

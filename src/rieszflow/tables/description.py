@@ -107,7 +107,8 @@ class Description:
                     column = with_originals(column, cells, codes)
                 entries.append(Entry(column, cells.type, spelling))
                 continue
-            entries.append(Entry(column := described_column(name, cells), cells.type, spelling))
+            column = described_column(name, cells, is_whole)
+            entries.append(Entry(column, cells.type, spelling))
             # A table of plain numbers has a coordinate for each of its columns.
             if column.is_modelled or (not is_whole and holds_numbers(cells.type)):
                 entries[k], coded[k] = _with_gap_code(entries[k], column.encode(cells))
