@@ -72,10 +72,10 @@ def panel_grid(
     corners = (cell * [k % columns, rows - 1 - k // columns] + [left, below] for k in range(count))
     grid = [figure.add_axes((*(at / size), *([width, height] / size))) for at in corners]
     for axes in grid:
-        for axis, inches in ((axes.xaxis, (0, -_LABELS[1])), (axes.yaxis, (-_LABELS[0], 0))):
-            middle = (0.5, 0) if axis is axes.xaxis else (0, 0.5)
-            shift = ScaledTranslation(*inches, figure.dpi_scale_trans)
-            axis.set_label_coords(*middle, axes.transAxes + shift)
+        down = ScaledTranslation(0, -_LABELS[1], figure.dpi_scale_trans)
+        aside = ScaledTranslation(-_LABELS[0], 0, figure.dpi_scale_trans)
+        axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + down)
+        axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + aside)
     return figure, grid
 
 

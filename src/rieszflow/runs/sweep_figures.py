@@ -45,13 +45,13 @@ def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
             curves = {run.label: run.curves[name] for run in members if name in run.curves}
             if curves:
                 draw_curves(axes, name, curves)
-        line[0].set_ylabel(title)
         key.set_axis_off()
         fullest = max(line, key=lambda axes: len(axes.lines))
         legend = key.legend(
             handles=fullest.lines, fontsize=7, loc="upper left", bbox_to_anchor=(-0.25, 1)
         )
-        for text in legend.get_texts():
+        legend.set_title(title)
+        for text in (legend.get_title(), *legend.get_texts()):
             text.set_parse_math(False)
     save_figure(figure, path)
 
