@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from types import SimpleNamespace
@@ -9,6 +10,12 @@ from hydra.core.global_hydra import GlobalHydra
 # Tests run two at a time, and never reach the network, whoever is logged in to W&B.
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="offline")
 torch.set_num_threads(1)
+gc.set_threshold(50_000)  # Each full collection walks all of torch and every test so far.
+
+
+@pytest.fixture(autouse=True)
+def no_wait_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture

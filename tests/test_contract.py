@@ -73,7 +73,7 @@ def refusal(scheme, target, domain):
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_combination(scheme, target, domain, tmp_path, no_figures, monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda file: None)
+    monkeypatch.setattr("rieszflow.engine.shadow._FREE_SECONDS", 0.01)
     step = 0.125 if SCHEMES[scheme].has_time else 1
 
     def run(steps, **more):
@@ -131,7 +131,7 @@ def kernels_refusals(scheme, kernel, functional, is_adaptive):
 def test_kernels_functionals_and_schedules(
     scheme, kernel, functional, is_adaptive, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("os.fsync", lambda file: None)
+    monkeypatch.setattr("rieszflow.engine.shadow._FREE_SECONDS", 0.01)
     monkeypatch.setattr("rieszflow.runs.run.write_outputs", lambda *arguments: None)
     target = None if functional == "interaction" else TARGETS["table"]
     options = {"kernel": KERNELS[kernel], "functional": FUNCTIONALS[functional]}

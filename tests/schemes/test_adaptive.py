@@ -119,7 +119,7 @@ class Stop(Callback):
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
 def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, tmp_path):
     def run(**more):
-        options = {"domain": domain, "schedule": rf.Adaptive(), "t_end": 3}
+        options = {"domain": domain, "schedule": rf.Adaptive(tolerance=0.05), "t_end": 3}
         return rf.flow(cloud(40, 2), SCHEMES[scheme], 20, **options, **more)
 
     with pytest.raises(KeyboardInterrupt):

@@ -46,14 +46,14 @@ def inner(function: Loop) -> Loop:
 def threaded(function: Loop) -> Loop:
     """Compile a loop whose `prange` runs on `thread_count()` threads, from any thread or fork.
 
-    With little `work`, in multiply-adds, it stays on the calling thread.
+    With little `work`, in multiply-adds, or one thread, it runs a twin that compiles far sooner.
     """
     twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__qualname__ = f"{function.__qualname__}_serial"  # Its own cache file and symbols.
     parallel, serial = compiled(function, parallel=True), compiled(twin)
 
     def run(*arguments: Any, work: float = math.inf) -> Any:
-        if work < _LEAST_SHARED_WORK or is_forked():
+        if work < _LEAST_SHARED_WORK or is_forked() or thread_count() == 1:
             return serial(*arguments)
         with _POOL, _torch_threads():
             return parallel(*arguments)

@@ -50,9 +50,12 @@ class Fused(AllPairs):
         ours, theirs = _Packed.of(x, a, 1.0), _Packed.of(y, b, 1.0)
         (across, pulls), (within, pushes) = loops.sums(ours, theirs), loops.sums(ours, None)
         value = float((across - 0.5 * cloud.pair_factor * within) @ ours.weights)
+        key = "packed", repr(self.kernel), x.dtype
         if len(y) > (self.constant_rows or math.inf):
             constant = float(self._constant(target, x))
-        elif (constant := target.cache.get(key := ("packed", repr(self.kernel), x.dtype))) is None:
+        elif key in target.cache:
+            constant = target.cache[key]
+        else:
             costs = loops.sums(theirs, None, pulls=False)[0]
             constant = target.cache[key] = -0.5 * float(costs @ theirs.weights)
         return Field(
