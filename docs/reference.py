@@ -12,7 +12,7 @@ _SECTIONS = ("Args:", "Attributes:", "Raises:")
 _INTRODUCTION = """# API reference
 
 These are all the public names. `make reference` generates this page from their docstrings.
-[The Python guide](python.md) shows how they fit together."""
+`help()` adds an example to each, and [the Python guide](python.md) shows how they fit together."""
 
 
 def _arguments(value: object) -> str:
@@ -39,7 +39,7 @@ def _arguments(value: object) -> str:
 
 
 def _markdown(docstring: str) -> str:
-    text, prompt, example = docstring.partition(">>>")
+    text = docstring.partition(">>>")[0]
     paragraphs = []
     for paragraph in text.strip().split("\n\n"):
         heading, _, rest = paragraph.partition("\n")
@@ -47,11 +47,13 @@ def _markdown(docstring: str) -> str:
             items = re.sub(r"(?m)^    (\w+):", r"- `\1`:", re.sub(r"\n {8}", " ", rest))
             paragraph = f"It raises:\n\n{items}" if heading == "Raises:" else items
         paragraphs.append(paragraph)
-    return "\n\n".join(paragraphs + [f"```pycon\n{prompt}{example}\n```"] * bool(example))
+    return "\n\n".join(paragraphs)
 
 
 def _entries(name: str, value: object) -> Iterator[str]:
-    yield f"### {name}\n\n`{name}({_arguments(value)})`\n\n{_markdown(inspect.getdoc(value) or '')}"
+    arguments = _arguments(value)
+    signature = f"`{name}({arguments})`\n\n" if arguments else ""
+    yield f"### {name}\n\n{signature}{_markdown(inspect.getdoc(value) or '')}"
     # Only a class that users call or extend has methods worth listing.
     if inspect.isclass(value) and (
         name == "FlowResult" or name not in rf.__all__ + rf.measures.__all__

@@ -29,6 +29,8 @@ def users_files(train, tmp_path, monkeypatch):
     for name in ("cells.csv", "start.csv"):
         Path(name).write_text("area,length,count\n" + rows)
     Path("cities.csv").write_text("latitude,longitude,population\n" + rows.replace("9", "1"))
+    loans = (f"{'AB'[k % 2]},2024-03-{1 + k % 28:02},{k * k}\n" for k in range(40))
+    Path("loans.csv").write_text("grade,start,amount\n" + "".join(loans))
     Path("bunny.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 1\nf 1 2 3\n")
     for index, name in enumerate(["digit.png", *(f"scans/{k}.png" for k in range(12))]):
         Path(name).parent.mkdir(exist_ok=True)
