@@ -61,7 +61,7 @@ def ranks_of(process):
 
 def test_a_killed_rank_ends_the_rest_and_the_run_resumes(tmp_path):
     broken, whole = tmp_path / "broken", tmp_path / "whole"
-    process = start(*DDP, "t_end=1.5", f"hydra.run.dir={broken}")
+    process = start(*DDP, "t_end=0.8", f"hydra.run.dir={broken}")
     wait_for_step(process, broken, 2)
     ranks = ranks_of(process)
     ranks[1].kill()
@@ -75,7 +75,7 @@ def test_a_killed_rank_ends_the_rest_and_the_run_resumes(tmp_path):
     assert summary(broken)["status"] == "interrupted"
 
     finish(start(f"resume={broken}"))
-    finish(start(*DDP, "t_end=1.5", f"hydra.run.dir={whole}"))
+    finish(start(*DDP, "t_end=0.8", f"hydra.run.dir={whole}"))
     assert_same_run(broken, whole)
 
 

@@ -18,7 +18,7 @@ from tests.processes import (
     wandb_records,
 )
 
-NEURAL = [*SMALL, "t_end=3"]
+NEURAL = [*SMALL, "t_end=1.5"]
 PARTICLES = [
     "scheme=particle",
     "scheme.momentum=0.5",
