@@ -114,7 +114,7 @@ class GeneratorSampler(Sampler):
         points, shuffled = data.measure.points, torch.randperm(len(state.training), generator=rng)
         rows = state.training[shuffled]
         rows = rows[draw_evenly(data.measure.weights[rows], min(_JUDGED, len(rows)))]
-        x = from_user(data.given_back(self.model.like(rows, rng)), self.units)
+        x = self._like(rows, rng)
         held = Measure.uniform(points[state.held])
         distance, real = (exact_mmd2(own, held, kernel) for own in (x, points[rows]))
         chance = one_draws_mmd2(Measure.uniform(points[rows]), kernel)
@@ -126,7 +126,7 @@ class GeneratorSampler(Sampler):
             names = self.kind.names(self.dim)
             summary["rules"] = [rule.text(names) for rule in self.model.generator.rules]
             summary["column_notes"] = data.description.fates()
-        doubts = self._column_doubts(rows, stream(problem.seed, "columns"))
+        doubts = self._column_doubts(x, rows, stream(problem.seed, "columns"))
         if not distance <= _TRUSTED_RATIO * max(real, chance * (1 / len(x) + 1 / len(state.held))):
             doubts.append(
                 f"{UNTRUSTED} their D² to the held-out rows is {ratio:.3g} times that of real "
@@ -159,12 +159,15 @@ class GeneratorSampler(Sampler):
             summary, doubts = summary | calibration.summary(), doubts + calibration.doubts()
         return SampleQuality(summary, doubts, x, nearest, calibration)
 
-    def _column_doubts(self, rows: Tensor, rng: torch.Generator) -> list[str]:
+    def _like(self, rows: Tensor, rng: torch.Generator) -> Tensor:
+        return from_user(self.model.data.given_back(self.model.like(rows, rng)), self.units)
+
+    def _column_doubts(self, x: Tensor, rows: Tensor, rng: torch.Generator) -> list[str]:
         """From enough samples that chance does not blame a column of a small table."""
-        data, rows = self.model.data, rows.repeat(math.ceil(_JUDGED / len(rows)))
-        x = from_user(data.given_back(self.model.like(rows, rng)), self.units)
+        if len(x) < _JUDGED:
+            x = self._like(rows.repeat(math.ceil(_JUDGED / len(rows))), rng)
         low, high = (x.kthvalue(1 + int(own * len(x)), 0).values for own in (_TAIL, 1 - _TAIL))
-        return self.kind.doubts(x.clamp(low, high), data.target)
+        return self.kind.doubts(x.clamp(low, high), self.model.data.target)
 
     def _two_sample_test(
         self, rows: Tensor, rng: torch.Generator
