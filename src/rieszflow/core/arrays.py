@@ -35,7 +35,7 @@ def shaped_points(values: Tensor | ArrayLike, name: str) -> Tensor:
             f"{name} has shape {tuple(points.shape)}, but must have shape (points, dimensions) "
             "with at least one of each. Loop over a batch, and flatten images."
         )
-    return points.reshape(len(points), -1)
+    return points if points.ndim == 2 else points[:, None]
 
 
 def shaped_weights(values: Tensor | ArrayLike | None, points: Tensor, name: str) -> Tensor:

@@ -72,17 +72,18 @@ class AllPairs(PairSums):
             costs, gradient = self.self_sums(cloud.points, cloud.weights)
         else:
             costs, gradient = self.row_sums(cloud.points[cloud.rows], cloud.points, cloud.weights)
-        value = (costs * cloud.weights[cloud.rows]).sum()
-        return Field(-0.5 * cloud.pair_factor * value, gradient.mul_(-cloud.pair_factor))
+        value = _mean(costs, cloud).mul_(-0.5 * cloud.pair_factor)
+        return Field(value, gradient.mul_(-cloud.pair_factor))
 
     def potential(self, cloud: Cloud, target: Measure) -> Field:
-        costs, gradient = self.row_sums(cloud.points[cloud.rows], *target.like(cloud.points))
-        return Field((costs * cloud.weights[cloud.rows]).sum(), gradient)
+        costs, gradient = self.row_sums(_own(cloud.points, cloud), *target.like(cloud.points))
+        return Field(_mean(costs, cloud), gradient)
 
     def discrepancy(self, cloud: Cloud, target: Measure) -> Field:
-        constant = self._constant(target, cloud.points) / cloud.ranks.size
         pulled, pushed = self.potential(cloud, target), self.interaction(cloud)
-        return Field(pulled.value + pushed.value + constant, pulled.gradient.add_(pushed.gradient))
+        value = pulled.value.add_(pushed.value)
+        value.add_(self._constant(target, cloud.points), alpha=1 / cloud.ranks.size)
+        return Field(value, pulled.gradient.add_(pushed.gradient))
 
     def costs(self, x: Tensor, masses: Measure, seed: int = 0) -> Tensor:
         return self.row_sums(x, *masses.like(x))[0]
@@ -103,6 +104,15 @@ class AllPairs(PairSums):
         groups = order.tensor_split(-(-count // self.constant_rows))
         share = sum(len(group) * (len(group) - 1) for group in groups) / (count * (count - 1))
         return torch.stack([self._mean_cost(points[g], weights[g]) for g in groups]).sum() / share
+
+
+def _own(values: Tensor, cloud: Cloud) -> Tensor:
+    """This rank's rows. Beside a small sum even a slice takes time."""
+    return values if cloud.ranks.size == 1 else values[cloud.rows]
+
+
+def _mean(costs: Tensor, cloud: Cloud) -> Tensor:
+    return costs.mul_(_own(cloud.weights, cloud)).sum()
 
 
 def degree_of(kernel: Kernel) -> float:

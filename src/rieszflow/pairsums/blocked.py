@@ -227,7 +227,7 @@ def _grid(rows: slice, columns: slice, side: int) -> Iterator[tuple[slice, slice
 
 def _triangle(rows: slice, side: int) -> Iterator[tuple[slice, slice]]:
     """Large blocks above the diagonal, and small ones on it, where half of the work is wasted."""
-    if rows.stop - rows.start <= side // 4:
+    if rows.stop - rows.start <= side // 2:
         yield rows, rows
         return
     middle = (rows.start + rows.stop) // 2

@@ -61,6 +61,13 @@ def threaded(function: Loop) -> Loop:
     return run
 
 
+def as_c_function(function: Loop, signature: Any) -> Any:
+    """Compile now. Other loops call it by its `address`, and so need no copy of their own."""
+    with contextlib.suppress(RuntimeError):  # As in `compiled`.
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    return numba.cfunc(signature, error_model="numpy")(function)
+
+
 def aligned(values: np.ndarray) -> np.ndarray:
     """A contiguous copy that starts a cache line, so that no vector straddles two."""
     room = np.empty(values.nbytes + CACHE_LINE, np.uint8)

@@ -85,7 +85,9 @@ def mmd2(
         wanted = tuple(torch.is_grad_enabled() and given.requires_grad for given in (x, y, a, b))
         if seed is None:
             seed = int(torch.randint(2**62, (), device="cpu")) if method in _MAY_SLICE else 0
-        value: Tensor = _Discrepancy.apply(_Plan(sums, int(seed), wanted, names), x, y, a, b)[0]
+        named = "x_weights" * (x_weights is not None), "y_weights" * (y_weights is not None)
+        plan = _Plan(sums, int(seed), wanted, names, named)
+        value: Tensor = _Discrepancy.apply(plan, x, y, a, b)[0]
     return value.float().to("mps") if on_mps else value
 
 
@@ -100,18 +102,22 @@ def comparable(x: Tensor | ArrayLike, y: Tensor | ArrayLike) -> tuple[Tensor, Te
         )
     if x.device != y.device:
         raise InputError(f"x is on {x.device} and y is on {y.device}: move one of them.")
-    dtype = torch.promote_types(x.dtype, y.dtype)
-    return x.to(dtype), y[:, order].to(dtype)
+    y = y if order == slice(None) else y[:, order]
+    return (x, y) if x.dtype == y.dtype else (x.double(), y.double())
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """`wanted` says which of x, y and their weights get a gradient."""
+    """`wanted` says which of x, y and their weights get a gradient.
+
+    `weights` names those that the user gave, which must be checked.
+    """
 
     sums: PairSums
     seed: int
     wanted: tuple[bool, ...]
     columns: list[str] | None
+    weights: tuple[str, str]
 
 
 class _Discrepancy(torch.autograd.Function):
@@ -122,7 +128,8 @@ class _Discrepancy(torch.autograd.Function):
         x, y, *raw = (given.detach() for given in inputs)
         check_finite(x, "x", plan.columns)
         check_finite(y, "y", plan.columns)
-        a, b = normalised(raw[0], "x_weights"), normalised(raw[1], "y_weights")
+        named = zip(raw, plan.weights, strict=True)
+        a, b = (normalised(own, name) if name else own for own, name in named)
         sums = plan.sums
         if getattr(sums.kernel, "width", 1) is None:
             spread = Scales.of(x.cpu().double(), Measure(y.cpu().double(), b.cpu()), Riesz()).spread

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rieszflow.pairsums.compiler import Array, Loop, compiled
-from rieszflow.pairsums.fused_loops import Case, add_pair, pair_terms
+from rieszflow.pairsums.pair_vectors import Case, add_pair, pair_terms
 from rieszflow.pairsums.simd import Simd, Vector
 
 

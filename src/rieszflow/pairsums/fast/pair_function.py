@@ -8,7 +8,7 @@ import torch
 from rieszflow.core.kernels import Kernel, Riesz
 from rieszflow.pairsums.compiler import Array
 from rieszflow.pairsums.fast.interaction_lists import FORCES_PER_OCTAVE, force_from
-from rieszflow.pairsums.fused_loops import loop_parameters
+from rieszflow.pairsums.pair_vectors import loop_parameters
 
 _NEAR = 1 / 16  # Of a typical distance.
 _TABLE_SHARE = 0.01  # Of the sums' tolerance, which a kernel's table may use up.

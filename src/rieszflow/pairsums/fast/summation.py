@@ -16,7 +16,7 @@ from rieszflow.pairsums.fast.interaction_lists import box_pairs
 from rieszflow.pairsums.fast.interaction_loops import box_pair_loop
 from rieszflow.pairsums.fast.pair_function import PairFunction
 from rieszflow.pairsums.fast.tree import COUNT, GRID, Tree
-from rieszflow.pairsums.fused_loops import PADDING, ROUGH, Case
+from rieszflow.pairsums.pair_vectors import PADDING, ROUGH, Case
 from rieszflow.pairsums.simd import native_bits
 
 _FLOAT32_TOLERANCE = 5e-6  # Below it the pairs are summed in float64.
