@@ -54,7 +54,7 @@ def _trainer(module: TrainedStep) -> Trainer:
     alone, is_own = module.ranks.size == 1, module.has_own_network
     one_device = 1 if device.type == "cpu" else [device.index]
     shared = DDPStrategy(broadcast_buffers=False, find_unused_parameters=is_own)
-    trainer = StepTrainer(
+    return StepTrainer(
         module.task.fits,
         accelerator=device.type,
         devices=one_device if alone else settings.processes_per_node,
@@ -71,9 +71,6 @@ def _trainer(module: TrainedStep) -> Trainer:
         else "norm",
         **_extras(module),
     )
-    # Its SIGTERM handler broadcasts at once, out of step with the other ranks, and has no switch.
-    vars(trainer._signal_connector)["register_signal_handlers"] = lambda: None  # noqa: SLF001
-    return trainer
 
 
 def _is_watched(module: TrainedStep) -> bool:

@@ -17,6 +17,11 @@ from lightning.pytorch.loggers import Logger
 
 from rieszflow.core.errors import InputError
 from rieszflow.core.fits import Fits
+from rieszflow.schemes.lightning_patches import (
+    leave_signals_alone,
+    log_from_update,
+    remembering_plugins,
+)
 
 _REFUSED = {
     BatchSizeFinder: "set training.batch_size",
@@ -26,13 +31,14 @@ _REFUSED = {
 
 
 class StepTrainer(Trainer):
-    """Its counters go on from those of the run's earlier Trainers."""
+    """Its counters go on from those of the run's earlier Trainers, and the run handles signals."""
 
     def __init__(self, fits: Fits, **options: Any) -> None:
         self.fits = fits
-        super().__init__(**options)
-        # This is the step that loggers are told.
-        self.fit_loop.epoch_loop.on_load_checkpoint({"_batches_that_stepped": fits.updates})
+        with remembering_plugins():
+            super().__init__(**options)
+        log_from_update(self, fits.updates)
+        leave_signals_alone(self)
 
     @property
     def global_step(self) -> int:

@@ -4,17 +4,17 @@ from abc import abstractmethod
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from rieszflow.networks.own import logging_to
 from rieszflow.schemes.base import Task
+from rieszflow.schemes.lightning_patches import QuickHooks, skip_gpu_check
 from rieszflow.schemes.training import Training
 
 _UPDATES_PER_WAIT = 10  # A GPU runs so far ahead of the host, unless callbacks watch each update.
 
 
-class TrainedStep(LightningModule):
+class TrainedStep(QuickHooks):
     """One epoch of `updates` batches, each of which the step draws itself."""
 
     # A user's network may leave some of its parameters unused, which DDP must be told.
@@ -28,12 +28,6 @@ class TrainedStep(LightningModule):
         self.settings, self.updates, self.losses = training, updates, list[Tensor]()
         usual = 1 if task.hardware.callbacks else _UPDATES_PER_WAIT
         self.log_interval = task.hardware.log_every_n_steps or usual
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "_current_fx_name":  # Lightning sets it dozens of times an update.
-            vars(self)[name] = value
-        else:
-            super().__setattr__(name, value)
 
     @abstractmethod
     def share(self, iteration: int) -> Tensor:
@@ -69,8 +63,8 @@ class TrainedStep(LightningModule):
         # A fused optimiser unscales its gradients itself, too late for them to be clipped.
         is_clipped = trainer.gradient_clip_val or self.clipped_norm
         optimizer = self.optimizer(trainer.precision == "32-true" or not is_clipped)
-        if self.device.type == "cpu":  # Else torch looks for a GPU's driver in every update.
-            vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
+        if self.device.type == "cpu":
+            skip_gpu_check(optimizer)
         return optimizer
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
