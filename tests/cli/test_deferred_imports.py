@@ -9,7 +9,11 @@ defer_unused_packages()
 import torch, rieszflow as rf
 from torch import nn
 rf.flow(None, rf.Backward(training={"first_iterations": 2}), 9, t_end=0.05)
-print({"torchvision", "torch._dynamo.eval_frame"} & set(sys.modules))
+print({"torchvision", "torch._dynamo.eval_frame", "triton"} & set(sys.modules))
+from lightning.pytorch.utilities.model_summary import model_summary
+with model_summary.FlopCounterMode(display=False) as counter:
+    torch.ones(2, 3) @ torch.ones(3, 4)
+print(counter.get_total_flops())
 import torchmetrics
 from torch._dynamo.eval_frame import OptimizedModule
 compiled = torch.compile(nn.ReLU(), backend="eager")
@@ -19,4 +23,4 @@ print(torchmetrics.MeanMetric()(3.0), compiled(torch.ones(())), type(compiled) i
 
 def test_a_flow_trains_without_the_deferred_packages_which_still_work():
     out = finish(start(SCRIPT, command=[sys.executable, "-c"]))
-    assert out.split() == ["set()", "tensor(3.)", "tensor(1.)", "True"]
+    assert out.split() == ["set()", "48", "tensor(3.)", "tensor(1.)", "True"]

@@ -5,11 +5,10 @@ import sys
 from pathlib import Path
 
 from rieszflow.cli.exit_status import exit_status
-from rieszflow.cli.garbage_collector import spare_the_collector
+from rieszflow.cli.garbage_collector import importing_torch
 
 
 def main() -> None:
-    spare_the_collector()
     parser = argparse.ArgumentParser("rieszflow-compare", description="Compare a sweep's runs.")
     parser.add_argument("folder", type=Path, help="a sweep's folder, or any folder of runs")
     folder = parser.parse_args().folder
@@ -17,6 +16,7 @@ def main() -> None:
 
 
 def report(folder: Path) -> None:
-    from rieszflow.runs.sweeps import compare
+    with importing_torch():
+        from rieszflow.runs.sweeps import compare
 
     print(f"{compare(folder)}\nThe comparison is in {folder}: open report.html.")

@@ -1,8 +1,8 @@
 """Spares a program half of Lightning's import. A library must not do this to the program around it.
 
-That half is two packages that a flow never uses: torchmetrics, with torchvision and scipy.signal,
-and torch's compiler. Each is imported whole as soon as anything but the few names below is asked of
-it. So other releases of them can lose the gain, but do not fail.
+That half is three packages that a flow never uses: torchmetrics, with torchvision and scipy.signal;
+torch's compiler; and its counter of operations, with Triton. Each is imported whole as soon as
+anything but the few names below is asked of it. So other releases can lose the gain, but not fail.
 """
 
 import contextlib
@@ -22,6 +22,7 @@ _TORCHMETRICS = {
     "MetricCollection": "collections",
     "__version__": "__about__",
 }
+_COUNTER = "torch.utils.flop_counter"
 # Until something is compiled, there is no compiled module, and no graph to break or to leave.
 _IDLE_COMPILER = {
     "OptimizedModule": type("OptimizedModule", (), {}),
@@ -35,6 +36,14 @@ def defer_unused_packages() -> None:
         _Deferred("torchmetrics", {"_logger": logging.getLogger("torchmetrics")}, _TORCHMETRICS)
     if "torch._dynamo" not in sys.modules:
         vars(torch)["_dynamo"] = _Deferred("torch._dynamo", _IDLE_COMPILER, {}).package
+    if _COUNTER not in sys.modules:
+
+        def new_counter(*arguments: Any, **options: Any) -> Any:
+            counting.complete()
+            return counting.package.FlopCounterMode(*arguments, **options)
+
+        counting = _Deferred(_COUNTER, {"FlopCounterMode": new_counter}, {})
+        vars(torch.utils)["flop_counter"] = counting.package
 
 
 class _Deferred(Loader):
@@ -63,10 +72,10 @@ class _Deferred(Loader):
                 self._is_looking = before
         elif key.startswith("__") and key != "__all__":  # `inspect` asks every module for these.
             raise AttributeError(key)
-        self._complete()
+        self.complete()
         return getattr(self.package, key)
 
-    def _complete(self) -> None:
+    def complete(self) -> None:
         if vars(self.package).pop("__getattr__", None):
             self._run(self.package)
 
@@ -74,7 +83,7 @@ class _Deferred(Loader):
         """A module within it comes after its `__init__`, which may well import that module."""
         if not name.startswith(f"{self._name}.") or self._is_looking:
             return None
-        self._complete()
+        self.complete()
         if name not in sys.modules:
             return None
         return ModuleSpec(name, self, loader_state=sys.modules.pop(name))

@@ -7,7 +7,6 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import torch
@@ -19,6 +18,7 @@ from rieszflow.core.settings import notices
 from rieszflow.core.streams import stream
 from rieszflow.domains.sphere import Sphere
 from rieszflow.pairsums.discrepancy import mmd2
+from rieszflow.runs.outputs import versions
 from rieszflow.samplers.scheme import Generative
 from rieszflow.schemes.backward import Backward
 from rieszflow.schemes.forward import Forward
@@ -38,10 +38,10 @@ class Line(NamedTuple):
 
 
 def machine() -> str:
-    packages = (f"{name} {version(name)}" for name in ("rieszflow", "torch", "lightning", "numba"))
+    packages = (f"{name} {number}" for name, number in versions().items())
     gpus = [torch.cuda.get_device_name(k) for k in range(torch.cuda.device_count())]
     return (
-        f"{', '.join(packages)}, Python {platform.python_version()}, {platform.platform()}\n"
+        f"{', '.join(packages)}, {platform.platform()}\n"
         f"CUDA {torch.version.cuda}: {', '.join(gpus) or 'no GPU, so the CPU only repeats itself'}"
     )
 

@@ -1,12 +1,25 @@
 """Shortens a program's start and end."""
 
 import atexit
+import contextlib
 import gc
+import sys
+from collections.abc import Iterator
 
-_YOUNG_OBJECTS = 200_000  # Between collections; Python's 700 spend seconds on torch's modules.
+_YOUNG_OBJECTS = 100_000  # Between collections, for the imports that come later.
 
 
-def spare_the_collector() -> None:
-    """Imports make a million lasting objects, which each full collection would walk again."""
-    gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.register(gc.freeze)
+@contextlib.contextmanager
+def importing_torch() -> Iterator[None]:
+    """That makes a million lasting objects, which the collector would walk again and again."""
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
+        gc.enable()
+        atexit.register(gc.freeze)

@@ -7,7 +7,7 @@ from typing import Any
 from omegaconf import DictConfig
 
 from rieszflow.cli.exit_status import exit_status
-from rieszflow.cli.garbage_collector import spare_the_collector
+from rieszflow.cli.garbage_collector import importing_torch
 from rieszflow.cli.hydra_program import plain, quoted_paths, run_program
 from rieszflow.core.settings import Count, Natural, Number, Settings
 
@@ -24,7 +24,6 @@ class _Options(Settings):
 
 
 def main() -> None:
-    spare_the_collector()
     sys.exit(exit_status(lambda: run_program("sample", _task, quoted_paths(sys.argv[1:]))))
 
 
@@ -35,7 +34,8 @@ def _task(config: DictConfig) -> None:
 def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
 
-    from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
+    with importing_torch():
+        from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
     from rieszflow.samplers.base import Draw
     from rieszflow.samplers.sample_files import default_name, write_samples
 

@@ -17,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from rieszflow.cli.compare import report
 from rieszflow.cli.exit_status import FAILED, STOPPED, exit_status
-from rieszflow.cli.garbage_collector import spare_the_collector
+from rieszflow.cli.garbage_collector import importing_torch
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
 from rieszflow.observers.wandb_link import one_process_for_all, started_early
 
@@ -26,7 +26,6 @@ _AGENTS_HYPHENS = re.compile(r"^--(?!(?:cfg|package|info)=)(?=[\w.]+=)")
 
 
 def main() -> None:
-    spare_the_collector()
     arguments = quoted_paths([_AGENTS_HYPHENS.sub("", argument) for argument in sys.argv[1:]])
     resumes = any(a.startswith("resume=") and a != "resume=null" for a in arguments)
     if resumes and not is_sweep(arguments) and not any(a.startswith("-") for a in arguments):
@@ -59,7 +58,8 @@ def _task(config: DictConfig) -> float:
     run_dir, in_sweep = Path(hydra.runtime.output_dir), hydra.mode == RunMode.MULTIRUN
 
     def run() -> int:
-        from rieszflow.cli.job import run_job
+        with importing_torch():
+            from rieszflow.cli.job import run_job
         from rieszflow.functionals.sinkhorn import Sinkhorn
         from rieszflow.runs.config_objects import flows_from_noise
         from rieszflow.runs.loggers import wandb_node
@@ -106,7 +106,8 @@ def _headline(run_dir: Path) -> float:
 
 
 def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
-    from rieszflow.cli.job import run_job
+    with importing_torch():
+        from rieszflow.cli.job import run_job
     from rieszflow.cli.resumed_config import resumed_config
 
     run_dir, config = resumed_config(arguments, run_dir)

@@ -1,5 +1,6 @@
 """Writes the result files and figures of a flow that has ended."""
 
+import functools
 import platform
 from importlib.metadata import version
 from pathlib import Path
@@ -52,11 +53,14 @@ def summarise(
         "device": problem.hardware.device.type,
         "ranks": problem.energy.ranks.size,
         "source": problem.target.source if problem.target else None,
-        "versions": {
-            "python": platform.python_version(),
-            **{name: version(name) for name in ("rieszflow", "torch", "lightning", "numba")},
-        },
+        "versions": {**versions()},
     }
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("rieszflow", "torch", "lightning", "numba")}
+    return {"python": platform.python_version(), **packages}
 
 
 def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray]:
