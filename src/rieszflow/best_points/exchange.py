@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.best_points.exchange_loops import NOISE_SHIFTS, TILE, sweep
+from rieszflow.best_points.exchange_loops import TILE, sweep
 from rieszflow.core.cells import cell_order
 from rieszflow.core.clouds import Measure
 from rieszflow.core.kernels import Riesz
@@ -15,6 +15,7 @@ from rieszflow.pairsums.choice import choose_sums
 
 _CANDIDATES_PER_PLACE = 50  # Each costs a sum over all rows, and more hardly improve the choice.
 _LEAST_CANDIDATES = 60_000  # So many take about a second.
+_NOISE_SHIFTS = 2**16  # The noise is at most so much longer than the rows. Each place shifts it.
 _LEAST_GAIN = 1e-3  # Of the unit: ties and rounding must not keep exchanges going.
 
 
@@ -89,7 +90,8 @@ class Part:
         counts = np.bincount(own[self.chosen].ravel(), minlength=len(self.wanted))
 
         rng = np.random.default_rng(seed)
-        noise = -heat * self.unit * rng.gumbel(size=count + padding + NOISE_SHIFTS)
+        shifts = min(_NOISE_SHIFTS, count * len(self.chosen))
+        noise = -heat * self.unit * rng.gumbel(size=count + padding + shifts)
         chosen, witness = self.chosen.clone(), _padded(self.witness, padding)
         exchanges = sweep(
             tiles.numpy(),
@@ -99,7 +101,7 @@ class Part:
             kernel.r,
             kernel.norm,
             noise.astype(np.float32),
-            rng.integers(NOISE_SHIFTS, size=len(chosen)),
+            rng.integers(shifts, size=len(chosen)),
             np.pad(strata.ravel().astype(np.uint32), (0, padding)),
             np.ascontiguousarray(combinations),
             counts - self.wanted.double().numpy(),

@@ -15,7 +15,6 @@ from rieszflow.pairsums.compiler import Array, compiled
 from rieszflow.pairsums.simd import Simd, native_bits
 
 TILE = 512  # Rows whose costs stay in the L1 cache. Their number is a multiple of it.
-NOISE_SHIFTS = 2**16  # The noise is so much longer than the rows, and each exchange shifts it.
 
 
 @intrinsic

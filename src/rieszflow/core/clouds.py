@@ -130,8 +130,8 @@ def on_host(*tensors: Tensor) -> list[Tensor]:
     return [part.view(own.shape).to(own.dtype) for part, own in zip(parts, tensors, strict=True)]
 
 
-def draw_evenly(weights: Tensor, count: int, offset: float = 0.5) -> Tensor:
-    """Sorted indices, each drawn as often as its weight asks, to within one."""
+def draw_evenly(weights: Tensor, count: int, offset: Tensor | float = 0.5) -> Tensor:
+    """Sorted indices, each drawn as often as its weight asks, to within one; a row an offset."""
     positions = (torch.arange(count, dtype=torch.float64) + offset) / count
     cumulative = weights.cumsum(0)
     return torch.searchsorted(cumulative, positions * cumulative[-1]).clamp_max(len(weights) - 1)

@@ -160,7 +160,7 @@ class StepController:
         return self.problem.energy.at(particles, force_seed(self.problem.seed, step))
 
     def _after(self, outcome: Outcome, origin: float) -> FlowState:
-        particles = outcome.particles.to(self.problem.hardware.device)
+        particles = outcome.particles.to(self.state.particles.device)
         if self.problem.follows_flow and keeps_atoms(self.problem.energy):
             particles = kept_together(self.state.particles, particles)
         return replace(

@@ -92,9 +92,15 @@ def drawn_components(
     masses: Tensor, levels: Tensor, wanted: Tensor | None, count: int, rng: torch.Generator
 ) -> Tensor:
     """`count` for each wanted level, shape (K, count). Each gets its share, to within one."""
-    rows, (own_masses, own_levels) = [], on_host(masses, levels)
-    for level in [None] if wanted is None else wanted.tolist():
-        shares = own_masses if level is None else own_masses * (own_levels == level)
-        drawn = draw_evenly(shares, count, float(torch.rand((), generator=rng)) or 0.5)
-        rows.append(drawn[torch.randperm(count, generator=rng)])
-    return torch.stack(rows).to(masses.device)
+    own_masses, own_levels = on_host(masses, levels)
+    asked = torch.zeros(1) if wanted is None else wanted.cpu()
+    offsets, orders = [], []
+    for _ in range(len(asked)):  # In this order, as stored runs keep their samples.
+        offsets.append([float(torch.rand((), generator=rng)) or 0.5])
+        orders.append(torch.randperm(count, generator=rng))
+    shifts, drawn = torch.tensor(offsets, dtype=torch.float64), torch.stack(orders)
+    for level in asked.unique():
+        shares = own_masses if wanted is None else own_masses * (own_levels == level)
+        rows = asked == level
+        drawn[rows] = draw_evenly(shares, count, shifts[rows]).gather(1, drawn[rows])
+    return drawn.to(masses.device)
