@@ -7,8 +7,11 @@ import pytest
 import torch
 from hydra.core.global_hydra import GlobalHydra
 
+from tests import shortcuts
+
 # Tests run two at a time, and never reach the network, whoever is logged in to W&B.
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="offline")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Dozens of processes import the package.
 torch.set_num_threads(1)
 gc.set_threshold(50_000)  # Each full collection walks all of torch and every test so far.
 
@@ -28,7 +31,7 @@ def program(tmp_path, monkeypatch, capsys):
         GlobalHydra.instance().clear()
         monkeypatch.setattr(sys, "argv", ["rieszflow", *map(str, arguments)])
         capsys.readouterr()
-        with pytest.raises(SystemExit) as stop:
+        with shortcuts.composing_once(), pytest.raises(SystemExit) as stop:
             main()
         out, err = capsys.readouterr()
         return SimpleNamespace(status=stop.value.code, out=out, err=err)
@@ -55,3 +58,10 @@ def no_figures(monkeypatch):
     """For tests of other things: the figures take longer than a small flow."""
     for name in ("snapshots.write_snapshots", "snapshots.write_animation", "curves.write_curves"):
         monkeypatch.setattr(f"rieszflow.figures.{name}", lambda *arguments: None)
+
+
+@pytest.fixture
+def brief_verdict():
+    """For tests of other things: to judge a small flow takes longer than to run it."""
+    with shortcuts.short_shadow(), shortcuts.few_subsets():
+        yield

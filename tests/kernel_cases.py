@@ -3,6 +3,7 @@
 import torch
 
 from rieszflow import kernels
+from tests.naive import distances
 
 W = 0.7
 
@@ -28,9 +29,9 @@ EVERY = BOUNDED | SINGULAR
 def mean_kernel(formula, x, y, a=None, b=None):
     """Coincident points have K(0), or nothing where that is infinite."""
     a, b = (torch.ones(len(p)).double() if w is None else w for p, w in ((x, a), (y, b)))
-    squares = (x[:, None] - y).square().sum(2)
+    apart = distances(x, y)
     peak = formula(torch.zeros((), dtype=x.dtype)).nan_to_num(posinf=0)
-    values = formula(squares.where(squares > 0, 1).sqrt()).where(squares > 0, peak)
+    values = formula(apart.where(apart > 0, 1)).where(apart > 0, peak)
     return a @ values @ b / (a.sum() * b.sum())
 
 

@@ -7,10 +7,14 @@ def cloud(count, dim, seed=0, dtype=torch.float64):
     return torch.randn(count, dim, generator=torch.Generator().manual_seed(seed), dtype=dtype)
 
 
+def distances(x, y, norm=2):
+    return torch.cdist(x, y, norm, compute_mode="donot_use_mm_for_euclid_dist")
+
+
 def mean_cost(x, y, r=1.0, a=None, b=None, norm=2):
     a, b = (torch.ones(len(p)) if w is None else w for p, w in ((x, a), (y, b)))
     a, b = a.double() / a.double().sum(), b.double() / b.double().sum()
-    distance = torch.linalg.vector_norm(x.double()[:, None] - y.double(), norm, dim=-1)
+    distance = distances(x.double(), y.double(), norm)
     return a @ torch.where(distance > 0, torch.where(distance > 0, distance, 1) ** r, 0) @ b
 
 

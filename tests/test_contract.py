@@ -8,6 +8,8 @@ import rieszflow as rf
 from rieszflow.observers.saver import Saver
 from tests.naive import cloud
 
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
+
 
 class Specks(rf.extend.TargetSource):
     """Images of 1 × 2 pixels, which so fit a domain in the plane."""
@@ -72,8 +74,7 @@ def refusal(scheme, target, domain):
 @pytest.mark.parametrize("domain", DOMAINS)
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_the_combination(scheme, target, domain, tmp_path, no_figures, monkeypatch):
-    monkeypatch.setattr("rieszflow.engine.shadow._FREE_SECONDS", 0.01)
+def test_the_combination(scheme, target, domain, tmp_path):
     step = 0.125 if SCHEMES[scheme].has_time else 1
 
     def run(steps, **more):
@@ -131,7 +132,6 @@ def kernels_refusals(scheme, kernel, functional, is_adaptive):
 def test_kernels_functionals_and_schedules(
     scheme, kernel, functional, is_adaptive, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("rieszflow.engine.shadow._FREE_SECONDS", 0.01)
     monkeypatch.setattr("rieszflow.runs.run.write_outputs", lambda *arguments: None)
     target = None if functional == "interaction" else TARGETS["table"]
     options = {"kernel": KERNELS[kernel], "functional": FUNCTIONALS[functional]}

@@ -61,10 +61,11 @@ def run_command(name, line, train, sample, program):
     return train(*kept, *TINY.split())
 
 
+@pytest.mark.usefixtures("no_figures", "brief_verdict")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
 )
-def test_examples(page, users_files, train, sample, program, no_figures, monkeypatch):
+def test_examples(page, users_files, train, sample, program, monkeypatch):
     def small_flow(target, scheme, n_particles=None, flow=rf.flow, **options):
         if kind := {"backward": rf.Backward, "generative": rf.Generative}.get(str(scheme)):
             scheme = kind(training={"iterations": 5})

@@ -22,6 +22,7 @@ def test_steps_land_on_the_end(schedule, pace, sizes):
     assert plan_steps(schedule, pace, 1, steps[0].end) == steps[1:]
 
 
-def test_endless_flows_are_refused():
+def test_endless_flows_are_refused(monkeypatch):
+    monkeypatch.setattr("rieszflow.core.schedules.MOST_STEPS", 1000)
     with pytest.raises(InputError, match="raise tau"):
         plan_steps(Constant(), Pace(1e-12, 1))

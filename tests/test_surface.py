@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 import rieszflow as rf
 from rieszflow.extend import Measure, Target
+from tests.shortcuts import composing_once
 from tests.surface import surface
 
 PUBLIC = [
@@ -19,12 +20,13 @@ PUBLIC = [
 ]
 
 
-def test_everything_that_was_released_is_still_there(monkeypatch):
+def test_everything_that_was_released_is_still_there(monkeypatch, brief_verdict):
     """Only ever add lines to the recorded list."""
     monkeypatch.setattr(sys, "argv", ["rieszflow"])
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     released = Path(__file__).with_name("released_surface.txt").read_text().splitlines()
-    assert set(released) - surface() == set()
+    with composing_once():
+        assert set(released) - surface() == set()
 
 
 @pytest.mark.parametrize("kind", [*filter(inspect.isclass, PUBLIC)], ids=lambda kind: kind.__name__)

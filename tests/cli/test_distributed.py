@@ -59,7 +59,7 @@ def ranks_of(process):
     return sorted((c for c in children if "rieszflow.cli.rank" in c.cmdline()), key=lambda c: c.pid)
 
 
-def test_a_killed_rank_ends_the_rest_and_the_run_resumes(tmp_path):
+def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path):
     broken, whole = tmp_path / "broken", tmp_path / "whole"
     process = start(*DDP, "t_end=0.8", f"hydra.run.dir={broken}")
     wait_for_step(process, broken, 2)
@@ -74,8 +74,8 @@ def test_a_killed_rank_ends_the_rest_and_the_run_resumes(tmp_path):
     finish(process, 143)
     assert summary(broken)["status"] == "interrupted"
 
-    finish(start(f"resume={broken}"))
-    finish(start(*DDP, "t_end=0.8", f"hydra.run.dir={whole}"))
+    assert train(f"resume={broken}").status == 0
+    assert train(*DDP, "t_end=0.8", f"hydra.run.dir={whole}").status == 0
     assert_same_run(broken, whole)
 
 

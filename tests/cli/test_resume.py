@@ -2,6 +2,7 @@ import errno
 import os
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from tests.processes import (
     SMALL,
+    TRAIN,
     assert_same_run,
     finish,
     metrics,
@@ -23,9 +25,15 @@ PARTICLES = [
     "scheme=particle",
     "scheme.momentum=0.5",
     "sums.method=sliced",
-    "t_end=2500",  # Well past the first save, also on a fast machine.
+    "t_end=500",  # Well past the first save, also on a fast machine.
     "logger=none",
 ]
+SAVING_OFTEN = """
+from rieszflow.cli.train import main
+from rieszflow.observers import saver
+saver._CHEAP_STEP_SECONDS = 0.1
+main()
+"""
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
@@ -39,7 +47,8 @@ pytestmark = pytest.mark.usefixtures("no_figures")
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bits(train, tmp_path, arguments, number, status):
-    process = start(*arguments, f"hydra.run.dir={tmp_path / 'broken'}")
+    command = [sys.executable, "-c", SAVING_OFTEN] if arguments is PARTICLES else TRAIN
+    process = start(*arguments, f"hydra.run.dir={tmp_path / 'broken'}", command=command)
     wait_for_step(process, tmp_path / "broken", 3)
     process.send_signal(number)
     assert "Traceback" not in finish(process, status)

@@ -26,8 +26,7 @@ ON_GPU = {"accelerator": "gpu"}
 
 
 @pytest.fixture
-def gpu(monkeypatch):
-    monkeypatch.setattr("rieszflow.engine.shadow._FREE_SECONDS", 0.002)  # It runs on the CPU.
+def gpu(brief_verdict):
     with simulated_gpu() as device:
         yield device
 

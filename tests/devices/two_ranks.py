@@ -7,8 +7,8 @@ import pytest
 from hydra.core.global_hydra import GlobalHydra
 
 from rieszflow.cli import train
-from rieszflow.engine import shadow
 from tests.devices.cases import BASE, CASES, later_end
+from tests.shortcuts import composing_once, few_subsets, short_shadow
 from tests.simulated_gpu import simulated_gpu
 
 
@@ -20,8 +20,8 @@ def run(arguments):
 
 
 if __name__ == "__main__":
-    shadow._FREE_SECONDS = 0.002
-    with simulated_gpu(2), patch("rieszflow.runs.run_figures.View.write"):
+    no_figures = patch("rieszflow.runs.run_figures.View.write")
+    with simulated_gpu(2), no_figures, composing_once(), short_shadow(), few_subsets():
         for name in sys.argv[1:]:
             run(f"{BASE} {CASES[name]} trainer.devices=2 hydra.run.dir={name}")
             run(f"resume={name} {later_end(name)}")

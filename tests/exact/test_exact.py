@@ -77,13 +77,13 @@ def test_radial_error_of_a_stretched_sphere():
     ) == pytest.approx(0.1)
 
 
-def test_particles_confirm_the_line():
+def test_particles_confirm_the_line(brief_verdict):
     x = flow([0.0], "particle", init=torch.full((400,), -1.0), tau=0.002, t_end=0.8).particles
     quantiles = exact.line_quantiles((torch.arange(400) + 0.5) / 400, 0.8)
     assert (x[:, 0].sort().values - quantiles).square().mean().sqrt() < 0.004  # Twice the step.
 
 
-def test_particles_confirm_the_branches():
+def test_particles_confirm_the_branches(brief_verdict):
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
     # Explicit steps thicken the line, which costs an error of order √τ.
     for tau, bound in ((0.01, 0.04), (0.000625, 0.01)):

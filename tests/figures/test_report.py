@@ -10,15 +10,20 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "</script><img src=x onerror=alert(1)>"
 pytestmark = [
     pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on the PATH"),
-    pytest.mark.usefixtures("no_figures"),
+    pytest.mark.usefixtures("no_figures", "brief_verdict"),
 ]
 
 
-@pytest.fixture
-def opened():
+@pytest.fixture(scope="module")
+def browser():
     offline = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=offline).new_page()
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=offline)
+
+
+@pytest.fixture
+def opened(browser):
+    with browser.new_page() as page:
         trouble = []
         page.on("pageerror", lambda error: trouble.append(error))
         page.on(
