@@ -12,7 +12,7 @@ import sys
 from collections.abc import Mapping
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import torch
@@ -23,11 +23,22 @@ _TORCHMETRICS = {
     "__version__": "__about__",
 }
 _COUNTER = "torch.utils.flop_counter"
+
+
+class _CompilerPart(SimpleNamespace):
+    """Stands for the module `of`, with the answers that process groups and DDP need."""
+
+    def __getattr__(self, key: str) -> Any:
+        return getattr(importlib.import_module(f"torch._dynamo.{self.of}"), key)
+
+
 # Until something is compiled, there is no compiled module, and no graph to break or to leave.
 _IDLE_COMPILER = {
     "OptimizedModule": type("OptimizedModule", (), {}),
     "graph_break": lambda *arguments: None,
     "disable": lambda function=None, *arguments, **options: function or (lambda own: own),
+    "utils": _CompilerPart(of="utils", get_optimize_ddp_mode=lambda: "ddp_optimizer"),
+    "trace_rules": _CompilerPart(of="trace_rules", clear_lru_cache=lambda: None),
 }
 
 
