@@ -53,7 +53,9 @@ def _sort_keys(line: Array, keys: Array, spare: Array) -> None:
 def _settle_run(run: Array, line: Array, balances: Array, balance: float) -> float:
     """Order points that share a key by their values. Exact ties share one balance."""
     if len(run) > 24:
-        run[:] = run[np.argsort(line[run & LOW_HALF], kind="mergesort")]
+        # A loop, as the error message of `run[:] =` takes Numba seconds to compile.
+        for i, key in enumerate(run[np.argsort(line[run & LOW_HALF], kind="mergesort")]):
+            run[i] = key
     else:
         for i in range(1, len(run)):
             key, j = run[i], i
