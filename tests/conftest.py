@@ -31,7 +31,7 @@ def program(tmp_path, monkeypatch, capsys):
         GlobalHydra.instance().clear()
         monkeypatch.setattr(sys, "argv", ["rieszflow", *map(str, arguments)])
         capsys.readouterr()
-        with shortcuts.composing_once(), pytest.raises(SystemExit) as stop:
+        with shortcuts.quick_hydra(), pytest.raises(SystemExit) as stop:
             main()
         out, err = capsys.readouterr()
         return SimpleNamespace(status=stop.value.code, out=out, err=err)
@@ -63,5 +63,11 @@ def no_figures(monkeypatch):
 @pytest.fixture
 def brief_verdict():
     """For tests of other things: to judge a small flow takes longer than to run it."""
-    with shortcuts.short_shadow(), shortcuts.few_subsets():
+    with shortcuts.lowered(shortcuts.BRIEF_VERDICT):
+        yield
+
+
+@pytest.fixture
+def rough():
+    with shortcuts.lowered(shortcuts.ROUGH):
         yield

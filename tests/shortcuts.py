@@ -1,26 +1,51 @@
-"""Work that a test of something else can skip."""
+"""Work that a test of something else can skip. The same code runs, but fewer times."""
 
+import contextlib
+import copy
 from unittest.mock import patch
 
+import yaml
 from hydra._internal.hydra import Hydra
 
+BRIEF_VERDICT = {
+    "engine.shadow._FREE_SECONDS": 0.005,
+    "runs.judgement._SUBSETS": 3,
+    "samplers.two_sample._TREES": 3,
+}
+# For tests that ask whether it runs, and not how well.
+ROUGH = BRIEF_VERDICT | {
+    "samplers.calibration._SAMPLES": 19,
+    "samplers.chain._MOST_JUDGED": 100,
+    "samplers.generator_sampler._JUDGED": 100,
+    "samplers.model._MATCHED_ROWS": 500,
+    "schemes.backward_step._SEARCH": {"xtol": 1e-300, "rtol": 0.5, "disp": False},
+    "schemes.neural_step._FREE_ITERATIONS": 2,
+}
+_PARSED = {}
 
-def composing_once():
-    """Hydra composes the whole config twice, the first time only to read `hydra.mode`."""
-    read = Hydra.get_mode
+
+@contextlib.contextmanager
+def lowered(constants):
+    with contextlib.ExitStack() as stack:
+        for name, value in constants.items():
+            stack.enter_context(patch(f"rieszflow.{name}", value))
+        yield
+
+
+@contextlib.contextmanager
+def quick_hydra():
+    """For each command it parses every file and composes twice, first only for `hydra.mode`."""
+    read_mode, parse = Hydra.get_mode, yaml.load
 
     def mode(hydra, config_name, overrides):
         is_set = any("hydra.mode" in own for own in overrides)
-        return read(hydra, config_name, overrides) if is_set else None
+        return read_mode(hydra, config_name, overrides) if is_set else None
 
-    return patch.object(Hydra, "get_mode", mode)
+    def parsed(file, Loader):
+        key = file.read() if hasattr(file, "read") else file, Loader.__name__
+        if key not in _PARSED:
+            _PARSED[key] = parse(key[0], Loader)
+        return copy.deepcopy(_PARSED[key])
 
-
-def short_shadow():
-    """The tracers of `path_error` set out, but do not go far."""
-    return patch("rieszflow.engine.shadow._FREE_SECONDS", 0.005)
-
-
-def few_subsets():
-    """Of those that a result is compared with."""
-    return patch("rieszflow.runs.judgement._SUBSETS", 3)
+    with patch.object(Hydra, "get_mode", mode), patch("yaml.load", parsed):
+        yield

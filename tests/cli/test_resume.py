@@ -63,7 +63,7 @@ def test_a_killed_run_resumes_to_the_same_bits(train, tmp_path, arguments, numbe
 
 
 @pytest.mark.parametrize("writes", range(1, 16))
-def test_a_disk_that_fills_at_any_write_loses_nothing(train, monkeypatch, writes):
+def test_a_disk_that_fills_at_any_write_loses_nothing(train, rough, monkeypatch, writes):
     short, allowed = [*SMALL, "t_end=0.1"], iter(range(writes + 1))
 
     def fsync(descriptor):

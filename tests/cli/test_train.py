@@ -106,9 +106,7 @@ def test_quick_answers_import_little(argument, absent, tmp_path):
 @pytest.mark.parametrize("scheme", ["backward", "forward", "particle"])
 @pytest.mark.parametrize("recipe", ["fast", "paper"])
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
-def test_every_experiment_takes_a_step(
-    train, no_figures, brief_verdict, experiment, recipe, scheme
-):
+def test_every_experiment_takes_a_step(train, no_figures, rough, experiment, recipe, scheme):
     choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
     result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")
     assert result.status == 0, result.err

@@ -59,7 +59,7 @@ def test_the_device_counts(gpu):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_it_trains_resumes_and_samples(name, gpu, train, sample, tmp_path):
+def test_it_trains_resumes_and_samples(name, gpu, rough, train, sample, tmp_path):
     write_files(tmp_path)
     for arguments in (f"{BASE} {CASES[name]} hydra.run.dir=run", f"resume=run {later_end(name)}"):
         result = train(*arguments.split())

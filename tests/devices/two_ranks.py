@@ -7,9 +7,9 @@ import pytest
 from hydra.core.global_hydra import GlobalHydra
 
 from rieszflow.cli import train
+from rieszflow.cli.deferred_imports import defer_unused_packages
 from tests.devices.cases import BASE, CASES, later_end
-from tests.shortcuts import composing_once, few_subsets, short_shadow
-from tests.simulated_gpu import simulated_gpu
+from tests.shortcuts import ROUGH, lowered, quick_hydra
 
 
 def run(arguments):
@@ -20,8 +20,11 @@ def run(arguments):
 
 
 if __name__ == "__main__":
+    defer_unused_packages()  # As the program does, before Lightning is imported.
+    from tests.simulated_gpu import simulated_gpu
+
     no_figures = patch("rieszflow.runs.run_figures.View.write")
-    with simulated_gpu(2), no_figures, composing_once(), short_shadow(), few_subsets():
+    with simulated_gpu(2), no_figures, quick_hydra(), lowered(ROUGH):
         for name in sys.argv[1:]:
             run(f"{BASE} {CASES[name]} trainer.devices=2 hydra.run.dir={name}")
             run(f"resume={name} {later_end(name)}")

@@ -6,6 +6,7 @@ import torch
 import torch.distributed as dist
 
 import rieszflow as rf
+from rieszflow.cli.deferred_imports import defer_unused_packages
 from rieszflow.core.ranks import Ranks
 from rieszflow.engine.controller import StepController
 from rieszflow.functionals.base import Scene
@@ -95,6 +96,7 @@ def main():
 
 
 if __name__ == "__main__":
+    defer_unused_packages()
     dist.init_process_group("gloo")
     main()
     gc.collect()  # Trainers hold the group, whose threads must end before Python does.
