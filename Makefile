@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 ARGS ?= scheme=backward target=mnist
 
-.PHONY: run test lint wheel bench accuracy gallery reference
+.PHONY: run test lint wheel check-wheel bench accuracy gallery reference
 
 run: $(VENV)/.installed
 	$(BIN)/python -m src.train $(ARGS)
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 
 wheel: $(VENV)/.installed-dev
 	$(BIN)/python -m build --wheel
+
+check-wheel: $(VENV)/.installed-dev
+	bash .ci/check-wheel
 
 bench: $(VENV)/.installed-tables
 	for table in exact_sums fast_sums sliced_sums sinkhorn kernels backends whole_flows commands waiting best_points domains generating whole_rows posteriors ranks reading; do \
