@@ -16,6 +16,11 @@ torch.set_num_threads(1)
 gc.set_threshold(50_000)  # Each full collection walks all of torch and every test so far.
 
 
+def pytest_collection_modifyitems(items):
+    """The pair sums come first, so that no two ranks compile the same loops side by side."""
+    items.sort(key=lambda item: item.path.parent.name != "pairsums")
+
+
 @pytest.fixture(autouse=True)
 def no_wait_for_the_disk(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
@@ -58,6 +63,12 @@ def no_figures(monkeypatch):
     """For tests of other things: the figures take longer than a small flow."""
     for name in ("snapshots.write_snapshots", "snapshots.write_animation", "curves.write_curves"):
         monkeypatch.setattr(f"rieszflow.figures.{name}", lambda *arguments: None)
+
+
+@pytest.fixture
+def no_rendering(no_figures, monkeypatch):
+    """Nor are the figures of samples and of sweeps turned into pixels."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import rieszflow as rf
 from rieszflow.observers.saver import Saver
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("no_figures", "rough")
+pytestmark = pytest.mark.usefixtures("no_rendering", "rough")
 
 
 class Specks(rf.extend.TargetSource):
