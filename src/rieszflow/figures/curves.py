@@ -62,6 +62,7 @@ def draw_curves(axes: Axes, name: str, curves: Mapping[str, MetricCurve]) -> Non
             axis.set_major_locator(LogLocator(numticks=5))
         else:
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.tick_params(labelsize=8)  # So that seven digits fit the margin.
     axes.grid(alpha=0.3)
 
 
