@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 
 from rieszflow.core.torch_modes import is_forked
 
-CACHE_LINE = 64
+_CACHE_LINE = 64
 _LEAST_SHARED_WORK = 2e5  # Less is done before a second thread wakes, above all on a busy core.
 Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]
@@ -68,11 +68,17 @@ def as_c_function(function: Loop, signature: Any) -> Any:
     return numba.cfunc(signature, error_model="numpy")(function)
 
 
+@compiled
+def aligned_room(count: int, like: Array) -> Array:
+    """Empty, and starting a cache line, so that no vector straddles two."""
+    room = np.empty(count + _CACHE_LINE, like.dtype)
+    first = -np.int64(room.ctypes.data) % _CACHE_LINE // room.itemsize
+    return room[first : first + count]
+
+
 def aligned(values: np.ndarray) -> np.ndarray:
-    """A contiguous copy that starts a cache line, so that no vector straddles two."""
-    room = np.empty(values.nbytes + CACHE_LINE, np.uint8)
-    start = -room.ctypes.data % CACHE_LINE
-    copy = room[start : start + values.nbytes].view(values.dtype).reshape(values.shape)
+    """A contiguous copy in `aligned_room`."""
+    copy: np.ndarray = aligned_room(values.size, values).reshape(values.shape)
     copy[...] = values
     return copy
 

@@ -10,18 +10,11 @@ from llvmlite import ir
 from numba import prange, types
 from numba.extending import intrinsic
 
-from rieszflow.pairsums.compiler import CACHE_LINE, Array, compiled, inner, threaded
+from rieszflow.pairsums.compiler import Array, aligned_room, compiled, inner, threaded
 from rieszflow.pairsums.pair_vectors import PADDING, ROWS
 
 _BLOCK = 128  # Rows that a thread takes at once.
 _TILE_BYTES = 24_000  # Columns that stay in the L1 cache.
-
-
-@compiled
-def _aligned_room(count: int, like: Array) -> Array:
-    room = np.empty(count + PADDING, like.dtype)
-    first = -np.int64(room.ctypes.data) % CACHE_LINE // room.itemsize
-    return room[first : first + count]
 
 
 @compiled
@@ -51,7 +44,7 @@ def packed_rows(x: Array, weights: Array, unit: float, dim: int) -> Array:
 @compiled
 def packed_columns(rows: Array, width: int) -> Array:
     shape = (len(rows) // width, rows.shape[1], width)
-    columns = _aligned_room(rows.size, rows).reshape(shape)
+    columns = aligned_room(rows.size, rows).reshape(shape)
     for group in range(len(columns)):
         for k in range(rows.shape[1]):
             for j in range(width):
@@ -133,7 +126,7 @@ def add_pairs(
     dim, width, mirror = rows.shape[1] - 1, columns.shape[2], credits.shape[1] > 0
     tile = max(_BLOCK // width, _TILE_BYTES // (width * rows.itemsize) // (dim + 1 + mirror * dim))
     for lane in prange(len(credits)):
-        credit = _aligned_room(tile * dim * width, rows)
+        credit = aligned_room(tile * dim * width, rows)
         _add_lane(
             row_loop, rows, columns, parameters, sums, credits[lane], credit,
             np.int64(lane), len(credits),
