@@ -9,7 +9,8 @@ from torch import Tensor
 from rieszflow.core.clouds import has_values
 
 _RESOLVED = 2e-5  # About 300 float32 roundings.
-_PROBED = (48, 12)  # About so many rows and columns show the gaps.
+_PROBED_ROWS = 48  # About so many show the gaps.
+_PROBED_COLUMNS = 12  # Likewise.
 
 
 def resolving_dtype(points: Tensor, length: float) -> torch.dtype:
@@ -23,7 +24,9 @@ def cloud_dtype(points: Tensor) -> torch.dtype:
     """The cheapest type that resolves the gaps between neighbours, judged from a few points."""
     if len(points) < 2 or not has_values(points):
         return torch.float64
-    few = points[:: max(1, len(points) // _PROBED[0]), :: max(1, points.shape[1] // _PROBED[1])]
+    few = points[
+        :: max(1, len(points) // _PROBED_ROWS), :: max(1, points.shape[1] // _PROBED_COLUMNS)
+    ]
     gaps = torch.cdist(few, few, p=1).fill_diagonal_(torch.inf).amin(1)
     return resolving_dtype(points, float(gaps.median()))
 
