@@ -52,7 +52,7 @@ class NeuralStep(TrainedStep):
         super().__init__(task, training, updates)
         self.network, self.has_own_network = network, isinstance(network, Adapter)
         count, dim = task.particles.shape
-        self.batch_size = size = training.batch_rows(count, dim)
+        self.batch_size = size = training.batch_rows(task, network)
         self.rows = self.ranks.rows(size)
         device = task.particles.device
         self.everyone = torch.arange(count, device=device)

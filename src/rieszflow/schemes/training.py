@@ -17,6 +17,7 @@ from rieszflow.schemes.base import Task
 
 _EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
 _SYMMETRIC_UPDATES = 300  # For one whose network starts as a function of ‖z‖, or that is a sphere.
+_DISC_ROWS = 1024  # Of a batch, for one atom's explosion in the plane. More only help in space.
 _RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
 _BATCH_NUMBERS = 2**15  # A batch is the whole cloud if that has no more.
@@ -77,8 +78,11 @@ class Training(Settings):
         """Whether the step's residual decides on its updates, and not the user."""
         return not self.iterations and step > self.first_steps
 
-    def batch_rows(self, count: int, dim: int) -> int:
-        return min(count, self.batch_size or int(np.clip(_BATCH_NUMBERS // dim, *_BATCH_ROWS)))
+    def batch_rows(self, task: Task, network: Transport) -> int:
+        x, is_quick = task.particles, network.starts_radial and not task.is_adaptive
+        usual = int(np.clip(_BATCH_NUMBERS // network.dim, *_BATCH_ROWS))
+        is_disc = is_quick and network.dim == 2 and bool((x == x[0]).all())
+        return min(len(x), self.batch_size or (_DISC_ROWS if is_disc else usual))
 
     def rate_factor(self, update: int, updates: int) -> float:
         """A short warm-up, then a cosine down to 0."""
