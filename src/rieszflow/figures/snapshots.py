@@ -63,19 +63,26 @@ def save_figure(figure: Figure, path: Path, dpi: int = _DPI) -> None:
 
 
 def panel_grid(
-    count: int, columns: int, width: float, height: float, heading: float = 0
+    count: int, columns: int, width: float, height: float, heading: float = 0, shared: str = ""
 ) -> tuple[Figure, list[Axes]]:
-    """Panels of this size in inches. Fixed margins spare a first drawing to find them."""
+    """Panels of this size in inches. Fixed margins spare a first drawing to find them.
+
+    An axis that is `shared`, "x" or "y", shows at the figure's edge only: ticks are slow to draw.
+    """
     rows, (left, right, below, above) = -(-count // columns), _MARGINS
-    cell = np.array([left + width + right, below + height + above + heading])
-    figure = ShownFigure(tuple(size := cell * [columns, rows]), _DPI)
-    corners = (cell * [k % columns, rows - 1 - k // columns] + [left, below] for k in range(count))
+    margins = np.array([left, below])
+    spared = (margins - right) * ["y" in shared, "x" in shared]
+    cell = margins - spared + [width + right, height + above + heading]
+    figure = ShownFigure(tuple(size := cell * [columns, rows] + spared), _DPI)
+    corners = (cell * [k % columns, rows - 1 - k // columns] + margins for k in range(count))
     grid = [figure.add_axes((*(at / size), *([width, height] / size))) for at in corners]
-    for axes in grid:
+    for k, axes in enumerate(grid):
         down = ScaledTranslation(0, -_LABELS[1], figure.dpi_scale_trans)
         aside = ScaledTranslation(-_LABELS[0], 0, figure.dpi_scale_trans)
         axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + down)
         axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + aside)
+        axes.xaxis.set_visible("x" not in shared or k + columns >= count)
+        axes.yaxis.set_visible("y" not in shared or k % columns == 0)
     return figure, grid
 
 
@@ -166,7 +173,8 @@ def snapshot_figure(film: Film) -> Figure:
     panels: list[int | None] = [*film.key_frames(6 if film.target is None else 5)]
     panels += [] if film.target is None else [None]
     limits = view_limits(film)
-    figure, grid = panel_grid(len(panels), 3, 3.4, 3.4 * panel_height(film, limits))
+    shared = "" if film.kind == "line" else "xy"  # Each histogram has its own height.
+    figure, grid = panel_grid(len(panels), 3, 3.4, 3.4 * panel_height(film, limits), 0, shared)
     for axes, index in zip(grid, panels, strict=True):
         draw_frame(axes, film, index, limits)
     return figure

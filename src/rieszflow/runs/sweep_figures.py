@@ -61,7 +61,8 @@ def write_snapshot_rows(runs: Sequence[ShownRun], path: Path) -> None:
     films = [(run.label, run.film) for run in runs[:_MOST_ROWS] if run.film]
     limits = [view_limits(film) for _, film in films]
     height = 2 * panel_height(films[0][1], limits[0])
-    figure, grid = panel_grid(_SHOWN * len(films), _SHOWN, 2, height, heading=0.2)
+    shared = "" if any(film.kind == "line" for _, film in films) else "y"
+    figure, grid = panel_grid(_SHOWN * len(films), _SHOWN, 2, height, 0.2, shared)
     key_times: dict[float, np.ndarray] = {}
     for row, ((label, film), view) in enumerate(zip(films, limits, strict=True)):
         top = 1 - (row + 0.02) / len(films)
