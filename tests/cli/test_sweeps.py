@@ -15,6 +15,8 @@ def test_four_results_and_four_wandb_runs(train, no_figures):
     runs = [next(r.run for r in wandb_records(folder) if r.HasField("run")) for folder in folders]
     assert len({run.run_id for run in runs}) == 4
     assert {run.run_group for run in runs} == {"grid"}
+    for folder in folders:
+        assert "torch==" in next(folder.glob("wandb/offline*/files/requirements.txt")).read_text()
     for name in ("errors.png", "snapshots.png", "scales.png", "report.html"):
         assert Path("grid", name).stat().st_size > 10_000
 

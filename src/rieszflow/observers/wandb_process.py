@@ -18,7 +18,8 @@ import wandb
 
 # wandb's own defaults are 90 s to start, and no limit to finish.
 _TIMEOUTS = {"init_timeout": 15.0, "finish_timeout": 25.0}
-_FOR_MEDIA = ("PIL.PngImagePlugin", "pandas")  # What wandb imports to log a figure.
+# What wandb imports only to start a run, and to log a figure.
+_LATE_IMPORTS = ("wandb.apis.public", "PIL.PngImagePlugin", "pandas")
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
 
 
@@ -118,7 +119,7 @@ class _Session(RunLog):
 
     def warm_up(self) -> None:
         """While nobody waits for it."""
-        for name in _FOR_MEDIA:
+        for name in _LATE_IMPORTS:
             with contextlib.suppress(ImportError):
                 importlib.import_module(name)
 
@@ -148,9 +149,16 @@ def _brief(error: Exception) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0][:300]
 
 
+def _list_packages_once() -> None:
+    """For each run of a sweep, wandb would read them all again, while that job trains."""
+    if listing := getattr(wandb.util, "working_set", None):
+        vars(wandb.util)["working_set"] = functools.cache(lambda: [*listing()])
+
+
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # The flow says when the run ends.
         signal.signal(number, signal.SIG_IGN)
+    _list_packages_once()
     session = _Session()
     try:
         for line in sys.stdin:
