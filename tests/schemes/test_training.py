@@ -197,3 +197,24 @@ def test_callbacks_see_the_forward_steps_that_need_no_training_and_change_nothin
     plain, watched = (rf.flow(cloud(50, 1), "forward", **line, callbacks=c) for c in ([], [spy]))
     assert spy.seen == [1, 2, 3] and watched.summary["iterations"] == 0
     assert torch.equal(plain.particles, watched.particles)
+
+
+@pytest.mark.parametrize(
+    ("options", "batch_size", "rows"),
+    [
+        ({}, None, [1024, 1100]),
+        ({}, 1050, [1050, 1050]),
+        ({"init": rf.measures.Diracs()}, None, [1100, 1100]),
+        ({"init": rf.measures.Dirac(center=[0, 0, 0])}, None, [1100, 1100]),
+    ],
+)
+def test_only_a_disc_is_learnt_from_part_of_the_cloud(options, batch_size, rows, rough):
+    seen = []
+
+    class Watch(Callback):
+        def on_train_start(self, trainer, module):
+            seen.append(len(module.draw(0).z))
+
+    scheme = rf.Backward(training={"iterations": 1, "batch_size": batch_size})
+    rf.flow(None, scheme, 1100, tau=0.1, t_end=0.2, callbacks=[Watch()], **options)
+    assert seen == rows
