@@ -51,4 +51,5 @@ class _Linear(torch.autograd.Function):
         x, weight = ctx.saved_tensors
         rows = upstream.flatten(0, -2)
         in_x = product(upstream, weight.T) if ctx.needs_input_grad[0] else None
-        return in_x, product(rows.T, x.flatten(0, -2).T), rows.sum(0)
+        # oneDNN would first copy the transposed rows, which loses more than it gains.
+        return in_x, rows.T @ x.flatten(0, -2), rows.sum(0)
