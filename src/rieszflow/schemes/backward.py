@@ -1,5 +1,6 @@
 """The neural backward (JKO) scheme. `backward_step.py` has its loss."""
 
+import importlib
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,10 @@ class Backward(NeuralScheme):
 
     def usual_iterations(self, scales: Scales) -> int:
         return FULL_UPDATES if scales.has_goal else SMOOTH_UPDATES
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        importlib.import_module("rieszflow.schemes.backward_step")
 
     def step(self, task: Task) -> Outcome:
         outcome, state = self._learn(task, NeuralState.of(task.memory))

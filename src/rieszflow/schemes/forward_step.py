@@ -81,9 +81,9 @@ class ForwardStep(NeuralStep):
         if self.quotient:
             self.measure(factor * self.measured, is_last=True)
 
-    def minimiser(self, output: Tensor) -> tuple[Tensor, float]:
+    def minimiser(self, output: Tensor, pull: Tensor) -> tuple[Tensor, float]:
         if self.kinks:
-            return super().minimiser(output)
+            return super().minimiser(output, pull)
         return -self.batch_size * self.slopes[self.probe.own], 0.0
 
     def probed_objective(self, batch: Batch, output: Tensor) -> Tensor:

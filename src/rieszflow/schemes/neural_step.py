@@ -127,18 +127,19 @@ class NeuralStep(TrainedStep):
     @torch.no_grad()
     def measure(self, output: Tensor, is_last: bool) -> None:
         """Sets `standing`, after a Gauss–Newton step in the output layer where that gains."""
-        wanted, doubt = self.minimiser(output)
+        value, pull = self.pull(output)
+        wanted, doubt = self.minimiser(output, pull)
         size = self.mean(wanted.square()) or 1
 
-        def standing(own: Tensor) -> Standing:
+        def standing(own: Tensor, value: float) -> Standing:
             square = self.mean((own - wanted).square()) + doubt
-            return Standing((square / size) ** 0.5, self.pull(own)[0])
+            return Standing((square / size) ** 0.5, value)
 
-        self.standing, self.measured = standing(output), output
+        self.standing, self.measured = standing(output, value), output
         if self.singular or not self.network.has_output_layer or not self.refits(is_last):
             return
         kept = [parameter.clone() for parameter in self.network.parameters()]
-        new = standing(fitted := self.fit_output(wanted, is_last))
+        new = standing(fitted := self.fit_output(wanted, is_last), self.value(fitted))
         # Training is noisier under a fit's large weights, so before it the fit must gain much.
         if new.value < self.standing.value and (
             is_last or new.residual < self.standing.residual / 2
@@ -148,14 +149,14 @@ class NeuralStep(TrainedStep):
             for parameter, before in zip(self.network.parameters(), kept, strict=True):
                 parameter.copy_(before)
 
-    def minimiser(self, output: Tensor) -> tuple[Tensor, float]:
+    def minimiser(self, output: Tensor, pull: Tensor) -> tuple[Tensor, float]:
         """Where free particles descend to from `output`, and the mean square of their last move.
 
         Each halves its rate when it turns round, and so comes to rest also on a kink, where the
         objective's gradient does not vanish.
         """
         stable = 1 / (1 + self.task.tau / self.task.scales.time)
-        rates, pull = torch.full_like(output[:, :1], stable), self.pull(output)[1]
+        rates = torch.full_like(output[:, :1], stable)
         small = (self.goal / 2) ** 2 * self.mean(output.square())
         for _ in range(_FREE_ITERATIONS):
             output = output - rates * pull
@@ -170,9 +171,12 @@ class NeuralStep(TrainedStep):
         """The one by whose minimiser the residual is measured."""
         return self.objective(batch, output)
 
+    def value(self, output: Tensor) -> float:
+        return float(self.ranks.sum(self.probed_objective(self.probe, output)))
+
     @torch.enable_grad()
     def pull(self, output: Tensor) -> tuple[float, Tensor]:
-        """The objective on the probing batch, and its gradient in each particle's output."""
+        """The `value` on the probing batch, and its gradient in each particle's output."""
         value = self.probed_objective(self.probe, output := output.detach().requires_grad_())
         (gradient,) = torch.autograd.grad(value, output)
         return float(self.ranks.sum(value.detach())), self.batch_size * gradient
@@ -189,7 +193,7 @@ class NeuralStep(TrainedStep):
         before, task, scales = self.standing, self.task, self.task.scales
         self.eval().measure(self.output(self.probe), is_last=True)
         self.train()
-        descent = self.pull(torch.zeros_like(self.measured))[0] - self.standing.value
+        descent = self.value(torch.zeros_like(self.measured)) - self.standing.value
         size = _BEST_DISCREPANCY * scales.energy / scales.n_particles
         size = abs(task.value) if task.energy.functional.has_zero else size
         least = _LEAST_GAIN * size * task.tau / self.reach**2 * (not task.is_adaptive)
