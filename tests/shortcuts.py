@@ -7,6 +7,8 @@ from unittest.mock import patch
 import yaml
 from hydra._internal.hydra import Hydra
 
+from rieszflow.cli.hydra_program import compose
+
 BRIEF_VERDICT = {
     "engine.shadow._FREE_SECONDS": 0.005,
     "runs.judgement._SUBSETS": 3,
@@ -14,14 +16,17 @@ BRIEF_VERDICT = {
 }
 # For tests that ask whether it runs, and not how well.
 ROUGH = BRIEF_VERDICT | {
+    "engine.shadow._FREE_SECONDS": 0.002,
+    "runs.judgement._MOST_POOLED": 600,
     "samplers.calibration._SAMPLES": 19,
     "samplers.chain._MOST_JUDGED": 100,
     "samplers.generator_sampler._JUDGED": 100,
     "samplers.model._MATCHED_ROWS": 500,
     "schemes.backward_step._SEARCH": {"xtol": 1e-300, "rtol": 0.5, "disp": False},
+    "schemes.neural.FULL_UPDATES": 30,
     "schemes.neural_step._FREE_ITERATIONS": 2,
 }
-_PARSED = {}
+_PARSED, _COMPOSED = {}, {}
 
 
 @contextlib.contextmanager
@@ -47,5 +52,14 @@ def quick_hydra():
             _PARSED[key] = parse(key[0], Loader)
         return copy.deepcopy(_PARSED[key])
 
-    with patch.object(Hydra, "get_mode", mode), patch("yaml.load", parsed):
+    def composed(name, overrides):
+        if (key := (name, *overrides)) not in _COMPOSED:
+            _COMPOSED[key] = compose(name, overrides)
+        return copy.deepcopy(_COMPOSED[key])
+
+    with (
+        patch.object(Hydra, "get_mode", mode),
+        patch("yaml.load", parsed),
+        patch("rieszflow.cli.resumed_config.compose", composed),
+    ):
         yield

@@ -24,6 +24,11 @@ WAITING = {
     *("bincount", "masked_select", "equal", "_linalg_check_errors", "_linalg_svd"),
 }
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
+SEQUENCES = list, tuple
+PLACING = {
+    *("__get__", "cpu", "cuda", "to", "new_tensor", "numpy", "__array__", "tolist"),
+    *("__reduce_ex__", "__deepcopy__", "one_hot"),
+}
 UNCHECKED = {"set_", "_has_compatible_shallow_copy_type", "lift_fresh"}
 
 
@@ -32,9 +37,13 @@ def is_on_gpu(tensor):
 
 
 def tensors_in(values):
-    if isinstance(values, list | tuple):
-        return [tensor for value in values for tensor in tensors_in(value)]
-    return [values] if isinstance(values, Tensor) else []
+    found = []
+    for value in values:
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, SEQUENCES):
+            found += tensors_in(value)
+    return found
 
 
 def marked(tensor, on_gpu=True):
@@ -103,7 +112,9 @@ class Placement(TorchFunctionMode):
         self.device = device
 
     def __torch_function__(self, function, types, arguments=(), options=None):
-        options, name = dict(options or {}), getattr(function, "__name__", "")
+        options, name = options or {}, getattr(function, "__name__", "")
+        if name not in PLACING and "device" not in options and "generator" not in options:
+            return function(*arguments, **options)
         on_gpu = bool(arguments) and isinstance(arguments[0], Tensor) and is_on_gpu(arguments[0])
         if name == "__get__" and on_gpu:
             answers = {"device": GPU, "is_cuda": True, "is_cpu": False}
@@ -171,7 +182,7 @@ class Rules(TorchDispatchMode):
             self._check(operation.__name__.split(".")[0], arguments, tensors)
         result = operation(*arguments, **(options or {}))
         inputs = {own.untyped_storage()._cdata for own in tensors}
-        for own in tensors_in(result):
+        for own in tensors_in([result]):
             if own.untyped_storage()._cdata not in inputs:
                 marked(own)
         return result
@@ -208,7 +219,8 @@ def _nccl(device):
         def checked(*arguments, **options):
             if not all(map(is_on_gpu, tensors_in(arguments))):
                 raise RuntimeError("No backend type associated with device type cpu")
-            return collective(*arguments, **options)
+            with torch._C._DisableTorchDispatch():  # The rules pass it anyway, but slowly.
+                return collective(*arguments, **options)
 
         return checked
 

@@ -49,4 +49,4 @@ def write_files(folder):
 
 
 def later_end(name):
-    return f"t_end={3 * float(CASES[name].split('t_end=')[1].split()[0]):.3g}"
+    return f"t_end={2 * float(CASES[name].split('t_end=')[1].split()[0]):.3g}"

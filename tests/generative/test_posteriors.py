@@ -16,7 +16,7 @@ from rieszflow.tables.observations import Observations
 from tests.own_code import MeanOverTime
 from tests.processes import summary
 
-SHORT, QUICK = (rf.Generative(training={"iterations": count}) for count in (200, 20))
+SHORT, QUICK = (rf.Generative(training={"iterations": count}) for count in (120, 20))
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 

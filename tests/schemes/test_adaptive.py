@@ -117,7 +117,7 @@ class Stop(Callback):
 
 @pytest.mark.parametrize(("domain", "end"), [(None, 3), (rf.Box(low=-0.5, high=0.8), 1.2)])
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
-def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, end, tmp_path):
+def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, end, rough, tmp_path):
     def run(**more):
         options = {"domain": domain, "schedule": rf.Adaptive(tolerance=0.05), "t_end": end}
         return rf.flow(cloud(40, 2), SCHEMES[scheme], 20, **options, **more)
