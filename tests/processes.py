@@ -2,9 +2,12 @@
 
 import csv
 import json
+import os
+import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,28 +17,44 @@ TRAIN = [sys.executable, "-m", "src.train"]
 SMALL = ["experiment=interaction", "n_particles=64", "training.iterations=10", "logger=none"]
 
 
-def start(*arguments, command=TRAIN, **options):
+def start(*arguments, command=TRAIN, cwd=ROOT, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     return subprocess.Popen(
-        [*command, *map(str, arguments)], cwd=ROOT, text=True, **pipes, **options
+        [*command, *map(str, arguments)], cwd=cwd, text=True, **pipes, **options
     )
 
 
 def finish(process, status=0):
     try:
-        out, err = process.communicate(timeout=300)
+        out, err = process.communicate(timeout=500)
     finally:
         process.kill()
     assert process.returncode == status, out + err
     return out + err
 
 
-def wait_for_step(process, run_dir, step):
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def on_two_ranks(module, *arguments, cwd=ROOT):
+    """With torchrun's variables, but without its own import of torch. Returns what they print."""
+    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "PYTHONPATH": str(ROOT)}
+    group |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "TORCHELASTIC_RUN_ID": "test"}
+    variables = [os.environ | group | {"RANK": rank, "LOCAL_RANK": rank} for rank in "01"]
+    command = [sys.executable, "-m", module]
+    ranks = [start(*arguments, command=command, cwd=cwd, env=own) for own in variables]
+    with ThreadPoolExecutor() as pool:  # Neither may wait at a full pipe.
+        return "".join(pool.map(finish, ranks))
+
+
+def wait_for_step(run_dir, step, process=None):
     deadline = time.monotonic() + 240
     while not (run_dir / "metrics.csv").exists() or len(metrics(run_dir)) <= step:
-        assert process.poll() is None, process.communicate()
+        assert not process or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
-        time.sleep(0.01)
+        time.sleep(0.03)
 
 
 def metrics(run_dir):

@@ -1,6 +1,6 @@
 import signal
-import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -11,7 +11,9 @@ from tests.processes import (
     SMALL,
     assert_same_run,
     finish,
+    free_port,
     metrics,
+    on_two_ranks,
     start,
     summary,
     wait_for_step,
@@ -22,16 +24,8 @@ TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
 DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65"]
 
 
-def loopback():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return ["--master-addr=127.0.0.1", f"--master-port={probe.getsockname()[1]}"]
-
-
 def test_the_gradient_equals_one_ranks():
-    ranks = start(
-        *loopback(), "--nproc-per-node=2", "-m", "tests.schemes.two_ranks", command=TORCHRUN
-    )
-    assert finish(ranks).count("agreed") == 2
+    assert on_two_ranks("tests.schemes.two_ranks").count("agreed") == 2
 
 
 def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path):
@@ -54,24 +48,25 @@ def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path)
         assert [r.exit.exit_code for r in wandb_records(job) if r.HasField("exit")] == [0]
 
 
-def ranks_of(process):
-    children = psutil.Process(process.pid).children()
-    return sorted((c for c in children if "rieszflow.cli.rank" in c.cmdline()), key=lambda c: c.pid)
+def signal_the_second_rank(run_dir, step, number):
+    wait_for_step(run_dir, step)
+    children = sorted(psutil.Process().children(), key=lambda child: child.pid)
+    ranks = [c for c in children if c.status() != "zombie" and "rieszflow.cli.rank" in c.cmdline()]
+    ranks[1].send_signal(number)
+    return ranks
 
 
 def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path):
     broken, whole = tmp_path / "broken", tmp_path / "whole"
-    process = start(*DDP, "t_end=0.8", f"hydra.run.dir={broken}")
-    wait_for_step(process, broken, 2)
-    ranks = ranks_of(process)
-    ranks[1].kill()
-    assert "all ranks stopped" in finish(process, 1)
-    assert not any(rank.is_running() for rank in ranks)
+    with ThreadPoolExecutor() as pool:
+        ranks = pool.submit(signal_the_second_rank, broken, 2, signal.SIGKILL)
+        result = train(*DDP, "t_end=0.8", f"hydra.run.dir={broken}")
+        assert (result.status, "all ranks stopped" in result.err) == (1, True)
+        assert not any(rank.is_running() for rank in ranks.result())
 
-    process = start(f"resume={broken}")
-    wait_for_step(process, broken, len(metrics(broken)) + 1)
-    ranks_of(process)[1].send_signal(signal.SIGTERM)  # The first must hear of it by the vote.
-    finish(process, 143)
+        # The first must hear of it by the vote.
+        pool.submit(signal_the_second_rank, broken, len(metrics(broken)) + 1, signal.SIGTERM)
+        assert train(f"resume={broken}").status == 143
     assert summary(broken)["status"] == "interrupted"
 
     assert train(f"resume={broken}").status == 0
@@ -80,7 +75,12 @@ def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path):
 
 
 def test_two_nodes_of_which_only_the_first_writes(tmp_path):
-    cluster = [*loopback(), "--nnodes=2", "--nproc-per-node=1"]
+    cluster = [
+        "--master-addr=127.0.0.1",
+        f"--master-port={free_port()}",
+        "--nnodes=2",
+        "--nproc-per-node=1",
+    ]
     job = ["-m", "src.train", *DDP, "t_end=0.1", "trainer.devices=1", "trainer.num_nodes=2"]
     nodes = [
         start(
@@ -98,12 +98,12 @@ def test_two_nodes_of_which_only_the_first_writes(tmp_path):
     assert not (tmp_path / "1").exists()
 
 
-def test_a_conditional_generator_learns_on_two_ranks(tmp_path):
+def test_a_conditional_generator_learns_on_two_ranks(train, tmp_path):
     theta = np.random.default_rng(0).normal(size=(2, 1000))
     np.save(tmp_path / "t.npy", np.stack([theta[0], theta[0] + 0.1 * theta[1]], 1))
     keys = ["target=file", f"target.path={tmp_path}/t.npy", "target.given=[1]", "scheme=generative"]
     small = ["training.iterations=20", "t_end=4", "trainer=ddp_cpu", "logger=none"]
-    finish(start(*keys, *small, f"hydra.run.dir={tmp_path}/run"))
+    assert train(*keys, *small, f"hydra.run.dir={tmp_path}/run").status == 0
     assert summary(tmp_path / "run")["ranks"] == 2
     new = rf.load(tmp_path / "run").sample(1000, given=1.0)
     assert [float(new.mean()), float(new.std())] == pytest.approx([1, 0.1], abs=0.04)

@@ -49,7 +49,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 def test_a_killed_run_resumes_to_the_same_bits(train, tmp_path, arguments, number, status):
     command = [sys.executable, "-c", SAVING_OFTEN] if arguments is PARTICLES else TRAIN
     process = start(*arguments, f"hydra.run.dir={tmp_path / 'broken'}", command=command)
-    wait_for_step(process, tmp_path / "broken", 3)
+    wait_for_step(tmp_path / "broken", 3, process)
     process.send_signal(number)
     assert "Traceback" not in finish(process, status)
     if number != signal.SIGKILL:

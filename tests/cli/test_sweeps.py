@@ -2,9 +2,10 @@ import csv
 from pathlib import Path
 
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 from rieszflow.cli.compare import main as compare
-from tests.processes import SMALL, finish, start, summary, wandb_records
+from tests.processes import SMALL, summary, wandb_records
 
 
 def test_four_results_and_four_wandb_runs(train, no_figures):
@@ -56,7 +57,9 @@ def test_a_diverged_job_shows_as_failed(train, no_figures):
     "launcher",
     [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
 )
-def test_parallel_launchers(launcher, tmp_path):
-    finish(start("-m", *SMALL, *launcher, "seed=0,1", "t_end=0.1", f"hydra.sweep.dir={tmp_path}"))
+def test_parallel_launchers(launcher, train, no_rendering, tmp_path):
+    result = train("-m", *SMALL, *launcher, "seed=0,1", "t_end=0.1", f"hydra.sweep.dir={tmp_path}")
+    get_reusable_executor().shutdown()  # joblib keeps its workers.
+    assert result.status == 0, result.err
     assert [summary(tmp_path / str(job))["seed"] for job in range(2)] == [0, 1]
     assert (tmp_path / "report.html").exists()

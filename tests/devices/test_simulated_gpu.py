@@ -1,8 +1,5 @@
 """On a device that has CUDA's rules. No real GPU has run these."""
 
-import os
-import subprocess
-import sys
 from itertools import pairwise
 from unittest.mock import patch
 
@@ -18,7 +15,7 @@ from tests import naive
 from tests.devices.cases import BASE, CASES, GIVEN, later_end, write_files
 from tests.naive import cloud, relative_error, with_gradients
 from tests.own_code import Fitted
-from tests.processes import ROOT, summary
+from tests.processes import on_two_ranks, summary
 from tests.simulated_gpu import simulated_gpu
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -73,14 +70,7 @@ def test_it_trains_resumes_and_samples(name, gpu, rough, train, sample, tmp_path
 def test_two_ranks_train_and_resume(tmp_path):
     write_files(tmp_path)
     names = [name for name in CASES if name != "select"]
-    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
-    loopback = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    command = [*torchrun, *loopback, "-m", "tests.devices.two_ranks", *names]
-    variables = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run(
-        command, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=500
-    )
-    assert done.returncode == 0, done.stderr[-6000:]
+    on_two_ranks("tests.devices.two_ranks", *names, cwd=tmp_path)
     for name in names:
         result = rf.load(tmp_path / name)
         assert result.summary["steps"] > 1 and result.particles.isfinite().all()
@@ -133,7 +123,7 @@ FACE = rf.Mesh(vertices=[[0, 0], [1, 0], [0, 1]], faces=[[0, 1, 2]])
         (rf.Generative, 2, {"given": cloud(60, 1, 1)}, 0),
     ],
 )
-def test_the_waits_of_an_update(gpu, scheme, dim, options, most, monkeypatch):
+def test_the_waits_of_an_update(gpu, scheme, dim, options, most, rough, monkeypatch):
     """Beside the one in every ten that logs its loss."""
     waits, begin = [], TrainedStep.on_train_batch_start
 
@@ -154,7 +144,7 @@ def test_the_waits_of_an_update(gpu, scheme, dim, options, most, monkeypatch):
     assert max(b - a for (_, a), (index, b) in pairwise(waits) if index) <= most
 
 
-def test_stippling_is_not_quadratic_on_a_gpu(gpu):
+def test_stippling_is_not_quadratic_on_a_gpu(gpu, rough):
     result = rf.flow(cloud(30_000, 2), "minimize", 10_000, t_end=1, trainer=ON_GPU)
     assert (result.summary["backend"], result.summary["device"]) == ("fast", "cuda")
 

@@ -1,4 +1,4 @@
-"""Run under torchrun, in a folder with the cases' files: each trains and resumes on two GPUs."""
+"""Run on two ranks, in a folder with the cases' files: each trains and resumes on two GPUs."""
 
 import sys
 from unittest.mock import patch

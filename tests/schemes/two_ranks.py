@@ -1,4 +1,4 @@
-"""Run under torchrun: the gradient that DDP averages must equal one rank's."""
+"""Run on two ranks: the gradient that DDP averages must equal one rank's."""
 
 import gc
 
