@@ -27,6 +27,18 @@ def no_wait_for_the_disk(monkeypatch):
 
 
 @pytest.fixture
+def whole_shadow():
+    """For tests that look at `path_error`, or compare it with another process's."""
+
+
+@pytest.fixture(autouse=True)
+def short_shadow(request):
+    is_whole = "whole_shadow" in request.fixturenames
+    with shortcuts.lowered({} if is_whole else shortcuts.SHORT_SHADOW):
+        yield
+
+
+@pytest.fixture
 def program(tmp_path, monkeypatch, capsys):
     """Calls a program's `main` in this process, in a temporary folder."""
     monkeypatch.chdir(tmp_path)

@@ -5,12 +5,13 @@ import copy
 from unittest.mock import patch
 
 import yaml
+from hydra._internal import defaults_list
 from hydra._internal.hydra import Hydra
 
 from rieszflow.cli.hydra_program import compose
 
+SHORT_SHADOW = {"engine.shadow._FREE_SECONDS": 0.005}
 BRIEF_VERDICT = {
-    "engine.shadow._FREE_SECONDS": 0.005,
     "runs.judgement._SUBSETS": 3,
     "samplers.two_sample._TREES": 3,
 }
@@ -41,6 +42,7 @@ def lowered(constants):
 def quick_hydra():
     """For each command it parses every file and composes twice, first only for `hydra.mode`."""
     read_mode, parse = Hydra.get_mode, yaml.load
+    build_map = defaults_list._create_interpolation_map
 
     def mode(hydra, config_name, overrides):
         is_set = any("hydra.mode" in own for own in overrides)
@@ -57,7 +59,12 @@ def quick_hydra():
             _COMPOSED[key] = compose(name, overrides)
         return copy.deepcopy(_COMPOSED[key])
 
+    def interpolation_map(overrides, defaults, *arguments):
+        is_read = any(own.is_interpolation() for own in defaults)
+        return build_map(overrides, defaults, *arguments) if is_read else None
+
     with (
+        patch.object(defaults_list, "_create_interpolation_map", interpolation_map),
         patch.object(Hydra, "get_mode", mode),
         patch("yaml.load", parsed),
         patch("rieszflow.cli.resumed_config.compose", composed),

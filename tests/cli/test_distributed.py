@@ -21,7 +21,7 @@ from tests.processes import (
 )
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
-DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65"]
+DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "t_end=0.8"]
 
 
 def test_the_gradient_equals_one_ranks():
@@ -48,6 +48,26 @@ def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path)
         assert [r.exit.exit_code for r in wandb_records(job) if r.HasField("exit")] == [0]
 
 
+@pytest.fixture(scope="module")
+def two_nodes(tmp_path_factory):
+    """A folder for each, of a run that nothing has stopped."""
+    folders = [tmp_path_factory.mktemp("node") / "run" for _ in range(2)]
+    cluster = ["--master-addr=127.0.0.1", f"--master-port={free_port()}", "--nnodes=2"]
+    job = ["-m", "src.train", *DDP, "trainer.devices=1", "trainer.num_nodes=2"]
+    nodes = [
+        start(*cluster, f"--node-rank={node}", *job, f"hydra.run.dir={folder}", command=TORCHRUN)
+        for node, folder in enumerate(folders)
+    ]
+    for node in nodes:
+        finish(node)
+    return folders
+
+
+def test_of_two_nodes_only_the_first_writes(two_nodes):
+    assert summary(two_nodes[0])["ranks"] == 2
+    assert not two_nodes[1].exists()
+
+
 def signal_the_second_rank(run_dir, step, number):
     wait_for_step(run_dir, step)
     children = sorted(psutil.Process().children(), key=lambda child: child.pid)
@@ -56,11 +76,11 @@ def signal_the_second_rank(run_dir, step, number):
     return ranks
 
 
-def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path):
-    broken, whole = tmp_path / "broken", tmp_path / "whole"
+def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path, two_nodes):
+    broken = tmp_path / "broken"
     with ThreadPoolExecutor() as pool:
         ranks = pool.submit(signal_the_second_rank, broken, 2, signal.SIGKILL)
-        result = train(*DDP, "t_end=0.8", f"hydra.run.dir={broken}")
+        result = train(*DDP, f"hydra.run.dir={broken}")
         assert (result.status, "all ranks stopped" in result.err) == (1, True)
         assert not any(rank.is_running() for rank in ranks.result())
 
@@ -70,32 +90,7 @@ def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path):
     assert summary(broken)["status"] == "interrupted"
 
     assert train(f"resume={broken}").status == 0
-    assert train(*DDP, "t_end=0.8", f"hydra.run.dir={whole}").status == 0
-    assert_same_run(broken, whole)
-
-
-def test_two_nodes_of_which_only_the_first_writes(tmp_path):
-    cluster = [
-        "--master-addr=127.0.0.1",
-        f"--master-port={free_port()}",
-        "--nnodes=2",
-        "--nproc-per-node=1",
-    ]
-    job = ["-m", "src.train", *DDP, "t_end=0.1", "trainer.devices=1", "trainer.num_nodes=2"]
-    nodes = [
-        start(
-            *cluster,
-            f"--node-rank={node}",
-            *job,
-            f"hydra.run.dir={tmp_path}/{node}",
-            command=TORCHRUN,
-        )
-        for node in range(2)
-    ]
-    for node in nodes:
-        finish(node)
-    assert summary(tmp_path / "0")["ranks"] == 2
-    assert not (tmp_path / "1").exists()
+    assert_same_run(broken, two_nodes[0])
 
 
 def test_a_conditional_generator_learns_on_two_ranks(train, tmp_path):

@@ -44,7 +44,7 @@ def test_another_programs_slurm_checkpoint_is_ignored(train, slurm):
     assert train(*SHORT).status == 0
 
 
-def test_optuna_minimises_the_headline_metric(train):
+def test_optuna_minimises_the_headline_metric(train, no_rendering):
     sweeper = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.n_jobs=1"]
     result = train("-m", *SHORT, *sweeper, "tau=interval(0.05,0.2)", "hydra.sweep.dir=search")
     assert result.status == 0, result.err

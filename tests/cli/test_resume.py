@@ -34,7 +34,7 @@ from rieszflow.observers import saver
 saver._CHEAP_STEP_SECONDS = 0.1
 main()
 """
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow")
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_an_atom_at_the_pole_follows_the_rings(scheme):
 
 
 @pytest.mark.parametrize("east", [179.0, 359.0])
-def test_places_are_read_onto_the_globe_and_given_back_in_degrees(train, sample, east):
+def test_places_are_read_onto_the_globe_and_given_back_in_degrees(train, sample, no_figures, east):
     """Two places on either side of the map's edge have their middle on that edge."""
     west = east - 358
     Path("t.csv").write_text(f"Longitude,height,lat_deg\n{east},5,40\n{west},700,40\n")

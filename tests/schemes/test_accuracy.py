@@ -109,7 +109,7 @@ def test_the_backward_scheme_forms_an_atom_on_the_line():
 def test_branching(scheme):
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
     scheme = scheme(training={"iterations": 15}, network={"ranks": True})
-    result = rf.flow(None, scheme, 300, init=box, functional=rf.Branching(), tau=0.0125, t_end=2)
+    result = rf.flow(None, scheme, 300, init=box, functional=rf.Branching(), tau=0.02, t_end=2)
     assert result.summary["branch_error"] < 0.04
     assert result.summary["upper_share"] == pytest.approx(0.5, abs=0.1)
 

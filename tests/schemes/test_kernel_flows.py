@@ -155,7 +155,7 @@ def test_what_needs_riesz_says_so(scheme, options, message):
 
 
 @pytest.mark.parametrize("varied", ["kernel=riesz,gaussian", "r=0.5,1.5"])
-def test_a_sweep_over_kernels_names_the_best_by_one_measure(train, varied):
+def test_a_sweep_over_kernels_names_the_best_by_one_measure(train, no_rendering, varied):
     keys = "scheme=particle", "n_particles=30", "target.n_points=200", "t_end=5", "logger=none"
     out = train("-m", varied, *keys, "hydra.sweep.dir=sweep").out
     rows = [*csv.DictReader(Path("sweep/comparison.csv").read_text().splitlines())]
