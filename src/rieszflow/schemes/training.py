@@ -68,10 +68,7 @@ class Training(Settings):
             return self.iterations or usual
         if self.iterations:
             return self.first_iterations or _EXPLOSION_FACTOR * self.iterations
-        # Under a tolerance, the radii of a ball are worth the full count, as their error stays.
-        is_quick = network.dim >= SPHERE_DIMENSION or (
-            network.starts_radial and not task.is_adaptive
-        )
+        is_quick = network.dim >= SPHERE_DIMENSION or _learns_radii_quickly(task, network)
         return self.first_iterations or (_SYMMETRIC_UPDATES if is_quick else _EXPLOSION_UPDATES)
 
     def leaves_open(self, step: int) -> bool:
@@ -79,7 +76,7 @@ class Training(Settings):
         return not self.iterations and step > self.first_steps
 
     def batch_rows(self, task: Task, network: Transport) -> int:
-        x, is_quick = task.particles, network.starts_radial and not task.is_adaptive
+        x, is_quick = task.particles, _learns_radii_quickly(task, network)
         usual = int(np.clip(_BATCH_NUMBERS // network.dim, *_BATCH_ROWS))
         is_disc = is_quick and network.dim == 2 and bool((x == x[0]).all())
         return min(len(x), self.batch_size or (_DISC_ROWS if is_disc else usual))
@@ -131,3 +128,8 @@ class Training(Settings):
             return kind(groups, **options | self.optimizer_options)
         except (TypeError, ValueError) as error:
             raise SettingError("training.optimizer", f" cannot be built: {error}.") from None
+
+
+def _learns_radii_quickly(task: Task, network: Transport) -> bool:
+    """Under a tolerance, the radii of a ball are worth the full effort, as their error stays."""
+    return network.starts_radial and not task.is_adaptive
