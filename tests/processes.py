@@ -24,9 +24,9 @@ def start(*arguments, command=TRAIN, cwd=ROOT, **options):
     )
 
 
-def finish(process, status=0):
+def finish(process, status=0, timeout=300):
     try:
-        out, err = process.communicate(timeout=500)
+        out, err = process.communicate(timeout=timeout)
     finally:
         process.kill()
     assert process.returncode == status, out + err
@@ -38,7 +38,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def on_two_ranks(module, *arguments, cwd=ROOT):
+def on_two_ranks(module, *arguments, cwd=ROOT, timeout=300):
     """With torchrun's variables, but without its own import of torch. Returns what they print."""
     group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "PYTHONPATH": str(ROOT)}
     group |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "TORCHELASTIC_RUN_ID": "test"}
@@ -46,7 +46,7 @@ def on_two_ranks(module, *arguments, cwd=ROOT):
     command = [sys.executable, "-m", module]
     ranks = [start(*arguments, command=command, cwd=cwd, env=own) for own in variables]
     with ThreadPoolExecutor() as pool:  # Neither may wait at a full pipe.
-        return "".join(pool.map(finish, ranks))
+        return "".join(pool.map(lambda rank: finish(rank, timeout=timeout), ranks))
 
 
 def wait_for_step(run_dir, step, process=None):

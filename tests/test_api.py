@@ -90,7 +90,7 @@ def test_forward_steps_do_not_shake_a_table_that_one_column_dominates():
     assert max(result.metrics["mmd2"][-5:]) < result.summary["mmd2_independent"] / 5
 
 
-def test_particles_settle_in_tight_clumps_that_are_far_apart(brief_verdict):
+def test_particles_settle_in_tight_clumps_that_are_far_apart():
     towns = torch.cat([cloud(300, 2), cloud(700, 2, 1) + 1000])
     summary = rf.flow(towns, "particle", 50).summary
     assert summary["mmd2"] < summary["mmd2_independent"] / 3

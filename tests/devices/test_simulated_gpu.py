@@ -70,7 +70,7 @@ def test_it_trains_resumes_and_samples(name, gpu, rough, train, sample, tmp_path
 def test_two_ranks_train_and_resume(tmp_path):
     write_files(tmp_path)
     names = [name for name in CASES if name != "select"]
-    on_two_ranks("tests.devices.two_ranks", *names, cwd=tmp_path)
+    on_two_ranks("tests.devices.two_ranks", *names, cwd=tmp_path, timeout=500)
     for name in names:
         result = rf.load(tmp_path / name)
         assert result.summary["steps"] > 1 and result.particles.isfinite().all()
