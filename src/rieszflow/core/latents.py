@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 _MOST_STRATIFIED = 32
+_NUMBERS_AHEAD = 2**15  # Small draws are made several at once, as their time goes into the calls.
 
 
 class Latents:
@@ -19,7 +20,7 @@ class Latents:
     def __init__(self, count: int, dim: int, generator: torch.Generator) -> None:
         self._shape, self._generator = (count, dim), generator
         stratified = dim <= _MOST_STRATIFIED and count > 0
-        self._net = None
+        self._net, self._ahead = None, list[Tensor]()
         if stratified:
             self._net = SobolEngine(dim).draw(count, dtype=torch.float32).to(generator.device)
 
@@ -28,6 +29,9 @@ class Latents:
         options: Any = {"dtype": torch.float32, "generator": self._generator, "device": device}
         if self._net is None:
             return torch.randn(self._shape, **options)
-        shift = torch.rand(self._shape[1], **options)
-        uniform = (self._net + shift).frac_()
-        return uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)
+        if not self._ahead:
+            draws = max(1, _NUMBERS_AHEAD // self._net.numel())
+            uniform = (self._net + torch.rand(draws, 1, self._shape[1], **options)).frac_()
+            normal = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)
+            self._ahead = [*normal]
+        return self._ahead.pop(0)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +17,15 @@ Total = Callable[[Tensor], Tensor]
 
 RIDGE = 1e-4  # Of the Gram matrix's mean diagonal: hidden units are nearly collinear.
 _PUSHED_NUMBERS = 2**22  # In the widest layer at one time.
+_LEAST_LENGTH = 1e-12  # So that z = 0 has the direction 0.
+
+
+class Latent(NamedTuple):
+    """z, a function of ‖z‖ that is nearly uniform on [−1, 1], and z/‖z‖."""
+
+    z: Tensor
+    rank: Tensor
+    direction: Tensor
 
 
 class Transport(nn.Module):
@@ -84,14 +93,12 @@ class Transport(nn.Module):
         """What v sees of x. It is constant within a step."""
         return ((x - self.centre) / self.spread).float()
 
-    def length_rank(self, z: Tensor) -> Tensor:
-        """A function of ‖z‖ that is nearly uniform on [−1, 1], shape (n, 1)."""
+    def polar(self, z: Tensor) -> Latent:
+        z = z * self.randomness
         length = torch.linalg.vector_norm(z, dim=1, keepdim=True)
-        return torch.erf(length - (self.dim - 0.5) ** 0.5)
-
-    def direction(self, z: Tensor) -> Tensor:
         # On a line z/‖z‖ has two values, which would make two atoms that no gradient parts.
-        return nn.functional.normalize(z, dim=1) if self.dim > 1 else z
+        direction = z / length.clamp_min(_LEAST_LENGTH) if self.dim > 1 else z
+        return Latent(z, torch.erf(length - (self.dim - 0.5) ** 0.5), direction)
 
     @torch.no_grad()
     def push(self, x: Tensor, z: Tensor) -> Tensor:

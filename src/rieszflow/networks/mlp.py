@@ -11,7 +11,7 @@ from rieszflow.core.limits import MOST_PARAMETERS
 from rieszflow.core.products import linear
 from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, SPHERE_DIMENSION, Scales
 from rieszflow.core.settings import Count, Natural, Positive
-from rieszflow.networks.base import Network, Total, Transport, least_squares
+from rieszflow.networks.base import Latent, Network, Total, Transport, least_squares
 
 _SEEN_LATENTS = 16  # The gate b carries the others, and more would only widen the first layer.
 _QUANTILES = 65  # Knots of the rank features.
@@ -178,8 +178,8 @@ class GatedMlp(Transport):
         return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
 
     def forward(self, features: Tensor, z: Tensor) -> Tensor:
-        z = z * self.randomness
-        return self._output(self._hidden(features, z), features, z)
+        latent = self.polar(z)
+        return self._output(self._hidden(features, latent), features, latent)
 
     @torch.no_grad()
     def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
@@ -189,8 +189,9 @@ class GatedMlp(Transport):
     @torch.no_grad()
     def grade_scatter(self, features: Tensor, z: Tensor, total: Total) -> None:
         if self.starts_radial:
-            wanted = _SCATTER_SLOPE * self.biases[-1][-1] * self.length_rank(z)
-            weight, bias = least_squares(self._hidden(features, z), wanted, total, _SCATTER_RIDGE)
+            hidden = self._hidden(features, latent := self.polar(z))
+            wanted = _SCATTER_SLOPE * self.biases[-1][-1] * latent.rank
+            weight, bias = least_squares(hidden, wanted, total, _SCATTER_RIDGE)
             self.weights[-1][-1:] += weight
             self.biases[-1][-1:] += bias
 
@@ -198,8 +199,8 @@ class GatedMlp(Transport):
     def fit_output(
         self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
     ) -> Tensor:
-        dim, hidden = self.dim, self._hidden(features, z := z * self.randomness)
-        x, missing = features[:, :dim], (wanted - self._output(hidden, features, z)) * dim**0.5
+        dim, hidden = self.dim, self._hidden(features, latent := self.polar(z))
+        x, missing = features[:, :dim], (wanted - self._output(hidden, features, latent)) * dim**0.5
         gate = total((missing * x).sum()) / total(x.square().sum()).clamp_min(1e-30)
         self.biases[-1][dim] += gate
         weight, bias = least_squares(hidden, missing - gate * x, total)
@@ -207,29 +208,29 @@ class GatedMlp(Transport):
         self.biases[-1][:dim] += bias
         if self._layout.spline:  # Each knot takes the mean of what is missing beside it.
             knots, shares = self._hats(features)
-            missing = wanted - self._output(hidden, features, z)
+            missing = wanted - self._output(hidden, features, latent)
             masses, sums = (
                 total(torch.zeros_like(self.heights).index_add_(0, knots.ravel(), own.ravel()))
                 for own in (shares, shares * missing)
             )
             self.heights.add_(sums / masses.clamp_min(1e-6))
-        return self._output(hidden, features, z)
+        return self._output(hidden, features, latent)
 
     def output_weights(self) -> list[nn.Parameter]:
         return [self.weights[-1], self.heights] if self._layout.spline else [self.weights[-1]]
 
-    def _output(self, hidden: Tensor, features: Tensor, z: Tensor) -> Tensor:
+    def _output(self, hidden: Tensor, features: Tensor, latent: Latent) -> Tensor:
         output = linear(hidden, self.weights[-1], self.biases[-1])
         free, along_x, along_z = output.split([self.dim, 1, 1], 1)
         drift = torch.addcmul(free, along_x, features[:, : self.dim]) * self.dim**-0.5
         if self._layout.spline:
             knots, shares = self._hats(features)
             drift = drift + (self.heights[knots] * shares).sum(1, keepdim=True)
-        return drift.addcmul(along_z, self.direction(z))
+        return drift.addcmul(along_z, latent.direction)
 
-    def _hidden(self, features: Tensor, z: Tensor) -> Tensor:
-        rank, features = self.length_rank(z), features[:, :-2] if self._layout.spline else features
-        hidden = torch.cat([features, _LATENT_GAIN * z[:, :_SEEN_LATENTS], _LENGTH_GAIN * rank], 1)
+    def _hidden(self, features: Tensor, latent: Latent) -> Tensor:
+        of_z = _LATENT_GAIN * latent.z[:, :_SEEN_LATENTS], _LENGTH_GAIN * latent.rank
+        hidden = torch.cat([features[:, :-2] if self._layout.spline else features, *of_z], 1)
         for layer in range(self._layout.depth):
             hidden = linear(hidden, self.weights[layer], self.biases[layer])
             hidden = self.activation(hidden)

@@ -133,10 +133,10 @@ class Adapter(Transport):
             raise InputError(f"The network {name} returned {found} for n = 3: {needs}.")
 
     def forward(self, features: Tensor, z: Tensor) -> Tensor:
-        z = z * self.randomness
+        z, rank, direction = self.polar(z)
         drift: Tensor = self.module(features, z) * self.dim**-0.5
-        rank, (constant, linear, square) = self.length_rank(z), self.scatter
-        return drift + (constant + rank * (linear + rank * square)) * self.direction(z)
+        constant, linear, square = self.scatter
+        return drift + (constant + rank * (linear + rank * square)) * direction
 
     def layout(self) -> dict[str, Any]:
         shape = (self.dim,)
