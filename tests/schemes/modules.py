@@ -23,7 +23,7 @@ SCHEMES = {
 }
 
 
-def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
+def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact", atoms=None):
     target = Samples(points=TARGET).load(len(x))
     sums = choose_sums(method, rf.Riesz(), n=len(x), m=len(TARGET), dim=2)
     energy = Energy(rf.Discrepancy(), Scene(sums, target), ranks)
@@ -31,7 +31,7 @@ def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact"):
         x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target.measure, rf.Riesz())
     )
     settings = Mlp(width=16, frequencies=4, bandwidth=1.0)
-    network = settings.fresh(task.scales, len(x), torch.Generator().manual_seed(0))
+    network = settings.fresh(task.scales, atoms or len(x), torch.Generator().manual_seed(0))
     training = {"training": Training(batch_size=batch_size)}
     step = SCHEMES[scheme].model_copy(update=training).module(task, network, 1)
     assert step.prepare(has_atoms(x))

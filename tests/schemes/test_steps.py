@@ -42,6 +42,16 @@ def test_mini_batches_are_unbiased():
     assert torch.stack(values).mean() == pytest.approx(naive.mmd2(x, TARGET).item(), abs=0.015)
 
 
+def test_a_batch_of_an_explosion_gives_each_atom_its_share():
+    counts = torch.tensor([1, 600, 1399])
+    labels = torch.arange(3).repeat_interleave(counts)[cloud(2000, 1)[:, 0].argsort()]
+    step = prepared("backward", cloud(3, 2)[labels], atoms=3)
+    drawn = torch.stack([labels[step.draw(k).members].bincount() for k in range(300)])
+    shares = counts * step.batch_size / 2000
+    assert (drawn - shares).abs().max() < 1
+    assert (drawn.double().mean(0) - shares).abs().max() < 0.1
+
+
 def test_each_stratified_latent_is_standard_normal():
     latents = Latents(16, 2, torch.Generator().manual_seed(0))
     draws = torch.stack([latents.draw()[5] for _ in range(2000)])

@@ -204,11 +204,11 @@ def test_callbacks_see_the_forward_steps_that_need_no_training_and_change_nothin
     [
         ({}, None, [1024, 1100]),
         ({}, 1050, [1050, 1050]),
-        ({"init": rf.measures.Diracs()}, None, [1100, 1100]),
+        ({"init": rf.measures.Diracs()}, None, [1024, 1100]),
         ({"init": rf.measures.Dirac(center=[0, 0, 0])}, None, [1100, 1100]),
     ],
 )
-def test_only_a_disc_is_learnt_from_part_of_the_cloud(options, batch_size, rows, rough):
+def test_only_discs_are_learnt_from_part_of_the_cloud(options, batch_size, rows, rough):
     seen = []
 
     class Watch(Callback):

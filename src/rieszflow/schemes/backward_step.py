@@ -52,18 +52,20 @@ class BackwardStep(NeuralStep):
             self.coasting = (shares * velocity * (task.tau / reach)).float(), (1 - shares).float()
 
     def refits(self, is_last: bool) -> bool:
-        return self.batch_size == len(self.everyone)  # A part of the cloud has another minimiser.
+        return self.is_whole  # A part of the cloud has another minimiser.
 
     def objective(self, batch: Batch, output: Tensor) -> Tensor:
-        move, size, energy = output, len(batch.members), self.task.energy
-        moved = torch.add(self.origins[batch.own], move.detach().to(self.origins), alpha=self.reach)
+        """With its gradient in closed form, which takes half of autograd's operations."""
+        move, size, energy = output.detach(), len(batch.members), self.task.energy
+        moved = torch.add(self.origins[batch.own], move, alpha=self.reach)
         value, gradient = energy.share(self.cloud(energy.confined(moved), batch))
-        slope = self.task.tau / self.reach
-        value, gradient = value * (slope / self.reach), (gradient * (slope / size)).float()
-        costs = move.square()
+        spring = move  # The gradient of the cost of moving.
         if self.coasting:
-            costs = (move - self.coasting[0][batch.own]).square() / self.coasting[1][batch.own]
-        return costs.sum() / (2 * size) + attach_gradient(value, move, gradient)
+            move = move - self.coasting[0][batch.own]
+            spring = move / self.coasting[1][batch.own]
+        slope = self.task.tau / self.reach
+        value = torch.add(value * (slope / self.reach), (move * spring).sum(), alpha=0.5 / size)
+        return attach_gradient(value, output, spring.add(gradient, alpha=slope).float() / size)
 
     def to_energy(self, loss: float) -> float:
         return loss * self.reach * (self.reach / self.task.tau)

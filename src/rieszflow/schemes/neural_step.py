@@ -11,6 +11,7 @@ from rieszflow.core.clouds import Cloud, rms
 from rieszflow.core.latents import Latents
 from rieszflow.core.streams import stream_on
 from rieszflow.core.torch_modes import full_precision
+from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.networks.base import Transport
 from rieszflow.networks.own import Adapter
 from rieszflow.schemes.base import Task
@@ -55,7 +56,13 @@ class NeuralStep(TrainedStep):
         self.batch_size = size = training.batch_rows(task, network)
         self.rows = self.ranks.rows(size)
         device = task.particles.device
-        self.everyone = torch.arange(count, device=device)
+        self.is_whole = size == count
+        self.order = torch.arange(count, device=device)
+        # Each of a few atoms gets its share of a batch. That biases `pair_factor` by 1/size, so
+        # batches of the user's own size stay plainly random.
+        self.is_stratified = network.starts_radial and not (self.is_whole or training.batch_size)
+        if self.is_stratified:
+            self.order = atom_labels(task.particles).argsort(stable=True)
         own_rows = self.rows.stop - self.rows.start
         self.latents = Latents(own_rows, dim, stream_on(device, task.own_stream("latents")))
         region = task.energy.region
@@ -63,7 +70,7 @@ class NeuralStep(TrainedStep):
         self.batches = stream_on(device, task.shared_stream("batches"))
         self.weights = task.particles.new_full((size,), 1 / size)
         # A batch has too large a share of self-pairs, which add nothing; this restores the mean.
-        self.pair_factor = 1.0 if size == count else (1 - 1 / count) / (1 - 1 / size)
+        self.pair_factor = 1.0 if self.is_whole else (1 - 1 / count) / (1 - 1 / size)
         self.reach, self.standing = 0.0, Standing(0.0, 0.0)
         self.farthest = math.inf  # No particle will move further, if a search has shown that.
         self.goal, self.rate_share = _RESIDUAL_SHARE * task.tolerance, 1.0
@@ -209,15 +216,18 @@ class NeuralStep(TrainedStep):
         )
 
     def draw(self, iteration: int) -> Batch:
-        index, size = self.everyone, self.batch_size
-        own: Tensor | slice = self.rows
-        if size < len(index):
-            order = torch.randperm(len(index), generator=self.batches, device=index.device)
-            index = order[:size].sort().values
-            own = index[self.rows]
+        seed = self.task.slicing_seed(iteration)
+        members = self.order if self.is_whole else self._some_members(seed)
+        own = self.rows if self.is_whole else members[self.rows]
         z = self.latents.draw()
-        z = self.along_domain(own, z) if self.along_domain else z
-        return Batch(index, own, z, self.task.slicing_seed(iteration))
+        return Batch(members, own, self.along_domain(own, z) if self.along_domain else z, seed)
+
+    def _some_members(self, seed: int) -> Tensor:
+        count, size, device = len(self.order), self.batch_size, self.order.device
+        if self.is_stratified:
+            places = torch.arange(seed % count, count * size, count, device=device)
+            return self.order[places // size]
+        return torch.randperm(count, generator=self.batches, device=device)[:size].sort().values
 
     def output(self, batch: Batch) -> Tensor:
         return self.network(self.features[batch.own], batch.z)

@@ -56,7 +56,8 @@ class TrainedStep(QuickHooks):
             if is_due:
                 name = "inner" if self.stage == "step" else self.stage
                 self.task.fits.log({f"{name}/loss": loss}, self.trainer.global_step + 1)
-        return share * self.ranks.size  # DDP averages the ranks' gradients.
+        # DDP averages the ranks' gradients.
+        return share * self.ranks.size if self.ranks.size > 1 else share
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trainer = self.task.hardware

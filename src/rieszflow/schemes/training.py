@@ -17,7 +17,7 @@ from rieszflow.schemes.base import Task
 
 _EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
 _SYMMETRIC_UPDATES = 300  # For one whose network starts as a function of ‖z‖, or that is a sphere.
-_DISC_ROWS = 1024  # Of a batch, for one atom's explosion in the plane. More only help in space.
+_DISC_ROWS = 1024  # Of a batch, where a few atoms explode in the plane. More help in space.
 _RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
 _BATCH_NUMBERS = 2**15  # A batch is the whole cloud if that has no more.
@@ -76,10 +76,10 @@ class Training(Settings):
         return not self.iterations and step > self.first_steps
 
     def batch_rows(self, task: Task, network: Transport) -> int:
-        x, is_quick = task.particles, _learns_radii_quickly(task, network)
         usual = int(np.clip(_BATCH_NUMBERS // network.dim, *_BATCH_ROWS))
-        is_disc = is_quick and network.dim == 2 and bool((x == x[0]).all())
-        return min(len(x), self.batch_size or (_DISC_ROWS if is_disc else usual))
+        if _learns_radii_quickly(task, network) and network.dim == 2:
+            usual = _DISC_ROWS
+        return min(len(task.particles), self.batch_size or usual)
 
     def rate_factor(self, update: int, updates: int) -> float:
         """A short warm-up, then a cosine down to 0."""
