@@ -8,6 +8,7 @@ from rieszflow import exact
 from rieszflow.measures import Dirac, Diracs, Smiley, Uniform
 from tests import naive
 from tests.naive import cloud, relative_error
+from tests.shortcuts import lowered
 
 pytestmark = pytest.mark.usefixtures("brief_verdict")
 
@@ -37,6 +38,17 @@ def test_explosion(scheme, dim, r, tau, bound):
     assert rf.mmd2(result.particles / scale, truth) < 3 * rf.mmd2(eta.sample(1000, seed=2), truth)
     assert eta.radial_error(result.sample(10_000), scale) < bound + 0.01
     assert eta.radial_error(result.sample(10_000, time=tau), tau ** (1 / (2 - r))) < bound + 0.01
+
+
+def test_refining_the_radii_gains_and_is_undone_where_it_diverges():
+    def error(**constants):
+        with lowered({f"schemes.radii.{name}": value for name, value in constants.items()}):
+            result = rf.flow(None, "backward", 1000, r=1.5, tau=0.1, t_end=0.1)
+        return result.summary["radial_error"]
+
+    without = error(_MOST_FITS=0)
+    assert error() < 0.8 * without
+    assert error(_RATE=50.0) == without
 
 
 @pytest.mark.parametrize("seed", range(4))

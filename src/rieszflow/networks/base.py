@@ -66,6 +66,15 @@ class Transport(nn.Module):
     def grade_scatter(self, features: Tensor, z: Tensor, total: Total) -> None:
         """Let the scatter grow with ‖z‖. From a sphere, training would fold the radii at random."""
 
+    def move_scatter(
+        self, features: Tensor, z: Tensor, change: Tensor, total: Total, momentum: Tensor | float
+    ) -> Tensor:
+        """Where it `starts_radial`: add to v the least-squares fit of `change`'s part along z.
+
+        Returns the move of the weights, to which `momentum` was added.
+        """
+        raise NotImplementedError
+
     def fit_output(
         self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
     ) -> Tensor:

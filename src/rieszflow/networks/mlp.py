@@ -31,9 +31,10 @@ _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both ha
 _INITIAL_VARIANCE = 0.5
 _INITIAL_BIAS = 0.5
 _LATENT_GAIN = 0.3
-_RADIAL_GAIN = 3  # Spreads the first layer's nonlinearities over all values of ‖z‖.
-_SCATTER_SLOPE = 0.3  # How much an explosion's first guess grows with the rank of ‖z‖.
-_SCATTER_RIDGE = 1e-2  # Of its fit. A closer one would need large weights.
+_RADIAL_GAIN = 2.4  # Spreads the first layer's nonlinearities over all values of ‖z‖.
+_SCATTER_SLOPE = 0.2  # How much an explosion's first guess grows with the rank of ‖z‖.
+_GRADING_RIDGE = 1e-3  # Of its fit. A closer one would need large weights, which Adam upsets.
+_MOVING_RIDGE = 1e-7  # Of the fits after the training.
 _LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
 
 
@@ -191,9 +192,15 @@ class GatedMlp(Transport):
         if self.starts_radial:
             hidden = self._hidden(features, latent := self.polar(z))
             wanted = _SCATTER_SLOPE * self.biases[-1][-1] * latent.rank
-            weight, bias = least_squares(hidden, wanted, total, _SCATTER_RIDGE)
-            self.weights[-1][-1:] += weight
-            self.biases[-1][-1:] += bias
+            self._add_to_scatter(least_squares(hidden, wanted, total, _GRADING_RIDGE))
+
+    @torch.no_grad()
+    def move_scatter(
+        self, features: Tensor, z: Tensor, change: Tensor, total: Total, momentum: Tensor | float
+    ) -> Tensor:
+        hidden = self._hidden(features, latent := self.polar(z))
+        lengths = (change * latent.direction).sum(1, keepdim=True)
+        return self._add_to_scatter(least_squares(hidden, lengths, total, _MOVING_RIDGE), momentum)
 
     @torch.no_grad()
     def fit_output(
@@ -218,6 +225,12 @@ class GatedMlp(Transport):
 
     def output_weights(self) -> list[nn.Parameter]:
         return [self.weights[-1], self.heights] if self._layout.spline else [self.weights[-1]]
+
+    def _add_to_scatter(self, fit: tuple[Tensor, Tensor], momentum: Tensor | float = 0.0) -> Tensor:
+        move = torch.cat([fit[0][0], fit[1]]) + momentum
+        self.weights[-1][-1] += move[:-1]
+        self.biases[-1][-1] += move[-1]
+        return move
 
     def _output(self, hidden: Tensor, features: Tensor, latent: Latent) -> Tensor:
         output = linear(hidden, self.weights[-1], self.biases[-1])

@@ -59,6 +59,10 @@ class Forward(NeuralScheme):
             duration = max(_LEAST_DURATION, duration - scales.n_particles / _PARTICLES_PER_DURATION)
         return scales.pace(scales.explicit_step, duration)
 
+    @property
+    def fixes_length(self) -> bool:
+        return self.objective != "quotient"
+
     def usual_iterations(self, scales: Scales) -> int:
         if not scales.n_target:
             return SMOOTH_UPDATES

@@ -24,8 +24,7 @@ class ForwardStep(NeuralStep):
     ) -> None:
         super().__init__(task, network, training, updates)
         self.quotient, self.kinks = quotient, task.energy.kinks(free_particles(task))
-        # Without kinks the quadratic objective is one of least squares. The quotient has no length.
-        self.has_rounds = not quotient
+        # Without kinks the quadratic objective is one of least squares.
         self.may_skip_training = not self.kinks and network.has_output_layer
 
     def prepare(self, singular: bool) -> bool:

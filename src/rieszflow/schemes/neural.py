@@ -12,6 +12,7 @@ from rieszflow.core.streams import seeded_globally
 from rieszflow.functionals.coincidence import atom_labels, on_atoms
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Outcome, Task, free_particles, keeps_atoms
+from rieszflow.schemes.radii import refine_radii
 from rieszflow.schemes.rounds import Rounds
 from rieszflow.schemes.state import State
 from rieszflow.schemes.trained import TrainedScheme
@@ -46,6 +47,11 @@ class NeuralScheme(TrainedScheme):
     def usual_iterations(self, scales: Scales) -> int:
         """The most updates of a step that does not start at atoms."""
 
+    @property
+    def fixes_length(self) -> bool:
+        """Whether the objective has one minimiser, and not a ray of them."""
+        return True
+
     def splits_atoms(self, task: Task) -> bool:
         return not keeps_atoms(task.energy)
 
@@ -68,12 +74,14 @@ class NeuralScheme(TrainedScheme):
         usual = self.usual_iterations(task.scales) if network.has_output_layer else FULL_UPDATES
         # Under a tolerance no step may save on its training because the one before gained little.
         usual, effort = (FULL_UPDATES, 1.0) if task.is_adaptive else (usual, state.effort)
-        updates = self.training.updates(usual, task, singular, network)
+        updates = self.training.updates(usual, task, singular, network, self.fixes_length)
         module = self.module(task, network, updates)
-        if not singular and self.training.leaves_open(task.number) and module.has_rounds:
+        if not singular and self.training.leaves_open(task.number) and self.fixes_length:
             module.rounds = Rounds.of(effort, usual)
         with seeded_globally(task.own_stream("dropout").initial_seed(), particles.device):
             losses = _trained(module, effort) if module.eval().prepare(singular) else ()
+            if network.starts_radial and self.fixes_length:
+                refine_radii(module.eval())
             module.eval().conclude()
             ranks.unify(network.own_buffers())
             local = particles[ranks.rows(len(particles))]

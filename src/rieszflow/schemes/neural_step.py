@@ -46,7 +46,6 @@ class NeuralStep(TrainedStep):
     """
 
     rounds: Rounds | None = None  # Without them, the step takes all of its `updates`.
-    has_rounds = True
     may_skip_training = False  # Whether least squares alone may do a step.
 
     def __init__(self, task: Task, network: Transport, training: Training, updates: int) -> None:
@@ -182,15 +181,16 @@ class NeuralStep(TrainedStep):
         return float(self.ranks.sum(self.probed_objective(self.probe, output)))
 
     @torch.enable_grad()
-    def pull(self, output: Tensor) -> tuple[float, Tensor]:
-        """The `value` on the probing batch, and its gradient in each particle's output."""
-        value = self.probed_objective(self.probe, output := output.detach().requires_grad_())
+    def pull(self, output: Tensor, batch: Batch | None = None) -> tuple[float, Tensor]:
+        """The `value`, by default on the probing batch, and its gradient in each row's output."""
+        output = output.detach().requires_grad_()
+        value = self.probed_objective(batch or self.probe, output)
         (gradient,) = torch.autograd.grad(value, output)
         return float(self.ranks.sum(value.detach())), self.batch_size * gradient
 
     def rate_factor(self, iteration: int) -> float:
         if self.rounds is None:
-            return super().rate_factor(iteration)
+            return self.settings.rate_factor(iteration, self.updates, self.network.starts_radial)
         return self.settings.rate_factor(iteration - self.rounds.start, self.rounds.length)
 
     @torch.no_grad()

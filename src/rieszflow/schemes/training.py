@@ -17,6 +17,7 @@ from rieszflow.schemes.base import Task
 
 _EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
 _SYMMETRIC_UPDATES = 300  # For one whose network starts as a function of ‖z‖, or that is a sphere.
+_REFINED_UPDATES = 160  # For the former, if it stays a ball and `refine_radii` follows.
 _DISC_ROWS = 1024  # Of a batch, where a few atoms explode in the plane. More help in space.
 _RADIAL_RATE = 8  # Times the usual. A network that sees z's direction would scramble at this.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
@@ -27,9 +28,10 @@ _NARROWEST = 32  # A narrower network gets the rate of this width.
 _LEAST_RATE = 0.1  # Of the usual, for a step that starts at its answer.
 _OUTPUT_RATE = 0.3  # Of the other layers' rate: the output layer's noise goes into the particles.
 _WARM_UP_PARTS = 20  # The rate rises during the first of so many parts of a step.
+_RADIAL_WARM_UP_PARTS = 5  # A sudden rise to its high rate would fold the radii.
 # A step is too short for the usual memory of 1,000 updates, and late gradients are tiny.
 _ADAM = {"betas": (0.9, 0.99), "eps": 1e-12}
-_RADIAL_ADAM = _ADAM | {"betas": (0.9, 0.95)}  # Its gradients fall a hundredfold in a step.
+_RADIAL_ADAM = _ADAM | {"betas": (0.88, 0.86)}  # Its gradients fall a hundredfold in a step.
 _OPTIMIZERS = {
     name.lower(): kind
     for name, kind in vars(torch.optim).items()
@@ -63,13 +65,18 @@ class Training(Settings):
     optimizer: Annotated[str | Callable[..., Any], AfterValidator(_optimizer)] = "adam"
     optimizer_options: dict[str, Any] = {}
 
-    def updates(self, usual: int, task: Task, singular: bool, network: Transport) -> int:
+    def updates(
+        self, usual: int, task: Task, singular: bool, network: Transport, is_refined: bool
+    ) -> int:
         if not singular and task.number > self.first_steps:
             return self.iterations or usual
         if self.iterations:
             return self.first_iterations or _EXPLOSION_FACTOR * self.iterations
-        is_quick = network.dim >= SPHERE_DIMENSION or _learns_radii_quickly(task, network)
-        return self.first_iterations or (_SYMMETRIC_UPDATES if is_quick else _EXPLOSION_UPDATES)
+        usual = _SYMMETRIC_UPDATES if network.dim >= SPHERE_DIMENSION else _EXPLOSION_UPDATES
+        if _learns_radii_quickly(task, network):
+            is_ball = not task.scales.has_goal or task.tau < task.scales.time
+            usual = _REFINED_UPDATES if is_refined and is_ball else _SYMMETRIC_UPDATES
+        return self.first_iterations or usual
 
     def leaves_open(self, step: int) -> bool:
         """Whether the step's residual decides on its updates, and not the user."""
@@ -81,11 +88,12 @@ class Training(Settings):
             usual = _DISC_ROWS
         return min(len(task.particles), self.batch_size or usual)
 
-    def rate_factor(self, update: int, updates: int) -> float:
+    def rate_factor(self, update: int, updates: int, is_radial: bool = False) -> float:
         """A short warm-up, then a cosine down to 0."""
         if not self.decay:
             return 1.0
-        warm_up = min(1, (update + 1) / (1 + updates / _WARM_UP_PARTS))
+        parts = _RADIAL_WARM_UP_PARTS if is_radial else _WARM_UP_PARTS
+        warm_up = min(1, (update + 1) / (1 + updates / parts))
         return warm_up * math.cos(math.pi / 2 * update / updates) ** 2
 
     def optimizer_for(
