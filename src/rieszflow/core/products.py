@@ -1,6 +1,7 @@
 """Large matrix products on the CPU, through oneDNN.
 
-torch multiplies matrices with MKL, which on AMD's processors runs at half of oneDNN's rate.
+torch multiplies matrices with MKL, which on AMD's processors with AVX-512 runs at half of oneDNN's
+rate. Without AVX-512, MKL is the faster by a sixth.
 """
 
 from typing import Any
@@ -13,6 +14,7 @@ from rieszflow.core.clouds import has_values
 
 _LEAST_WORK = 2**23  # Multiply-adds. Smaller products do not repay oneDNN's setting up.
 _HAS_ONEDNN = torch.backends.mkl.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+_HAS_AVX512 = torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
 def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
@@ -32,9 +34,9 @@ def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
 
 
 def _suits_onednn(left: Tensor, right: Tensor) -> bool:
-    if left.numel() * len(right) < _LEAST_WORK or not (
-        _HAS_ONEDNN and torch.backends.mkldnn.enabled
-    ):
+    if not (_HAS_ONEDNN and _HAS_AVX512) or left.numel() * len(right) < _LEAST_WORK:
+        return False
+    if not torch.backends.mkldnn.enabled:
         return False
     return left.is_cpu and left.dtype == right.dtype == torch.float32 and has_values(left)
 
