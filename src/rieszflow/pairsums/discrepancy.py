@@ -1,5 +1,6 @@
 """The squared MMD between two sets of points, as a differentiable function."""
 
+import inspect
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -193,3 +194,7 @@ class _Discrepancy(torch.autograd.Function):
         results = [_Discrepancy.apply(plan, *own) for own in zip(*each, strict=True)]
         outputs = tuple(torch.stack(parts) for parts in zip(*results, strict=True))
         return outputs, (0,) * len(outputs)
+
+
+# torch inspects `forward` at each call, which shows beside small sums unless this is at hand.
+vars(_Discrepancy.forward)["__signature__"] = inspect.signature(_Discrepancy.forward)
