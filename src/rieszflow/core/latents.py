@@ -8,6 +8,7 @@ from torch.quasirandom import SobolEngine
 
 _MOST_STRATIFIED = 32
 _NUMBERS_AHEAD = 2**15  # Small draws are made several at once, as their time goes into the calls.
+_MOST_AHEAD = 16  # Draws. A step may need only one.
 
 
 class Latents:
@@ -30,7 +31,7 @@ class Latents:
         if self._net is None:
             return torch.randn(self._shape, **options)
         if not self._ahead:
-            draws = max(1, _NUMBERS_AHEAD // self._net.numel())
+            draws = min(_MOST_AHEAD, max(1, _NUMBERS_AHEAD // self._net.numel()))
             uniform = (self._net + torch.rand(draws, 1, self._shape[1], **options)).frac_()
             normal = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)
             self._ahead = [*normal]
