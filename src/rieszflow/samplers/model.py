@@ -130,7 +130,7 @@ class Model:
 
     def _tone_map(self, state: GenerativeState) -> QuantileMap:
         """One for all pixels. A decoder gives mean tones, which lack the data's contrast."""
-        count = max(1, _TONED_PIXELS // self.data.target.dim)
+        count = min(_MATCHED_ROWS, max(1, _TONED_PIXELS // self.data.target.dim))
         rows = state.training[draw_evenly(self.data.measure.weights[state.training], count)]
         new = self._decoded(*self._conditions_at(rows), stream(state.seed, "margins"))
         real, first = self.data.measure.points[rows], torch.zeros(1, dtype=torch.int64)
