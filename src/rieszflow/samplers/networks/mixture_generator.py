@@ -34,11 +34,11 @@ class MixtureGenerator(Generator):
         module = own.residual.built(axes).float() if own.residual else None
         sizes = axes, self.mixture.feature_count, 0 if features else count, width, depth
         self.residual = ResidualMap(sizes, module, layout.knots)
-        for part in (self.mixture, self.residual)[not features :]:  # Cells have their own types.
-            part.float()  # Whatever torch's default is.
+        self.residual.float()  # Whatever torch's default is.
+        if features:  # Cells have their own types.
+            self.mixture.float()
 
     def own_networks(self) -> dict[str, tuple[Any, ...]]:
-        """Each of the user's modules, with the shapes of its inputs."""
         embedding, axes = getattr(self.mixture, "embedding", None), (self.mixture.axes,)
         found = {
             "residual": (self.residual.own, axes, axes),
@@ -48,7 +48,6 @@ class MixtureGenerator(Generator):
 
     @torch.no_grad()
     def codes(self, context: Tensor | None, count: int, rng: torch.Generator) -> Tensor:
-        """Shape (K · count, d), for K levels or rows of features, or for no condition."""
         mixture, device = self.mixture, self.device
         if isinstance(mixture, CellMixture):
             chosen = drawn_components(mixture.masses, mixture.levels, context, count, rng).flatten()
