@@ -19,6 +19,7 @@ gc.set_threshold(50_000)  # Each full collection walks all of torch and every te
 def pytest_collection_modifyitems(items):
     """The pair sums come first, so that no two ranks compile the same loops side by side."""
     items.sort(key=lambda item: item.path.parent.name != "pairsums")
+    gc.freeze()  # What has been imported by now stays to the end.
 
 
 @pytest.fixture(autouse=True)
@@ -88,6 +89,14 @@ def brief_verdict():
     """For tests of other things: to judge a small flow takes longer than to run it."""
     with shortcuts.lowered(shortcuts.BRIEF_VERDICT):
         yield
+
+
+@pytest.fixture
+def unoptimised_keops(monkeypatch):
+    """Its compiler otherwise spends most of its time on the bindings to Python."""
+    from pykeops.config import pykeops_base as config
+
+    monkeypatch.setattr(config, "cpp_flags", f"{config.get_cpp_flags()} -O0 -fno-lto")
 
 
 @pytest.fixture

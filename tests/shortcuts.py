@@ -1,12 +1,14 @@
 """Work that a test of something else can skip. The same code runs, but fewer times."""
 
 import contextlib
-import copy
+import pickle
 from unittest.mock import patch
 
-import yaml
 from hydra._internal import defaults_list
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
+from hydra.core.config_store import ConfigStore
 
 from rieszflow.cli.hydra_program import compose
 
@@ -23,11 +25,11 @@ ROUGH = BRIEF_VERDICT | {
     "samplers.chain._MOST_JUDGED": 100,
     "samplers.generator_sampler._JUDGED": 100,
     "samplers.model._MATCHED_ROWS": 500,
+    "schemes.backward.FULL_UPDATES": 30,  # Its own copy, which must be taken before the next.
     "schemes.backward_step._SEARCH": {"xtol": 1e-300, "rtol": 0.5, "disp": False},
     "schemes.neural.FULL_UPDATES": 30,
     "schemes.neural_step._FREE_ITERATIONS": 2,
 }
-_PARSED, _COMPOSED = {}, {}
 
 
 @contextlib.contextmanager
@@ -38,26 +40,39 @@ def lowered(constants):
         yield
 
 
+def remembered(function, key_of):
+    """Each call gets its own copy, and unpickling makes one far sooner than `deepcopy` does."""
+    known = {}
+
+    def call(*arguments, **options):
+        if (key := key_of(*arguments, **options)) not in known:
+            known[key] = pickle.dumps(function(*arguments, **options))
+        return pickle.loads(known[key])
+
+    return call
+
+
+def _file_key(repo, config_path):
+    return config_path, *(source.path for source in repo.get_sources())
+
+
+def _merge_key(loader, defaults, repo):
+    return _file_key(repo, tuple((own.config_path, own.package) for own in defaults))
+
+
+_LOAD = remembered(ConfigRepository.load_config, _file_key)
+_MERGE = remembered(ConfigLoaderImpl._compose_config_from_defaults_list, _merge_key)
+_COMPOSE = remembered(compose, lambda name, overrides: (name, *overrides))
+
+
 @contextlib.contextmanager
 def quick_hydra():
-    """For each command it parses every file and composes twice, first only for `hydra.mode`."""
-    read_mode, parse = Hydra.get_mode, yaml.load
-    build_map = defaults_list._create_interpolation_map
+    """For each command it reads and merges every file twice, first only for `hydra.mode`."""
+    read_mode, build_map = Hydra.get_mode, defaults_list._create_interpolation_map
 
     def mode(hydra, config_name, overrides):
         is_set = any("hydra.mode" in own for own in overrides)
         return read_mode(hydra, config_name, overrides) if is_set else None
-
-    def parsed(file, Loader):
-        key = file.read() if hasattr(file, "read") else file, Loader.__name__
-        if key not in _PARSED:
-            _PARSED[key] = parse(key[0], Loader)
-        return copy.deepcopy(_PARSED[key])
-
-    def composed(name, overrides):
-        if (key := (name, *overrides)) not in _COMPOSED:
-            _COMPOSED[key] = compose(name, overrides)
-        return copy.deepcopy(_COMPOSED[key])
 
     def interpolation_map(overrides, defaults, *arguments):
         is_read = any(own.is_interpolation() for own in defaults)
@@ -66,7 +81,9 @@ def quick_hydra():
     with (
         patch.object(defaults_list, "_create_interpolation_map", interpolation_map),
         patch.object(Hydra, "get_mode", mode),
-        patch("yaml.load", parsed),
-        patch("rieszflow.cli.resumed_config.compose", composed),
+        patch.object(ConfigRepository, "load_config", _LOAD),
+        patch.object(ConfigLoaderImpl, "_compose_config_from_defaults_list", _MERGE),
+        patch.object(ConfigStore, "__deepcopy__", lambda store, memo: store, create=True),
+        patch("rieszflow.cli.resumed_config.compose", _COMPOSE),
     ):
         yield

@@ -37,6 +37,19 @@ main()
 pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow")
 
 
+@pytest.fixture
+def whole(train, tmp_path_factory):
+    """The folder of a run that nothing has stopped, which tests share."""
+
+    def run(arguments):
+        folder = tmp_path_factory.getbasetemp() / f"whole{hash(tuple(arguments))}"
+        if not folder.exists():
+            assert train(*arguments, f"hydra.run.dir={folder}").status == 0
+        return folder
+
+    return run
+
+
 @pytest.mark.parametrize(
     ("arguments", "number", "status"),
     [
@@ -46,7 +59,7 @@ pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow")
         (PARTICLES, signal.SIGKILL, -9),
     ],
 )
-def test_a_killed_run_resumes_to_the_same_bits(train, tmp_path, arguments, number, status):
+def test_a_killed_run_resumes_to_the_same_bits(train, whole, tmp_path, arguments, number, status):
     command = [sys.executable, "-c", SAVING_OFTEN] if arguments is PARTICLES else TRAIN
     process = start(*arguments, f"hydra.run.dir={tmp_path / 'broken'}", command=command)
     wait_for_step(tmp_path / "broken", 3, process)
@@ -57,13 +70,12 @@ def test_a_killed_run_resumes_to_the_same_bits(train, tmp_path, arguments, numbe
     stopped_at = len(metrics("broken"))
     shutil.move("broken", "moved")
     assert train("resume=moved").status == 0
-    train(*arguments, "hydra.run.dir=whole")
-    assert stopped_at < len(metrics("whole"))
-    assert_same_run("moved", "whole")
+    assert stopped_at < len(metrics(whole(arguments)))
+    assert_same_run("moved", whole(arguments))
 
 
 @pytest.mark.parametrize("writes", range(1, 16))
-def test_a_disk_that_fills_at_any_write_loses_nothing(train, rough, monkeypatch, writes):
+def test_a_disk_that_fills_at_any_write_loses_nothing(train, whole, rough, monkeypatch, writes):
     short, allowed = [*SMALL, "t_end=0.1"], iter(range(writes + 1))
 
     def fsync(descriptor):
@@ -76,8 +88,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(train, rough, monkeypatch,
     assert result.status == 1
     assert "free some space" in result.err
     assert train("resume=run").status == 0
-    train(*short, "hydra.run.dir=whole")
-    assert_same_run("run", "whole")
+    assert_same_run("run", whole(short))
 
 
 def test_extending_needs_neither_the_file_nor_a_new_wandb_run(train):

@@ -87,7 +87,8 @@ def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
     ],
 )
 def test_refusals_are_one_line_and_leave_nothing(train, arguments, message):
-    result = train(*arguments.split())
+    is_logged = arguments == "dim=3"  # One that comes after W&B's process has started.
+    result = train(*arguments.split(), *["logger=none"] * (not is_logged))
     assert result.status == 2
     assert message in result.err
     assert len(result.err.splitlines()) == 1

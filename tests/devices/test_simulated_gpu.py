@@ -18,7 +18,7 @@ from tests.own_code import Fitted
 from tests.processes import on_two_ranks, summary
 from tests.simulated_gpu import simulated_gpu
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_rendering")
 ON_GPU = {"accelerator": "gpu"}
 
 

@@ -58,7 +58,8 @@ def test_places_are_read_onto_the_globe_and_given_back_in_degrees(train, sample,
 
 def test_swapped_degrees_are_refused(train):
     Path("t.csv").write_text("lat,lon\n120,30\n10,20\n")
-    assert "'lat' holds 120" in train("target=file", "target.path=t.csv", "domain=sphere").err
+    result = train("target=file", "target.path=t.csv", "domain=sphere", "logger=none")
+    assert "'lat' holds 120" in result.err
 
 
 def test_steps_grow_until_the_flow_rests_unless_its_times_are_set(train, no_figures):

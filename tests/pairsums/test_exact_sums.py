@@ -90,7 +90,7 @@ def test_a_point_is_at_distance_zero_from_itself(method, dim, r):
 
 
 @pytest.mark.parametrize(("r", "norm"), [(1, 2), (0.5, 2), (1.5, 1)])
-def test_keops(r, norm):
+def test_keops(r, norm, unoptimised_keops):
     x = cloud(60, 2)
     x[:9] = x[0]
     assert_right(x, torch.cat([cloud(40, 2, 1), x[:3]]), r, norm=norm, method="keops")

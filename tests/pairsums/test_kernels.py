@@ -61,7 +61,7 @@ def test_geomloss_agrees(name, loss):
         assert relative_error(ours, true) < 1e-4  # It floors distances at 10⁻⁴.
 
 
-def test_keops_follows_a_kernels_function_or_names_it():
+def test_keops_follows_a_kernels_function_or_names_it(unoptimised_keops):
     assert_right(*BOUNDED["matern"], cloud(50, 2), cloud(40, 2, 1), "keops")
     with pytest.raises(rf.InputError, match="KeOps cannot follow"):
         rf.mmd2([0.0], [1.0], method="keops", kernel=kernels.Radial(lambda s: s.erfc()))
