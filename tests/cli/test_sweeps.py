@@ -63,3 +63,5 @@ def test_parallel_launchers(launcher, train, no_rendering, tmp_path):
     assert result.status == 0, result.err
     assert [summary(tmp_path / str(job))["seed"] for job in range(2)] == [0, 1]
     assert (tmp_path / "report.html").exists()
+    # This process renders nothing, so pixels show that a warm worker made the comparison.
+    assert bool((tmp_path / "errors.png").read_bytes()) == ("joblib" in launcher[0])

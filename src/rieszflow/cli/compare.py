@@ -12,10 +12,15 @@ def main() -> None:
     parser = argparse.ArgumentParser("rieszflow-compare", description="Compare a sweep's runs.")
     parser.add_argument("folder", type=Path, help="a sweep's folder, or any folder of runs")
     folder = parser.parse_args().folder
-    sys.exit(exit_status(lambda: report(folder)))
+    sys.exit(report(folder))
 
 
-def report(folder: Path) -> None:
+def report(folder: Path) -> int:
+    """Returns the exit status."""
+    return exit_status(lambda: _report(folder))
+
+
+def _report(folder: Path) -> None:
     with importing_torch():
         from rieszflow.runs.sweeps import compare
 

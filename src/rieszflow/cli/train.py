@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import multiprocessing
 import os
 import re
 import sys
@@ -46,10 +47,19 @@ class CompareSweep(Callback):
         for mark in marks:
             mark.unlink()
 
-        status = 0 if config.resume else exit_status(lambda: report(folder))
+        status = 0 if config.resume else exit_status(lambda: _compare(folder, config))
         if marks:
             print(f"Error: {len(marks)} of the sweep's jobs failed.", file=sys.stderr)
         sys.exit(FAILED if marks else status)
+
+
+def _compare(folder: Path, config: DictConfig) -> int:
+    """In one of joblib's workers if they still live, as only they have imported torch."""
+    if "joblib" in config.hydra.launcher._target_ and multiprocessing.active_children():
+        from joblib.externals.loky import get_reusable_executor
+
+        return int(get_reusable_executor(reuse=True).submit(report, folder).result())
+    return report(folder)
 
 
 def _task(config: DictConfig) -> float:
