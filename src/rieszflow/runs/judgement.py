@@ -86,13 +86,15 @@ def _stuck(problem: Problem, state: FlowState, reason: str) -> list[str]:
     sparsest = torch.cdist(y[::8], y).topk(min(2, len(y)), largest=False).values[:, -1].max()
     gaps = nearest_neighbours(subsample(Measure.uniform(x)).points, y)[0]
     is_stranded = gaps > _FAR * scales.spread + 2 * float(sparsest) * scales.detailed
-    if reason != "converged":  # Others may be on their way.
+    fate, remedy = "stranded", "Widen"
+    if reason != "converged":  # Others may be on their way, and these may still arrive.
         is_stranded &= kernel.force(gaps).abs() < _FADED * scales.spread / scales.time
+        fate, remedy = "slow or stranded", "Raise t_end, widen"
     if is_stranded.any():
         doubts.append(
-            f"{is_stranded.double().mean():.1%} of the particles are stranded, up to "
-            f"{gaps.max():.3g} from the target, where the force of {kernel} has faded. Widen the "
-            "kernel, or use kernel=riesz."
+            f"{is_stranded.double().mean():.1%} of the particles are {fate}, up to "
+            f"{gaps.max():.3g} from the target, where the force of {kernel} has faded. {remedy} "
+            "the kernel, or use kernel=riesz."
         )
     return doubts
 
