@@ -15,6 +15,7 @@ from typing import Any
 from rieszflow.core.settings import notices
 
 _QUIET = {"WANDB_SILENT": "true", "WANDB_ERROR_REPORTING": "false", "PYTHONUTF8": "1"}
+_ONE_THREAD = {"OMP_NUM_THREADS": "1"}  # NumPy's pool would spin on the flow's cores as it starts.
 _START_SECONDS = 120.0  # For importing wandb, also from a slow network disk.
 _GRACE_SECONDS = 20.0  # Beyond wandb's own limits, which should end it first.
 
@@ -26,13 +27,13 @@ _sharing: list[int] = []  # The process in which one run hands its link on to th
 class WandbLink:
     def __init__(self) -> None:
         # A service of the program around us has its own runs and lifetime.
-        variables = {k: v for k, v in os.environ.items() if k != "WANDB_SERVICE"} | _QUIET
+        variables = {k: v for k, v in os.environ.items() if k != "WANDB_SERVICE"}
         self._process = subprocess.Popen(
             [sys.executable, "-P", Path(__file__).with_name("wandb_process.py")],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=variables,
+            env=variables | _QUIET | _ONE_THREAD,
             text=True,
             start_new_session=True,  # Out of Ctrl-C's reach.
         )

@@ -19,7 +19,7 @@ import wandb
 # wandb's own defaults are 90 s to start, and no limit to finish.
 _TIMEOUTS = {"init_timeout": 15.0, "finish_timeout": 25.0}
 # What wandb imports only to start a run, and to log a figure.
-_LATE_IMPORTS = ("wandb.apis.public", "PIL.PngImagePlugin", "pandas")
+_LATE_IMPORTS = ("wandb.apis.public", "PIL.PngImagePlugin")
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
 
 
@@ -159,6 +159,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # The flow says when the run ends.
         signal.signal(number, signal.SIG_IGN)
     _list_packages_once()
+    vars(wandb.util)["pd_available"] = False  # Or it imports pandas to look for frames.
     session = _Session()
     try:
         for line in sys.stdin:
