@@ -21,7 +21,7 @@ def short_tour(points: np.ndarray) -> np.ndarray:
     starts = np.arange(count + 1) * ends.shape[1]
     tree = minimum_spanning_tree(sparse.csr_matrix((lengths.ravel(), ends.ravel(), starts)))
     order = depth_first_order(tree, 0, directed=False)[0].astype(np.int64)
-    _uncross(points, np.ascontiguousarray(near), order)
+    _uncross(points, np.ascontiguousarray(near), order, order.argsort())
     return order
 
 
@@ -34,9 +34,9 @@ def _distance(points: Array, a: int, b: int) -> float:
 
 
 @compiled
-def _uncross(points: Array, near: Array, order: Array) -> None:
+def _uncross(points: Array, near: Array, order: Array, place: Array) -> None:
     """Replaces edges ab and cd by ac and bd, where c is near a, until none gets shorter."""
-    count, place, has_gained = len(order), np.argsort(order), True
+    count, has_gained = len(order), True
     while has_gained:
         has_gained = False
         for a in range(count):

@@ -29,7 +29,7 @@ _POOL = threading.Lock()
 def compiled(function: Loop, **options: Any) -> Loop:
     """Compile on first use. Numba caches beside the source, or else in the user's cache."""
     # Python's error model tests every division, which prevents vectorising.
-    loop = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    loop = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile in each process.
         loop.enable_caching()
     return loop

@@ -53,9 +53,12 @@ def _sort_keys(line: Array, keys: Array, spare: Array) -> None:
 def _settle_run(run: Array, line: Array, balances: Array, balance: float) -> float:
     """Order points that share a key by their values. Exact ties share one balance."""
     if len(run) > 24:
-        # A loop, as the error message of `run[:] =` takes Numba seconds to compile.
-        for i, key in enumerate(run[np.argsort(line[run & LOW_HALF], kind="mergesort")]):
-            run[i] = key
+        # Loops, as whole-array expressions take Numba seconds to compile.
+        values, keys = np.empty(len(run)), np.empty(len(run), np.uint64)
+        for i in range(len(run)):
+            values[i], keys[i] = line[run[i] & LOW_HALF], run[i]
+        for i, place in enumerate(np.argsort(values, kind="mergesort")):
+            run[i] = keys[place]
     else:
         for i in range(1, len(run)):
             key, j = run[i], i
