@@ -4,15 +4,14 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-import torch
 from hydra.core.global_hydra import GlobalHydra
 
 from tests import shortcuts
 
 # Tests run two at a time, and never reach the network, whoever is logged in to W&B.
+# torch reads its thread count as it is imported, which only the workers need to do.
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="offline")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Dozens of processes import the package.
-torch.set_num_threads(1)
 gc.set_threshold(50_000)  # Each full collection walks all of torch and every test so far.
 
 

@@ -9,8 +9,14 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+import pytest
+from hydra.core.global_hydra import GlobalHydra
+
+from rieszflow.cli import train
+from tests.shortcuts import quick_hydra
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "src.train"]
@@ -47,6 +53,19 @@ def on_two_ranks(module, *arguments, cwd=ROOT, timeout=300):
     ranks = [start(*arguments, command=command, cwd=cwd, env=own) for own in variables]
     with ThreadPoolExecutor() as pool:  # Neither may wait at a full pipe.
         return "".join(pool.map(lambda rank: finish(rank, timeout=timeout), ranks))
+
+
+def train_as_rank(arguments):
+    """One more job for a process of `on_two_ranks`, without figures."""
+    GlobalHydra.instance().clear()
+    with (
+        patch("sys.argv", ["train", *arguments.split()]),
+        patch("rieszflow.runs.run_figures.View.write"),
+        quick_hydra(),
+        pytest.raises(SystemExit) as stop,
+    ):
+        train.main()
+    assert stop.value.code == 0, arguments
 
 
 def wait_for_step(run_dir, step, process=None):

@@ -24,8 +24,15 @@ TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
 DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "t_end=0.8"]
 
 
-def test_the_gradient_equals_one_ranks():
-    assert on_two_ranks("tests.schemes.two_ranks").count("agreed") == 2
+def test_two_ranks_agree_with_one_and_learn_a_posterior(tmp_path):
+    theta = np.random.default_rng(0).normal(size=(2, 1000))
+    np.save(tmp_path / "t.npy", np.stack([theta[0], theta[0] + 0.1 * theta[1]], 1))
+    keys = "target=file target.path=t.npy target.given=[1] scheme=generative trainer=ddp_cpu"
+    job = f"{keys} training.iterations=20 t_end=4 logger=none hydra.run.dir=run"
+    assert on_two_ranks("tests.schemes.two_ranks", job, cwd=tmp_path).count("agreed") == 2
+    assert summary(tmp_path / "run")["ranks"] == 2
+    new = rf.load(tmp_path / "run").sample(1000, given=1.0)
+    assert [float(new.mean()), float(new.std())] == pytest.approx([1, 0.1], abs=0.04)
 
 
 def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path):
@@ -91,14 +98,3 @@ def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path, two_no
 
     assert train(f"resume={broken}").status == 0
     assert_same_run(broken, two_nodes[0])
-
-
-def test_a_conditional_generator_learns_on_two_ranks(train, tmp_path):
-    theta = np.random.default_rng(0).normal(size=(2, 1000))
-    np.save(tmp_path / "t.npy", np.stack([theta[0], theta[0] + 0.1 * theta[1]], 1))
-    keys = ["target=file", f"target.path={tmp_path}/t.npy", "target.given=[1]", "scheme=generative"]
-    small = ["training.iterations=20", "t_end=4", "trainer=ddp_cpu", "logger=none"]
-    assert train(*keys, *small, f"hydra.run.dir={tmp_path}/run").status == 0
-    assert summary(tmp_path / "run")["ranks"] == 2
-    new = rf.load(tmp_path / "run").sample(1000, given=1.0)
-    assert [float(new.mean()), float(new.std())] == pytest.approx([1, 0.1], abs=0.04)

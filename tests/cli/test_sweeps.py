@@ -25,7 +25,7 @@ def test_four_results_and_four_wandb_runs(train, no_figures):
     assert Path("alone/particles.npy").read_bytes() == (folders[3] / "particles.npy").read_bytes()
 
 
-def test_a_refused_job_fails_and_the_others_finish(train, program, no_figures):
+def test_a_refused_job_fails_and_the_others_finish(train, program, no_rendering):
     result = train("-m", *SMALL, "scheme=forward", "r=0.5,1", "t_end=0.1", "hydra.sweep.dir=grid")
     assert result.status == 1
     assert "scheme=backward" in result.err

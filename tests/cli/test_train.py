@@ -116,7 +116,7 @@ def test_every_experiment_takes_a_step(train, no_figures, rough, experiment, rec
 
 
 @pytest.mark.parametrize("experiment", sorted(SAMPLERS))
-def test_every_sampler_trains(train, no_figures, experiment):
+def test_every_sampler_trains(train, no_figures, rough, experiment):
     tiny = ["target.count=60", "network.channels=2", *ONE_STEP, "logger=none"]
     result = train(f"experiment={experiment}", *tiny, "hydra.run.dir=run")
     assert result.status == 0, result.err

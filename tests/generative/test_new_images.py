@@ -48,7 +48,7 @@ def test_large_pictures_are_brought_to_64_pixels(tmp_path):
     assert rf.measures.ImageFolder(path=str(tmp_path), size=(5, 6)).load(1).image_shape == (3, 5, 6)
 
 
-def test_colour_pictures_are_learnt_by_their_label(tmp_path):
+def test_colour_pictures_are_learnt_by_their_label(tmp_path, brief_verdict):
     target = rf.measures.ImageFolder(path=bars(tmp_path, 120), given="label")
     scheme = rf.Generative(
         network=rf.Conv(channels=8), training={"iterations": 100, "batch_size": 16}
@@ -96,22 +96,22 @@ class StopIn(Callback):
             raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("place", [("autoencoder", 2), ("mixture", 2), ("step", 1)])
-def test_a_run_that_stops_within_a_stage_resumes_to_the_same_bits(tmp_path, place):
+def test_a_run_that_stops_within_a_stage_resumes_to_the_same_bits(tmp_path, rough):
     target = rf.measures.ImageFolder(path=bars(tmp_path / "scans"), given="left_half")
     scheme = rf.Generative(network=rf.Conv(channels=2), training={"iterations": 3})
-    whole, broken = tmp_path / "whole", tmp_path / "broken"
-    rf.flow(target, scheme, t_end=4, output_dir=whole)
-    with pytest.raises(KeyboardInterrupt):
-        rf.flow(target, scheme, t_end=4, output_dir=broken, callbacks=[StopIn(*place)])
-    if place[0] == "autoencoder":
-        with pytest.raises(rf.InputError, match="resume it first"):
-            rf.load(broken).sample(1)
-    rf.resume(broken)
-    assert_same_run(whole, broken)
-    assert torch.equal(rf.load(whole).trajectory, rf.load(broken).trajectory)
-    for name in ("stages/autoencoder.csv", "stages/mixture.csv"):
-        assert (whole / name).read_text() == (broken / name).read_text()
+    rf.flow(target, scheme, t_end=4, output_dir=(whole := tmp_path / "whole"))
+    for stage, number in (("autoencoder", 2), ("mixture", 2), ("step", 1)):
+        broken = tmp_path / stage
+        with pytest.raises(KeyboardInterrupt):
+            rf.flow(target, scheme, t_end=4, output_dir=broken, callbacks=[StopIn(stage, number)])
+        if stage == "autoencoder":
+            with pytest.raises(rf.InputError, match="resume it first"):
+                rf.load(broken).sample(1)
+        rf.resume(broken)
+        assert_same_run(whole, broken)
+        assert torch.equal(rf.load(whole).trajectory, rf.load(broken).trajectory)
+        for name in ("stages/autoencoder.csv", "stages/mixture.csv"):
+            assert (whole / name).read_text() == (broken / name).read_text()
 
 
 def test_stages_have_their_own_curves_and_are_no_steps_of_the_flow(tmp_path):

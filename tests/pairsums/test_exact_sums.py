@@ -16,14 +16,23 @@ TOLERANCE = {F32: 3e-5, F64: 1e-11}
 CPU_PATHS = [("fused", 2), ("fused", 40), ("blocked", 2), ("blocked", 40)]
 
 
-def assert_right(x, y, r=1.0, a=None, b=None, norm=2, method="exact", slack=1):
-    value, *gradients = with_gradients(mmd2, x, y, r, a, b, method, norm=norm)
+def comparison(x, y, r=1.0, a=None, b=None, norm=2, slack=1):
+    """Asserts that a value and its gradients are those of the naive sum."""
     truth, *true_gradients = with_gradients(naive.mmd2, x.double(), y.double(), r, a, b, norm)
-    tolerance = slack * TOLERANCE[x.dtype]
-    assert value.dtype == x.dtype
-    assert abs(value - truth) <= tolerance * naive.mean_cost(x, y, r, a, b, norm) / 10
-    for found, true in zip(gradients, true_gradients, strict=True):
-        assert relative_error(found, true) < tolerance
+    tolerance, size = slack * TOLERANCE[x.dtype], naive.mean_cost(x, y, r, a, b, norm)
+
+    def assert_near(result):
+        value, *gradients = result
+        assert value.dtype == x.dtype
+        assert abs(value - truth) <= tolerance * size / 10
+        for found, true in zip(gradients, true_gradients, strict=True):
+            assert relative_error(found, true) < tolerance
+
+    return assert_near
+
+
+def assert_right(x, y, r=1.0, a=None, b=None, norm=2, method="exact", slack=1):
+    comparison(x, y, r, a, b, norm, slack)(with_gradients(mmd2, x, y, r, a, b, method, norm=norm))
 
 
 @pytest.mark.parametrize("dtype", [F32, F64])
@@ -47,14 +56,16 @@ def test_one_norm(method, r):
     assert_right(cloud(99, 2).round(decimals=1), cloud(50, 2, 1).round(), r, norm=1, method=method)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize(("method", "dim"), [("fused", 2), ("blocked", 5)])
 @pytest.mark.parametrize("count", [1, 7, 129, 2300])
-def test_sizes_across_blocks_and_threads(method, dim, count, threads):
-    torch.set_num_threads(threads)
+def test_sizes_across_blocks_and_threads(method, dim, count):
+    x, y = cloud(count, dim, 0, F32), cloud(1100, dim, 1, F32) + 1
+    assert_near = comparison(x, y)
     try:
-        assert_right(cloud(count, dim, 0, F32), cloud(1100, dim, 1, F32) + 1, method=method)
-        assert torch.get_num_threads() == threads
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            assert_near(with_gradients(mmd2, x, y, method=method))
+            assert torch.get_num_threads() == threads
     finally:
         torch.set_num_threads(1)
 

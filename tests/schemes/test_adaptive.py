@@ -13,7 +13,7 @@ from tests.axisymmetric import latitude_errors
 from tests.line_cases import CASES, line_flow, true_error
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow")
+pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow", "brief_verdict")
 QUICK = {"training": {"first_iterations": 60}, "network": {"width": 16, "frequencies": 4}}
 SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "particle": "particle"}
 WELL = rf.Potential(lambda x: x.square().sum(1) / 2)

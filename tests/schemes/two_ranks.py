@@ -1,6 +1,7 @@
-"""Run on two ranks: the gradient that DDP averages must equal one rank's."""
+"""Run on two ranks: the gradient that DDP averages must equal one rank's. Then it runs a job."""
 
 import gc
+import sys
 
 import torch
 import torch.distributed as dist
@@ -15,6 +16,7 @@ from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.flow_settings import FlowSettings
 from tests.kernel_cases import EVERY
 from tests.naive import cloud, relative_error
+from tests.processes import train_as_rank
 from tests.schemes.modules import TARGET, prepared
 
 
@@ -99,6 +101,7 @@ if __name__ == "__main__":
     defer_unused_packages()
     dist.init_process_group("gloo")
     main()
+    train_as_rank(sys.argv[1])
     gc.collect()  # Trainers hold the group, whose threads must end before Python does.
     dist.destroy_process_group()
     print("agreed")
