@@ -100,7 +100,8 @@ class Select(Scheme):
             return part.swept(table, levels, kernel, heat, penalty, seed)
 
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-            parts, exchanges = zip(*pool.map(swept, range(len(before)), before), strict=True)
+            each = pool.map if len(before) > 1 else map  # A new thread costs a small sweep's time.
+            parts, exchanges = zip(*each(swept, range(len(before)), before), strict=True)
         settled = not is_annealed and sum(exchanges) <= _SETTLED_SHARE * len(task.particles)
         return _outcome(list(parts), task.energy, settled)
 
