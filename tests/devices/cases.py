@@ -24,7 +24,8 @@ CASES = {
     "sphere": "domain=sphere kernel=inverse_power n_particles=12 tau=0.1 t_end=0.1",
     "mesh": "domain=mesh domain.path=face.obj target.n_points=30 n_particles=12 tau=0.1 t_end=0.1",
     "curve": f"{TABLE} target.columns=[0,1] domain=curve scheme=minimize t_end=2",
-    "log": "experiment=interaction kernel=log scheme=particle n_particles=12 tau=0.1 t_end=0.1",
+    "log": "experiment=interaction kernel=log scheme=particle scheme.start_radius=0.03 "
+    "n_particles=12 tau=0.1 t_end=0.1",
     **{name: f"{FLOW} kernel={name}" for name in KERNELS},
     "fast": f"{FLOW} target.columns=[0,1] sums.method=fast",
     "sliced": f"{FLOW} sums.method=sliced",
