@@ -56,14 +56,10 @@ def on_two_ranks(module, *arguments, cwd=ROOT, timeout=300):
 
 
 def train_as_rank(arguments):
-    """One more job for a process of `on_two_ranks`, without figures."""
+    """One more job for a process of `on_two_ranks`."""
     GlobalHydra.instance().clear()
-    with (
-        patch("sys.argv", ["train", *arguments.split()]),
-        patch("rieszflow.runs.run_figures.View.write"),
-        quick_hydra(),
-        pytest.raises(SystemExit) as stop,
-    ):
+    line = ["train", *arguments.split()]
+    with patch("sys.argv", line), quick_hydra(), pytest.raises(SystemExit) as stop:
         train.main()
     assert stop.value.code == 0, arguments
 
