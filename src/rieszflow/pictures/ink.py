@@ -70,8 +70,10 @@ def _hilbert_index(x: np.ndarray, y: np.ndarray, side: int) -> np.ndarray:
     x, y, index = x.astype(np.int32), y.astype(np.int32), np.zeros(len(x), np.int64)
     for level in reversed(range(max(1, (side - 1).bit_length()))):
         right, up = x >> level & 1, y >> level & 1
-        index = index << 2 | (3 * right ^ up)
+        index <<= 2
+        index |= 3 * right ^ up
         # The lower quadrants hold the curve turned, and the lower right one mirrored as well.
-        mirror = -(right & ~up)
-        x, y = np.where(up, x, y ^ mirror), np.where(up, y, x ^ mirror)
+        change = (x ^ y ^ -right) & (up - 1)
+        x ^= change
+        y ^= change
     return index
