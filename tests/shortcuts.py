@@ -1,6 +1,8 @@
 """Work that a test of something else can skip. The same code runs, but fewer times."""
 
 import contextlib
+import copy
+import functools
 import pickle
 from unittest.mock import patch
 
@@ -9,6 +11,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
 from hydra.core.config_store import ConfigStore
+from omegaconf import base as nodes
 
 from rieszflow.cli.hydra_program import compose
 
@@ -63,6 +66,23 @@ def _merge_key(loader, defaults, repo):
 _LOAD = remembered(ConfigRepository.load_config, _file_key)
 _MERGE = remembered(ConfigLoaderImpl._compose_config_from_defaults_list, _merge_key)
 _COMPOSE = remembered(compose, lambda name, overrides: (name, *overrides))
+_PARSE = functools.cache(nodes.parse)
+
+
+def _merge_in_halves(loader, defaults, repo):
+    """Hydra's own files and the program's main one come first, and are the same each time."""
+    cut = 1 + next(place for place, own in enumerate(defaults) if own.primary)
+    config = _MERGE(loader, defaults[:cut], repo)
+    config.merge_with(_MERGE(loader, defaults[cut:], repo))
+    return config
+
+
+def _copied_metadata(metadata, memo):
+    """Only its two dictionaries can be changed in place."""
+    new = object.__new__(type(metadata))
+    vars(new).update(vars(metadata), flags=copy.copy(metadata.flags))
+    new.resolver_cache = copy.deepcopy(metadata.resolver_cache, memo)
+    return new
 
 
 @contextlib.contextmanager
@@ -82,7 +102,9 @@ def quick_hydra():
         patch.object(defaults_list, "_create_interpolation_map", interpolation_map),
         patch.object(Hydra, "get_mode", mode),
         patch.object(ConfigRepository, "load_config", _LOAD),
-        patch.object(ConfigLoaderImpl, "_compose_config_from_defaults_list", _MERGE),
+        patch.object(ConfigLoaderImpl, "_compose_config_from_defaults_list", _merge_in_halves),
+        patch.object(nodes.Metadata, "__deepcopy__", _copied_metadata, create=True),
+        patch.object(nodes, "parse", _PARSE),
         patch.object(ConfigStore, "__deepcopy__", lambda store, memo: store, create=True),
         patch("rieszflow.cli.resumed_config.compose", _COMPOSE),
     ):
