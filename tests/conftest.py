@@ -1,18 +1,20 @@
 import gc
 import os
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hydra.core.global_hydra import GlobalHydra
 
-from tests import shortcuts
+from tests import python_path, shortcuts
+from tests.startup import sitecustomize
 
 # Tests run two at a time, and never reach the network, whoever is logged in to W&B.
 # torch reads its thread count as it is imported, which only the workers need to do.
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="offline")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Dozens of processes import the package.
-gc.set_threshold(50_000)  # Each full collection walks all of torch and every test so far.
+os.environ["PYTHONPATH"] = python_path.with_folder(Path(sitecustomize.__file__).parent)
 
 
 def pytest_collection_modifyitems(items):

@@ -16,6 +16,7 @@ import pytest
 from hydra.core.global_hydra import GlobalHydra
 
 from rieszflow.cli import train
+from tests import python_path
 from tests.shortcuts import quick_hydra
 
 ROOT = Path(__file__).parents[1]
@@ -46,7 +47,8 @@ def free_port():
 
 def on_two_ranks(module, *arguments, cwd=ROOT, timeout=300):
     """With torchrun's variables, but without its own import of torch. Returns what they print."""
-    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "PYTHONPATH": str(ROOT)}
+    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port())}
+    group |= {"PYTHONPATH": python_path.with_folder(ROOT)}
     group |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "TORCHELASTIC_RUN_ID": "test"}
     variables = [os.environ | group | {"RANK": rank, "LOCAL_RANK": rank} for rank in "01"]
     command = [sys.executable, "-m", module]

@@ -7,6 +7,7 @@ import numba
 import torch
 
 from rieszflow import mmd2
+from tests import python_path
 from tests.naive import cloud
 from tests.processes import ROOT
 
@@ -17,8 +18,8 @@ def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
     package = tmp_path / "install/rieszflow"
     shutil.copytree(ROOT / "src/rieszflow", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "pairsums/__pycache__").touch()  # A file in its place stops even root.
-    variables = {"PYTHONPATH": package.parent, "XDG_CACHE_HOME": tmp_path, "NUMBA_DEBUG_CACHE": 1}
-    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    environment["PYTHONPATH"] = python_path.with_folder(package.parent)
     environment.pop("NUMBA_CACHE_DIR", None)
     first, second = (
         subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment, text=True)
