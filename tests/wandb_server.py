@@ -10,6 +10,7 @@ from collections import defaultdict
 import yaml
 
 KEY = "a" * 40
+_POLL_SECONDS = 0.02  # `shutdown` waits for as long.
 
 
 class WandbServer(http.server.ThreadingHTTPServer):
@@ -19,7 +20,7 @@ class WandbServer(http.server.ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url, self.status, self.requests = f"http://127.0.0.1:{self.server_port}", 200, 0
         self.runs = defaultdict(lambda: {"history": {}, "files": {}, "exit": None, "summary": "{}"})
-        threading.Thread(target=self.serve_forever, daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=[_POLL_SECONDS], daemon=True).start()
 
     def history(self, run_id):
         return [json.loads(line) for _, line in sorted(self.runs[run_id]["history"].items())]

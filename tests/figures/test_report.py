@@ -17,8 +17,9 @@ pytestmark = [
 @pytest.fixture(scope="module")
 def browser():
     offline = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    no_gpu = ["--disable-gpu", "--disable-software-rasterizer"]  # To emulate one takes seconds.
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=offline)
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=offline + no_gpu)
 
 
 @pytest.fixture
@@ -54,7 +55,9 @@ def test_the_slider_and_the_button_move_the_flow(train, opened, choices):
     page.locator("#slider").fill("0")
     assert page.inner_text("#time") == "t = 0"
     assert picture(page) != end
+    page.clock.install()
     page.click("#play")
+    page.clock.run_for(7000)  # Milliseconds, of which a film takes at most 6,000.
     page.locator("#time", has_text="t = 0.4").wait_for()
     assert picture(page) == end
 

@@ -31,7 +31,8 @@ def mirror(spoil=lambda content: content):
             pass
 
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        poll = {"poll_interval": 0.02}  # `shutdown` waits for as long.
+        threading.Thread(target=server.serve_forever, kwargs=poll, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
 

@@ -21,6 +21,11 @@ from tests.processes import ROOT, metrics, summary
 from tests.wandb_server import KEY, WandbServer
 
 FLOW = ["experiment=interaction", "scheme=particle", "n_particles=20", "t_end=0.2"]
+POLLING_OFTEN = """
+from wandb.wandb_agent import Agent
+Agent.POLL_INTERVAL = 0.2
+import wandb.__main__
+"""
 
 
 @pytest.fixture
@@ -50,8 +55,8 @@ def server(home, monkeypatch):
         server.shutdown()
 
 
-def command(*arguments):
-    subprocess.run([sys.executable, "-m", "wandb", *map(str, arguments)], check=True, timeout=100)
+def command(*arguments, program=("-m", "wandb")):
+    subprocess.run([sys.executable, *program, *map(str, arguments)], check=True, timeout=100)
 
 
 def offline_parts(run_dir):
@@ -194,7 +199,7 @@ def test_the_sweep_file_runs_under_wandbs_agent(server, monkeypatch):
     sweep["command"] += FLOW[1:]
     Path("sweep.yaml").write_text(yaml.safe_dump(sweep))
     command("sweep", "--project=swept", "sweep.yaml")
-    command("agent", "--count=1", "team/swept/grid")
+    command("agent", "--count=1", "team/swept/grid", program=("-c", POLLING_OFTEN))
     run = server.runs["trial"]
     found = json.loads(run["summary"])
     assert (run["exit"], found["r"], found["tau"]) == (0, 0.5, 0.05)
