@@ -68,7 +68,10 @@ def run_command(name, line, train, sample, program):
 def test_examples(page, users_files, train, sample, program, monkeypatch):
     def small_flow(target, scheme, n_particles=None, flow=rf.flow, **options):
         if kind := {"backward": rf.Backward, "generative": rf.Generative}.get(str(scheme)):
-            scheme = kind(training={"iterations": 5})
+            scheme = kind()
+        if training := getattr(scheme, "training", None):
+            brief = training.model_copy(update={"iterations": 5})
+            scheme = scheme.model_copy(update={"training": brief})
         return flow(target, scheme, 12, **{"t_end": 0.2} | options)
 
     monkeypatch.setattr(rf, "flow", small_flow)

@@ -83,7 +83,8 @@ def test_particles_confirm_the_line(brief_verdict):
     assert (x[:, 0].sort().values - quantiles).square().mean().sqrt() < 0.004  # Twice the step.
 
 
-def test_particles_confirm_the_branches(brief_verdict):
+def test_particles_confirm_the_branches(brief_verdict, monkeypatch):
+    monkeypatch.setattr("rieszflow.engine.shadow._WORK_SHARE", 0)  # `path_error` is not looked at.
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
     # Explicit steps thicken the line, which costs an error of order √τ.
     for tau, bound in ((0.01, 0.04), (0.000625, 0.01)):

@@ -9,6 +9,8 @@ from scipy.optimize import minimize
 
 import rieszflow as rf
 from rieszflow.core.cells import cell_order
+from rieszflow.core.clouds import Cloud
+from rieszflow.pairsums.fused import Fused
 from tests import naive
 from tests.naive import cloud
 from tests.processes import assert_same_run
@@ -100,5 +102,8 @@ def test_a_stippling_is_closer_to_the_picture_than_an_even_sample():
     path = str(get_sample_data("grace_hopper.jpg", asfileobj=False))
     even, fine = (rf.measures.Picture(path=path, n_points=n).load(1) for n in (3000, 60_000))
     dots = rf.flow(rf.measures.Picture(path=path), "minimize", 3000, method="fast").particles
-    ours, plain = (rf.mmd2(x, fine.measure.points) for x in (dots, even.measure.points))
+    exact = Fused(rf.Riesz())  # Unlike `mmd2`, it sums the fine sample's own pairs only once.
+    ours, plain = (
+        exact.discrepancy(Cloud.uniform(x), fine.measure).value for x in (dots, even.measure.points)
+    )
     assert 1.25 * ours < plain
