@@ -136,9 +136,9 @@ def test_the_wide_loop_in_either_norm_and_at_any_scale(r, norm, scale):
     assert_right(x, y, r, norm=norm, method="fused")
 
 
-@pytest.mark.parametrize("has_avx512", [False, True])
-def test_products_large_enough_for_onednn(monkeypatch, has_avx512):
-    monkeypatch.setattr("rieszflow.core.products._HAS_AVX512", has_avx512)
+@pytest.mark.parametrize("is_faster", [False, True])
+def test_products_large_enough_for_onednn(monkeypatch, is_faster):
+    monkeypatch.setattr("rieszflow.core.products._is_onednn_faster", lambda: is_faster)
     assert_right(cloud(600, 300, 0, F32), cloud(500, 300, 1, F32) + 0.1, method="blocked")
     inputs = [
         cloud(*shape, 2, F32).requires_grad_() for shape in ((400, 200), (150, 200), (150, 1))
