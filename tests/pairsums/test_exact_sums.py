@@ -138,7 +138,7 @@ def test_the_wide_loop_in_either_norm_and_at_any_scale(r, norm, scale):
 
 @pytest.mark.parametrize("is_faster", [False, True])
 def test_products_large_enough_for_onednn(monkeypatch, is_faster):
-    monkeypatch.setattr("rieszflow.core.products._is_onednn_faster", lambda: is_faster)
+    monkeypatch.setattr("rieszflow.core.products._IS_FASTER", is_faster)
     assert_right(cloud(600, 300, 0, F32), cloud(500, 300, 1, F32) + 0.1, method="blocked")
     inputs = [
         cloud(*shape, 2, F32).requires_grad_() for shape in ((400, 200), (150, 200), (150, 1))
@@ -148,3 +148,9 @@ def test_products_large_enough_for_onednn(monkeypatch, is_faster):
         for layer in (linear, torch.nn.functional.linear)
     )
     assert max(map(relative_error, ours, (gradient.double() for gradient in plain))) < 1e-5
+
+
+def test_a_large_layer_compiles_to_one_graph():
+    x, weight, bias = cloud(400, 200, 0, F32), cloud(150, 200, 1, F32), torch.ones(150)
+    found = torch.compile(linear, backend="eager", fullgraph=True)(x, weight, bias)
+    assert relative_error(found, x.double() @ weight.double().T + 1) < 1e-5

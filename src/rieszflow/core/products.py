@@ -4,10 +4,10 @@ torch multiplies matrices with MKL, which on AMD's processors with AVX-512 runs 
 rate, and on Zen 2 at four fifths of it. On Zen 3, MKL is the faster by a sixth.
 """
 
-import functools
 from typing import Any
 
 import torch
+from llvmlite.binding import get_host_cpu_name
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
@@ -15,6 +15,8 @@ from rieszflow.core.clouds import has_values
 
 _LEAST_WORK = 2**23  # Multiply-adds. Smaller products do not repay oneDNN's setting up.
 _HAS_ONEDNN = torch.backends.mkl.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+# By the processor and not by a timing, so that a seed gives the same bits in each process.
+_IS_FASTER = torch.backends.cpu.get_cpu_capability() == "AVX512" or get_host_cpu_name() == "znver2"
 
 
 def product(left: Tensor, right: Tensor, bias: Tensor | None = None) -> Tensor:
@@ -33,20 +35,10 @@ def linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     return _Linear.apply(x, weight, bias)
 
 
-@functools.cache
-def _is_onednn_faster() -> bool:
-    """By the processor and not by a timing, so that a seed gives the same bits in each process."""
-    if torch.backends.cpu.get_cpu_capability() == "AVX512":
-        return True
-    from llvmlite.binding import get_host_cpu_name
-
-    return bool(get_host_cpu_name() == "znver2")
-
-
 def _suits_onednn(left: Tensor, right: Tensor) -> bool:
-    if not _HAS_ONEDNN or left.numel() * len(right) < _LEAST_WORK:
+    if not (_HAS_ONEDNN and _IS_FASTER) or left.numel() * len(right) < _LEAST_WORK:
         return False
-    if not (torch.backends.mkldnn.enabled and _is_onednn_faster()):
+    if not torch.backends.mkldnn.enabled:
         return False
     return left.is_cpu and left.dtype == right.dtype == torch.float32 and has_values(left)
 
