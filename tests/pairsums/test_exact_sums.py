@@ -154,3 +154,16 @@ def test_a_large_layer_compiles_to_one_graph():
     x, weight, bias = cloud(400, 200, 0, F32), cloud(150, 200, 1, F32), torch.ones(150)
     found = torch.compile(linear, backend="eager", fullgraph=True)(x, weight, bias)
     assert relative_error(found, x.double() @ weight.double().T + 1) < 1e-5
+
+
+@pytest.mark.parametrize("is_faster", [False, True])
+def test_a_large_layer_has_a_second_derivative_on_every_processor(monkeypatch, is_faster):
+    monkeypatch.setattr("rieszflow.core.products._IS_FASTER", is_faster)
+    inputs = [cloud(*shape, dtype=torch.float32).requires_grad_() for shape in [(256, 256)] * 2]
+
+    def second(layer):
+        value = (layer(*inputs, torch.zeros(256)) / 16).tanh().sum()
+        (gradient,) = torch.autograd.grad(value, inputs[0], create_graph=True)
+        return torch.cat(torch.autograd.grad(gradient.square().sum(), inputs))
+
+    assert relative_error(second(linear), second(torch.nn.functional.linear).double()) < 1e-4

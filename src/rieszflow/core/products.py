@@ -9,7 +9,6 @@ from typing import Any
 import torch
 from llvmlite.binding import get_host_cpu_name
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from rieszflow.core.clouds import has_values
 
@@ -50,10 +49,11 @@ class _Linear(torch.autograd.Function):
         return product(x, weight, bias)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
         x, weight = ctx.saved_tensors
         rows = upstream.flatten(0, -2)
-        in_x = product(upstream, weight.T) if ctx.needs_input_grad[0] else None
+        # Gradients are on here if a second derivative is wanted, which oneDNN's product lacks.
+        multiply = torch.nn.functional.linear if torch.is_grad_enabled() else product
+        in_x = multiply(upstream, weight.T) if ctx.needs_input_grad[0] else None
         # oneDNN would first copy the transposed rows, which loses more than it gains.
         return in_x, rows.T @ x.flatten(0, -2), rows.sum(0)
