@@ -12,6 +12,7 @@ from .domains.sphere import Sphere
 from .functionals.base import WeightedSum
 from .functionals.branching import Branching
 from .functionals.custom import PairEnergy, Potential
+from .functionals.energy import Energy
 from .functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
 from .functionals.sinkhorn import Sinkhorn
 from .images.conv import Conv

@@ -48,7 +48,8 @@ def cases(r=1.0, norm=2):
 
 
 def energy_of(functional, r=1.0, norm=2):
-    return Energy(functional, Scene(Blocked(rf.Riesz(r) if norm == 2 else rf.RieszL1(r)), TARGET))
+    kernel = rf.Riesz(r) if norm == 2 else rf.RieszL1(r)
+    return Energy.of(functional, Scene(Blocked(kernel), TARGET))
 
 
 def with_atoms():

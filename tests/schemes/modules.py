@@ -26,7 +26,7 @@ SCHEMES = {
 def prepared(scheme, x, batch_size=None, ranks=ALONE, method="exact", atoms=None):
     target = Samples(points=TARGET).load(len(x))
     sums = choose_sums(method, rf.Riesz(), n=len(x), m=len(TARGET), dim=2)
-    energy = Energy(rf.Discrepancy(), Scene(sums, target), ranks)
+    energy = Energy.of(rf.Discrepancy(), Scene(sums, target)).replaced(ranks=ranks)
     task = Task(
         x, energy.at(x).gradient, {}, 1, 0.0, 0.1, energy, Scales.of(x, target.measure, rf.Riesz())
     )

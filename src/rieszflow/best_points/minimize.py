@@ -6,7 +6,6 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from rieszflow.best_points.curvature import Curvature
 from rieszflow.core.cells import cell_order
 from rieszflow.core.clouds import Field, Measure, draw_evenly
 from rieszflow.core.errors import InputError
@@ -18,6 +17,7 @@ from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
+from rieszflow.schemes.curvature import Curvature
 from rieszflow.schemes.state import State
 
 _MOST_ITERATIONS = 2000

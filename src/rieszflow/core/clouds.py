@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch._subclasses import FakeTensor
-from torch.autograd.function import once_differentiable
 
+from rieszflow.core.errors import DerivativeError
 from rieszflow.core.ranks import ALONE, Ranks
 from rieszflow.core.streams import stream
 
@@ -101,14 +101,31 @@ class Field(NamedTuple):
 class _KnownGradient(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
-        ctx.save_for_backward(gradient)
+        ctx.save_for_backward(points, gradient)
         return value.clone()
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, Tensor, None]:
-        (gradient,) = ctx.saved_tensors
-        return upstream, upstream.to(gradient.dtype) * gradient, None
+        points, gradient = ctx.saved_tensors
+        return upstream, upstream.to(gradient.dtype) * last_derivative(points, gradient), None
+
+
+class _LastDerivative(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, points: Tensor, gradient: Tensor) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> None:
+        raise DerivativeError(
+            "An energy has no second derivative: detach its gradient, or use finite differences."
+        )
+
+
+def last_derivative(points: Tensor, gradient: Tensor) -> Tensor:
+    """`gradient`, which raises if it is differentiated, where a constant would silently give 0."""
+    is_tracked = torch.is_grad_enabled() and points.requires_grad
+    return _LastDerivative.apply(points, gradient) if is_tracked else gradient
 
 
 def attach_gradient(value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:

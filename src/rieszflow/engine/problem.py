@@ -88,7 +88,7 @@ class Problem:
 
     def shared_by(self, ranks: Ranks) -> "Problem":
         region = self.start.region.on(self.hardware.device) if self.start.region else None
-        return replace(self, energy=replace(self.energy, ranks=ranks, region=region))
+        return replace(self, energy=self.energy.replaced(ranks=ranks, region=region))
 
 
 def first_particles(start: Start, count: int, seed: int) -> Tensor:

@@ -71,8 +71,8 @@ class PathError:
         sums = choose_sums("exact", problem.energy.kernel, n=self.count, m=size, dim=scales.dim)
         seconds = _CALL_SECONDS + exact_seconds(self.count, size, scales.dim)
         self.free = _FREE_SECONDS / (seconds * problem.energy.functional.sums_per_field())
-        self.energy = Energy(
-            problem.energy.functional, Scene(sums, target), region=problem.start.region
+        self.energy = Energy.of(
+            problem.energy.functional, Scene(sums, target), problem.start.region
         )
 
     def begun(self, start: Tensor, first: Tensor) -> Shadow:

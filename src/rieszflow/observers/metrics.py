@@ -20,7 +20,7 @@ class Metrics:
         self.reference, region = reference_for(problem), problem.energy.region
         has_path = problem.follows_flow and not (region and region.links_particles)
         self.path = PathError(problem) if has_path else None
-        self._discrepancy = Energy(Discrepancy(), problem.energy.scene)
+        self._discrepancy = Energy.of(Discrepancy(), problem.energy.scene)
 
     @property
     def headline(self) -> str:

@@ -5,8 +5,9 @@ time, so that a seed gives the same bits on a busy machine.
 """
 
 import math
+from dataclasses import replace
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.kernels import Kernel, Riesz
@@ -19,6 +20,7 @@ from rieszflow.pairsums.sliced import Sliced, default_slices
 
 Method = Literal["auto", "exact", "fast", "sliced", "fused", "blocked", "keops"]
 METHODS = get_args(Method)
+FLOW_TOLERANCE = 1e-3  # Of fast sums in a flow: well below the error of its time steps.
 
 _SLICING_MUST_SAVE = 3  # Slicing adds noise, so it must be this many times faster.
 _FINEST = 1e-12  # Below it float64's own rounding is in the way.
@@ -46,9 +48,10 @@ def sliced_seconds(n: int, m: int, dim: int, n_slices: int) -> float:
     return 1e-9 * (6 + 0.5 * dim) * (n + m) * n_slices
 
 
-def affordable_constant_rows(n: int, m: int, dim: int) -> int:
-    """For a flow's constant term to cost a few seconds, or at most as much as 25 of its steps."""
-    return max(2000, 50 * n, int(1.6e11 / (max(1, m) * max(4, dim))))
+def flow_sums(method: str, kernel: Kernel, *, n: int, m: int, dim: int, **options: Any) -> PairSums:
+    """With a constant term that costs a few seconds, or at most as much as 25 of the steps."""
+    rows = max(2000, 50 * n, int(1.6e11 / (max(1, m) * max(4, dim))))
+    return replace(choose_sums(method, kernel, n=n, m=m, dim=dim, **options), constant_rows=rows)
 
 
 def choose_sums(

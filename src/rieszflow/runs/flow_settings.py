@@ -9,7 +9,6 @@ from rieszflow.core.clouds import Measure
 from rieszflow.core.errors import InputError
 from rieszflow.core.kernels import Kernel, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.core.limits import check_size
-from rieszflow.core.ranks import ALONE
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Adaptive, Constant, Growing, Pace, Schedule
 from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
@@ -25,7 +24,7 @@ from rieszflow.engine.problem import Problem, first_particles
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
 from rieszflow.pairsums.base import PairSums
-from rieszflow.pairsums.choice import Method, affordable_constant_rows, choose_sums
+from rieszflow.pairsums.choice import Method, flow_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.purposes import PURPOSES, Purpose
 from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
@@ -148,9 +147,7 @@ class FlowSettings(Settings):
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
         region, sums = start.region, self._pair_sums(target, start.region, scales)
-        rows = affordable_constant_rows(scales.n_particles, scales.n_target, scales.dim)
-        scene = Scene(replace(sums, constant_rows=rows), target)
-        scheme, energy = self.scheme, Energy(self.functional, scene, ALONE, region)
+        scheme, energy = self.scheme, Energy.of(self.functional, Scene(sums, target), region)
         if isinstance(scheme, TrainedScheme):
             network = scheme.network.suited_to(target.kind if target else Kind())
             scheme = scheme.model_copy(update={"network": network})
@@ -179,7 +176,7 @@ class FlowSettings(Settings):
         if self.domain and region and method == "auto" and not self.sums.tolerance:
             is_free = target and not is_pressed(region, target.measure, scales.spread)
             method = "auto" if is_free else "exact"
-        return choose_sums(
+        return flow_sums(
             method,
             self.kernel.fitted(scales.spread),
             n=scales.n_particles,

@@ -18,6 +18,7 @@ from rieszflow.core.settings import Settings, notices
 from rieszflow.core.streams import stream, stream_seed
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.functionals.energy import Energy
+from rieszflow.pairsums.choice import FLOW_TOLERANCE
 
 _DURATION = 10  # Of a flow, in settling times: between those of the built-in schemes.
 _OFFSET = 1e-12  # Of the spread: enough to tell two float64 positions apart.
@@ -183,7 +184,7 @@ class Scheme(Settings):
     moves_curves: ClassVar[bool] = False
     # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
     bears_noise: ClassVar[bool] = True
-    sums_tolerance: ClassVar[float] = 1e-3
+    sums_tolerance: ClassVar[float] = FLOW_TOLERANCE
 
     @property
     def purpose(self) -> str:
