@@ -3,10 +3,10 @@
 import torch
 
 import rieszflow as rf
+from rieszflow.core.coincidence import has_atoms
 from rieszflow.core.ranks import ALONE
 from rieszflow.core.scales import Scales
 from rieszflow.functionals.base import Scene
-from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.measures import Samples
 from rieszflow.networks.mlp import Mlp

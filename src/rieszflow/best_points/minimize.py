@@ -8,12 +8,12 @@ from torch import Tensor
 
 from rieszflow.core.cells import cell_order
 from rieszflow.core.clouds import Field, Measure, draw_evenly
+from rieszflow.core.coincidence import on_atoms
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Positive
 from rieszflow.data.target import Kind
-from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Field
+from rieszflow.core.coincidence import kept_together
 from rieszflow.core.errors import DivergenceError
 from rieszflow.core.fits import Fits
 from rieszflow.core.schedules import Step, plan_steps
@@ -18,7 +19,6 @@ from rieszflow.core.streams import stream
 from rieszflow.engine.convergence import Gain
 from rieszflow.engine.problem import Problem, Stage
 from rieszflow.engine.step_control import StepControl
-from rieszflow.functionals.coincidence import kept_together
 from rieszflow.schemes.base import Memory, Outcome, Task, force_seed, keeps_atoms
 
 _MOST_ATTEMPTS = 30  # At one step, whose size has then fallen by many powers of ten.

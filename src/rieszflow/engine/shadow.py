@@ -15,12 +15,12 @@ from torch import Tensor
 
 from rieszflow.core.cells import cell_order
 from rieszflow.core.clouds import Measure, rms, subsample
+from rieszflow.core.coincidence import on_atoms
 from rieszflow.core.schedules import USUAL_TOLERANCE
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
 from rieszflow.engine.step_control import error_unit, resized
 from rieszflow.functionals.base import Scene
-from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.pairsums.choice import choose_sums, exact_seconds

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.coincidence import has_atoms
 from rieszflow.core.errors import InputError
 from rieszflow.core.settings import Number, Settings
 from rieszflow.data.target import Target
-from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.pairsums.base import PairSums
 
 Kink = Callable[[Tensor, Cloud], Field]

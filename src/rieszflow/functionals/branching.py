@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
+from rieszflow.core.coincidence import has_atoms
 from rieszflow.core.errors import InputError
 from rieszflow.core.kernels import Riesz, RieszL1
 from rieszflow.functionals.base import Functional, Kink, Scene
-from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.pairsums.sliced import Sliced
 
 

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field, Measure
+from rieszflow.core.coincidence import atom_labels
 from rieszflow.core.kernels import Kernel, Riesz, RieszL1
 from rieszflow.functionals.base import Kink, scaled_kink
-from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.pairsums.base import PairSums
 
 _LARGEST_LISTED_ATOM = 32  # Pairs within larger atoms go to the pair sums, not into a list.

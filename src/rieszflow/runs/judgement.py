@@ -5,12 +5,12 @@ from typing import Any
 import torch
 
 from rieszflow.core.clouds import Cloud, Measure, subsample
+from rieszflow.core.coincidence import on_atoms
 from rieszflow.core.kernels import Riesz
 from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.streams import stream
 from rieszflow.engine.controller import FlowState, Status
 from rieszflow.engine.problem import Problem
-from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
 from rieszflow.samplers.distances import nearest_neighbours

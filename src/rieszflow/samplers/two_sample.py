@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.functionals.coincidence import atom_labels
+from rieszflow.core.coincidence import atom_labels
 from rieszflow.samplers.distances import nearest_neighbours
 
 _TREES = 60

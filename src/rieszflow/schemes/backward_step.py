@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from rieszflow.core.clouds import attach_gradient
+from rieszflow.core.coincidence import has_atoms
 from rieszflow.core.precision import resolving_dtype
-from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.schemes.base import free_particles, keeps_atoms
 from rieszflow.schemes.neural_step import Batch, NeuralStep
 

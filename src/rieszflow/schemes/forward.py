@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Literal
 import torch
 from torch import Tensor
 
+from rieszflow.core.coincidence import has_atoms
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import LOW_DIMENSION, Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import notices
-from rieszflow.functionals.coincidence import has_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Memory, Outcome, Task, keeps_atoms

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch
 
+from rieszflow.core.coincidence import atom_labels, on_atoms
 from rieszflow.core.latents import Latents
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
-from rieszflow.functionals.coincidence import atom_labels, on_atoms
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Outcome, Task, free_particles, keeps_atoms
 from rieszflow.schemes.radii import refine_radii

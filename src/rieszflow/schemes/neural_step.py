@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, rms
+from rieszflow.core.coincidence import atom_labels
 from rieszflow.core.latents import Latents
 from rieszflow.core.streams import stream_on
 from rieszflow.core.torch_modes import full_precision
-from rieszflow.functionals.coincidence import atom_labels
 from rieszflow.networks.base import Transport
 from rieszflow.networks.own import Adapter
 from rieszflow.schemes.base import Task

@@ -9,11 +9,11 @@ from pydantic import Field
 from torch import Tensor
 
 from rieszflow.core.clouds import rms
+from rieszflow.core.coincidence import on_atoms
 from rieszflow.core.errors import DivergenceError, InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import Number, Positive
-from rieszflow.functionals.coincidence import on_atoms
 from rieszflow.functionals.energy import Energy
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task, keeps_atoms
 from rieszflow.schemes.damping import CUT, DampingState
