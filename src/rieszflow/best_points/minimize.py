@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,6 +19,7 @@ from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
 from rieszflow.schemes.curvature import Curvature
+from rieszflow.schemes.quasi_newton import ARMIJO, ROUNDING
 from rieszflow.schemes.state import State
 
 _MOST_ITERATIONS = 2000
@@ -27,9 +29,10 @@ _TOWARDS_THE_MEAN = 0.2  # A row is a kink of F. Its cell's mean lies too far in
 _PARTING = 1e-3  # Of the spread: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
 _TRIALS = 12  # Of the line search.
-_ARMIJO = 1e-4  # The share of the linear prediction by which F must fall.
-_ROUNDING = 3e-8  # Of F's terms in float32. Smaller changes are judged by the gradients.
-
+_PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
+_PAIRS = (6, 20)  # At least and at most. L-BFGS's usual history is 5 to 20.
+_DECAY = 0.8  # Of a particle's running sums, which so span about five iterations.
+_SCALE_RANGE = (1e-4, 1e2)  # Of a particle's scale, relative to the cloud's.
 
 _FLAT = Curvature([])
 
@@ -110,7 +113,10 @@ class Minimize(Scheme):
         state = MinimizeState.of(task.memory)
         curvature, move = state.curvature.to(x.device), None
         if curvature.pairs:
-            newton = length * curvature.newton_step(gradient / force)
+            assert curvature.moved is not None and curvature.changed is not None
+            typical = float(curvature.moved.sum() / curvature.changed.sum()) ** 0.5
+            diagonal = curvature.scales(typical, *_SCALE_RANGE)
+            newton = length * curvature.newton_step(gradient / force, diagonal).double()
             move = _search(task, newton * (gradient != 0))  # What a wall holds stays there.
         if move is None:
             duration = _FIRST_STEP * scales.time
@@ -127,7 +133,8 @@ class Minimize(Scheme):
         size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
         target = task.energy.scene.given_target
         least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
-        curvature = curvature.updated((move.particles - x) / length, change)
+        history = int(np.clip(_PAIR_NUMBERS // x.numel(), *_PAIRS))
+        curvature = curvature.updated((move.particles - x) / length, change, history, _DECAY)
         converged = len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least
         memory = MinimizeState(curvature, gains, descent).memory()
         return Outcome(move.particles, memory, converged=converged, energy=move.field)
@@ -136,7 +143,7 @@ class Minimize(Scheme):
 def _search(task: Task, step: Tensor) -> _Move | None:
     """Backtracks from x − step, by the parabola through what it found, until F falls enough."""
     x, scales, share = task.particles, task.scales, 1.0
-    rounding = _ROUNDING * (scales.energy + abs(task.value))
+    rounding = ROUNDING * (scales.energy + abs(task.value))
     for _ in range(_TRIALS):
         moved = task.energy.confined(x - share * step)
         shift = (moved - x) / len(x)
@@ -147,7 +154,7 @@ def _search(task: Task, step: Tensor) -> _Move | None:
         change = float(field.value) - task.value
         if abs(change) < rounding:
             change = (promised + float((field.gradient * shift).sum())) / 2
-        if change < _ARMIJO * promised:
+        if change < ARMIJO * promised:
             return _Move(moved, field, -change)
         share *= min(0.5, max(0.1, promised / (2 * (promised - change))))
         task.heartbeat()
