@@ -15,7 +15,7 @@ _PROBED_COLUMNS = 12  # Likewise.
 
 def resolving_dtype(points: Tensor, length: float) -> torch.dtype:
     """The cheapest type in which distances of size `length` between such points keep digits."""
-    extent = float(points.abs().max())
+    extent = float(torch.stack(points.aminmax()).abs().max())
     safe = _RESOLVED * extent <= length and 1e-15 < length < 1e15
     return torch.float32 if safe else torch.float64
 

@@ -35,6 +35,7 @@ _FIRST_AGE = 1e-3  # Of the first step: the age of the tiny cloud that stands in
 _LEAD_IN = 0.01
 _FREE_SECONDS = 1.0  # By the cost model, not by a clock, so that the result can be repeated.
 _CALL_SECONDS = 2e-4  # Of a sum, beside its pairs.
+_NUMBER_SECONDS = 1.5e-8  # Of all else that a step of the tracers does with one coordinate.
 _WORK_SHARE = 0.2  # Of the run's own sums, which the tracers may take on top.
 
 
@@ -70,6 +71,7 @@ class PathError:
         size = len(target.measure.points) if target else 0
         sums = choose_sums("exact", problem.energy.kernel, n=self.count, m=size, dim=scales.dim)
         seconds = _CALL_SECONDS + exact_seconds(self.count, size, scales.dim)
+        seconds += _NUMBER_SECONDS * self.count * scales.dim
         self.free = _FREE_SECONDS / (seconds * problem.energy.functional.sums_per_field())
         self.energy = Energy.of(
             problem.energy.functional, Scene(sums, target), problem.start.region
