@@ -6,8 +6,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from rieszflow.core.torch_modes import full_precision
 from rieszflow.samplers.networks.autoencoder import Autoencoder
+from rieszflow.samplers.sampler_step import SamplerStep
 from rieszflow.schemes.base import Task
-from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _BATCH = 64
@@ -18,7 +18,7 @@ _FIRST_WARM_UP = 100  # Updates.
 _WARM_UP = 10  # Of a later round, which has a new optimiser.
 
 
-class AutoencoderStep(TrainedStep):
+class AutoencoderStep(SamplerStep):
     """Binary cross-entropy on warped copies of `images`, in one of `rounds` equal parts."""
 
     stage = "autoencoder"

@@ -15,10 +15,10 @@ from rieszflow.samplers.kept_steps import Gain, concluded
 from rieszflow.samplers.model import Model
 from rieszflow.samplers.networks.cell_mixture import CellMixture
 from rieszflow.samplers.networks.mixture_generator import MixtureGenerator
+from rieszflow.samplers.sampler_step import SamplerStep
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import Outcome, Task
 from rieszflow.schemes.lightning_trainer import fit
-from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _UPDATES = 200
@@ -31,7 +31,7 @@ _SIGNIFICANT = 2.0  # Standard errors by which the held-out score must fall.
 _LARGE_CELL = 200  # Rows. Such cells are not overfitted, so there a step need only be no worse.
 
 
-class GeneratorStep(TrainedStep):
+class GeneratorStep(SamplerStep):
     r"""One JKO step of the generator's law: with fresh latents z in each update, minimise
 
     E‖G(z, c) − Gₖ(z, c)‖² / 2τ + E D²(G(·, c)♯N(0, I), ν_c),

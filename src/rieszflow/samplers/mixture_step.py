@@ -13,10 +13,10 @@ from rieszflow.samplers.examples import Examples, drawn_between
 from rieszflow.samplers.model import Model
 from rieszflow.samplers.muon import Muon
 from rieszflow.samplers.networks.conditional_mixture import ConditionalMixture
+from rieszflow.samplers.sampler_step import SamplerStep
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import Outcome, Task
 from rieszflow.schemes.lightning_trainer import fit
-from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _BATCH = 256
@@ -54,7 +54,7 @@ _RECIPES = (
 )
 
 
-class MixtureStep(TrainedStep):
+class MixtureStep(SamplerStep):
     """Maximum likelihood, until the held-out rows gain no more. It leaves its `best` weights.
 
     The likelihood needs several times fewer simulations than the energy score to find narrow modes.
@@ -91,7 +91,7 @@ class MixtureStep(TrainedStep):
         epoch = len(self.examples.codes) / (self.rows * self.ranks.size)
         decay = 1 / (_RATE * max(_AVERAGED, self.recipe.remembered_epochs * epoch))
         optimizer = self.settings.decaying_optimizer(self.network, _RATE, decay, fused)
-        if not self.recipe.is_orthogonal or self.settings.optimizer != "adam":
+        if not self.recipe.is_orthogonal or self.settings.optimizer is not None:
             return optimizer
         hidden = [*self.network.first.parameters(), *self.network.blocks.parameters()]
         return Muon(optimizer, [own for own in hidden if own.ndim == 2])

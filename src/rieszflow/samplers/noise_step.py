@@ -16,10 +16,10 @@ from rieszflow.samplers.examples import Examples, drawn_between
 from rieszflow.samplers.kept_steps import Gain, concluded
 from rieszflow.samplers.model import JUDGED_ROWS, Model
 from rieszflow.samplers.networks.noise_generator import NoiseGenerator
+from rieszflow.samplers.sampler_step import SamplerStep
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import Outcome, Task
 from rieszflow.schemes.lightning_trainer import fit
-from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 
 _UPDATES = 130
@@ -30,7 +30,7 @@ _REAL_POINTS = 2048  # More of these sharpen the force, and cost less than new o
 _TOLERANCE = 1e-3
 
 
-class NoiseStep(TrainedStep):
+class NoiseStep(SamplerStep):
     r"""One JKO step of the generator's law: with fresh latents z in each update, minimise
 
     E‖G(z) − Gₖ(z)‖² / 2τ + S(G♯N(0, I), ν),
