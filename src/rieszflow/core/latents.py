@@ -36,3 +36,15 @@ class Latents:
             normal = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)
             self._ahead = [*normal]
         return self._ahead.pop(0)
+
+
+def directions(z: Tensor) -> Tensor:
+    """z/‖z‖, and 0 for z = 0."""
+    return torch.nn.functional.normalize(z, dim=1, eps=torch.finfo(z.dtype).tiny)
+
+
+def in_unit_ball(z: Tensor) -> Tensor:
+    """Standard normal rows become uniform in the unit ball, and keep their directions."""
+    dim, squares = z.shape[1], z.square().sum(1, keepdim=True)
+    quantiles = torch.special.gammainc(torch.full_like(squares, dim / 2), squares / 2)  # χ²'s.
+    return directions(z) * quantiles ** (1 / dim)

@@ -1,4 +1,4 @@
-"""The built-in network."""
+"""The built-in deep network."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -9,9 +9,10 @@ from torch import Tensor, nn
 from rieszflow.core.errors import InputError
 from rieszflow.core.limits import MOST_PARAMETERS
 from rieszflow.core.products import linear
-from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, SPHERE_DIMENSION, Scales
+from rieszflow.core.scales import FEW_ATOMS, LOW_DIMENSION, Scales
 from rieszflow.core.settings import Count, Natural, Positive
-from rieszflow.networks.base import Latent, Network, Total, Transport, least_squares
+from rieszflow.networks.base import Guess, Network, Transport
+from rieszflow.networks.deep import DeepTransport, Latent, least_squares
 
 _SEEN_LATENTS = 16  # The gate b carries the others, and more would only widen the first layer.
 _QUANTILES = 65  # Knots of the rank features.
@@ -31,10 +32,6 @@ _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both ha
 _INITIAL_VARIANCE = 0.5
 _INITIAL_BIAS = 0.5
 _LATENT_GAIN = 0.3
-_RADIAL_GAIN = 2.4  # Spreads the first layer's nonlinearities over all values of ‖z‖.
-_SCATTER_SLOPE = 0.2  # How much an explosion's first guess grows with the rank of ‖z‖.
-_GRADING_RIDGE = 1e-3  # Of its fit. A closer one would need large weights, which Adam upsets.
-_MOVING_RIDGE = 1e-7  # Of the fits after the training.
 _LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
 
 
@@ -84,14 +81,8 @@ class Mlp(Network):
         for weight, bias in zip(network.weights[:-1], network.biases[:-1], strict=True):
             weight.normal_(0, (_INITIAL_VARIANCE / weight.shape[1]) ** 0.5, generator=generator)
             bias.normal_(0, _INITIAL_BIAS, generator=generator)
-        latents = network.weights[0][:, -1 - min(layout.dim, _SEEN_LATENTS) :]
         if not atoms:
-            latents.zero_()
-        elif atoms <= FEW_ATOMS and 1 < layout.dim < SPHERE_DIMENSION:
-            network.starts_radial = True
-            latents[:, :-1] = 0
-            latents[:, -1] *= _RADIAL_GAIN
-            network.biases[0].mul_(_RADIAL_GAIN)
+            network.weights[0][:, -1 - min(layout.dim, _SEEN_LATENTS) :] = 0
         octaves = torch.linspace(*_OCTAVES, layout.frequencies, dtype=torch.float32).exp2()
         finest = _WAVES_PER_GAP * scales.n_particles ** (1 / max(2, scales.dim)) * scales.detailed
         bandwidth = self.bandwidth or float(np.clip(finest, *_BANDWIDTHS))
@@ -129,7 +120,7 @@ class Mlp(Network):
         return layout
 
 
-class GatedMlp(Transport):
+class GatedMlp(DeepTransport):
     """v = (W h + a(h) x̃)/√d + b(h) z/‖z‖, with h = MLP(x̃, ‖x̃‖, z, ‖z‖).
 
     The learned gates a and b carry all d directions of x and z past hidden layers that may be much
@@ -158,13 +149,13 @@ class GatedMlp(Transport):
         return self._layout._asdict()
 
     @torch.no_grad()
-    def aim(self, particles: Tensor, reach: float) -> None:
-        super().aim(particles, reach)
+    def begin(self, particles: Tensor, z: Tensor, guess: Guess) -> None:
         if self._layout.quantiles:
             places = torch.linspace(0, len(particles) - 1, self._layout.quantiles).round().long()
             self.knots.copy_(particles.sort(0).values[places].T)
         if self._layout.spline:  # The knots have moved.
             self.heights.zero_()
+        super().begin(particles, z, guess)
 
     def features(self, x: Tensor) -> Tensor:
         standard = super().features(x)
@@ -178,7 +169,7 @@ class GatedMlp(Transport):
             ranks += [lower.float(), within.float()] * self._layout.spline
         return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
 
-    def forward(self, features: Tensor, z: Tensor) -> Tensor:
+    def output(self, features: Tensor, z: Tensor) -> Tensor:
         latent = self.polar(z)
         return self._output(self._hidden(features, latent), features, latent)
 
@@ -188,49 +179,25 @@ class GatedMlp(Transport):
         self.biases[-1].mul_(factor)[-1].add_(scatter)
 
     @torch.no_grad()
-    def grade_scatter(self, features: Tensor, z: Tensor, total: Total) -> None:
-        if self.starts_radial:
-            hidden = self._hidden(features, latent := self.polar(z))
-            wanted = _SCATTER_SLOPE * self.biases[-1][-1] * latent.rank
-            self._add_to_scatter(least_squares(hidden, wanted, total, _GRADING_RIDGE))
-
-    @torch.no_grad()
-    def move_scatter(
-        self, features: Tensor, z: Tensor, change: Tensor, total: Total, momentum: Tensor | float
-    ) -> Tensor:
-        hidden = self._hidden(features, latent := self.polar(z))
-        lengths = (change * latent.direction).sum(1, keepdim=True)
-        return self._add_to_scatter(least_squares(hidden, lengths, total, _MOVING_RIDGE), momentum)
-
-    @torch.no_grad()
-    def fit_output(
-        self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
-    ) -> Tensor:
+    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor) -> None:
         dim, hidden = self.dim, self._hidden(features, latent := self.polar(z))
         x, missing = features[:, :dim], (wanted - self._output(hidden, features, latent)) * dim**0.5
-        gate = total((missing * x).sum()) / total(x.square().sum()).clamp_min(1e-30)
+        gate = (missing * x).sum() / x.square().sum().clamp_min(1e-30)
         self.biases[-1][dim] += gate
-        weight, bias = least_squares(hidden, missing - gate * x, total)
+        weight, bias = least_squares(hidden, missing - gate * x)
         self.weights[-1][:dim] += weight
         self.biases[-1][:dim] += bias
         if self._layout.spline:  # Each knot takes the mean of what is missing beside it.
             knots, shares = self._hats(features)
             missing = wanted - self._output(hidden, features, latent)
             masses, sums = (
-                total(torch.zeros_like(self.heights).index_add_(0, knots.ravel(), own.ravel()))
+                torch.zeros_like(self.heights).index_add_(0, knots.ravel(), own.ravel())
                 for own in (shares, shares * missing)
             )
             self.heights.add_(sums / masses.clamp_min(1e-6))
-        return self._output(hidden, features, latent)
 
     def output_weights(self) -> list[nn.Parameter]:
         return [self.weights[-1], self.heights] if self._layout.spline else [self.weights[-1]]
-
-    def _add_to_scatter(self, fit: tuple[Tensor, Tensor], momentum: Tensor | float = 0.0) -> Tensor:
-        move = torch.cat([fit[0][0], fit[1]]) + momentum
-        self.weights[-1][-1] += move[:-1]
-        self.biases[-1][-1] += move[-1]
-        return move
 
     def _output(self, hidden: Tensor, features: Tensor, latent: Latent) -> Tensor:
         output = linear(hidden, self.weights[-1], self.biases[-1])

@@ -14,12 +14,11 @@ from torch import Tensor, nn
 from rieszflow.core.errors import InputError
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
-from rieszflow.networks.base import RIDGE, Network, Total, Transport, least_squares
+from rieszflow.networks.base import Network, Transport
+from rieszflow.networks.deep import DeepTransport, least_squares
 from rieszflow.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.networks.layers import load_into
 
-# A close fit to collinear features has large weights, under which a deep network trains badly.
-_TRAINING_RIDGE = 1e-2
 _STEP_LOG = ContextVar[Callable[..., None] | None]("step_log", default=None)
 
 
@@ -101,7 +100,7 @@ class OwnNetwork(Network):
         return module
 
 
-class Adapter(Transport):
+class Adapter(DeepTransport):
     """v(x̃, z) = module(x̃, z)/√d + s(‖z‖) · z/‖z‖.
 
     The learned quadratic s explodes an atom evenly in all directions, which a plain network needs
@@ -132,7 +131,7 @@ class Adapter(Transport):
             found = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
             raise InputError(f"The network {name} returned {found} for n = 3: {needs}.")
 
-    def forward(self, features: Tensor, z: Tensor) -> Tensor:
+    def output(self, features: Tensor, z: Tensor) -> Tensor:
         z, rank, direction = self.polar(z)
         drift: Tensor = self.module(features, z) * self.dim**-0.5
         constant, linear, square = self.scatter
@@ -150,22 +149,18 @@ class Adapter(Transport):
         self.scatter.mul_(factor)[0].add_(scatter)
 
     @torch.no_grad()
-    def fit_output(
-        self, features: Tensor, z: Tensor, wanted: Tensor, total: Total, is_last: bool = False
-    ) -> Tensor:
+    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor) -> None:
         if not self.has_output_layer or self._layer.bias is None:
-            return self(features, z)
+            return
         seen: list[Tensor] = []
         hook = self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
         with hook, torch.compiler.set_stance("force_eager"):  # A compiled graph skips new hooks.
-            missing = (wanted - self(features, z)) * self.dim**0.5
+            missing = (wanted - self.output(features, z)) * self.dim**0.5
         if not seen:
             raise InputError("The network never calls its output_layer: call it, or rename it.")
-        ridge = RIDGE if is_last else _TRAINING_RIDGE
-        weight, bias = least_squares(seen[-1], missing, total, ridge)
+        weight, bias = least_squares(seen[-1], missing)
         self._layer.weight += weight
         self._layer.bias += bias
-        return self(features, z)
 
     def output_weights(self) -> list[nn.Parameter]:
         return [self._layer.weight] if self.has_output_layer else []
