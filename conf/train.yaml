@@ -4,7 +4,7 @@ defaults:
   - kernel: riesz
   - functional: mmd
   - schedule: growing
-  - network: mlp
+  - network: auto
   - init: diracs
   - target: smiley
   - domain: none
@@ -32,10 +32,11 @@ training:
   iterations: null  # optimiser updates a step
   first_iterations: null  # for a step that starts at atoms, and for the first_steps first ones
   first_steps: 0
+  # Setting one of the following selects a deep network, which Adam trains by default.
   batch_size: null
   learning_rate: null
   decay: true
-  optimizer: adam  # any of torch.optim, or the path of a class
+  optimizer: null  # adam, any other of torch.optim, or the path of a class
   optimizer_options: {}  # such as +training.optimizer_options.weight_decay=0.01
 
 trainer:

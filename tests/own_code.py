@@ -3,6 +3,7 @@
 import torch
 from torch import nn
 
+import rieszflow as rf
 from rieszflow.extend import Domain, Kind, Measure, Target, TargetSource
 
 
@@ -25,6 +26,22 @@ class Fitted(nn.Module):
 
     def forward(self, x, z):
         return self.output_layer(self.hidden(torch.cat([x, z], 1)).tanh())
+
+
+class Slower(rf.BackwardStep):
+    def loss(self, x, moved):
+        return super().loss(x, moved) + (moved - x).square().sum(1).mean() / (2 * self.tau)
+
+
+def roughness(x, moved):
+    """How much the moves of near particles differ."""
+    move, closeness = moved - x, (-torch.cdist(x, x).square() / 0.1).exp()
+    return (closeness * (move[:, None] - move).square().sum(2)).sum() / closeness.sum()
+
+
+class Smooth(rf.BackwardStep):
+    def loss(self, x, moved):
+        return super().loss(x, moved) + roughness(x, moved) / self.tau
 
 
 def bowl(x):

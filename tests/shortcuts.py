@@ -28,10 +28,6 @@ ROUGH = BRIEF_VERDICT | {
     "samplers.chain._MOST_JUDGED": 100,
     "samplers.generator_sampler._JUDGED": 100,
     "samplers.model._MATCHED_ROWS": 500,
-    "schemes.backward.FULL_UPDATES": 30,  # Its own copy, which must be taken before the next.
-    "schemes.backward_step._SEARCH": {"xtol": 1e-300, "rtol": 0.5, "disp": False},
-    "schemes.neural.FULL_UPDATES": 30,
-    "schemes.neural_step._FREE_ITERATIONS": 2,
 }
 
 

@@ -29,8 +29,9 @@ class Blot(rf.extend.TargetSource):
 
 TINY = {"training": {"iterations": 1, "first_iterations": 1}, "network": {"width": 4}}
 SCHEMES = {
-    "backward": rf.Backward(**TINY),
-    "forward": rf.Forward(**TINY),
+    "backward": rf.Backward(),
+    "forward": rf.Forward(),
+    "deep": rf.Backward(**TINY),
     "particle": rf.Particle(),
     "minimize": rf.Minimize(),
     "select": rf.Select(annealing=2),

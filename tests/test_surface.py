@@ -33,9 +33,9 @@ def test_everything_that_was_released_is_still_there(monkeypatch, rough):
 def test_each_public_class_explains_its_arguments_and_has_an_example(kind):
     assert doctest.DocTestParser().get_examples(kind.__doc__)
     if not issubclass(kind, Exception):
-        names = (
-            kind.model_fields if issubclass(kind, BaseModel) else inspect.signature(kind).parameters
-        )
+        names = inspect.signature(kind).parameters
+        if issubclass(kind, BaseModel):
+            names = [field.alias or name for name, field in kind.model_fields.items()]
         assert {name for name in names if name[0] != "_"} <= set(re.findall(r"\w+", kind.__doc__))
 
 

@@ -10,11 +10,4 @@ init:
   high: [-1.0, 0.5]
 t_end: 2.0
 # Explicit steps make the line 2τ thick, which blurs the order in which particles branch off.
-tau: ${pick:${hydra:runtime.choices.scheme},{backward:0.0125,forward:0.005},0.001}
-training:
-  iterations: ${pick:${hydra:runtime.choices.scheme},{backward:40},15}
-# To part the line, the network must tell its two sides apart.
-network:
-  ranks: true
-  frequencies: ${pick:${hydra:runtime.choices.scheme},{backward:0},32}
-  bandwidth: 80.0
+tau: ${pick:${hydra:runtime.choices.scheme},{backward:0.0125,forward:0.002},0.001}

@@ -1,1 +1,2 @@
 _target_: rieszflow.Backward
+step: null  # the path of your subclass of rieszflow.BackwardStep

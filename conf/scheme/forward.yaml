@@ -1,2 +1,3 @@
 _target_: rieszflow.Forward
 objective: quadratic  # or the paper's quotient
+step: null  # the path of your subclass of rieszflow.ForwardStep

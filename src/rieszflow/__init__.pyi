@@ -9,6 +9,7 @@ from .domains.box import Box
 from .domains.curve import Curve
 from .domains.mesh import Mesh
 from .domains.sphere import Sphere
+from .engine.controller import StepController
 from .functionals.base import WeightedSum
 from .functionals.branching import Branching
 from .functionals.custom import PairEnergy, Potential
@@ -21,5 +22,7 @@ from .pairsums.sinkhorn import sinkhorn
 from .runs.results import FlowResult
 from .samplers.scheme import Generative
 from .schemes.backward import Backward
+from .schemes.backward_step import BackwardStep
 from .schemes.forward import Forward
+from .schemes.forward_step import ForwardStep
 from .schemes.particle import Particle

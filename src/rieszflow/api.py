@@ -1,7 +1,7 @@
 """The front door from Python: each function shapes its arguments into a config, and runs it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,47 +9,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.best_points.minimize import Minimize
-from rieszflow.best_points.select import Select
 from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.kernels import Kernel, Riesz, chosen_kernel
 from rieszflow.core.schedules import Constant, Growing, Schedule
 from rieszflow.core.settings import notices
-from rieszflow.core.trainer import TrainerSettings
+from rieszflow.core.trainer import TrainerSettings, check_one_device, trainer_keys
 from rieszflow.data.starts import Dirac, Gaussian, StartSource
 from rieszflow.data.target import TargetSource
 from rieszflow.domains.base import DomainSource
 from rieszflow.functionals.base import Functional
 from rieszflow.functionals.kernel_energies import Discrepancy, Interaction
 from rieszflow.functionals.sinkhorn import Sinkhorn
-from rieszflow.networks.mlp import Mlp
+from rieszflow.networks.choice import Auto
 from rieszflow.pairsums.choice import Method
 from rieszflow.runs.config_objects import Config, build_network, build_trainer, flows_from_noise
 from rieszflow.runs.loggers import logger_group
 from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
-from rieszflow.samplers.scheme import Generative
-from rieszflow.schemes.backward import Backward
-from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.forward import Forward
-from rieszflow.schemes.particle import Particle
+from rieszflow.schemes.base import Scheme, named_scheme
 from rieszflow.schemes.trained import TrainedScheme
 from rieszflow.schemes.training import Training
 from rieszflow.storage.checkpoint import Checkpoint
 from rieszflow.tables.sources import Samples, SampleStart
 
 Folder = str | os.PathLike[str]
-
-_BUILT_IN: tuple[Scheme, ...] = (
-    Backward(),
-    Forward(),
-    Particle(),
-    Minimize(),
-    Select(),
-    Generative(),
-)
-_SCHEMES = {type(scheme).__name__.lower(): scheme for scheme in _BUILT_IN}
 
 
 def flow(
@@ -71,7 +55,7 @@ def flow(
     progress: bool = False,
     network: Any = None,
     callbacks: Sequence[Any] = (),
-    trainer: Mapping[str, Any] | None = None,
+    trainer: Mapping[str, Any] | Callable[..., Any] | None = None,
     logger: Any = None,
     tolerance: float | None = None,
     domain: DomainSource | None = None,
@@ -100,9 +84,11 @@ def flow(
         keep_networks: Whether `sample` is possible. By default it is, unless that takes much room.
         output_dir: A folder for the files of a command-line run. Nothing is written without it.
         progress: Whether to show a progress bar.
-        network: "conv", your own `nn.Module`, its class, or the keys of the built-in network.
+        network: "mlp" or its keys, "conv", or your own `nn.Module` or its class. By default the
+            paper's schemes train local features.
         callbacks: Lightning callbacks, which each step's Trainer gets.
-        trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`.
+        trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`. Or a
+            function that makes each step's Trainer, such as a `functools.partial` of that class.
         logger: "wandb" or its keys, "csv", "tensorboard", any Lightning logger, or a list of them.
         tolerance: The relative error of fast sums' gradients.
         domain: A set to stay within: `Box`, `Sphere`, `Mesh`, `Curve`, or your own.
@@ -147,8 +133,8 @@ def flow(
         "init": init or (Gaussian() if target else Dirac()),
         "domain": domain,
         "sums": {"method": method, "n_slices": None, "tolerance": tolerance},
-        "trainer": devices.model_dump(exclude={"callbacks", "default_root_dir"})
-        | {**(trainer or {})},
+        "trainer": devices.model_dump(exclude={"callbacks", "default_root_dir", "factory"})
+        | trainer_keys(trainer),
         "callbacks": _listed(callbacks),
         "logger": logger_group(logger),
         "tau": tau,
@@ -238,7 +224,7 @@ def resume(
     schedule: Schedule | None = None,
     network: Any = None,
     callbacks: Sequence[Any] | None = None,
-    trainer: Mapping[str, Any] | None = None,
+    trainer: Mapping[str, Any] | Callable[..., Any] | None = None,
     logger: Any = None,
     progress: bool = False,
     domain: DomainSource | None = None,
@@ -254,7 +240,7 @@ def resume(
         t_end: A new end.
         trust: Whether to import the code outside rieszflow that the run names.
         callbacks: In place of the run's. Instances are never stored.
-        trainer: Keys of the `trainer` group to change.
+        trainer: Keys of the `trainer` group to change, or again the function that makes a Trainer.
         logger: As in `flow`, or False for none. By default the run's own.
         progress: Whether to show a progress bar.
     """
@@ -274,7 +260,7 @@ def resume(
         notices.warning("From Python the run goes on with one device, and so to other bits.")
     changes: Config = {
         "t_end": stored["t_end"] if t_end is None else t_end,
-        "trainer": devices | {"devices": 1, "num_nodes": 1} | {**(trainer or {})},
+        "trainer": devices | {"devices": 1, "num_nodes": 1} | trainer_keys(trainer),
         "callbacks": stored["callbacks"] if callbacks is None else _listed(callbacks),
         "logger": stored["logger"] if logger is None else logger_group(logger),
         "progress": progress,
@@ -283,22 +269,18 @@ def resume(
 
 
 def _execute(run: Run) -> FlowResult:
-    devices = build_trainer(run.config)
-    if devices.processes_per_node * devices.num_nodes > 1:
-        raise InputError("From Python a flow runs on one device: for several, use rieszflow-train.")
+    check_one_device(build_trainer(run.config))
     result = run.execute()
     assert result is not None
     return result
 
 
 def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
-    if isinstance(scheme, str) and scheme not in _SCHEMES:
-        raise SettingError("scheme", f"={scheme!r} is not allowed: choose {', '.join(_SCHEMES)}.")
-    scheme = _SCHEMES[scheme] if isinstance(scheme, str) else scheme
+    scheme = named_scheme(scheme)
     if not isinstance(scheme, TrainedScheme):
         if network is not None:
             raise InputError(f"{type(scheme).__name__} trains no network: drop it, or the scheme.")
-        return {"scheme": scheme, "network": Mlp(), "training": dict(Training())}
+        return {"scheme": scheme, "network": Auto(), "training": dict(Training())}
     network = scheme.network if network is None else build_network(network)
     return {"scheme": scheme, "network": network, "training": dict(scheme.training)}
 

@@ -114,6 +114,7 @@ FACE = rf.Mesh(vertices=[[0, 0], [1, 0], [0, 1]], faces=[[0, 1, 2]])
         *((kind, dim, {}, 0) for kind in (rf.Backward, rf.Forward) for dim in (1, 2, 40)),
         *((kind, 3, {"init": rf.measures.Dirac()}, 0) for kind in (rf.Backward, rf.Forward)),
         (rf.Backward, 40, {"kernel": rf.kernels.Laplace(), "network": Fitted(40)}, 0),
+        (rf.Backward, 2, {"network": None}, 4),
         (rf.Backward, 2, {"method": "fast"}, 1),
         (rf.Backward, 5, {"method": "sliced"}, 0),
         *((rf.Backward, 2, {"domain": own}, 0) for own in (rf.Sphere(), rf.Box(), Disc())),
@@ -133,6 +134,7 @@ def test_the_waits_of_an_update(gpu, scheme, dim, options, most, rough, monkeypa
 
     monkeypatch.setattr(TrainedStep, "on_train_batch_start", counting)
     scheme = scheme(training={"iterations": 4, "first_iterations": 4})
+    options = {"network": "mlp"} | options
     rf.flow(
         cloud(60, dim),
         scheme,

@@ -8,7 +8,6 @@ from rieszflow import exact
 from rieszflow.measures import Dirac, Diracs, Smiley, Uniform
 from tests import naive
 from tests.naive import cloud, relative_error
-from tests.shortcuts import lowered
 
 pytestmark = pytest.mark.usefixtures("brief_verdict")
 
@@ -40,27 +39,21 @@ def test_explosion(scheme, dim, r, tau, bound):
     assert eta.radial_error(result.sample(10_000, time=tau), tau ** (1 / (2 - r))) < bound + 0.01
 
 
-def test_refining_the_radii_gains_and_is_undone_where_it_diverges():
-    def error(**constants):
-        with lowered({f"schemes.radii.{name}": value for name, value in constants.items()}):
-            result = rf.flow(None, "backward", 1000, r=1.5, tau=0.1, t_end=0.1)
-        return result.summary["radial_error"]
-
-    without = error(_MOST_FITS=0)
-    assert error() < 0.8 * without
-    assert error(_RATE=50.0) == without
+@pytest.mark.parametrize("scheme", ["backward", "forward"])
+def test_the_papers_deep_network_explodes_an_atom(scheme):
+    result = rf.flow(None, scheme, 300, network="mlp", tau=0.1, t_end=0.2)
+    assert result.summary["radial_error"] < 0.04
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_an_atom_on_the_line_does_not_stall_as_two_atoms(seed):
-    scheme = rf.Backward(training={"first_iterations": 200})
-    result = rf.flow(None, scheme, 500, init=Dirac(center=[0.0]), t_end=0.05, seed=seed)
+    result = rf.flow(None, "backward", 500, init=Dirac(center=[0.0]), t_end=0.05, seed=seed)
     assert result.summary["radial_error"] < 0.05
 
 
 def test_the_quotient_and_the_quadratic_objective_agree():
     def step(objective):
-        scheme = rf.Forward(objective=objective, training={"first_iterations": 500})
+        scheme = rf.Forward(objective=objective)
         start = Diracs(points=[[0.0, 0.0]])
         return rf.flow([[3.0, 0.0]], scheme, 500, init=start, tau=0.01, t_end=0.01).particles / 0.01
 
@@ -88,9 +81,7 @@ def test_a_users_energy_contracts_as_the_closed_form_says(scheme):
 @pytest.mark.parametrize("scheme", [rf.Backward, rf.Forward])
 def test_a_users_pair_energy_splits_an_atom(scheme):
     own = rf.PairEnergy(lambda x, y: -(x - y).norm(dim=1))
-    result = rf.flow(
-        None, scheme(training={"first_iterations": 200}), 128, functional=own, t_end=0.05
-    )
+    result = rf.flow(None, scheme(), 128, functional=own, t_end=0.05)
     assert exact.Explosion().radial_error(result.particles, 0.05) < 0.1
 
 
@@ -98,12 +89,6 @@ def test_a_users_pair_energy_splits_an_atom(scheme):
 @pytest.mark.parametrize("method", ["exact", "sliced"])
 def test_smiley_beats_an_independent_sample(scheme, method):
     source = Smiley(n_points=600)
-    quick = {"training": {"iterations": 15, "first_iterations": 100}}
-    scheme = {
-        "backward": rf.Backward(**quick),
-        "forward": rf.Forward(**quick),
-        "particle": "particle",
-    }[scheme]
     result = rf.flow(source, scheme, 200, init=Diracs(), t_end=60, method=method)
     y = source.load(200).measure.points
     assert naive.mmd2(result.particles, y) < naive.mean_cost(y, y) / 2 / 200 / 5
@@ -117,11 +102,10 @@ def test_the_backward_scheme_forms_an_atom_on_the_line():
     assert result.summary["atom_mass"] == pytest.approx(0.5, abs=0.05)
 
 
-@pytest.mark.parametrize("scheme", [rf.Backward, rf.Forward])
-def test_branching(scheme):
+@pytest.mark.parametrize(("scheme", "tau"), [("backward", 0.04), ("forward", 0.01)])
+def test_branching(scheme, tau):
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
-    scheme = scheme(training={"iterations": 15}, network={"ranks": True})
-    result = rf.flow(None, scheme, 300, init=box, functional=rf.Branching(), tau=0.02, t_end=2)
+    result = rf.flow(None, scheme, 300, init=box, functional=rf.Branching(), tau=tau, t_end=2)
     assert result.summary["branch_error"] < 0.04
     assert result.summary["upper_share"] == pytest.approx(0.5, abs=0.1)
 

@@ -14,8 +14,7 @@ from tests.line_cases import CASES, line_flow, true_error
 from tests.naive import cloud
 
 pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow", "brief_verdict")
-QUICK = {"training": {"first_iterations": 60}, "network": {"width": 16, "frequencies": 4}}
-SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "particle": "particle"}
+SCHEMES = {"backward": rf.Backward(), "forward": rf.Forward(), "particle": "particle"}
 WELL = rf.Potential(lambda x: x.square().sum(1) / 2)
 
 
@@ -51,8 +50,7 @@ def test_the_error_goes_with_the_tolerance_and_the_steps_with_its_root(scheme):
 
 @pytest.mark.parametrize("r", [0.5, 1.5])
 def test_the_explosion_ends_on_the_limit_curve(r):
-    scheme = rf.Backward(training={"first_iterations": 300, "iterations": 3})
-    result = rf.flow(None, scheme, 300, r=r, schedule=rf.Adaptive(tolerance=0.02))
+    result = rf.flow(None, "backward", 300, r=r, schedule=rf.Adaptive(tolerance=0.02))
     assert (
         result.summary[result.summary["headline"]] == result.summary["radial_error_limit"] < 0.025
     )
@@ -84,7 +82,7 @@ def test_a_network_that_cannot_follow_gets_the_blame():
     assert_estimated(true_error("lognormal", poor), poor)
     assert poor.summary["path_error_network"] > 0.8 * poor.summary["path_error"]
     assert good.summary["path_error_steps"] > 0.8 * good.summary["path_error"]
-    assert poor.summary["residual"] > 0.05 > 100 * good.summary["residual"]
+    assert poor.summary["residual"] > 0.05 > 20 * good.summary["residual"]
 
 
 def test_a_step_that_fails_is_taken_back():
@@ -116,11 +114,13 @@ class Stop(Callback):
 
 
 @pytest.mark.parametrize(("domain", "end"), [(None, 3), (rf.Box(low=-0.5, high=0.8), 1.2)])
-@pytest.mark.parametrize("scheme", ["backward", "forward"])
+@pytest.mark.parametrize("scheme", ["backward", "forward", "deep"])
 def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, end, rough, tmp_path):
+    scheme = SCHEMES.get(scheme) or rf.Backward(network={"width": 16}, training={"iterations": 9})
+
     def run(**more):
         options = {"domain": domain, "schedule": rf.Adaptive(tolerance=0.05), "t_end": end}
-        return rf.flow(cloud(40, 2), SCHEMES[scheme], 20, **options, **more)
+        return rf.flow(cloud(40, 2), scheme, 20, **options, **more)
 
     with pytest.raises(KeyboardInterrupt):
         run(output_dir=tmp_path, callbacks=[Stop()])

@@ -169,15 +169,43 @@ def test_a_resumed_run_keeps_its_precision_on_another_trainer(train):
     assert summary("run")["steps"] == 2
 
 
-def test_a_step_trains_until_its_residual_is_small():
-    def run(offset, tau):
-        spy, start = Spy(lambda *_: None), cloud(300, 2, 1)
-        target, scheme = cloud(200, 2) + offset, rf.Backward(network={"width": 16})
-        result = rf.flow(target, scheme, init=start, tau=tau, t_end=tau, callbacks=[spy])
-        return len(spy.seen), result.summary["residual"]
+def test_a_step_trains_until_it_is_solved():
+    def updates(offset, tau):
+        flow = {"init": cloud(300, 2, 1), "tau": tau, "t_end": tau}
+        summary = rf.flow(cloud(200, 2) + offset, "backward", **flow).summary
+        assert summary["residual"] < 0.02
+        return summary["iterations"]
 
-    (few, small), (many, large) = run(100, 1), run(0, 50)
-    assert few < many / 2 and small < large / 4
+    assert updates(100, 1) < updates(0, 50) / 3
+
+
+@pytest.mark.parametrize(
+    ("options", "optimizer"),
+    [
+        ({}, "QuasiNewton"),
+        ({"training": {"iterations": 2}}, "QuasiNewton"),
+        ({"network": "mlp"}, "Adam"),
+        ({"network": {"width": 5, "depth": None}}, "Adam"),
+        ({"training": {"optimizer": "adam"}}, "Adam"),
+        ({"training": {"optimizer": "sgd"}}, "SGD"),
+        ({"training": {"learning_rate": 0.01}}, "Adam"),
+        ({"training": {"batch_size": 4}}, "Adam"),
+        ({"training": {"decay": False}}, "Adam"),
+        ({"precision": "bf16-mixed"}, "Adam"),
+    ],
+)
+def test_a_key_of_the_deep_network_selects_it_and_trains_all_its_weights(options, optimizer):
+    trainer = {key: value for key, value in options.items() if key == "precision"}
+    scheme = rf.Backward(**{key: value for key, value in options.items() if key not in trainer})
+
+    def look(module, found):
+        assert type(found).__name__ == optimizer
+        trained = [p for group in found.param_groups for p in group["params"] if p.grad is not None]
+        assert len(trained) == len([*module.parameters()]) == (1 if optimizer[0] == "Q" else 6)
+
+    spy = Spy(look)
+    rf.flow(None, scheme, init=cloud(9, 2), tau=0.1, t_end=0.1, trainer=trainer, callbacks=[spy])
+    assert spy.seen
 
 
 def test_the_residual_is_the_distance_from_the_steps_minimiser():
@@ -199,22 +227,11 @@ def test_callbacks_see_the_forward_steps_that_need_no_training_and_change_nothin
     assert torch.equal(plain.particles, watched.particles)
 
 
-@pytest.mark.parametrize(
-    ("options", "batch_size", "rows"),
-    [
-        ({}, None, [1024, 1100]),
-        ({}, 1050, [1050, 1050]),
-        ({"init": rf.measures.Diracs()}, None, [1024, 1100]),
-        ({"init": rf.measures.Dirac(center=[0, 0, 0])}, None, [1100, 1100]),
-    ],
-)
-def test_only_discs_are_learnt_from_part_of_the_cloud(options, batch_size, rows, rough):
-    seen = []
+def test_new_samples_that_overflow_do_not_fail_the_run():
+    class Wild(Fitted):
+        def forward(self, x, z):
+            return super().forward(x, z) + torch.where(x.abs() > 1.5, torch.inf, 0)
 
-    class Watch(Callback):
-        def on_train_start(self, trainer, module):
-            seen.append(len(module.draw(0).z))
-
-    scheme = rf.Backward(training={"iterations": 1, "batch_size": batch_size})
-    rf.flow(None, scheme, 1100, tau=0.1, t_end=0.2, callbacks=[Watch()], **options)
-    assert seen == rows
+    start = rf.measures.Gaussian()
+    result = rf.flow(None, rf.Backward(network=Wild, training=QUICK), 2, init=start, t_end=0.05)
+    assert "infinity" in result.summary["sample_warning"]

@@ -39,6 +39,11 @@ def imported(path: str) -> Any:
     return _resolved(path)
 
 
+def if_named(value: Any) -> Any:
+    """For a setting that takes an object or its dotted path."""
+    return imported(value) if isinstance(value, str) else value
+
+
 def extra(module: str, name: str) -> Any:
     """A module that comes with the extra of this name."""
     try:

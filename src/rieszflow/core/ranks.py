@@ -38,6 +38,10 @@ class Ranks:
         whole = torch.cat([p[: s.stop - s.start] for p, s in zip(pieces, shares, strict=True)])
         return whole.to(local.device)
 
+    def joined(self, local: Tensor, count: int) -> Tensor:
+        """`gather` with gradients, for a loss that every rank computes whole, under DDP."""
+        return local if self.size == 1 else _Joined.apply(self, local, count)
+
     def of_first(self, local: Tensor) -> Tensor:
         """The first rank's tensor, on every rank."""
         return self.gather(local[None], self.size)[0]
@@ -78,6 +82,17 @@ class Ranks:
 
     def _share(self, rank: int, count: int) -> slice:
         return slice(count * rank // self.size, count * (rank + 1) // self.size)
+
+
+class _Joined(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, ranks: Ranks, local: Tensor, count: int) -> Tensor:
+        ctx.rows, ctx.size = ranks.rows(count), ranks.size
+        return ranks.gather(local, count)
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[None, Tensor, None]:
+        return None, upstream[ctx.rows] * ctx.size, None  # DDP averages, where the shares add up.
 
 
 def _wire() -> str:

@@ -3,13 +3,16 @@
 import functools
 import os
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 import torch
 from pydantic import AfterValidator, BeforeValidator
 
-from rieszflow.core.errors import SettingError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.settings import Count, Positive, Settings, notices
+
+ONE_DEVICE = "From Python a flow runs on one device: for several, use rieszflow-train."
 
 
 def _in_full(precision: object) -> object:
@@ -40,11 +43,19 @@ class TrainerSettings(Settings):
     # A run fills these in, from the `callbacks` group and its folder.
     callbacks: list[Any] = []
     default_root_dir: str | None = None
+    factory: Callable[..., Any] | None = None  # From Python: makes each step's Trainer.
 
     @property
     def lightning_options(self) -> list[str]:
         """Those that are set, and that only a scheme with a network has a use for."""
-        names = ("precision", "gradient_clip_val", "profiler", "log_every_n_steps", "callbacks")
+        names = (
+            "precision",
+            "gradient_clip_val",
+            "profiler",
+            "log_every_n_steps",
+            "callbacks",
+            "factory",
+        )
         return [n for n in names if getattr(self, n) != type(self).model_fields[n].default]
 
     @property
@@ -70,6 +81,27 @@ class TrainerSettings(Settings):
         if self.on_gpu:
             return torch.device("cuda", torch.cuda.current_device())
         return torch.device("cpu")
+
+
+def trainer_keys(trainer: Any) -> dict[str, Any]:
+    """From Python's argument `trainer`: keys of the group, or a function that makes a Trainer."""
+    if trainer is None or isinstance(trainer, Mapping):
+        return {**(trainer or {})}
+    if callable(trainer):
+        return {"factory": trainer}
+    if hasattr(trainer, "fit"):
+        raise InputError(
+            "A Trainer serves one fit, and each step needs its own: give a function that makes "
+            "one, such as trainer=functools.partial(lightning.Trainer, gradient_clip_val=1)."
+        )
+    raise SettingError(
+        "trainer", f"={trainer!r} is not allowed: give its keys, or a function that makes one."
+    )
+
+
+def check_one_device(trainer: TrainerSettings) -> None:
+    if trainer.processes_per_node * trainer.num_nodes > 1:
+        raise InputError(ONE_DEVICE)
 
 
 @functools.cache

@@ -28,6 +28,10 @@ class Region(ABC):
     def project(self, x: Tensor) -> Tensor:
         """The nearest points of the set."""
 
+    def projected(self, x: Tensor) -> Tensor:
+        """`project`, through which autograd passes the `tangent` part of a gradient."""
+        return _Projection.apply(self, x)
+
     def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
         """The part of the gradient along which a descent stays in the set."""
         here, sizes = self.project(x.double()), gradient.double().norm(dim=1, keepdim=True)
@@ -106,3 +110,15 @@ class Region(ABC):
     def stored(self) -> dict[str, Any]:
         """The constructor's arguments, as tensors and plain types."""
         return {own.name: getattr(self, own.name) for own in fields(cast(Any, self)) if own.repr}
+
+
+class _Projection(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, region: Region, x: Tensor) -> Tensor:
+        ctx.region = region
+        ctx.save_for_backward(nearest := region.project(x).clone())
+        return nearest
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[None, Tensor]:
+        return None, ctx.region.tangent(*ctx.saved_tensors, upstream)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from rieszflow.core.clouds import Cloud, Field
 from rieszflow.core.errors import InputError
-from rieszflow.core.imports import imported
+from rieszflow.core.imports import if_named
 from rieszflow.core.precision import in_its_precision
 from rieszflow.core.units import Units
 from rieszflow.functionals.base import Functional, KernelRepels, Scene
@@ -17,12 +17,8 @@ from rieszflow.functionals.base import Functional, KernelRepels, Scene
 _BLOCK_NUMBERS = 2**20
 
 
-def _if_named(function: object) -> object:
-    return imported(function) if isinstance(function, str) else function
-
-
 class _FromFunction(Functional):
-    function: Annotated[Callable[..., Tensor], BeforeValidator(_if_named)]
+    function: Annotated[Callable[..., Tensor], BeforeValidator(if_named)]
 
     def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
         super().__init__(**rest | {"function": function})

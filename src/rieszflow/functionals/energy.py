@@ -100,7 +100,9 @@ class Energy:
         vars(new).update(attributes)
         return new
 
-    def suited_to(self, x: Tensor) -> Self:
+    def suited_to(
+        self, x: Tensor, tolerance: float = FLOW_TOLERANCE, may_slice: bool = True
+    ) -> Self:
         """With the pair sums that are cheapest for a cloud of this size, on its device."""
         if self._method is None:
             return self
@@ -108,7 +110,9 @@ class Energy:
         if target and target.dim != dim:
             raise InputError(f"x has {dim} columns, and the target {target.dim}: give as many.")
         sizes: Any = {"n": n, "m": len(target.measure.points) if target else 0, "dim": dim}
-        options: Any = {"tolerance": FLOW_TOLERANCE} if self._method == "auto" else {}
+        options: Any = (
+            {"tolerance": tolerance, "may_slice": may_slice} if self._method == "auto" else {}
+        )
         sums = flow_sums(self._method, self.kernel, **sizes, device=x.device.type, **options)
         return self.replaced(scene=replace(self.scene, sums=sums, warm={}), _method=None)
 

@@ -38,6 +38,11 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     root = str(run_dir / "lightning") if run_dir else None
     own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
     values["trainer"] = build_trainer(config).model_copy(update=own)
+    if config["trainer"].get("factory") and not values["trainer"].factory:
+        notices.warning(
+            "The function that made the run's Trainers was not stored, so the usual ones go on. "
+            "rieszflow.resume takes it again as trainer=…."
+        )
     training = construct(Training, built(config["training"], "training"), "training")
     learning = {"network": build_network(config["network"]), "training": training}
     if isinstance(values["scheme"], TrainedScheme):
@@ -59,6 +64,8 @@ def build_trainer(config: Config) -> TrainerSettings:
     values = config["trainer"]
     if is_missing(values.get("profiler")):
         values = values | {"profiler": None}
+    if not callable(values.get("factory")):
+        values = values | {"factory": None}
     return construct(TrainerSettings, values, "trainer")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from rieszflow.core.imports import path_of
 from rieszflow.core.kernels import Kernel
 from rieszflow.core.settings import Settings
+from rieszflow.networks.choice import Auto
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
 
@@ -27,6 +28,8 @@ def described(value: Any, paths: bool = True) -> Any:
         return {str(key): described(item, paths) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [described(item, paths) for item in value]
+    if isinstance(value, Auto):
+        return dict.fromkeys(Mlp.model_fields)
     if isinstance(value, Mlp):
         return value.model_dump()
     if isinstance(value, OwnNetwork):
@@ -36,8 +39,9 @@ def described(value: Any, paths: bool = True) -> Any:
         arguments = {own.name: getattr(value, own.name) for own in fields(value)}
         return _node(path_of(type(value)), described(arguments), value)
     if isinstance(value, Settings):
-        names = [name for name, field in type(value).model_fields.items() if not field.exclude]
-        return _node(path_of(type(value)), described({n: getattr(value, n) for n in names}), value)
+        stored = {name: own for name, own in type(value).model_fields.items() if not own.exclude}
+        arguments = {own.alias or name: getattr(value, name) for name, own in stored.items()}
+        return _node(path_of(type(value)), described(arguments), value)
     return (paths and path_of(value)) or _node(None, {}, value)
 
 

@@ -21,7 +21,7 @@ from rieszflow.engine.problem import Stage
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.sinkhorn import Sinkhorn, exponent_of
 from rieszflow.images.conv import Conv
-from rieszflow.networks.choice import as_embedding
+from rieszflow.networks.choice import Auto, as_embedding
 from rieszflow.networks.layers import load_into, tensors_of
 from rieszflow.networks.mlp import Mlp
 from rieszflow.networks.own import OwnNetwork
@@ -139,11 +139,24 @@ def _trained(scheme: Generative, method: Callable[..., Outcome], task: Task) -> 
         return method(GeneratorTraining(scheme, task.energy, len(task.particles)), task, state)
 
 
+def _with_plain_defaults(scheme: Generative) -> Generative:
+    """A generator's default network is the MLP, and its optimiser Adam, so naming them is idle."""
+    network, training = scheme.network, scheme.training
+    if training.optimizer == "adam":
+        training = training.model_copy(update={"optimizer": None})
+    network = Auto() if network == Mlp() else network
+    return scheme.model_copy(update={"network": network, "training": training})
+
+
 class GeneratorTraining:
     """Its `count` particles are samples. The modules that import Lightning are imported late."""
 
     def __init__(self, scheme: Generative, energy: Energy, count: int) -> None:
-        self.scheme, self.energy, self.count = scheme, energy, count
+        self.scheme, self.energy, self.count = (
+            (scheme := _with_plain_defaults(scheme)),
+            energy,
+            count,
+        )
         self.data = TrainingData.of(energy)
         self.flows_from_noise = isinstance(energy.functional, Sinkhorn)
         self.own = UserNetworks.of(scheme.network, scheme.embedding)

@@ -11,12 +11,8 @@ from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import Pace
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Outcome, Task
-from rieszflow.schemes.neural import (
-    FULL_UPDATES,
-    SMOOTH_UPDATES,
-    NeuralScheme,
-    NeuralState,
-)
+from rieszflow.schemes.neural import NeuralScheme, NeuralState
+from rieszflow.schemes.training import FULL_UPDATES, SMOOTH_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
@@ -34,8 +30,9 @@ class Backward(NeuralScheme):
     As it is implicit, it is stable at any step size.
 
     Args:
-        network: The keys of the built-in network, or your own `nn.Module` or its class.
+        network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
         training: The keys of the `training` group, such as `iterations` or `optimizer`.
+        step: Your subclass of `BackwardStep`, or its dotted path.
 
     >>> import rieszflow as rf
     >>> scheme = Backward(network={"width": 16}, training={"iterations": 5})
@@ -72,4 +69,23 @@ class Backward(NeuralScheme):
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.backward_step import BackwardStep
 
-        return BackwardStep(task, network, self.training, effort)
+        x, tau = second_order_start(task)
+        step = self._built(BackwardStep, task.energy, x, tau, network, self.training, task=task)
+        step.updates = effort
+        return step
+
+
+def second_order_start(task: Task) -> tuple[Tensor, float]:
+    """BDF2 is the JKO step from x + c·u with τ − c in place of τ.
+
+    u is the previous step's velocity, c = τω/(1 + 2ω), and ω the ratio of the two steps. A particle
+    that would so be carried against the force, as when it has landed on an atom, starts at x.
+    """
+    if (previous := task.second_order) is None:
+        return task.particles, task.tau
+    ratio, velocity = task.tau / previous.tau, previous.velocity.to(task.particles)
+    lead = task.tau * ratio / (1 + 2 * ratio)
+    ahead = task.particles + lead * velocity
+    gradient = task.energy_at(task.energy.confined(ahead)).gradient
+    descends = (gradient * velocity).sum(1, keepdim=True) < 0
+    return ahead.where(descends, task.particles), task.tau - lead

@@ -4,14 +4,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from rieszflow.core.clouds import Field, Measure, rms
-from rieszflow.core.errors import InputError
+from rieszflow.core.errors import InputError, SettingError
 from rieszflow.core.fits import Fits
+from rieszflow.core.imports import imported
 from rieszflow.core.scales import Scales
 from rieszflow.core.schedules import USUAL_TOLERANCE, Pace
 from rieszflow.core.settings import Settings, notices
@@ -22,6 +24,7 @@ from rieszflow.pairsums.choice import FLOW_TOLERANCE
 
 _DURATION = 10  # Of a flow, in settling times: between those of the built-in schemes.
 _OFFSET = 1e-12  # Of the spread: enough to tell two float64 positions apart.
+_NAMES = ("backward", "forward", "particle", "minimize", "select", "generative")
 
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
@@ -119,6 +122,7 @@ class Outcome:
         converged: Whether further steps would gain nothing.
         energy: `Task.energy_at` the new particles, if the step has that already.
         residual: A neural step's distance from the exact minimiser of its objective, over its move.
+        module: A neural step's trained LightningModule.
 
     >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
     ()
@@ -131,6 +135,25 @@ class Outcome:
     converged: bool = False
     energy: Field | None = None
     residual: float = 0.0
+    module: Any = None
+
+
+def single_task(energy: Energy, x: Tensor, tau: float, seed: int) -> Task:
+    """For a step that a user takes by hand."""
+    check_energy(energy)
+    if isinstance(tau, bool) or not (isinstance(tau, Real) and 0 < tau < math.inf):
+        raise SettingError("tau", f"={tau!r} is not allowed: choose a positive number.")
+    energy, target = energy.suited_to(x), energy.scene.given_target
+    scales = Scales.of(x.cpu(), target.measure if target else None, energy.kernel)
+    value, gradient = energy.at(x, force_seed(seed, 0))
+    return Task(x, gradient, {}, 1, 0.0, float(tau), energy, scales, seed, value=float(value))
+
+
+def check_energy(energy: Any) -> None:
+    if not isinstance(energy, Energy):
+        raise InputError(
+            f"energy is a {type(energy).__name__}: give rf.Energy(functional, target, kernel)."
+        )
 
 
 def explicit_gradient(task: Task) -> Tensor:
@@ -234,3 +257,12 @@ class Scheme(Settings):
     def network_bytes(self, scales: Scales) -> int:
         """The size of the network that each step leaves."""
         return 0
+
+
+def named_scheme(scheme: str | Scheme) -> Scheme:
+    """A built-in scheme for its name. By its public class, as some live with their applications."""
+    if not isinstance(scheme, str):
+        return scheme
+    if scheme not in _NAMES:
+        raise SettingError("scheme", f"={scheme!r} is not allowed: choose {', '.join(_NAMES)}.")
+    return imported(f"rieszflow.{scheme.capitalize()}")()

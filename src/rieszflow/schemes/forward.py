@@ -6,21 +6,20 @@ from typing import TYPE_CHECKING, Literal
 import torch
 from torch import Tensor
 
-from rieszflow.core.coincidence import has_atoms
-from rieszflow.core.errors import InputError
 from rieszflow.core.scales import LOW_DIMENSION, Scales
 from rieszflow.core.schedules import Pace
-from rieszflow.core.settings import notices
 from rieszflow.functionals.energy import Energy
 from rieszflow.networks.base import Transport
 from rieszflow.schemes.base import Memory, Outcome, Task, keeps_atoms
 from rieszflow.schemes.damping import DampingState
-from rieszflow.schemes.neural import SMOOTH_UPDATES, NeuralScheme, NeuralState
+from rieszflow.schemes.neural import NeuralScheme, NeuralState
+from rieszflow.schemes.one_sided import check_start
+from rieszflow.schemes.training import SMOOTH_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
 
-_UPDATES = 10  # Least squares in the output layer do most of a step.
+_UPDATES = 10  # The initial guess, a fit of the output layer, does most of a step.
 _WIDE_UPDATES = 4  # The more so in the wide network for many dimensions.
 _DURATION = 12  # Of a flow, in settling times.
 _PARTICLES_PER_DURATION = 250  # Steps are short, so for each so many particles it lasts one less.
@@ -40,8 +39,9 @@ class Forward(NeuralScheme):
     and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
 
     Args:
-        network: The keys of the built-in network, or your own `nn.Module` or its class.
+        network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
         training: The keys of the `training` group, such as `iterations` or `optimizer`.
+        step: Your subclass of `ForwardStep`, or its dotted path.
         objective: "quadratic" for the above, or the paper's "quotient" DᵥF/‖v‖, which has the same
             direction and is then rescaled.
 
@@ -59,10 +59,6 @@ class Forward(NeuralScheme):
             duration = max(_LEAST_DURATION, duration - scales.n_particles / _PARTICLES_PER_DURATION)
         return scales.pace(scales.explicit_step, duration)
 
-    @property
-    def fixes_length(self) -> bool:
-        return self.objective != "quotient"
-
     def usual_iterations(self, scales: Scales) -> int:
         if not scales.n_target:
             return SMOOTH_UPDATES
@@ -71,17 +67,7 @@ class Forward(NeuralScheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        kernel = energy.kernel
-        if kernel.order < 1 and has_atoms(particles):
-            raise InputError(
-                f"The forward scheme cannot start at an atom under {kernel}: for r < 1, as for a "
-                "singular kernel, there is no steepest descent direction. Use scheme=backward."
-            )
-        if 1 < kernel.order < 2 and has_atoms(particles):
-            notices.warning(
-                "For r > 1 steepest descent does not split an atom, so with the interaction alone "
-                "the forward scheme rightly stays put. scheme=backward lets it explode."
-            )
+        check_start(particles, energy.kernel)
         return particles, {}
 
     def step(self, task: Task) -> Outcome:
@@ -96,4 +82,9 @@ class Forward(NeuralScheme):
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.schemes.forward_step import ForwardStep
 
-        return ForwardStep(task, network, self.training, effort, self.objective == "quotient")
+        arguments = task.energy, task.particles, task.tau, network, self.training
+        # A subclass's constructor need not know of an option that its user leaves alone.
+        options = {"objective": "quotient"} if self.objective == "quotient" else {}
+        step = self._built(ForwardStep, *arguments, task=task, **options)
+        step.updates = effort
+        return step

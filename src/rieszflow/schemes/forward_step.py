@@ -1,110 +1,88 @@
-"""The loss of the forward scheme."""
+"""One step of the forward scheme: Algorithm 2 of the paper."""
+
+from functools import cached_property
+from typing import Any, Literal
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.core.clouds import Field, attach_gradient
-from rieszflow.networks.base import Transport
-from rieszflow.schemes.base import Task, free_particles
-from rieszflow.schemes.neural_step import Batch, NeuralStep
+from rieszflow.core.errors import SettingError
+from rieszflow.functionals.energy import Energy
+from rieszflow.networks.base import Guess
+from rieszflow.schemes.base import Task
+from rieszflow.schemes.batches import Batch
+from rieszflow.schemes.initial_guess import forward_guess
+from rieszflow.schemes.neural_step import NeuralStep
+from rieszflow.schemes.one_sided import OneSidedDerivative, check_start
 from rieszflow.schemes.training import Training
-
-_FIRST_SCATTER = 1e-3  # Any v ≠ 0 will do, as the quotient does not depend on its length.
-_CLOSING_BATCHES = 4  # With kinks the last estimate of DᵥF depends on z, and needs averaging.
 
 
 class ForwardStep(NeuralStep):
-    r"""One Euler step: learn the velocity plan v(x, ·) of steepest descent, and move by τ v.
+    """One Euler step as a LightningModule. It learns the velocity v(x, z) that minimises
 
-    DᵥF is ⟨∇F, v⟩ plus the kinks at coincident points, so the force is computed once a step.
+    DᵥF(μ) + ½ E‖v(x, z)‖²,
+
+    and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
+
+    Args:
+        energy: F. `x`, `tau`, `network`, `training`, `seed` and `task` are as in `BackwardStep`.
+        objective: "quadratic" for the above, or the paper's "quotient" DᵥF/‖v‖. That has the same
+            direction but no length, so `resample` rescales v by −DᵥF/‖v‖².
+
+    >>> import lightning, rieszflow as rf
+    >>> step = ForwardStep(rf.Energy(), torch.zeros(200, 1), tau=0.5)
+    >>> lightning.Trainer(barebones=True).fit(step)
+    >>> round(step.resample().max().item(), 1)  # Uniform on [−τ, τ].
+    0.5
     """
 
     def __init__(
-        self, task: Task, network: Transport, training: Training, updates: int, quotient: bool
-    ) -> None:
-        super().__init__(task, network, training, updates)
-        self.quotient, self.kinks = quotient, task.energy.kinks(free_particles(task))
-        # Without kinks the quadratic objective is one of least squares.
-        self.may_skip_training = not self.kinks and network.has_output_layer
+        self, energy: Energy, x: Tensor | ArrayLike, tau: float, network: Any = None,
+        training: Training | dict[str, Any] | None = None, seed: int = 0, *,
+        objective: Literal["quadratic", "quotient"] = "quadratic", task: Task | None = None,
+    ) -> None:  # fmt: skip
+        if objective not in ("quadratic", "quotient"):
+            raise SettingError("objective", f"={objective!r} is not quadratic or quotient.")
+        super().__init__(energy, x, tau, network, training, seed, task=task)
+        if task is None:  # A flow has done it at its start.
+            check_start(self.x, self.energy.kernel)
+        self.objective = objective
+        speed = float(self.network.reach) / self.tau
+        self.unit = speed if objective == "quotient" else speed**2
+        # Without kinks the minimiser is −∇F, the guess, which local features hold exactly.
+        is_plain = self._is_built_in and not (self.is_deep or self._is_fixed)
+        self.is_solved = is_plain and not self._one_sided.kinks
 
-    def prepare(self, singular: bool) -> bool:
-        # Without kinks the best plan is a map, as the paper remarks, and z would only add noise.
-        self.network.randomness.fill_(bool(self.kinks))
-        moves = super().prepare(singular)
-        if moves and self.quotient and singular:
-            self.network.rescale_output(1, _FIRST_SCATTER)  # The quotient is 0/0 at v = 0.
-        return moves
+    def loss(self, x: Tensor, velocity: Tensor) -> Tensor:
+        """The objective in the energy's units, for a batch x and `velocity` = v(x, z)."""
+        square = velocity.square().sum(1).mean()
+        if self.objective == "quotient":
+            return self.derivative(velocity) / square.where(square > 0, 1).sqrt()
+        return self.derivative(velocity) + square / 2
 
-    def rescale(self, reach: float) -> None:
-        super().rescale(reach)
-        self.speed = reach / self.task.tau
-        gradient, region = self.task.gradient, self.task.energy.region
-        gradient = region.pressing(self.task.particles, gradient) if region else gradient
-        self.slopes = (gradient / (self.speed * self.batch_size)).float()
-
-    def derivative(self, v: Tensor, batch: Batch) -> Tensor:
-        """This rank's share of DᵥF, in units of the speed squared."""
-        linear = (self.slopes[batch.own] * v).sum()
-        if not self.kinks:
-            return linear
-        value, gradient = self._kinks(v, batch).scaled(1 / self.speed)
-        return linear + attach_gradient(value, v, gradient / len(batch.members))
-
-    def objective(self, batch: Batch, output: Tensor) -> Tensor:
-        if not self.quotient:
-            return self.probed_objective(batch, output)
-        derivative, square = (
-            self.derivative(output, batch),
-            output.square().sum() / len(batch.members),
-        )
-        # The quotient of the ranks' sums, linearised in this rank's shares.
-        whole, norm = self.ranks.sum(derivative.detach()), self.ranks.sum(square.detach()).sqrt()
-        return derivative / norm - whole / (2 * norm**3) * (square - square.detach())
-
-    def to_energy(self, loss: float) -> float:
-        return loss * self.speed ** (1 if self.quotient else 2)
+    def derivative(self, velocity: Tensor) -> Tensor:
+        """DᵥF(μ) on the current batch."""
+        return self._one_sided(velocity, self.batch.rows, self.energy)
 
     @torch.no_grad()
-    def conclude(self) -> None:
-        """The paper's rescaling by (DᵥF/‖v‖²)⁻, with kinks on a few fresh batches."""
-        if not self.reach:
-            return
-        if self.has_own_network and not self.losses:  # Its first fit was held back for training.
-            self.measure(self.measured, is_last=True)
-        super().conclude()
-        batches = [self.draw(-2 - extra) for extra in range(_CLOSING_BATCHES * bool(self.kinks))]
-        plans = [(self.output(batch), batch) for batch in batches] or [(self.measured, self.probe)]
-        derivative = sum(float(self.ranks.sum(self.derivative(*plan))) for plan in plans)
-        factor = max(0, -derivative / (sum(self.mean(v.square()) for v, _ in plans) or 1))
-        self.network.reach.mul_(factor)
-        if self.quotient:
-            self.measure(factor * self.measured, is_last=True)
+    def resample(self) -> Tensor:
+        if self.objective == "quotient":
+            self.to(self.x.device).eval()
+            v = self._move(self.batch) / self.tau
+            if square := float(v.square().sum(1).mean()):
+                self.network.reach.mul_(max(0, -float(self.derivative(v)) / square))
+        return super().resample()
 
-    def minimiser(self, output: Tensor, pull: Tensor) -> tuple[Tensor, float]:
-        if self.kinks:
-            return super().minimiser(output, pull)
-        return -self.batch_size * self.slopes[self.probe.own], 0.0
+    def initial_guess(self, z: Tensor) -> Guess:
+        return forward_guess(self.task, z, self._one_sided)
 
-    def probed_objective(self, batch: Batch, output: Tensor) -> Tensor:
-        """The quadratic one, also where the quotient is trained."""
-        return self.derivative(output, batch) + output.square().sum() / len(batch.members) / 2
+    @cached_property
+    def _one_sided(self) -> OneSidedDerivative:
+        return OneSidedDerivative(self.task)
 
-    def refits(self, is_last: bool) -> bool:
-        return is_last and not self.kinks and not self.quotient
+    def _scheme_loss(self, x: Tensor, velocity: Tensor) -> Tensor:
+        return self.derivative(velocity) + velocity.square().sum(1).mean() / 2
 
-    def displacement_sizes(self, batch: Batch, singular: bool) -> tuple[float, float]:
-        """At the best speed along unit directions, ½ speed² balances the kinks' descent."""
-        if not self.kinks:
-            return self.task.tau, 0.0
-        directions = torch.nn.functional.normalize(batch.z, dim=1)
-        descent = -float(self.ranks.sum(self._kinks(directions, batch).value))
-        return self.task.tau, self.task.tau * max(0, descent)
-
-    def _kinks(self, v: Tensor, batch: Batch) -> Field:
-        """Only the part of v along the domain parts an atom."""
-        x, along = self.task.particles[batch.own], self.task.energy.tangent
-        cloud = self.cloud(-along(x, -v.detach()), batch)
-        first, *others = (kink(batch.members, cloud) for kink in self.kinks)
-        for other in others:
-            first = first.plus(other)
-        return Field(first.value, along(x, first.gradient))
+    def _plan(self, batch: Batch, move: Tensor) -> Tensor:
+        return move / self.tau

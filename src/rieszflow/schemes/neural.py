@@ -1,106 +1,86 @@
 """What the backward and forward schemes share: set up a step's network, train it, and resample."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import torch
+from pydantic import BeforeValidator, Field
 
-from rieszflow.core.coincidence import atom_labels, on_atoms
-from rieszflow.core.latents import Latents
+from rieszflow.core.errors import SettingError
+from rieszflow.core.imports import if_named
 from rieszflow.core.scales import Scales
 from rieszflow.core.streams import seeded_globally
 from rieszflow.networks.base import Transport
-from rieszflow.schemes.base import Outcome, Task, free_particles, keeps_atoms
-from rieszflow.schemes.radii import refine_radii
-from rieszflow.schemes.rounds import Rounds
+from rieszflow.networks.deep import DeepTransport
+from rieszflow.schemes.base import Outcome, Task, keeps_atoms
+from rieszflow.schemes.network_choice import chosen_network, fresh_network, starts_at_atoms
 from rieszflow.schemes.state import State
 from rieszflow.schemes.trained import TrainedScheme
+from rieszflow.schemes.training import FULL_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.schemes.neural_step import NeuralStep
 
-SMOOTH_UPDATES = 20  # Without a target, each step's answer is nearly the previous one's.
-FULL_UPDATES = 100  # More hardly lower a picture's D².
-_SINGULAR_MASS = 0.1  # Fewer coincident particles than this do not call for a new network.
-
-Exported = dict[str, Any]
-
 
 @dataclass(frozen=True, eq=False)
 class NeuralState(State):
-    network: Exported | None = None  # That the next step starts from.
-    effort: float = 1.0  # The next step's share of the usual updates.
+    network: dict[str, Any] | None = None  # The deep one that the next step starts from.
 
 
 Learner = TypeVar("Learner", bound=NeuralState)
+Step = TypeVar("Step")
 
 
 class NeuralScheme(TrainedScheme):
     """Trains a network T(x, z) in each step, and moves the particles through it."""
 
+    # Users know it as `step`, which is also the name of every scheme's method.
+    step_class: Annotated[
+        Callable[..., Any] | None, BeforeValidator(if_named), Field(alias="step")
+    ] = None
+
     @abstractmethod
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
-        """The step's LightningModule, to be trained for `effort` updates."""
+        """The step's LightningModule, to be trained for at most `effort` updates."""
 
     @abstractmethod
     def usual_iterations(self, scales: Scales) -> int:
-        """The most updates of a step that does not start at atoms."""
-
-    @property
-    def fixes_length(self) -> bool:
-        """Whether the objective has one minimiser, and not a ray of them."""
-        return True
+        """A deep network's updates in a step that does not start at atoms."""
 
     def splits_atoms(self, task: Task) -> bool:
         return not keeps_atoms(task.energy)
 
     def network_bytes(self, scales: Scales) -> int:
-        return torch.float32.itemsize * self.network.parameter_count(scales)
+        network = chosen_network(self.network, self.training)
+        return torch.float32.itemsize * network.parameter_count(scales)
+
+    def _built(self, kind: type[Step], *arguments: Any, **options: Any) -> Step:
+        """The user's kind of step, or else this one."""
+        made_by = getattr(self.step_class, "func", self.step_class)  # It may be a partial.
+        is_other = isinstance(made_by, type) and not issubclass(made_by, kind)
+        step = None if is_other else (self.step_class or kind)(*arguments, **options)
+        if not isinstance(step, kind):
+            raise SettingError("scheme.step", f" must be a subclass of rf.{kind.__name__}.")
+        return step
 
     def _learn(self, task: Task, state: Learner) -> tuple[Outcome, Learner]:
-        """Trains from the previous step's network, and resamples the particles through it."""
-        particles, ranks = task.particles, task.energy.ranks
-        atom_mass = float(on_atoms(free_particles(task)).double().mean())
-        singular = self.splits_atoms(task) and atom_mass > _SINGULAR_MASS
+        from rieszflow.schemes.lightning_trainer import fit
+
+        settings = chosen_network(self.network, self.training, task.hardware.precision)
+        explodes = self.splits_atoms(task) and starts_at_atoms(task)
+        network = fresh_network(settings, task, explodes)
         # What split an atom says nothing about other steps, so it and the next start afresh.
-        if state.network and not singular:
-            network = self.network.restored(state.network).to(particles.device)
-        else:
-            atoms = int(atom_labels(particles).max()) + 1 if singular else 0
-            network = self.network.fresh(task.scales, atoms, task.shared_stream("network"))
-            network.to(particles.device)
-        # Without a known output layer, training must do the least-squares fit's work.
-        usual = self.usual_iterations(task.scales) if network.has_output_layer else FULL_UPDATES
-        # Under a tolerance no step may save on its training because the one before gained little.
-        usual, effort = (FULL_UPDATES, 1.0) if task.is_adaptive else (usual, state.effort)
-        updates = self.training.updates(usual, task, singular, network, self.fixes_length)
-        module = self.module(task, network, updates)
-        if not singular and self.training.leaves_open(task.number) and self.fixes_length:
-            module.rounds = Rounds.of(effort, usual)
-        with seeded_globally(task.own_stream("dropout").initial_seed(), particles.device):
-            losses = _trained(module, effort) if module.eval().prepare(singular) else ()
-            if network.starts_radial and self.fixes_length:
-                refine_radii(module.eval())
-            module.eval().conclude()
-            ranks.unify(network.own_buffers())
-            local = particles[ranks.rows(len(particles))]
-            z = Latents(len(local), local.shape[1], task.own_stream("resampling")).draw()
-            moved = ranks.gather(network.push(local, task.energy.latents(local, z)), len(particles))
-            exported = network.export()
-        effort = module.rounds.next_effort(effort) if module.rounds and losses else effort
-        outcome = Outcome(moved, {}, losses, exported, residual=module.standing.residual)
-        return outcome, replace(state, network=None if singular else exported, effort=effort)
-
-
-def _trained(module: "NeuralStep", effort: float) -> tuple[float, ...]:
-    from rieszflow.schemes.lightning_trainer import fit, show
-
-    task, rounds = module.task, module.rounds
-    is_needed = (
-        module.standing.residual > module.goal and rounds and rounds.is_due(effort, task.number)
-    )
-    if is_needed or rounds is None or not module.may_skip_training:
-        return fit(module)
-    show(module)
-    return ()
+        carries_over = isinstance(network, DeepTransport) and not explodes
+        if carries_over and state.network:
+            network = settings.restored(state.network).to(task.particles.device)
+        # The guess is for the scheme's own loss, so under another there is more left to learn.
+        usual = FULL_UPDATES if self.step_class else self.usual_iterations(task.scales)
+        step = self.module(task, network, self.training.updates(usual, task, explodes, network))
+        with seeded_globally(task.own_stream("dropout").initial_seed(), task.particles.device):
+            losses = fit(step)
+            task.energy.ranks.unify(network.trained_buffers())
+            residual, moved, exported = step.residual(), step.resample(), network.export()
+        outcome = Outcome(moved, {}, losses, exported, residual=residual, module=step)
+        return outcome, replace(state, network=exported if carries_over else None)

@@ -7,8 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.networks.base import Network
-from rieszflow.networks.choice import as_network
-from rieszflow.networks.mlp import Mlp
+from rieszflow.networks.choice import Auto, as_network
 from rieszflow.schemes.base import Scheme
 from rieszflow.schemes.training import Training
 
@@ -16,7 +15,7 @@ from rieszflow.schemes.training import Training
 class TrainedScheme(Scheme):
     """In a config, `network` and `training` are groups of their own, so not the scheme's keys."""
 
-    network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Mlp()
+    network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Auto()
     training: Annotated[Training, Field(exclude=True)] = Training()
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
