@@ -1,5 +1,6 @@
 import logging
 import os
+import pickle
 import signal
 import warnings
 from dataclasses import replace
@@ -175,3 +176,13 @@ def test_a_users_scheme_may_prepare_and_add_to_a_built_in_memory():
     seen = []
     assert rf.flow(None, Counting(), 5).metrics["time"] == [0, 0.5, 1]
     assert seen == [0, 0, 0.5, 0.5]
+
+
+def test_the_networks_of_a_long_run_leave_memory_and_still_sample(monkeypatch):
+    def run():
+        return rf.flow(None, "backward", 50, t_end=0.2)
+
+    held = run().sample(9)
+    monkeypatch.setattr("rieszflow.observers.network_keeper._MEMORY_BYTES", 2000)
+    result = run()
+    assert result.sample(9).equal(held) and pickle.loads(pickle.dumps(result)).sample(9).equal(held)

@@ -4,20 +4,18 @@ A scheme names its purpose. So does a stored run, which therefore opens without 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.schedules import Pace
 from rieszflow.core.settings import notices
 from rieszflow.data.starts import StartSource
 from rieszflow.data.target import Kind, Target, TargetSource
 from rieszflow.domains.base import DomainSource
-from rieszflow.engine.problem import Stage
+from rieszflow.engine.problem import Problem, Stage
 from rieszflow.figures.film import Clock
-from rieszflow.functionals.energy import Energy
 from rieszflow.images.kind import ImageKind
 from rieszflow.samplers.base import Sampler
 from rieszflow.samplers.chain import Chain
@@ -54,8 +52,8 @@ class Purpose:
         """The scheme for a user who sets the steps' times, or their Trainer."""
         return scheme
 
-    def stages(self, scheme: Scheme, energy: Energy, pace: Pace) -> list[Stage]:
-        return [Stage("preparation", pace.preparation, scheme.step)]
+    def stages(self, problem: Problem) -> Sequence[Stage]:
+        return problem.stages
 
     def metrics(self, memory: Memory) -> dict[str, float]:
         """Further columns of metrics.csv."""
@@ -124,10 +122,10 @@ class Sampling(Purpose):
             else scheme
         )
 
-    def stages(self, scheme: Scheme, energy: Energy, pace: Pace) -> list[Stage]:
-        if not isinstance(scheme, Generative) or energy.scene.given_target is None:
+    def stages(self, problem: Problem) -> Sequence[Stage]:
+        if not isinstance(problem.scheme, Generative) or problem.target is None:
             raise InputError("scheme=generative learns from data: give it a target.")
-        return stages_of(scheme, energy)
+        return stages_of(problem.scheme, problem.energy)
 
     def metrics(self, memory: Memory) -> dict[str, float]:
         state = GenerativeState.of(memory)

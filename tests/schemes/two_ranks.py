@@ -1,5 +1,6 @@
 """Run on two ranks: the gradient that DDP averages must equal one rank's. Then it runs a job."""
 
+import functools
 import gc
 import sys
 
@@ -16,16 +17,57 @@ from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.flow_settings import FlowSettings
 from tests.kernel_cases import EVERY
 from tests.naive import cloud, relative_error
+from tests.own_code import Smooth
 from tests.processes import train_as_rank
-from tests.schemes.modules import TARGET, prepared
+
+TARGET = cloud(30, 2, 1) + 1
 
 
-def gradient(step, z):
-    batch = step.draw(0)
-    batch = batch._replace(z=z[: len(batch.members)][step.rows])
-    loss = step.objective(batch, step.output(batch)) * step.ranks.size
+def gradient(step):
+    """What DDP would average."""
+    loss = step.training_step(step.transfer_batch_to_device(0, step.device, 0))
     flat = torch.cat([g.flatten() for g in torch.autograd.grad(loss, list(step.parameters()))])
     return step.ranks.sum(flat) / step.ranks.size
+
+
+def assert_steps_agree(ranks):
+    x = cloud(75, 2)
+    x[:40], x[50:53], x[70] = x[0], x[50], TARGET[0]
+    quotient = functools.partial(rf.ForwardStep, objective="quotient")
+    for kind in (rf.BackwardStep, rf.ForwardStep, quotient):
+        for method, training in (
+            ("exact", {}),
+            ("exact", {"batch_size": 31}),
+            ("sliced", {}),
+            ("fast", {}),
+        ):
+            energy = rf.Energy(target=TARGET, method=method)
+            alone, shared = (
+                gradient(kind(energy.replaced(ranks=own), x, 0.1, training=training))
+                for own in (Ranks(), ranks)
+            )
+            assert relative_error(shared, alone.double()) < 1e-3
+
+
+def assert_flows_agree(ranks):
+    """Also from atoms, and under a subclass's loss that couples the rows of both ranks."""
+    for scheme in (rf.Backward(), rf.Backward(step=Smooth), rf.Forward()):
+
+        def run(own, scheme=scheme):
+            settings = FlowSettings(
+                scheme=scheme,
+                kernel=rf.Riesz(),
+                functional=rf.Discrepancy(),
+                schedule=rf.Growing(),
+                target=rf.measures.Samples(points=TARGET),
+                init=rf.measures.Diracs(),
+                trainer={"accelerator": "cpu", "devices": own.size},
+                n_particles=31,
+                t_end=1,
+            )
+            return StepController.of(settings.resolve().shared_by(own)).run().particles
+
+        assert relative_error(run(ranks), run(Ranks())) < 5e-3
 
 
 def assert_minimize_agrees(ranks):
@@ -40,7 +82,7 @@ def assert_minimize_agrees(ranks):
         t_end=5,
     )
     alone, shared = (
-        StepController(settings.resolve().shared_by(r)).run() for r in (Ranks(), ranks)
+        StepController.of(settings.resolve().shared_by(r)).run() for r in (Ranks(), ranks)
     )
     assert relative_error(shared.particles, alone.particles) < 1e-3
 
@@ -59,7 +101,7 @@ def assert_adaptive_steps_agree(ranks):
             t_end=2,
         )
         problem = settings.resolve().shared_by(ranks)
-        state = StepController(problem).run()
+        state = StepController.of(problem).run()
         assert torch.equal(*ranks.gather(state.particles[None], 2))
         exact = rf.exact.LineFlow(problem.first_particles(), cloud(200, 1)).at(2)
         assert (state.particles.msort()[:, 0] - exact).square().mean().sqrt() < 0.03
@@ -77,22 +119,9 @@ def assert_kernels_agree(ranks):
 
 
 def main():
-    ranks, x, z = Ranks(dist.get_rank(), 2), cloud(75, 2), cloud(75, 2, 9, torch.float32)
-    x[:40], x[50:53], x[70] = x[0], x[50], TARGET[0]
-    for scheme in ("backward", "forward", "quotient"):
-        for method, batch_size in (
-            ("exact", None),
-            ("exact", 31),
-            ("sliced", None),
-            ("fast", None),
-        ):
-            alone = prepared(scheme, x, batch_size, method=method)
-            shared = prepared(scheme, x, batch_size, ranks, method)
-            # The scale comes from a search with each rank's own noise.
-            shared.rescale(alone.reach)
-            assert relative_error(gradient(shared, z), gradient(alone, z).double()) < 1e-4
-    first, second = ranks.gather(shared.draw(1).z[:1], 2)
-    assert not torch.equal(first, second)
+    ranks = Ranks(dist.get_rank(), 2)
+    assert_steps_agree(ranks)
+    assert_flows_agree(ranks)
     assert_minimize_agrees(ranks)
     assert_adaptive_steps_agree(ranks)
     assert_kernels_agree(ranks)

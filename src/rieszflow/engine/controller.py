@@ -1,25 +1,36 @@
 """Chains a scheme's steps, and tells observers when one has ended."""
 
-import itertools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple, Self
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from rieszflow.core.clouds import Field
 from rieszflow.core.coincidence import kept_together
 from rieszflow.core.errors import DivergenceError
 from rieszflow.core.fits import Fits
-from rieszflow.core.schedules import Step, plan_steps
+from rieszflow.core.schedules import Schedule, Step, plan_steps
 from rieszflow.core.streams import stream
+from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.engine.convergence import Gain
+from rieszflow.engine.plain_flow import PlainFlow
 from rieszflow.engine.problem import Problem, Stage
 from rieszflow.engine.step_control import StepControl
-from rieszflow.schemes.base import Memory, Outcome, Task, force_seed, keeps_atoms
+from rieszflow.functionals.energy import Energy
+from rieszflow.schemes.base import (
+    Memory,
+    Outcome,
+    Scheme,
+    Task,
+    force_seed,
+    keeps_atoms,
+    named_scheme,
+)
 
 _MOST_ATTEMPTS = 30  # At one step, whose size has then fallen by many powers of ten.
 
@@ -66,12 +77,91 @@ class Observer:
         """Called with the last good state, however the flow ended."""
 
 
+class StepResult(NamedTuple):
+    """What a `for` loop gets after each step. `module` is None where no network was trained."""
+
+    step: int
+    time: float
+    tau: float
+    particles: Tensor
+    energy: float
+    module: Any
+
+
 class StepController:
-    """Owns the flow's state. Every rank runs one, and they agree after each step."""
+    """Chains the steps of a scheme: each starts from the particles that the last one resampled.
+
+    A `for` loop over it takes one step at a time. It gets the `step`'s number, its `time` and
+    `tau`, the new `particles`, their `energy`, and the trained `module`. `flow` runs the same loop.
+
+    Args:
+        energy: F.
+        x: The starting particles, shape (N, d). The flow runs on their device.
+        scheme: "backward", "forward", "particle", or a scheme such as `Backward(step=Mine)`.
+        tau: The size of the first step. As in `flow`, None follows from the data.
+        t_end: The time at which the flow ends. By default it ends once it has converged.
+        schedule: By default steps grow, unless there is no target.
+        seed: The same seed gives the same bits on the same machine and threads.
+        trainer: As in `flow`.
+
+    >>> import rieszflow as rf
+    >>> for state in StepController(rf.Energy(target=[5.0]), [0.0], tau=1, t_end=1.5):
+    ...     print(state.step, state.time, round(state.particles.item(), 2))
+    1 1.0 1.0
+    2 1.5 1.5
+    """
 
     state: FlowState
 
-    def __init__(self, problem: Problem, state: FlowState | None = None) -> None:
+    def __init__(
+        self,
+        energy: Energy,
+        x: Tensor | ArrayLike,
+        scheme: str | Scheme = "backward",
+        *,
+        tau: float | None = None,
+        t_end: float | None = None,
+        schedule: Schedule | None = None,
+        seed: int = 0,
+        trainer: Mapping[str, Any] | Callable[..., Any] | None = None,
+    ) -> None:
+        given = PlainFlow(
+            scheme=named_scheme(scheme), tau=tau, t_end=t_end, schedule=schedule, seed=seed
+        )
+        self._set_up(given.problem(energy, x, trainer), None)
+
+    @classmethod
+    def of(cls, problem: Problem, state: FlowState | None = None) -> Self:
+        """For a run, which may go on from a stored state. Every rank has one, and they agree."""
+        controller = cls.__new__(cls)
+        controller._set_up(problem, state)  # noqa: SLF001
+        return controller
+
+    def __iter__(self) -> Iterator[StepResult]:
+        outcomes = self._outcomes(())
+        while True:
+            with torch.inference_mode(False), plain_arithmetic():  # Not for the loop's own body.
+                if (outcome := next(outcomes, None)) is None:
+                    return
+            now = self.state
+            yield StepResult(now.step, now.time, now.tau, now.particles, now.energy, outcome.module)
+
+    def run(self, observers: Sequence[Observer] = ()) -> FlowState:
+        """Takes all steps, and tells the observers."""
+        begun = []
+        try:
+            self.problem.scheme.warm_up()
+            for observer in observers:
+                observer.flow_began(self.state, self.steps)
+                begun.append(observer)
+            for _ in self._outcomes(observers):
+                pass
+        finally:
+            for observer in reversed(begun):
+                observer.flow_ended(self.state)
+        return self.state
+
+    def _set_up(self, problem: Problem, state: FlowState | None) -> None:
         self.problem = problem
         if state is None:
             generator = stream(problem.seed, "begin")
@@ -89,37 +179,35 @@ class StepController:
         trainings = state.rounds + state.step - state.first_step + state.control.rejected
         self.fits = Fits(state.iterations, trainings)
 
-    def run(self, observers: Sequence[Observer] = ()) -> FlowState:
+    def _outcomes(self, observers: Sequence[Observer]) -> Iterator[Outcome]:
         def heartbeat() -> None:
             for observer in observers:
                 observer.iteration_ended()
 
-        begun = []
-        try:
-            self.problem.scheme.warm_up()
+        problem, origin = self.problem, time.perf_counter() - self.state.seconds
+        for stage, number in problem.rounds[self.state.rounds :]:
+            outcome = stage.train(self._task(Step(number, 0.0, 0.0), heartbeat))
+            self._begin_at(replace(self._after(outcome, origin), rounds=self.state.rounds + 1))
             for observer in observers:
-                observer.flow_began(self.state, self.steps)
-                begun.append(observer)
-            origin = time.perf_counter() - self.state.seconds
-            for stage, number in self.problem.rounds[self.state.rounds :]:
-                outcome = stage.train(self._task(Step(number, 0.0, 0.0), heartbeat))
-                self._begin_at(replace(self._after(outcome, origin), rounds=self.state.rounds + 1))
-                for observer in observers:
-                    observer.round_ended(self.state, stage, number, outcome)
-            for planned in itertools.repeat(None) if self.problem.adaptive else self.steps:
-                is_at_end = not self.steps or self.state.time >= self.problem.pace.t_end
-                if is_at_end or self.fits.should_stop:
-                    break
-                outcome = self._advance(planned, heartbeat, origin)
-                for observer in observers:
-                    observer.step_ended(self.state, outcome)
-                self.state = replace(self.state, seconds=time.perf_counter() - origin)
-                if self.state.converged and self.problem.ends_by_itself:
-                    break
-        finally:
-            for observer in reversed(begun):
-                observer.flow_ended(self.state)
-        return self.state
+                observer.round_ended(self.state, stage, number, outcome)
+        while not self._has_ended():
+            outcome = self._advance(self._planned_step(), heartbeat, origin)
+            for observer in observers:
+                observer.step_ended(self.state, outcome)
+            self.state = replace(self.state, seconds=time.perf_counter() - origin)
+            yield outcome
+
+    def _planned_step(self) -> Step | None:
+        """None where the errors decide."""
+        return (
+            None
+            if self.problem.adaptive
+            else self.steps[self.state.step + 1 - self.steps[0].number]
+        )
+
+    def _has_ended(self) -> bool:
+        has_converged = self.state.converged and self.problem.ends_by_itself
+        return has_converged or self.state.time >= self.problem.pace.t_end or self.fits.should_stop
 
     def _begin_at(self, state: FlowState) -> None:
         (warm := self.problem.energy.scene.warm).clear()

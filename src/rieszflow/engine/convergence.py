@@ -1,5 +1,6 @@
 """When a flow without a given end has converged."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from rieszflow.core.latents import Latents
@@ -39,14 +40,17 @@ class Gain(NamedTuple):
         return step.end - self.time > wait
 
 
-def end_without_goal(problem: Problem) -> float:
+def with_default_end(problem: Problem) -> Problem:
     """A flow that spreads for ever ends where the paper's does. One that comes to rest may go on.
 
     It comes to rest if a cloud of some width is pulled inwards, and a huge one nowhere outwards.
     """
+    if problem.has_given_end or problem.scales.has_goal or not problem.follows_flow:
+        return problem
     scales, energy, start = problem.scales, problem.energy, problem.first_particles()
     offsets = Latents(_PROBES, scales.dim, stream("rest")).draw().double() * scales.spread
     clouds = [energy.confined(start.mean(0) + width * offsets) for width in _PROBED_WIDTHS]
     inwards = [(energy.at(x).gradient * (x - start.mean(0))).sum(1) for x in clouds]
     rests = any(own.mean() > 0 for own in inwards) and not (inwards[-1] < 0).any()
-    return _LONGEST_TO_REST * scales.time if rests else problem.pace.t_end
+    end = _LONGEST_TO_REST * scales.time if rests else problem.pace.t_end
+    return replace(problem, pace=replace(problem.pace, t_end=end))

@@ -10,7 +10,8 @@ from torch import Tensor
 from rieszflow.core.clouds import deviation
 from rieszflow.core.ranks import Ranks
 from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import USUAL_TOLERANCE, Adaptive, Pace, Schedule
+from rieszflow.core.schedules import USUAL_TOLERANCE, Adaptive, Constant, Growing, Pace, Schedule
+from rieszflow.core.settings import notices
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.core.units import AnyUnits
@@ -18,6 +19,7 @@ from rieszflow.data.starts import Start
 from rieszflow.data.target import Kind, Target
 from rieszflow.functionals.energy import Energy
 from rieszflow.schemes.base import Outcome, Scheme, Task
+from rieszflow.schemes.trained import TrainedScheme
 
 
 class Stage(NamedTuple):
@@ -44,6 +46,37 @@ class Problem:
     has_given_end: bool
     descends: bool
     stages: Sequence[Stage]
+
+    @classmethod
+    def of(
+        cls, scheme: Scheme, schedule: Schedule, energy: Energy, start: Start, scales: Scales,
+        pace: Pace, tau: float | None, t_end: float | None, seed: int, hardware: TrainerSettings,
+    ) -> "Problem":  # fmt: skip
+        """`tau` and `t_end` are None unless the user set them. `pace` has their defaults."""
+        scheme.check_trainer(hardware)
+        if isinstance(schedule, Adaptive):
+            scheme.check_adaptive()
+        if tau and not scheme.has_time:
+            notices.warning(f"{type(scheme).__name__} finds its own steps, so it ignores tau.")
+        if isinstance(scheme, TrainedScheme):
+            target = energy.scene.given_target
+            network = scheme.network.suited_to(target.kind if target else Kind())
+            scheme = scheme.model_copy(update={"network": network})
+        first = tau if tau and scheme.has_time else pace.tau
+        return cls(
+            scheme=scheme,
+            schedule=schedule if scheme.has_time else Constant(),
+            energy=energy,
+            start=start,
+            scales=scales,
+            pace=replace(pace, tau=first, t_end=t_end or pace.t_end),
+            seed=seed,
+            hardware=hardware,
+            may_adapt=tau is None and schedule == Growing(),
+            has_given_end=t_end is not None,
+            descends=True,
+            stages=[Stage("preparation", pace.preparation, scheme.step)],
+        )
 
     @property
     def ends_by_itself(self) -> bool:

@@ -1,9 +1,8 @@
-"""Keeps a flow's metrics, snapshots and networks in memory, for the other observers to read."""
+"""Keeps a flow's metrics and snapshots in memory, for the other observers to read."""
 
 import math
 from collections.abc import Sequence
 from statistics import fmean
-from typing import Any
 
 from rieszflow.core.schedules import Step
 from rieszflow.engine.controller import FlowState, Observer
@@ -62,12 +61,3 @@ class Recorder(Observer):
         if state.step in self._wanted and state.rounds >= len(self.metrics.problem.rounds):
             self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))
-
-
-class NetworkKeeper(Observer):
-    def __init__(self) -> None:
-        self.networks: dict[int, dict[str, Any]] = {}
-
-    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        if outcome.network:
-            self.networks[state.step] = outcome.network

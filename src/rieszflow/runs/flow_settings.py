@@ -10,16 +10,16 @@ from rieszflow.core.errors import InputError
 from rieszflow.core.kernels import Kernel, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.core.limits import check_size
 from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Adaptive, Constant, Growing, Pace, Schedule
+from rieszflow.core.schedules import Adaptive, Growing, Pace, Schedule
 from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
 from rieszflow.core.streams import stream
 from rieszflow.core.trainer import TrainerSettings
 from rieszflow.data.region import Region
 from rieszflow.data.starts import Start, StartSource
-from rieszflow.data.target import Kind, Target, TargetSource
+from rieszflow.data.target import Target, TargetSource
 from rieszflow.domains.base import DomainSource
 from rieszflow.domains.curve import Curve
-from rieszflow.engine.convergence import end_without_goal
+from rieszflow.engine.convergence import with_default_end
 from rieszflow.engine.problem import Problem, first_particles
 from rieszflow.functionals.base import Functional, Scene
 from rieszflow.functionals.energy import Energy
@@ -29,7 +29,6 @@ from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.purposes import PURPOSES, Purpose
 from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
 from rieszflow.schemes.base import Scheme
-from rieszflow.schemes.trained import TrainedScheme
 
 _EVEN = 4000  # At least so many even points stand for a domain.
 
@@ -95,10 +94,7 @@ class FlowSettings(Settings):
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
-        problem = self.assemble(target, start, scales, self._pace(scales, target))
-        if self.t_end or scales.has_goal or not problem.follows_flow:
-            return problem
-        return replace(problem, pace=replace(problem.pace, t_end=end_without_goal(problem)))
+        return with_default_end(self.assemble(target, start, scales, self._pace(scales, target)))
 
     def _loaded(self, count: int) -> Target | None:
         source, domain = self.target, self.domain
@@ -125,48 +121,27 @@ class FlowSettings(Settings):
 
     def _pace(self, scales: Scales, target: Target | None) -> Pace:
         pace = self.scheme.pace(scales)
-        if not self.scheme.has_time:
-            if self.tau:
-                name = type(self.scheme).__name__
-                notices.warning(f"{name} finds its own steps, so it ignores tau.")
-            return pace
-        if self.domain and not target and self.schedule == Growing() and (self.tau or self.t_end):
+        is_timed = self.scheme.has_time and (self.tau or self.t_end)
+        if self.domain and not target and self.schedule == Growing() and is_timed:
             # Whoever sets the times of a flow without a target wants its path, and not its end.
-            pace = replace(pace, tau=pace.tau / (1 + scales.bounded), growth=1.0)
-        return replace(pace, tau=self.tau or pace.tau)
+            return replace(pace, tau=pace.tau / (1 + scales.bounded), growth=1.0)
+        return pace
 
     def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
         """The problem, from data and defaults that are already known."""
-        self.scheme.check_trainer(self.trainer)
-        if isinstance(self.schedule, Adaptive):
-            self.scheme.check_adaptive()
-            if isinstance(self.domain, Curve):
-                raise InputError(
-                    "schedule=adaptive cannot follow a curve's stiff springs: drop it."
-                )
+        region, purpose = start.region, self._purpose
+        scene = Scene(self._pair_sums(target, region, scales), target)
+        energy, scheme = Energy.of(self.functional, scene, region), self.scheme
+        if self.tau or self.t_end or self.trainer.lightning_options:
+            scheme = purpose.steered(scheme, target)
+        given = self.tau, self.t_end, self.seed, self.trainer
+        problem = Problem.of(scheme, self.schedule, energy, start, scales, pace, *given)
+        if isinstance(self.schedule, Adaptive) and isinstance(self.domain, Curve):
+            raise InputError("schedule=adaptive cannot follow a curve's stiff springs: drop it.")
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
-        region, sums = start.region, self._pair_sums(target, start.region, scales)
-        scheme, energy = self.scheme, Energy.of(self.functional, Scene(sums, target), region)
-        if isinstance(scheme, TrainedScheme):
-            network = scheme.network.suited_to(target.kind if target else Kind())
-            scheme = scheme.model_copy(update={"network": network})
-        if self.tau or self.t_end or self.trainer.lightning_options:
-            scheme = self._purpose.steered(scheme, target)
-        return Problem(
-            scheme=scheme,
-            schedule=self.schedule if self.scheme.has_time else Constant(),
-            energy=energy,
-            start=start,
-            scales=scales,
-            pace=replace(pace, t_end=self.t_end or pace.t_end),
-            seed=self.seed,
-            hardware=self.trainer,
-            may_adapt=self.tau is None and self.schedule == Growing(),
-            has_given_end=self.t_end is not None,
-            descends=self._purpose.particles_are_result,
-            stages=self._purpose.stages(scheme, energy, pace),
-        )
+        stages = purpose.stages(problem)
+        return replace(problem, descends=purpose.particles_are_result, stages=stages)
 
     def _pair_sums(self, target: Target | None, region: Region | None, scales: Scales) -> PairSums:
         method = self.sums.method

@@ -20,11 +20,12 @@ from rieszflow.core.settings import notices
 from rieszflow.core.torch_modes import plain_arithmetic
 from rieszflow.engine.controller import FlowState, Observer, Status, StepController
 from rieszflow.engine.problem import Problem
-from rieszflow.networks.mlp import Mlp
+from rieszflow.networks.choice import Auto
 from rieszflow.observers.dashboard import Dashboard
 from rieszflow.observers.metric_feed import MetricFeed
+from rieszflow.observers.network_keeper import NetworkKeeper
 from rieszflow.observers.progress import ProgressBar
-from rieszflow.observers.recorder import NetworkKeeper, Recorder
+from rieszflow.observers.recorder import Recorder
 from rieszflow.observers.saver import Saver
 from rieszflow.observers.signals import StopSignals
 from rieszflow.purposes import PURPOSES
@@ -85,7 +86,7 @@ class Run:
         """The first rank observes, writes and returns the result. The others only step."""
         with self._stack, torch.inference_mode(False), plain_arithmetic(), sharing_cores():
             problem, state = ranks.from_first(self._prepare)
-            controller = StepController(problem.shared_by(ranks), state)
+            controller = StepController.of(problem.shared_by(ranks), state)
             stop = [signals] if signals else []
             with signals.listening() if signals else contextlib.nullcontext():
                 if ranks.rank == 0:
@@ -172,14 +173,14 @@ class Run:
         return MetricFeed(fits, self._history, headline, self._dashboard)
 
     def _trained(self, problem: Problem, state: FlowState, setup: SetupFile) -> TrainedRun:
-        weights: Callable[[int], dict[str, Any]] = self._keeper.networks.__getitem__
+        weights: Callable[[int], dict[str, Any]] = self._keeper.network
         if self.folder and not self.holds_networks:
             weights = Checkpoint(self.folder.absolute()).load_network
         times = [row["time"] for row in self._history.rows[1:]]
         return TrainedRun(
             problem.start, problem.target, state.memory, times,
             weights if setup.keep_networks else None,
-            partial(getattr, problem.scheme, "network", Mlp()),
+            partial(getattr, problem.scheme, "network", Auto()),
             partial(getattr, problem.scheme, "embedding", None),
         )  # fmt: skip
 
