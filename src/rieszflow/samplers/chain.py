@@ -21,7 +21,8 @@ from rieszflow.schemes.base import Scheme
 _LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
 _MOST_JUDGED = 1000  # Samples by which a chain is judged.
 _LEAST_JUDGED = 100  # With fewer, their D² is mostly noise.
-_JUDGING_WORK = 3e11  # Samples × the bytes of all networks: a few seconds.
+_JUDGING_WORK = 1e7  # Coordinates that are pushed through a network: about a second.
+_WORK_PER_SAMPLE = 70  # A sample costs as much as so many coordinates more.
 _TRUSTED_RATIO = 5.0  # To the D² of chance, which on a line exceeds it once in 100 runs.
 
 
@@ -56,9 +57,12 @@ class Chain(Sampler):
         """Samples should be as close to the target as the particles and chance allow together."""
         if self.run.weights is None:
             return SampleQuality()
-        work = problem.scheme.network_bytes(problem.scales) * max(1, len(self.run.times))
+        work = (problem.scales.dim + _WORK_PER_SAMPLE) * max(1, len(self.run.times))
         count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
         x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
+        if not x.float().isfinite().all():
+            remark = f"{UNTRUSTED} far from their particles, the networks send them to infinity."
+            return SampleQuality(remark=remark)
         target, kernel = problem.target, problem.energy.kernel
         kernel = Riesz() if kernel.is_singular else kernel  # Which has no D².
         own = subsample(Measure.uniform(particles))
