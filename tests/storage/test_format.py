@@ -60,8 +60,8 @@ FIELDS = {
     StepControl: "previous next_tau rejected way step_errors network_errors residual roughness",
     PreviousStep: "tau velocity gradient",
     Shadow: "rows points time tau offset way evaluations distance network_share has_stopped",
-    NeuralState: "network effort",
-    ForwardState: "gradient factors network effort",
+    NeuralState: "network",
+    ForwardState: "gradient factors network",
     ParticleState: "gradient factors age velocity",
     MinimizeState: "curvature gains descent",
     Curvature: "pairs moved changed",
@@ -72,8 +72,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_5():
-    assert FORMAT_VERSION == 5
+def test_the_fields_are_those_of_version_6():
+    assert FORMAT_VERSION == 6
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

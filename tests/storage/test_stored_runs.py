@@ -131,3 +131,16 @@ def test_version_5_goes_on_and_gives_what_it_gave(tmp_path, sample, name):
     for file in {"particles.svg", "particles.csv"} & {path.name for path in stored.iterdir()}:
         first, again = ((own / file).read_text("utf-8").splitlines()[0] for own in (stored, run))
         assert first == again
+
+
+@pytest.mark.parametrize(
+    "name", ["version_5_defaults/backward", "version_5_defaults/forward", "version_6/backward"]
+)
+def test_a_run_with_the_default_network_goes_on_and_gives_what_it_gave(tmp_path, name):
+    run = shutil.copytree(STORED.parent / name, tmp_path / "run")
+    before, samples = rf.load(run), np.load(run / "samples.npy")
+    assert np.allclose(before.sample(8), samples, atol=1e-4)
+    scheme = {"backward": rf.Backward(), "forward": rf.Forward()}[Path(name).name]
+    after = rf.resume(run, 1, scheme=scheme)
+    assert np.allclose(after.sample(8, time=before.summary["time"]), samples, atol=1e-4)
+    assert after.summary["mmd2"] < before.summary["mmd2"] and after.summary["residual"] < 0.01

@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Content = dict[str, Any]
 
@@ -197,11 +197,27 @@ def _state_4(stored: Content, run_dir: Path) -> Content:
     return stored | {"state": stored["state"] | {"warm": {}, "memory": memory}}
 
 
+_MLP_5 = {"depth": 2, "activation": "silu", "ranks": False, "spline": True}
+_OPEN_MLP_5 = ("width", "frequencies", "bandwidth")
+
+
+def _setup_5(setup: Content, run_dir: Path) -> Content:
+    """The MLP and Adam were the defaults. A run that kept both goes on with today's defaults."""
+    config = dict(setup["config"])
+    usual, network = _MLP_5 | dict.fromkeys(_OPEN_MLP_5), config["network"]
+    if isinstance(network, dict) and usual | network == usual:
+        config["network"] = dict.fromkeys(usual)
+    if config["training"].get("optimizer") == "adam":
+        config["training"] = config["training"] | {"optimizer": None}
+    return setup | {"config": config}
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
     2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
     3: {"setup.pt": _setup_3, "state.pt": _state_3},
     4: {"setup.pt": _setup_4, "state.pt": _state_4},
+    5: {"setup.pt": _setup_5},
 }
 
 
