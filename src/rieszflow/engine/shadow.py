@@ -14,8 +14,9 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.cells import cell_order
-from rieszflow.core.clouds import Measure, rms, subsample
+from rieszflow.core.clouds import Cloud, Measure, rms, subsample
 from rieszflow.core.coincidence import on_atoms
+from rieszflow.core.precision import cloud_dtype
 from rieszflow.core.schedules import USUAL_TOLERANCE
 from rieszflow.engine.controller import FlowState
 from rieszflow.engine.problem import Problem
@@ -131,8 +132,10 @@ class PathError:
     ) -> Shadow:
         """By Heun's method, with the offset interpolated in time."""
 
+        dtype = cloud_dtype(shadow.points)  # Once, as to find it takes a quarter of a small sum.
+
         def gradient_at(y: Tensor, time: float) -> Tensor:
-            own = self.energy.at(y).gradient
+            own = self.energy.share(Cloud.uniform(y.to(dtype))).gradient.double()
             if shadow.offset is None:  # In a cloud that leaves an atom, it scales with the force.
                 return own + offset * (rms(own) / force if force else 1)
             return own + shadow.offset.lerp(offset, (time - shadow.time) / (end - shadow.time))
