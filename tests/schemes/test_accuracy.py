@@ -135,3 +135,18 @@ def test_the_forward_scheme_at_an_atom(caplog):
         rf.flow(None, "forward", 20, r=0.5)
     assert not rf.flow(None, "forward", 20, r=1.5).particles.any()
     assert "stays put" in caplog.text
+
+
+@pytest.mark.parametrize(("dim", "angle"), [(2, 0.0), (2, 0.7), (3, 0.7), (8, 0.0)])
+def test_particles_slide_along_a_kink(dim, angle):
+    """Under |a| + ‖b‖²/2 they reach a = 0, while b shrinks as if there were no kink."""
+    turn, x = torch.eye(dim).double(), cloud(100, dim).tanh()
+    turn[:2, :2] = torch.linalg.matrix_exp(angle * torch.tensor([[0.0, 1], [-1, 0]]).double())
+
+    def valley(points):
+        points = points @ turn.T.to(points)
+        return points[:, 0].abs() + points[:, 1:].square().sum(1) / 2
+
+    options = {"functional": rf.Potential(valley), "tau": 0.2, "t_end": 2}
+    found = rf.flow(None, "backward", init=x @ turn, **options).particles @ turn.T
+    assert relative_error(found, x * (torch.arange(dim) > 0) / 1.2**10) < 0.03

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from rieszflow.best_points.curvature import Curvature
 from rieszflow.best_points.exchange import Part
 from rieszflow.best_points.minimize import MinimizeState
 from rieszflow.best_points.select import SelectState
@@ -15,7 +16,6 @@ from rieszflow.pictures.kind import PictureKind
 from rieszflow.pictures.paper import Paper
 from rieszflow.samplers.state import GenerativeState
 from rieszflow.schemes.base import PreviousStep
-from rieszflow.schemes.curvature import Curvature
 from rieszflow.schemes.forward import ForwardState
 from rieszflow.schemes.neural import NeuralState
 from rieszflow.schemes.particle import ParticleState

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from rieszflow.best_points.curvature import Curvature
 from rieszflow.core.cells import cell_order
 from rieszflow.core.clouds import Field, Measure, draw_evenly
 from rieszflow.core.coincidence import on_atoms
@@ -18,8 +18,7 @@ from rieszflow.data.target import Kind
 from rieszflow.functionals.energy import Energy
 from rieszflow.functionals.kernel_energies import Interaction
 from rieszflow.schemes.base import Memory, Outcome, Scheme, Task
-from rieszflow.schemes.curvature import Curvature
-from rieszflow.schemes.quasi_newton import ARMIJO, ROUNDING
+from rieszflow.schemes.lbfgs import ARMIJO, ROUNDING
 from rieszflow.schemes.state import State
 
 _MOST_ITERATIONS = 2000
@@ -29,10 +28,6 @@ _TOWARDS_THE_MEAN = 0.2  # A row is a kink of F. Its cell's mean lies too far in
 _PARTING = 1e-3  # Of the spread: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
 _TRIALS = 12  # Of the line search.
-_PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
-_PAIRS = (6, 20)  # At least and at most. L-BFGS's usual history is 5 to 20.
-_DECAY = 0.8  # Of a particle's running sums, which so span about five iterations.
-_SCALE_RANGE = (1e-4, 1e2)  # Of a particle's scale, relative to the cloud's.
 
 _FLAT = Curvature([])
 
@@ -113,10 +108,7 @@ class Minimize(Scheme):
         state = MinimizeState.of(task.memory)
         curvature, move = state.curvature.to(x.device), None
         if curvature.pairs:
-            assert curvature.moved is not None and curvature.changed is not None
-            typical = float(curvature.moved.sum() / curvature.changed.sum()) ** 0.5
-            diagonal = curvature.scales(typical, *_SCALE_RANGE)
-            newton = length * curvature.newton_step(gradient / force, diagonal).double()
+            newton = length * curvature.newton_step(gradient / force)
             move = _search(task, newton * (gradient != 0))  # What a wall holds stays there.
         if move is None:
             duration = _FIRST_STEP * scales.time
@@ -133,8 +125,7 @@ class Minimize(Scheme):
         size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
         target = task.energy.scene.given_target
         least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
-        history = int(np.clip(_PAIR_NUMBERS // x.numel(), *_PAIRS))
-        curvature = curvature.updated((move.particles - x) / length, change, history, _DECAY)
+        curvature = curvature.updated((move.particles - x) / length, change)
         converged = len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least
         memory = MinimizeState(curvature, gains, descent).memory()
         return Outcome(move.particles, memory, converged=converged, energy=move.field)

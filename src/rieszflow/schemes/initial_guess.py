@@ -18,6 +18,7 @@ from rieszflow.schemes.one_sided import OneSidedDerivative
 _OCTAVES = 60  # How far a line search looks from its start.
 _ACCURACY = 0.02  # Of a line search, relative. Training does the rest.
 _SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
+_AGREEMENT = 0.5  # The cosine between velocity and force, below which a particle has landed.
 _JITTER = 1e-3  # Of the move. Points that share a coordinate may sit on a ridge, where ∇F is 0.
 
 
@@ -52,12 +53,12 @@ def forward_guess(task: Task, z: Tensor, derivative: OneSidedDerivative) -> Gues
 
 
 def _coasting(task: Task) -> Tensor | None:
-    """After an exact step, velocity and force agree, except on an atom where a particle landed."""
+    """After an exact step, velocity and force agree, except where a particle has met a kink."""
     if task.previous is None:
         return None
     velocity = task.previous.velocity.to(task.particles.device)
     agreement = -torch.linalg.vecdot(directions(velocity), directions(task.gradient.float()))
-    kept = velocity * agreement.clamp_min(0)[:, None]
+    kept = velocity * (agreement > _AGREEMENT)[:, None]
     return kept.double().mul_(task.tau) if kept.any() else None
 
 

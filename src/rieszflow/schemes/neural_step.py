@@ -16,9 +16,10 @@ from rieszflow.networks.deep import DeepTransport
 from rieszflow.networks.own import Adapter, logging_to
 from rieszflow.schemes.base import Task, single_task
 from rieszflow.schemes.batches import Batch, Batches
+from rieszflow.schemes.lbfgs import ROUNDING
 from rieszflow.schemes.lightning_patches import skip_gpu_check
 from rieszflow.schemes.network_choice import single_network, starts_at_atoms
-from rieszflow.schemes.quasi_newton import ROUNDING, QuasiNewton
+from rieszflow.schemes.quasi_newton import QuasiNewton
 from rieszflow.schemes.trained_step import TrainedStep
 from rieszflow.schemes.training import Training
 

@@ -8,14 +8,11 @@ import torch
 from torch import Tensor
 
 from rieszflow.core.errors import InputError
-from rieszflow.schemes.curvature import Curvature, dot
+from rieszflow.schemes.lbfgs import ARMIJO, Pairs, dot, newton_step, with_pair
+from rieszflow.schemes.preconditioner import Preconditioner
 
-ARMIJO = 1e-4  # The share of the linear prediction by which the loss must fall.
-ROUNDING = 3e-8  # Of an energy's terms, which are summed in float32.
 _HISTORY = 6  # Pairs. More do not save an update.
-_DECAY = 0.3  # A short memory, as a particle that nears an atom stiffens in each update.
 _FIRST_STEP = 0.25  # For rows of length 1. It is blind, and could turn an explosion inside out.
-_LEAST_SCALE = 1e-7  # Of `lr`. Smaller moves are lost in float32.
 
 
 class _Point(NamedTuple):
@@ -25,7 +22,7 @@ class _Point(NamedTuple):
 
 
 class QuasiNewton(torch.optim.Optimizer):
-    """L-BFGS, preconditioned by a scale for each row of the weights, for a loss without noise.
+    """L-BFGS, preconditioned for each particle, for a loss without noise.
 
     An update evaluates the loss once. A trial that does not lower it is taken back, and the next
     is at most half as long. Its gradient still improves the estimate of the curvature, which is how
@@ -33,7 +30,7 @@ class QuasiNewton(torch.optim.Optimizer):
 
     Args:
         parameters: The rows of the first are the particles' moves. Any others add further rows.
-        lr: The inverse Hessian of the cost of moving. The energy only stiffens the loss.
+        lr: The inverse Hessian of the cost of moving. No particle gets a larger scale.
         tolerance: It `is_done` when the Newton decrement puts the minimiser within this share of
             the weights' norm.
         least_gain: Or when it promises to lower the loss by less than this.
@@ -49,7 +46,8 @@ class QuasiNewton(torch.optim.Optimizer):
         self.tolerance, self.least_gain, self.resolution = tolerance, least_gain, resolution
         self.updates_left, self.is_done = updates, False
         self.residual = 0.0  # The length of the step that is left, over the weights' norm.
-        self._curvature = Curvature([])
+        self._pairs: Pairs = []
+        self._preconditioner = Preconditioner()
         self._best: _Point | None = None
 
     @torch.no_grad()
@@ -68,9 +66,8 @@ class QuasiNewton(torch.optim.Optimizer):
             return loss
 
         step = lr * best.gradient
-        if self._curvature.pairs:
-            scales = self._curvature.scales(lr, _LEAST_SCALE, 1)
-            step = self._curvature.newton_step(best.gradient, scales)
+        if self._pairs:
+            step = newton_step(self._pairs, best.gradient, self._preconditioner)
         measures = step.norm(), best.weights.norm(), dot(step, best.gradient)
         length, size, decrement = torch.stack(measures).tolist()
         share = longest / length if length > longest else 1.0
@@ -93,7 +90,8 @@ class QuasiNewton(torch.optim.Optimizer):
         if not math.isfinite((change := trial.loss - best.loss) + slope_after):
             return length / 2
         y = trial.gradient - best.gradient
-        self._curvature = self._curvature.updated(move, y, _HISTORY, _DECAY)
+        self._pairs = with_pair(self._pairs, move, y, _HISTORY)
+        self._preconditioner.update(move, y, self.param_groups[0]["lr"])
         if abs(change) < self.resolution:
             change = (slope_before + slope_after) / 2
         if change > ARMIJO * slope_before:

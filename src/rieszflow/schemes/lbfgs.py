@@ -1,0 +1,36 @@
+"""L-BFGS's estimate of an inverse Hessian, for the steps' optimiser and for `minimize`."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+ARMIJO = 1e-4  # The share of the linear prediction by which a trial must lower the loss.
+ROUNDING = 3e-8  # Of an energy's terms in float32. Smaller changes are judged by the gradients.
+
+Pairs = list[tuple[Tensor, Tensor, float]]
+"""Each has a move s, the change y of the gradient over it, and ⟨s, y⟩."""
+
+
+def with_pair(pairs: Pairs, s: Tensor, y: Tensor, history: int) -> Pairs:
+    """A pair along which the loss is not convex is left out."""
+    product = float(dot(s, y))
+    return [*pairs, (s, y, product)][-history:] if product > 0 else pairs
+
+
+def newton_step(pairs: Pairs, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
+    """H⁻¹ · gradient by the two-loop recursion, from a multiple of the preconditioner."""
+    step, shares = gradient.to(torch.float32, copy=True), []
+    for s, y, product in reversed(pairs):
+        shares.append(dot(s, step) / product)
+        step.addcmul_(y, shares[-1], value=-1)
+    _, y, product = pairs[-1]
+    step = precondition(step).mul_(product / dot(y, precondition(y)))
+    for (s, y, product), share in zip(pairs, reversed(shares), strict=True):
+        step.addcmul_(s, share - dot(y, step) / product)
+    return step
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    # Not BLAS, whose rounding depends on where in memory a resumed run's tensors lie.
+    return (a * b).sum()
