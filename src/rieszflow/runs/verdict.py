@@ -110,7 +110,7 @@ def _path(summary: Mapping[str, Any]) -> Iterator[str]:
     of_steps, of_networks = summary["path_error_steps"], summary["path_error_network"]
     shares = f": {of_steps:.2g} from the time steps and {of_networks:.2g} from the networks"
     remedy = "lower schedule.tolerance" if "rejected_steps" in summary else "use schedule=adaptive"
-    remedy = "raise training.iterations or network.width" if of_networks > of_steps else remedy
+    remedy = "raise training.iterations" if of_networks > of_steps else remedy
     advice = f" To follow the flow more closely, {remedy}." * (error > USUAL_TOLERANCE)
     yield f"path_error is about {error:.2g}{until}{shares * ('residual' in summary)}.{advice}"
 

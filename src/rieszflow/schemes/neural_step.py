@@ -27,7 +27,7 @@ from rieszflow.schemes.training import Training
 # more dimensions the latents lie far apart, and further updates would only fit their noise.
 _EXPLOSION_STRICTNESS = 0.01
 _STRICT_DIMENSIONS = 3
-_LEAST_GAIN = 2e-6  # Where D² can reach 0, in units of spreadʳ/N: about a random sample's D².
+_LEAST_GAIN = 2e-7  # Where D² can reach 0, in units of spreadʳ/N: about a random sample's D².
 _FREE_UPDATES = 20  # Of free particles, for the residual. On a kink, each halves their error.
 
 
