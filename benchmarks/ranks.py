@@ -9,7 +9,7 @@ from benchmarks.timing import print_table
 
 FLOWS = {
     "backward, N = 2,000": "experiment=interaction",
-    "backward, smiley, N = 4,000": "n_particles=4000 t_end=0.5 training.first_iterations=100",
+    "backward, smiley, N = 4,000": "n_particles=4000 t_end=50",
     "particles, N = 20,000, exact": "scheme=particle n_particles=20000 t_end=10 sums.method=exact",
     "particles, N = 200,000, sliced": "scheme=particle n_particles=200000 t_end=10",
 }
