@@ -9,6 +9,11 @@ from pydantic import BaseModel
 import rieszflow as rf
 
 _SECTIONS = ("Args:", "Attributes:", "Raises:")
+_METHODS = {
+    "Energy": ("__call__", "velocity"),
+    "BackwardStep": ("loss", "forward", "resample"),
+    "ForwardStep": ("loss", "derivative"),
+}
 _INTRODUCTION = """# API reference
 
 These are all the public names. `make reference` generates this page from their docstrings.
@@ -18,9 +23,9 @@ These are all the public names. `make reference` generates this page from their 
 def _arguments(value: object) -> str:
     if inspect.isclass(value) and issubclass(value, BaseModel):
         return ", ".join(
-            f"{name}=…"
+            f"{field.alias or name}=…"
             if field.is_required() or isinstance(field.default, BaseModel)
-            else f"{name}={field.default!r}"
+            else f"{field.alias or name}={field.default!r}"
             for name, field in value.model_fields.items()
         )
     if inspect.isclass(value) and (
@@ -55,6 +60,9 @@ def _entries(name: str, value: object) -> Iterator[str]:
     signature = f"`{name}({arguments})`\n\n" if arguments else ""
     yield f"### {name}\n\n{signature}{_markdown(inspect.getdoc(value) or '')}"
     # Only a class that users call or extend has methods worth listing.
+    for own in _METHODS.get(name, ()):
+        method = getattr(value, own)
+        yield f"`{name}.{own}({_arguments(method)})`: {_markdown(inspect.getdoc(method))}"
     if inspect.isclass(value) and (
         name == "FlowResult" or name not in rf.__all__ + rf.measures.__all__
     ):
