@@ -61,8 +61,8 @@ class Chain(Sampler):
         count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
         x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
         if not x.float().isfinite().all():
-            remark = f"{UNTRUSTED} far from their particles, the networks send them to infinity."
-            return SampleQuality(remark=remark)
+            cause = "far from their particles, the networks send them to infinity."
+            return SampleQuality(remark=f"{UNTRUSTED} {cause}")
         target, kernel = problem.target, problem.energy.kernel
         kernel = Riesz() if kernel.is_singular else kernel  # Which has no D².
         own = subsample(Measure.uniform(particles))
