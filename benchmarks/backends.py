@@ -6,7 +6,7 @@ from functools import partial
 from benchmarks.clouds import gaussians
 from benchmarks.timing import medians, print_table
 from rieszflow import Riesz
-from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.base.clouds import Cloud, Measure
 from rieszflow.pairsums.choice import choose_sums, exact_seconds, sliced_seconds
 from rieszflow.pairsums.sliced import default_slices
 

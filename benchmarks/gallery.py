@@ -14,11 +14,11 @@ from PIL import Image
 from benchmarks.experiments import SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
 from benchmarks.path_errors import draw_work
-from rieszflow.pictures.pen_widths import dot_radius, line_width
+from rieszflow.applications.drawings.pen_widths import dot_radius, line_width
+from rieszflow.applications.samplers.base import Draw
+from rieszflow.applications.samplers.sample_files import write_samples
 from rieszflow.runs.results import stored_sampler
 from rieszflow.runs.sweeps import compare
-from rieszflow.samplers.base import Draw
-from rieszflow.samplers.sample_files import write_samples
 
 GALLERY = Path("docs/gallery")
 _INCHES = 8

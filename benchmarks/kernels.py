@@ -11,7 +11,7 @@ from torch import Tensor
 from benchmarks.clouds import gaussians, gradient_of
 from benchmarks.timing import medians, print_table
 from rieszflow import kernels, mmd2
-from rieszflow.core.clouds import Cloud
+from rieszflow.base.clouds import Cloud
 from rieszflow.pairsums.choice import choose_sums
 from tests.kernel_cases import BOUNDED, EVERY
 from tests.naive import relative_error

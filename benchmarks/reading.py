@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import medians, print_table
-from rieszflow.tables.formats.files import read_table
-from rieszflow.tables.formats.options import TableOptions
+from rieszflow.applications.tables.formats.files import read_table
+from rieszflow.applications.tables.formats.options import TableOptions
 
 FORMS = {
     "commas, every digit": {},

@@ -15,19 +15,19 @@ from omegaconf import base as nodes
 
 from rieszflow.cli.hydra_program import compose
 
-SHORT_SHADOW = {"engine.shadow._FREE_SECONDS": 0.005}
+SHORT_SHADOW = {"solvers.flow.path_error._FREE_SECONDS": 0.005}
 BRIEF_VERDICT = {
     "runs.judgement._SUBSETS": 3,
-    "samplers.two_sample._TREES": 3,
+    "applications.samplers.two_sample._TREES": 3,
 }
 # For tests that ask whether it runs, and not how well.
 ROUGH = BRIEF_VERDICT | {
-    "engine.shadow._FREE_SECONDS": 0.002,
+    "solvers.flow.path_error._FREE_SECONDS": 0.002,
     "runs.judgement._MOST_POOLED": 600,
-    "samplers.calibration._SAMPLES": 19,
-    "samplers.chain._MOST_JUDGED": 100,
-    "samplers.generator_sampler._JUDGED": 100,
-    "samplers.model._MATCHED_ROWS": 500,
+    "applications.samplers.calibration._SAMPLES": 19,
+    "applications.samplers.chain._MOST_JUDGED": 100,
+    "applications.samplers.generator_sampler._JUDGED": 100,
+    "applications.samplers.model._MATCHED_ROWS": 500,
 }
 
 

@@ -118,7 +118,7 @@ def test_a_diverging_flow_keeps_its_last_good_state():
 
 
 def test_a_large_chain_is_announced(caplog, monkeypatch):
-    monkeypatch.setattr("rieszflow.samplers.chain._LARGE_CHAIN", 10)
+    monkeypatch.setattr("rieszflow.applications.samplers.chain._LARGE_CHAIN", 10)
     with pytest.raises(rf.InputError, match="keep_networks"):
         rf.flow(None, QUICK, 10, t_end=0.1).sample(3)
     assert "keep_networks=true" in caplog.text
@@ -183,6 +183,6 @@ def test_the_networks_of_a_long_run_leave_memory_and_still_sample(monkeypatch):
         return rf.flow(None, "backward", 50, t_end=0.2)
 
     held = run().sample(9)
-    monkeypatch.setattr("rieszflow.observers.network_keeper._MEMORY_BYTES", 2000)
+    monkeypatch.setattr("rieszflow.runs.observers.network_keeper._MEMORY_BYTES", 2000)
     result = run()
     assert result.sample(9).equal(held) and pickle.loads(pickle.dumps(result)).sample(9).equal(held)

@@ -9,31 +9,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.kernels import Kernel, Riesz, chosen_kernel
-from rieszflow.core.schedules import Constant, Growing, Schedule
-from rieszflow.core.settings import notices
-from rieszflow.core.trainer import TrainerSettings, check_one_device, trainer_keys
-from rieszflow.data.starts import Dirac, Gaussian, StartSource
-from rieszflow.data.target import TargetSource
-from rieszflow.domains.base import DomainSource
-from rieszflow.functionals.base import Functional
-from rieszflow.functionals.kernel_energies import Discrepancy, Interaction
-from rieszflow.functionals.sinkhorn import Sinkhorn
-from rieszflow.networks.choice import Auto
+from rieszflow.applications.samplers.scheme import Generative
+from rieszflow.applications.selection.select import Select
+from rieszflow.applications.tables.sources import Samples, SampleStart
+from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel
+from rieszflow.base.settings import notices
 from rieszflow.pairsums.choice import Method
+from rieszflow.problem.domains.base import DomainSource
+from rieszflow.problem.functionals.base import Functional
+from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction
+from rieszflow.problem.functionals.sinkhorn import Sinkhorn
+from rieszflow.problem.starts import Dirac, Gaussian, StartSource
+from rieszflow.problem.target import TargetSource
 from rieszflow.runs.config_objects import Config, build_network, build_trainer, flows_from_noise
 from rieszflow.runs.loggers import logger_group
 from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.run import Run
-from rieszflow.schemes.base import Scheme, named_scheme
-from rieszflow.schemes.trained import TrainedScheme
-from rieszflow.schemes.training import Training
-from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.tables.sources import Samples, SampleStart
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.solvers.networks.choice import Auto
+from rieszflow.solvers.schedules import Constant, Growing, Schedule
+from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.schemes.names import SCHEMES, named_scheme
+from rieszflow.solvers.schemes.trained import TrainedScheme
+from rieszflow.solvers.trainer_settings import TrainerSettings, check_one_device, trainer_keys
+from rieszflow.solvers.training.settings import Training
 
 Folder = str | os.PathLike[str]
+
+_SCHEMES: Mapping[str, type[Scheme]] = {**SCHEMES, "select": Select, "generative": Generative}
 
 
 def flow(
@@ -276,7 +281,7 @@ def _execute(run: Run) -> FlowResult:
 
 
 def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
-    scheme = named_scheme(scheme)
+    scheme = named_scheme(scheme, _SCHEMES)
     if not isinstance(scheme, TrainedScheme):
         if network is not None:
             raise InputError(f"{type(scheme).__name__} trains no network: drop it, or the scheme.")

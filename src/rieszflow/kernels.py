@@ -1,7 +1,7 @@
 """Kernels beside `Riesz`, for `kernel=`. docs/kernels.md compares them."""
 
-from rieszflow.core.kernels import Kernel
-from rieszflow.core.radial import (
+from rieszflow.base.kernels import Kernel
+from rieszflow.base.radial import (
     Gaussian,
     InverseMultiquadric,
     InversePower,

@@ -1,11 +1,11 @@
 """Targets, and the measures that flows start from."""
 
-from rieszflow.data.atoms import Atoms, Mixture, Outline
-from rieszflow.data.starts import Dirac, Diracs, Gaussian, Uniform
-from rieszflow.images.sources import ImageFolder, ImageSet
-from rieszflow.pictures.sources import Drawing, Picture, Smiley
-from rieszflow.shapes.surfaces import Surface
-from rieszflow.tables.sources import Samples, TableStart, TableTarget
+from rieszflow.applications.drawings.sources import Drawing, Picture, Smiley
+from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet
+from rieszflow.applications.meshes.surfaces import Surface
+from rieszflow.applications.tables.sources import Samples, TableStart, TableTarget
+from rieszflow.problem.atoms import Atoms, Mixture, Outline
+from rieszflow.problem.starts import Dirac, Diracs, Gaussian, Uniform
 
 __all__ = [
     "Atoms",

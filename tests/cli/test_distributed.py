@@ -29,7 +29,7 @@ def test_two_ranks_agree_with_one_and_learn_a_posterior(tmp_path):
     np.save(tmp_path / "t.npy", np.stack([theta[0], theta[0] + 0.1 * theta[1]], 1))
     keys = "target=file target.path=t.npy target.given=[1] scheme=generative trainer=ddp_cpu"
     job = f"{keys} training.iterations=20 t_end=4 logger=none hydra.run.dir=run"
-    assert on_two_ranks("tests.schemes.two_ranks", job, cwd=tmp_path).count("agreed") == 2
+    assert on_two_ranks("tests.cli.two_ranks", job, cwd=tmp_path).count("agreed") == 2
     assert summary(tmp_path / "run")["ranks"] == 2 and (tmp_path / "run/calibration.png").exists()
     new = rf.load(tmp_path / "run").sample(1000, given=1.0)
     assert [float(new.mean()), float(new.std())] == pytest.approx([1, 0.1], abs=0.04)

@@ -9,7 +9,7 @@ import yaml
 
 from rieszflow.cli import distributed
 from rieszflow.cli.hydra_program import compose, quoted_paths
-from rieszflow.core import trainer
+from rieszflow.solvers import trainer_settings as trainer
 from tests.processes import SMALL, assert_same_run, metrics, summary
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -29,7 +29,7 @@ def test_a_requeued_job_resumes(train, slurm, monkeypatch, folder):
             signal.raise_signal(signal.SIGTERM)
 
     with monkeypatch.context() as first:
-        first.setattr("rieszflow.observers.signals.StopSignals.step_ended", preempt)
+        first.setattr("rieszflow.runs.observers.signals.StopSignals.step_ended", preempt)
         assert train(*folder, *SHORT).status == 143
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     assert "started again" in train(*folder, *SHORT).err

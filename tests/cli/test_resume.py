@@ -30,7 +30,7 @@ PARTICLES = [
 ]
 SAVING_OFTEN = """
 from rieszflow.cli.train import main
-from rieszflow.observers import saver
+from rieszflow.runs.observers import saver
 saver._CHEAP_STEP_SECONDS = 0.1
 main()
 """

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from rieszflow.cli.hydra_program import CONF
-from rieszflow.storage.history import read_metrics
+from rieszflow.runs.storage.history import read_metrics
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
 SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}

@@ -5,8 +5,8 @@ import torch
 from geomloss import SamplesLoss
 
 from rieszflow import Riesz, mmd2
-from rieszflow.core.clouds import Cloud, Measure
-from rieszflow.core.products import linear
+from rieszflow.base.clouds import Cloud, Measure
+from rieszflow.base.products import linear
 from rieszflow.pairsums.fused import Fused
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
@@ -138,7 +138,7 @@ def test_the_wide_loop_in_either_norm_and_at_any_scale(r, norm, scale):
 
 @pytest.mark.parametrize("is_faster", [False, True])
 def test_products_large_enough_for_onednn(monkeypatch, is_faster):
-    monkeypatch.setattr("rieszflow.core.products._IS_FASTER", is_faster)
+    monkeypatch.setattr("rieszflow.base.products._IS_FASTER", is_faster)
     assert_right(cloud(600, 300, 0, F32), cloud(500, 300, 1, F32) + 0.1, method="blocked")
     inputs = [
         cloud(*shape, 2, F32).requires_grad_() for shape in ((400, 200), (150, 200), (150, 1))
@@ -158,7 +158,7 @@ def test_a_large_layer_compiles_to_one_graph():
 
 @pytest.mark.parametrize("is_faster", [False, True])
 def test_a_large_layer_has_a_second_derivative_on_every_processor(monkeypatch, is_faster):
-    monkeypatch.setattr("rieszflow.core.products._IS_FASTER", is_faster)
+    monkeypatch.setattr("rieszflow.base.products._IS_FASTER", is_faster)
     inputs = [cloud(*shape, dtype=torch.float32).requires_grad_() for shape in [(256, 256)] * 2]
 
     def second(layer):

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import rieszflow as rf
-from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.base.clouds import Cloud, Measure
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.fast import summation
 from tests import naive

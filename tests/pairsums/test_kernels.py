@@ -6,10 +6,10 @@ from geomloss import SamplesLoss
 
 import rieszflow as rf
 from rieszflow import kernels
-from rieszflow.core.clouds import Cloud
-from rieszflow.functionals.base import Scene
+from rieszflow.base.clouds import Cloud
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.kernel_table import kernel_table
+from rieszflow.problem.functionals.base import Scene
 from tests.kernel_cases import BOUNDED, EVERY, mean_kernel, naive_mmd2
 from tests.naive import cloud, relative_error, with_gradients
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from rieszflow import InputError, Riesz, mmd2
-from rieszflow.core.clouds import Cloud, Measure
+from rieszflow.base.clouds import Cloud, Measure
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.directions import slicing_directions
 from rieszflow.pairsums.fused import Fused

@@ -13,15 +13,15 @@ import torch
 from torch import Tensor
 
 from rieszflow.api import flow
-from rieszflow.core.radial import Gaussian
-from rieszflow.core.settings import notices
-from rieszflow.core.streams import stream
-from rieszflow.domains.sphere import Sphere
+from rieszflow.applications.globe import Sphere
+from rieszflow.applications.samplers.scheme import Generative
+from rieszflow.base.radial import Gaussian
+from rieszflow.base.settings import notices
+from rieszflow.base.streams import stream
 from rieszflow.pairsums.discrepancy import mmd2
 from rieszflow.runs.outputs import versions
-from rieszflow.samplers.scheme import Generative
-from rieszflow.schemes.backward import Backward
-from rieszflow.schemes.forward import Forward
+from rieszflow.solvers.schemes.backward import Backward
+from rieszflow.solvers.schemes.forward import Forward
 
 _ROUNDING = 1e-3  # Of a result that has no randomness.
 _NOISE = 0.1  # Of one from training, for which each device draws its own latents.

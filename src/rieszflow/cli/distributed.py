@@ -22,10 +22,10 @@ from unittest.mock import patch
 import torch
 import torch.distributed as dist
 
+from rieszflow.base.errors import InputError, Interrupted, RieszflowError
+from rieszflow.base.ranks import Ranks
 from rieszflow.cli.exit_status import REFUSED, STOPPED, explain_failure
-from rieszflow.core.errors import InputError, Interrupted, RieszflowError
-from rieszflow.core.ranks import Ranks
-from rieszflow.core.trainer import TrainerSettings
+from rieszflow.solvers.trainer_settings import TrainerSettings
 
 _LAUNCHER_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")  # Windows lacks the last two.
 

@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable
 
-from rieszflow.core.errors import InputError, Interrupted, RieszflowError
+from rieszflow.base.errors import InputError, Interrupted, RieszflowError
 
 FAILED = 1
 REFUSED = 2

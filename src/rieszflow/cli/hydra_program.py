@@ -15,8 +15,8 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from rieszflow.core.errors import InputError
-from rieszflow.core.settings import unknown_key
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import unknown_key
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the configs in the package, and a checkout at its root.

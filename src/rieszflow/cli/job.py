@@ -6,15 +6,15 @@ from typing import Any
 
 import torch
 
+from rieszflow.base.busy_cores import allowed_threads
+from rieszflow.base.errors import Interrupted
+from rieszflow.base.ranks import ALONE
+from rieszflow.base.settings import notices
 from rieszflow.cli import distributed
 from rieszflow.cli.deferred_imports import defer_unused_packages
 from rieszflow.cli.restarts import JobMark, earlier_attempt
-from rieszflow.core.busy_cores import allowed_threads
-from rieszflow.core.errors import Interrupted
-from rieszflow.core.ranks import ALONE
-from rieszflow.core.settings import notices
-from rieszflow.observers.signals import StopSignals
 from rieszflow.runs.config_objects import build_settings, build_trainer
+from rieszflow.runs.observers.signals import StopSignals
 from rieszflow.runs.run import Run
 
 

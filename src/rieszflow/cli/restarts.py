@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rieszflow.base.files.atomic import write_text
 from rieszflow.cli.resumed_config import CHANGEABLE
-from rieszflow.core.atomic import write_text
-from rieszflow.core.schedules import Step
-from rieszflow.engine.controller import FlowState, Observer
-from rieszflow.storage.checkpoint import Checkpoint
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.solvers.flow.controller import FlowState, Observer
+from rieszflow.solvers.schedules import Step
 
 _MARK = "checkpoint/job"
 # The job's id, and how often it has been restarted.

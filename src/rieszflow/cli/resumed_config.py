@@ -7,11 +7,11 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import notices, unknown_key
 from rieszflow.cli.hydra_program import compose, explain
-from rieszflow.core.errors import InputError
-from rieszflow.core.settings import notices, unknown_key
-from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.schema import SetupFile
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.runs.storage.schema import SetupFile
 
 CHANGEABLE = ("t_end", "trainer", "logger", "callbacks", "progress")
 _DEFAULT_CHOICES = {"trainer": "auto", "logger": "wandb", "callbacks": "none"}

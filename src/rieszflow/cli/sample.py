@@ -6,10 +6,10 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from rieszflow.base.settings import Count, Natural, Number, Settings
 from rieszflow.cli.exit_status import exit_status
 from rieszflow.cli.garbage_collector import importing_torch
 from rieszflow.cli.hydra_program import plain, quoted_paths, run_program
-from rieszflow.core.settings import Count, Natural, Number, Settings
 
 
 class _Options(Settings):
@@ -36,8 +36,8 @@ def _sample(config: DictConfig) -> None:
 
     with importing_torch():
         from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
-    from rieszflow.samplers.base import Draw
-    from rieszflow.samplers.sample_files import default_name, write_samples
+    from rieszflow.applications.samplers.base import Draw
+    from rieszflow.applications.samplers.sample_files import default_name, write_samples
 
     run_dir = Path(options.run).expanduser()
     draw = Draw(n=options.n, time=options.time, seed=options.seed)

@@ -20,7 +20,7 @@ from rieszflow.cli.compare import report
 from rieszflow.cli.exit_status import FAILED, STOPPED, exit_status
 from rieszflow.cli.garbage_collector import importing_torch
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
-from rieszflow.observers.wandb_link import one_process_for_all, started_early
+from rieszflow.runs.observers.wandb_link import one_process_for_all, started_early
 
 # `wandb agent` writes --tau=0.1. Hydra's own options have a hyphen within, or one of these names.
 _AGENTS_HYPHENS = re.compile(r"^--(?!(?:cfg|package|info)=)(?=[\w.]+=)")
@@ -70,11 +70,11 @@ def _task(config: DictConfig) -> float:
     def run() -> int:
         with importing_torch():
             from rieszflow.cli.job import run_job
-        from rieszflow.functionals.sinkhorn import Sinkhorn
+        from rieszflow.problem.functionals.sinkhorn import Sinkhorn
         from rieszflow.runs.config_objects import flows_from_noise
         from rieszflow.runs.loggers import wandb_node
         from rieszflow.runs.plain_config import described
-        from rieszflow.storage.results import recording_refusal
+        from rieszflow.runs.storage.results import recording_refusal
 
         settings = plain(config)
         if settings["resume"]:

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Measure, draw_evenly
-from rieszflow.core.streams import stream
-from rieszflow.core.units import AnyUnits, from_user, to_user
+from rieszflow.base.clouds import Measure, draw_evenly
+from rieszflow.base.streams import stream
+from rieszflow.base.units import AnyUnits, from_user, to_user
 from rieszflow.figures.histograms import Histogram
 from rieszflow.figures.space import Backdrop, view_axes
 

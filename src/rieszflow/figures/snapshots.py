@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 from PIL import Image
 
-from rieszflow.core.atomic import replacing
+from rieszflow.base.files.atomic import replacing
 from rieszflow.figures.film import Film, mosaic
 
 PARTICLES = "#14375a"

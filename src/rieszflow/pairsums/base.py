@@ -7,9 +7,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Cloud, Field, Measure
-from rieszflow.core.kernels import Kernel, Riesz
-from rieszflow.core.streams import stream
+from rieszflow.base.clouds import Cloud, Field, Measure
+from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.base.streams import stream
 
 
 @dataclass(frozen=True)

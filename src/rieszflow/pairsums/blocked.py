@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import has_values
-from rieszflow.core.kernels import Riesz
-from rieszflow.core.products import product
-from rieszflow.core.torch_modes import has_rounded_products
+from rieszflow.base.clouds import has_values
+from rieszflow.base.kernels import Riesz
+from rieszflow.base.products import product
+from rieszflow.base.torch_modes import has_rounded_products
 from rieszflow.pairsums.base import AllPairs, degree_of
 
 # Below this share of ‖x‖² + ‖y‖², a squared distance from a matrix product has lost digits.

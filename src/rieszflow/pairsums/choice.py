@@ -9,8 +9,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
-from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.kernels import Kernel, Riesz
+from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.fast import sums as fast

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.core.torch_modes import is_forked
+from rieszflow.base.torch_modes import is_forked
 
 _CACHE_LINE = 64
 _LEAST_SHARED_WORK = 2e5  # Less is done before a second thread wakes, above all on a busy core.

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from rieszflow.core.streams import stream
+from rieszflow.base.streams import stream
 
 
 def slicing_directions(dim: int, count: int, seed: int) -> tuple[Tensor, float]:

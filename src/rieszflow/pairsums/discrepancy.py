@@ -9,13 +9,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.core.arrays import check_finite, normalised, shaped_points, shaped_weights
-from rieszflow.core.clouds import Cloud, Measure
-from rieszflow.core.errors import DerivativeError, InputError
-from rieszflow.core.frames import column_names, matching_columns
-from rieszflow.core.kernels import Kernel, Riesz, RieszL1, chosen_kernel, refuse_singular
-from rieszflow.core.scales import Scales
-from rieszflow.core.torch_modes import plain_arithmetic
+from rieszflow.base.arrays import check_finite, normalised, shaped_points, shaped_weights
+from rieszflow.base.clouds import Cloud, Measure
+from rieszflow.base.distances import Distances
+from rieszflow.base.errors import DerivativeError, InputError
+from rieszflow.base.frames import column_names, matching_columns
+from rieszflow.base.kernels import Kernel, RieszL1, chosen_kernel, refuse_singular
+from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
@@ -133,7 +133,7 @@ class _Discrepancy(torch.autograd.Function):
         a, b = (normalised(own, name) if name else own for own, name in named)
         sums = plan.sums
         if getattr(sums.kernel, "width", 1) is None:
-            spread = Scales.of(x.cpu().double(), Measure(y.cpu().double(), b.cpu()), Riesz()).spread
+            spread = Distances.drawn(x.cpu().double(), Measure(y.cpu().double(), b.cpu())).spread
             sums = replace(sums, kernel=sums.kernel.fitted(spread))
         # D² is symmetric, so the gradients in y are the same sums with the roles exchanged.
         ours, theirs = Cloud(x, a, seed=plan.seed), Cloud(y, b, seed=plan.seed)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Measure, deviation, subsample
-from rieszflow.core.settings import notices
+from rieszflow.base.clouds import Measure, deviation, subsample
+from rieszflow.base.settings import notices
 from rieszflow.pairsums.entropic_plan import EntropicPlan
 
 _BLUR = 0.05  # Of the target's deviation. Less resolves little more, in many more iterations.

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from rieszflow.core.products import product
-from rieszflow.core.torch_modes import has_rounded_products
+from rieszflow.base.products import product
+from rieszflow.base.torch_modes import has_rounded_products
 
 _BLOCK_PAIRS = {"cpu": 2**18}  # They stay in the processor's cache.
 _DEVICE_BLOCK_PAIRS = 2**24

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Measure
-from rieszflow.core.kernels import Kernel, Riesz
+from rieszflow.base.clouds import Measure
+from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.pairsums.base import AllPairs, degree_of
 from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.compiler import Array, thread_count

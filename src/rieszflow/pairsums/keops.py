@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.core.errors import InputError
-from rieszflow.core.kernels import Riesz
+from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import Riesz
 from rieszflow.pairsums.base import AllPairs
 
 

@@ -15,7 +15,7 @@ import torch
 from llvmlite import ir
 from numba.core import cgutils
 
-from rieszflow.core.kernels import Kernel
+from rieszflow.base.kernels import Kernel
 from rieszflow.pairsums.compiler import aligned
 from rieszflow.pairsums.simd import Simd, Vector
 

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rieszflow.core.kernels import Kernel, Riesz
+from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.pairsums.compiler import Array, as_c_function
 from rieszflow.pairsums.kernel_table import Lookup, kernel_table
 from rieszflow.pairsums.simd import Simd, Slot, Vector

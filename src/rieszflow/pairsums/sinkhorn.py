@@ -8,11 +8,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.core.arrays import check_finite, normalised, shaped_weights
-from rieszflow.core.clouds import Measure
-from rieszflow.core.errors import DerivativeError, InputError
-from rieszflow.core.kernels import Riesz
-from rieszflow.core.torch_modes import plain_arithmetic
+from rieszflow.base.arrays import check_finite, normalised, shaped_weights
+from rieszflow.base.clouds import Measure
+from rieszflow.base.errors import DerivativeError, InputError
+from rieszflow.base.kernels import Riesz
+from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.pairsums.discrepancy import comparable
 from rieszflow.pairsums.entropic import Entropic, default_blur
 

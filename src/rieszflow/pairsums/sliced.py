@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Cloud, Field, Measure, has_values
-from rieszflow.core.errors import InputError
-from rieszflow.core.kernels import riesz_for
+from rieszflow.base.clouds import Cloud, Field, Measure, has_values
+from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import riesz_for
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.compiler import thread_count
 from rieszflow.pairsums.directions import slicing_directions

@@ -6,20 +6,20 @@ from typing import Any
 
 from torch import nn
 
-from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.imports import imported
-from rieszflow.core.kernels import Kernel, Riesz
-from rieszflow.core.settings import Settings, notices, unknown_key
-from rieszflow.core.trainer import TrainerSettings
-from rieszflow.images.sources import ImageFolder, ImageSet
-from rieszflow.networks.base import Network
-from rieszflow.networks.choice import as_network
-from rieszflow.networks.own import OwnNetwork
+from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet
+from rieszflow.applications.samplers.scheme import Generative
+from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.imports import imported
+from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.base.settings import Settings, notices, unknown_key
 from rieszflow.runs.flow_settings import FlowSettings, Sums
 from rieszflow.runs.plain_config import MISSING
-from rieszflow.samplers.scheme import Generative
-from rieszflow.schemes.trained import TrainedScheme
-from rieszflow.schemes.training import Training
+from rieszflow.solvers.networks.base import Network
+from rieszflow.solvers.networks.choice import as_network
+from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.schemes.trained import TrainedScheme
+from rieszflow.solvers.trainer_settings import TrainerSettings
+from rieszflow.solvers.training.settings import Training
 
 Config = dict[str, Any]
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import torch
 
-from rieszflow.core.clouds import Measure, draw_evenly
-from rieszflow.core.errors import InputError
-from rieszflow.core.settings import notices
-from rieszflow.core.streams import stream
-from rieszflow.data.region import Region
-from rieszflow.data.starts import Start, StartSource
-from rieszflow.data.target import Target
-from rieszflow.domains.base import DomainSource
-from rieszflow.domains.box import BoxRegion
-from rieszflow.schemes.base import Scheme
+from rieszflow.base.clouds import Measure, draw_evenly
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import notices
+from rieszflow.base.streams import stream
+from rieszflow.problem.domains.base import DomainSource
+from rieszflow.problem.domains.box import BoxRegion
+from rieszflow.problem.domains.region import Region
+from rieszflow.problem.starts import Start, StartSource
+from rieszflow.problem.target import Target
+from rieszflow.solvers.schemes.base import Scheme
 
 _JUDGED_POINTS = 2000
 _ROUNDING = 1e-6  # Of the points' extent: what a file in float32 is off by.

@@ -5,30 +5,30 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from rieszflow.core.clouds import Measure
-from rieszflow.core.errors import InputError
-from rieszflow.core.kernels import Kernel, chosen_kernel, refuse_singular, riesz_for
-from rieszflow.core.limits import check_size
-from rieszflow.core.scales import Scales
-from rieszflow.core.schedules import Adaptive, Growing, Pace, Schedule
-from rieszflow.core.settings import Count, Natural, Positive, Settings, notices
-from rieszflow.core.streams import stream
-from rieszflow.core.trainer import TrainerSettings
-from rieszflow.data.region import Region
-from rieszflow.data.starts import Start, StartSource
-from rieszflow.data.target import Target, TargetSource
-from rieszflow.domains.base import DomainSource
-from rieszflow.domains.curve import Curve
-from rieszflow.engine.convergence import with_default_end
-from rieszflow.engine.problem import Problem, first_particles
-from rieszflow.functionals.base import Functional, Scene
-from rieszflow.functionals.energy import Energy
+from rieszflow.applications.curves.curve import Curve
+from rieszflow.base.clouds import Measure
+from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import Kernel, chosen_kernel, refuse_singular, riesz_for
+from rieszflow.base.limits import check_size
+from rieszflow.base.settings import Count, Natural, Positive, Settings, notices
+from rieszflow.base.streams import stream
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import Method, flow_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
-from rieszflow.purposes import PURPOSES, Purpose
+from rieszflow.problem.domains.base import DomainSource
+from rieszflow.problem.domains.region import Region
+from rieszflow.problem.functionals.base import Functional, Scene
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.starts import Start, StartSource
+from rieszflow.problem.target import Target, TargetSource
 from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
-from rieszflow.schemes.base import Scheme
+from rieszflow.runs.purposes import PURPOSES, Purpose
+from rieszflow.solvers.flow.convergence import with_default_end
+from rieszflow.solvers.flow.spec import Problem, first_particles
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import Adaptive, Growing, Pace, Schedule
+from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.trainer_settings import TrainerSettings
 
 _EVEN = 4000  # At least so many even points stand for a domain.
 

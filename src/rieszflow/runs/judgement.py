@@ -4,18 +4,18 @@ from typing import Any
 
 import torch
 
-from rieszflow.core.clouds import Cloud, Measure, subsample
-from rieszflow.core.coincidence import on_atoms
-from rieszflow.core.kernels import Riesz
-from rieszflow.core.precision import cloud_dtype
-from rieszflow.core.streams import stream
-from rieszflow.engine.controller import FlowState, Status
-from rieszflow.engine.problem import Problem
+from rieszflow.applications.samplers.distances import nearest_neighbours
+from rieszflow.base.clouds import Cloud, Measure, subsample
+from rieszflow.base.coincidence import on_atoms
+from rieszflow.base.kernels import Riesz
+from rieszflow.base.precision import cloud_dtype
+from rieszflow.base.streams import stream
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
-from rieszflow.samplers.distances import nearest_neighbours
-from rieszflow.schemes.base import keeps_atoms
-from rieszflow.storage.history import Row
+from rieszflow.runs.storage.history import Row
+from rieszflow.solvers.flow.controller import FlowState, Status
+from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.task import keeps_atoms
 
 _MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
 _NOTABLE_SHARE = 0.1  # Of the particles. Fewer may coincide where a wall holds them.

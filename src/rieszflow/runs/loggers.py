@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rieszflow.core.errors import SettingError
-from rieszflow.core.imports import extra, trusting
-from rieszflow.core.settings import notices
-from rieszflow.observers.dashboard import Wandb
+from rieszflow.base.errors import SettingError
+from rieszflow.base.imports import extra, trusting
+from rieszflow.base.settings import notices
 from rieszflow.runs.config_objects import class_of, construct, is_missing
+from rieszflow.runs.observers.dashboard import Wandb
 from rieszflow.runs.plain_config import MISSING
 
 _NAMED: dict[str, dict[str, Any]] = {

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from rieszflow.core.atomic import replacing
-from rieszflow.core.kernels import Riesz
-from rieszflow.core.units import to_user
-from rieszflow.engine.controller import FlowState, Status
-from rieszflow.exact.references import Reference
-from rieszflow.observers.recorder import Recorder
+from rieszflow.applications.samplers.base import SampleQuality
+from rieszflow.base.files.atomic import replacing
+from rieszflow.base.kernels import Riesz
+from rieszflow.base.units import to_user
 from rieszflow.runs.judgement import judged
+from rieszflow.runs.observers.recorder import Recorder
+from rieszflow.runs.references import Reference
 from rieszflow.runs.results import FlowResult
 from rieszflow.runs.run_figures import View
-from rieszflow.samplers.base import SampleQuality
-from rieszflow.storage.results import write_arrays, write_summary
+from rieszflow.runs.storage.results import write_arrays, write_summary
+from rieszflow.solvers.flow.controller import FlowState, Status
 
 
 def summarise(

@@ -5,12 +5,12 @@ from dataclasses import fields, is_dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from rieszflow.core.imports import path_of
-from rieszflow.core.kernels import Kernel
-from rieszflow.core.settings import Settings
-from rieszflow.networks.choice import Auto
-from rieszflow.networks.mlp import Mlp
-from rieszflow.networks.own import OwnNetwork
+from rieszflow.base.imports import path_of
+from rieszflow.base.kernels import Kernel
+from rieszflow.base.settings import Settings
+from rieszflow.solvers.networks.choice import Auto
+from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.mlp import Mlp
 
 MISSING = "_missing_"
 """The key of a node that stands for an object which cannot be stored, and names it."""

@@ -14,23 +14,23 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from rieszflow.core.errors import InputError, SettingError
-from rieszflow.core.imports import trusting
-from rieszflow.core.settings import notices
-from rieszflow.core.torch_modes import plain_arithmetic
-from rieszflow.core.units import to_user
-from rieszflow.domains.own import OwnRegion
-from rieszflow.engine.controller import FlowState
+from rieszflow.applications.samplers.base import Draw, SampleQuality, Sampler, TrainedRun
+from rieszflow.applications.samplers.corner_plot import corner_figure
+from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.imports import trusting
+from rieszflow.base.settings import notices
+from rieszflow.base.torch_modes import plain_arithmetic
+from rieszflow.base.units import to_user
 from rieszflow.figures.snapshots import snapshot_figure
-from rieszflow.networks.choice import as_embedding
-from rieszflow.purposes import PURPOSES
+from rieszflow.problem.domains.custom import OwnRegion
 from rieszflow.runs.config_objects import build_network, built
+from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.run_figures import View
-from rieszflow.samplers.base import Draw, SampleQuality, Sampler, TrainedRun
-from rieszflow.samplers.corner_plot import corner_figure
-from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.history import History, Snapshot
-from rieszflow.storage.schema import SetupFile
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.runs.storage.history import History, Snapshot
+from rieszflow.runs.storage.schema import SetupFile
+from rieszflow.solvers.flow.controller import FlowState
+from rieszflow.solvers.networks.choice import as_embedding
 
 
 @dataclass(frozen=True, eq=False)

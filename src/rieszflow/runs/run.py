@@ -11,38 +11,38 @@ from typing import Any
 
 import torch
 
-from rieszflow.core.busy_cores import sharing_cores
-from rieszflow.core.errors import Interrupted, RieszflowError
-from rieszflow.core.fits import Fits
-from rieszflow.core.imports import trusting
-from rieszflow.core.ranks import ALONE, Ranks
-from rieszflow.core.settings import notices
-from rieszflow.core.torch_modes import plain_arithmetic
-from rieszflow.engine.controller import FlowState, Observer, Status, StepController
-from rieszflow.engine.problem import Problem
-from rieszflow.networks.choice import Auto
-from rieszflow.observers.dashboard import Dashboard
-from rieszflow.observers.metric_feed import MetricFeed
-from rieszflow.observers.network_keeper import NetworkKeeper
-from rieszflow.observers.progress import ProgressBar
-from rieszflow.observers.recorder import Recorder
-from rieszflow.observers.saver import Saver
-from rieszflow.observers.signals import StopSignals
-from rieszflow.purposes import PURPOSES
+from rieszflow.applications.samplers.base import SampleQuality, TrainedRun
+from rieszflow.applications.samplers.chain import keeps_networks
+from rieszflow.base.busy_cores import sharing_cores
+from rieszflow.base.errors import Interrupted, RieszflowError
+from rieszflow.base.imports import trusting
+from rieszflow.base.ranks import ALONE, Ranks
+from rieszflow.base.settings import notices
+from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.runs.config_objects import Config, build_settings
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
+from rieszflow.runs.observers.dashboard import Dashboard
+from rieszflow.runs.observers.metric_feed import MetricFeed
+from rieszflow.runs.observers.network_keeper import NetworkKeeper
+from rieszflow.runs.observers.progress import ProgressBar
+from rieszflow.runs.observers.recorder import Recorder
+from rieszflow.runs.observers.saver import Saver
+from rieszflow.runs.observers.signals import StopSignals
 from rieszflow.runs.outputs import exact_arrays, summarise, write_outputs
 from rieszflow.runs.plain_config import described
+from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.results import FlowResult, shown_result
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.runs.storage.claims import claimed, refuse_old_run
+from rieszflow.runs.storage.history import History
+from rieszflow.runs.storage.results import write_config
+from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.runs.stored_problem import restored
 from rieszflow.runs.verdict import verdict
-from rieszflow.samplers.base import SampleQuality, TrainedRun
-from rieszflow.samplers.chain import keeps_networks
-from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.claims import claimed, refuse_old_run
-from rieszflow.storage.history import History
-from rieszflow.storage.results import write_config
-from rieszflow.storage.schema import SetupFile
+from rieszflow.solvers.fits import Fits
+from rieszflow.solvers.flow.controller import FlowState, Observer, Status, StepController
+from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.networks.choice import Auto
 
 
 @dataclass(eq=False)

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import torch
 
-from rieszflow.core.atomic import replacing, write_text
-from rieszflow.data.region import Region
-from rieszflow.data.target import Kind, Target
+from rieszflow.applications.samplers.base import SampleQuality
+from rieszflow.applications.samplers.figures import FIGURE_FILES, sample_figures
+from rieszflow.base.files.atomic import replacing, write_text
 from rieszflow.figures import curves, snapshots
 from rieszflow.figures.curves import MetricCurve
 from rieszflow.figures.film import Film
 from rieszflow.figures.report.page import ShownRun, report_page
 from rieszflow.figures.snapshots import ignoring_missing_letters, png
 from rieszflow.figures.two_cores import side_by_side
-from rieszflow.purposes import PURPOSES
+from rieszflow.problem.domains.region import Region
+from rieszflow.problem.target import Kind, Target
+from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.storage.history import History
+from rieszflow.runs.storage.migrations import migrated_summary
+from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.runs.verdict import sentences
-from rieszflow.samplers.base import SampleQuality
-from rieszflow.samplers.figures import FIGURE_FILES, sample_figures
-from rieszflow.storage.history import History
-from rieszflow.storage.migrations import migrated_summary
-from rieszflow.storage.schema import SetupFile
 
 
 class Page(str):

@@ -3,16 +3,16 @@
 from dataclasses import replace
 from pathlib import Path
 
-from rieszflow.core.errors import InputError
-from rieszflow.core.settings import notices
-from rieszflow.domains.own import Domain, OwnRegion
-from rieszflow.engine.controller import FlowState
-from rieszflow.engine.problem import Problem
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import notices
+from rieszflow.problem.domains.custom import Domain, OwnRegion
 from rieszflow.runs.flow_settings import FlowSettings
-from rieszflow.schemes.base import force_seed
-from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.history import History
-from rieszflow.storage.schema import SetupFile
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.runs.storage.history import History
+from rieszflow.runs.storage.schema import SetupFile
+from rieszflow.solvers.flow.controller import FlowState
+from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.task import force_seed
 
 _SAME_ENERGY = 1e-5  # Relative: well above float32's rounding on another machine or thread count.
 

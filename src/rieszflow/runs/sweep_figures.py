@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rieszflow.exact import jko_scales, limit_scale
 from rieszflow.figures.curves import draw_curves
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.figures.snapshots import (
@@ -16,6 +15,7 @@ from rieszflow.figures.snapshots import (
     view_limits,
 )
 from rieszflow.figures.two_cores import side_by_side
+from rieszflow.problem.exact.explosion import jko_scales, limit_scale
 
 _MOST_ROWS = 24
 _SHOWN = 5  # Snapshots of each run.

@@ -9,19 +9,19 @@ import numpy as np
 import torch
 import yaml
 
-from rieszflow.core.atomic import write_text
-from rieszflow.core.csv_files import as_text, write_csv
-from rieszflow.core.errors import InputError
-from rieszflow.core.units import from_user
+from rieszflow.base.errors import InputError
+from rieszflow.base.files.atomic import write_text
+from rieszflow.base.files.csv_files import as_text, write_csv
+from rieszflow.base.units import from_user
 from rieszflow.figures.report.page import ShownRun, flattened, report_page
 from rieszflow.figures.snapshots import ignoring_missing_letters
 from rieszflow.pairsums.discrepancy import mmd2
 from rieszflow.runs import sweep_figures
 from rieszflow.runs.run_figures import View
+from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.runs.storage.history import History, read_metrics
+from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.runs.verdict import of_sweep, unfinished
-from rieszflow.storage.checkpoint import Checkpoint
-from rieszflow.storage.history import History, read_metrics
-from rieszflow.storage.migrations import migrated_summary
 
 
 @ignoring_missing_letters

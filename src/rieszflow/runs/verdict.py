@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from rieszflow.core.schedules import USUAL_TOLERANCE
-from rieszflow.data.target import Kind
 from rieszflow.figures.report.page import ShownRun
-from rieszflow.purposes import Purpose
-from rieszflow.storage.migrations import migrated_summary
+from rieszflow.problem.target import Kind
+from rieszflow.runs.purposes import Purpose
+from rieszflow.runs.storage.migrations import migrated_summary
+from rieszflow.solvers.schedules import USUAL_TOLERANCE
 
 _GAINING = "Still gaining at the default end"
 # For a run that is clocked by time, and for one that counts steps.

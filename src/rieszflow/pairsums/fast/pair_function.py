@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from rieszflow.core.kernels import Kernel, Riesz
+from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.pairsums.compiler import Array
 from rieszflow.pairsums.fast.interaction_lists import FORCES_PER_OCTAVE, force_from
 from rieszflow.pairsums.pair_vectors import loop_parameters

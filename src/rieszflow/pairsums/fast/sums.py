@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.core.clouds import Cloud, Field, Measure, on_host
-from rieszflow.core.errors import InputError
-from rieszflow.core.ranks import ALONE, Ranks
+from rieszflow.base.clouds import Cloud, Field, Measure, on_host
+from rieszflow.base.errors import InputError
+from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.pairsums.base import PairSums, degree_of
 from rieszflow.pairsums.fast.pair_function import PairFunction
 from rieszflow.pairsums.fast.summation import checked_sums

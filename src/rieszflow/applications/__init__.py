@@ -1,0 +1,1 @@
+"""What is built on the solvers: kinds of data, selections of rows, and samplers."""

@@ -1,0 +1,1 @@
+"""Drawings in a single line: a closed curve as the domain."""

@@ -1,0 +1,1 @@
+"""Triangle meshes and polylines, as domains and as targets."""

@@ -1,0 +1,107 @@
+"""What a run leaves for sampling, and the interface of a sampler."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+import torch
+from torch import Tensor
+
+from rieszflow.applications.samplers.calibration import Calibration
+from rieszflow.applications.samplers.training_data import Condition
+from rieszflow.applications.tables.description import Description
+from rieszflow.base.limits import check_size
+from rieszflow.base.settings import Count, Natural, Number, Settings
+from rieszflow.base.units import user_dim
+from rieszflow.problem.starts import Start
+from rieszflow.problem.target import Kind, Target
+from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.networks.base import Network
+from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.task import Memory
+
+_CHUNK_NUMBERS = 2**20  # Samples are drawn and written in chunks of about so many numbers.
+UNTRUSTED = "New samples cannot be trusted:"
+
+
+class Draw(Settings):
+    """How many samples, and at what flow time; None is the end. `given` has been checked."""
+
+    n: Count
+    time: Number | None = None
+    seed: Natural = 0
+    given: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedRun:
+    """The user's own classes are behind functions, as a stored run imports them only to sample.
+
+    Attributes:
+        times: When each step ended.
+        weights: Gives the exported network of step 1, 2, …; None if the run kept none.
+    """
+
+    start: Start
+    target: Target | None
+    memory: Memory
+    times: Sequence[float]
+    weights: Callable[[int], dict[str, Any]] | None
+    network: Callable[[], Network]
+    embedding: Callable[[], OwnNetwork | None]
+
+
+@dataclass(frozen=True, eq=False)
+class SampleQuality:
+    """Keys for the summary, and what the figures show. Points are in the flow's units."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    samples: Tensor | None = None
+    nearest: Tensor | None = None
+    calibration: Calibration | None = None
+    remark: str | None = None  # A doubt that matters only to those who ask for samples.
+
+
+class Sampler(ABC):
+    def __init__(self, run: TrainedRun) -> None:
+        self.run = run
+        self.units = run.target.units if run.target else None
+        self.kind = run.target.kind if run.target else Kind()
+        self.dim = user_dim(run.start.dim, self.units)
+        self.chunk_rows = max(1, _CHUNK_NUMBERS // run.start.dim)
+
+    @property
+    def condition(self) -> Condition | None:
+        return None
+
+    @abstractmethod
+    def observed(self, given: Any) -> Tensor | None:
+        """The user's observations, checked and coded as rows."""
+
+    @abstractmethod
+    def chunks(self, draw: Draw) -> Iterator[Tensor]:
+        """In the user's units: all samples of the first observation, then of the next."""
+
+    @property
+    def description(self) -> Description:
+        """How samples become a table's cells. Here they are plain numbers."""
+        return Description.of_reals(self.kind.names(self.dim))
+
+    def tables(self, draw: Draw, spells: bool) -> Iterator[pa.Table]:
+        """The `chunks` as cells, with text for those that a file spelt if it `spells`."""
+        description, first = self.description, 0
+        for chunk in self.chunks(draw):
+            places = (first + torch.arange(len(chunk))) // draw.n
+            given = None if draw.given is None else draw.given[places]
+            yield description.table(chunk, given, first, spells)
+            first += len(chunk)
+
+    @abstractmethod
+    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+        """Draws fresh samples, and says how far they can be trusted."""
+
+    def _check_count(self, count: int) -> None:
+        check_size(count, self.dim, "The sample", "lower n, and draw again with another seed")

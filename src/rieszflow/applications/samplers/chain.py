@@ -1,0 +1,110 @@
+"""New samples of a backward or forward run: fresh starting points pushed through its networks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from rieszflow.applications.samplers.base import UNTRUSTED, Draw, SampleQuality, Sampler
+from rieszflow.applications.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
+from rieszflow.base.clouds import Measure, subsample
+from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.kernels import Riesz
+from rieszflow.base.settings import notices
+from rieszflow.base.streams import seeded_globally, stream, stream_seed
+from rieszflow.base.units import from_user, to_user
+from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schemes.base import Scheme
+
+_LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
+_MOST_JUDGED = 1000  # Samples by which a chain is judged.
+_LEAST_JUDGED = 100  # With fewer, their D² is mostly noise.
+_JUDGING_WORK = 1e7  # Coordinates that are pushed through a network: about a second.
+_WORK_PER_SAMPLE = 70  # A sample costs as much as so many coordinates more.
+_TRUSTED_RATIO = 5.0  # To the D² of chance, which on a line exceeds it once in 100 runs.
+
+
+class Chain(Sampler):
+    """Tₖ(·, zₖ) ∘ … ∘ T₁(·, z₁), with one chunk and one network in memory at a time."""
+
+    def observed(self, given: Any) -> None:
+        if given is not None:
+            raise SettingError("given", " is not allowed: it needs a run with scheme=generative.")
+
+    def chunks(self, draw: Draw) -> Iterator[Tensor]:
+        start, region, weights = self.run.start, self.run.start.region, self.run.weights
+        if weights is None:
+            raise InputError(
+                "This run has no networks to sample from: use scheme=generative, or backward or "
+                "forward with keep_networks=true."
+            )
+        self._check_count(draw.n)
+        steps = self._steps_until(draw.time)
+        for first in range(0, draw.n, self.chunk_rows):
+            count, rng = min(self.chunk_rows, draw.n - first), stream(draw.seed, "sample", first)
+            x = start.sample(count, rng)[torch.randperm(count, generator=rng)]
+            for step in range(1, steps + 1):
+                z = torch.randn(x.shape, dtype=torch.float32, generator=rng)
+                with seeded_globally(stream_seed(draw.seed, first, step)):
+                    network = self.run.network().restored(weights(step))
+                    x = network.push(x, region.latents(x, z) if region else z)
+                x = region.project(x) if region else x
+            yield to_user(x, self.units)
+
+    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+        """Samples should be as close to the target as the particles and chance allow together."""
+        if self.run.weights is None:
+            return SampleQuality()
+        work = (problem.scales.dim + _WORK_PER_SAMPLE) * max(1, len(self.run.times))
+        count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
+        x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
+        if not x.float().isfinite().all():
+            cause = "far from their particles, the networks send them to infinity."
+            return SampleQuality(remark=f"{UNTRUSTED} {cause}")
+        target, kernel = problem.target, problem.energy.kernel
+        kernel = Riesz() if kernel.is_singular else kernel  # Which has no D².
+        own = subsample(Measure.uniform(particles))
+        if target and problem.energy.functional.is_discrepancy:
+            real, name = subsample(target.measure), "the target"
+            chance = one_draws_mmd2(real, kernel) / count + exact_mmd2(own.points, real, kernel)
+        else:
+            real, name = own, "the particles"
+            chance = one_draws_mmd2(real, kernel) * (1 / count + 1 / len(real.points))
+        distance = exact_mmd2(x, real, kernel)
+        ratio, remark = distance / chance if chance > 0 else 1.0, None
+        if not ratio <= _TRUSTED_RATIO:
+            remark = (
+                f"{UNTRUSTED} their D² to {name} is {ratio:.3g} times what the particles and "
+                "chance explain. The networks have learnt only their particles' paths: use "
+                "scheme=generative."
+            )
+        nearest = nearest_neighbours(x, target.measure.points)[1] if target else None
+        summary = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
+        return SampleQuality(summary, [], x, nearest, remark=remark)
+
+    def _steps_until(self, time: float | None) -> int:
+        times = [0.0, *self.run.times]
+        if time is None:
+            return len(self.run.times)
+        if not 0 <= time <= times[-1] * (1 + 1e-9):
+            raise InputError(
+                f"time={time:g} is not allowed: the flow runs from 0 to {times[-1]:g}."
+            )
+        step = min(range(len(times)), key=lambda index: abs(times[index] - time))
+        if abs(times[step] - time) > 1e-6 * time:
+            notices.warning(f"No step ends at time {time:g}; the nearest ends at {times[step]:g}.")
+        return step
+
+
+def keeps_networks(choice: bool | None, scheme: Scheme, scales: Scales, steps: int) -> bool:
+    """The user's choice. Without one, networks are kept unless that would take much room."""
+    size = scheme.network_bytes(scales) * steps
+    if choice is None and size > _LARGE_CHAIN:
+        notices.warning(
+            f"The {steps:,} networks would take {size / 1e9:.1f} GB, so they are not kept and the "
+            "run cannot give new samples. Set keep_networks=true to keep them."
+        )
+        return False
+    return size > 0 and choice is not False

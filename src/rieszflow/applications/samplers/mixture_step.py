@@ -1,0 +1,153 @@
+"""The conditional mixture's stage: a round for each of two trials, then two for the better one."""
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from rieszflow.applications.samplers.examples import Examples, drawn_between
+from rieszflow.applications.samplers.model import Model
+from rieszflow.applications.samplers.muon import Muon
+from rieszflow.applications.samplers.networks.conditional_mixture import ConditionalMixture
+from rieszflow.applications.samplers.sampler_step import SamplerStep
+from rieszflow.applications.samplers.state import GenerativeState
+from rieszflow.base.torch_modes import full_precision
+from rieszflow.solvers.networks.layers import tensors_of
+from rieszflow.solvers.task import Outcome, Task
+from rieszflow.solvers.training.fit import fit
+from rieszflow.solvers.training.settings import Training
+
+_BATCH = 256
+_RATE = 3e-3
+_WARM_UP = 30  # Updates.
+_AVERAGED = 100  # Updates in the running mean of the weights, which is what is judged and kept.
+_CHECK_INTERVAL = 100  # Updates between two looks at the held-out rows.
+_EARLY_CHECKS = (10, 25, 50)  # A small table is overfitted sooner.
+_LEAST_GAIN = 0.002  # In the log-likelihood of a row. No two-sample test could tell less.
+_PATIENCE = 400  # Updates without such a gain, after which a round ends.
+_RELATIVE_PATIENCE = 0.3  # Or this share of the updates until the last gain, if that is more.
+_TRIAL_UPDATES = 2500  # At most, for each `_USUAL_ROWS`.
+_REFINING_UPDATES = 1000  # Likewise.
+_USUAL_ROWS = 20_000
+_MOST_FACTOR = 10  # Over those updates, for the largest tables.
+
+
+class Recipe(NamedTuple):
+    """`remembered_epochs` is the time scale of the weight decay, and `speed` scales the rate.
+
+    Updates that are orthogonal fit a smooth function far more exactly than Adam's, but noise too.
+    """
+
+    remembered_epochs: float
+    dropout: float
+    speed: float = 1.0
+    is_orthogonal: bool = False
+
+
+# Each is a trial and its two refinements. Strong regularisation suits noisy observations, and weak
+# regularisation very narrow posteriors.
+_RECIPES = (
+    (Recipe(7, 0.12), Recipe(7, 0.1, 0.35), Recipe(7, 0.1, 0.12)),
+    (Recipe(50, 0.03, 1, True), Recipe(50, 0.01, 0.35, True), Recipe(50, 0.0, 0.12, True)),
+)
+
+
+class MixtureStep(SamplerStep):
+    """Maximum likelihood, until the held-out rows gain no more. It leaves its `best` weights.
+
+    The likelihood needs several times fewer simulations than the energy score to find narrow modes.
+    """
+
+    stage = "mixture"
+    clipped_norm = 1.0  # A row in a component's far tail has a huge gradient.
+
+    def __init__(
+        self, task: Task, training: Training, updates: int, network: ConditionalMixture,
+        examples: Examples, held: Examples, recipe: Recipe,
+    ) -> None:  # fmt: skip
+        super().__init__(task, training, updates)
+        self.network, self.examples, self.held, self.recipe = network, examples, held, recipe
+        self.has_own_network, network.dropout = network.embedding is not None, recipe.dropout
+        batch = min(len(examples.codes), training.batch_size or _BATCH)
+        self.rows = max(2, batch // self.ranks.size)
+        self.cumulative = examples.weights.cumsum(0)
+        self.average = [copy.deepcopy(network).eval().requires_grad_(False)]  # Not a submodule.
+        self.weights = list[Tensor](network.parameters())
+        self.averaged = list[Tensor](self.average[0].parameters())
+        self.regressed = network.regression(examples.context)
+        self.best, self.lowest = copy.deepcopy(network.state_dict()), self._held_out()
+        self.gain = self.lowest, 0  # The loss after its last notable fall, and that update.
+
+    def share(self, iteration: int) -> Tensor:
+        assert self.examples.context is not None
+        rows = drawn_between(self.cumulative, 0.0, self.cumulative[-1], (self.rows,))
+        components = self.network(self.examples.context[rows], self.regressed[:, rows])
+        with full_precision():
+            return -components.log_likelihood(self.examples.codes[rows]).mean() / self.ranks.size
+
+    def optimizer(self, fused: bool) -> torch.optim.Optimizer:
+        epoch = len(self.examples.codes) / (self.rows * self.ranks.size)
+        decay = 1 / (_RATE * max(_AVERAGED, self.recipe.remembered_epochs * epoch))
+        optimizer = self.settings.decaying_optimizer(self.network, _RATE, decay, fused)
+        if not self.recipe.is_orthogonal or self.settings.optimizer is not None:
+            return optimizer
+        hidden = [*self.network.first.parameters(), *self.network.blocks.parameters()]
+        return Muon(optimizer, [own for own in hidden if own.ndim == 2])
+
+    def rate_factor(self, iteration: int) -> float:
+        return min(1, (iteration + 1) / _WARM_UP) * self.recipe.speed
+
+    @torch.no_grad()
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        done, (average,) = batch_idx + 1, self.average
+        share = max(1 / _AVERAGED, 4 / (done + 3))
+        torch._foreach_lerp_(self.averaged, self.weights, share)
+        if done % _CHECK_INTERVAL and done not in (*_EARLY_CHECKS, self.updates):
+            return
+        for kept, own in zip(average.buffers(), self.network.buffers(), strict=True):
+            kept.copy_(self.ranks.of_first(own))  # Such as a batch norm's.
+        if (loss := self._held_out()) < self.lowest:
+            self.best, self.lowest = copy.deepcopy(average.state_dict()), loss
+        if loss < self.gain[0] - _LEAST_GAIN:
+            self.gain = loss, done
+        patience = max(_PATIENCE * self.recipe.speed**0.5, _RELATIVE_PATIENCE * self.gain[1])
+        if done - self.gain[1] >= patience:
+            self.trainer.should_stop = True
+
+    @torch.no_grad()
+    def _held_out(self) -> float:
+        losses = -self.average[0](self.held.context).log_likelihood(self.held.codes)
+        return float(self.ranks.of_first(losses.mean()))
+
+
+def mixture_round(
+    task: Task, state: GenerativeState, model: Model, training: Training, may_be_one: bool
+) -> Outcome:
+    """The first trial is also run with a single Gaussian, which has the least to overfit."""
+    mixture = model.generator.get_submodule("mixture")
+    assert isinstance(mixture, ConditionalMixture)
+    best, refinement = tensors_of(mixture), max(0, task.number - len(_RECIPES))
+    trial = state.trial if refinement else task.number - 1
+    untrained = state.untrained or best
+    examples, held = Examples.of(model, state.training, warps=True), Examples.of(model, state.held)
+    factor = min(_MOST_FACTOR, max(1, len(state.training) // _USUAL_ROWS))
+    updates = training.iterations or factor * (_REFINING_UPDATES if refinement else _TRIAL_UPDATES)
+    recipe, losses = _RECIPES[trial][refinement], tuple[float, ...]()
+    for is_one in (False, True)[: 1 + (may_be_one and task.number == 1)]:
+        if not refinement:
+            mixture.load_state_dict(untrained)
+            state = replace(state, untrained=untrained)
+        if is_one:
+            mixture.keep_one_component()
+        losses += fit(
+            module := MixtureStep(task, training, updates, mixture, examples, held, recipe)
+        )
+        if refinement or not module.lowest >= state.lowest:
+            best, state = module.best, replace(state, trial=trial, lowest=module.lowest)
+    mixture.load_state_dict(best)
+    if refinement == len(_RECIPES[trial]) - 1 and held.context is not None:
+        mixture.temper(held.context, held.codes)
+        state = replace(state, untrained=None)
+    return Outcome(*model.kept(state, len(task.particles), task.energy.kernel), losses)

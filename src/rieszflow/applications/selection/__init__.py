@@ -1,0 +1,1 @@
+"""Picks the real rows that best stand for a table."""

@@ -1,0 +1,252 @@
+"""The one description of a table's columns: it codes rows as points, and gives them back."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from torch import Tensor
+
+from rieszflow.applications.tables.column_choice import (
+    MOST_VALUES,
+    described_column,
+    with_originals,
+)
+from rieszflow.applications.tables.columns import (
+    Category,
+    Column,
+    Discrete,
+    FreeText,
+    Identifier,
+    Rounded,
+)
+from rieszflow.applications.tables.conditions import Conditions
+from rieszflow.applications.tables.formats.number_columns import unique_names
+from rieszflow.applications.tables.formats.sheet import Sheet
+from rieszflow.applications.tables.formats.text_columns import TextColumn
+from rieszflow.applications.tables.formats.writing import write_parquet, write_text_table
+from rieszflow.applications.tables.spellings import (
+    NumberSpelling,
+    Spelling,
+    read_numbers,
+    read_words,
+)
+from rieszflow.base.errors import InputError
+from rieszflow.base.frames import as_text, holds_numbers
+
+_NAMED_LEVELS = 8
+_MANY_LEVELS = 100
+_MANY = "The many texts in {} count as levels, which new rows repeat: drop any that name people."
+_GAP_DISTANCE = 0.25  # Of a column's range: so far below it a gap is coded.
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A column, the `kind` of its values, and how text spells them.
+
+    If it has gaps, `gap` holds their code and the lowest true value.
+    """
+
+    column: Column
+    kind: pa.DataType
+    spelling: Spelling | None = None
+    gap: tuple[float, float] | None = None
+
+    @property
+    def levels(self) -> int:
+        """How many codes a category has. Other columns' values have an order."""
+        return len(self.column.levels) + bool(self.gap) if isinstance(self.column, Category) else 0
+
+    def decode(self, values: Tensor) -> Tensor:
+        if not self.gap:
+            return self.column.decode(values)
+        code, lowest = self.gap
+        return self.column.decode(values.clamp_min(lowest)).where(values > sum(self.gap) / 2, code)
+
+    def with_gaps(self, values: Tensor) -> Tensor:
+        return values.where(values > sum(self.gap) / 2, torch.nan) if self.gap else values
+
+    def legend(self) -> str:
+        """What a figure's numbers stand for, unless they stand for themselves."""
+        parts = [f"{self.gap[0]:.4g} is a gap"] if self.gap else []
+        if isinstance(self.column, Category):
+            named = [f"{k} {own[:20]}" for k, own in enumerate(self.column.levels)]
+            parts += named[:_NAMED_LEVELS] + ["…"] * (len(named) > _NAMED_LEVELS)
+        elif pa.types.is_temporal(self.kind):
+            parts.append("in days; dates count from 1970")
+        return ", ".join(parts)
+
+    def cells(self, values: Tensor) -> pa.Array:
+        is_there = ~self.with_gaps(values).isnan().numpy()
+        cells = self.column.cells(self.column.decode(values[is_there]).numpy(), self.kind)
+        return cells.take(pa.array(is_there.cumsum() - 1, mask=~is_there))
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """`coordinates` and `given` are positions among the entries. The `sheet` has no rows.
+
+    A table that `is_whole` is written like its file, and with its conditions. Any other is written
+    with commas and points.
+    """
+
+    entries: list[Entry]
+    coordinates: list[int]
+    given: list[int]
+    sheet: Sheet
+    is_whole: bool
+
+    @classmethod
+    def of(
+        cls, sheet: Sheet, is_whole: bool, numbers: Mapping[int, np.ndarray] | None = None,
+        given: Mapping[int, int] | None = None, conditions: Conditions | None = None,
+    ) -> tuple["Description", np.ndarray]:  # fmt: skip
+        """With the coded rows.
+
+        `numbers` are those read from a text file, and `given` each condition's position among the
+        `conditions`. Both go by the column's position in the sheet.
+        """
+        entries, coded, given = [], {}, given or {}
+        typed = [_typed(sheet, k, (numbers or {}).get(k)) for k in range(sheet.cells.num_columns)]
+        for k, name in enumerate(unique_names(sheet.cells.column_names)):
+            cells, spelling = typed[k]
+            if isinstance(spelling, NumberSpelling) and not is_whole:
+                spelling = replace(spelling, mark=".", group="")
+            if conditions and k in given:
+                column, codes = conditions.columns[given[k]], conditions.values[:, given[k]].numpy()
+                if isinstance(column, Category):
+                    column = with_originals(column, cells, codes)
+                entries.append(Entry(column, cells.type, spelling))
+                continue
+            column = described_column(name, cells, is_whole)
+            entries.append(Entry(column, cells.type, spelling))
+            # A table of plain numbers has a coordinate for each of its columns.
+            if column.is_modelled or (not is_whole and holds_numbers(cells.type)):
+                entries[k], coded[k] = _with_gap_code(entries[k], column.encode(cells))
+        if not coded:
+            raise InputError("The table has only identifiers and free text: give it other columns.")
+        empty = replace(sheet, cells=sheet.cells.schema.empty_table())
+        places = sorted(given, key=given.__getitem__)
+        return cls(entries, [*coded], places, empty, is_whole), np.stack([*coded.values()], 1)
+
+    @classmethod
+    def of_points(cls, rows: np.ndarray, names: list[str] | None) -> "Description":
+        """Without the cells, only whole numbers and discrete ones are told from real ones."""
+        found, entries = cls.of(Sheet.of_array(rows, names), False)[0], []
+        for entry in found.entries:
+            if not isinstance(column := entry.column, Discrete):
+                is_whole = isinstance(column, Identifier) or getattr(column, "scale", 0) == 1
+                column = Rounded(column.name, 1, 0, 1) if is_whole else Column(column.name)
+            entries.append(replace(entry, column=column))
+        return replace(found, entries=entries)
+
+    @classmethod
+    def of_reals(cls, names: list[str]) -> "Description":
+        entries = [Entry(Column(name), pa.float64()) for name in names]
+        sheet = Sheet.of_array(np.empty((0, len(names))), names)
+        return cls(entries, [*range(len(names))], [], sheet, False)
+
+    @cached_property
+    def modelled(self) -> list[Entry]:
+        return [self.entries[k] for k in self.coordinates]
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the coordinates are more than plain numbers."""
+        return any(own.gap or own.levels or not holds_numbers(own.kind) for own in self.modelled)
+
+    def decode(self, rows: Tensor) -> Tensor:
+        """The nearest rows that the table can hold, with the gaps' codes also for NaN."""
+        return torch.stack([*map(Entry.decode, self.modelled, rows.T)], 1)
+
+    def with_gaps(self, rows: Tensor) -> Tensor:
+        """NaN in place of their codes."""
+        return torch.stack([*map(Entry.with_gaps, self.modelled, rows.T)], 1)
+
+    def table(self, rows: Tensor, given: Tensor | None, first: int, spells: bool) -> pa.Table:
+        """Typed as the frame was, or with text wherever it `spells`. `first` numbers the rows."""
+        values = dict(zip(self.coordinates, rows.T, strict=True))
+        if given is not None and self.given and (self.is_whole or not spells):
+            values |= dict(zip(self.given, given.T, strict=True))
+        fields, columns = [], []
+        for k, (entry, field) in enumerate(zip(self.entries, self.sheet.cells.schema, strict=True)):
+            if not entry.column.is_modelled:
+                values[k] = first + torch.arange(len(rows)).double()
+            if k not in values:
+                continue
+            cells = entry.cells(values[k])
+            if entry.spelling and (spells or self.sheet.source != "text"):
+                cells = entry.spelling.write(cells).cast(field.type)
+            fields.append(field.with_type(cells.type).with_nullable(True))
+            columns.append(cells)
+        return pa.table(columns, schema=pa.schema(fields, self.sheet.cells.schema.metadata))
+
+    def write(self, path: Path, tables: Iterator[pa.Table]) -> None:
+        if path.suffix.lower() == ".parquet":
+            return write_parquet(path, tables)
+        first, sheet = next(tables), self.sheet
+        delimiter = sheet.delimiter if self.is_whole and sheet.delimiter in (";", "|") else ","
+        header = first.column_names if sheet.has_header or not self.is_whole else None
+        texts = (
+            pa.table([*map(_spelt, own.columns)], own.column_names)
+            for own in chain([first], tables)
+        )
+        return write_text_table(
+            path, header, texts, "\t" if path.suffix.lower() == ".tsv" else delimiter
+        )
+
+    def fates(self) -> list[str]:
+        """What becomes of the columns that may name the rows."""
+        fates = {
+            Identifier: "New rows get fresh identifiers in {}.",
+            FreeText: "Free text is not copied, so new rows leave {} empty.",
+        }
+        named = {
+            fate: listed(own.column.name for own in self.entries if type(own.column) is kind)
+            for kind, fate in fates.items()
+        }
+        named[_MANY] = listed(own.column.name for own in self.modelled if own.levels > _MANY_LEVELS)
+        return [fate.format(names) for fate, names in named.items() if names]
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    shown = [*map(repr, names)]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
+
+
+def _spelt(cells: pa.ChunkedArray) -> pa.Array:
+    return Spelling().write(cells) if cells.type == pa.bool_() else as_text(cells).fill_null("")
+
+
+def _typed(
+    sheet: Sheet, place: int, numbers: np.ndarray | None
+) -> tuple[pa.Array, Spelling | None]:
+    """The values that text spells. A frame's few different numerals stay a category."""
+    cells = sheet.cells.column(place).combine_chunks()
+    if pa.types.is_string_view(cells.type):
+        cells = cells.cast(pa.large_string())
+    if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
+        return cells, None
+    texts = as_text(cells)
+    if sheet.source != "text" and len(pc.unique(texts)) > MOST_VALUES:
+        numbers = TextColumn(pa.chunked_array([texts.fill_null("")])).plain_numbers()
+    if numbers is not None:
+        return read_numbers(texts, numbers, sheet.mark)
+    if found := read_words(texts):
+        return found
+    if sheet.source != "text":
+        return cells, None
+    return pc.if_else(pc.equal(pc.utf8_trim_whitespace(texts), ""), None, texts), Spelling()
+
+
+def _with_gap_code(entry: Entry, values: np.ndarray) -> tuple[Entry, np.ndarray]:
+    if not (is_gap := np.isnan(values)).any():
+        return entry, values
+    lowest, span = float(np.nanmin(values)), float(np.ptp(values[~is_gap]))
+    code = lowest - (1 if entry.levels else _GAP_DISTANCE * span or max(1, abs(lowest)))
+    return replace(entry, gap=(code, lowest)), np.where(is_gap, code, values)

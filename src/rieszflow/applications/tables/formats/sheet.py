@@ -1,0 +1,74 @@
+"""A table's cells as a file or a frame has them, with what is needed to give new ones alike."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from rieszflow.base.frames import column_names, frame_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The cells of a text file or a workbook are all text, with this decimal `mark`.
+
+    A frame of pandas also has each column's label and the name of its dtype.
+    """
+
+    cells: pa.Table
+    source: Literal["text", "parquet", "array", "pandas", "polars", "arrow"]
+    has_header: bool = True
+    delimiter: str = ","
+    mark: str = "."
+    pandas: list[tuple[Any, str]] = field(default_factory=list)
+
+    @classmethod
+    def of_array(cls, values: np.ndarray, names: list[str] | None = None) -> "Sheet":
+        header = names or [f"x{k}" for k in range(values.shape[1])]
+        return cls(pa.table([*values.T], header), "array")
+
+    @classmethod
+    def of_frame(cls, frame: Any) -> "Sheet":
+        if isinstance(frame, pa.Table):
+            return cls(frame, "arrow")
+        if hasattr(frame, "get_columns"):
+            return cls(frame.to_arrow(), "polars")
+        cells = pa.table(frame_columns(frame), column_names(frame))
+        if not hasattr(frame, "dtypes"):
+            return cls(cells, "arrow")
+        labels = (own if type(own) in (int, float) else str(own) for own in frame.columns.tolist())
+        return cls(cells, "pandas", pandas=[*zip(labels, map(str, frame.dtypes), strict=True)])
+
+    def select(self, places: list[int]) -> "Sheet":
+        pandas = [self.pandas[k] for k in places if self.pandas]
+        return replace(self, cells=self.cells.select(places), pandas=pandas)
+
+    def filter(self, is_kept: np.ndarray) -> "Sheet":
+        return replace(self, cells=self.cells.filter(is_kept))
+
+    def frame(self, cells: pa.Table) -> Any:
+        """Of the same library. What came from no frame becomes one of pandas."""
+        if self.source == "arrow":
+            return cells
+        if self.source == "polars":
+            import polars
+
+            return polars.from_arrow(cells)
+        if self.source != "pandas":
+            return cells.to_pandas()
+        import pandas as pd
+
+        labels, dtypes = zip(*self.pandas, strict=True)
+        columns = [*map(_series, cells.columns, dtypes)]
+        return pd.concat(columns, axis=1).set_axis(list(labels), axis=1)
+
+
+def _series(cells: pa.ChunkedArray, dtype: str) -> Any:
+    series = cells.to_pandas(integer_object_nulls=True)
+    try:
+        # Arrow has chosen among NumPy's whole types already, and widens one that is too narrow.
+        return series if re.fullmatch(r"u?int\d+", dtype) else series.astype(dtype)
+    except (TypeError, ValueError):  # pandas cannot read every dtype's name.
+        return series

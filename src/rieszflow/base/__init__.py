@@ -1,0 +1,1 @@
+"""What every other part shares: errors, settings, kernels, weighted points and random streams."""

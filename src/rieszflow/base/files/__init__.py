@@ -1,0 +1,1 @@
+"""Writes files safely, and finds the examples."""

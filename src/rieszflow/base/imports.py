@@ -1,0 +1,71 @@
+"""The one place where a name in a config becomes code, and where that can be forbidden."""
+
+import contextlib
+import importlib
+import pkgutil
+import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
+from functools import reduce
+from typing import Any
+
+from rieszflow.base.errors import InputError
+
+_TRUSTED = ContextVar("trusted", default=True)
+
+
+class UntrustedError(InputError):
+    """A stored run names code outside rieszflow."""
+
+
+@contextlib.contextmanager
+def trusting(trusted: bool) -> Iterator[None]:
+    token = _TRUSTED.set(trusted)
+    try:
+        yield
+    finally:
+        _TRUSTED.reset(token)
+
+
+def imported(path: str) -> Any:
+    """The object at a dotted path. Raises ValueError if there is none."""
+    is_ours = path.startswith("rieszflow.") and isinstance(_resolved(path), type)
+    # Our modules import others, so a path through them need not end in rieszflow.
+    if not _TRUSTED.get() and not (is_ours and _resolved(path).__module__.startswith("rieszflow.")):
+        raise UntrustedError(
+            f"This run needs {path}, and importing that runs code outside rieszflow. If you trust "
+            "the run's source, say so with trust=true."
+        )
+    return _resolved(path)
+
+
+def if_named(value: Any) -> Any:
+    """For a setting that takes an object or its dotted path."""
+    return imported(value) if isinstance(value, str) else value
+
+
+def extra(module: str, name: str) -> Any:
+    """A module that comes with the extra of this name."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This needs the package {module}: install rieszflow with its extra [{name}]."
+        ) from None
+
+
+def path_of(value: Any) -> str | None:
+    """The dotted path of a class or function; None for a lambda, a local or an instance."""
+    module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "")
+    for home in ("rieszflow", "rieszflow.measures", "rieszflow.kernels", module):
+        with contextlib.suppress(AttributeError, KeyError):
+            if reduce(getattr, name.split("."), sys.modules[home]) is value:
+                return f"{home}.{name}"
+    return None
+
+
+def _resolved(path: str) -> Any:
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"it cannot be imported ({error}); check it and PYTHONPATH") from None

@@ -1,1 +1,0 @@
-"""The schemes without time, which look for a minimiser of F."""

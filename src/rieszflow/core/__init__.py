@@ -1,1 +1,0 @@
-"""The vocabulary that every other part shares: measures, kernels, scales, settings and errors."""

@@ -1,1 +1,0 @@
-"""Sets that a flow is confined to."""

@@ -1,0 +1,15 @@
+"""Flows that are known in closed form. They measure runs; no scheme may read them."""
+
+from rieszflow.problem.exact.curves import branching_height, line_quantiles
+from rieszflow.problem.exact.explosion import Explosion, jko_scales, jko_times, limit_scale
+from rieszflow.problem.exact.line import LineFlow
+
+__all__ = [
+    "Explosion",
+    "LineFlow",
+    "branching_height",
+    "jko_scales",
+    "jko_times",
+    "limit_scale",
+    "line_quantiles",
+]

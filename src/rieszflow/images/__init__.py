@@ -1,1 +1,0 @@
-"""Sets of images, of which each is one point."""

@@ -1,1 +1,0 @@
-"""One picture, whose ink is a density in the plane."""

@@ -1,0 +1,1 @@
+"""What is to be solved: measures, functionals, domains, and the flows that are known exactly."""

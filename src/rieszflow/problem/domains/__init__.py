@@ -1,0 +1,1 @@
+"""The sets that a flow can be confined to."""

@@ -1,0 +1,124 @@
+"""The set that a flow is confined to, as the schemes use it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, ClassVar, cast
+
+import torch
+from torch import Tensor
+
+from rieszflow.base.clouds import Cloud, Field, Measure
+from rieszflow.base.units import from_user, to_user
+from rieszflow.figures.film import Film
+from rieszflow.problem.target import Target
+
+_PROBE = 1e-6  # Of the points' extent: far below any curvature, and far above float64's rounding.
+
+
+class Region(ABC):
+    """A closed set in the units that the flow runs in. A step ends by projecting onto it."""
+
+    name: ClassVar[str]
+    # Whether it ties particles to each other, so that they cannot be as good as free ones.
+    links_particles: ClassVar[bool] = False
+
+    @abstractmethod
+    def project(self, x: Tensor) -> Tensor:
+        """The nearest points of the set."""
+
+    def projected(self, x: Tensor) -> Tensor:
+        """`project`, through which autograd passes the `tangent` part of a gradient."""
+        return _Projection.apply(self, x)
+
+    def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
+        """The part of the gradient along which a descent stays in the set."""
+        here, sizes = self.project(x.double()), gradient.double().norm(dim=1, keepdim=True)
+        extent = here.abs().max()
+        step = _PROBE * extent.where(extent > 0, 1) / sizes.clamp_min(1e-150)
+        return ((here - self.project(here - step * gradient)) / step).to(gradient.dtype)
+
+    def latents(self, x: Tensor, z: Tensor) -> Tensor:
+        """z without the directions that leave the set, in which an atom cannot spread."""
+        return (self.tangent(x, z) - self.tangent(x, -z)) / 2
+
+    def latent_map(self, x: Tensor) -> Callable[[Tensor | slice, Tensor], Tensor]:
+        """`latents` at some rows of x, for the many updates of a step."""
+        return lambda rows, z: self.latents(x[rows], z)
+
+    def pressing(self, x: Tensor, gradient: Tensor) -> Tensor:
+        """A tangent gradient that also pushes into the walls that hold a point.
+
+        A network that learnt no move there would lift the point off by its error.
+        """
+        return gradient
+
+    def fold(self, x: Tensor) -> Tensor:
+        """Brings in a default start."""
+        return self.project(x)
+
+    def origin(self, dim: int) -> Tensor:
+        """Where a single atom starts by default, shape (1, d)."""
+        return self.project(torch.zeros(1, dim, dtype=torch.float64))
+
+    def even_points(self, count: int, dim: int) -> Tensor | None:
+        """Points all over the set, from which a flow without a target takes its scales.
+
+        None if the set is unbounded.
+        """
+        return None
+
+    def own_start(self, target: Measure, count: int) -> Tensor | None:
+        """Particles to start from, where the user names none."""
+        return None
+
+    def penalty(self, cloud: Cloud) -> Field | None:
+        """This rank's share of what the set adds to the energy."""
+        return None
+
+    def relaxed(self, gradient: Tensor, tau: float) -> Tensor:
+        """The gradient for an explicit step, in which a stiff `penalty` is taken implicitly."""
+        return gradient
+
+    def metrics(self, particles: Tensor) -> dict[str, float]:
+        return {}
+
+    def pieces(self, dim: int) -> Tensor | None:
+        """What to draw: shape (T, k, m), for points, segments or triangles in m ≤ 3 coordinates."""
+        return None
+
+    def film(self, film: Film, trajectory: Tensor, target: Target | None) -> Film:
+        """The kind's film with the set in it."""
+        units = target.units if target else None
+        dim = target.dim if target else trajectory.shape[2]
+        if film.kind == "images" or (pieces := self.pieces(dim)) is None:
+            return film
+        if dim <= 2:
+            return replace(film, walls=to_user(pieces, units).numpy())
+        shown = slice(pieces.shape[2])
+        fixed = Measure(target.measure.points[:, shown], target.measure.weights) if target else None
+        times, moving = torch.from_numpy(film.times), from_user(trajectory, units)[..., shown]
+        return replace(Film.within(times, moving, fixed, pieces), histograms=film.histograms)
+
+    def write_results(self, folder: Path, particles: Tensor, target: Target | None) -> None:
+        """Further files, from the particles in the user's units."""
+
+    def on(self, device: torch.device) -> "Region":
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        """The constructor's arguments, as tensors and plain types."""
+        return {own.name: getattr(self, own.name) for own in fields(cast(Any, self)) if own.repr}
+
+
+class _Projection(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, region: Region, x: Tensor) -> Tensor:
+        ctx.region = region
+        ctx.save_for_backward(nearest := region.project(x).clone())
+        return nearest
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[None, Tensor]:
+        return None, ctx.region.tangent(*ctx.saved_tensors, upstream)

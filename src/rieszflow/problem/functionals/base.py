@@ -1,0 +1,175 @@
+"""The interface of a functional, and sums of functionals."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from rieszflow.base.clouds import Cloud, Field
+from rieszflow.base.coincidence import has_atoms
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import Number, Settings
+from rieszflow.pairsums.base import PairSums
+from rieszflow.problem.target import Target
+
+Kink = Callable[[Tensor, Cloud], Field]
+"""A part of the one-sided derivative DᵥF that is not linear in v.
+
+It maps the indices of a batch of particles and their velocities to its value and gradient in v.
+"""
+
+
+def scaled_kink(kink: Kink, weight: float) -> Kink:
+    return lambda index, velocities: kink(index, velocities).scaled(weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What the other config groups give a functional F(μ) beside μ.
+
+    Args:
+        sums: The kernel's pair sums: `interaction`, `potential` and `discrepancy` of a cloud. The
+            first two take K − K(0) for K.
+        given_target: The target ν, if there is one. `target` raises where there is none.
+        warm: Tensors that a functional keeps by name, for its next call to start from. A run
+            stores them with each step.
+
+    >>> class HalfRepulsion(Functional):
+    ...     def field(self, cloud, scene: Scene):
+    ...         return scene.sums.interaction(cloud).scaled(0.5)
+    >>> import rieszflow as rf
+    >>> rf.flow(None, "particle", init=[0.0, 8.0], functional=HalfRepulsion()).metrics["energy"][0]
+    -1.0
+    """
+
+    sums: PairSums
+    given_target: Target | None = None
+    warm: dict[str, Tensor] = dataclasses.field(default_factory=dict)
+
+    @property
+    def target(self) -> Target:
+        if self.given_target is None:
+            raise InputError("This functional needs a target: give one, or use the interaction.")
+        return self.given_target
+
+
+class Functional(Settings):
+    """F(μ) for an empirical measure. Functionals can be added, and multiplied by numbers.
+
+    Its annotated fields are its arguments.
+
+    >>> class Height(Functional):
+    ...     def field(self, cloud, scene):
+    ...         x = cloud.points[cloud.rows]
+    ...         return Field(x.sum(1).double() @ cloud.weights[cloud.rows], torch.ones_like(x))
+    >>> import rieszflow as rf
+    >>> rf.flow(None, "particle", init=[0.0], functional=Height(), tau=1, t_end=2).particles.item()
+    -2.0
+    """
+
+    # Whether F is a distance to the target, whose minimisers look like that.
+    is_discrepancy: ClassVar[bool] = False
+    # Whether F is 0 at the target, so that a gain can be judged as a share of F.
+    has_zero: ClassVar[bool] = False
+
+    def only_kernel_repels(self) -> bool:
+        """Whether particles feel each other only through the kernel, which then rules atoms."""
+        return False
+
+    def sums_per_field(self) -> float:
+        """What `field` costs, in sums of D². The estimate of `path_error` is budgeted by it."""
+        return 1
+
+    @abstractmethod
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        """This rank's share of F, and the Wasserstein gradient at `cloud.rows`."""
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        """What DᵥF has beyond ⟨gradient, v⟩. By default a one-sided difference, at atoms."""
+        if not has_atoms(particles):
+            return []
+
+        def beyond_linear(index: Tensor, velocities: Cloud) -> Field:
+            x, v = particles[index], velocities.points.double()
+            nudge = 1e-7 * float(x.abs().max() or 1) / float(v.abs().max() or 1)
+            here = self.field(replace(velocities, points=x), scene)
+            there = self.field(replace(velocities, points=x + nudge * v), scene)
+            # DᵥF is homogeneous in v. Values would not do: they may be rounded to float32.
+            rows, jump = velocities.rows, there.gradient - here.gradient
+            return Field(
+                (jump * v[rows]).sum(1) @ velocities.weights[rows], jump.to(velocities.points)
+            )
+
+        return [beyond_linear]
+
+    def __add__(self, other: "Functional") -> "Functional":
+        if not isinstance(other, Functional):
+            return NotImplemented
+        return WeightedSum(terms=[self, other], weights=[1.0, 1.0])
+
+    def __mul__(self, weight: float) -> "Functional":
+        return WeightedSum(terms=[self], weights=[weight])
+
+    __rmul__ = __mul__
+
+
+class KernelRepels(Functional):
+    def only_kernel_repels(self) -> bool:
+        return True
+
+
+class Combination(Functional):
+    """Σ αᵢ Fᵢ, where each term may see a scene of its own."""
+
+    @abstractmethod
+    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]: ...
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        total = Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
+        for weight, term, view in self.summands(scene):
+            total = total.plus(term.field(cloud, view).scaled(weight))
+        return total
+
+    def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
+        return [
+            scaled_kink(kink, weight)
+            for weight, term, view in self.summands(scene)
+            if weight
+            for kink in term.kinks(particles, view)
+        ]
+
+
+class WeightedSum(Combination):
+    """Σᵢ αᵢ Fᵢ(μ). Writing `F + 2 * G` gives one too.
+
+    Args:
+        terms: The functionals Fᵢ.
+        weights: The numbers αᵢ, one a term.
+
+    >>> import rieszflow as rf
+    >>> energy = WeightedSum(terms=[rf.Interaction(), rf.Attraction()], weights=[1, 2])
+    >>> result = rf.flow([1.0], "particle", init=[0.0, 4.0], functional=energy, t_end=0.1)
+    >>> round(result.metrics["energy"][0], 4)
+    3.0
+    """
+
+    terms: list[Functional]
+    weights: list[Number]
+
+    def only_kernel_repels(self) -> bool:
+        return all(term.only_kernel_repels() for term in self.terms)
+
+    def sums_per_field(self) -> float:
+        return max((term.sums_per_field() for term in self.terms), default=1)
+
+    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
+        if len(self.terms) != len(self.weights):
+            raise InputError(
+                f"functional has {len(self.terms)} terms and {len(self.weights)} weights: "
+                "give one weight a term."
+            )
+        return [(w, term, scene) for w, term in zip(self.weights, self.terms, strict=True)]

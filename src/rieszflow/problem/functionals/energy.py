@@ -1,0 +1,164 @@
+"""A functional bound to its kernel and target: F as a function of the particles."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Self
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from rieszflow.base.arrays import as_points, as_weights, shaped_points
+from rieszflow.base.clouds import Cloud, Field, Measure, attach_gradient, last_derivative
+from rieszflow.base.distances import Distances
+from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import Kernel, chosen_kernel, refuse_singular
+from rieszflow.base.precision import cloud_dtype
+from rieszflow.base.ranks import ALONE, Ranks
+from rieszflow.base.torch_modes import plain_arithmetic
+from rieszflow.pairsums.choice import FLOW_TOLERANCE, Method, flow_sums
+from rieszflow.problem.domains.region import Region
+from rieszflow.problem.functionals.base import Functional, Kink, Scene
+from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction
+from rieszflow.problem.target import Target, TargetSource, in_raw_units
+
+
+class Energy:
+    """F(x) = F(Σᵢ δ(xᵢ) / N): a functional with its target and kernel, called on N points.
+
+    Args:
+        functional: By default the MMD to the target, and without one the interaction energy.
+        target: Points of shape (M, d), or a target from `rieszflow.measures`, in its own units.
+        kernel: By default Riesz's with r = 1. A width that is left out follows from the target,
+            and without one from a length of 1.
+        weights: One for each of the target's points.
+        method: How pairs are summed, as in `mmd2`. Small clouds are summed exactly.
+
+    >>> energy, x = Energy(target=[[3.0, 4.0]]), torch.zeros(1, 2)
+    >>> energy(x).item(), energy.velocity(x).mul(5).round().tolist()
+    (5.0, [[3.0, 4.0]])
+    """
+
+    ranks: Ranks = ALONE
+    region: Region | None = None
+    # How a step has `__call__` sum its batch. See `Cloud` for the last two.
+    dtype: torch.dtype | None = None
+    pair_factor = 1.0
+    seed = 0
+
+    def __init__(
+        self,
+        functional: Functional | None = None,
+        target: Tensor | ArrayLike | TargetSource | None = None,
+        kernel: Kernel | None = None,
+        *,
+        weights: Tensor | ArrayLike | None = None,
+        method: Method = "auto",
+    ) -> None:
+        if not isinstance(functional, Functional | None):
+            raise InputError(
+                f"functional is a {type(functional).__name__}: give one such as rf.Interaction(), "
+                "and points as target=…."
+            )
+        loaded, kernel, spread = _loaded(target, weights), chosen_kernel(1, kernel), 1.0
+        if loaded:
+            refuse_singular(kernel)
+            spread = Distances.drawn(loaded.measure.points, loaded.measure, kernel.norm).spread
+        self.functional = functional or (Discrepancy() if loaded else Interaction())
+        self.scene = Scene(flow_sums(method, kernel.fitted(spread), n=1, m=0, dim=1), loaded)
+        self._method: Method | None = method
+
+    @classmethod
+    def of(cls, functional: Functional, scene: Scene, region: Region | None = None) -> Self:
+        """From a run's own parts, whose pair sums are already chosen."""
+        energy = cls.__new__(cls)
+        vars(energy).update(functional=functional, scene=scene, region=region, _method=None)
+        return energy
+
+    def __call__(self, x: Tensor | ArrayLike) -> Tensor:
+        """F at points of shape (N, d), as a scalar that has a gradient in them."""
+        x = shaped_points(x, "x")
+        value, gradient = self._whole_field(x)
+        return attach_gradient(value, x, gradient / len(x)).to(x.dtype)
+
+    def velocity(self, x: Tensor | ArrayLike) -> Tensor:
+        """−N ∇F: how the gradient flow moves each of the points."""
+        x = shaped_points(x, "x")
+        return last_derivative(x, -self._whole_field(x).gradient)
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.scene.sums.kernel
+
+    @property
+    def r(self) -> float:
+        """Riesz's exponent, or what stands for it in another kernel."""
+        return self.kernel.order
+
+    def replaced(self, **attributes: Any) -> Self:
+        new = copy.copy(self)
+        vars(new).update(attributes)
+        return new
+
+    def suited_to(
+        self, x: Tensor, tolerance: float = FLOW_TOLERANCE, may_slice: bool = True
+    ) -> Self:
+        """With the pair sums that are cheapest for a cloud of this size, on its device."""
+        if self._method is None:
+            return self
+        (n, dim), target = x.shape, self.scene.given_target
+        if target and target.dim != dim:
+            raise InputError(f"x has {dim} columns, and the target {target.dim}: give as many.")
+        sizes: Any = {"n": n, "m": len(target.measure.points) if target else 0, "dim": dim}
+        options: Any = (
+            {"tolerance": tolerance, "may_slice": may_slice} if self._method == "auto" else {}
+        )
+        sums = flow_sums(self._method, self.kernel, **sizes, device=x.device.type, **options)
+        return self.replaced(scene=replace(self.scene, sums=sums, warm={}), _method=None)
+
+    def share(self, cloud: Cloud) -> Field:
+        """This rank's share of F and its rows of the gradient, along the domain if there is one."""
+        value, gradient = self._free_share(cloud)
+        return Field(value, self.tangent(cloud.points[cloud.rows], gradient))
+
+    def confined(self, x: Tensor) -> Tensor:
+        return self.region.project(x) if self.region else x
+
+    def folded(self, x: Tensor) -> Tensor:
+        return self.region.fold(x) if self.region else x
+
+    def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
+        return self.region.tangent(x, gradient) if self.region else gradient
+
+    def latents(self, x: Tensor, z: Tensor) -> Tensor:
+        return self.region.latents(x, z.to(x.device)) if self.region else z
+
+    def at(self, particles: Tensor, seed: int = 0) -> Field:
+        """F and the whole Wasserstein gradient, in float64, the same on every rank."""
+        cloud = Cloud.uniform(particles.to(cloud_dtype(particles)), self.ranks, seed=seed)
+        value, gradient = self.suited_to(particles).share(cloud)
+        return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(particles)).double())
+
+    def kinks(self, particles: Tensor) -> list[Kink]:
+        return self.functional.kinks(particles, self.suited_to(particles).scene)
+
+    def _free_share(self, cloud: Cloud) -> Field:
+        field = self.functional.field(cloud, self.scene)
+        penalty = self.region.penalty(cloud) if self.region else None
+        return field.plus(penalty) if penalty else field
+
+    def _whole_field(self, x: Tensor) -> Field:
+        points = x.detach().to(self.dtype or x.dtype)
+        cloud = Cloud.uniform(points, self.ranks, self.pair_factor, self.seed)
+        with plain_arithmetic():
+            value, gradient = self.suited_to(x)._free_share(cloud)  # noqa: SLF001
+        return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(x)).to(x.dtype))
+
+
+def _loaded(target: Any, weights: Tensor | ArrayLike | None) -> Target | None:
+    if target is not None and not isinstance(target, TargetSource):
+        points = as_points(target, "target").detach().cpu().double().clone()
+        return Target(Measure(points, as_weights(weights, points, "weights").cpu()), "array")
+    if weights is not None:
+        raise InputError("weights belong to a target that is an array: give one, or drop them.")
+    return None if target is None else in_raw_units(target).load(target.default_particles)

@@ -1,0 +1,53 @@
+"""The row of metrics that describes a state."""
+
+from collections.abc import Sequence
+
+from rieszflow.base.clouds import Cloud
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.kernel_energies import Discrepancy
+from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.references import reference_for
+from rieszflow.runs.storage.history import Row
+from rieszflow.solvers.flow.controller import FlowState
+from rieszflow.solvers.flow.path_error import PathError, Shadow
+from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.schemes.neural import NeuralScheme
+
+
+class Metrics:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.purpose = problem, PURPOSES[problem.scheme.purpose]
+        self.reference, region = reference_for(problem), problem.energy.region
+        has_path = problem.follows_flow and not (region and region.links_particles)
+        self.path = PathError(problem) if has_path else None
+        self._discrepancy = Energy.of(Discrepancy(), problem.energy.scene)
+
+    @property
+    def headline(self) -> str:
+        """The one metric that says most about the run."""
+        usual = self.purpose.headline or ("mmd2" if self.problem.target else "energy")
+        return (self.reference.headline if self.reference else None) or usual
+
+    def row(self, state: FlowState, taus: Sequence[float], shadow: Shadow | None) -> Row:
+        row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}
+        target, region = self.problem.target, self.problem.energy.region
+        if target:
+            is_energy = type(self.problem.energy.functional) is Discrepancy
+            value = state.energy if is_energy else self._discrepancy.at(state.particles).value
+            if is_energy and region and (penalty := region.penalty(Cloud.uniform(state.particles))):
+                value -= float(penalty.value)
+            is_definite = self.problem.energy.kernel.is_definite
+            row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
+            row |= target.kind.metrics(state.particles, target.measure)
+        row |= self.purpose.metrics(state.memory)
+        if region:
+            row |= region.metrics(state.particles)
+        if self.reference:
+            row |= self.reference.errors(state.particles, state.time, taus)
+        if self.path and (shadow or not state.step):  # An earlier release's run has no tracers.
+            row |= self.path.metrics(shadow, state.particles)
+            if isinstance(self.problem.scheme, NeuralScheme):
+                row["residual"] = state.control.residual
+        if self.problem.adaptive:
+            row["rejected_steps"] = state.control.rejected
+        return row

@@ -1,0 +1,90 @@
+"""One progress bar for the whole flow."""
+
+import math
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+from html import escape
+from importlib import import_module
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from rieszflow.runs.storage.history import History
+from rieszflow.solvers.flow.controller import FlowState, Observer
+from rieszflow.solvers.flow.spec import Problem, Stage
+from rieszflow.solvers.schedules import Step
+from rieszflow.solvers.task import Outcome
+
+_LOG_SECONDS = 30.0
+_NOTEBOOK_SECONDS = 0.25
+
+
+class ProgressBar(Observer):
+    """Shows the time left and the main metric. A log file gets a line twice a minute instead."""
+
+    def __init__(self, history: History, problem: Problem, headline: str) -> None:
+        self._problem, self._rounds, self._headline = problem, problem.rounds, headline
+        self._left = "at most {} left" if problem.ends_by_itself else "{} left"
+        self.history, self._console = history, Console(stderr=True, highlight=False)
+        self._bar = Progress(
+            BarColumn(bar_width=24),
+            MofNCompleteColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=self._console,
+            refresh_per_second=2,
+            transient=True,
+            disable=self._console.is_jupyter or not self._console.is_terminal,
+        )
+        self._first: tuple[str, int, float] | None = None
+
+    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+        self._total, self._logged_at = state.step + len(steps), time.monotonic()
+        self._task = self._bar.add_task("starting", total=self._total, completed=state.step)
+        for stage, number in self._rounds[state.rounds :][:1]:
+            self._bar.update(
+                self._task, total=stage.rounds, completed=number - 1, description=stage.name
+            )
+        self._bar.start()
+        self._cell = None
+        if self._console.is_jupyter:  # rich's own bar would need ipywidgets.
+            self._cell = import_module("IPython.display").display(
+                self._html(), raw=True, display_id=True
+            )
+
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        self._show(f"{stage.name} round", number, stage.rounds, stage.name, state.seconds)
+
+    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        if self._problem.adaptive:
+            left = self._problem.pace.t_end - state.time
+            self._total = state.step + math.ceil(left / state.tau)
+        self._show("step", state.step, self._total, f"t={state.time:.4g}", state.seconds)
+
+    def _show(self, unit: str, done: int, total: int, text: str, seconds: float) -> None:
+        text += f"  {self._headline}={self.history.rows[-1][self._headline]:.3g}"
+        if self._first is None or self._first[0] != unit:  # The first trains longest.
+            self._first = unit, done, seconds
+        else:
+            pace = (seconds - self._first[2]) / (done - self._first[1])
+            text += f"  {self._left.format(timedelta(seconds=round(pace * (total - done))))}"
+        self._bar.update(self._task, total=total, completed=done, description=text)
+        if self._cell and time.monotonic() - self._logged_at > _NOTEBOOK_SECONDS:
+            self._cell.update(self._html(), raw=True)
+            self._logged_at = time.monotonic()
+        elif self._bar.disable and time.monotonic() - self._logged_at > _LOG_SECONDS:
+            self._console.print(f"{unit} {done}/{total}  {text}", markup=False)
+            self._logged_at = time.monotonic()
+
+    def _html(self) -> dict[str, str]:
+        (task,) = self._bar.tasks
+        bar = f'<progress value="{task.completed}" max="{task.total}"></progress>'
+        return {"text/html": f"{bar} {task.completed}/{task.total} {escape(task.description)}"}
+
+    def flow_ended(self, state: FlowState) -> None:
+        if self._cell:
+            done = self._bar.tasks[0].completed
+            self._bar.update(self._task, total=done, description=f"{state.seconds:.1f} s")
+            self._cell.update(self._html(), raw=True)
+        if not self._bar.disable:
+            self._bar.stop()

@@ -1,0 +1,63 @@
+"""Keeps a flow's metrics and snapshots in memory, for the other observers to read."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+
+from rieszflow.runs.observers.metrics import Metrics
+from rieszflow.runs.storage.history import History, Snapshot, snapshot_steps, snapshot_stride
+from rieszflow.solvers.flow.controller import FlowState, Observer
+from rieszflow.solvers.flow.spec import Problem, Stage
+from rieszflow.solvers.schedules import Step
+from rieszflow.solvers.task import Outcome
+
+_AVERAGED_UPDATES = 25  # For one point of a stage's loss curve.
+
+
+class Recorder(Observer):
+    def __init__(self, problem: Problem, history: History | None = None) -> None:
+        self.metrics, self.history = Metrics(problem), history or History()
+        self._taus = [row["tau"] for row in self.history.rows[1:]]
+        self._wanted = {0}
+
+    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+        self._affordable = self.metrics.purpose.snapshot_numbers // state.particles.numel()
+        self._start = state.particles if state.step == 0 else None
+        if not self.metrics.problem.adaptive:
+            self._wanted = snapshot_steps(state.step + len(steps), self._affordable)
+            if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
+                self.history.thin_to(self._wanted, state.step)
+        if not self.history.rows:
+            self._record(state)
+
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        self.history.rows.pop()
+        self._start = state.particles if state.step == 0 else None
+        self._record(state)
+        rows = self.history.stages.setdefault(stage.name, [])
+        name = self.metrics.headline
+        done = rows[-1]["update"] if rows else 0
+        for first in range(0, len(outcome.losses), _AVERAGED_UPDATES):
+            block = outcome.losses[first : first + _AVERAGED_UPDATES]
+            rows.append({"update": done + first + len(block), "loss": fmean(block), name: math.nan})
+        if outcome.losses:
+            rows[-1][name] = self.history.rows[-1][name]
+
+    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        history, path = self.history, self.metrics.path
+        if path and self._start is not None:
+            history.shadow, self._start = path.begun(self._start, state.particles), None
+        if path and history.shadow and outcome.energy:
+            history.shadow = path.followed(history.shadow, state, outcome.energy.gradient)
+        if self.metrics.problem.adaptive:
+            stride = snapshot_stride(state.step, self._affordable)
+            self._wanted = {*range(0, state.step + 1, stride)}
+            history.snapshots = [shot for shot in history.snapshots if shot.step in self._wanted]
+        self._taus.append(state.tau)
+        self._record(state)
+
+    def _record(self, state: FlowState) -> None:
+        self.history.rows.append(self.metrics.row(state, self._taus, self.history.shadow))
+        if state.step in self._wanted and state.rounds >= len(self.metrics.problem.rounds):
+            self.history.snapshots = self.history.snapshots_before(state.step)
+            self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))

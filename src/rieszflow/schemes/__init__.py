@@ -1,1 +1,0 @@
-"""Time-stepping schemes. Only the modules that train import Lightning."""

@@ -1,0 +1,1 @@
+"""How a flow is followed. `steps/` has the losses of the paper's two algorithms."""

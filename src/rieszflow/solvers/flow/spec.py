@@ -1,0 +1,129 @@
+"""A flow's description, with every default resolved."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from torch import Tensor
+
+from rieszflow.base.clouds import deviation
+from rieszflow.base.ranks import Ranks
+from rieszflow.base.settings import notices
+from rieszflow.base.streams import stream
+from rieszflow.base.units import AnyUnits
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.starts import Start
+from rieszflow.problem.target import Kind, Target
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import USUAL_TOLERANCE, Adaptive, Constant, Growing, Pace, Schedule
+from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.schemes.trained import TrainedScheme
+from rieszflow.solvers.task import Outcome, Task
+from rieszflow.solvers.trainer_settings import TrainerSettings
+
+
+class Stage(NamedTuple):
+    """Training that makes a scheme's start before its flow begins. It is saved after each round."""
+
+    name: str
+    rounds: int
+    train: Callable[[Task], Outcome]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`descends` says whether F at the particles must fall, and tells when they have converged."""
+
+    scheme: Scheme
+    schedule: Schedule
+    energy: Energy
+    start: Start
+    scales: Scales
+    pace: Pace
+    seed: int
+    hardware: TrainerSettings
+    may_adapt: bool
+    has_given_end: bool
+    descends: bool
+    stages: Sequence[Stage]
+
+    @classmethod
+    def of(
+        cls, scheme: Scheme, schedule: Schedule, energy: Energy, start: Start, scales: Scales,
+        pace: Pace, tau: float | None, t_end: float | None, seed: int, hardware: TrainerSettings,
+    ) -> "Problem":  # fmt: skip
+        """`tau` and `t_end` are None unless the user set them. `pace` has their defaults."""
+        scheme.check_trainer(hardware)
+        if isinstance(schedule, Adaptive):
+            scheme.check_adaptive()
+        if tau and not scheme.has_time:
+            notices.warning(f"{type(scheme).__name__} finds its own steps, so it ignores tau.")
+        if isinstance(scheme, TrainedScheme):
+            target = energy.scene.given_target
+            network = scheme.network.suited_to(target.kind if target else Kind())
+            scheme = scheme.model_copy(update={"network": network})
+        first = tau if tau and scheme.has_time else pace.tau
+        return cls(
+            scheme=scheme,
+            schedule=schedule if scheme.has_time else Constant(),
+            energy=energy,
+            start=start,
+            scales=scales,
+            pace=replace(pace, tau=first, t_end=t_end or pace.t_end),
+            seed=seed,
+            hardware=hardware,
+            may_adapt=tau is None and schedule == Growing(),
+            has_given_end=t_end is not None,
+            descends=True,
+            stages=[Stage("preparation", pace.preparation, scheme.step)],
+        )
+
+    @property
+    def ends_by_itself(self) -> bool:
+        return not (self.has_given_end and self.scheme.has_time)
+
+    @property
+    def follows_flow(self) -> bool:
+        """Whether the particles stand for the gradient flow at each step's time."""
+        return self.descends and self.scheme.has_time
+
+    @property
+    def adaptive(self) -> Adaptive | None:
+        return self.schedule if isinstance(self.schedule, Adaptive) else None
+
+    @property
+    def tolerance(self) -> float:
+        return self.adaptive.tolerance if self.adaptive else USUAL_TOLERANCE
+
+    @cached_property
+    def target_deviation(self) -> float:
+        """For a target that is one point, its distance from the start. Without one, 0."""
+        return (deviation(self.target.measure) or self.scales.spread) if self.target else 0.0
+
+    @property
+    def rounds(self) -> list[tuple[Stage, int]]:
+        return [(stage, 1 + k) for stage in self.stages for k in range(stage.rounds)]
+
+    @property
+    def target(self) -> Target | None:
+        return self.energy.scene.given_target
+
+    @property
+    def units(self) -> AnyUnits | None:
+        return self.target.units if self.target else None
+
+    @property
+    def kind(self) -> Kind:
+        return self.target.kind if self.target else Kind()
+
+    def first_particles(self) -> Tensor:
+        return first_particles(self.start, self.scales.n_particles, self.seed)
+
+    def shared_by(self, ranks: Ranks) -> "Problem":
+        region = self.start.region.on(self.hardware.device) if self.start.region else None
+        return replace(self, energy=self.energy.replaced(ranks=ranks, region=region))
+
+
+def first_particles(start: Start, count: int, seed: int) -> Tensor:
+    return start.sample(count, stream(seed, "start"))

@@ -1,0 +1,33 @@
+"""Layers that the generator and the convolutional networks share."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from rieszflow.base.errors import InputError
+from rieszflow.base.products import linear
+
+
+class Linear(nn.Linear):
+    def forward(self, input: Tensor) -> Tensor:
+        return linear(input, self.weight, self.bias)
+
+    @torch.no_grad()
+    def scaled(self, factor: float) -> Self:
+        self.weight.mul_(factor)
+        self.bias.mul_(factor)
+        return self
+
+
+def tensors_of(module: nn.Module) -> dict[str, Tensor]:
+    return {name: value.cpu().clone() for name, value in module.state_dict().items()}
+
+
+def load_into(module: nn.Module, tensors: dict[str, Any]) -> None:
+    try:
+        module.load_state_dict(tensors)
+    except RuntimeError:
+        raise InputError(
+            "The network does not fit the stored weights: give the one that the run trained."
+        ) from None

@@ -1,0 +1,155 @@
+"""Step sizes. A schedule is a function of the step and the time, so it has no state to store."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from rieszflow.base.errors import InputError
+from rieszflow.base.limits import MOST_STEPS
+from rieszflow.base.settings import Positive, Settings
+
+USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What a scheme proposes for a problem: τₖ = min(`largest`, `tau` · `growth`ᵏ), until `t_end`.
+
+    Args:
+        tau: The first step's size.
+        t_end: The time at which the flow ends.
+        growth: The factor from one step to the next, for a schedule that grows.
+        largest: The size at which growth stops.
+        preparation: How often the scheme's `step` is called with τ = 0 first, to get ready.
+
+    >>> Growing().size(2, 0.0, Pace(tau=1, t_end=100, growth=2, largest=3))
+    3
+    """
+
+    tau: float
+    t_end: float
+    growth: float = 1.0
+    largest: float = 0.0
+    preparation: int = 0
+
+
+class Schedule(Settings):
+    """A choice in the `schedule` group: τₖ as a function of the step k and the time.
+
+    Its annotated fields are its arguments.
+
+    >>> class Harmonic(Schedule):
+    ...     def size(self, step, time, pace):
+    ...         return pace.tau / (1 + step)
+    >>> Harmonic().size(3, 0.0, Pace(tau=1, t_end=9))
+    0.25
+    """
+
+    @abstractmethod
+    def size(self, step: int, time: float, pace: Pace) -> float:
+        """The size of the step that follows `step` finished ones and starts at `time`."""
+
+
+class Constant(Schedule):
+    """τₖ = τ.
+
+    >>> Constant().size(7, 0.7, Pace(tau=0.1, t_end=1))
+    0.1
+    """
+
+    def size(self, step: int, time: float, pace: Pace) -> float:
+        return pace.tau
+
+
+class Piecewise(Schedule):
+    """τₖ = τ at first, and then the size of the latest change.
+
+    Args:
+        changes: Pairs (t, size), each of which sets the size from time t on.
+
+    >>> Piecewise(changes=[(5, 0.5)]).size(50, 5.0, Pace(tau=0.1, t_end=9))
+    0.5
+    """
+
+    changes: list[tuple[Positive, Positive]] = []
+
+    def size(self, step: int, time: float, pace: Pace) -> float:
+        begun = [size for start, size in sorted(self.changes) if time >= start * (1 - 1e-9)]
+        return begun[-1] if begun else pace.tau
+
+
+class Growing(Schedule):
+    """τₖ = min(`largest`, τ · `factor`ᵏ). The last details settle far more slowly than the first.
+
+    Args:
+        factor: At least 1; by default the scheme's.
+        largest: By default the largest step that the scheme takes well.
+
+    >>> Growing(factor=2, largest=10).size(3, 0.7, Pace(tau=0.1, t_end=9))
+    0.8
+    """
+
+    factor: Annotated[Positive, Field(ge=1)] | None = None
+    largest: Positive | None = None
+
+    def size(self, step: int, time: float, pace: Pace) -> float:
+        largest = max(pace.tau, self.largest or pace.largest)
+        try:
+            return min(largest, pace.tau * (self.factor or pace.growth) ** step)
+        except OverflowError:
+            return largest
+
+
+class Adaptive(Schedule):
+    """Steps that are sized by an estimate of their error, and taken back where that is too large.
+
+    They are of second order where the flow is smooth. τ only scales the first attempt.
+
+    Args:
+        tolerance: The wanted `path_error`: the W₂ distance from the true flow, in standard
+            deviations of the target.
+
+    >>> import rieszflow as rf
+    >>> well = rf.Potential(lambda x: x.square().sum(1) / 2)
+    >>> fine = Adaptive(tolerance=0.001)
+    >>> result = rf.flow(None, "particle", init=[-1, 1], functional=well, schedule=fine, t_end=1)
+    >>> round(result.particles.max().item(), 2)  # 1/e
+    0.37
+    """
+
+    tolerance: Annotated[Positive, Field(ge=1e-6, le=0.5)] = USUAL_TOLERANCE
+
+    def size(self, step: int, time: float, pace: Pace) -> float:
+        """Only a forecast, for the room that a run needs. The errors decide."""
+        return Growing().size(step, time, pace)
+
+
+class Step(NamedTuple):
+    number: int
+    tau: float
+    end: float
+
+    @classmethod
+    def after(cls, step: int, time: float, tau: float, t_end: float) -> "Step":
+        """The last is shortened to land on the end, but not for the rounding of the sizes' sum."""
+        left = t_end - time
+        end = t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
+        return cls(step + 1, left if left < tau * (1 - 1e-6) else tau, end)
+
+
+def plan_steps(
+    schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0, first: int = 0
+) -> list[Step]:
+    """The steps from (`step`, `time`) on, in a flow that began at step `first`."""
+    steps = []
+    while time < pace.t_end:
+        steps.append(Step.after(step, time, schedule.size(step - first, time, pace), pace.t_end))
+        step, _, time = steps[-1]
+        if step > MOST_STEPS:
+            raise InputError(
+                f"tau={pace.tau:g} and t_end={pace.t_end:g} need more than {MOST_STEPS:,} steps: "
+                "raise tau or lower t_end."
+            )
+    return steps

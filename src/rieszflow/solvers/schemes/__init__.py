@@ -1,0 +1,1 @@
+"""The schemes. Each maps the particles at one time to those at the next."""

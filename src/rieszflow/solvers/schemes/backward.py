@@ -1,0 +1,91 @@
+"""The neural backward (JKO) scheme. `backward_step.py` has its loss."""
+
+import importlib
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from torch import Tensor
+
+from rieszflow.base.clouds import rms
+from rieszflow.solvers.networks.base import Transport
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.neural import NeuralScheme, NeuralState
+from rieszflow.solvers.task import Outcome, Task
+from rieszflow.solvers.training.settings import FULL_UPDATES, SMOOTH_UPDATES
+
+if TYPE_CHECKING:
+    from rieszflow.solvers.steps.neural_step import NeuralStep
+
+_DURATION = 14  # Of a flow, in settling times.
+_ARRIVAL_DURATION = 40  # Where each particle has an atom to reach, as the last ones arrive late.
+_ARRIVED = 2e-5  # D² in units of spreadʳ/N, which is about that of a random sample.
+
+
+class Backward(NeuralScheme):
+    """The neural backward (JKO) scheme, the paper's Algorithm 1. A step learns the T to minimise
+
+    E‖x − T(x, z)‖² / 2τ + F(T♯(μ ⊗ N(0, I))).
+
+    As it is implicit, it is stable at any step size.
+
+    Args:
+        network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
+        training: The keys of the `training` group, such as `iterations` or `optimizer`.
+        step: Your subclass of `BackwardStep`, or its dotted path.
+
+    >>> import rieszflow as rf
+    >>> scheme = Backward(network={"width": 16}, training={"iterations": 5})
+    >>> tuple(rf.flow(None, scheme, 20, t_end=0.1).sample(50).shape)
+    (50, 2)
+    """
+
+    def pace(self, scales: Scales) -> Pace:
+        duration = _ARRIVAL_DURATION if scales.can_vanish else _DURATION
+        return scales.pace(scales.settling, duration)
+
+    def usual_iterations(self, scales: Scales) -> int:
+        return FULL_UPDATES if scales.has_goal else SMOOTH_UPDATES
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        importlib.import_module("rieszflow.solvers.steps.backward_step")
+
+    def step(self, task: Task) -> Outcome:
+        outcome, state = self._learn(task, NeuralState.of(task.memory))
+        if not (scales := task.scales).can_vanish or scales.dim == 1:
+            return replace(outcome, memory=state.memory())
+        field = task.energy_at(task.energy.confined(outcome.particles))
+        is_zero = bool(field.value < _ARRIVED * scales.energy / scales.n_particles)
+        converged = task.energy.functional.has_zero and is_zero
+        return replace(outcome, memory=state.memory(), converged=converged, energy=field)
+
+    def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
+        """From the change in velocity, as a particle that rests on a kink still feels a force."""
+        assert task.previous is not None
+        change = move / task.tau - task.previous.velocity.to(move)
+        return task.tau**2 / (task.tau + task.previous.tau) * rms(change)
+
+    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
+        from rieszflow.solvers.steps.backward_step import BackwardStep
+
+        x, tau = second_order_start(task)
+        step = self._built(BackwardStep, task.energy, x, tau, network, self.training, task=task)
+        step.updates = effort
+        return step
+
+
+def second_order_start(task: Task) -> tuple[Tensor, float]:
+    """BDF2 is the JKO step from x + c·u with τ − c in place of τ.
+
+    u is the previous step's velocity, c = τω/(1 + 2ω), and ω the ratio of the two steps. A particle
+    that would so be carried against the force, as when it has landed on an atom, starts at x.
+    """
+    if (previous := task.second_order) is None:
+        return task.particles, task.tau
+    ratio, velocity = task.tau / previous.tau, previous.velocity.to(task.particles)
+    lead = task.tau * ratio / (1 + 2 * ratio)
+    ahead = task.particles + lead * velocity
+    gradient = task.energy_at(task.energy.confined(ahead)).gradient
+    descends = (gradient * velocity).sum(1, keepdim=True) < 0
+    return ahead.where(descends, task.particles), task.tau - lead

@@ -1,0 +1,90 @@
+"""The interface of a scheme."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from rieszflow.base.clouds import Measure, rms
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import Settings, notices
+from rieszflow.pairsums.choice import FLOW_TOLERANCE
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.task import Memory, Outcome, Task
+from rieszflow.solvers.trainer_settings import TrainerSettings
+
+_DURATION = 10  # Of a flow, in settling times: between those of the built-in schemes.
+
+
+class Scheme(Settings):
+    """A choice in the `scheme` group: a map from μₖ to μₖ₊₁. Its fields are its arguments.
+
+    >>> import rieszflow as rf
+    >>> class Euler(Scheme):
+    ...     def step(self, task: Task) -> Outcome:
+    ...         return Outcome(task.particles - task.tau * task.gradient)
+    >>> rf.flow([5.0], Euler(), init=[0.0], tau=1, t_end=2, schedule=rf.Constant()).particles.item()
+    2.0
+    """
+
+    # Without time, steps are iterations: τ is 1, and `t_end` is the most that may be taken.
+    has_time: ClassVar[bool] = True
+    # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
+    picks_rows: ClassVar[bool] = False
+    # Whether it moves each particle as itself, so that they can be the vertices of a curve.
+    moves_curves: ClassVar[bool] = False
+    # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
+    bears_noise: ClassVar[bool] = True
+    sums_tolerance: ClassVar[float] = FLOW_TOLERANCE
+
+    @property
+    def purpose(self) -> str:
+        """Names the `Purpose` that says how its runs start, are clocked, judged and sampled."""
+        return "rows" if self.picks_rows else "flow" if self.has_time else "points"
+
+    @abstractmethod
+    def step(self, task: Task) -> Outcome:
+        """One step of size `task.tau`. Every rank must return the same particles."""
+
+    def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
+        """The W₂ error of a first-order step that made this move and ended at this gradient.
+
+        This suits an explicit scheme: it is Euler's distance from the trapezoid rule.
+        """
+        return task.tau / 2 * rms(gradient - task.gradient)
+
+    def pace(self, scales: Scales) -> Pace:
+        """Default step sizes and duration; these suit an explicit scheme."""
+        return scales.pace(scales.explicit_step, _DURATION)
+
+    def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
+        """Particles to start from, where the user names none and F is a distance to `target`."""
+        return None
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        """Refuse or adapt the starting particles."""
+        return particles, {}
+
+    def check_trainer(self, trainer: TrainerSettings) -> None:
+        if unused := ", ".join(trainer.lightning_options):
+            notices.warning(f"{type(self).__name__} trains no network, so it ignores {unused}.")
+
+    def check_adaptive(self) -> None:
+        """Raise if smaller steps would not bring the scheme closer to the gradient flow."""
+        if self.purpose != "flow":
+            raise InputError("schedule=adaptive is for scheme=backward, forward or particle.")
+
+    def check_ranks(self) -> None:
+        """Raise if the scheme cannot share a step among several ranks."""
+
+    def warm_up(self) -> None:
+        """Import what steps need, once the settings have passed and before the clock starts."""
+
+    def network_bytes(self, scales: Scales) -> int:
+        """The size of the network that each step leaves."""
+        return 0

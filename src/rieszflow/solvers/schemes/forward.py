@@ -1,0 +1,90 @@
+"""The neural forward scheme. `forward_step.py` has its loss."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+import torch
+from torch import Tensor
+
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.solvers.networks.base import Transport
+from rieszflow.solvers.scales import LOW_DIMENSION, Scales
+from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.damping import DampingState
+from rieszflow.solvers.schemes.neural import NeuralScheme, NeuralState
+from rieszflow.solvers.steps.one_sided import check_start
+from rieszflow.solvers.task import Memory, Outcome, Task, keeps_atoms
+from rieszflow.solvers.training.settings import SMOOTH_UPDATES
+
+if TYPE_CHECKING:
+    from rieszflow.solvers.steps.neural_step import NeuralStep
+
+_UPDATES = 10  # The initial guess, a fit of the output layer, does most of a step.
+_WIDE_UPDATES = 4  # The more so in the wide network for many dimensions.
+_DURATION = 12  # Of a flow, in settling times.
+_PARTICLES_PER_DURATION = 250  # Steps are short, so for each so many particles it lasts one less.
+_LEAST_DURATION = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardState(NeuralState, DampingState):
+    pass
+
+
+class Forward(NeuralScheme):
+    """The neural forward scheme, Algorithm 2 of the paper. A step learns the v that minimises
+
+    DᵥF(μ) + ½ E‖v(x, z)‖²,
+
+    and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
+
+    Args:
+        network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
+        training: The keys of the `training` group, such as `iterations` or `optimizer`.
+        step: Your subclass of `ForwardStep`, or its dotted path.
+        objective: "quadratic" for the above, or the paper's "quotient" DᵥF/‖v‖, which has the same
+            direction and is then rescaled.
+
+    >>> import rieszflow as rf
+    >>> result = rf.flow(None, Forward(training={"iterations": 5}), 20, t_end=0.1)
+    >>> result.metrics["energy"][-1] < 0
+    True
+    """
+
+    objective: Literal["quadratic", "quotient"] = "quadratic"
+
+    def pace(self, scales: Scales) -> Pace:
+        duration: float = _DURATION
+        if scales.dim <= LOW_DIMENSION:
+            duration = max(_LEAST_DURATION, duration - scales.n_particles / _PARTICLES_PER_DURATION)
+        return scales.pace(scales.explicit_step, duration)
+
+    def usual_iterations(self, scales: Scales) -> int:
+        if not scales.n_target:
+            return SMOOTH_UPDATES
+        return _UPDATES if scales.dim <= LOW_DIMENSION else _WIDE_UPDATES
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        check_start(particles, energy.kernel)
+        return particles, {}
+
+    def step(self, task: Task) -> Outcome:
+        gradient, state = ForwardState.of(task.memory).damped(task)
+        outcome, state = self._learn(replace(task, gradient=gradient), state)
+        return replace(outcome, memory=state.memory())
+
+    def splits_atoms(self, task: Task) -> bool:
+        kernel = task.energy.kernel
+        return kernel.order == 1 or (kernel.is_smooth and not keeps_atoms(task.energy))
+
+    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
+        from rieszflow.solvers.steps.forward_step import ForwardStep
+
+        arguments = task.energy, task.particles, task.tau, network, self.training
+        # A subclass's constructor need not know of an option that its user leaves alone.
+        options = {"objective": "quotient"} if self.objective == "quotient" else {}
+        step = self._built(ForwardStep, *arguments, task=task, **options)
+        step.updates = effort
+        return step

@@ -1,0 +1,153 @@
+"""Straight to a minimiser of F, by a quasi-Newton method."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from rieszflow.base.cells import cell_order
+from rieszflow.base.clouds import Field, Measure, draw_evenly
+from rieszflow.base.coincidence import on_atoms
+from rieszflow.base.errors import InputError
+from rieszflow.base.settings import Positive
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.kernel_energies import Interaction
+from rieszflow.problem.target import Kind
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.schemes.curvature import Curvature
+from rieszflow.solvers.schemes.state import State
+from rieszflow.solvers.task import Memory, Outcome, Task
+from rieszflow.solvers.training.lbfgs import ARMIJO, ROUNDING
+
+_MOST_ITERATIONS = 2000
+_JUDGED_ITERATIONS = 8  # Single gains vary tenfold, as the line search meets kinks.
+_OF_THE_DESCENT = 1e-6  # Stands in for D² where F has no natural zero.
+_TOWARDS_THE_MEAN = 0.2  # A row is a kink of F. Its cell's mean lies too far inside the data.
+_PARTING = 1e-3  # Of the spread: coincident particles start so far apart.
+_FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
+_TRIALS = 12  # Of the line search.
+
+_FLAT = Curvature([])
+
+
+@dataclass(frozen=True, eq=False)
+class MinimizeState(State):
+    curvature: Curvature = _FLAT
+    gains: tuple[float, ...] = ()  # By which F fell in the latest iterations.
+    descent: float = 0.0  # The sum of all gains.
+
+
+class _Move(NamedTuple):
+    particles: Tensor
+    field: Field
+    gain: float
+
+
+class Minimize(Scheme):
+    """argmin F(Σᵢ δ(xᵢ) / N) by L-BFGS: where a flow ends, without its path.
+
+    For D² these are the support points of Mak and Joseph. Each step is one iteration. Unless a
+    start is named, they begin at one point in each of N compact cells of the target.
+
+    Args:
+        tolerance: It has converged when an iteration gains less than this share of D² on average.
+            By default 10⁻⁴, and 10⁻² for a picture.
+
+    >>> import rieszflow as rf
+    >>> x = rf.flow(torch.linspace(0, 1, 1001), Minimize(), 2).particles
+    >>> sorted(round(value, 2) for value in x.flatten().tolist())
+    [0.25, 0.75]
+    """
+
+    tolerance: Positive | None = None
+    has_time = False
+    moves_curves: ClassVar[bool] = True
+    bears_noise = False  # Slicing's noise would pass for curvature.
+    sums_tolerance = 0.03  # Of a gradient that falls towards 0, so the minimiser is the same.
+
+    def pace(self, scales: Scales) -> Pace:
+        return Pace(1.0, float(_MOST_ITERATIONS))
+
+    def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor:
+        order, bounds = cell_order(target.points, target.weights, count)
+        points, weights, cells = target.points[order], target.weights[order], bounds.diff()
+        drawn = points[draw_evenly(weights, count, float(torch.rand((), generator=generator)))]
+        masses = torch.segment_reduce(weights, "sum", lengths=cells)[:, None]
+        means = torch.segment_reduce(points.mul_(weights[:, None]), "sum", lengths=cells) / masses
+        return drawn.lerp(means.where(masses > 0, drawn), _TOWARDS_THE_MEAN)
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        if type(energy.functional) is Interaction and not scales.bounded:
+            raise InputError(
+                "The interaction alone repels for ever, so scheme=minimize has nothing to find: "
+                "give a target, a bounded domain or a potential, or follow the flow."
+            )
+        noise = torch.randn(particles.shape, dtype=torch.float64, generator=generator)
+        return energy.folded(particles + _PARTING * scales.spread * noise * on_atoms(particles)), {}
+
+    def step(self, task: Task) -> Outcome:
+        outcome, target = self._iteration(task), task.energy.scene.given_target
+        is_free = task.energy.functional.is_discrepancy and not task.energy.region
+        if not (outcome.converged and target and is_free):
+            return outcome
+        settled = target.kind.settled(outcome.particles)
+        return (
+            outcome
+            if settled is outcome.particles
+            else replace(outcome, particles=settled, energy=None)
+        )
+
+    def _iteration(self, task: Task) -> Outcome:
+        x, gradient, scales = task.particles, task.gradient, task.scales
+        # In these units float32 holds the pairs at any scale.
+        length, force = scales.spread, scales.spread / scales.time
+        state = MinimizeState.of(task.memory)
+        curvature, move = state.curvature.to(x.device), None
+        if curvature.pairs:
+            newton = length * curvature.newton_step(gradient / force)
+            move = _search(task, newton * (gradient != 0))  # What a wall holds stays there.
+        if move is None:
+            duration = _FIRST_STEP * scales.time
+            if task.energy.kernel.is_singular:  # Two close points would fling each other far away.
+                duration /= max(1, float(gradient.norm(dim=1).max()) / force)
+            curvature, move = _FLAT, _search(task, duration * gradient)
+        if move is None:
+            return Outcome(x, task.memory, converged=True)
+
+        change = (move.field.gradient - gradient) / force
+        gains = (*state.gains, move.gain)[-_JUDGED_ITERATIONS:]
+        descent = state.descent + move.gain
+        has_zero = task.energy.functional.has_zero
+        size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
+        target = task.energy.scene.given_target
+        least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
+        curvature = curvature.updated((move.particles - x) / length, change)
+        converged = len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least
+        memory = MinimizeState(curvature, gains, descent).memory()
+        return Outcome(move.particles, memory, converged=converged, energy=move.field)
+
+
+def _search(task: Task, step: Tensor) -> _Move | None:
+    """Backtracks from x − step, by the parabola through what it found, until F falls enough."""
+    x, scales, share = task.particles, task.scales, 1.0
+    rounding = ROUNDING * (scales.energy + abs(task.value))
+    for _ in range(_TRIALS):
+        moved = task.energy.confined(x - share * step)
+        shift = (moved - x) / len(x)
+        promised = float((task.gradient * shift).sum())
+        if not promised < 0:
+            return None
+        field = task.energy_at(moved)
+        change = float(field.value) - task.value
+        if abs(change) < rounding:
+            change = (promised + float((field.gradient * shift).sum())) / 2
+        if change < ARMIJO * promised:
+            return _Move(moved, field, -change)
+        share *= min(0.5, max(0.1, promised / (2 * (promised - change))))
+        task.heartbeat()
+    return None

@@ -1,0 +1,137 @@
+"""The particle flow: explicit Euler steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from rieszflow.base.clouds import rms
+from rieszflow.base.coincidence import on_atoms
+from rieszflow.base.errors import DivergenceError, InputError
+from rieszflow.base.settings import Number, Positive
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.schemes.damping import CUT, DampingState
+from rieszflow.solvers.task import Memory, Outcome, Task, keeps_atoms
+
+Shape = Literal["square", "disc", "ellipse", "cross"]
+
+_STEP_SHARE = 0.6  # Of the largest stable step: no network smooths a particle's force.
+_DURATION = 20  # Of a flow, in settling times.
+_PARTICLES_PER_DURATION = 1000  # Steps cost N², so for each so many particles it lasts one less.
+_LEAST_DURATION = 3
+_PARTS_OF_AGE = 4  # The force in a young cloud changes as a power of its age.
+_STEADY = 0.3  # The share by which the force may change within a part of a step.
+_HARMLESS = 1e-5  # Of the cloud's width: an error that any part may have, as at rest.
+_REGROWTH = 1.5
+_RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
+
+
+@dataclass(frozen=True, eq=False)
+class ParticleState(DampingState):
+    age: float | None = None  # The time in which an atom would have grown to the starting cloud.
+    velocity: Tensor | None = None  # With momentum.
+
+
+class Particle(Scheme):
+    """Explicit Euler steps xᵢ ← xᵢ − τ N ∂F/∂xᵢ. It needs no network, and gives no new samples.
+
+    Args:
+        momentum: The share of the previous step's velocity that is added.
+        start_shape: Coincident particles would never part, so each atom starts as a tiny cloud.
+        start_radius: The size of that cloud.
+        ramp: For r ≠ 1 the force in such a cloud is huge or tiny. This divides the first steps, so
+            that no part is longer than a quarter of the cloud's age. Under a singular kernel it
+            divides any step in which the force changes much, as where two particles are close.
+
+    >>> import rieszflow as rf
+    >>> x = rf.flow(None, Particle(), init=[-1.0, 1.0], tau=1, t_end=2).particles
+    >>> [round(value, 4) for value in x.flatten().tolist()]
+    [-2.0, 2.0]
+    """
+
+    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    start_shape: Shape = "square"
+    start_radius: Positive = 1e-9
+    ramp: bool = True
+    moves_curves: ClassVar[bool] = True
+
+    def pace(self, scales: Scales) -> Pace:
+        duration = max(_LEAST_DURATION, _DURATION - scales.n_particles / _PARTICLES_PER_DURATION)
+        return scales.pace(_STEP_SHARE * scales.explicit_step, duration)
+
+    def check_adaptive(self) -> None:
+        if self.momentum:
+            raise InputError("With momentum it is no gradient flow: drop it, or schedule=adaptive.")
+
+    def begin(
+        self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        if keeps_atoms(energy) or not (on_atom := on_atoms(particles)).any():
+            return particles, {}
+        # Smaller than the data's own detail, but still resolved by float64 where the atom is.
+        resolved = _RESOLVED * float(particles.abs().max())
+        radius = max(self.start_radius * min(1, scales.spread), resolved)
+        cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
+        order = energy.kernel.order
+        age = radius ** (2 - order) if self.ramp and order > 0 and order not in (1, 2) else None
+        return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
+
+    def step(self, task: Task) -> Outcome:
+        state = ParticleState.of(task.memory)
+        # Momentum overshoots on purpose.
+        gradient, state = (task.gradient, state) if self.momentum else state.damped(task)
+        particles, left, age, part = task.particles, task.tau, state.age, 0
+        while age and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left:
+            size = max(size, 1e-14 * task.tau)
+            particles = task.energy.confined(particles - size * gradient)
+            left, part = left - size, part + 1
+            gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
+            task.heartbeat()
+        if self.ramp and task.energy.kernel.is_singular:
+            particles, gradient, left = _until_steady(task, gradient)
+        if region := task.energy.region:
+            gradient = region.relaxed(gradient, left)
+        if self.momentum:
+            if state.velocity is not None:
+                gradient = gradient + self.momentum * state.velocity.to(gradient.device)
+            state = replace(state, velocity=gradient)
+        return Outcome(particles - left * gradient, state.memory())
+
+
+def _until_steady(task: Task, own: Tensor) -> tuple[Tensor, Tensor, float]:
+    """The particles before the step's last part, their gradient, and its size."""
+    x, gradient, left, size = task.particles, task.gradient, task.tau, task.tau
+    for part in itertools.count():
+        moved = task.energy.confined(x - size * gradient)
+        there = task.energy.at(moved, task.slicing_seed(part)).gradient
+        change, width = rms(there - gradient), rms(x - x.mean(0))
+        is_steady = change <= _STEADY * rms(gradient) or size * change <= _HARMLESS * width
+        if is_steady and size == left:
+            break
+        if is_steady:
+            x, gradient, left = moved, there, left - size
+        size = min(left, size * (_REGROWTH if is_steady else CUT))
+        if not size > 0:
+            raise DivergenceError("The force is not finite: check the kernel and the functional.")
+        task.heartbeat()
+    return x, own if left == task.tau else gradient, left
+
+
+def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:
+    cube = torch.empty(count, dim, dtype=torch.float64).uniform_(-1, 1, generator=generator)
+    if shape == "square":
+        return cube
+    if shape == "cross":
+        long_axis = torch.arange(count)[:, None] % dim == torch.arange(dim)
+        return torch.where(long_axis, cube, cube / 10)
+    normal = torch.randn(count, dim, dtype=torch.float64, generator=generator)
+    ball = torch.nn.functional.normalize(normal, dim=1) * cube[:, :1].abs() ** (1 / dim)
+    if shape == "ellipse":
+        ball[:, 1:] /= 3
+    return ball

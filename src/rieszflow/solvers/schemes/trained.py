@@ -1,0 +1,28 @@
+"""What the schemes that train a network have in common."""
+
+import importlib
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from rieszflow.solvers.networks.base import Network
+from rieszflow.solvers.networks.choice import Auto, as_network
+from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.trainer_settings import TrainerSettings
+from rieszflow.solvers.training.settings import Training
+
+
+class TrainedScheme(Scheme):
+    """In a config, `network` and `training` are groups of their own, so not the scheme's keys."""
+
+    network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Auto()
+    training: Annotated[Training, Field(exclude=True)] = Training()
+
+    def check_trainer(self, trainer: TrainerSettings) -> None:
+        if trainer.callbacks:
+            from rieszflow.solvers.training.one_fit import check_callbacks
+
+            check_callbacks(trainer.callbacks)
+
+    def warm_up(self) -> None:
+        importlib.import_module("rieszflow.solvers.training.fit")

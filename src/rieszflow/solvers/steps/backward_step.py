@@ -1,0 +1,45 @@
+"""One step of the backward scheme: Algorithm 1 of the paper."""
+
+from torch import Tensor
+
+from rieszflow.solvers.networks.base import Guess
+from rieszflow.solvers.steps.batches import Batch
+from rieszflow.solvers.steps.initial_guess import backward_guess
+from rieszflow.solvers.steps.neural_step import NeuralStep
+
+
+class BackwardStep(NeuralStep):
+    """One JKO step as a LightningModule. It learns the T(x, z) that minimises
+
+    E‖T(x, z) − x‖² / 2τ + F(T♯(μ ⊗ N(0, I))).
+
+    The latent z lets an atom split, which no transport map can do.
+
+    Args:
+        energy: F.
+        x: The particles of μ, shape (N, d).
+        tau: The step size τ.
+        network: As in `flow`. By default local features, which a quasi-Newton method trains.
+        training: The keys of the `training` group.
+        seed: Of the latents and the initial weights.
+        task: The step's place in a flow. A scheme passes it.
+
+    >>> import lightning, torch, rieszflow as rf
+    >>> step = BackwardStep(rf.Energy(), torch.zeros(200, 1), tau=0.5)
+    >>> lightning.Trainer(barebones=True).fit(step)
+    >>> round(step.resample().max().item(), 1)  # Uniform on [−τ, τ].
+    0.5
+    """
+
+    def loss(self, x: Tensor, moved: Tensor) -> Tensor:
+        """The objective in the energy's units, for a batch x and `moved` = T(x, z)."""
+        return (moved - x).square().sum(1).mean() / (2 * self.tau) + self.energy(moved)
+
+    _scheme_loss = loss
+
+    def _plan(self, batch: Batch, move: Tensor) -> Tensor:
+        moved, region = self.task.particles[batch.rows] + move, self.energy.region
+        return region.projected(moved) if region else moved
+
+    def initial_guess(self, z: Tensor) -> Guess:
+        return backward_guess(self.task, z)

@@ -1,0 +1,204 @@
+"""What the backward and the forward step share: batches, the optimiser, and resampling."""
+
+from abc import abstractmethod
+from typing import Any
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from rieszflow.base.arrays import as_points
+from rieszflow.base.precision import resolving_dtype
+from rieszflow.base.streams import seeded_globally
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.solvers.networks.base import Guess, Transport
+from rieszflow.solvers.networks.custom import Adapter, logging_to
+from rieszflow.solvers.networks.deep import DeepTransport
+from rieszflow.solvers.steps.batches import Batch, Batches
+from rieszflow.solvers.steps.network_choice import single_network, starts_at_atoms
+from rieszflow.solvers.task import Task, single_task
+from rieszflow.solvers.training.lbfgs import ROUNDING
+from rieszflow.solvers.training.lightning_patches import skip_gpu_check
+from rieszflow.solvers.training.quasi_newton import QuasiNewton
+from rieszflow.solvers.training.settings import Training
+from rieszflow.solvers.training.trained_step import TrainedStep
+
+# An explosion's loss is nearly flat in the radii, whose error then grows with the cloud. But in
+# more dimensions the latents lie far apart, and further updates would only fit their noise.
+_EXPLOSION_STRICTNESS = 0.01
+_STRICT_DIMENSIONS = 3
+_LEAST_GAIN = 2e-7  # Where D² can reach 0, in units of spreadʳ/N: about a random sample's D².
+_FREE_UPDATES = 20  # Of free particles, for the residual. On a kink, each halves their error.
+
+
+class NeuralStep(TrainedStep):
+    """Trains one network on `loss`. After the initial guess, only the optimiser sets its weights.
+
+    The loss is in the energy's units. The optimiser sees it divided by `unit`, and the network's
+    output is in units of its `reach`, so one optimiser serves every step size and length scale.
+    On several ranks each sends its rows through the network, and all compute the whole loss.
+    """
+
+    def __init__(
+        self,
+        energy: Energy,
+        x: Tensor | ArrayLike,
+        tau: float,
+        network: Any = None,
+        training: Training | dict[str, Any] | None = None,
+        seed: int = 0,
+        *,
+        task: Task | None = None,
+    ) -> None:
+        x, updates = as_points(x, "x").detach(), 0
+        task = task or single_task(energy, x.double(), tau, seed)
+        if not (isinstance(network, Transport) and isinstance(training, Training)):
+            network, training, updates = single_network(task, network, training)
+        super().__init__(task, training, updates)
+        self.x, self.tau, self.energy, self._dtype = x.double(), float(tau), task.energy, x.dtype
+        self.network, self.is_deep = network, isinstance(network, DeepTransport)
+        self.batches = Batches(task, self.x, training.batch_rows(len(x), x.shape[1], self.is_deep))
+        self.batch = self.batches.whole()
+        with seeded_globally(task.shared_stream("guess").initial_seed(), x.device):
+            network.begin(task.particles, self.batch.z, guess := self.initial_guess(self.batch.z))
+        self.unit = guess.reach * (guess.reach / self.tau)
+        dtype = resolving_dtype(self.x, guess.reach)
+        self.energy = task.energy.replaced(dtype=dtype, seed=task.slicing_seed(0))
+        self._explodes = guess.scatter > 0 and starts_at_atoms(task)
+        self._is_fixed = bool(training.fixed_updates(task.number, self._explodes))
+        self._is_built_in = type(self).__module__.startswith("rieszflow.")
+        self.has_own_network = isinstance(network, Adapter) or not self._is_built_in
+        self._residual: float | None = None
+
+    @abstractmethod
+    def loss(self, x: Tensor, plan: Tensor, /) -> Tensor:
+        """The scheme's objective on a batch, as a scalar in the energy's units."""
+
+    @abstractmethod
+    def _plan(self, batch: Batch, move: Tensor) -> Tensor:
+        """The second argument of `loss`, for particles that move by so much."""
+
+    @abstractmethod
+    def initial_guess(self, z: Tensor) -> Guess:
+        """The move that the network starts from."""
+
+    def forward(self, x: Tensor, z: Tensor) -> Tensor:
+        """T(x, z) at any points, with derivatives in them and in the weights."""
+        return x + self.network.displacement(x, z).to(x.dtype)
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        with logging_to(self.log):
+            return self.loss(batch.x, self._plan(batch, self._move(batch)))
+
+    def configure_optimizers(self) -> Any:
+        """Quasi-Newton for the local features, and for a deep network Adam with a cosine decay."""
+        if self.is_solved:  # Callbacks see one update, and the run is the same as without them.
+            return torch.optim.SGD(self.parameters(), lr=0)
+        if not isinstance(self.network, DeepTransport):
+            return self._quasi_newton([*self.parameters()], self.updates)
+        # A fused optimiser unscales its gradients itself, too late for them to be clipped.
+        is_fused = self.trainer.precision == "32-true" or not self.trainer.gradient_clip_val
+        residual = self.residual() if self._is_built_in and not self._explodes else 1.0
+        optimizer = self.settings.optimizer_for(
+            self.network, [*self.parameters()], is_fused, residual
+        )
+        self.train()
+        if self.device.type == "cpu":
+            skip_gpu_check(optimizer)
+        rates = self.settings.scheduler(optimizer, self.updates)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": rates, "interval": "step"}}
+
+    @torch.no_grad()
+    def resample(self) -> Tensor:
+        """The particles after the step: T(x, z), with fresh z."""
+        self.to(self.x.device).eval()  # Lightning leaves it on the CPU.
+        x, rows = self.task.particles, self.ranks.rows(len(self.x))
+        if self.is_deep or self.network.randomness:
+            z = self.batches.whole().z
+            moved = self.ranks.gather(self.network.push(x[rows], z[rows]), len(x))
+        else:  # It ignores z, and the particles' features are at hand.
+            moved = x + self._move(self.batch)
+        return self.energy.confined(moved).to(self._dtype)
+
+    def residual(self) -> float:
+        """The network's distance from the minimiser of the scheme's objective, over its move.
+
+        Unless the default optimiser has left its estimate, free particles descend from the output.
+        """
+        if self.is_solved or self._residual is not None:
+            return self._residual or 0.0
+        self.eval()
+        with torch.no_grad():
+            output = self._move(self.batch) / self.network.reach
+        free = output.float().requires_grad_()
+        optimizer = self._quasi_newton([free], _FREE_UPDATES)
+
+        def closure() -> Tensor:
+            plan = self._plan(self.batch, self.network.reach * free.double())
+            loss = self._scheme_loss(self.batch.x, plan) / self.unit
+            (free.grad,) = torch.autograd.grad(loss, free)
+            return loss.detach()
+
+        while not optimizer.is_done:
+            optimizer.step(closure)
+        return float((free.detach() - output).norm()) / (float(free.detach().norm()) or 1)
+
+    @abstractmethod
+    def _scheme_loss(self, x: Tensor, plan: Tensor, /) -> Tensor:
+        """`loss`, whatever a subclass has made of it."""
+
+    # The rest are Lightning's hooks.
+
+    def setup(self, stage: str) -> None:
+        if self.trainer.max_steps > 0 and not self._is_fixed:
+            self.updates = self.trainer.max_steps
+
+    def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Batch:
+        """Adam gets a random batch for each update. A quasi-Newton method needs one fixed loss."""
+        if self.is_deep:
+            self.batch, self.energy.seed = self.batches.random(), self.task.slicing_seed(batch)
+            self.energy.pair_factor = self.batches.pair_factor
+        return self.batch
+
+    def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
+        (loss / self.unit).backward(*arguments, **options)
+
+    def optimizer_step(
+        self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
+    ) -> None:
+        shares = []
+
+        def closure() -> Tensor | None:
+            if (loss := optimizer_closure()) is None:
+                return None
+            shares.append(loss / self.ranks.size)
+            # Ranks must take the same decisions, also if a subclass's loss differs among them.
+            return (loss if self.is_deep else self.ranks.sum(shares[-1])) / self.unit
+
+        optimizer.step(closure=closure)
+        if shares:
+            self.record(shares[0])
+        is_done = isinstance(optimizer, QuasiNewton) and optimizer.is_done
+        self._residual = optimizer.residual if is_done else None
+        if self.is_solved or self.trainer.is_last_batch or (is_done and not self._is_fixed):
+            self.trainer.should_stop = True
+
+    def _move(self, batch: Batch) -> Tensor:
+        """T(x, z) − x in float64."""
+        local = self.ranks.rows(len(batch.x))
+        rows = local if isinstance(batch.rows, slice) else batch.rows[local].to(self.device)
+        output = self.network.at_particles(rows, batch.z[local].to(self.device))
+        return self.ranks.joined((self.network.reach * output.double()).to(batch.x), len(batch.x))
+
+    def _quasi_newton(self, parameters: list[Any], updates: int) -> QuasiNewton:
+        task, scales = self.task, self.task.scales
+        is_strict = self._explodes and scales.dim <= _STRICT_DIMENSIONS
+        can_vanish = scales.can_vanish and task.energy.functional.has_zero
+        return QuasiNewton(
+            parameters,
+            lr=len(self.batch.x),  # The cost of moving is a mean over the batch.
+            tolerance=task.tolerance * (_EXPLOSION_STRICTNESS if is_strict else 1),
+            least_gain=can_vanish * _LEAST_GAIN * scales.energy / scales.n_particles / self.unit,
+            resolution=ROUNDING * (scales.energy + abs(task.value)) / self.unit,
+            updates=updates,
+        )

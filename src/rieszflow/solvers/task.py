@@ -1,0 +1,182 @@
+"""What the controller gives a scheme for one step, and what it gets back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from rieszflow.base.clouds import Field
+from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.streams import stream, stream_seed
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.solvers.fits import Fits
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import USUAL_TOLERANCE
+from rieszflow.solvers.trainer_settings import TrainerSettings
+
+_OFFSET = 1e-12  # Of the spread: enough to tell two float64 positions apart.
+
+Memory = dict[str, Any]
+"""Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
+
+
+@dataclass(frozen=True, eq=False)
+class PreviousStep:
+    """Its size, each particle's mean velocity in it, and the gradient at its beginning."""
+
+    tau: float
+    velocity: Tensor
+    gradient: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One step to take, from μₖ at time t to μₖ₊₁ at t + τ.
+
+    Args:
+        particles: μₖ, shape (N, d), in float64.
+        gradient: F's Wasserstein gradient at each of them.
+        memory: What the previous step's `Outcome` remembered.
+        number: k + 1.
+        time: t.
+        tau: τ.
+        energy: F. Its method `at` gives the `Field` at other particles.
+        scales: The sizes of the problem.
+        seed: The run's, from which the random streams follow.
+        hardware: The `trainer` group.
+        heartbeat: To be called after each inner iteration. It raises to stop the step.
+        may_adapt: Whether the user left the step sizes open, so that the scheme may damp them.
+        value: F(μₖ).
+        previous: The `tau`, `velocity` and starting `gradient` of the step before, if it is kept.
+        is_adaptive: Whether the schedule is `Adaptive`, under which the step may raise its order.
+        tolerance: The error that the flow may have, relative to its way.
+        fits: The counters and loggers that the steps' Lightning Trainers share.
+
+    >>> import rieszflow as rf
+    >>> class Clock(rf.extend.Scheme):
+    ...     def step(self, task: Task) -> Outcome:
+    ...         print(task.number, task.time, task.tau)
+    ...         return Outcome(task.particles)
+    >>> _ = rf.flow(None, Clock(), 3, tau=0.5, t_end=1)
+    1 0.0 0.5
+    2 0.5 0.5
+    """
+
+    particles: Tensor
+    gradient: Tensor
+    memory: Memory
+    number: int
+    time: float
+    tau: float
+    energy: Energy
+    scales: Scales
+    seed: int = 0
+    hardware: TrainerSettings = field(default_factory=TrainerSettings)
+    heartbeat: Callable[[], None] = lambda: None
+    may_adapt: bool = False
+    value: float = math.nan
+    previous: PreviousStep | None = None
+    is_adaptive: bool = False
+    tolerance: float = USUAL_TOLERANCE
+    fits: Fits = field(default_factory=Fits)
+
+    @property
+    def second_order(self) -> PreviousStep | None:
+        """The step to extrapolate from. Never the first, which may have left an atom."""
+        return self.previous if self.is_adaptive and self.number > 2 else None
+
+    def shared_stream(self, purpose: str) -> torch.Generator:
+        return stream(self.seed, self.number, purpose)
+
+    def own_stream(self, purpose: str) -> torch.Generator:
+        """A stream that differs from rank to rank."""
+        return stream(self.seed, self.number, purpose, self.energy.ranks.rank)
+
+    def energy_at(self, particles: Tensor) -> Field:
+        """What the controller would find there, so that an `Outcome` may bring it along."""
+        return self.energy.at(particles, force_seed(self.seed, self.number))
+
+    def slicing_seed(self, iteration: int) -> int:
+        return stream_seed(self.seed, self.number, "slices", iteration)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """μₖ₊₁, and what else a step leaves.
+
+    Args:
+        particles: Shape (N, d).
+        memory: Tensors and plain types for the next `Task`. Checkpoints store them.
+        losses: A neural step's objective at each update.
+        network: A neural step's exported network.
+        converged: Whether further steps would gain nothing.
+        energy: `Task.energy_at` the new particles, if the step has that already.
+        residual: A neural step's distance from the exact minimiser of its objective, over its move.
+        module: A neural step's trained LightningModule.
+
+    >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
+    ()
+    """
+
+    particles: Tensor
+    memory: Memory = field(default_factory=dict)
+    losses: tuple[float, ...] = ()
+    network: dict[str, Any] | None = None
+    converged: bool = False
+    energy: Field | None = None
+    residual: float = 0.0
+    module: Any = None
+
+
+def single_task(energy: Energy, x: Tensor, tau: float, seed: int) -> Task:
+    """For a step that a user takes by hand."""
+    check_energy(energy)
+    if isinstance(tau, bool) or not (isinstance(tau, Real) and 0 < tau < math.inf):
+        raise SettingError("tau", f"={tau!r} is not allowed: choose a positive number.")
+    energy, target = energy.suited_to(x), energy.scene.given_target
+    scales = Scales.of(x.cpu(), target.measure if target else None, energy.kernel)
+    value, gradient = energy.at(x, force_seed(seed, 0))
+    return Task(x, gradient, {}, 1, 0.0, float(tau), energy, scales, seed, value=float(value))
+
+
+def check_energy(energy: Any) -> None:
+    if not isinstance(energy, Energy):
+        raise InputError(
+            f"energy is a {type(energy).__name__}: give rf.Energy(functional, target, kernel)."
+        )
+
+
+def explicit_gradient(task: Task) -> Tensor:
+    """For a step of second order, the gradient extrapolated to its middle (Adams–Bashforth).
+
+    A particle whose force has just turned round is at a kink, or oscillates, and keeps Euler's.
+    """
+    if (previous := task.second_order) is None:
+        return task.gradient
+    now, before = task.gradient, previous.gradient.to(task.gradient)
+    is_smooth = (now * before).sum(1, keepdim=True) > 0
+    return now + is_smooth * (now - before) * (task.tau / (2 * previous.tau))
+
+
+def keeps_atoms(energy: Energy) -> bool:
+    """Whether coincident particles feel one and the same force, and so never part."""
+    return energy.kernel.is_smooth and energy.functional.only_kernel_repels()
+
+
+def free_particles(task: Task) -> Tensor:
+    """The particles, with those that a wall holds together told apart, as they cannot split."""
+    if task.energy.region is None or task.number == 1:
+        return task.particles
+    # A network leaves a wall's atom a hair inside it, so look at where the step takes each.
+    ahead = task.energy.confined(task.particles - task.tau * task.gradient)
+    held = (task.energy.tangent(ahead, task.gradient) == 0).all(1, keepdim=True)
+    offsets = torch.arange(len(held), device=held.device)[:, None] * _OFFSET * task.scales.spread
+    return task.particles + held * offsets
+
+
+def force_seed(seed: int, step: int) -> int:
+    return stream_seed(seed, step, "force")

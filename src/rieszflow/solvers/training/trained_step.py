@@ -1,0 +1,53 @@
+"""What every step that trains has in common, as a LightningModule."""
+
+from typing import Any
+
+from torch import Tensor
+
+from rieszflow.solvers.task import Task
+from rieszflow.solvers.training.lightning_patches import QuickHooks
+from rieszflow.solvers.training.settings import Training
+
+_UPDATES_PER_WAIT = 10  # A GPU runs so far ahead of the host, unless callbacks watch each update.
+
+
+class TrainedStep(QuickHooks):
+    """One epoch of at most `updates` batches, each of which the step draws itself."""
+
+    # A user's code may leave some of the parameters unused, which DDP must be told.
+    has_own_network = False
+    is_solved = False  # Whether its initial guess is known to be the minimiser.
+    stage = "step"  # With the task's number, it names the folder of its logs.
+    clipped_norm: float | None = None  # Of the gradient, unless the user sets another.
+
+    def __init__(self, task: Task, training: Training, updates: int) -> None:
+        super().__init__()
+        self.task, self.ranks = task, task.energy.ranks
+        self.settings, self.updates, self.losses = training, updates, list[Tensor]()
+        usual = 1 if task.hardware.callbacks else _UPDATES_PER_WAIT
+        self.log_interval = task.hardware.log_every_n_steps or usual
+
+    @property
+    def updates_done(self) -> int:
+        """How many updates the whole run has finished."""
+        return self.task.fits.updates + self.trainer.fit_loop.epoch_loop.global_step
+
+    def train_dataloader(self) -> range:
+        return range(self.updates)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        # Ranks vote at a heartbeat, for which they wait for their GPUs.
+        if self.ranks.size == 1 or self.device.type == "cpu" or batch_idx % _UPDATES_PER_WAIT == 0:
+            self.task.heartbeat()
+
+    def record(self, share: Tensor) -> None:
+        """Keeps and logs this rank's share of an update's loss."""
+        self.losses.append(share.detach())
+        is_due = (self.updates_done + 1) % self.log_interval == 0
+        if is_due or not self.trainer.barebones:
+            loss = float(self.ranks.sum(self.losses[-1]))
+            if not self.trainer.barebones:
+                self.log("loss", loss, batch_size=1, prog_bar=True)
+            if is_due:
+                name = "inner" if self.stage == "step" else self.stage
+                self.task.fits.log({f"{name}/loss": loss}, self.updates_done + 1)

@@ -1,0 +1,79 @@
+"""The stored fields of the newest format. Changing one needs a new version, with a migration."""
+
+import dataclasses
+
+from rieszflow.applications.drawings.kind import PictureKind
+from rieszflow.applications.drawings.paper import Paper
+from rieszflow.applications.samplers.state import GenerativeState
+from rieszflow.applications.selection.exchange import Part
+from rieszflow.applications.selection.select import SelectState
+from rieszflow.applications.tables import columns, rules, spellings
+from rieszflow.applications.tables.description import Description, Entry
+from rieszflow.applications.tables.formats.row_text import RowText
+from rieszflow.applications.tables.formats.sheet import Sheet
+from rieszflow.applications.tables.kind import TableKind
+from rieszflow.base.units import Degrees, Units
+from rieszflow.runs.storage import schema
+from rieszflow.runs.storage.migrations import FORMAT_VERSION
+from rieszflow.solvers.flow.controller import FlowState
+from rieszflow.solvers.flow.path_error import Shadow
+from rieszflow.solvers.flow.step_control import StepControl
+from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.curvature import Curvature
+from rieszflow.solvers.schemes.forward import ForwardState
+from rieszflow.solvers.schemes.minimize import MinimizeState
+from rieszflow.solvers.schemes.neural import NeuralState
+from rieszflow.solvers.schemes.particle import ParticleState
+from rieszflow.solvers.task import PreviousStep
+
+FIELDS = {
+    schema.SetupFile: "config choices run_id purpose scales pace backend device keep_networks",
+    Scales: "dim n_particles n_target atoms r spread journey time journey_time energy thin "
+    "clumped bounded",
+    Pace: "tau t_end growth largest preparation",
+    schema.MeasuresFile: "start target",
+    schema.StoredStart: "atoms weights noise widths default_particles region folds",
+    schema.StoredTarget: "points weights source units parts kind details",
+    Units: "shift scale",
+    Degrees: "radius latitude_first eastwards_only",
+    TableKind: "columns row_numbers rows is_confining whole levels given description",
+    Description: "entries coordinates given sheet is_whole",
+    Entry: "column kind spelling gap",
+    Sheet: "cells source has_header delimiter mark pandas",
+    columns.Rounded: "name scale origin step",
+    columns.Discrete: "name values originals",
+    columns.Category: "name levels originals",
+    columns.Identifier: "name first prefix",
+    spellings.NumberSpelling: "gap prefix suffix decimals mark group",
+    spellings.FlagSpelling: "gap no yes",
+    spellings.DateSpelling: "gap pattern unpadded decimals zone",
+    rules.Order: "low high is_strict",
+    rules.Sum: "total terms factors constant slack",
+    rules.Lookup: "key fixed keys values",
+    PictureKind: "canvas inverted paper has_ink width",
+    Paper: "page margin pen",
+    RowText: "header cells others delimiter",
+    schema.StateFile: "state metrics snapshots stages shadow",
+    FlowState: "particles memory step time tau energy first_energy iterations seconds gain "
+    "converged rounds first_step control warm",
+    StepControl: "previous next_tau rejected way step_errors network_errors residual roughness",
+    PreviousStep: "tau velocity gradient",
+    Shadow: "rows points time tau offset way evaluations distance network_share has_stopped",
+    NeuralState: "network",
+    ForwardState: "gradient factors network",
+    ParticleState: "gradient factors age velocity",
+    MinimizeState: "curvature gains descent",
+    Curvature: "pairs moved changed",
+    SelectState: "rows parts",
+    Part: "rows chosen witness wanted unit",
+    GenerativeState: "seed training held fits held_out_mmd2 autoencoder generator cells untrained "
+    "trial lowest skews_alone residual scores idle kept_step start first_score kept_score",
+}
+
+
+def test_the_fields_are_those_of_version_6():
+    assert FORMAT_VERSION == 6
+    for kind, names in FIELDS.items():
+        own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
+        assert [*own] == names.split(), kind
