@@ -6,7 +6,6 @@ from geomloss import SamplesLoss
 
 from rieszflow import Riesz, mmd2
 from rieszflow.base.clouds import Cloud, Measure
-from rieszflow.base.products import linear
 from rieszflow.pairsums.fused import Fused
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
@@ -136,34 +135,5 @@ def test_the_wide_loop_in_either_norm_and_at_any_scale(r, norm, scale):
     assert_right(x, y, r, norm=norm, method="fused")
 
 
-@pytest.mark.parametrize("is_faster", [False, True])
-def test_products_large_enough_for_onednn(monkeypatch, is_faster):
-    monkeypatch.setattr("rieszflow.base.products._IS_FASTER", is_faster)
+def test_large_matrix_products():
     assert_right(cloud(600, 300, 0, F32), cloud(500, 300, 1, F32) + 0.1, method="blocked")
-    inputs = [
-        cloud(*shape, 2, F32).requires_grad_() for shape in ((400, 200), (150, 200), (150, 1))
-    ]
-    ours, plain = (
-        torch.autograd.grad(layer(*inputs[:2], inputs[2][:, 0]).square().sum(), inputs)
-        for layer in (linear, torch.nn.functional.linear)
-    )
-    assert max(map(relative_error, ours, (gradient.double() for gradient in plain))) < 1e-5
-
-
-def test_a_large_layer_compiles_to_one_graph():
-    x, weight, bias = cloud(400, 200, 0, F32), cloud(150, 200, 1, F32), torch.ones(150)
-    found = torch.compile(linear, backend="eager", fullgraph=True)(x, weight, bias)
-    assert relative_error(found, x.double() @ weight.double().T + 1) < 1e-5
-
-
-@pytest.mark.parametrize("is_faster", [False, True])
-def test_a_large_layer_has_a_second_derivative_on_every_processor(monkeypatch, is_faster):
-    monkeypatch.setattr("rieszflow.base.products._IS_FASTER", is_faster)
-    inputs = [cloud(*shape, dtype=torch.float32).requires_grad_() for shape in [(256, 256)] * 2]
-
-    def second(layer):
-        value = (layer(*inputs, torch.zeros(256)) / 16).tanh().sum()
-        (gradient,) = torch.autograd.grad(value, inputs[0], create_graph=True)
-        return torch.cat(torch.autograd.grad(gradient.square().sum(), inputs))
-
-    assert relative_error(second(linear), second(torch.nn.functional.linear).double()) < 1e-4

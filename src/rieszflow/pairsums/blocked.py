@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import torch
 from torch import Tensor
+from torch.nn.functional import linear
 
 from rieszflow.base.clouds import has_values
 from rieszflow.base.kernels import Riesz
-from rieszflow.base.products import product
 from rieszflow.base.torch_modes import has_rounded_products
 from rieszflow.pairsums.base import AllPairs, degree_of
 
@@ -163,7 +163,7 @@ class _Centred:
         self.squares = torch.linalg.vector_norm(self.at, dim=1).square()
 
     def squared_distances(self, rows: slice, other: "_Centred", columns: slice) -> Tensor:
-        products = product(self.at[rows], other.at[columns], other.squares[columns] / -2)
+        products = linear(self.at[rows], other.at[columns], other.squares[columns] / -2)
         return torch.add(self.squares[rows, None], products, alpha=-2, out=products)
 
     def too_close(
@@ -199,7 +199,7 @@ class _Totals:
         if self.pulls:
             slopes = torch.div(self.r * weights, divisor, out=spare)
             self._slopes[rows] += slopes.sum(1, keepdim=True)
-            self.gradient[rows] -= product(slopes, y.T)
+            self.gradient[rows] -= linear(slopes, y.T)
 
     def finished(self) -> tuple[Tensor, Tensor]:
         if self.pulls:

@@ -2,8 +2,8 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import linear
 
-from rieszflow.base.products import product
 from rieszflow.base.torch_modes import has_rounded_products
 
 _BLOCK_PAIRS = {"cpu": 2**18}  # They stay in the processor's cache.
@@ -78,9 +78,7 @@ class EntropicPlan:
                 axes = zip(self.x[rows].T, self._axes, strict=True)
                 own = torch.stack([(u[:, None] - v).mul_(slopes).sum(1) for u, v in axes], 1)
             else:
-                own = self._left[rows] * slopes.sum(1, keepdim=True) - product(
-                    slopes, self._right.T
-                )
+                own = self._left[rows] * slopes.sum(1, keepdim=True) - linear(slopes, self._right.T)
             pulls.append(own * (self.r / total[:, None]))
         return self._potential(tops, totals), torch.cat(pulls)
 
@@ -111,7 +109,7 @@ class EntropicPlan:
             left, right = left.double(), right.double()
         norms = left.square().sum(1)
         squares = (
-            product(-2 * left, right, self._norms.to(right.dtype)).add_(norms[:, None]).to(x.dtype)
+            linear(-2 * left, right, self._norms.to(right.dtype)).add_(norms[:, None]).to(x.dtype)
         )
         if self.is_symmetric:
             squares.diagonal(rows.start).fill_(torch.inf)

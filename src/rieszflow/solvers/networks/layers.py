@@ -6,13 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.base.errors import InputError
-from rieszflow.base.products import linear
 
 
 class Linear(nn.Linear):
-    def forward(self, input: Tensor) -> Tensor:
-        return linear(input, self.weight, self.bias)
-
     @torch.no_grad()
     def scaled(self, factor: float) -> Self:
         self.weight.mul_(factor)

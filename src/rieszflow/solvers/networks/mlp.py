@@ -5,10 +5,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from rieszflow.base.errors import InputError
 from rieszflow.base.limits import MOST_PARAMETERS
-from rieszflow.base.products import linear
 from rieszflow.base.settings import Count, Natural, Positive
 from rieszflow.solvers.networks.base import Guess, Network, Transport
 from rieszflow.solvers.networks.deep import DeepTransport, Latent, least_squares

@@ -7,11 +7,11 @@ from typing import Self
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from rieszflow.applications.samplers.networks.gaussians import Gaussians
 from rieszflow.base.cells import cell_means
 from rieszflow.base.clouds import Measure
-from rieszflow.base.products import product
 
 _MOST_ROWS = 30  # In a cell. Smaller cells give sharper samples, but nearer to the training data.
 _LEAST_ROWS = 8  # Smaller ones would give copies.
@@ -104,4 +104,4 @@ def _clusters(x: Tensor, count: int) -> Tensor:
 def _nearest(x: Tensor, centres: Tensor) -> Tensor:
     halves = centres.square().sum(1) / -2
     blocks = x.split(max(1, _PAIRS_AT_ONCE // len(centres)))
-    return torch.cat([product(block, centres, halves).argmax(1) for block in blocks])
+    return torch.cat([linear(block, centres, halves).argmax(1) for block in blocks])
