@@ -73,12 +73,7 @@ def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray
 
 
 def write_outputs(
-    run_dir: Path,
-    result: FlowResult,
-    view: View,
-    recorder: Recorder,
-    state: FlowState,
-    may_fork: bool,
+    run_dir: Path, result: FlowResult, view: View, recorder: Recorder, state: FlowState
 ) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
     problem, summary = recorder.metrics.problem, result.summary
@@ -99,7 +94,7 @@ def write_outputs(
             np.save(file, result.rows)
         problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    view.write(run_dir, may_fork and problem.hardware.device.type == "cpu")
+    view.write(run_dir)
     write_summary(run_dir, summary)
 
 

@@ -138,7 +138,7 @@ class Run:
             result, view = shown_result(setup, history, state, summary, sampler, quality)
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
             if folder:
-                write_outputs(folder, result, view, recorder, state, self.is_command)
+                write_outputs(folder, result, view, recorder, state)
             return result
 
         try:

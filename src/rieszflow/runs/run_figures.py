@@ -19,7 +19,6 @@ from rieszflow.figures.curves import MetricCurve
 from rieszflow.figures.film import Film
 from rieszflow.figures.report.page import ShownRun, report_page
 from rieszflow.figures.snapshots import ignoring_missing_letters, png
-from rieszflow.figures.two_cores import side_by_side
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Kind, Target
 from rieszflow.runs.purposes import PURPOSES
@@ -101,17 +100,12 @@ class View:
         return f'<p>{"<br>".join(lines)}</p><img alt="" src="data:image/png;base64,{picture}">'
 
     @ignoring_missing_letters
-    def write(self, run_dir: Path, may_fork: bool) -> None:
+    def write(self, run_dir: Path) -> None:
         sizes, film = MetricCurve.of(self.history.rows[1:], "time", "tau"), self.film
         lines = {**self.shown("").curves, **({"tau": sizes} if film.clock == "time" else {})}
-
-        def pictures() -> None:
-            snapshots.write_snapshots(film, run_dir / "flow.png")
-            snapshots.write_animation(film, run_dir / "flow.gif")
-
-        side_by_side(
-            pictures, lambda: curves.write_curves(lines, run_dir / "metrics.png"), may_fork
-        )
+        snapshots.write_snapshots(film, run_dir / "flow.png")
+        snapshots.write_animation(film, run_dir / "flow.gif")
+        curves.write_curves(lines, run_dir / "metrics.png")
         figures = self.sample_figures()
         for caption, content in figures.items():
             with replacing(run_dir / FIGURE_FILES[caption]) as file:

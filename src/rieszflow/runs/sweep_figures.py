@@ -14,7 +14,6 @@ from rieszflow.figures.snapshots import (
     save_figure,
     view_limits,
 )
-from rieszflow.figures.two_cores import side_by_side
 from rieszflow.problem.exact.explosion import jko_scales, limit_scale
 
 _MOST_ROWS = 24
@@ -22,12 +21,10 @@ _SHOWN = 5  # Snapshots of each run.
 
 
 def write_figures(runs: Sequence[ShownRun], folder: Path) -> None:
-    def lines() -> None:
-        write_errors(runs, folder / "errors.png")
-        if explosions := [run for run in runs if "radial_error" in run.rows[-1]]:
-            write_scales(explosions, folder / "scales.png")
-
-    side_by_side(lambda: write_snapshot_rows(runs, folder / "snapshots.png"), lines, may_fork=True)
+    write_snapshot_rows(runs, folder / "snapshots.png")
+    write_errors(runs, folder / "errors.png")
+    if explosions := [run for run in runs if "radial_error" in run.rows[-1]]:
+        write_scales(explosions, folder / "scales.png")
 
 
 def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
