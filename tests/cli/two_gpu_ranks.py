@@ -3,15 +3,12 @@
 import sys
 from unittest.mock import patch
 
-from rieszflow.cli.deferred_imports import defer_unused_packages
 from tests.cli.gpu_cases import BASE, CASES, later_end
 from tests.processes import train_as_rank
 from tests.shortcuts import ROUGH, lowered
+from tests.simulated_gpu import simulated_gpu
 
 if __name__ == "__main__":
-    defer_unused_packages()  # As the program does, before Lightning is imported.
-    from tests.simulated_gpu import simulated_gpu
-
     no_figures = patch("rieszflow.runs.run_figures.View.write")
     with simulated_gpu(2), no_figures, lowered(ROUGH):
         for name in sys.argv[1:]:

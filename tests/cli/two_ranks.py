@@ -9,7 +9,6 @@ import torch.distributed as dist
 
 import rieszflow as rf
 from rieszflow.base.ranks import Ranks
-from rieszflow.cli.deferred_imports import defer_unused_packages
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.problem.functionals.base import Scene
 from rieszflow.problem.functionals.energy import Energy
@@ -128,7 +127,6 @@ def main():
 
 
 if __name__ == "__main__":
-    defer_unused_packages()
     dist.init_process_group("gloo")
     main()
     train_as_rank(sys.argv[1])

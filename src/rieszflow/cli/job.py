@@ -11,7 +11,6 @@ from rieszflow.base.errors import Interrupted
 from rieszflow.base.ranks import ALONE
 from rieszflow.base.settings import notices
 from rieszflow.cli import distributed
-from rieszflow.cli.deferred_imports import defer_unused_packages
 from rieszflow.cli.restarts import JobMark, earlier_attempt
 from rieszflow.runs.config_objects import build_settings, build_trainer
 from rieszflow.runs.observers.signals import StopSignals
@@ -22,7 +21,6 @@ def run_job(
     config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, in_sweep: bool
 ) -> int:
     """The arguments are plain data, so that they can be handed to the ranks as JSON."""
-    defer_unused_packages()
     if (allowed := allowed_threads()) < torch.get_num_threads():
         torch.set_num_threads(allowed)
     trainer, ranks, folder = build_trainer(config), ALONE, Path(run_dir)
