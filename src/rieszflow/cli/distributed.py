@@ -17,7 +17,6 @@ from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from unittest.mock import patch
 
 import torch
 import torch.distributed as dist
@@ -43,8 +42,7 @@ def launch(job: list[Any], trainer: TrainerSettings, run_dir: Path) -> int:
     if trainer.num_nodes > 1:
         raise InputError("trainer.num_nodes > 1 needs torchrun on each node: see docs/scaling.md.")
     count = trainer.processes_per_node
-    threads = {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // count))}
-    with TemporaryDirectory() as folder, patch.dict(os.environ, threads), _launcher_contained():
+    with TemporaryDirectory() as folder, _threads_divided(count), _launcher_contained():
         (path := Path(folder) / "job.json").write_text(json.dumps(job))
         config = LaunchConfig(
             min_nodes=1,
@@ -106,6 +104,18 @@ def in_step(ranks: Ranks) -> Iterator[None]:
         if ranks.size == 1 or isinstance(error, RieszflowError | OSError):
             raise
         sys.exit(explain_failure(error))
+
+
+@contextlib.contextmanager
+def _threads_divided(ranks: int) -> Iterator[None]:
+    """The launcher hands this process's environment to the ranks."""
+    before = os.environ.get("OMP_NUM_THREADS")
+    os.environ["OMP_NUM_THREADS"] = str(max(1, torch.get_num_threads() // ranks))
+    try:
+        yield
+    finally:
+        del os.environ["OMP_NUM_THREADS"]
+        os.environ.update({"OMP_NUM_THREADS": before} if before else {})
 
 
 @contextlib.contextmanager

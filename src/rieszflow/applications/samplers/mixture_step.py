@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from rieszflow.applications.samplers.examples import Examples, drawn_between
 from rieszflow.applications.samplers.model import Model
@@ -103,7 +104,7 @@ class MixtureStep(SamplerStep):
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         done, (average,) = batch_idx + 1, self.average
         share = max(1 / _AVERAGED, 4 / (done + 3))
-        torch._foreach_lerp_(self.averaged, self.weights, share)
+        get_ema_multi_avg_fn(decay=1 - share)(self.averaged, self.weights, done)
         if done % _CHECK_INTERVAL and done not in (*_EARLY_CHECKS, self.updates):
             return
         for kept, own in zip(average.buffers(), self.network.buffers(), strict=True):

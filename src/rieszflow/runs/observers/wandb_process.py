@@ -149,17 +149,9 @@ def _brief(error: Exception) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0][:300]
 
 
-def _list_packages_once() -> None:
-    """For each run of a sweep, wandb would read them all again, while that job trains."""
-    if listing := getattr(wandb.util, "working_set", None):
-        vars(wandb.util)["working_set"] = functools.cache(lambda: [*listing()])
-
-
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # The flow says when the run ends.
         signal.signal(number, signal.SIG_IGN)
-    _list_packages_once()
-    vars(wandb.util)["pd_available"] = False  # Or it imports pandas to look for frames.
     session = _Session()
     try:
         for line in sys.stdin:
