@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from rieszflow.cli.exit_status import exit_status
-from rieszflow.cli.garbage_collector import importing_torch
+from rieszflow.cli.torch_import import importing_torch
 
 
 def main() -> None:

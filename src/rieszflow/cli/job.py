@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
-from rieszflow.base.busy_cores import allowed_threads
 from rieszflow.base.errors import Interrupted
 from rieszflow.base.ranks import ALONE
 from rieszflow.base.settings import notices
+from rieszflow.base.threads import allowed_threads
 from rieszflow.cli import distributed
 from rieszflow.cli.restarts import JobMark, earlier_attempt
 from rieszflow.runs.config_objects import build_settings, build_trainer

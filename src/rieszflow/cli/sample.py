@@ -8,8 +8,8 @@ from omegaconf import DictConfig
 
 from rieszflow.base.settings import Count, Natural, Number, Settings
 from rieszflow.cli.exit_status import exit_status
-from rieszflow.cli.garbage_collector import importing_torch
 from rieszflow.cli.hydra_program import plain, quoted_paths, run_program
+from rieszflow.cli.torch_import import importing_torch
 
 
 class _Options(Settings):

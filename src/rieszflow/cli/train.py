@@ -18,8 +18,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from rieszflow.cli.compare import report
 from rieszflow.cli.exit_status import FAILED, STOPPED, exit_status
-from rieszflow.cli.garbage_collector import importing_torch
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
+from rieszflow.cli.torch_import import importing_torch
 from rieszflow.runs.observers.wandb_link import one_process_for_all, started_early
 
 # `wandb agent` writes --tau=0.1. Hydra's own options have a hyphen within, or one of these names.

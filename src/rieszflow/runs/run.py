@@ -13,11 +13,11 @@ import torch
 
 from rieszflow.applications.samplers.base import SampleQuality, TrainedRun
 from rieszflow.applications.samplers.chain import keeps_networks
-from rieszflow.base.busy_cores import sharing_cores
 from rieszflow.base.errors import Interrupted, RieszflowError
 from rieszflow.base.imports import trusting
 from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.base.settings import notices
+from rieszflow.base.threads import warn_of_surplus_threads
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.runs.config_objects import Config, build_settings
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
@@ -84,7 +84,8 @@ class Run:
         self, ranks: Ranks = ALONE, signals: StopSignals | None = None, *observers: Observer
     ) -> FlowResult | None:
         """The first rank observes, writes and returns the result. The others only step."""
-        with self._stack, torch.inference_mode(False), plain_arithmetic(), sharing_cores():
+        with self._stack, torch.inference_mode(False), plain_arithmetic():
+            warn_of_surplus_threads()
             problem, state = ranks.from_first(self._prepare)
             controller = StepController.of(problem.shared_by(ranks), state)
             stop = [signals] if signals else []
