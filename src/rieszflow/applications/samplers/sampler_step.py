@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from rieszflow.solvers.networks.custom import logging_to
-from rieszflow.solvers.training.lightning_patches import skip_gpu_check
 from rieszflow.solvers.training.trained_step import TrainedStep
 
 
@@ -37,8 +36,6 @@ class SamplerStep(TrainedStep):
         # A fused optimiser unscales its gradients itself, too late for them to be clipped.
         is_clipped = trainer.gradient_clip_val or self.clipped_norm
         optimizer = self.optimizer(trainer.precision == "32-true" or not is_clipped)
-        if self.device.type == "cpu":
-            skip_gpu_check(optimizer)
         return optimizer
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:

@@ -18,7 +18,6 @@ from rieszflow.solvers.steps.batches import Batch, Batches
 from rieszflow.solvers.steps.network_choice import single_network, starts_at_atoms
 from rieszflow.solvers.task import Task, single_task
 from rieszflow.solvers.training.lbfgs import ROUNDING
-from rieszflow.solvers.training.lightning_patches import skip_gpu_check
 from rieszflow.solvers.training.quasi_newton import QuasiNewton
 from rieszflow.solvers.training.settings import Training
 from rieszflow.solvers.training.trained_step import TrainedStep
@@ -103,8 +102,6 @@ class NeuralStep(TrainedStep):
             self.network, [*self.parameters()], is_fused, residual
         )
         self.train()
-        if self.device.type == "cpu":
-            skip_gpu_check(optimizer)
         rates = self.settings.scheduler(optimizer, self.updates)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": rates, "interval": "step"}}
 

@@ -20,7 +20,6 @@ from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.training.lightning_patches import (
     leave_signals_alone,
     log_from_update,
-    remembering_plugins,
 )
 
 _REFUSED = {
@@ -34,19 +33,18 @@ class StepTrainer(Trainer):
     """Its counters go on from those of the run's earlier Trainers, and the run handles signals."""
 
     def __init__(self, fits: Fits, **options: Any) -> None:
-        self.fits = fits
-        with remembering_plugins():
-            super().__init__(**options)
+        self._earlier_updates, self._earlier_epochs = fits.updates, fits.epochs
+        super().__init__(**options)
         log_from_update(self, fits.updates)
         leave_signals_alone(self)
 
     @property
     def global_step(self) -> int:
-        return self.fits.updates + super().global_step
+        return self._earlier_updates + super().global_step
 
     @property
     def current_epoch(self) -> int:
-        return self.fits.epochs + super().current_epoch
+        return self._earlier_epochs + super().current_epoch
 
 
 class OneFit(Callback):

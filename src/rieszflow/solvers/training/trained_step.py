@@ -2,16 +2,16 @@
 
 from typing import Any
 
+from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from rieszflow.solvers.task import Task
-from rieszflow.solvers.training.lightning_patches import QuickHooks
 from rieszflow.solvers.training.settings import Training
 
 _UPDATES_PER_WAIT = 10  # A GPU runs so far ahead of the host, unless callbacks watch each update.
 
 
-class TrainedStep(QuickHooks):
+class TrainedStep(LightningModule):
     """One epoch of at most `updates` batches, each of which the step draws itself."""
 
     # A user's code may leave some of the parameters unused, which DDP must be told.
