@@ -15,6 +15,7 @@ class Fits:
     seconds: float = 0.0  # As Lightning's `Timer` has counted them.
     metrics: Mapping[str, float] = field(default_factory=dict)  # The flow's latest, to monitor.
     loggers: list[Any] = field(default_factory=list)  # Lightning's, on the first rank.
+    idle_trainer: tuple[dict[str, Any], Any] | None = None  # Its options, and the Trainer itself.
     listeners: list[Callable[[Mapping[str, float], int], None]] = field(default_factory=list)
 
     def log(self, metrics: Mapping[str, float], update: int) -> None:

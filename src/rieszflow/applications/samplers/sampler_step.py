@@ -35,8 +35,7 @@ class SamplerStep(TrainedStep):
         trainer = self.task.hardware
         # A fused optimiser unscales its gradients itself, too late for them to be clipped.
         is_clipped = trainer.gradient_clip_val or self.clipped_norm
-        optimizer = self.optimizer(trainer.precision == "32-true" or not is_clipped)
-        return optimizer
+        return self.optimizer(trainer.precision == "32-true" or not is_clipped)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         super().on_train_batch_start(batch, batch_idx)

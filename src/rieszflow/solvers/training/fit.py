@@ -19,9 +19,11 @@ from lightning.pytorch.profilers import AdvancedProfiler, PyTorchProfiler, Simpl
 from lightning.pytorch.strategies import DDPStrategy
 
 from rieszflow.base.errors import InputError
+from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.networks.custom import can_log
 from rieszflow.solvers.trainer_settings import ONE_DEVICE, TrainerSettings
 from rieszflow.solvers.training.one_fit import (
+    OneEpoch,
     OneFit,
     Relay,
     StepTrainer,
@@ -41,11 +43,10 @@ def fit(module: TrainedStep) -> tuple[float, ...]:
         return ()
     device, fits = module.task.particles.device, module.task.fits
     with _quiet(), _own_signals(), torch.enable_grad():
-        # A Trainer that has reached its limit trains nothing, so each step gets a new one.
         trainer = _trainer(module)
         trainer.fit(module.train())
     module.to(device)  # Lightning leaves it on the CPU.
-    fits.updates, fits.epochs = module.updates_done, fits.epochs + 1
+    fits.updates, fits.epochs = fits.updates + len(module.losses), fits.epochs + 1
     # A Trainer is a cycle of references. Unless it is collected while young, it keeps the step's
     # tensors until Python's next full collection, which may be hundreds of steps away.
     module.trainer = None
@@ -85,13 +86,25 @@ def _trainer(module: TrainedStep) -> Trainer:
         if settings.gradient_clip_val
         else "norm",
     }
+    fits = module.task.fits
+    if alone and not _is_watched(module):
+        return _reused(fits, ours | _BARE)
     extras = (
         _BARE if given.get("barebones") or not _is_watched(module) else _extras(module, callbacks)
     )
-    trainer = StepTrainer(module.task.fits, **ours | extras | given)
+    trainer, fits.idle_trainer = StepTrainer(fits, **ours | extras | given), None
     if factory and trainer.world_size > 1:
         raise InputError(ONE_DEVICE)
     return trainer
+
+
+def _reused(fits: Fits, options: dict[str, Any]) -> Trainer:
+    """Making a Trainer takes as long as a small step, so one without extras serves many."""
+    key = {name: value for name, value in options.items() if name != "plugins"}
+    if not fits.idle_trainer or fits.idle_trainer[0] != key:
+        endless = {"max_epochs": -1, "callbacks": [OneEpoch()]}
+        fits.idle_trainer = key, StepTrainer(fits, **options | endless)
+    return fits.idle_trainer[1]
 
 
 def _made_by(factory: Callable[[], Any], settings: TrainerSettings) -> Trainer:

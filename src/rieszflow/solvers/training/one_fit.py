@@ -47,6 +47,16 @@ class StepTrainer(Trainer):
         return self._earlier_epochs + super().current_epoch
 
 
+class OneEpoch(Callback):
+    """Ends each fit after an epoch. With `max_epochs=1`, a second fit would train nothing."""
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        trainer.should_stop = True
+
+    def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
+        trainer.should_stop = False
+
+
 class OneFit(Callback):
     """It comes before the user's callbacks."""
 

@@ -27,11 +27,6 @@ class TrainedStep(LightningModule):
         usual = 1 if task.hardware.callbacks else _UPDATES_PER_WAIT
         self.log_interval = task.hardware.log_every_n_steps or usual
 
-    @property
-    def updates_done(self) -> int:
-        """How many updates the whole run has finished."""
-        return self.task.fits.updates + self.trainer.fit_loop.epoch_loop.global_step
-
     def train_dataloader(self) -> range:
         return range(self.updates)
 
@@ -43,11 +38,12 @@ class TrainedStep(LightningModule):
     def record(self, share: Tensor) -> None:
         """Keeps and logs this rank's share of an update's loss."""
         self.losses.append(share.detach())
-        is_due = (self.updates_done + 1) % self.log_interval == 0
+        update = self.task.fits.updates + len(self.losses)  # Counted over the whole run.
+        is_due = update % self.log_interval == 0
         if is_due or not self.trainer.barebones:
             loss = float(self.ranks.sum(self.losses[-1]))
             if not self.trainer.barebones:
                 self.log("loss", loss, batch_size=1, prog_bar=True)
             if is_due:
                 name = "inner" if self.stage == "step" else self.stage
-                self.task.fits.log({f"{name}/loss": loss}, self.updates_done + 1)
+                self.task.fits.log({f"{name}/loss": loss}, update)
