@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 # By default idle OpenMP threads spin for milliseconds, which makes training several times slower
 # beside another process. These limit that, in GNU's runtime and in LLVM's and Intel's.
-_BRIEF_SPINNING = {"GOMP_SPINCOUNT": "3000", "KMP_BLOCKTIME": "1"}
+_BRIEF_SPINNING = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "1"}
 _YOUNG_OBJECTS = 100_000  # Between garbage collections, for the imports that come later.
 
 
