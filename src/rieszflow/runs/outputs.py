@@ -25,7 +25,7 @@ from rieszflow.solvers.flow.controller import FlowState, Status
 def summarise(
     recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality, is_cut_short: bool
 ) -> dict[str, Any]:
-    problem, shadow = recorder.metrics.problem, recorder.history.shadow
+    problem, tracers = recorder.metrics.problem, recorder.history.tracers
     kernel = problem.energy.kernel
     last = recorder.history.rows[-1] if recorder.history.rows else {}
     return {
@@ -35,7 +35,7 @@ def summarise(
         "iterations": state.iterations,
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
-        **({"path_error_until": shadow.time} if shadow and shadow.has_stopped else {}),
+        **({"path_error_until": tracers.time} if tracers and tracers.has_stopped else {}),
         **judged(problem, state, status, last, quality.doubts, is_cut_short),
         "sample_warning": quality.remark,
         **quality.summary,

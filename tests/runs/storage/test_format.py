@@ -16,7 +16,7 @@ from rieszflow.base.units import Degrees, Units
 from rieszflow.runs.storage import schema
 from rieszflow.runs.storage.migrations import FORMAT_VERSION
 from rieszflow.solvers.flow.controller import FlowState
-from rieszflow.solvers.flow.path_error import Shadow
+from rieszflow.solvers.flow.path_error import Tracers
 from rieszflow.solvers.flow.step_control import StepControl
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
@@ -54,12 +54,15 @@ FIELDS = {
     PictureKind: "canvas inverted paper has_ink width",
     Paper: "page margin pen",
     RowText: "header cells others delimiter",
-    schema.StateFile: "state metrics snapshots stages shadow",
-    FlowState: "particles memory step time tau energy first_energy iterations seconds gain "
+    schema.StateFile: "state metrics snapshots stages tracers",
+    FlowState: "particles memory step time tau energy first_energy iterations seconds "
+    "last_decrease "
     "converged rounds first_step control warm",
-    StepControl: "previous next_tau rejected way step_errors network_errors residual roughness",
+    StepControl: "previous next_tau rejected path_length step_errors network_errors "
+    "residual relative_error",
     PreviousStep: "tau velocity gradient",
-    Shadow: "rows points time tau offset way evaluations distance network_share has_stopped",
+    Tracers: "rows points time tau offset path_length evaluations distance "
+    "network_fraction has_stopped",
     NeuralState: "network",
     ForwardState: "gradient factors network",
     ParticleState: "gradient factors age velocity",
@@ -72,8 +75,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_6():
-    assert FORMAT_VERSION == 6
+def test_the_fields_are_those_of_version_7():
+    assert FORMAT_VERSION == 7
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

@@ -134,7 +134,13 @@ def test_version_5_goes_on_and_gives_what_it_gave(tmp_path, sample, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["version_5_defaults/backward", "version_5_defaults/forward", "version_6/backward"]
+    "name",
+    [
+        "version_5_defaults/backward",
+        "version_5_defaults/forward",
+        "version_6/backward",
+        "version_7/backward",
+    ],
 )
 def test_a_run_with_the_default_network_goes_on_and_gives_what_it_gave(tmp_path, name):
     run = shutil.copytree(STORED.parent / name, tmp_path / "run")

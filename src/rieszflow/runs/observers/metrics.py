@@ -9,7 +9,7 @@ from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.references import reference_for
 from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.controller import FlowState
-from rieszflow.solvers.flow.path_error import PathError, Shadow
+from rieszflow.solvers.flow.path_error import PathError, Tracers
 from rieszflow.solvers.flow.spec import Problem
 from rieszflow.solvers.schemes.neural import NeuralScheme
 
@@ -28,7 +28,7 @@ class Metrics:
         usual = self.purpose.headline or ("mmd2" if self.problem.target else "energy")
         return (self.reference.headline if self.reference else None) or usual
 
-    def row(self, state: FlowState, taus: Sequence[float], shadow: Shadow | None) -> Row:
+    def row(self, state: FlowState, taus: Sequence[float], tracers: Tracers | None) -> Row:
         row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}
         target, region = self.problem.target, self.problem.energy.region
         if target:
@@ -44,8 +44,8 @@ class Metrics:
             row |= region.metrics(state.particles)
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
-        if self.path and (shadow or not state.step):  # An earlier release's run has no tracers.
-            row |= self.path.metrics(shadow, state.particles)
+        if self.path and (tracers or not state.step):  # An earlier release's run has no tracers.
+            row |= self.path.metrics(tracers, state.particles)
             if isinstance(self.problem.scheme, NeuralScheme):
                 row["residual"] = state.control.residual
         if self.problem.adaptive:

@@ -46,9 +46,9 @@ class Recorder(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         history, path = self.history, self.metrics.path
         if path and self._start is not None:
-            history.shadow, self._start = path.begun(self._start, state.particles), None
-        if path and history.shadow and outcome.energy:
-            history.shadow = path.followed(history.shadow, state, outcome.energy.gradient)
+            history.tracers, self._start = path.begun(self._start, state.particles), None
+        if path and history.tracers and outcome.energy:
+            history.tracers = path.followed(history.tracers, state, outcome.energy.gradient)
         if self.metrics.problem.adaptive:
             stride = snapshot_stride(state.step, self._affordable)
             self._wanted = {*range(0, state.step + 1, stride)}
@@ -57,7 +57,7 @@ class Recorder(Observer):
         self._record(state)
 
     def _record(self, state: FlowState) -> None:
-        self.history.rows.append(self.metrics.row(state, self._taus, self.history.shadow))
+        self.history.rows.append(self.metrics.row(state, self._taus, self.history.tracers))
         if state.step in self._wanted and state.rounds >= len(self.metrics.problem.rounds):
             self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))

@@ -65,7 +65,7 @@ class Checkpoint:
             metrics={name: [row.get(name, math.nan) for row in history.rows] for name in names},
             snapshots=[(snapshot.step, snapshot.time) for snapshot in history.snapshots],
             stages=history.stages,
-            shadow=history.shadow,
+            tracers=history.tracers,
         )
         self._save("state.pt", stored)
         # These were thinned out, or written by a killed process after its last commit.
@@ -83,7 +83,7 @@ class Checkpoint:
         for step, time in stored.snapshots:
             file = self._load(f"snapshots/{step:07}.pt", schema.SnapshotFile)
             snapshots.append(Snapshot(step, time, file.particles))
-        return stored.state, History(rows, snapshots, stored.stages, stored.shadow)
+        return stored.state, History(rows, snapshots, stored.stages, stored.tracers)
 
     def load_progress(self) -> schema.StateFile:
         """Without the snapshots."""

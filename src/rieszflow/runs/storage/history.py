@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from rieszflow.base.files.csv_files import write_csv
-from rieszflow.solvers.flow.path_error import Shadow
+from rieszflow.solvers.flow.path_error import Tracers
 
 Row = dict[str, float]
 
@@ -28,7 +28,7 @@ class History:
     rows: list[Row] = field(default_factory=list)
     snapshots: list[Snapshot] = field(default_factory=list)
     stages: dict[str, list[Row]] = field(default_factory=dict)
-    shadow: Shadow | None = None
+    tracers: Tracers | None = None
 
     def thin_to(self, wanted: set[int], step: int) -> None:
         """When a flow is extended past `step`, keep the snapshots nearest to the wanted steps."""

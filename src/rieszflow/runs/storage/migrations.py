@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 Content = dict[str, Any]
 
@@ -21,7 +21,7 @@ Content = dict[str, Any]
 def migrated(name: str, content: Content, version: int, run_dir: Path) -> Content:
     """Files carry their own versions, as a resumed run rewrites only some of them."""
     for older in range(version, FORMAT_VERSION):
-        if migration := _MIGRATIONS[older].get(name):
+        if migration := _MIGRATIONS[older].get(Path(name).parts[0]):
             content = migration(content, run_dir)
     return content
 
@@ -212,12 +212,31 @@ def _setup_5(setup: Content, run_dir: Path) -> Content:
     return setup | {"config": config}
 
 
+def _state_6(stored: Content, run_dir: Path) -> Content:
+    state, tracers = _renamed(stored["state"], gain="last_decrease"), stored["shadow"]
+    state["control"] = _renamed(state["control"], way="path_length", roughness="relative_error")
+    network = state["memory"].get("network")  # A user's scheme may keep anything under that key.
+    if isinstance(network, dict) and network.keys() == {"layout", "tensors"}:
+        state["memory"] = state["memory"] | {"network": _network_6(network, run_dir)}
+    tracers = tracers and _renamed(tracers, way="path_length", network_share="network_fraction")
+    return _renamed(stored, shadow="tracers") | {"state": state, "tracers": tracers}
+
+
+def _network_6(network: Content, run_dir: Path) -> Content:
+    return network | {"tensors": _renamed(network["tensors"], reach="output_scale")}
+
+
+def _renamed(content: Content, **names: str) -> Content:
+    return {names.get(key, key): value for key, value in content.items()}
+
+
 _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     1: {"setup.pt": _setup_1, "measures.pt": _measures_1, "state.pt": _state_1},
     2: {"setup.pt": _setup_2, "measures.pt": _measures_2},
     3: {"setup.pt": _setup_3, "state.pt": _state_3},
     4: {"setup.pt": _setup_4, "state.pt": _state_4},
     5: {"setup.pt": _setup_5},
+    6: {"state.pt": _state_6, "networks": _network_6},
 }
 
 

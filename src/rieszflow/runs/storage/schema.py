@@ -18,7 +18,7 @@ from rieszflow.problem.domains.sphere import SphereRegion
 from rieszflow.problem.starts import Noise, Start
 from rieszflow.problem.target import Kind, Target
 from rieszflow.solvers.flow.controller import FlowState
-from rieszflow.solvers.flow.path_error import Shadow
+from rieszflow.solvers.flow.path_error import Tracers
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 
@@ -120,7 +120,7 @@ class StateFile(Stored):
     metrics: dict[str, list[int | float]]
     snapshots: list[tuple[int, float]]
     stages: dict[str, list[dict[str, int | float]]]
-    shadow: Shadow | None
+    tracers: Tracers | None
 
 
 class SnapshotFile(Stored):

@@ -44,7 +44,7 @@ class FlowState:
     first_energy: float = math.nan
     iterations: int = 0
     seconds: float = 0.0
-    gain: tuple[float, float] = (math.inf, 0.0)
+    last_decrease: tuple[float, float] = (math.inf, 0.0)
     converged: bool = False
     rounds: int = 0  # Of the stages, which are all done before the first step.
     first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
@@ -210,7 +210,7 @@ class StepController:
         state = replace(state, warm=dict(warm))
         if state.step == state.first_step:
             value = float(self.field.value)
-            state = replace(state, energy=value, first_energy=value, gain=(value, 0.0))
+            state = replace(state, energy=value, first_energy=value, last_decrease=(value, 0.0))
         self.state = state
 
     def _task(self, step: Step, heartbeat: Callable[[], None]) -> Task:
@@ -284,15 +284,15 @@ class StepController:
         value, first, scales = float(field.value), state.first_energy, problem.scales
         if step.number == 1 and problem.energy.kernel.is_singular:  # An atom's was truly infinite.
             first = max(first, value)
-            state = replace(state, first_energy=first, gain=(first, 0.0))
+            state = replace(state, first_energy=first, last_decrease=(first, 0.0))
         # This margin leaves room for noise and for momentum.
         most = first + abs(first) + scales.energy if problem.descends else math.inf
         if not -math.inf < value < most:
             raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
-        gain = Gain(*state.gain).after(value, first, step, problem)
+        gain = Gain(*state.last_decrease).after(value, first, step, problem)
         is_stale = problem.follows_flow and gain.is_stale(step, problem)
         state = replace(state, step=step.number, time=step.end, tau=step.tau, energy=value)
-        self.state = replace(state, gain=gain, converged=converged or is_stale)
+        self.state = replace(state, last_decrease=gain, converged=converged or is_stale)
         self.field = field
 
 

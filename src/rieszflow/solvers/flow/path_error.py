@@ -41,7 +41,7 @@ _WORK_SHARE = 0.2  # Of the run's own sums, which the tracers may take on top.
 
 
 @dataclass(frozen=True, eq=False)
-class Shadow:
+class Tracers:
     """The tracers at `time`, and the largest W₂ distance that they had from the run."""
 
     rows: Tensor
@@ -49,10 +49,10 @@ class Shadow:
     time: float = 0.0
     tau: float = math.inf
     offset: Tensor | None = None
-    way: float = 0.0
+    path_length: float = 0.0
     evaluations: int = 0
     distance: float = 0.0
-    network_share: float = 0.0  # Of the local errors that were made until that distance.
+    network_fraction: float = 0.0  # Of the local errors that were made until that distance.
     has_stopped: bool = False
 
 
@@ -78,7 +78,7 @@ class PathError:
             problem.energy.functional, Scene(sums, target), problem.start.region
         )
 
-    def begun(self, start: Tensor, first: Tensor) -> Shadow:
+    def begun(self, start: Tensor, first: Tensor) -> Tracers:
         """One tracer from each compact cell of the `first` step's cloud, where it was at time 0."""
         start, first = start.cpu(), first.cpu()
         order = cell_order(first, Measure.uniform(first).weights, self.count)[0]
@@ -90,37 +90,37 @@ class PathError:
         kernel = self.energy.kernel
         size = 0.0 if kernel.is_smooth else max(1e-9, _FIRST_AGE ** (1 / (2 - kernel.order)))
         parted = size * on_atoms(start).double()
-        return Shadow(rows, self.energy.confined(start.lerp(first, parted)))
+        return Tracers(rows, self.energy.confined(start.lerp(first, parted)))
 
-    def followed(self, shadow: Shadow, state: FlowState, gradient: Tensor) -> Shadow:
+    def followed(self, tracers: Tracers, state: FlowState, gradient: Tensor) -> Tracers:
         """Up to the state's time, if that is due. `gradient` is at the state's particles."""
-        if shadow.has_stopped or state.time < _CATCH_UP * shadow.time:
-            return shadow
+        if tracers.has_stopped or state.time < _CATCH_UP * tracers.time:
+            return tracers
         self.energy.scene.warm.clear()  # A resumed run would not have it.
-        rows = shadow.rows
+        rows = tracers.rows
         if state.particles.shape[1] == 1:  # Particles may swap places, so tracers go by rank.
             rows = state.particles[:, 0].argsort().cpu()[self.places]
-            shadow = replace(shadow, points=shadow.points.msort())
+            tracers = replace(tracers, points=tracers.points.msort())
         x = self.energy.confined(state.particles[rows].mean(1).cpu())
         own = self.energy.at(x).gradient
         offset = gradient[rows].mean(1).cpu() - own
-        if shadow.offset is not None and rms(offset) > rms(gradient):
-            return replace(shadow, has_stopped=True)  # What still moves is too fine for so few.
+        if tracers.offset is not None and rms(offset) > rms(gradient):
+            return replace(tracers, has_stopped=True)  # What still moves is too fine for so few.
         work = _WORK_SHARE * (state.step + state.iterations) * len(state.particles) / self.count
-        shadow = self._integrated(shadow, state.time, offset, rms(own), int(self.free + work))
-        distance = 0.0 if shadow.has_stopped else _distance(x, shadow)
+        tracers = self._integrated(tracers, state.time, offset, rms(own), int(self.free + work))
+        distance = 0.0 if tracers.has_stopped else _distance(x, tracers)
         if state.time < _LEAD_IN * self.problem.scales.time:
-            shadow = replace(shadow, points=x)
-        if distance <= shadow.distance:
-            return shadow
+            tracers = replace(tracers, points=x)
+        if distance <= tracers.distance:
+            return tracers
         of_steps, of_networks = state.control.step_errors, state.control.network_errors
         share = of_networks / (of_steps + of_networks) if of_networks else 0.0
-        return replace(shadow, distance=distance, network_share=share)
+        return replace(tracers, distance=distance, network_fraction=share)
 
-    def metrics(self, shadow: Shadow | None, particles: Tensor) -> dict[str, float]:
+    def metrics(self, tracers: Tracers | None, particles: Tensor) -> dict[str, float]:
         unit = self.problem.target_deviation or rms(particles - particles.mean(0))
-        error = shadow.distance / (unit or self.problem.scales.spread) if shadow else 0.0
-        of_networks = error * shadow.network_share if shadow else 0.0
+        error = tracers.distance / (unit or self.problem.scales.spread) if tracers else 0.0
+        of_networks = error * tracers.network_fraction if tracers else 0.0
         return {
             "path_error": error,
             "path_error_steps": error - of_networks,
@@ -128,48 +128,48 @@ class PathError:
         }
 
     def _integrated(
-        self, shadow: Shadow, end: float, offset: Tensor, force: float, affordable: int
-    ) -> Shadow:
+        self, tracers: Tracers, end: float, offset: Tensor, force: float, affordable: int
+    ) -> Tracers:
         """By Heun's method, with the offset interpolated in time."""
 
-        dtype = cloud_dtype(shadow.points)  # Once, as to find it takes a quarter of a small sum.
+        dtype = cloud_dtype(tracers.points)  # Once, as to find it takes a quarter of a small sum.
 
         def gradient_at(y: Tensor, time: float) -> Tensor:
             own = self.energy.share(Cloud.uniform(y.to(dtype))).gradient.double()
-            if shadow.offset is None:  # In a cloud that leaves an atom, it scales with the force.
+            if tracers.offset is None:  # In a cloud that leaves an atom, it scales with the force.
                 return own + offset * (rms(own) / force if force else 1)
-            return own + shadow.offset.lerp(offset, (time - shadow.time) / (end - shadow.time))
+            return own + tracers.offset.lerp(offset, (time - tracers.time) / (end - tracers.time))
 
-        problem, y = self.problem, shadow.points
-        time, tau, way = shadow.time, shadow.tau, shadow.way
-        found = _OWN_SHARE * shadow.distance / error_unit(problem, y, way)
+        problem, y = self.problem, tracers.points
+        time, tau, path_length = tracers.time, tracers.tau, tracers.path_length
+        found = _OWN_SHARE * tracers.distance / error_unit(problem, y, path_length)
         finest = _FINEST_SHARE * min(problem.tolerance, USUAL_TOLERANCE)
         tolerance, here = np.clip(found, finest, USUAL_TOLERANCE), None
-        for count in range(shadow.evaluations + 2, affordable, 2):
+        for count in range(tracers.evaluations + 2, affordable, 2):
             here, size = gradient_at(y, time) if here is None else here, min(tau, end - time)
             there = gradient_at(ahead := self.energy.confined(y - size * here), time + size)
             error = size / 2 * rms(there - here)
-            allowed = tolerance * error_unit(problem, ahead, way + size * rms(here))
+            allowed = tolerance * error_unit(problem, ahead, path_length + size * rms(here))
             if size == tau or not error <= allowed:
                 tau = resized(size, error, allowed)
             if error <= allowed:
                 move, here = size / 2 * (here + there), None
-                y, way = self.energy.confined(y - move), way + rms(move)
+                y, path_length = self.energy.confined(y - move), path_length + rms(move)
                 if size == end - time:
-                    moved: Any = {"points": y, "time": end, "tau": tau, "way": way}
-                    return replace(shadow, **moved, offset=offset, evaluations=count)
+                    moved: Any = {"time": end, "tau": tau, "path_length": path_length}
+                    return replace(tracers, points=y, **moved, offset=offset, evaluations=count)
                 time += size
-        return replace(shadow, has_stopped=True)
+        return replace(tracers, has_stopped=True)
 
 
-def _distance(x: Tensor, shadow: Shadow) -> float:
+def _distance(x: Tensor, tracers: Tracers) -> float:
     """W₂ to the tracers, or a bound on it that shows it to be no new record."""
     from scipy.optimize import linear_sum_assignment
 
-    y = shadow.points
+    y = tracers.points
     if x.shape[1] == 1:
         return rms(x.msort() - y.msort())
-    if (bound := rms(x - y)) <= shadow.distance:
+    if (bound := rms(x - y)) <= tracers.distance:
         return bound
     costs = torch.cdist(x - x[0], y - x[0]).square()
     return rms(x - y[linear_sum_assignment(costs.numpy())[1]])

@@ -37,9 +37,9 @@ def _first_tau(problem: Problem) -> float:
     return problem.pace.tau * (steady if problem.energy.kernel.order == 1 else problem.tolerance)
 
 
-def error_unit(problem: Problem, particles: Tensor, way: float) -> float:
+def error_unit(problem: Problem, particles: Tensor, path_length: float) -> float:
     """The target's deviation, or less in a narrower cloud, whose errors may grow as it does."""
-    own = max(rms(particles - particles.mean(0)), _WAY_SHARE * way) or problem.scales.spread
+    own = max(rms(particles - particles.mean(0)), _WAY_SHARE * path_length) or problem.scales.spread
     return min(own, problem.target_deviation or own)
 
 
@@ -50,18 +50,18 @@ class StepControl:
     previous: PreviousStep | None = None
     next_tau: float = 0.0  # Under `Adaptive`.
     rejected: int = 0
-    way: float = 0.0  # The sum of the moves.
+    path_length: float = 0.0  # The sum of the moves.
     step_errors: float = 0.0  # The sum of the local errors that the time steps made.
     network_errors: float = 0.0  # The sum of those that the networks made.
     residual: float = 0.0  # Of the latest step.
-    roughness: float = 0.0  # Its time step's error over its move.
+    relative_error: float = 0.0  # Its time step's error over its move.
 
     def step_tolerance(self, problem: Problem) -> float:
         """There is no need to solve a step more exactly than its size lets it follow the flow."""
         return (
             problem.tolerance
             if problem.adaptive
-            else min(_ROUGHEST, max(USUAL_TOLERANCE, self.roughness))
+            else min(_ROUGHEST, max(USUAL_TOLERANCE, self.relative_error))
         )
 
     def next_step(self, problem: Problem, step: int, time: float) -> Step:
@@ -78,7 +78,7 @@ class StepControl:
         length = rms(move := particles - task.particles)
         if self.previous:
             error = problem.scheme.local_error(task, move, gradient)
-            unit = error_unit(problem, particles, self.way + length)
+            unit = error_unit(problem, particles, self.path_length + length)
         else:  # An atom has no gradient to compare with, and no width.
             halfway = task.energy_at(task.energy.confined(particles - move / 2)).gradient
             error = task.tau * rms(gradient - halfway)
@@ -92,9 +92,9 @@ class StepControl:
         return replace(
             sized,
             previous=PreviousStep(task.tau, (move / task.tau).float(), task.gradient.float()),
-            way=self.way + length,
+            path_length=self.path_length + length,
             step_errors=self.step_errors + error,
             network_errors=self.network_errors + residual * length,
             residual=residual,
-            roughness=error / length if length else 0.0,
+            relative_error=error / length if length else 0.0,
         ), True

@@ -18,27 +18,28 @@ class Guess(NamedTuple):
     """A step's initial guess: particle i moves by `drift`[i], and out of an atom by `scatter`.
 
     `splits`, of shape (N, 1), marks the particles on atoms that may split. They scatter over a
-    ball of that radius. `reach` is the typical length of the whole move. Unless the plan
+    ball of that radius. `length` is the typical length of the whole move. Unless the plan
     `is_random`, the network is to ignore z.
     """
 
     drift: Tensor
     splits: Tensor
     scatter: float
-    reach: float
+    length: float
     is_random: bool
 
 
 class Transport(nn.Module):
-    """T(x, z) = x + reach · v(x, z), the generative network of one step.
+    """T(x, z) = x + output_scale · v(x, z), the generative network of one step.
 
-    v sees x standardised, and `reach` is the size of the step's move, so that v works with numbers
-    near 1 at any scale. `randomness` is 0 in a step whose best plan is a map, and 1 otherwise.
+    v sees x standardised, and `output_scale` is the typical length of the step's move. So v works
+    with numbers near 1 at any scale. `randomness` multiplies z: it is 0 in a step whose best plan
+    is a map, and 1 otherwise.
     """
 
     centre: Tensor
     spread: Tensor
-    reach: Tensor
+    output_scale: Tensor
     randomness: Tensor
 
     def __init__(self, dim: int, width: int) -> None:
@@ -46,7 +47,7 @@ class Transport(nn.Module):
         self.dim, self.width = dim, width
         self.register_buffer("centre", torch.zeros(dim, dtype=torch.float64))
         self.register_buffer("spread", torch.ones((), dtype=torch.float64))
-        self.register_buffer("reach", torch.zeros((), dtype=torch.float64))
+        self.register_buffer("output_scale", torch.zeros((), dtype=torch.float64))
         self.register_buffer("randomness", torch.ones((), dtype=torch.float32))
 
     @abstractmethod
@@ -66,7 +67,7 @@ class Transport(nn.Module):
         """Standardise for a step from these particles, and set the weights to the guess."""
         self.centre.copy_(particles[0] + (particles - particles[0]).mean(0))
         self.spread.fill_(float((particles - self.centre).square().mean().sqrt()) or 1.0)
-        self.reach.fill_(guess.reach)
+        self.output_scale.fill_(guess.length)
         self.randomness.fill_(guess.is_random)
 
     def standardised(self, x: Tensor) -> Tensor:
@@ -76,7 +77,7 @@ class Transport(nn.Module):
         """T(x, z) − x in float64, in blocks of bounded memory."""
         size = max(1, _PUSHED_NUMBERS // max(self.width, self.dim))
         blocks = zip(x.split(size), z.to(x.device).split(size), strict=True)
-        return self.reach * torch.cat([self(*block) for block in blocks]).double()
+        return self.output_scale * torch.cat([self(*block) for block in blocks]).double()
 
     @torch.no_grad()
     def push(self, x: Tensor, z: Tensor) -> Tensor:

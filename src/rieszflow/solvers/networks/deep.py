@@ -58,11 +58,11 @@ class DeepTransport(Transport):
         super().begin(particles, z, guess)
         self.register_buffer("particle_features", self.features(particles), persistent=False)
         rows = slice(None, None, 1 + (len(particles) - 1) // _FITTED_ROWS)
-        wanted, z = (guess.drift[rows] / guess.reach).float(), z[rows]
+        wanted, z = (guess.drift[rows] / guess.length).float(), z[rows]
         # The factor c that minimises ‖c v − wanted‖², where v is the previous step's output.
         before = self.eval().at_particles(rows, z)
         factor = float((before * wanted).sum()) / (float(before.square().sum()) or 1)
-        self.rescale_output(min(_LARGEST_CARRY_OVER, max(0, factor)), guess.scatter / guess.reach)
+        self.rescale_output(min(_LARGEST_CARRY_OVER, max(0, factor)), guess.scatter / guess.length)
         if not guess.scatter:
             self.fit_output(self.particle_features[rows], z, wanted)
 

@@ -57,7 +57,7 @@ class LocalTransport(Transport):
         self.register_buffer("centre_of", centre_of, persistent=False)
         self.centres, self.latents = particles[rows], latents[rows]
         self.feature_scales = counts[:, None].float().rsqrt()
-        self.weights = nn.Parameter((move[rows] / guess.reach).float() / self.feature_scales)
+        self.weights = nn.Parameter((move[rows] / guess.length).float() / self.feature_scales)
 
     def at_particles(self, rows: Tensor | slice, z: Tensor) -> Tensor:
         return (self.weights * self.feature_scales).index_select(0, self.centre_of[rows])

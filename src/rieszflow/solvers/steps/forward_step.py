@@ -48,7 +48,7 @@ class ForwardStep(NeuralStep):
         if task is None:  # A flow has done it at its start.
             check_start(self.x, self.energy.kernel)
         self.objective = objective
-        speed = float(self.network.reach) / self.tau
+        speed = float(self.network.output_scale) / self.tau
         self.unit = speed if objective == "quotient" else speed**2
         # Without kinks the minimiser is −∇F, the guess, which local features hold exactly.
         is_plain = self._is_built_in and not (self.is_deep or self._is_fixed)
@@ -71,7 +71,7 @@ class ForwardStep(NeuralStep):
             self.to(self.x.device).eval()
             v = self._move(self.batch) / self.tau
             if square := float(v.square().sum(1).mean()):
-                self.network.reach.mul_(max(0, -float(self.derivative(v)) / square))
+                self.network.output_scale.mul_(max(0, -float(self.derivative(v)) / square))
         return super().resample()
 
     def initial_guess(self, z: Tensor) -> Guess:

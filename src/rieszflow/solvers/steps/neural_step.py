@@ -60,8 +60,8 @@ class NeuralStep(TrainedStep):
         self.batch = self.batches.whole()
         with seeded_globally(task.shared_stream("guess").initial_seed(), x.device):
             network.begin(task.particles, self.batch.z, guess := self.initial_guess(self.batch.z))
-        self.unit = guess.reach * (guess.reach / self.tau)
-        dtype = resolving_dtype(self.x, guess.reach)
+        self.unit = guess.length * (guess.length / self.tau)
+        dtype = resolving_dtype(self.x, guess.length)
         self.energy = task.energy.replaced(dtype=dtype, seed=task.slicing_seed(0))
         self._explodes = guess.scatter > 0 and starts_at_atoms(task)
         self._is_fixed = bool(training.fixed_updates(task.number, self._explodes))
@@ -126,12 +126,12 @@ class NeuralStep(TrainedStep):
             return self._residual or 0.0
         self.eval()
         with torch.no_grad():
-            output = self._move(self.batch) / self.network.reach
+            output = self._move(self.batch) / self.network.output_scale
         free = output.float().requires_grad_()
         optimizer = self._quasi_newton([free], _FREE_UPDATES)
 
         def closure() -> Tensor:
-            plan = self._plan(self.batch, self.network.reach * free.double())
+            plan = self._plan(self.batch, self.network.output_scale * free.double())
             loss = self._scheme_loss(self.batch.x, plan) / self.unit
             (free.grad,) = torch.autograd.grad(loss, free)
             return loss.detach()
@@ -185,7 +185,9 @@ class NeuralStep(TrainedStep):
         local = self.ranks.rows(len(batch.x))
         rows = local if isinstance(batch.rows, slice) else batch.rows[local].to(self.device)
         output = self.network.at_particles(rows, batch.z[local].to(self.device))
-        return self.ranks.joined((self.network.reach * output.double()).to(batch.x), len(batch.x))
+        return self.ranks.joined(
+            (self.network.output_scale * output.double()).to(batch.x), len(batch.x)
+        )
 
     def _quasi_newton(self, parameters: list[Any], updates: int) -> QuasiNewton:
         task, scales = self.task, self.task.scales
