@@ -64,7 +64,7 @@ def assert_flows_agree(ranks):
                 n_particles=31,
                 t_end=1,
             )
-            return StepController.of(settings.resolve().shared_by(own)).run().particles
+            return StepController.of(settings.resolve().on_ranks(own)).run().particles
 
         assert relative_error(run(ranks), run(Ranks())) < 5e-3
 
@@ -81,7 +81,7 @@ def assert_minimize_agrees(ranks):
         t_end=5,
     )
     alone, shared = (
-        StepController.of(settings.resolve().shared_by(r)).run() for r in (Ranks(), ranks)
+        StepController.of(settings.resolve().on_ranks(r)).run() for r in (Ranks(), ranks)
     )
     assert relative_error(shared.particles, alone.particles) < 1e-3
 
@@ -99,7 +99,7 @@ def assert_adaptive_steps_agree(ranks):
             n_particles=31,
             t_end=2,
         )
-        problem = settings.resolve().shared_by(ranks)
+        problem = settings.resolve().on_ranks(ranks)
         state = StepController.of(problem).run()
         assert torch.equal(*ranks.gather(state.particles[None], 2))
         exact = rf.exact.LineFlow(problem.first_particles(), cloud(200, 1)).at(2)

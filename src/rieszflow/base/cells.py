@@ -10,7 +10,7 @@ from rieszflow.base.clouds import Measure
 def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """An order of the points, and the `count` + 1 bounds of the cells within it.
 
-    A cell is empty where one point is heavier than a cell's share.
+    A cell is empty where one point is heavier than a cell should be.
     """
     x, masses, order = points.numpy(), weights.numpy(), np.arange(len(points))
     # All cells of one depth are cut at once. The k-th is to become those from cuts[k] on.
@@ -24,9 +24,9 @@ def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Ten
         along = offsets[np.arange(len(x)), widest[cell]]
         extent = np.maximum.reduceat(np.abs(along), starts) + np.finfo(float).tiny
         order = order[(3 * cell + along / extent[cell]).argsort()]
-        own = masses[order]
+        ordered = masses[order]
         middles = (cuts[:-1] + cuts[1:]) // 2
-        found = (own.cumsum() - own / 2).searchsorted(middles * (masses.sum() / count))
+        found = (ordered.cumsum() - ordered / 2).searchsorted(middles * (masses.sum() / count))
         places = np.flatnonzero(middles > cuts[:-1])
         cuts = np.insert(cuts, places + 1, middles[places])
         bounds = np.insert(bounds, places + 1, found.clip(bounds[:-1], bounds[1:])[places])

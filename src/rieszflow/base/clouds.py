@@ -17,13 +17,13 @@ _MOST_COMPARED = 4000  # Points of one set, which bounds the cost of an exact su
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """μ = Σᵢ wᵢ δ(xᵢ): the moving points of all ranks, of which this rank answers for `rows`.
+    """μ = Σᵢ wᵢ δ(xᵢ): the moving points of all ranks, of which this rank computes `rows`.
 
     Args:
         points: Shape (N, d).
         weights: Shape (N,), in float64.
-        ranks: This process's place among those that share the flow.
-        pair_factor: Scales the sum over the cloud's own pairs, which makes a mini-batch unbiased.
+        ranks: The processes that compute the flow together.
+        pair_factor: Scales the sum over pairs within the cloud, which makes a mini-batch unbiased.
         seed: Fixes a sliced sum's directions, so that all terms and ranks use the same ones.
 
     >>> Cloud.uniform(torch.zeros(4, 2)).rows
@@ -81,7 +81,7 @@ class Field(NamedTuple):
     """F(μ) and its Wasserstein gradient, which at xᵢ is ∂F/∂xᵢ over the weight wᵢ.
 
     Args:
-        value: This rank's share of F.
+        value: This rank's part of F. With one rank, all of it.
         gradient: At this rank's rows, shape (n, d).
 
     >>> Field(torch.tensor(1.0), torch.ones(3, 2)).scaled(2).value.item()
@@ -140,15 +140,15 @@ def has_values(tensor: Tensor) -> bool:
 
 def on_host(*tensors: Tensor) -> list[Tensor]:
     """On the CPU, after one wait for their device and not one each."""
-    if all(own.is_cpu for own in tensors):
+    if all(tensor.is_cpu for tensor in tensors):
         return [*tensors]
-    joined = torch.cat([own.detach().flatten().double() for own in tensors]).cpu()
-    parts = joined.split([own.numel() for own in tensors])
-    return [part.view(own.shape).to(own.dtype) for part, own in zip(parts, tensors, strict=True)]
+    joined = torch.cat([tensor.detach().flatten().double() for tensor in tensors]).cpu()
+    parts = joined.split([tensor.numel() for tensor in tensors])
+    return [part.view(like.shape).to(like.dtype) for part, like in zip(parts, tensors, strict=True)]
 
 
 def draw_evenly(weights: Tensor, count: int, offset: Tensor | float = 0.5) -> Tensor:
-    """Sorted indices, each drawn as often as its weight asks, to within one; a row an offset."""
+    """Systematic resampling: sorted indices, drawn by weight. Several offsets give several rows."""
     positions = (torch.arange(count, dtype=torch.float64) + offset) / count
     cumulative = weights.cumsum(0)
     return torch.searchsorted(cumulative, positions * cumulative[-1]).clamp_max(len(weights) - 1)

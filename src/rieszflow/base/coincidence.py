@@ -9,8 +9,8 @@ def atom_labels(points: Tensor) -> Tensor:
     labels = torch.zeros(len(points), dtype=torch.long, device=points.device)
     # Column by column, as `unique` over rows is slow and the first column usually settles it.
     for column in (points.amax(0) > points.amin(0)).nonzero()[:, 0].tolist():
-        ranks = points[:, column].unique(return_inverse=True)[1]
-        distinct, labels = (labels * len(points) + ranks).unique(return_inverse=True)
+        levels = points[:, column].unique(return_inverse=True)[1]
+        distinct, labels = (labels * len(points) + levels).unique(return_inverse=True)
         if len(distinct) == len(points):
             break
     return labels

@@ -73,8 +73,8 @@ class Kernel(ABC):
         It is 1 over the mean of |K′(s)|/s, for the distances s within a Gaussian in the plane.
         """
         ratios = torch.ones(1).double() if self.is_singular else _TYPICAL
-        shares = (2 * ratios.log() - math.pi / 4 * ratios**2).softmax(0)
-        rate = float(shares @ (self.force(length * ratios).abs() / (length * ratios)))
+        density = (2 * ratios.log() - math.pi / 4 * ratios**2).softmax(0)
+        rate = float(density @ (self.force(length * ratios).abs() / (length * ratios)))
         if not 0 < rate < math.inf:
             raise InputError(
                 f"{self} has no finite force at distances near {length:.3g}: scale it."
@@ -82,7 +82,7 @@ class Kernel(ABC):
         return 1 / rate
 
     def energy(self, length: float) -> float:
-        """The size of the energy that such a flow gains."""
+        """The amount by which such a flow lowers the energy, roughly."""
         return length**2 / self.time(length)
 
     def force(self, distance: Tensor) -> Tensor:
@@ -104,7 +104,7 @@ class Kernel(ABC):
         """K(0) − K(‖Δ‖) of shape (...) and its gradient of shape (..., d). Both are 0 at Δ = 0."""
         distance = torch.linalg.vector_norm(difference, dim=-1, keepdim=True)
         value, force = self.value_and_force(safe := torch.where(distance > 0, distance, 1))
-        cost, slope = (own.where(distance > 0, 0) for own in (self.peak - value, force / safe))
+        cost, slope = (part.where(distance > 0, 0) for part in (self.peak - value, force / safe))
         return cost.squeeze(-1), difference * slope
 
 
@@ -170,7 +170,7 @@ def chosen_kernel(r: float | Kernel, kernel: Any = None) -> Kernel:
         kernel = r if isinstance(r, Kernel) else Riesz(r)
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel={kernel!r} is not allowed: give one from rieszflow.kernels.")
-    base = next(own for own in (RieszL1, Riesz, Kernel) if isinstance(kernel, own))
+    base = next(kind for kind in (RieszL1, Riesz, Kernel) if isinstance(kernel, kind))
     # The compiled sums would not see a change to these.
     fixed = ["cost_and_gradient", "norm", *["value"] * (base is not Kernel)]
     if changed := [name for name in fixed if getattr(type(kernel), name) != getattr(base, name)]:

@@ -21,18 +21,18 @@ class Latents:
     def __init__(self, count: int, dim: int, generator: torch.Generator) -> None:
         self._shape, self._generator = (count, dim), generator
         stratified = dim <= _MOST_STRATIFIED and count > 0
-        self._net, self._ahead = None, list[Tensor]()
+        self._sobol, self._ahead = None, list[Tensor]()
         if stratified:
-            self._net = SobolEngine(dim).draw(count, dtype=torch.float32).to(generator.device)
+            self._sobol = SobolEngine(dim).draw(count, dtype=torch.float32).to(generator.device)
 
     def draw(self) -> Tensor:
         device = self._generator.device
         options: Any = {"dtype": torch.float32, "generator": self._generator, "device": device}
-        if self._net is None:
+        if self._sobol is None:
             return torch.randn(self._shape, **options)
         if not self._ahead:
-            draws = min(_MOST_AHEAD, max(1, _NUMBERS_AHEAD // self._net.numel()))
-            uniform = (self._net + torch.rand(draws, 1, self._shape[1], **options)).frac_()
+            draws = min(_MOST_AHEAD, max(1, _NUMBERS_AHEAD // self._sobol.numel()))
+            uniform = (self._sobol + torch.rand(draws, 1, self._shape[1], **options)).frac_()
             normal = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)
             self._ahead = [*normal]
         return self._ahead.pop(0)

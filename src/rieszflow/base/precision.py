@@ -38,6 +38,6 @@ def in_its_precision(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor
     except RuntimeError as error:
         if not isinstance(inputs[0], Tensor) or not re.search("dtype|Double", str(error)):
             raise
-    own = inputs[0].dtype
-    other = torch.float32 if own == torch.float64 else torch.float64
-    return function(*(x.to(other) for x in inputs)).to(own)
+    given = inputs[0].dtype
+    other = torch.float32 if given == torch.float64 else torch.float64
+    return function(*(x.to(other) for x in inputs)).to(given)

@@ -1,4 +1,4 @@
-"""This process's place among those that share one flow."""
+"""The processes that compute one flow together. As in torch.distributed, each is called a rank."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -21,21 +21,23 @@ class Ranks:
     size: int = 1
 
     def rows(self, count: int) -> slice:
-        """This rank's share of `count` rows."""
-        return self._share(self.rank, count)
+        """This rank's block among `count` rows."""
+        return self._block(self.rank, count)
 
     def gather(self, local: Tensor, count: int) -> Tensor:
-        """All `count` rows, detached, from each rank's share."""
+        """All `count` rows, detached, from each rank's block."""
         local = local.detach()
         if self.size == 1:
             return local
-        # all_gather wants equal shapes, and the shares may differ by a row.
-        padded = local.new_zeros(-(-count // self.size), *local.shape[1:], device=_wire())
+        # all_gather wants equal shapes, and the blocks may differ by a row.
+        padded = local.new_zeros(
+            -(-count // self.size), *local.shape[1:], device=_collective_device()
+        )
         padded[: len(local)] = local
         pieces = [torch.empty_like(padded) for _ in range(self.size)]
         dist.all_gather(pieces, padded)
-        shares = (self._share(rank, count) for rank in range(self.size))
-        whole = torch.cat([p[: s.stop - s.start] for p, s in zip(pieces, shares, strict=True)])
+        blocks = (self._block(rank, count) for rank in range(self.size))
+        whole = torch.cat([p[: s.stop - s.start] for p, s in zip(pieces, blocks, strict=True)])
         return whole.to(local.device)
 
     def joined(self, local: Tensor, count: int) -> Tensor:
@@ -54,14 +56,14 @@ class Ranks:
     def sum(self, local: Tensor) -> Tensor:
         if self.size == 1:
             return local
-        total = local.detach().to(_wire(), copy=True).contiguous()
+        total = local.detach().to(_collective_device(), copy=True).contiguous()
         dist.all_reduce(total)
         return total.to(local.device)
 
     def largest(self, number: int) -> int:
         if self.size == 1:
             return number
-        box = torch.tensor(number, device=_wire())
+        box = torch.tensor(number, device=_collective_device())
         dist.all_reduce(box, dist.ReduceOp.MAX)
         return int(box)
 
@@ -80,7 +82,7 @@ class Ranks:
             raise box[0]
         return box[0]
 
-    def _share(self, rank: int, count: int) -> slice:
+    def _block(self, rank: int, count: int) -> slice:
         return slice(count * rank // self.size, count * (rank + 1) // self.size)
 
 
@@ -92,10 +94,14 @@ class _Joined(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[None, Tensor, None]:
-        return None, upstream[ctx.rows] * ctx.size, None  # DDP averages, where the shares add up.
+        return (
+            None,
+            upstream[ctx.rows] * ctx.size,
+            None,
+        )  # DDP averages, where the blocks must add up.
 
 
-def _wire() -> str:
+def _collective_device() -> str:
     """Where the tensors of a collective must be."""
     return "cuda" if dist.get_backend() == "nccl" else "cpu"
 

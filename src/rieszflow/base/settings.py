@@ -50,7 +50,7 @@ class Settings(BaseModel):
         if isinstance(cause, InputError):
             return cause
         if fault["type"] == "extra_forbidden":
-            return unknown_key(key, (own.alias or name for name, own in cls.model_fields.items()))
+            return unknown_key(key, (f.alias or name for name, f in cls.model_fields.items()))
         if fault["type"] == "missing" or values.get(key) is None:
             return SettingError(key, " is required: give it a value.")
         reason = str(cause) if cause else fault["msg"].replace("Input", "it", 1)

@@ -8,7 +8,7 @@ from typing import Any
 from rieszflow.base.files.atomic import write_text
 from rieszflow.cli.resumed_config import CHANGEABLE
 from rieszflow.runs.storage.checkpoint import Checkpoint
-from rieszflow.solvers.flow.controller import FlowState, Observer
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Step
 
 _MARK = "checkpoint/job"

@@ -87,7 +87,7 @@ class Mixture(TargetSource):
     weights: list[Number] | None = None
 
     def load(self, n_particles: int) -> Target:
-        # Measures are mixed in the user's units, so none is standardised on its own.
+        # Measures are mixed in the user's units, so none may be standardised by itself.
         targets = [in_raw_units(s).load(n_particles) for s in self.measures.values() if s]
         dims = [target.dim for target in targets]
         if len(set(dims)) != 1:
@@ -97,16 +97,16 @@ class Mixture(TargetSource):
                 f"target.weights has {len(self.weights)} entries, but there are {len(targets)} "
                 "measures: give one weight a measure."
             )
-        shares = as_weights(self.weights, torch.empty(len(targets)), "target.weights").tolist()
+        alphas = as_weights(self.weights, torch.empty(len(targets)), "target.weights").tolist()
         names, measures = next(filter(None, (t.kind.column_names() for t in targets)), None), []
         for target in targets:
-            own = target.kind.column_names()
-            order = matching_columns(own, names, (target.source, "the first table"))
+            columns = target.kind.column_names()
+            order = matching_columns(columns, names, (target.source, "the first table"))
             points = to_user(target.measure.points, target.units)[:, order]
             measures.append(Measure(points, target.measure.weights))
-        parts = tuple(zip(shares, measures, strict=True))
+        parts = tuple(zip(alphas, measures, strict=True))
         mixed = Measure(
             torch.cat([measure.points for measure in measures]),
-            torch.cat([share * measure.weights for share, measure in parts]),
+            torch.cat([alpha * measure.weights for alpha, measure in parts]),
         )
         return Target(mixed, " + ".join(target.source for target in targets), parts=parts)

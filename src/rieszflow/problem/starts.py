@@ -23,7 +23,8 @@ Noise = Literal["none", "uniform", "gaussian"]
 class Start:
     """Weighted atoms, each blurred by `noise` of size `widths` in each coordinate.
 
-    A start that has a `region` is projected onto it, or `folds` into it, and so confines its flow.
+    With a `region`, the flow is confined to that. The start's points are then projected onto it,
+    or, if it `folds`, reflected into it.
     """
 
     atoms: Tensor
@@ -45,7 +46,7 @@ class Start:
         return self.atoms.shape[1]
 
     def sample(self, count: int, generator: torch.Generator) -> Tensor:
-        """Each atom gets its share of the points, exactly where that is a whole number."""
+        """Each atom gets `count` × its weight of the points, rounded up or down."""
         offset = float(torch.rand((), generator=generator)) if count % len(self.atoms) else 0.5
         points = self.atoms[draw_evenly(self.weights, count, offset)]
         if self.widths is not None:
@@ -95,7 +96,7 @@ class Dirac(StartSource):
 
 
 class Diracs(StartSource):
-    """μ₀ = Σᵢ wᵢ δ(xᵢ). Each atom gets its share of the particles.
+    """μ₀ = Σᵢ wᵢ δ(xᵢ). Atoms get particles in proportion to their weights.
 
     Args:
         points: The xᵢ.
@@ -129,7 +130,7 @@ class Uniform(StartSource):
     def resolve(self, target: Target | None, dim: int | None) -> Start:
         space = _Space.of(target, dim, self.low, self.high)
         if space.units and not self.is_open:
-            space.units.lengths(space.full(0))  # Degrees have none, and say so.
+            space.units.lengths(space.full(0))  # Raises for degrees, which have no widths.
         low, high = target.box() if target else (space.full(-1), space.full(1))
         low, high = space.point(self.low, "low", low), space.point(self.high, "high", high)
         if (low > high).any():
@@ -164,6 +165,8 @@ class Gaussian(StartSource):
 
 @dataclass(frozen=True)
 class _Space:
+    """Turns the numbers that a user gives for a start into points in the flow's units."""
+
     target: Target | None
     units: AnyUnits | None
     dim: int
@@ -200,7 +203,7 @@ def _around(centre: Tensor, noise: Noise = "none", widths: Tensor | None = None)
 
 
 def _moments(measure: Measure) -> tuple[Tensor, Tensor]:
-    """Mean and standard deviation of each column, with its outer hundredths clipped."""
+    """Mean and standard deviation of each column, winsorised at 1% on each side."""
     points = measure.points[draw_evenly(measure.weights, 2000)]
     ordered = points.sort(0).values
     clipped = points.clamp(ordered[20], ordered[-21]) - ordered[1000]

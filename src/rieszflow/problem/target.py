@@ -23,7 +23,7 @@ _SHORTHANDS = ("columns", "row_numbers", "rows", "canvas", "inverted", "image_sh
 class Kind:
     """What a target's points stand for. This base is plain points in ℝᵈ.
 
-    A new kind is a subclass with a `name` of its own, given to `Target(..., kind=...)`. It is made
+    A new kind is a subclass with a new `name`, given to `Target(..., kind=...)`. It is made
     again from a stored run by calling it with `stored()` as keyword arguments.
 
     >>> class Angles(Kind):
@@ -36,7 +36,7 @@ class Kind:
     """
 
     name: ClassVar[str] = "points"
-    # The share of D² below which an iteration's gain no longer shows in a result.
+    # `minimize` stops once an iteration lowers D² by less than this fraction.
     least_gain: ClassVar[float] = 1e-4
 
     def __init_subclass__(cls) -> None:
@@ -70,7 +70,7 @@ class Kind:
         return False
 
     def categories(self) -> list[Tensor]:
-        """Each point's level in each category whose shares a selection keeps."""
+        """Each point's level in each category whose proportions a selection keeps."""
         return []
 
     def neutral_point(self, dim: int) -> Tensor | None:
@@ -78,7 +78,7 @@ class Kind:
         return None
 
     def settled(self, particles: Tensor) -> Tensor:
-        """The best points, with any that lie where the data cannot moved to where it can."""
+        """The result of `minimize`, with impossible points moved to possible places."""
         return particles
 
     def metrics(self, particles: Tensor, target: Measure) -> dict[str, float]:
@@ -105,7 +105,7 @@ class Kind:
         write_csv(path, self.names(dim), (row for chunk in chunks for row in chunk.tolist()))
 
     def write_results(self, folder: Path, particles: Tensor, target: "Target", hurry: bool) -> None:
-        """Further files, from the particles in the flow's units. A stopped run must `hurry`."""
+        """Further files, from the particles in the flow's units. With `hurry`, skip slow ones."""
 
     def write_rows(self, folder: Path, rows: Tensor) -> None:
         """Further files, from the positions of the target's points that were selected."""
@@ -121,7 +121,7 @@ class Target:
         units: How the user's values follow from the points, if they are not the same.
         columns: Short for the kind of a table with these column names.
         row_numbers: For a table whose nearest rows are wanted, each row's number.
-        rows: Those rows' own values.
+        rows: Those rows' values.
         canvas: Short for the kind of a picture in a frame of this width and height.
         inverted: Whether that picture's ink is white.
         image_shape: Short for the kind of a set of images with this shape.

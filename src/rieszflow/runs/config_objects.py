@@ -16,7 +16,7 @@ from rieszflow.runs.flow_settings import FlowSettings, Sums
 from rieszflow.runs.plain_config import MISSING
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.networks.choice import as_network
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.trainer_settings import TrainerSettings
 from rieszflow.solvers.training.settings import Training
@@ -55,7 +55,7 @@ def flows_from_noise(config: Config) -> bool:
     scheme, target = (built(config[key], key) for key in ("scheme", "target"))
     if not (isinstance(scheme, Generative) and isinstance(target, ImageSet | ImageFolder)):
         return False
-    is_own = isinstance(build_network(config["network"]), OwnNetwork) or scheme.embedding
+    is_own = isinstance(build_network(config["network"]), UserNetwork) or scheme.embedding
     is_euclidean = type(built(config["kernel"], "kernel")) is Riesz
     return target.given in (None, "label") and is_euclidean and not (scheme.components or is_own)
 
@@ -81,7 +81,7 @@ def build_network(node: Any, key: str = "network") -> Network:
     module = class_of(node, key, nn.Module | Network, "a subclass of torch.nn.Module")
     if issubclass(module, Network):
         return construct(module, arguments, key)
-    return OwnNetwork(module=module, arguments=arguments)
+    return UserNetwork(module=module, arguments=arguments)
 
 
 def _callbacks(nodes: Any) -> list[Any]:

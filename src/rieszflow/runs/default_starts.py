@@ -40,7 +40,7 @@ def fitted(
 
     `aim` is what the result will look like, if that is known.
     """
-    own = region.own_start(target.measure, count) if region and target else None
+    own = region.default_start(target.measure, count) if region and target else None
     if own is None and aim:
         own = scheme.own_start(aim, count, rng)
     if own is not None:

@@ -1,4 +1,4 @@
-"""From the settings that a user gives to a problem."""
+"""From the settings that a user gives to a `FlowSpec`."""
 
 from dataclasses import replace
 from typing import Annotated
@@ -24,7 +24,7 @@ from rieszflow.problem.target import Target, TargetSource
 from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
 from rieszflow.runs.purposes import PURPOSES, Purpose
 from rieszflow.solvers.flow.convergence import with_default_end
-from rieszflow.solvers.flow.spec import Problem, first_particles
+from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Adaptive, Growing, Pace, Schedule
 from rieszflow.solvers.schemes.base import Scheme
@@ -70,7 +70,7 @@ class FlowSettings(Settings):
     def _purpose(self) -> Purpose:
         return PURPOSES[self.scheme.purpose]
 
-    def resolve(self) -> Problem:
+    def resolve(self) -> FlowSpec:
         """Load the data, and derive from it what was left open."""
         usual = self.domain and self.domain.default_particles(self.target, self.scheme.has_time)
         usual = self._purpose.default_particles(self.target) or usual
@@ -127,21 +127,21 @@ class FlowSettings(Settings):
             return replace(pace, tau=pace.tau / (1 + scales.bounded), growth=1.0)
         return pace
 
-    def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> Problem:
-        """The problem, from data and defaults that are already known."""
+    def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> FlowSpec:
+        """From data and defaults that are already known."""
         region, purpose = start.region, self._purpose
         scene = Scene(self._pair_sums(target, region, scales), target)
         energy, scheme = Energy.of(self.functional, scene, region), self.scheme
         if self.tau or self.t_end or self.trainer.lightning_options:
             scheme = purpose.steered(scheme, target)
         given = self.tau, self.t_end, self.seed, self.trainer
-        problem = Problem.of(scheme, self.schedule, energy, start, scales, pace, *given)
+        spec = FlowSpec.of(scheme, self.schedule, energy, start, scales, pace, *given)
         if isinstance(self.schedule, Adaptive) and isinstance(self.domain, Curve):
             raise InputError("schedule=adaptive cannot follow a curve's stiff springs: drop it.")
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
-        stages = purpose.stages(problem)
-        return replace(problem, descends=purpose.particles_are_result, stages=stages)
+        stages = purpose.stages(spec)
+        return replace(spec, descends=purpose.particles_are_result, stages=stages)
 
     def _pair_sums(self, target: Target | None, region: Region | None, scales: Scales) -> PairSums:
         method = self.sums.method

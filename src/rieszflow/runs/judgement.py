@@ -13,9 +13,8 @@ from rieszflow.base.streams import stream
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
 from rieszflow.runs.storage.history import Row
-from rieszflow.solvers.flow.controller import FlowState, Status
-from rieszflow.solvers.flow.spec import Problem
-from rieszflow.solvers.task import keeps_atoms
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState, Status
 
 _MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
 _NOTABLE_SHARE = 0.1  # Of the particles. Fewer may coincide where a wall holds them.
@@ -28,38 +27,38 @@ _POOLED_PER_DRAWN = 12  # So that random subsets of the pool hardly overlap.
 
 
 def judged(
-    problem: Problem, state: FlowState, status: Status, last: Row, of_samples: list[str],
+    spec: FlowSpec, state: FlowState, status: Status, last: Row, of_samples: list[str],
     is_cut_short: bool,
 ) -> dict[str, Any]:  # fmt: skip
     """The keys of the summary that say so."""
-    reason = "t_end" if problem.has_given_end else "default_end"
+    reason = "t_end" if spec.has_given_end else "default_end"
     reason = "callback" if is_cut_short else reason
-    if state.converged and problem.ends_by_itself:
+    if state.converged and spec.ends_by_itself:
         reason = "converged"
-    target, doubts, mean, median = problem.target, list[str](), None, None
+    target, doubts, mean, median = spec.target, list[str](), None, None
     if target:
-        mean, median = _by_chance(problem, target.measure)
-    is_judged = problem.energy.functional.is_discrepancy and problem.descends
+        mean, median = _by_chance(spec, target.measure)
+    is_judged = spec.energy.functional.is_discrepancy and spec.descends
     mmd2, error = last.get("mmd2"), last.get("path_error", 0)
     if target and status == "finished" and is_judged:
         doubts = target.kind.doubts(state.particles.cpu(), target)
         # A flow to a given time may well end on its way, and a curve is no free set of points.
-        region = problem.energy.region
+        region = spec.energy.region
         is_free = reason not in ("t_end", "callback") and not (region and region.links_particles)
         if mmd2 is not None and median and mmd2 > median and is_free:
-            can_select = isinstance(problem.energy.kernel, Riesz)
+            can_select = isinstance(spec.energy.kernel, Riesz)
             remedy = f"Try scheme=minimize or {'scheme=select' if can_select else 'kernel=riesz'}."
-            if region and is_pressed(region, target.measure, problem.scales.spread):
+            if region and is_pressed(region, target.measure, spec.scales.spread):
                 remedy = "The domain leaves out much of the target."
             doubts.append(
                 f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
                 f"random subset. {remedy}"
             )
-    if status == "finished" and problem.descends and (stuck := _stuck(problem, state, reason)):
+    if status == "finished" and spec.descends and (stuck := _stuck(spec, state, reason)):
         doubts, reason = stuck + doubts, "stalled" if reason == "converged" else reason
-    if problem.adaptive and error > _MISSED * problem.tolerance:
+    if spec.adaptive and error > _MISSED * spec.tolerance:
         doubts.append(
-            f"path_error is {error:.2g}, above the tolerance of {problem.tolerance:g}, "
+            f"path_error is {error:.2g}, above the tolerance of {spec.tolerance:g}, "
             "as errors add up or grow in this flow. Lower schedule.tolerance."
         )
     return {
@@ -70,19 +69,17 @@ def judged(
     }
 
 
-def _stuck(problem: Problem, state: FlowState, reason: str) -> list[str]:
+def _stuck(spec: FlowSpec, state: FlowState, reason: str) -> list[str]:
     """What a kernel without a cusp, or with a fading force, has left undone."""
-    kernel, scales, x, doubts = problem.energy.kernel, problem.scales, state.particles.cpu(), []
-    if keeps_atoms(problem.energy) and (share := on_atoms(x).double().mean()) > _NOTABLE_SHARE:
+    kernel, scales, x, doubts = spec.energy.kernel, spec.scales, state.particles.cpu(), []
+    if spec.energy.keeps_atoms and (share := on_atoms(x).double().mean()) > _NOTABLE_SHARE:
         doubts.append(
             f"{share:.0%} of the particles are still in atoms, which the smooth {kernel} cannot "
             "split. Start from init=gaussian, or use kernel=riesz or kernel=laplace."
         )
-    if isinstance(kernel, Riesz) or not (
-        problem.target and problem.energy.functional.is_discrepancy
-    ):
+    if isinstance(kernel, Riesz) or not (spec.target and spec.energy.functional.is_discrepancy):
         return doubts
-    y = subsample(problem.target.measure).points.unique(dim=0)
+    y = subsample(spec.target.measure).points.unique(dim=0)
     sparsest = torch.cdist(y[::8], y).topk(min(2, len(y)), largest=False).values[:, -1].max()
     gaps = nearest_neighbours(subsample(Measure.uniform(x)).points, y)[0]
     is_stranded = gaps > _FAR * scales.spread + 2 * float(sparsest) * scales.detailed
@@ -99,22 +96,22 @@ def _stuck(problem: Problem, state: FlowState, reason: str) -> list[str]:
     return doubts
 
 
-def _by_chance(problem: Problem, target: Measure) -> tuple[float, float]:
+def _by_chance(spec: FlowSpec, target: Measure) -> tuple[float, float]:
     """The mean D² of N independent draws, ½ E‖y − y′‖ʳ / N, and the median of N random rows.
 
     Large problems are scaled from small ones, as the D² of n among m rows goes with 1/n − 1/m.
     """
     rows, dim = target.points.shape
-    count = problem.scales.n_particles
+    count = spec.scales.n_particles
     generator = stream("chance")
     most = min(_MOST_POOLED, int((_POOL_WORK / dim) ** 0.5))
     are_equal = bool(target.weights.min() == target.weights.max())
     pool = subsample(target, most, generator)
     points = pool.points - pool.points[0]
-    points = points.to(problem.hardware.device, cloud_dtype(points[:most].unique(dim=0)))
+    points = points.to(spec.hardware.device, cloud_dtype(points[:most].unique(dim=0)))
     pool, size = Measure(points, pool.weights.to(points.device)), len(points)
     drawn = min(count, most // _POOLED_PER_DRAWN)
-    kernel = problem.energy.kernel
+    kernel = spec.energy.kernel
     sums = choose_sums("exact", kernel, n=size, m=size, dim=dim, device=points.device.type)
     costs = sums.costs(points, pool)
     half = float(costs @ pool.weights) / 2

@@ -19,14 +19,14 @@ from rieszflow.runs.references import Reference
 from rieszflow.runs.results import FlowResult
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.results import write_arrays, write_summary
-from rieszflow.solvers.flow.controller import FlowState, Status
+from rieszflow.solvers.flow.state import FlowState, Status
 
 
 def summarise(
     recorder: Recorder, state: FlowState, status: Status, quality: SampleQuality, is_cut_short: bool
 ) -> dict[str, Any]:
-    problem, tracers = recorder.metrics.problem, recorder.history.tracers
-    kernel = problem.energy.kernel
+    spec, tracers = recorder.metrics.spec, recorder.history.tracers
+    kernel = spec.energy.kernel
     last = recorder.history.rows[-1] if recorder.history.rows else {}
     return {
         "status": status,
@@ -36,23 +36,23 @@ def summarise(
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
         **({"path_error_until": tracers.time} if tracers and tracers.has_stopped else {}),
-        **judged(problem, state, status, last, quality.doubts, is_cut_short),
+        **judged(spec, state, status, last, quality.doubts, is_cut_short),
         "sample_warning": quality.remark,
         **quality.summary,
-        "scheme": type(problem.scheme).__name__.lower(),
+        "scheme": type(spec.scheme).__name__.lower(),
         "clock": recorder.metrics.purpose.clock,
         "headline": recorder.metrics.headline,
         "r": kernel.r if isinstance(kernel, Riesz) else None,
         "kernel": repr(kernel),
-        "tau": problem.pace.tau,
-        "t_end": problem.pace.t_end,
-        "n_particles": problem.scales.n_particles,
-        "dim": problem.scales.dim,
-        "seed": problem.seed,
-        "backend": problem.energy.scene.sums.name,
-        "device": problem.hardware.device.type,
-        "ranks": problem.energy.ranks.size,
-        "source": problem.target.source if problem.target else None,
+        "tau": spec.pace.tau,
+        "t_end": spec.pace.t_end,
+        "n_particles": spec.scales.n_particles,
+        "dim": spec.scales.dim,
+        "seed": spec.seed,
+        "backend": spec.energy.scene.sums.name,
+        "device": spec.hardware.device.type,
+        "ranks": spec.energy.ranks.size,
+        "source": spec.target.source if spec.target else None,
         "versions": {**versions()},
     }
 
@@ -67,7 +67,7 @@ def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray
     """What trajectory.npz holds of the exact flow, where one is known."""
     if not (reference := recorder.metrics.reference):
         return {}
-    arrays, units = {"support": _support(reference, times)}, recorder.metrics.problem.units
+    arrays, units = {"support": _support(reference, times)}, recorder.metrics.spec.units
     exact = [x for time in times if (x := reference.points(time)) is not None]
     return arrays | ({"exact": to_user(torch.stack(exact), units).numpy()} if exact else {})
 
@@ -76,11 +76,11 @@ def write_outputs(
     run_dir: Path, result: FlowResult, view: View, recorder: Recorder, state: FlowState
 ) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
-    problem, summary = recorder.metrics.problem, result.summary
+    spec, summary = recorder.metrics.spec, result.summary
     if summary["status"] != "finished":  # What stopped the flow may also stop the figures.
         write_summary(run_dir, summary)
-    target, region = problem.target, problem.energy.region
-    has_file = recorder.metrics.purpose.writes_target(problem.kind)
+    target, region = spec.target, spec.energy.region
+    has_file = recorder.metrics.purpose.writes_target(spec.kind)
     write_arrays(run_dir, view.arrays, target if has_file else None)
     hurry = summary["status"] == "interrupted"
     if target:
@@ -92,7 +92,7 @@ def write_outputs(
     if result.rows is not None:
         with replacing(run_dir / "rows.npy") as file:
             np.save(file, result.rows)
-        problem.kind.write_rows(run_dir, torch.from_numpy(result.rows))
+        spec.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
     view.write(run_dir)
     write_summary(run_dir, summary)

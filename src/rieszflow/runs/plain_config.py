@@ -9,7 +9,7 @@ from rieszflow.base.imports import path_of
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.settings import Settings
 from rieszflow.solvers.networks.choice import Auto
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.networks.mlp import Mlp
 
 MISSING = "_missing_"
@@ -32,7 +32,7 @@ def described(value: Any, paths: bool = True) -> Any:
         return dict.fromkeys(Mlp.model_fields)
     if isinstance(value, Mlp):
         return value.model_dump()
-    if isinstance(value, OwnNetwork):
+    if isinstance(value, UserNetwork):
         path = path_of(value.module) if isinstance(value.module, type) else None
         return _node(path, described(value.arguments, paths=False), value.module)
     if isinstance(value, Kernel) and is_dataclass(value):

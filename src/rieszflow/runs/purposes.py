@@ -23,7 +23,7 @@ from rieszflow.figures.film import Clock
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.starts import StartSource
 from rieszflow.problem.target import Kind, Target, TargetSource
-from rieszflow.solvers.flow.spec import Problem, Stage
+from rieszflow.solvers.flow.spec import FlowSpec, Stage
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.task import Memory
 
@@ -53,8 +53,8 @@ class Purpose:
         """The scheme for a user who sets the steps' times, or their Trainer."""
         return scheme
 
-    def stages(self, problem: Problem) -> Sequence[Stage]:
-        return problem.stages
+    def stages(self, spec: FlowSpec) -> Sequence[Stage]:
+        return spec.stages
 
     def metrics(self, memory: Memory) -> dict[str, float]:
         """Further columns of metrics.csv."""
@@ -123,10 +123,10 @@ class Sampling(Purpose):
             else scheme
         )
 
-    def stages(self, problem: Problem) -> Sequence[Stage]:
-        if not isinstance(problem.scheme, Generative) or problem.target is None:
+    def stages(self, spec: FlowSpec) -> Sequence[Stage]:
+        if not isinstance(spec.scheme, Generative) or spec.target is None:
             raise InputError("scheme=generative learns from data: give it a target.")
-        return stages_of(problem.scheme, problem.energy)
+        return stages_of(spec.scheme, spec.energy)
 
     def metrics(self, memory: Memory) -> dict[str, float]:
         state = GenerativeState.of(memory)

@@ -17,7 +17,7 @@ from rieszflow.problem.exact.explosion import Explosion, limit_scale, next_jko_s
 from rieszflow.problem.exact.line import LineFlow
 from rieszflow.problem.functionals.branching import Branching
 from rieszflow.problem.functionals.kernel_energies import Barycenter, Discrepancy, Interaction
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
 
 _MOST_QUANTILES = 4000  # That stand for a larger cloud. Each passes many of the target's points.
 
@@ -38,19 +38,19 @@ class Reference(ABC):
         return None
 
 
-def reference_for(problem: Problem) -> Reference | None:
-    start, kernel, functional = problem.start, problem.energy.kernel, problem.energy.functional
-    if problem.energy.region or not problem.follows_flow:
-        return None  # The known flows have no walls.
+def reference_for(spec: FlowSpec) -> Reference | None:
+    start, kernel, functional = spec.start, spec.energy.kernel, spec.energy.functional
+    if spec.energy.region or not spec.follows_flow:
+        return None  # The known flows have no domain.
     one_atom = len(start.atoms) == 1 and start.widths is None
     r = kernel.r if isinstance(kernel, Riesz) else 0.0 if type(kernel) is Log else None
     if type(functional) is Interaction and one_atom and r is not None:
         if kernel.norm == 2 or start.dim == 1:
-            return _Explosion(Explosion(start.dim, r), problem)
+            return _Explosion(Explosion(start.dim, r), spec)
         return _Cube(start.atoms[0]) if r == 1 else None
     is_mmd = type(functional) in (Discrepancy, Barycenter)
-    if is_mmd and (start.dim, r) == (1, 1) and problem.target:
-        x, target = problem.first_particles(), problem.target.measure
+    if is_mmd and (start.dim, r) == (1, 1) and spec.target:
+        x, target = spec.first_particles(), spec.target.measure
         are_two_atoms = one_atom and len(target.points) == 1 and target.points != start.atoms
         return (_AtomToAtom if are_two_atoms else _Line)(x, target)
     if type(functional) is Branching and start.noise == "uniform" and start.widths is not None:
@@ -60,10 +60,10 @@ def reference_for(problem: Problem) -> Reference | None:
 
 
 class _Explosion(Reference):
-    def __init__(self, exact: Explosion, problem: Problem) -> None:
-        self.exact, self.centre, self.scales = exact, problem.start.atoms[0], [0.0]
-        self.sample = Measure.uniform(exact.sample(problem.scales.n_particles).float())
-        self.headline = "radial_error_limit" if problem.adaptive else "radial_error"
+    def __init__(self, exact: Explosion, spec: FlowSpec) -> None:
+        self.exact, self.centre, self.scales = exact, spec.start.atoms[0], [0.0]
+        self.sample = Measure.uniform(exact.sample(spec.scales.n_particles).float())
+        self.headline = "radial_error_limit" if spec.adaptive else "radial_error"
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         names = ("radial_error", "radial_error_limit", "mmd2_jko", "mmd2_limit")
@@ -113,11 +113,11 @@ class _Cube(Reference):
 
 class _Line(Reference):
     def __init__(self, start: Tensor, target: Measure) -> None:
-        self.ranks = (_levels(min(len(start), _MOST_QUANTILES)) * len(start)).long()
-        self.flow = LineFlow(start.msort()[self.ranks], target.points, target.weights)
+        self.order = (_levels(min(len(start), _MOST_QUANTILES)) * len(start)).long()
+        self.flow = LineFlow(start.msort()[self.order], target.points, target.weights)
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
-        gaps = particles.cpu().msort()[self.ranks] - self.points(time)
+        gaps = particles.cpu().msort()[self.order] - self.points(time)
         return {"w2_error": float(gaps.square().mean().sqrt())}
 
     def support(self, time: float) -> list[np.ndarray]:

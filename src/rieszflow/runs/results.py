@@ -22,14 +22,14 @@ from rieszflow.base.settings import notices
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.base.units import to_user
 from rieszflow.figures.snapshots import snapshot_figure
-from rieszflow.problem.domains.custom import OwnRegion
+from rieszflow.problem.domains.custom import UserRegion
 from rieszflow.runs.config_objects import build_network, built
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.solvers.flow.controller import FlowState
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.networks.choice import as_embedding
 
 
@@ -190,7 +190,7 @@ def stored_sampler(
         return functools.cache(trusting(trust)(build))
 
     if config["domain"] and not start.region:
-        region = OwnRegion(later(lambda: built(domain or config["domain"], "domain")))
+        region = UserRegion(later(lambda: built(domain or config["domain"], "domain")))
         start = replace(start, region=region)
     node = embedding or config["scheme"].get("embedding")
     run = TrainedRun(

@@ -32,16 +32,17 @@ from rieszflow.runs.outputs import exact_arrays, summarise, write_outputs
 from rieszflow.runs.plain_config import described
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.results import FlowResult, shown_result
+from rieszflow.runs.resuming import restored
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.claims import claimed, refuse_old_run
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.results import write_config
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.runs.stored_problem import restored
 from rieszflow.runs.verdict import verdict
 from rieszflow.solvers.fits import Fits
-from rieszflow.solvers.flow.controller import FlowState, Observer, Status, StepController
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.controller import StepController
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState, Observer, Status
 from rieszflow.solvers.networks.choice import Auto
 
 
@@ -86,8 +87,8 @@ class Run:
         """The first rank observes, writes and returns the result. The others only step."""
         with self._stack, torch.inference_mode(False), plain_arithmetic():
             warn_of_surplus_threads()
-            problem, state = ranks.from_first(self._prepare)
-            controller = StepController.of(problem.shared_by(ranks), state)
+            spec, state = ranks.from_first(self._prepare)
+            controller = StepController.of(spec.on_ranks(ranks), state)
             stop = [signals] if signals else []
             with signals.listening() if signals else contextlib.nullcontext():
                 if ranks.rank == 0:
@@ -95,7 +96,7 @@ class Run:
                 controller.run(stop)
                 return None
 
-    def _prepare(self) -> tuple[Problem, FlowState | None]:
+    def _prepare(self) -> tuple[FlowSpec, FlowState | None]:
         """Check the settings, and read the data or the checkpoint."""
         # A resumed run has its data in the checkpoint, and needs the files no more.
         unread = {"target": None, "init": {"_target_": "rieszflow.measures.Dirac"}}
@@ -107,15 +108,15 @@ class Run:
         if self.folder and self.resumes:
             self._stack.enter_context(claimed(self.folder))
             stored = restored(self.folder, settings)
-            problem, state, self._setup, self._history = stored
-            return problem, state
+            spec, state, self._setup, self._history = stored
+            return spec, state
         if self.folder:
             refuse_old_run(self.folder, self._way_on)
         return settings.resolve(), None
 
     def _lead(self, controller: StepController, observers: list[Observer]) -> FlowResult:
-        problem, setup, folder = controller.problem, self._settled(controller), self.folder
-        recorder, history = Recorder(problem, self._history), self._history
+        spec, setup, folder = controller.spec, self._settled(controller), self.folder
+        recorder, history = Recorder(spec, self._history), self._history
         recording: list[Observer] = [recorder]
         if folder:
             if not self.resumes:
@@ -125,16 +126,16 @@ class Run:
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
         if self.config["progress"]:
-            observers.append(ProgressBar(history, problem, recorder.metrics.headline))
+            observers.append(ProgressBar(history, spec, recorder.metrics.headline))
         observers.append(self._logging(controller.fits, setup, recorder.metrics.headline))
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
             state, purpose = controller.state, PURPOSES[setup.purpose]
-            sampler = purpose.sampler(self._trained(problem, state, setup))
+            sampler = purpose.sampler(self._trained(spec, state, setup))
             quality = SampleQuality()
             if status == "finished":
-                quality = sampler.quality(problem, state.particles.cpu())
-            is_cut_short = controller.fits.should_stop and state.time < problem.pace.t_end
+                quality = sampler.quality(spec, state.particles.cpu())
+            is_cut_short = controller.fits.should_stop and state.time < spec.pace.t_end
             summary = summarise(recorder, state, status, quality, is_cut_short) | {"error": error}
             result, view = shown_result(setup, history, state, summary, sampler, quality)
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
@@ -157,7 +158,7 @@ class Run:
             with contextlib.suppress(Exception):  # The first error is the one to report.
                 vars(error)["result"] = conclude("failed", str(error))
             raise
-        self.verdict = verdict(result.summary, PURPOSES[setup.purpose], problem.kind)
+        self.verdict = verdict(result.summary, PURPOSES[setup.purpose], spec.kind)
         for doubt in result.summary["warnings"]:
             notices.warning(doubt)
         if self._dashboard:
@@ -173,29 +174,29 @@ class Run:
             fits.listeners.append(self._dashboard.log_update)
         return MetricFeed(fits, self._history, headline, self._dashboard)
 
-    def _trained(self, problem: Problem, state: FlowState, setup: SetupFile) -> TrainedRun:
+    def _trained(self, spec: FlowSpec, state: FlowState, setup: SetupFile) -> TrainedRun:
         weights: Callable[[int], dict[str, Any]] = self._keeper.network
         if self.folder and not self.holds_networks:
             weights = Checkpoint(self.folder.absolute()).load_network
         times = [row["time"] for row in self._history.rows[1:]]
         return TrainedRun(
-            problem.start, problem.target, state.memory, times,
+            spec.start, spec.target, state.memory, times,
             weights if setup.keep_networks else None,
-            partial(getattr, problem.scheme, "network", Auto()),
-            partial(getattr, problem.scheme, "embedding", None),
+            partial(getattr, spec.scheme, "network", Auto()),
+            partial(getattr, spec.scheme, "embedding", None),
         )  # fmt: skip
 
     def _settled(self, controller: StepController) -> SetupFile:
         """What must be the same when the run is resumed."""
-        problem, config, before = controller.problem, described(self.config), self._setup
+        spec, config, before = controller.spec, described(self.config), self._setup
         if before:
             run_id, keep = before.run_id, before.keep_networks
         else:
             choice, steps = config["keep_networks"], len(controller.steps)
             run_id = uuid.uuid4().hex[:12]
-            keep = keeps_networks(choice, problem.scheme, problem.scales, steps)
+            keep = keeps_networks(choice, spec.scheme, spec.scales, steps)
         if config["kernel"].get("width", 1) is None:  # A later release may derive another.
-            config["kernel"] = described(problem.energy.kernel)
+            config["kernel"] = described(spec.energy.kernel)
         if self._dashboard and (node := wandb_node(config["logger"])):
             node |= self._dashboard.resolved["place"]
             run_id = self._dashboard.resolved["run_id"] or run_id
@@ -203,11 +204,11 @@ class Run:
             config=config,
             choices=before.choices if before else self.choices,
             run_id=run_id,
-            purpose=problem.scheme.purpose,
-            scales=problem.scales,
-            pace=problem.pace,
-            backend=problem.energy.scene.sums.name,
-            device=problem.hardware.device.type,
+            purpose=spec.scheme.purpose,
+            scales=spec.scales,
+            pace=spec.pace,
+            backend=spec.energy.scene.sums.name,
+            device=spec.hardware.device.type,
             keep_networks=keep,
         )
 
@@ -215,7 +216,7 @@ class Run:
 def _begin_folder(folder: Path, controller: StepController, setup: SetupFile) -> None:
     (folder / "summary.json").unlink(missing_ok=True)  # It describes a flow that has ended.
     if controller.state.step == 0:
-        Checkpoint(folder).save_measures(controller.problem.start, controller.problem.target)
+        Checkpoint(folder).save_measures(controller.spec.start, controller.spec.target)
     Checkpoint(folder).save_setup(setup)
     write_config(folder, setup.config)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(eq=False)
 class Fits:
-    """Each training, of a step or of a stage's round, is one epoch of that fit."""
+    """Each call of `Trainer.fit`, for a step or for a round of a stage, is one epoch of it."""
 
     updates: int = 0
     epochs: int = 0

@@ -11,47 +11,40 @@ from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.solvers.schedules import Pace
 
 LOW_DIMENSION = 16  # Up to here, Fourier features of x help and neighbours are close.
-SPHERE_DIMENSION = 8  # From here on an explosion is a thin sphere, which is soon learnt.
+SPHERE_DIMENSION = 8  # From here on an atom explodes to a thin sphere, which is soon learnt.
 FEW_ATOMS = 8  # A target with no more has no fine detail.
 
-_NOISE_MARGIN = 3  # Standard errors by which a share of those pairs is discounted.
+_NOISE_MARGIN = 3  # Standard errors that are taken off a probability estimated from random pairs.
 _LINE_LIKE = 0.62  # The distances' deviation over their mean is 0.52 in a plane, 0.76 on a line.
-_CLUMP = 0.01  # Of the spread: how close a clump's points are, and how far steps may overshoot it.
-_STABLE_STEP = 0.8  # Euler steps oscillate from 1 on.
+_CLUMP = 0.01  # In spreads: how close a clump's points are, and how far steps may overshoot it.
+_STABLE_STEP = 0.8  # In units of `time`. Euler steps oscillate from 1 on.
 _STABLE_STEP_ON_LINE = 0.45  # There they do from about ½.
 _LONGEST_SETTLING = 200  # Detail that settles later than this is below the sums' noise.
-_FIRST_STEP = 0.1  # Small while the cloud travels.
-_GROWTH = 1.25  # And large soon after.
-_JOURNEYS = 8  # The last of the mass travels far more slowly than the first.
+_FIRST_STEP = 0.1  # In units of `time`: small enough to follow the cloud on its way.
+_GROWTH = 1.25  # From one step's size to the next.
+_JOURNEYS = 8  # A flow allows for so many journey times, as the last particles arrive slowly.
 _FARTHEST_JOURNEY = 10  # In spreads.
-_PAPERS_TAU = 0.05  # Of its interaction flow, which has no scale of its own.
+_PAPERS_TAU = 0.05  # For the interaction energy alone, which has no scale: as in the paper.
 _PAPERS_END = 0.6
 
 
 @dataclass(frozen=True)
 class Scales:
-    """`spread` is a typical distance within the target, and `journey` one from the start to it.
-
-    `atoms` is the target's effective number of distinct points: 1 over the chance that two draws
-    coincide, and 0 without a target. `clumped` is the chance that they lie within a hundredth of
-    the spread. The target is `thin` if its distances vary far more than those in a plane.
-    `r` is the kernel's order at 0. Under it a flow covers the spread in `time`, gaining `energy`.
-    A flow without a target is `bounded` if its domain is, which then stands in for the target.
-    """
+    """Without a target, a bounded domain stands in for it, or else the start."""
 
     dim: int
     n_particles: int
-    n_target: int
-    atoms: float
-    r: float
-    spread: float
-    journey: float
-    time: float
-    journey_time: float
-    energy: float
-    thin: bool = False
-    clumped: float = 0.0
-    bounded: bool = False
+    n_target: int  # 0 without a target.
+    atoms: float  # The target's effective number of points: 1 / P(two draws coincide), or 0.
+    r: float  # The kernel's order at 0.
+    spread: float  # A typical distance within the target: the unit of length.
+    journey: float  # A typical distance from the start to the target.
+    time: float  # In which the flow moves a particle by about one spread: the unit of time.
+    journey_time: float  # In which it moves a particle from the start to the target.
+    energy: float  # By which F falls within the unit of time: the unit of energy.
+    thin: bool = False  # Whether the target is more like a line than like a plane.
+    clumped: float = 0.0  # P(two draws from the target lie within a hundredth of the spread).
+    bounded: bool = False  # Whether there is a bounded domain, and no target.
 
     @classmethod
     def of(cls, particles: Tensor, target: Measure | None, kernel: Kernel) -> "Scales":
@@ -60,11 +53,11 @@ class Scales:
         kernel = kernel.fitted(spread)
 
         def chance(of_pairs: Tensor) -> float:
-            """At least this much, given the noise of the draw."""
-            share = float(of_pairs.double().mean())
-            return max(0, share - _NOISE_MARGIN * math.sqrt(share / len(of_pairs)))
+            """A lower confidence bound on the probability."""
+            fraction = float(of_pairs.double().mean())
+            return max(0, fraction - _NOISE_MARGIN * math.sqrt(fraction / len(of_pairs)))
 
-        # Draws also find rows that are listed many times.
+        # The weights alone would miss a row that is listed many times.
         coinciding = max(float(target.weights.square().sum()), chance(within == 0)) if target else 0
         return cls(
             dim=particles.shape[1],
@@ -118,7 +111,7 @@ class Scales:
         return min(stable, _CLUMP / heaviest) if heaviest else stable
 
     def pace(self, largest: float, duration: float) -> Pace:
-        """Steps that grow up to `largest`, for `duration` settling times and the journey."""
+        """Steps that grow up to `largest`, for `duration` settling times after the journey."""
         if not self.has_goal:
             unit = self.spread**2 / self.energy
             return Pace(_PAPERS_TAU * unit, _PAPERS_END * unit, _GROWTH, largest * unit)
@@ -128,7 +121,7 @@ class Scales:
 
 
 def _journey_time(kernel: Kernel, journey: float, spread: float) -> float:
-    """A force that has faded on the way may never bring the start in, so it is not waited for."""
+    """Other kernels' forces fade with distance, so a far start may never arrive: cap the time."""
     if isinstance(kernel, Riesz):
         return kernel.time(journey)
     return kernel.time(spread) * min(journey / spread, _FARTHEST_JOURNEY) ** 2

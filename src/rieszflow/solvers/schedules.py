@@ -22,7 +22,7 @@ class Pace:
         t_end: The time at which the flow ends.
         growth: The factor from one step to the next, for a schedule that grows.
         largest: The size at which growth stops.
-        preparation: How often the scheme's `step` is called with τ = 0 first, to get ready.
+        preparation: How often the scheme's `step` is called with τ = 0 before the flow begins.
 
     >>> Growing().size(2, 0.0, Pace(tau=1, t_end=100, growth=2, largest=3))
     3
@@ -122,7 +122,7 @@ class Adaptive(Schedule):
     tolerance: Annotated[Positive, Field(ge=1e-6, le=0.5)] = USUAL_TOLERANCE
 
     def size(self, step: int, time: float, pace: Pace) -> float:
-        """Only a forecast, for the room that a run needs. The errors decide."""
+        """A forecast, from which a run estimates its storage. `StepControl` sets the true sizes."""
         return Growing().size(step, time, pace)
 
 
@@ -133,7 +133,7 @@ class Step(NamedTuple):
 
     @classmethod
     def after(cls, step: int, time: float, tau: float, t_end: float) -> "Step":
-        """The last is shortened to land on the end, but not for the rounding of the sizes' sum."""
+        """The next step. The last one is shortened to end at `t_end`, unless only by rounding."""
         left = t_end - time
         end = t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
         return cls(step + 1, left if left < tau * (1 - 1e-6) else tau, end)

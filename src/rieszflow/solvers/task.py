@@ -18,8 +18,6 @@ from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
-_OFFSET = 1e-12  # Of the spread: enough to tell two float64 positions apart.
-
 Memory = dict[str, Any]
 """Tensors and plain types that a scheme carries from step to step. Checkpoints store it."""
 
@@ -45,7 +43,7 @@ class Task:
         time: t.
         tau: τ.
         energy: F. Its method `at` gives the `Field` at other particles.
-        scales: The sizes of the problem.
+        scales: The problem's sizes, such as `dim`, and its units `spread`, `time` and `energy`.
         seed: The run's, from which the random streams follow.
         hardware: The `trainer` group.
         heartbeat: To be called after each inner iteration. It raises to stop the step.
@@ -53,7 +51,7 @@ class Task:
         value: F(μₖ).
         previous: The `tau`, `velocity` and starting `gradient` of the step before, if it is kept.
         is_adaptive: Whether the schedule is `Adaptive`, under which the step may raise its order.
-        tolerance: The error that the flow may have, relative to its way.
+        tolerance: The error that the flow may have, relative to the distance that it covers.
         fits: The counters and loggers that the steps' Lightning Trainers share.
 
     >>> import rieszflow as rf
@@ -86,21 +84,26 @@ class Task:
 
     @property
     def second_order(self) -> PreviousStep | None:
-        """The step to extrapolate from. Never the first, which may have left an atom."""
+        """The previous step, if this one is to be of second order by extrapolating from it.
+
+        The first step is never used so, as a flow is not smooth where it leaves an atom.
+        """
         return self.previous if self.is_adaptive and self.number > 2 else None
 
     def shared_stream(self, purpose: str) -> torch.Generator:
+        """A random stream for this step and purpose, which is the same on every rank."""
         return stream(self.seed, self.number, purpose)
 
     def own_stream(self, purpose: str) -> torch.Generator:
-        """A stream that differs from rank to rank."""
+        """Likewise, but different on each rank."""
         return stream(self.seed, self.number, purpose, self.energy.ranks.rank)
 
     def energy_at(self, particles: Tensor) -> Field:
-        """What the controller would find there, so that an `Outcome` may bring it along."""
+        """F and its gradient. Put into the `Outcome`, it spares the controller that sum."""
         return self.energy.at(particles, force_seed(self.seed, self.number))
 
     def slicing_seed(self, iteration: int) -> int:
+        """For the directions of a sliced sum within the step."""
         return stream_seed(self.seed, self.number, "slices", iteration)
 
 
@@ -113,7 +116,7 @@ class Outcome:
         memory: Tensors and plain types for the next `Task`. Checkpoints store them.
         losses: A neural step's objective at each update.
         network: A neural step's exported network.
-        converged: Whether further steps would gain nothing.
+        converged: Whether further steps would lower F no more.
         energy: `Task.energy_at` the new particles, if the step has that already.
         residual: A neural step's distance from the exact minimiser of its objective, over its move.
         module: A neural step's trained LightningModule.
@@ -150,33 +153,6 @@ def check_energy(energy: Any) -> None:
         )
 
 
-def explicit_gradient(task: Task) -> Tensor:
-    """For a step of second order, the gradient extrapolated to its middle (Adams–Bashforth).
-
-    A particle whose force has just turned round is at a kink, or oscillates, and keeps Euler's.
-    """
-    if (previous := task.second_order) is None:
-        return task.gradient
-    now, before = task.gradient, previous.gradient.to(task.gradient)
-    is_smooth = (now * before).sum(1, keepdim=True) > 0
-    return now + is_smooth * (now - before) * (task.tau / (2 * previous.tau))
-
-
-def keeps_atoms(energy: Energy) -> bool:
-    """Whether coincident particles feel one and the same force, and so never part."""
-    return energy.kernel.is_smooth and energy.functional.only_kernel_repels()
-
-
-def free_particles(task: Task) -> Tensor:
-    """The particles, with those that a wall holds together told apart, as they cannot split."""
-    if task.energy.region is None or task.number == 1:
-        return task.particles
-    # A network leaves a wall's atom a hair inside it, so look at where the step takes each.
-    ahead = task.energy.confined(task.particles - task.tau * task.gradient)
-    held = (task.energy.tangent(ahead, task.gradient) == 0).all(1, keepdim=True)
-    offsets = torch.arange(len(held), device=held.device)[:, None] * _OFFSET * task.scales.spread
-    return task.particles + held * offsets
-
-
 def force_seed(seed: int, step: int) -> int:
+    """For the directions of a sliced sum at the particles after that step."""
     return stream_seed(seed, step, "force")

@@ -32,7 +32,7 @@ class TrainerSettings(Settings):
     devices: Count | None = 1
     num_nodes: Count = 1
     timeout: Positive = 600.0
-    # Not the "true" precisions: those would also convert the float64 centre and reach.
+    # Not the "true" precisions: those would also convert the network's float64 buffers.
     precision: Annotated[
         Literal["32-true", "bf16-mixed", "16-mixed"], BeforeValidator(_in_full)
     ] = "32-true"

@@ -84,7 +84,7 @@ def test_particles_confirm_the_line(brief_verdict):
 
 
 def test_particles_confirm_the_branches(brief_verdict, monkeypatch):
-    monkeypatch.setattr("rieszflow.solvers.flow.path_error._WORK_SHARE", 0)
+    monkeypatch.setattr("rieszflow.solvers.flow.path_error._WORK_FRACTION", 0)
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
     # Explicit steps thicken the line, which costs an error of order √τ.
     for tau, bound in ((0.01, 0.04), (0.000625, 0.01)):

@@ -64,7 +64,7 @@ def with_atoms():
 def test_value_and_gradient(name):
     functional, truth = cases()[name]
     x = cloud(30, 2).requires_grad_()
-    value, gradient = energy_of(functional).share(Cloud.uniform(x))
+    value, gradient = energy_of(functional).local_field(Cloud.uniform(x))
     assert value == pytest.approx(truth(x).item(), rel=1e-10)
     assert torch.allclose(gradient / 30, torch.autograd.grad(truth(x), x)[0])
 
@@ -80,7 +80,7 @@ def test_one_sided_derivative(name, r, norm):
 
     def derivative(v):
         kinks = [kink(torch.arange(70), Cloud.uniform(v)) for kink in energy.kinks(x)]
-        slope = energy.share(Cloud.uniform(x)).gradient
+        slope = energy.local_field(Cloud.uniform(x)).gradient
         value = (slope * v).sum(1).mean() + sum(kink.value for kink in kinks)
         return float(value), slope + sum(kink.gradient for kink in kinks)
 

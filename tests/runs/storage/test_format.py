@@ -15,13 +15,13 @@ from rieszflow.applications.tables.kind import TableKind
 from rieszflow.base.units import Degrees, Units
 from rieszflow.runs.storage import schema
 from rieszflow.runs.storage.migrations import FORMAT_VERSION
-from rieszflow.solvers.flow.controller import FlowState
 from rieszflow.solvers.flow.path_error import Tracers
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.flow.step_control import StepControl
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.curvature import Curvature
-from rieszflow.solvers.schemes.forward import ForwardState
+from rieszflow.solvers.schemes.explicit import DampingState
 from rieszflow.solvers.schemes.minimize import MinimizeState
 from rieszflow.solvers.schemes.neural import NeuralState
 from rieszflow.solvers.schemes.particle import ParticleState
@@ -64,7 +64,7 @@ FIELDS = {
     Tracers: "rows points time tau offset path_length evaluations distance "
     "network_fraction has_stopped",
     NeuralState: "network",
-    ForwardState: "gradient factors network",
+    DampingState: "gradient factors",
     ParticleState: "gradient factors age velocity",
     MinimizeState: "curvature gains descent",
     Curvature: "pairs moved changed",

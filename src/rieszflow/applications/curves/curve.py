@@ -143,7 +143,7 @@ class CurveRegion(Region):
     def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
         return gradient
 
-    def own_start(self, target: Measure, count: int) -> Tensor:
+    def default_start(self, target: Measure, count: int) -> Tensor:
         assert self.tour is not None
         closed = torch.cat([self.tour, self.tour[:1]])
         way = np.concatenate([[0], closed.diff(dim=0).norm(dim=1).cumsum(0).numpy()])
@@ -161,7 +161,7 @@ class CurveRegion(Region):
         gradient = (pulls.roll(1, 0) - pulls)[cloud.rows].to(cloud.points.dtype)
         return Field(energies[cloud.rows].sum() / (2 * len(x)), gradient).scaled(self.stiffness)
 
-    def relaxed(self, gradient: Tensor, tau: float) -> Tensor:
+    def semi_implicit(self, gradient: Tensor, tau: float) -> Tensor:
         """(1 + τ H)⁻¹ · gradient, where H bounds the springs' Hessian."""
         spectrum = torch.fft.rfft(gradient, dim=0)
         turns = torch.arange(len(spectrum)).to(gradient)[:, None] / len(gradient)

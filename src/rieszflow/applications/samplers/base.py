@@ -17,9 +17,9 @@ from rieszflow.base.settings import Count, Natural, Number, Settings
 from rieszflow.base.units import user_dim
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Kind, Target
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.networks.base import Network
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.task import Memory
 
 _CHUNK_NUMBERS = 2**20  # Samples are drawn and written in chunks of about so many numbers.
@@ -50,7 +50,7 @@ class TrainedRun:
     times: Sequence[float]
     weights: Callable[[int], dict[str, Any]] | None
     network: Callable[[], Network]
-    embedding: Callable[[], OwnNetwork | None]
+    embedding: Callable[[], UserNetwork | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class Sampler(ABC):
             first += len(chunk)
 
     @abstractmethod
-    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+    def quality(self, spec: FlowSpec, particles: Tensor) -> SampleQuality:
         """Draws fresh samples, and says how far they can be trusted."""
 
     def _check_count(self, count: int) -> None:

@@ -14,7 +14,7 @@ from rieszflow.base.kernels import Riesz
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import seeded_globally, stream, stream_seed
 from rieszflow.base.units import from_user, to_user
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
 
@@ -53,20 +53,20 @@ class Chain(Sampler):
                 x = region.project(x) if region else x
             yield to_user(x, self.units)
 
-    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+    def quality(self, spec: FlowSpec, particles: Tensor) -> SampleQuality:
         """Samples should be as close to the target as the particles and chance allow together."""
         if self.run.weights is None:
             return SampleQuality()
-        work = (problem.scales.dim + _WORK_PER_SAMPLE) * max(1, len(self.run.times))
+        work = (spec.scales.dim + _WORK_PER_SAMPLE) * max(1, len(self.run.times))
         count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
         x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
         if not x.float().isfinite().all():
             cause = "far from their particles, the networks send them to infinity."
             return SampleQuality(remark=f"{UNTRUSTED} {cause}")
-        target, kernel = problem.target, problem.energy.kernel
+        target, kernel = spec.target, spec.energy.kernel
         kernel = Riesz() if kernel.is_singular else kernel  # Which has no D².
         own = subsample(Measure.uniform(particles))
-        if target and problem.energy.functional.is_discrepancy:
+        if target and spec.energy.functional.is_discrepancy:
             real, name = subsample(target.measure), "the target"
             chance = one_draws_mmd2(real, kernel) / count + exact_mmd2(own.points, real, kernel)
         else:

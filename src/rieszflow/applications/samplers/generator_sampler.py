@@ -24,7 +24,7 @@ from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import stream
 from rieszflow.base.units import from_user
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
 
 _MOST_OBSERVATIONS = 2**14  # In one chunk.
 _JUDGED = 1000  # Samples by which a generator is judged.
@@ -107,10 +107,10 @@ class GeneratorSampler(Sampler):
                 "domain. If not, simulate more widely."
             )
 
-    def quality(self, problem: Problem, particles: Tensor) -> SampleQuality:
+    def quality(self, spec: FlowSpec, particles: Tensor) -> SampleQuality:
         """Samples should be as near the held-out rows as real ones, and as far from the others."""
         state, data = GenerativeState.of(self.run.memory), self.model.data
-        kernel, rng = problem.energy.kernel, stream(problem.seed, "quality")
+        kernel, rng = spec.energy.kernel, stream(spec.seed, "quality")
         points, shuffled = data.measure.points, torch.randperm(len(state.training), generator=rng)
         rows = state.training[shuffled]
         rows = rows[draw_evenly(data.measure.weights[rows], min(_JUDGED, len(rows)))]
@@ -126,7 +126,7 @@ class GeneratorSampler(Sampler):
             names = self.kind.names(self.dim)
             summary["rules"] = [rule.text(names) for rule in self.model.generator.rules]
             summary["column_notes"] = data.description.fates()
-        doubts = self._column_doubts(x, rows, stream(problem.seed, "columns"))
+        doubts = self._column_doubts(x, rows, stream(spec.seed, "columns"))
         if not distance <= _TRUSTED_RATIO * max(real, chance * (1 / len(x) + 1 / len(state.held))):
             doubts.append(
                 f"{UNTRUSTED} their D² to the held-out rows is {ratio:.3g} times that of real "

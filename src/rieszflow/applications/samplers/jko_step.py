@@ -48,7 +48,7 @@ class GeneratorStep(SamplerStep):
         super().__init__(task, training, updates)
         residual, self.examples = generator.residual, examples
         self.network = residual.skew if residual.skew and only_skews else residual
-        self.has_own_network = residual.own is not None
+        self.has_user_code = residual.own is not None
         self.fixed = generator, copy.deepcopy(self.network).eval()  # Not submodules.
         count, self.new, self.real = _UNDER_CONDITIONS if cells is None else _IN_CELLS
         self.count = max(1, (training.batch_size or count) // self.ranks.size)

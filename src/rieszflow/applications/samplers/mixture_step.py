@@ -70,7 +70,7 @@ class MixtureStep(SamplerStep):
     ) -> None:  # fmt: skip
         super().__init__(task, training, updates)
         self.network, self.examples, self.held, self.recipe = network, examples, held, recipe
-        self.has_own_network, network.dropout = network.embedding is not None, recipe.dropout
+        self.has_user_code, network.dropout = network.embedding is not None, recipe.dropout
         batch = min(len(examples.codes), training.batch_size or _BATCH)
         self.rows = max(2, batch // self.ranks.size)
         self.cumulative = examples.weights.cumsum(0)

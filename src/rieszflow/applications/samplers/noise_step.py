@@ -44,7 +44,7 @@ class NoiseStep(SamplerStep):
     ) -> None:  # fmt: skip
         super().__init__(task, training, training.iterations or _UPDATES)
         self.network, self.examples, self.blur = generator.network, examples, blur
-        self.has_own_network = generator.network.own is not None
+        self.has_user_code = generator.network.own is not None
         self.fixed = generator, copy.deepcopy(self.network).eval()  # Not submodules.
         self.real = min(_REAL_POINTS, len(examples.codes))
         self.new = training.batch_size or _NEW_POINTS

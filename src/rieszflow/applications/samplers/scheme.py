@@ -36,7 +36,7 @@ from rieszflow.problem.functionals.sinkhorn import Sinkhorn, exponent_of
 from rieszflow.solvers.flow.spec import Stage
 from rieszflow.solvers.networks.choice import Auto, as_embedding
 from rieszflow.solvers.networks.conv import Conv
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.networks.layers import load_into, tensors_of
 from rieszflow.solvers.networks.mlp import Mlp
 from rieszflow.solvers.scales import Scales
@@ -77,7 +77,7 @@ class Generative(TrainedScheme):
     """
 
     components: Count | None = None
-    embedding: Annotated[OwnNetwork | None, BeforeValidator(as_embedding)] = None
+    embedding: Annotated[UserNetwork | None, BeforeValidator(as_embedding)] = None
     trees: bool | None = None
     rules: bool = True
 

@@ -99,12 +99,12 @@ class BoxRegion(Region):
     def latents(self, x: Tensor, z: Tensor) -> Tensor:
         return z
 
-    def pressing(self, x: Tensor, gradient: Tensor) -> Tensor:
+    def pressed_to_boundary(self, x: Tensor, gradient: Tensor) -> Tensor:
         inwards = (x <= self.low.to(x)).double() - (x >= self.high.to(x)).double()
         return gradient.where(gradient != 0, inwards * gradient.square().mean(0).sqrt())
 
     def fold(self, x: Tensor) -> Tensor:
-        """By reflecting. Projecting would pile the start up on the walls."""
+        """By reflecting. Projecting would pile the start up on the boundary."""
         low, high, nearest = self.low.to(x), self.high.to(x), self.project(x)
         width = high - low
         inside = high - ((x - low).remainder(2 * width) - width).abs()
@@ -117,8 +117,8 @@ class BoxRegion(Region):
     def even_points(self, count: int, dim: int) -> Tensor | None:
         if not (self.high - self.low).isfinite().all():
             return None
-        shares = SobolEngine(dim, scramble=True, seed=0).draw(count, dtype=torch.float64)
-        return self.low + shares * (self.high - self.low)
+        unit = SobolEngine(dim, scramble=True, seed=0).draw(count, dtype=torch.float64)
+        return self.low + unit * (self.high - self.low)
 
     def pieces(self, dim: int) -> Tensor | None:
         ends = torch.stack([self.low, self.high], 1).cpu()

@@ -1,4 +1,4 @@
-"""A domain of the user's own."""
+"""A domain that the user defines by its projection."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Target
 
-_DRAWN_POINTS = 5000
+_DRAWN_POINTS = 5000  # That show the set in a figure.
 
 
 class Domain(DomainSource):
@@ -45,7 +45,7 @@ class Domain(DomainSource):
         return None
 
     def default_dim(self) -> int | None:
-        points = OwnRegion(self).even_points(1, 0)
+        points = UserRegion(self).even_points(1, 0)
         return None if points is None else points.shape[1]
 
     def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region:
@@ -57,11 +57,11 @@ class Domain(DomainSource):
             raise InputError(f"{name}.project failed ({error}): {needs}.") from None
         if not isinstance(projected, Tensor) or projected.shape != x.shape:
             raise InputError(f"{name}.project gave another shape: {needs}.")
-        return OwnRegion(self)
+        return UserRegion(self)
 
 
 @dataclass(frozen=True, eq=False)
-class OwnRegion(Region):
+class UserRegion(Region):
     """For a stored run, `source` is a function that imports the domain once it is needed."""
 
     source: Domain | Callable[[], Domain] = field(repr=False)
@@ -75,7 +75,7 @@ class OwnRegion(Region):
         return self._domain.project(x.double()).to(x.dtype)
 
     def origin(self, dim: int) -> Tensor:
-        # Many a projection divides by the distance from the origin.
+        # A projection may divide by the distance from the origin.
         centre = super().origin(dim)
         return centre if centre.isfinite().all() else self.project(torch.ones_like(centre))
 

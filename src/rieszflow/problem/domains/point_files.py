@@ -17,7 +17,7 @@ def write_placed_points(
     normals: Tensor | None,
     faces: Tensor | None,
 ) -> None:
-    """A table's run has its own particles.csv, under the table's names."""
+    """For a table, `TableKind` writes particles.csv, under the table's column names."""
     dim = points.shape[1]
     axes = [*"xyz"][:dim] if dim <= 3 else [f"x{k}" for k in range(dim)]
     columns = dict(zip(axes, points.numpy().T, strict=True))
@@ -25,7 +25,7 @@ def write_placed_points(
         columns |= dict(zip(("nx", "ny", "nz"), normals.numpy().T, strict=True))
     columns |= {} if faces is None else {"face": faces.numpy()}
     if not (target and target.kind.column_names()):
-        rows = zip(*(own.tolist() for own in columns.values()), strict=True)
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         write_csv(folder / "particles.csv", [*columns], rows)
     if dim <= 3:
         write_ply(folder / "particles.ply", dict.fromkeys("xyz", np.zeros(len(points))) | columns)

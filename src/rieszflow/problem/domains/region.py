@@ -14,14 +14,14 @@ from rieszflow.base.units import from_user, to_user
 from rieszflow.figures.film import Film
 from rieszflow.problem.target import Target
 
-_PROBE = 1e-6  # Of the points' extent: far below any curvature, and far above float64's rounding.
+_DIFFERENCE_STEP = 1e-6  # Relative to the points' extent: tiny, but far above float64's rounding.
 
 
 class Region(ABC):
     """A closed set in the units that the flow runs in. A step ends by projecting onto it."""
 
     name: ClassVar[str]
-    # Whether it ties particles to each other, so that they cannot be as good as free ones.
+    # Whether it constrains particles relative to each other, as a curve does with its vertices.
     links_particles: ClassVar[bool] = False
 
     @abstractmethod
@@ -36,7 +36,7 @@ class Region(ABC):
         """The part of the gradient along which a descent stays in the set."""
         here, sizes = self.project(x.double()), gradient.double().norm(dim=1, keepdim=True)
         extent = here.abs().max()
-        step = _PROBE * extent.where(extent > 0, 1) / sizes.clamp_min(1e-150)
+        step = _DIFFERENCE_STEP * extent.where(extent > 0, 1) / sizes.clamp_min(1e-150)
         return ((here - self.project(here - step * gradient)) / step).to(gradient.dtype)
 
     def latents(self, x: Tensor, z: Tensor) -> Tensor:
@@ -47,15 +47,15 @@ class Region(ABC):
         """`latents` at some rows of x, for the many updates of a step."""
         return lambda rows, z: self.latents(x[rows], z)
 
-    def pressing(self, x: Tensor, gradient: Tensor) -> Tensor:
-        """A tangent gradient that also pushes into the walls that hold a point.
+    def pressed_to_boundary(self, x: Tensor, gradient: Tensor) -> Tensor:
+        """The tangent gradient, plus a force outwards on points that rest on the boundary.
 
-        A network that learnt no move there would lift the point off by its error.
+        Without that force, a network's small errors would move such points off the boundary.
         """
         return gradient
 
     def fold(self, x: Tensor) -> Tensor:
-        """Brings in a default start."""
+        """Moves the points of a default start into the set."""
         return self.project(x)
 
     def origin(self, dim: int) -> Tensor:
@@ -69,15 +69,15 @@ class Region(ABC):
         """
         return None
 
-    def own_start(self, target: Measure, count: int) -> Tensor | None:
+    def default_start(self, target: Measure, count: int) -> Tensor | None:
         """Particles to start from, where the user names none."""
         return None
 
     def penalty(self, cloud: Cloud) -> Field | None:
-        """This rank's share of what the set adds to the energy."""
+        """This rank's part of what the set adds to the energy."""
         return None
 
-    def relaxed(self, gradient: Tensor, tau: float) -> Tensor:
+    def semi_implicit(self, gradient: Tensor, tau: float) -> Tensor:
         """The gradient for an explicit step, in which a stiff `penalty` is taken implicitly."""
         return gradient
 
@@ -109,7 +109,7 @@ class Region(ABC):
 
     def stored(self) -> dict[str, Any]:
         """The constructor's arguments, as tensors and plain types."""
-        return {own.name: getattr(self, own.name) for own in fields(cast(Any, self)) if own.repr}
+        return {f.name: getattr(self, f.name) for f in fields(cast(Any, self)) if f.repr}
 
 
 class _Projection(torch.autograd.Function):

@@ -14,7 +14,7 @@ from rieszflow.problem.domains.point_files import write_placed_points
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Target
 
-_PARALLELS = 32  # Of the drawing.
+_PARALLELS = 32  # Circles of latitude in a figure.
 
 
 @dataclass(frozen=True)
@@ -52,4 +52,4 @@ class SphereRegion(Region):
         grid = torch.cat([down.sin() * circle, heights], 2)
         a, b, c, d = grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]
         lower, upper = torch.stack([a, c, d], 2), torch.stack([a, d, b], 2)
-        return torch.cat([lower[:-1], upper[1:]]).flatten(0, 1)  # The others have no area.
+        return torch.cat([lower[:-1], upper[1:]]).flatten(0, 1)  # Those at the poles have no area.

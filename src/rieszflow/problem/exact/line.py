@@ -35,10 +35,8 @@ class LineFlow:
         target: Tensor | ArrayLike,
         weights: Tensor | ArrayLike | None = None,
     ) -> None:
-        x, y = (
-            as_points(*own).detach().cpu().double()
-            for own in ((start, "start"), (target, "target"))
-        )
+        x = as_points(start, "start").detach().cpu().double()
+        y = as_points(target, "target").detach().cpu().double()
         if (x.shape[1], y.shape[1]) != (1, 1):
             raise InputError("LineFlow is for the line: give start and target one column each.")
         self._start = np.sort(x.numpy()[:, 0])
@@ -58,21 +56,21 @@ class LineFlow:
 
 @compiled
 def _quantiles(places: Array, times: Array, atoms: Array, below: Array, time: float) -> Array:
-    """`places` and `times` are each quantile's latest passing of an atom, and are updated."""
+    """Updates `places` and `times`, which say where and when each quantile last passed an atom."""
     quantiles = np.empty(len(places))
     for i in range(len(places)):
         level, x, t = (i + 0.5) / len(places), places[i], times[i]
-        gap, way = np.searchsorted(atoms, x, "right"), 1
-        if level < below[gap]:
-            gap, way = np.searchsorted(atoms, x, "left"), -1
-        speed = 2 * way * (level - below[gap])
+        interval, sign = np.searchsorted(atoms, x, "right"), 1
+        if level < below[interval]:
+            interval, sign = np.searchsorted(atoms, x, "left"), -1
+        speed = 2 * sign * (level - below[interval])
         while speed > _TIE:
-            atom = atoms[gap if way == 1 else gap - 1]
+            atom = atoms[interval if sign == 1 else interval - 1]
             arrival = t + abs(atom - x) / speed
             if arrival > time:
                 break
-            x, t, gap = atom, arrival, gap + way
-            speed = 2 * way * (level - below[gap])
+            x, t, interval = atom, arrival, interval + sign
+            speed = 2 * sign * (level - below[interval])
         places[i], times[i] = x, t
-        quantiles[i] = x + way * speed * (time - t) if speed > _TIE else x
+        quantiles[i] = x + sign * speed * (time - t) if speed > _TIE else x
     return quantiles

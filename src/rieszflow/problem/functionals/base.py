@@ -19,7 +19,8 @@ from rieszflow.problem.target import Target
 Kink = Callable[[Tensor, Cloud], Field]
 """A part of the one-sided derivative DᵥF that is not linear in v.
 
-It maps the indices of a batch of particles and their velocities to its value and gradient in v.
+There is one wherever F has no gradient, as at coincident particles under the kernel −‖x − y‖. It
+maps the indices of a batch of particles, and their velocities v, to its value and gradient in v.
 """
 
 
@@ -29,14 +30,14 @@ def scaled_kink(kink: Kink, weight: float) -> Kink:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What the other config groups give a functional F(μ) beside μ.
+    """What a functional F(μ) may need beside μ: the kernel and the target.
 
     Args:
         sums: The kernel's pair sums: `interaction`, `potential` and `discrepancy` of a cloud. The
             first two take K − K(0) for K.
         given_target: The target ν, if there is one. `target` raises where there is none.
-        warm: Tensors that a functional keeps by name, for its next call to start from. A run
-            stores them with each step.
+        warm: A functional may keep tensors here by name, to warm-start its next call. A run stores
+            them with each step.
 
     >>> class HalfRepulsion(Functional):
     ...     def field(self, cloud, scene: Scene):
@@ -73,20 +74,23 @@ class Functional(Settings):
 
     # Whether F is a distance to the target, whose minimisers look like that.
     is_discrepancy: ClassVar[bool] = False
-    # Whether F is 0 at the target, so that a gain can be judged as a share of F.
+    # Whether F is 0 at the target, so that a decrease can be judged relative to F.
     has_zero: ClassVar[bool] = False
 
     def only_kernel_repels(self) -> bool:
-        """Whether particles feel each other only through the kernel, which then rules atoms."""
+        """Whether particles act on each other only through the kernel.
+
+        If so, atoms split only if the kernel has a cusp at 0.
+        """
         return False
 
     def sums_per_field(self) -> float:
-        """What `field` costs, in sums of D². The estimate of `path_error` is budgeted by it."""
+        """The cost of `field` over that of D², from which `path_error` sets its budget."""
         return 1
 
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        """This rank's share of F, and the Wasserstein gradient at `cloud.rows`."""
+        """This rank's part of F, and the Wasserstein gradient at `cloud.rows`."""
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         """What DᵥF has beyond ⟨gradient, v⟩. By default a one-sided difference, at atoms."""
@@ -95,10 +99,11 @@ class Functional(Settings):
 
         def beyond_linear(index: Tensor, velocities: Cloud) -> Field:
             x, v = particles[index], velocities.points.double()
-            nudge = 1e-7 * float(x.abs().max() or 1) / float(v.abs().max() or 1)
+            epsilon = 1e-7 * float(x.abs().max() or 1) / float(v.abs().max() or 1)
             here = self.field(replace(velocities, points=x), scene)
-            there = self.field(replace(velocities, points=x + nudge * v), scene)
-            # DᵥF is homogeneous in v. Values would not do: they may be rounded to float32.
+            there = self.field(replace(velocities, points=x + epsilon * v), scene)
+            # DᵥF is homogeneous in v, so it is ⟨v, its gradient in v⟩. A difference of F's values
+            # would be lost in their rounding to float32.
             rows, jump = velocities.rows, there.gradient - here.gradient
             return Field(
                 (jump * v[rows]).sum(1) @ velocities.weights[rows], jump.to(velocities.points)
@@ -118,28 +123,30 @@ class Functional(Settings):
 
 
 class KernelRepels(Functional):
+    """A functional whose particles act on each other through the kernel, or not at all."""
+
     def only_kernel_repels(self) -> bool:
         return True
 
 
 class Combination(Functional):
-    """Σ αᵢ Fᵢ, where each term may see a scene of its own."""
+    """Σ αᵢ Fᵢ, where each term may have a different scene."""
 
     @abstractmethod
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]: ...
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         total = Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
-        for weight, term, view in self.summands(scene):
-            total = total.plus(term.field(cloud, view).scaled(weight))
+        for weight, term, its_scene in self.summands(scene):
+            total = total.plus(term.field(cloud, its_scene).scaled(weight))
         return total
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return [
             scaled_kink(kink, weight)
-            for weight, term, view in self.summands(scene)
+            for weight, term, its_scene in self.summands(scene)
             if weight
-            for kink in term.kinks(particles, view)
+            for kink in term.kinks(particles, its_scene)
         ]
 
 

@@ -30,9 +30,8 @@ class _FromFunction(Functional):
             x = x.detach().requires_grad_()
             inputs = [x, *others]
             if isinstance(units, Units):
-                inputs = [
-                    units.shift.to(x.device) + units.scale.to(x.device) * own for own in inputs
-                ]
+                shift, scale = units.shift.to(x.device), units.scale.to(x.device)
+                inputs = [shift + scale * points for points in inputs]
             values = in_its_precision(self.function, *inputs)
             if not isinstance(values, Tensor) or values.shape != x.shape[:1]:
                 found = tuple(values.shape) if isinstance(values, Tensor) else type(values).__name__
@@ -43,9 +42,9 @@ class _FromFunction(Functional):
             if not values.requires_grad:
                 raise InputError(f"Write the {type(self).__name__} function in torch operations.")
             (gradient,) = torch.autograd.grad(values.sum(), x)
-        # A norm written with sqrt has the gradient 0/0 at its tip.
-        is_tip = gradient.isnan() & values.isfinite()[:, None]
-        return values.detach().double(), gradient.masked_fill(is_tip, 0)
+        # A norm written with sqrt has the gradient 0/0 at the origin.
+        is_origin = gradient.isnan() & values.isfinite()[:, None]
+        return values.detach().double(), gradient.masked_fill(is_origin, 0)
 
 
 class Potential(_FromFunction, KernelRepels):

@@ -28,7 +28,7 @@ class Energy:
 
     Args:
         functional: By default the MMD to the target, and without one the interaction energy.
-        target: Points of shape (M, d), or a target from `rieszflow.measures`, in its own units.
+        target: Points of shape (M, d), or a target from `rieszflow.measures`, in raw units.
         kernel: By default Riesz's with r = 1. A width that is left out follows from the target,
             and without one from a length of 1.
         weights: One for each of the target's points.
@@ -41,7 +41,7 @@ class Energy:
 
     ranks: Ranks = ALONE
     region: Region | None = None
-    # How a step has `__call__` sum its batch. See `Cloud` for the last two.
+    # A step sets these for its batches: the type to sum in, and `Cloud`'s arguments of that name.
     dtype: torch.dtype | None = None
     pair_factor = 1.0
     seed = 0
@@ -70,7 +70,7 @@ class Energy:
 
     @classmethod
     def of(cls, functional: Functional, scene: Scene, region: Region | None = None) -> Self:
-        """From a run's own parts, whose pair sums are already chosen."""
+        """For a run, which has loaded its target and chosen its pair sums already."""
         energy = cls.__new__(cls)
         vars(energy).update(functional=functional, scene=scene, region=region, _method=None)
         return energy
@@ -92,10 +92,16 @@ class Energy:
 
     @property
     def r(self) -> float:
-        """Riesz's exponent, or what stands for it in another kernel."""
+        """Riesz's exponent, or another kernel's `order`."""
         return self.kernel.order
 
+    @property
+    def keeps_atoms(self) -> bool:
+        """Whether coincident particles feel one and the same force, and so never part."""
+        return self.kernel.is_smooth and self.functional.only_kernel_repels()
+
     def replaced(self, **attributes: Any) -> Self:
+        """A copy with other attributes."""
         new = copy.copy(self)
         vars(new).update(attributes)
         return new
@@ -116,10 +122,12 @@ class Energy:
         sums = flow_sums(self._method, self.kernel, **sizes, device=x.device.type, **options)
         return self.replaced(scene=replace(self.scene, sums=sums, warm={}), _method=None)
 
-    def share(self, cloud: Cloud) -> Field:
-        """This rank's share of F and its rows of the gradient, along the domain if there is one."""
-        value, gradient = self._free_share(cloud)
+    def local_field(self, cloud: Cloud) -> Field:
+        """This rank's part of F and its rows of the gradient. In a domain, that is tangent."""
+        value, gradient = self._unconfined_field(cloud)
         return Field(value, self.tangent(cloud.points[cloud.rows], gradient))
+
+    # Without a domain, the next four change nothing. `Region` explains them.
 
     def confined(self, x: Tensor) -> Tensor:
         return self.region.project(x) if self.region else x
@@ -136,13 +144,13 @@ class Energy:
     def at(self, particles: Tensor, seed: int = 0) -> Field:
         """F and the whole Wasserstein gradient, in float64, the same on every rank."""
         cloud = Cloud.uniform(particles.to(cloud_dtype(particles)), self.ranks, seed=seed)
-        value, gradient = self.suited_to(particles).share(cloud)
+        value, gradient = self.suited_to(particles).local_field(cloud)
         return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(particles)).double())
 
     def kinks(self, particles: Tensor) -> list[Kink]:
         return self.functional.kinks(particles, self.suited_to(particles).scene)
 
-    def _free_share(self, cloud: Cloud) -> Field:
+    def _unconfined_field(self, cloud: Cloud) -> Field:
         field = self.functional.field(cloud, self.scene)
         penalty = self.region.penalty(cloud) if self.region else None
         return field.plus(penalty) if penalty else field
@@ -151,7 +159,7 @@ class Energy:
         points = x.detach().to(self.dtype or x.dtype)
         cloud = Cloud.uniform(points, self.ranks, self.pair_factor, self.seed)
         with plain_arithmetic():
-            value, gradient = self.suited_to(x)._free_share(cloud)  # noqa: SLF001
+            value, gradient = self.suited_to(x)._unconfined_field(cloud)  # noqa: SLF001
         return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(x)).to(x.dtype))
 
 

@@ -19,7 +19,7 @@ class Interaction(KernelRepels):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        return _raised(scene.sums.interaction(cloud), scene.sums.kernel.peak / 2, cloud)
+        return _plus_constant(scene.sums.interaction(cloud), scene.sums.kernel.peak / 2, cloud)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return interaction_kinks(particles, scene.sums)
@@ -37,7 +37,7 @@ class Attraction(KernelRepels):
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         field = scene.sums.potential(cloud, scene.target.measure)
-        return _raised(field, -scene.sums.kernel.peak, cloud)
+        return _plus_constant(field, -scene.sums.kernel.peak, cloud)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return potential_kinks(particles, scene.target.measure, scene.sums.kernel)
@@ -79,6 +79,6 @@ class Barycenter(KernelRepels, Combination):
         return [(w, Discrepancy(), Scene(scene.sums, Target(part, ""))) for w, part in parts]
 
 
-def _raised(field: Field, constant: float, cloud: Cloud) -> Field:
-    """The sums leave out K(0), so that a wide kernel keeps its digits."""
+def _plus_constant(field: Field, constant: float, cloud: Cloud) -> Field:
+    """The sums are over K − K(0), which loses fewer digits. This adds K(0)'s term again."""
     return Field(field.value + constant / cloud.ranks.size, field.gradient) if constant else field

@@ -16,7 +16,8 @@ from rieszflow.base.kernels import Kernel, Riesz, RieszL1
 from rieszflow.pairsums.base import PairSums
 from rieszflow.problem.functionals.base import Kink, scaled_kink
 
-_LARGEST_LISTED_ATOM = 32  # Pairs within larger atoms go to the pair sums, not into a list.
+_LARGEST_LISTED_ATOM = 32  # Particles. Pairs within larger atoms go to the pair sums.
+_BLOCK_NUMBERS = 2**22
 
 
 def interaction_kinks(particles: Tensor, sums: PairSums) -> list[Kink]:
@@ -57,7 +58,7 @@ def potential_kinks(particles: Tensor, target: Measure, kernel: Kernel) -> list[
 
 
 def _cone(kernel: Kernel) -> tuple[Riesz, float]:
-    """The norm as a kernel, and its factor in a cusp."""
+    """Near a cusp K(s) ≈ K(0) − c s. This gives the kernel −s, and the slope c."""
     if isinstance(kernel, Riesz):
         return RieszL1() if kernel.norm == 1 else Riesz(), 1.0
     return Riesz(), float(kernel.force(torch.full((1,), 1e-30, dtype=torch.float64)))
@@ -92,7 +93,7 @@ class _ListedPairs:
         place[index] = torch.arange(len(index), device=index.device)
         i, j = place[self.i], place[self.j]
         kept = (i >= v.rows.start) & (i < v.rows.stop) & (j >= 0)
-        i, j = i * kept, j * kept  # The others become a point and itself, which adds nothing.
+        i, j = i * kept, j * kept  # Other pairs become (0, 0), whose distance is 0.
         slopes = 1 if self.slopes is None else self.slopes
         cost, pull = self.cone.cost_and_gradient((v.points[i] - v.points[j]) * slopes)
         pulls = (pull * slopes * v.weights[j, None]).to(v.points.dtype)
@@ -134,12 +135,12 @@ def _shared_coordinates(x: Tensor, y: Tensor, kernel: Kernel) -> tuple[Tensor, T
     Returns the indices, and r‖Δ‖ʳ⁻¹ in the coordinates that agree.
     """
     suspects = torch.zeros(len(x), dtype=torch.bool, device=x.device)
-    for own, other in zip(x.T, y.T, strict=True):
-        ordered, own = other.sort().values, own.contiguous()
-        matches = torch.searchsorted(ordered, own, right=True) - torch.searchsorted(ordered, own)
-        suspects |= matches > int(x is y)
+    for column, other in zip(x.T, y.T, strict=True):
+        ordered, column = other.sort().values, column.contiguous()
+        first, end = (torch.searchsorted(ordered, column, side=side) for side in ("left", "right"))
+        suspects |= end - first > int(x is y)
     found = []
-    for rows in suspects.nonzero().flatten().split(max(1, 2**22 // y.numel())):
+    for rows in suspects.nonzero().flatten().split(max(1, _BLOCK_NUMBERS // y.numel())):
         equal = x[rows, None] == y
         i, j = (equal.any(2) & ~equal.all(2)).nonzero().T
         found.append((rows[i], j))

@@ -9,7 +9,7 @@ from rieszflow.base.settings import Positive
 from rieszflow.pairsums.entropic import Entropic, default_blur
 from rieszflow.problem.functionals.base import Functional, Scene
 
-_TOLERANCE = 1e-3  # The forces are off by about this share of their size.
+_TOLERANCE = 1e-3  # The forces are off by about this fraction.
 _SUMS = 10  # One evaluation costs at least as much as so many of D².
 
 
@@ -38,21 +38,21 @@ class Sinkhorn(Functional):
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         """Each rank solves the whole problem, from the target's potential in the previous call."""
-        r, whole, x = exponent_of(scene.sums.kernel), scene.target.measure, cloud.points
+        r, target, x = exponent_of(scene.sums.kernel), scene.target.measure, cloud.points
         if not x.isfinite().all():  # A flow that has run away reports that itself.
             return Field(cloud.weights.sum() * math.nan, x[cloud.rows] * math.nan)
-        ours, theirs = Measure(x, cloud.weights), Measure(*whole.like(x))
-        if (key := (repr(self), r, x.dtype, x.device)) not in whole.cache:
-            blur = self.blur or default_blur(whole)
-            alone = Entropic(theirs.points, theirs.points, r, blur, _TOLERANCE / 10)
-            whole.cache[key] = blur, alone.within(theirs).value / 2
-        blur, constant = whole.cache[key]
-        solver = Entropic(x, theirs.points, r, blur, _TOLERANCE)
-        across, scene.warm[repr(self)] = solver.between(ours, theirs, scene.warm.get(repr(self)))
-        if not solver.has_converged and not whole.cache.get("has warned"):
-            whole.cache["has warned"] = True
+        mu, nu = Measure(x, cloud.weights), Measure(*target.like(x))
+        if (key := (repr(self), r, x.dtype, x.device)) not in target.cache:
+            blur = self.blur or default_blur(target)
+            of_target = Entropic(nu.points, nu.points, r, blur, _TOLERANCE / 10)
+            target.cache[key] = blur, of_target.within(nu).value / 2
+        blur, constant = target.cache[key]
+        solver = Entropic(x, nu.points, r, blur, _TOLERANCE)
+        across, scene.warm[repr(self)] = solver.between(mu, nu, scene.warm.get(repr(self)))
+        if not solver.has_converged and not target.cache.get("has warned"):
+            target.cache["has warned"] = True
             solver.warn()
-        value, _, gradient = across.debiased(solver.within(ours))
+        value, _, gradient = across.debiased(solver.within(mu))
         return Field((value - constant) / cloud.ranks.size, gradient[cloud.rows])
 
 

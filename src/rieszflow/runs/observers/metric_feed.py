@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from rieszflow.runs.observers.dashboard import Dashboard
 from rieszflow.runs.storage.history import History
 from rieszflow.solvers.fits import Fits
-from rieszflow.solvers.flow.controller import FlowState, Observer
 from rieszflow.solvers.flow.spec import Stage
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 

@@ -8,35 +8,35 @@ from rieszflow.problem.functionals.kernel_energies import Discrepancy
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.references import reference_for
 from rieszflow.runs.storage.history import Row
-from rieszflow.solvers.flow.controller import FlowState
 from rieszflow.solvers.flow.path_error import PathError, Tracers
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.schemes.neural import NeuralScheme
 
 
 class Metrics:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.purpose = problem, PURPOSES[problem.scheme.purpose]
-        self.reference, region = reference_for(problem), problem.energy.region
-        has_path = problem.follows_flow and not (region and region.links_particles)
-        self.path = PathError(problem) if has_path else None
-        self._discrepancy = Energy.of(Discrepancy(), problem.energy.scene)
+    def __init__(self, spec: FlowSpec) -> None:
+        self.spec, self.purpose = spec, PURPOSES[spec.scheme.purpose]
+        self.reference, region = reference_for(spec), spec.energy.region
+        has_path = spec.follows_flow and not (region and region.links_particles)
+        self.path = PathError(spec) if has_path else None
+        self._discrepancy = Energy.of(Discrepancy(), spec.energy.scene)
 
     @property
     def headline(self) -> str:
         """The one metric that says most about the run."""
-        usual = self.purpose.headline or ("mmd2" if self.problem.target else "energy")
+        usual = self.purpose.headline or ("mmd2" if self.spec.target else "energy")
         return (self.reference.headline if self.reference else None) or usual
 
     def row(self, state: FlowState, taus: Sequence[float], tracers: Tracers | None) -> Row:
         row = {"step": state.step, "time": state.time, "tau": state.tau, "energy": state.energy}
-        target, region = self.problem.target, self.problem.energy.region
+        target, region = self.spec.target, self.spec.energy.region
         if target:
-            is_energy = type(self.problem.energy.functional) is Discrepancy
+            is_energy = type(self.spec.energy.functional) is Discrepancy
             value = state.energy if is_energy else self._discrepancy.at(state.particles).value
             if is_energy and region and (penalty := region.penalty(Cloud.uniform(state.particles))):
                 value -= float(penalty.value)
-            is_definite = self.problem.energy.kernel.is_definite
+            is_definite = self.spec.energy.kernel.is_definite
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             row |= target.kind.metrics(state.particles, target.measure)
         row |= self.purpose.metrics(state.memory)
@@ -46,8 +46,8 @@ class Metrics:
             row |= self.reference.errors(state.particles, state.time, taus)
         if self.path and (tracers or not state.step):  # An earlier release's run has no tracers.
             row |= self.path.metrics(tracers, state.particles)
-            if isinstance(self.problem.scheme, NeuralScheme):
+            if isinstance(self.spec.scheme, NeuralScheme):
                 row["residual"] = state.control.residual
-        if self.problem.adaptive:
+        if self.spec.adaptive:
             row["rejected_steps"] = state.control.rejected
         return row

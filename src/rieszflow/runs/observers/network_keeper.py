@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import torch
 
-from rieszflow.solvers.flow.controller import FlowState, Observer
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.task import Outcome
 
 _MEMORY_BYTES = 32e6

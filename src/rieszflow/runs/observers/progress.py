@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from rieszflow.runs.storage.history import History
-from rieszflow.solvers.flow.controller import FlowState, Observer
-from rieszflow.solvers.flow.spec import Problem, Stage
+from rieszflow.solvers.flow.spec import FlowSpec, Stage
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 
@@ -23,9 +23,9 @@ _NOTEBOOK_SECONDS = 0.25
 class ProgressBar(Observer):
     """Shows the time left and the main metric. A log file gets a line twice a minute instead."""
 
-    def __init__(self, history: History, problem: Problem, headline: str) -> None:
-        self._problem, self._rounds, self._headline = problem, problem.rounds, headline
-        self._left = "at most {} left" if problem.ends_by_itself else "{} left"
+    def __init__(self, history: History, spec: FlowSpec, headline: str) -> None:
+        self._problem, self._rounds, self._headline = spec, spec.rounds, headline
+        self._left = "at most {} left" if spec.ends_by_itself else "{} left"
         self.history, self._console = history, Console(stderr=True, highlight=False)
         self._bar = Progress(
             BarColumn(bar_width=24),

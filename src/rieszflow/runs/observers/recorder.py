@@ -6,8 +6,8 @@ from statistics import fmean
 
 from rieszflow.runs.observers.metrics import Metrics
 from rieszflow.runs.storage.history import History, Snapshot, snapshot_steps, snapshot_stride
-from rieszflow.solvers.flow.controller import FlowState, Observer
-from rieszflow.solvers.flow.spec import Problem, Stage
+from rieszflow.solvers.flow.spec import FlowSpec, Stage
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 
@@ -15,15 +15,15 @@ _AVERAGED_UPDATES = 25  # For one point of a stage's loss curve.
 
 
 class Recorder(Observer):
-    def __init__(self, problem: Problem, history: History | None = None) -> None:
-        self.metrics, self.history = Metrics(problem), history or History()
+    def __init__(self, spec: FlowSpec, history: History | None = None) -> None:
+        self.metrics, self.history = Metrics(spec), history or History()
         self._taus = [row["tau"] for row in self.history.rows[1:]]
         self._wanted = {0}
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
         self._affordable = self.metrics.purpose.snapshot_numbers // state.particles.numel()
         self._start = state.particles if state.step == 0 else None
-        if not self.metrics.problem.adaptive:
+        if not self.metrics.spec.adaptive:
             self._wanted = snapshot_steps(state.step + len(steps), self._affordable)
             if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
                 self.history.thin_to(self._wanted, state.step)
@@ -46,10 +46,10 @@ class Recorder(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         history, path = self.history, self.metrics.path
         if path and self._start is not None:
-            history.tracers, self._start = path.begun(self._start, state.particles), None
+            history.tracers, self._start = path.seeded(self._start, state.particles), None
         if path and history.tracers and outcome.energy:
-            history.tracers = path.followed(history.tracers, state, outcome.energy.gradient)
-        if self.metrics.problem.adaptive:
+            history.tracers = path.advanced(history.tracers, state, outcome.energy.gradient)
+        if self.metrics.spec.adaptive:
             stride = snapshot_stride(state.step, self._affordable)
             self._wanted = {*range(0, state.step + 1, stride)}
             history.snapshots = [shot for shot in history.snapshots if shot.step in self._wanted]
@@ -58,6 +58,6 @@ class Recorder(Observer):
 
     def _record(self, state: FlowState) -> None:
         self.history.rows.append(self.metrics.row(state, self._taus, self.history.tracers))
-        if state.step in self._wanted and state.rounds >= len(self.metrics.problem.rounds):
+        if state.step in self._wanted and state.rounds >= len(self.metrics.spec.rounds):
             self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))

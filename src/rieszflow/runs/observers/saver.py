@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, write_metrics
-from rieszflow.solvers.flow.controller import FlowState, Observer
 from rieszflow.solvers.flow.spec import Stage
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 

@@ -9,7 +9,7 @@ from types import FrameType
 
 from rieszflow.base.errors import Interrupted, RieszflowError
 from rieszflow.base.ranks import ALONE, Ranks
-from rieszflow.solvers.flow.controller import Observer
+from rieszflow.solvers.flow.state import Observer
 
 _FAILED = 1  # A vote below every stopping signal's number.
 

@@ -19,7 +19,7 @@ from rieszflow.problem.target import Target
 from rieszflow.runs.storage import schema
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.migrations import FORMAT_VERSION, migrated
-from rieszflow.solvers.flow.controller import FlowState
+from rieszflow.solvers.flow.state import FlowState
 
 File = TypeVar("File", bound=schema.Stored)
 _DAMAGE = (pickle.UnpicklingError, RuntimeError, EOFError, LookupError, AttributeError, OSError)

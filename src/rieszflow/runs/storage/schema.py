@@ -17,8 +17,8 @@ from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.problem.domains.sphere import SphereRegion
 from rieszflow.problem.starts import Noise, Start
 from rieszflow.problem.target import Kind, Target
-from rieszflow.solvers.flow.controller import FlowState
 from rieszflow.solvers.flow.path_error import Tracers
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 

@@ -1,10 +1,14 @@
-"""Chains a scheme's steps, and tells observers when one has ended."""
+"""The loop of a flow. Each turn hands the scheme a `Task`, and gets back an `Outcome`.
+
+The neural schemes take that step in `schemes/neural.py`. A `FlowSpec` holds the scheme, the energy
+and the schedule, and a `FlowState` all that changes. Observers record, save and log each step.
+"""
 
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import torch
 from numpy.typing import ArrayLike
@@ -17,58 +21,16 @@ from rieszflow.base.streams import stream
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.fits import Fits
-from rieszflow.solvers.flow.convergence import Gain
-from rieszflow.solvers.flow.plain_flow import PlainFlow
-from rieszflow.solvers.flow.spec import Problem, Stage
-from rieszflow.solvers.flow.step_control import StepControl
+from rieszflow.solvers.flow.by_hand import ControllerArguments
+from rieszflow.solvers.flow.convergence import Decrease
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Schedule, Step, plan_steps
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.names import named_scheme
-from rieszflow.solvers.task import Memory, Outcome, Task, force_seed, keeps_atoms
+from rieszflow.solvers.task import Outcome, Task, force_seed
 
 _MOST_ATTEMPTS = 30  # At one step, whose size has then fallen by many powers of ten.
-
-Status = Literal["finished", "failed", "interrupted"]
-
-
-@dataclass(frozen=True, eq=False)
-class FlowState:
-    """All that changes in a flow. Random streams follow from the seed and the step."""
-
-    particles: Tensor
-    memory: Memory = field(default_factory=dict)
-    step: int = 0
-    time: float = 0.0
-    tau: float = 0.0
-    energy: float = math.nan
-    first_energy: float = math.nan
-    iterations: int = 0
-    seconds: float = 0.0
-    last_decrease: tuple[float, float] = (math.inf, 0.0)
-    converged: bool = False
-    rounds: int = 0  # Of the stages, which are all done before the first step.
-    first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
-    control: StepControl = field(default_factory=StepControl)
-    warm: dict[str, Tensor] = field(default_factory=dict)  # The scene's, at these particles.
-
-
-class Observer:
-    """Hears of a flow's progress. Observers do not change it."""
-
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        """`steps` lie ahead of `state`. Under `Adaptive` they are only a forecast."""
-
-    def iteration_ended(self) -> None:
-        """Called often. An exception raised here stops the flow at its last whole step."""
-
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
-        """The round has replaced the flow's start by `state`."""
-
-    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        """The outcome's `energy` is that of the state's particles."""
-
-    def flow_ended(self, state: FlowState) -> None:
-        """Called with the last good state, however the flow ended."""
 
 
 class StepResult(NamedTuple):
@@ -119,22 +81,22 @@ class StepController:
         seed: int = 0,
         trainer: Mapping[str, Any] | Callable[..., Any] | None = None,
     ) -> None:
-        given = PlainFlow(
+        given = ControllerArguments(
             scheme=named_scheme(scheme), tau=tau, t_end=t_end, schedule=schedule, seed=seed
         )
-        self._set_up(given.problem(energy, x, trainer), None)
+        self._set_up(given.resolve(energy, x, trainer), None)
 
     @classmethod
-    def of(cls, problem: Problem, state: FlowState | None = None) -> Self:
+    def of(cls, spec: FlowSpec, state: FlowState | None = None) -> Self:
         """For a run, which may go on from a stored state. Every rank has one, and they agree."""
         controller = cls.__new__(cls)
-        controller._set_up(problem, state)  # noqa: SLF001
+        controller._set_up(spec, state)  # noqa: SLF001
         return controller
 
     def __iter__(self) -> Iterator[StepResult]:
         outcomes = self._outcomes(())
         while True:
-            with torch.inference_mode(False), plain_arithmetic():  # Not for the loop's own body.
+            with torch.inference_mode(False), plain_arithmetic():  # Not for the user's loop body.
                 if (outcome := next(outcomes, None)) is None:
                     return
             now = self.state
@@ -144,7 +106,7 @@ class StepController:
         """Takes all steps, and tells the observers."""
         begun = []
         try:
-            self.problem.scheme.warm_up()
+            self.spec.scheme.warm_up()
             for observer in observers:
                 observer.flow_began(self.state, self.steps)
                 begun.append(observer)
@@ -155,20 +117,16 @@ class StepController:
                 observer.flow_ended(self.state)
         return self.state
 
-    def _set_up(self, problem: Problem, state: FlowState | None) -> None:
-        self.problem = problem
+    def _set_up(self, spec: FlowSpec, state: FlowState | None) -> None:
+        self.spec = spec
         if state is None:
-            generator = stream(problem.seed, "begin")
-            begun = problem.scheme.begin(
-                problem.first_particles(), problem.energy, problem.scales, generator
-            )
+            generator = stream(spec.seed, "begin")
+            begun = spec.scheme.begin(spec.first_particles(), spec.energy, spec.scales, generator)
             state = FlowState(*begun)
-        self.steps = plan_steps(
-            problem.schedule, problem.pace, state.step, state.time, state.first_step
-        )
-        if state.converged and problem.ends_by_itself:
+        self.steps = plan_steps(spec.schedule, spec.pace, state.step, state.time, state.first_step)
+        if state.converged and spec.ends_by_itself:
             self.steps = []
-        state = replace(state, particles=state.particles.to(problem.hardware.device))
+        state = replace(state, particles=state.particles.to(spec.hardware.device))
         self._begin_at(state)
         trainings = state.rounds + state.step - state.first_step + state.control.rejected
         self.fits = Fits(state.iterations, trainings)
@@ -178,33 +136,32 @@ class StepController:
             for observer in observers:
                 observer.iteration_ended()
 
-        problem, origin = self.problem, time.perf_counter() - self.state.seconds
-        for stage, number in problem.rounds[self.state.rounds :]:
+        spec, began = self.spec, time.perf_counter() - self.state.seconds
+        for stage, number in spec.rounds[self.state.rounds :]:  # Only a sampler has stages.
             outcome = stage.train(self._task(Step(number, 0.0, 0.0), heartbeat))
-            self._begin_at(replace(self._after(outcome, origin), rounds=self.state.rounds + 1))
+            self._begin_at(replace(self._after(outcome, began), rounds=self.state.rounds + 1))
             for observer in observers:
                 observer.round_ended(self.state, stage, number, outcome)
         while not self._has_ended():
-            outcome = self._advance(self._planned_step(), heartbeat, origin)
+            outcome = self._advance(self._planned_step(), heartbeat, began)
             for observer in observers:
                 observer.step_ended(self.state, outcome)
-            self.state = replace(self.state, seconds=time.perf_counter() - origin)
+            self.state = replace(self.state, seconds=time.perf_counter() - began)
             yield outcome
 
     def _planned_step(self) -> Step | None:
-        """None where the errors decide."""
+        """None under `Adaptive`, where the step control sets the size."""
         return (
-            None
-            if self.problem.adaptive
-            else self.steps[self.state.step + 1 - self.steps[0].number]
+            None if self.spec.adaptive else self.steps[self.state.step + 1 - self.steps[0].number]
         )
 
     def _has_ended(self) -> bool:
-        has_converged = self.state.converged and self.problem.ends_by_itself
-        return has_converged or self.state.time >= self.problem.pace.t_end or self.fits.should_stop
+        has_converged = self.state.converged and self.spec.ends_by_itself
+        return has_converged or self.state.time >= self.spec.pace.t_end or self.fits.should_stop
 
     def _begin_at(self, state: FlowState) -> None:
-        (warm := self.problem.energy.scene.warm).clear()
+        """Makes it the current state, and evaluates F there."""
+        (warm := self.spec.energy.scene.warm).clear()
         warm.update(state.warm)
         self.field = self._evaluate(state.particles, state.step)
         state = replace(state, warm=dict(warm))
@@ -215,8 +172,8 @@ class StepController:
 
     def _task(self, step: Step, heartbeat: Callable[[], None]) -> Task:
         heartbeat()
-        problem, state = self.problem, self.state
-        problem.energy.scene.warm.update(state.warm)
+        spec, state = self.spec, self.state
+        spec.energy.scene.warm.update(state.warm)
         return Task(
             particles=state.particles,
             gradient=self.field.gradient,
@@ -224,75 +181,79 @@ class StepController:
             number=step.number,
             time=state.time,
             tau=step.tau,
-            energy=problem.energy,
-            scales=problem.scales,
-            seed=problem.seed,
-            hardware=problem.hardware,
+            energy=spec.energy,
+            scales=spec.scales,
+            seed=spec.seed,
+            hardware=spec.hardware,
             heartbeat=heartbeat,
-            may_adapt=problem.may_adapt,
+            may_adapt=spec.may_adapt,
             value=float(self.field.value),
             previous=state.control.previous,
-            is_adaptive=bool(problem.adaptive),
-            tolerance=state.control.step_tolerance(problem),
+            is_adaptive=bool(spec.adaptive),
+            tolerance=state.control.step_tolerance(spec),
             fits=self.fits,
         )
 
     def _evaluate(self, particles: Tensor, step: int) -> Field:
         """One pass serves both the metrics of this step and the force of the next."""
-        return self.problem.energy.at(particles, force_seed(self.problem.seed, step))
+        return self.spec.energy.at(particles, force_seed(self.spec.seed, step))
 
-    def _after(self, outcome: Outcome, origin: float) -> FlowState:
+    def _after(self, outcome: Outcome, began: float) -> FlowState:
+        """The state with the outcome's particles, but not yet with its time and energy."""
         particles = outcome.particles.to(self.state.particles.device)
-        if self.problem.follows_flow and keeps_atoms(self.problem.energy):
+        if self.spec.follows_flow and self.spec.energy.keeps_atoms:
             particles = kept_together(self.state.particles, particles)
         return replace(
             self.state,
-            particles=self.problem.energy.confined(particles),
+            particles=self.spec.energy.confined(particles),
             memory=outcome.memory,
             iterations=self.state.iterations + len(outcome.losses),
-            seconds=time.perf_counter() - origin,
+            seconds=time.perf_counter() - began,
         )
 
     def _advance(
-        self, planned: Step | None, heartbeat: Callable[[], None], origin: float
+        self, planned: Step | None, heartbeat: Callable[[], None], began: float
     ) -> Outcome:
         """Takes the planned step, or else tries smaller ones until one is within the tolerance."""
-        problem, control, wasted = self.problem, self.state.control, 0
+        spec, control, rejected_updates = self.spec, self.state.control, 0
         for _ in range(_MOST_ATTEMPTS):
-            step = planned or control.next_step(problem, self.state.step, self.state.time)
-            outcome = problem.scheme.step(task := self._task(step, heartbeat))
+            step = planned or control.next_step(spec, self.state.step, self.state.time)
+            outcome = spec.scheme.step(task := self._task(step, heartbeat))
             if not torch.stack(outcome.particles.aminmax()).isfinite().all():
                 raise _diverged(step, "particles are no longer finite")
-            state, stands = self._after(outcome, origin), True
+            state, is_accepted = self._after(outcome, began), True
             field = outcome.energy or self._evaluate(state.particles, step.number)
-            state = replace(state, warm=dict(problem.energy.scene.warm))
-            if problem.adaptive or (problem.follows_flow and outcome.network):
+            state = replace(state, warm=dict(spec.energy.scene.warm))
+            if spec.adaptive or (spec.follows_flow and outcome.network):
                 moved = state.particles, field.gradient, outcome.residual
-                control, stands = control.judged(problem, task, *moved)
-            if stands:
-                state = replace(state, control=control, iterations=state.iterations + wasted)
+                control, is_accepted = control.after(spec, task, *moved)
+            if is_accepted:
+                state = replace(
+                    state, control=control, iterations=state.iterations + rejected_updates
+                )
                 self._accept(step, state, field, outcome.converged)
                 return replace(outcome, energy=field)
-            wasted += len(outcome.losses)
+            rejected_updates += len(outcome.losses)
         raise DivergenceError(
             f"At t = {self.state.time:.4g} not even a step of {step.tau:.3g} is within "
             "schedule.tolerance: the flow may blow up there. Raise that, or lower t_end."
         )
 
     def _accept(self, step: Step, state: FlowState, field: Field, converged: bool) -> None:
-        problem = self.problem
-        value, first, scales = float(field.value), state.first_energy, problem.scales
-        if step.number == 1 and problem.energy.kernel.is_singular:  # An atom's was truly infinite.
+        """Ends the step in `state`, unless the energy has diverged."""
+        spec = self.spec
+        value, first, scales = float(field.value), state.first_energy, spec.scales
+        if step.number == 1 and spec.energy.kernel.is_singular:  # At an atom, F is infinite.
             first = max(first, value)
             state = replace(state, first_energy=first, last_decrease=(first, 0.0))
         # This margin leaves room for noise and for momentum.
-        most = first + abs(first) + scales.energy if problem.descends else math.inf
-        if not -math.inf < value < most:
+        highest = first + abs(first) + scales.energy if spec.descends else math.inf
+        if not -math.inf < value < highest:
             raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
-        gain = Gain(*state.last_decrease).after(value, first, step, problem)
-        is_stale = problem.follows_flow and gain.is_stale(step, problem)
+        decrease = Decrease(*state.last_decrease).after(value, first, step, spec)
+        is_at_rest = spec.follows_flow and decrease.is_long_ago(step, spec)
         state = replace(state, step=step.number, time=step.end, tau=step.tau, energy=value)
-        self.state = replace(state, last_decrease=gain, converged=converged or is_stale)
+        self.state = replace(state, last_decrease=decrease, converged=converged or is_at_rest)
         self.field = field
 
 

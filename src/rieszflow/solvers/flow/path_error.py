@@ -1,8 +1,8 @@
-"""Estimates `path_error`: a few of the particles follow the flow again, in small steps.
+"""Estimates `path_error`: a few particles, the tracers, follow the flow again in small steps.
 
-These tracers y feel each other and the target, plus an offset: what the whole cloud's gradient has
-beyond that of the tracers alone, at their places x in the run. So y stays on x where the run is
-exact, and their W₂ distance is the run's error, as it has grown or faded since it was made.
+Few points alone would feel another force than the whole cloud. So the gradient of the tracers y
+gets an offset: the cloud's gradient minus that of the tracers alone, both at their places x in the
+run. Then y stays on x where the run is exact, and W₂(x, y) is the run's global error.
 """
 
 import math
@@ -21,23 +21,24 @@ from rieszflow.pairsums.choice import choose_sums, exact_seconds
 from rieszflow.problem.functionals.base import Scene
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Interaction
-from rieszflow.solvers.flow.controller import FlowState
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.flow.step_control import error_unit, resized
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
 
 _TRACERS = 256
 _CATCH_UP = 1.05  # The tracers catch up whenever the flow's time has grown by this factor.
-_OWN_SHARE = 0.15  # Of the error found so far: the local error that the tracers' steps may have.
-_FINEST_SHARE = 0.1  # Of the tolerance: that error before any has been found.
-_FIRST_AGE = 1e-3  # Of the first step: the age of the tiny cloud that stands in for an atom.
-# The errors of a very young cloud do not last, but the tracers' own would grow with it a
-# thousandfold. So for this share of the time unit, they start each step on the run.
+_LOCAL_FRACTION = 0.15  # A tracer step's local error may be this fraction of the error found.
+_FINEST_FRACTION = 0.1  # Or this fraction of the flow's tolerance, if that is more.
+_FIRST_AGE = 1e-3  # Tracers on an atom start apart, as after this fraction of the first step.
+# A cloud that leaves an atom would magnify the tracers' early errors a thousandfold. So until this
+# time, in units of `Scales.time`, they are reset to the run's particles after each step.
 _LEAD_IN = 0.01
-_FREE_SECONDS = 1.0  # By the cost model, not by a clock, so that the result can be repeated.
-_CALL_SECONDS = 2e-4  # Of a sum, beside its pairs.
-_NUMBER_SECONDS = 1.5e-8  # Of all else that a step of the tracers does with one coordinate.
-_WORK_SHARE = 0.2  # Of the run's own sums, which the tracers may take on top.
+# The tracers' budget. Seconds come from a cost model and not from a clock, so results repeat.
+_FREE_SECONDS = 1.0
+_WORK_FRACTION = 0.2  # They may also take this fraction of the run's pair sums.
+_CALL_SECONDS = 2e-4  # The overhead of one sum.
+_NUMBER_SECONDS = 1.5e-8  # The rest of a step's cost, for each coordinate.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,33 +53,31 @@ class Tracers:
     path_length: float = 0.0
     evaluations: int = 0
     distance: float = 0.0
-    network_fraction: float = 0.0  # Of the local errors that were made until that distance.
+    network_fraction: float = 0.0  # The networks' part in the local errors up to that distance.
     has_stopped: bool = False
 
 
 class PathError:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, scales, target = problem, problem.scales, problem.target
+    def __init__(self, spec: FlowSpec) -> None:
+        self.spec, scales, target = spec, spec.scales, spec.target
         self.count = min(_TRACERS, scales.n_particles)
-        # In an explosion each stands for the mean of its cell, within which the forces that only
-        # rearrange neighbours cancel. Other flows may tear a cell apart.
-        explodes = type(problem.energy.functional) is Interaction and not problem.energy.region
+        # In an explosion a tracer stands for the mean of a cell of particles, in which the forces
+        # between neighbours cancel. Other flows may tear a cell apart, so it is one particle.
+        explodes = type(spec.energy.functional) is Interaction and not spec.energy.region
         members = scales.n_particles // self.count if explodes and scales.dim in (2, 3) else 1
         middles = (2 * torch.arange(self.count) + 1) * scales.n_particles // (2 * self.count)
         self.places = middles[:, None] + torch.arange(members) - members // 2
         if target:
-            parts = tuple((share, subsample(part)) for share, part in target.parts)
+            parts = tuple((weight, subsample(part)) for weight, part in target.parts)
             target = replace(target, measure=subsample(target.measure), parts=parts)
         size = len(target.measure.points) if target else 0
-        sums = choose_sums("exact", problem.energy.kernel, n=self.count, m=size, dim=scales.dim)
+        sums = choose_sums("exact", spec.energy.kernel, n=self.count, m=size, dim=scales.dim)
         seconds = _CALL_SECONDS + exact_seconds(self.count, size, scales.dim)
         seconds += _NUMBER_SECONDS * self.count * scales.dim
-        self.free = _FREE_SECONDS / (seconds * problem.energy.functional.sums_per_field())
-        self.energy = Energy.of(
-            problem.energy.functional, Scene(sums, target), problem.start.region
-        )
+        self.budget = _FREE_SECONDS / (seconds * spec.energy.functional.sums_per_field())
+        self.energy = Energy.of(spec.energy.functional, Scene(sums, target), spec.start.region)
 
-    def begun(self, start: Tensor, first: Tensor) -> Tracers:
+    def seeded(self, start: Tensor, first: Tensor) -> Tracers:
         """One tracer from each compact cell of the `first` step's cloud, where it was at time 0."""
         start, first = start.cpu(), first.cpu()
         order = cell_order(first, Measure.uniform(first).weights, self.count)[0]
@@ -92,34 +91,34 @@ class PathError:
         parted = size * on_atoms(start).double()
         return Tracers(rows, self.energy.confined(start.lerp(first, parted)))
 
-    def followed(self, tracers: Tracers, state: FlowState, gradient: Tensor) -> Tracers:
+    def advanced(self, tracers: Tracers, state: FlowState, gradient: Tensor) -> Tracers:
         """Up to the state's time, if that is due. `gradient` is at the state's particles."""
         if tracers.has_stopped or state.time < _CATCH_UP * tracers.time:
             return tracers
-        self.energy.scene.warm.clear()  # A resumed run would not have it.
+        self.energy.scene.warm.clear()  # A resumed run lacks it, and must give the same estimate.
         rows = tracers.rows
-        if state.particles.shape[1] == 1:  # Particles may swap places, so tracers go by rank.
+        if state.particles.shape[1] == 1:  # Particles may swap places, so tracers follow quantiles.
             rows = state.particles[:, 0].argsort().cpu()[self.places]
             tracers = replace(tracers, points=tracers.points.msort())
         x = self.energy.confined(state.particles[rows].mean(1).cpu())
-        own = self.energy.at(x).gradient
-        offset = gradient[rows].mean(1).cpu() - own
+        alone = self.energy.at(x).gradient
+        offset = gradient[rows].mean(1).cpu() - alone
         if tracers.offset is not None and rms(offset) > rms(gradient):
-            return replace(tracers, has_stopped=True)  # What still moves is too fine for so few.
-        work = _WORK_SHARE * (state.step + state.iterations) * len(state.particles) / self.count
-        tracers = self._integrated(tracers, state.time, offset, rms(own), int(self.free + work))
+            return replace(tracers, has_stopped=True)  # So few points miss what still moves.
+        work = _WORK_FRACTION * (state.step + state.iterations) * len(state.particles) / self.count
+        tracers = self._integrated(tracers, state.time, offset, rms(alone), int(self.budget + work))
         distance = 0.0 if tracers.has_stopped else _distance(x, tracers)
-        if state.time < _LEAD_IN * self.problem.scales.time:
+        if state.time < _LEAD_IN * self.spec.scales.time:
             tracers = replace(tracers, points=x)
         if distance <= tracers.distance:
             return tracers
         of_steps, of_networks = state.control.step_errors, state.control.network_errors
-        share = of_networks / (of_steps + of_networks) if of_networks else 0.0
-        return replace(tracers, distance=distance, network_fraction=share)
+        fraction = of_networks / (of_steps + of_networks) if of_networks else 0.0
+        return replace(tracers, distance=distance, network_fraction=fraction)
 
     def metrics(self, tracers: Tracers | None, particles: Tensor) -> dict[str, float]:
-        unit = self.problem.target_deviation or rms(particles - particles.mean(0))
-        error = tracers.distance / (unit or self.problem.scales.spread) if tracers else 0.0
+        unit = self.spec.target_deviation or rms(particles - particles.mean(0))
+        error = tracers.distance / (unit or self.spec.scales.spread) if tracers else 0.0
         of_networks = error * tracers.network_fraction if tracers else 0.0
         return {
             "path_error": error,
@@ -132,24 +131,24 @@ class PathError:
     ) -> Tracers:
         """By Heun's method, with the offset interpolated in time."""
 
-        dtype = cloud_dtype(tracers.points)  # Once, as to find it takes a quarter of a small sum.
+        dtype = cloud_dtype(tracers.points)  # Only once, as it costs a quarter of a small sum.
 
         def gradient_at(y: Tensor, time: float) -> Tensor:
-            own = self.energy.share(Cloud.uniform(y.to(dtype))).gradient.double()
+            alone = self.energy.local_field(Cloud.uniform(y.to(dtype))).gradient.double()
             if tracers.offset is None:  # In a cloud that leaves an atom, it scales with the force.
-                return own + offset * (rms(own) / force if force else 1)
-            return own + tracers.offset.lerp(offset, (time - tracers.time) / (end - tracers.time))
+                return alone + offset * (rms(alone) / force if force else 1)
+            return alone + tracers.offset.lerp(offset, (time - tracers.time) / (end - tracers.time))
 
-        problem, y = self.problem, tracers.points
+        spec, y = self.spec, tracers.points
         time, tau, path_length = tracers.time, tracers.tau, tracers.path_length
-        found = _OWN_SHARE * tracers.distance / error_unit(problem, y, path_length)
-        finest = _FINEST_SHARE * min(problem.tolerance, USUAL_TOLERANCE)
+        found = _LOCAL_FRACTION * tracers.distance / error_unit(spec, y, path_length)
+        finest = _FINEST_FRACTION * min(spec.tolerance, USUAL_TOLERANCE)
         tolerance, here = np.clip(found, finest, USUAL_TOLERANCE), None
         for count in range(tracers.evaluations + 2, affordable, 2):
             here, size = gradient_at(y, time) if here is None else here, min(tau, end - time)
             there = gradient_at(ahead := self.energy.confined(y - size * here), time + size)
             error = size / 2 * rms(there - here)
-            allowed = tolerance * error_unit(problem, ahead, path_length + size * rms(here))
+            allowed = tolerance * error_unit(spec, ahead, path_length + size * rms(here))
             if size == tau or not error <= allowed:
                 tau = resized(size, error, allowed)
             if error <= allowed:
@@ -163,7 +162,7 @@ class PathError:
 
 
 def _distance(x: Tensor, tracers: Tracers) -> float:
-    """W₂ to the tracers, or a bound on it that shows it to be no new record."""
+    """W₂ to the tracers, or an upper bound on it if that is below the largest so far."""
     from scipy.optimize import linear_sum_assignment
 
     y = tracers.points

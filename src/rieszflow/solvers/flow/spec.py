@@ -32,8 +32,8 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """`descends` says whether F at the particles must fall, and tells when they have converged."""
+class FlowSpec:
+    """What to solve and how. Nothing in it changes while the flow runs."""
 
     scheme: Scheme
     schedule: Schedule
@@ -43,16 +43,16 @@ class Problem:
     pace: Pace
     seed: int
     hardware: TrainerSettings
-    may_adapt: bool
-    has_given_end: bool
-    descends: bool
+    may_adapt: bool  # Whether the user left the step sizes to the defaults.
+    has_given_end: bool  # Whether the user set `t_end`.
+    descends: bool  # Whether F at the particles must fall. A sampler's are only samples.
     stages: Sequence[Stage]
 
     @classmethod
     def of(
         cls, scheme: Scheme, schedule: Schedule, energy: Energy, start: Start, scales: Scales,
         pace: Pace, tau: float | None, t_end: float | None, seed: int, hardware: TrainerSettings,
-    ) -> "Problem":  # fmt: skip
+    ) -> "FlowSpec":  # fmt: skip
         """`tau` and `t_end` are None unless the user set them. `pace` has their defaults."""
         scheme.check_trainer(hardware)
         if isinstance(schedule, Adaptive):
@@ -81,6 +81,7 @@ class Problem:
 
     @property
     def ends_by_itself(self) -> bool:
+        """Whether it stops once it has converged."""
         return not (self.has_given_end and self.scheme.has_time)
 
     @property
@@ -98,7 +99,7 @@ class Problem:
 
     @cached_property
     def target_deviation(self) -> float:
-        """For a target that is one point, its distance from the start. Without one, 0."""
+        """The target's standard deviation, or for one point its distance. 0 without a target."""
         return (deviation(self.target.measure) or self.scales.spread) if self.target else 0.0
 
     @property
@@ -120,7 +121,7 @@ class Problem:
     def first_particles(self) -> Tensor:
         return first_particles(self.start, self.scales.n_particles, self.seed)
 
-    def shared_by(self, ranks: Ranks) -> "Problem":
+    def on_ranks(self, ranks: Ranks) -> "FlowSpec":
         region = self.start.region.on(self.hardware.device) if self.start.region else None
         return replace(self, energy=self.energy.replaced(ranks=ranks, region=region))
 

@@ -15,18 +15,13 @@ _PUSHED_NUMBERS = 2**22  # In the widest layer at one time.
 
 
 class Guess(NamedTuple):
-    """A step's initial guess: particle i moves by `drift`[i], and out of an atom by `scatter`.
+    """A step's initial guess at T(x, z) − x."""
 
-    `splits`, of shape (N, 1), marks the particles on atoms that may split. They scatter over a
-    ball of that radius. `length` is the typical length of the whole move. Unless the plan
-    `is_random`, the network is to ignore z.
-    """
-
-    drift: Tensor
-    splits: Tensor
-    scatter: float
-    length: float
-    is_random: bool
+    drift: Tensor  # The part that does not depend on z, shape (N, d).
+    splits: Tensor  # Whether each particle is on an atom that may split, shape (N, 1).
+    scatter: float  # The radius of the ball over which z spreads those particles.
+    length: float  # The typical length of the whole move.
+    is_random: bool  # If not, the best plan is a map, and the network is to ignore z.
 
 
 class Transport(nn.Module):
@@ -101,7 +96,7 @@ class Network(Settings):
 
     @abstractmethod
     def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
-        """An untrained network. `atoms` counts the particles' places if they must split, else 0."""
+        """An untrained network. `atoms` is the number of atoms to split, which is usually 0."""
 
     @abstractmethod
     def restored(self, exported: dict[str, Any]) -> Transport:

@@ -6,7 +6,7 @@ import torch
 
 from rieszflow.solvers.networks.base import Network, Transport
 from rieszflow.solvers.networks.conv import Conv
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.networks.local import LocalTransport
 from rieszflow.solvers.networks.mlp import Mlp
 from rieszflow.solvers.scales import Scales
@@ -26,7 +26,7 @@ class Auto(Network):
         return network
 
     def parameter_count(self, scales: Scales) -> int:
-        """In float32's: a particle has a centre in float64, weights, and a multiplicity."""
+        """Counted in float32: each particle has a float64 centre, weights, and a scale."""
         return scales.n_particles * (3 * scales.dim + 1)
 
 
@@ -43,12 +43,12 @@ def as_network(value: Any) -> Network:
         return Mlp(**keys) if keys else Auto()
     if not callable(value):
         raise ValueError("it should be a torch.nn.Module, its class, or the keys of the MLP")
-    return OwnNetwork.of(value)
+    return UserNetwork.of(value)
 
 
-def as_embedding(value: Any) -> OwnNetwork | None:
-    if value is None or isinstance(value, OwnNetwork):
+def as_embedding(value: Any) -> UserNetwork | None:
+    if value is None or isinstance(value, UserNetwork):
         return value
     if not callable(value):
         raise ValueError("it should be a torch.nn.Module, or its class")
-    return OwnNetwork.of(value)
+    return UserNetwork.of(value)

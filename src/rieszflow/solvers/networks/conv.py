@@ -117,7 +117,7 @@ class Decoder(nn.Module):
 
 
 def _initialise(module: nn.Module) -> None:
-    """torch's own start would shrink the signal in each layer."""
+    """torch's default initialisation would shrink the signal in each layer."""
     for layer in module.modules():
         if isinstance(layer, nn.Conv2d | nn.Linear):
             nn.init.kaiming_normal_(layer.weight, a=0.5)

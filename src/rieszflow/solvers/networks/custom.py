@@ -42,14 +42,14 @@ def _log(*arguments: Any, **options: Any) -> None:
         log(*arguments, **{"batch_size": 1} | options)
 
 
-class OwnNetwork(Network):
+class UserNetwork(Network):
     """`module` is an instance to copy, or makes one from `arguments` and, if it takes it, `dim`."""
 
     module: Any
     arguments: dict[str, Any] = {}
 
     @classmethod
-    def of(cls, module: Any) -> "OwnNetwork":
+    def of(cls, module: Any) -> "UserNetwork":
         if isinstance(module, functools.partial) and not module.args:
             return cls(module=module.func, arguments=module.keywords)
         return cls(module=module)
@@ -84,12 +84,12 @@ class OwnNetwork(Network):
         if isinstance(self.module, nn.Module):
             return copy.deepcopy(self.module)
         arguments = {
-            name: value.built(dim) if isinstance(value, OwnNetwork) else copy.deepcopy(value)
+            name: value.built(dim) if isinstance(value, UserNetwork) else copy.deepcopy(value)
             for name, value in self.arguments.items()
         }
         # In torch's own layers, such as Softmax, `dim` is an axis.
-        is_torchs = getattr(self.module, "__module__", "").startswith("torch.")
-        if "dim" in inspect.signature(self.module).parameters and not is_torchs:
+        is_from_torch = getattr(self.module, "__module__", "").startswith("torch.")
+        if "dim" in inspect.signature(self.module).parameters and not is_from_torch:
             arguments = {"dim": dim} | arguments
         try:
             module = self.module(**arguments)
@@ -132,10 +132,10 @@ class Adapter(DeepTransport):
             raise InputError(f"The network {name} returned {found} for n = 3: {needs}.")
 
     def output(self, features: Tensor, z: Tensor) -> Tensor:
-        z, rank, direction = self.polar(z)
+        z, quantile, direction = self.polar(z)
         drift: Tensor = self.module(features, z) * self.dim**-0.5
         constant, linear, square = self.scatter
-        return drift + (constant + rank * (linear + rank * square)) * direction
+        return drift + (constant + quantile * (linear + quantile * square)) * direction
 
     def layout(self) -> dict[str, Any]:
         shape = (self.dim,)
@@ -155,10 +155,10 @@ class Adapter(DeepTransport):
         seen: list[Tensor] = []
         hook = self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
         with hook, torch.compiler.set_stance("force_eager"):  # A compiled graph skips new hooks.
-            missing = (wanted - self.output(features, z)) * self.dim**0.5
+            error = (wanted - self.output(features, z)) * self.dim**0.5
         if not seen:
             raise InputError("The network never calls its output_layer: call it, or rename it.")
-        weight, bias = least_squares(seen[-1], missing)
+        weight, bias = least_squares(seen[-1], error)
         self._layer.weight += weight
         self._layer.bias += bias
 

@@ -17,15 +17,15 @@ _LARGEST_CARRY_OVER = 2  # A larger factor on the previous output would mostly m
 
 
 class Latent(NamedTuple):
-    """z, a function of ‖z‖ that is nearly uniform on [−1, 1], and z/‖z‖."""
+    """z, the approximate quantile of ‖z‖ scaled to [−1, 1], and z/‖z‖."""
 
     z: Tensor
-    rank: Tensor
+    quantile: Tensor
     direction: Tensor
 
 
 class DeepTransport(Transport):
-    """It goes on from the previous step's weights, so a step has little left to learn."""
+    """Training starts from the previous step's weights, so a step has little left to learn."""
 
     particle_features: Tensor
     has_output_layer = False
@@ -74,14 +74,14 @@ class DeepTransport(Transport):
         return Latent(z, torch.erf(length - (self.dim - 0.5) ** 0.5), direction)
 
 
-def least_squares(hidden: Tensor, missing: Tensor) -> tuple[Tensor, Tensor]:
-    """The W and b that minimise Σ ‖W h + b − missing‖², with a small ridge."""
+def least_squares(hidden: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
+    """The W and b that minimise Σ ‖W h + b − error‖², with a small ridge."""
     hidden = nn.functional.pad(hidden, (0, 1), value=1.0).double()
     gram = hidden.T @ hidden
     gram.diagonal().add_(_RIDGE * gram.diagonal().mean())
     factor = torch.linalg.cholesky_ex(gram).L
-    if 2 * len(missing) < missing.shape[1]:  # Few images have many pixels.
-        change = missing.T @ torch.cholesky_solve(hidden.T, factor).T.to(missing)
+    if 2 * len(error) < error.shape[1]:  # Few images have many pixels.
+        change = error.T @ torch.cholesky_solve(hidden.T, factor).T.to(error)
     else:
-        change = torch.cholesky_solve(hidden.T @ missing.double(), factor).T.float()
+        change = torch.cholesky_solve(hidden.T @ error.double(), factor).T.float()
     return change[:, :-1], change[:, -1]

@@ -19,7 +19,7 @@ def fingerprint(module: nn.Module, *shapes: tuple[int, ...]) -> list[float]:
     if not all(tensor.is_cpu for tensor in module.state_dict().values()):
         module = copy.deepcopy(module).cpu()
     rows = (torch.arange(_ROWS * torch.Size(shape).numel()).view(_ROWS, *shape) for shape in shapes)
-    inputs = [(own * (1.0 + k)).float().sin() for k, own in enumerate(rows)]
+    inputs = [(block * (1.0 + k)).float().sin() for k, block in enumerate(rows)]
     with seeded_globally(0):
         output = module.eval()(*inputs).flatten()
     return output[:: 1 + len(output) // _KEPT_NUMBERS].tolist()

@@ -13,7 +13,7 @@ from rieszflow.solvers.networks.base import Guess, Transport
 
 _NEIGHBOURS = 12  # More give slightly better new samples, at a cost that grows as the square.
 _LATENT_SCALE = 1e-5  # Of the cloud's width, so that z only tells apart the points of one atom.
-_RIDGE = 1e-7  # Relative. It is above the rounding of distances that come from float64 products.
+_RIDGE = 1e-7  # Relative. It is above the rounding error of the distances.
 _BLOCK_NUMBERS = 2**18  # Of the neighbourhoods at one time, so that they stay in the cache.
 
 
@@ -106,7 +106,7 @@ def _features(points: Tensor, neighbours: Tensor) -> Tensor:
 
 
 def _slopes(trends: Tensor, values: Tensor) -> Tensor:
-    """How much of each trend the values hold. It is linear in them."""
+    """The least-squares coefficients of the trends, which are linear in the values."""
     trends = (trends - trends.mean(0)).flatten(0, 1)
     gram = trends.T @ trends + _RIDGE * len(values) * torch.eye(trends.shape[1]).to(trends)
     return torch.linalg.solve_ex(gram, trends.T @ values.flatten()).result

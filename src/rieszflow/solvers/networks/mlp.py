@@ -14,11 +14,11 @@ from rieszflow.solvers.networks.base import Guess, Network, Transport
 from rieszflow.solvers.networks.deep import DeepTransport, Latent, least_squares
 from rieszflow.solvers.scales import FEW_ATOMS, LOW_DIMENSION, Scales
 
-_SEEN_LATENTS = 16  # The gate b carries the others, and more would only widen the first layer.
-_QUANTILES = 65  # Knots of the rank features.
+_SEEN_LATENTS = 16  # Coordinates of z that the hidden layers see. The gate b carries all of z.
+_QUANTILES = 65  # Knots of the quantile features.
 
 _MOST_KNOTS = 6000  # Of the spline on a line. Up to a whole batch, each particle is one.
-_RANK_RANGE = 3  # Ranks span the range of a standardised normal coordinate.
+_QUANTILE_RANGE = 3  # Quantile features span the range of a standardised normal coordinate.
 # The width and number of Fourier features that the accuracy table needs, and no more.
 _FOR_ATOMS = (32, 0)
 _FOR_BLOBS = (48, 16)
@@ -27,12 +27,12 @@ _FOR_MANY_DIMENSIONS = (256, 0)
 _WAVES_PER_GAP = 0.31  # The default bandwidth follows the particles' spacing.
 _BANDWIDTHS = (8.0, 20.0)  # The range of it that the layers can use.
 _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.
-# An explosion's loss is blind to any rearrangement of z, so a wild start is never smoothed out.
+# An explosion's loss does not change if z is rearranged, so it never smooths a rough initial map.
 # Small weights and damped latents keep the layers nearly linear at first.
 _INITIAL_VARIANCE = 0.5
 _INITIAL_BIAS = 0.5
 _LATENT_GAIN = 0.3
-_LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so it gets a larger say.
+_LENGTH_GAIN = 2  # ‖z‖ alone says how far a particle leaves an atom, so its input is amplified.
 
 
 class Layout(NamedTuple):
@@ -61,7 +61,7 @@ class Layout(NamedTuple):
 class Mlp(Network):
     """`depth` hidden layers of `width`, on x and its Fourier features.
 
-    With `ranks` it also sees each coordinate's rank, which magnifies a cloud where it is thin.
+    With `ranks` it also sees each coordinate's quantile, which magnifies the cloud's dense parts.
     On a line it also has a `spline`, which can follow a map with jumps.
     """
 
@@ -161,13 +161,13 @@ class GatedMlp(DeepTransport):
         standard = super().features(x)
         phases = standard @ self.waves
         size = standard.square().mean(1, keepdim=True).sqrt()
-        ranks = []
+        quantiles = []
         if last := max(0, self._layout.quantiles - 1):
             lower, within = self._places(x)
-            ranks = [(2 * _RANK_RANGE * (lower + within) / last - _RANK_RANGE).float()]
-            # For the spline alone, as a rank in float32 has too few digits within an interval.
-            ranks += [lower.float(), within.float()] * self._layout.spline
-        return torch.cat([standard, size, phases.sin(), phases.cos(), *ranks], 1)
+            quantiles = [(2 * _QUANTILE_RANGE * (lower + within) / last - _QUANTILE_RANGE).float()]
+            # For the spline alone, as a float32 quantile has too few digits within an interval.
+            quantiles += [lower.float(), within.float()] * self._layout.spline
+        return torch.cat([standard, size, phases.sin(), phases.cos(), *quantiles], 1)
 
     def output(self, features: Tensor, z: Tensor) -> Tensor:
         latent = self.polar(z)
@@ -181,18 +181,18 @@ class GatedMlp(DeepTransport):
     @torch.no_grad()
     def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor) -> None:
         dim, hidden = self.dim, self._hidden(features, latent := self.polar(z))
-        x, missing = features[:, :dim], (wanted - self._output(hidden, features, latent)) * dim**0.5
-        gate = (missing * x).sum() / x.square().sum().clamp_min(1e-30)
+        x, error = features[:, :dim], (wanted - self._output(hidden, features, latent)) * dim**0.5
+        gate = (error * x).sum() / x.square().sum().clamp_min(1e-30)
         self.biases[-1][dim] += gate
-        weight, bias = least_squares(hidden, missing - gate * x)
+        weight, bias = least_squares(hidden, error - gate * x)
         self.weights[-1][:dim] += weight
         self.biases[-1][:dim] += bias
-        if self._layout.spline:  # Each knot takes the mean of what is missing beside it.
-            knots, shares = self._hats(features)
-            missing = wanted - self._output(hidden, features, latent)
+        if self._layout.spline:  # Each knot takes the mean error beside it.
+            knots, hats = self._hats(features)
+            error = wanted - self._output(hidden, features, latent)
             masses, sums = (
-                torch.zeros_like(self.heights).index_add_(0, knots.ravel(), own.ravel())
-                for own in (shares, shares * missing)
+                torch.zeros_like(self.heights).index_add_(0, knots.ravel(), values.ravel())
+                for values in (hats, hats * error)
             )
             self.heights.add_(sums / masses.clamp_min(1e-6))
 
@@ -204,12 +204,12 @@ class GatedMlp(DeepTransport):
         free, along_x, along_z = output.split([self.dim, 1, 1], 1)
         drift = torch.addcmul(free, along_x, features[:, : self.dim]) * self.dim**-0.5
         if self._layout.spline:
-            knots, shares = self._hats(features)
-            drift = drift + (self.heights[knots] * shares).sum(1, keepdim=True)
+            knots, hats = self._hats(features)
+            drift = drift + (self.heights[knots] * hats).sum(1, keepdim=True)
         return drift.addcmul(along_z, latent.direction)
 
     def _hidden(self, features: Tensor, latent: Latent) -> Tensor:
-        of_z = _LATENT_GAIN * latent.z[:, :_SEEN_LATENTS], _LENGTH_GAIN * latent.rank
+        of_z = _LATENT_GAIN * latent.z[:, :_SEEN_LATENTS], _LENGTH_GAIN * latent.quantile
         hidden = torch.cat([features[:, :-2] if self._layout.spline else features, *of_z], 1)
         for layer in range(self._layout.depth):
             hidden = linear(hidden, self.weights[layer], self.biases[layer])
@@ -217,12 +217,12 @@ class GatedMlp(DeepTransport):
         return hidden
 
     def _hats(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """The two knots around each point, and their shares in it."""
+        """The two knots around each point, and the values of their hat functions there."""
         lower, within = features[:, -2:-1].long(), features[:, -1:]
         return torch.cat([lower, lower + 1], 1), torch.cat([1 - within, within], 1)
 
     def _places(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """For each coordinate, the knot below it, and its share of the way to the next."""
+        """For each coordinate, the knot below it, and the fraction of the way to the next."""
         axes = x.T.contiguous()
         upper = torch.searchsorted(self.knots, axes).clamp_(1, self._layout.quantiles - 1)
         low, high = self.knots.gather(1, upper - 1), self.knots.gather(1, upper)

@@ -1,4 +1,4 @@
-"""The neural backward (JKO) scheme. `backward_step.py` has its loss."""
+"""The neural backward (JKO) scheme. `steps/backward_step.py` has its loss."""
 
 import importlib
 from dataclasses import replace
@@ -10,7 +10,7 @@ from rieszflow.base.clouds import rms
 from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
-from rieszflow.solvers.schemes.neural import NeuralScheme, NeuralState
+from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.task import Outcome, Task
 from rieszflow.solvers.training.settings import FULL_UPDATES, SMOOTH_UPDATES
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from rieszflow.solvers.steps.neural_step import NeuralStep
 
 _DURATION = 14  # Of a flow, in settling times.
-_ARRIVAL_DURATION = 40  # Where each particle has an atom to reach, as the last ones arrive late.
-_ARRIVED = 2e-5  # D² in units of spreadʳ/N, which is about that of a random sample.
+_ARRIVAL_DURATION = 40  # Where each particle ends on an atom, as the last ones arrive late.
+_ZERO = 2e-5  # A smaller D² counts as 0. The unit is spreadʳ/N, about a random sample's D².
 
 
 class Backward(NeuralScheme):
@@ -52,16 +52,16 @@ class Backward(NeuralScheme):
         importlib.import_module("rieszflow.solvers.steps.backward_step")
 
     def step(self, task: Task) -> Outcome:
-        outcome, state = self._learn(task, NeuralState.of(task.memory))
-        if not (scales := task.scales).can_vanish or scales.dim == 1:
-            return replace(outcome, memory=state.memory())
+        """Also reports convergence where D² can fall to 0, and has."""
+        outcome, scales = super().step(task), task.scales
+        if not scales.can_vanish or scales.dim == 1:
+            return outcome
         field = task.energy_at(task.energy.confined(outcome.particles))
-        is_zero = bool(field.value < _ARRIVED * scales.energy / scales.n_particles)
-        converged = task.energy.functional.has_zero and is_zero
-        return replace(outcome, memory=state.memory(), converged=converged, energy=field)
+        is_zero = bool(field.value < _ZERO * scales.energy / scales.n_particles)
+        return replace(outcome, converged=task.energy.functional.has_zero and is_zero, energy=field)
 
     def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
-        """From the change in velocity, as a particle that rests on a kink still feels a force."""
+        """From the change in velocity. That in the force would mislead where F has a kink."""
         assert task.previous is not None
         change = move / task.tau - task.previous.velocity.to(move)
         return task.tau**2 / (task.tau + task.previous.tau) * rms(change)
@@ -79,7 +79,7 @@ def second_order_start(task: Task) -> tuple[Tensor, float]:
     """BDF2 is the JKO step from x + c·u with τ − c in place of τ.
 
     u is the previous step's velocity, c = τω/(1 + 2ω), and ω the ratio of the two steps. A particle
-    that would so be carried against the force, as when it has landed on an atom, starts at x.
+    for which that extrapolation goes uphill, as when it has landed on an atom, starts at x.
     """
     if (previous := task.second_order) is None:
         return task.particles, task.tau

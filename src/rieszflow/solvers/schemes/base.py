@@ -34,9 +34,10 @@ class Scheme(Settings):
     has_time: ClassVar[bool] = True
     # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
     picks_rows: ClassVar[bool] = False
-    # Whether it moves each particle as itself, so that they can be the vertices of a curve.
+    # Whether particle i stays particle i, so that the particles can be the vertices of a curve.
     moves_curves: ClassVar[bool] = False
-    # Whether `auto` may slice, and the error that its fast sums may have. Slicing's is larger.
+    # For `sums.method=auto`: whether sliced sums, which are noisy, may be used, and the relative
+    # error that fast sums may have.
     bears_noise: ClassVar[bool] = True
     sums_tolerance: ClassVar[float] = FLOW_TOLERANCE
 
@@ -61,13 +62,13 @@ class Scheme(Settings):
         return scales.pace(scales.explicit_step, _DURATION)
 
     def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
-        """Particles to start from, where the user names none and F is a distance to `target`."""
+        """The scheme's default particles, if no start is named and F is a distance to `target`."""
         return None
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        """Refuse or adapt the starting particles."""
+        """Refuse or adapt the starting particles, and give the first step its memory."""
         return particles, {}
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
@@ -80,7 +81,7 @@ class Scheme(Settings):
             raise InputError("schedule=adaptive is for scheme=backward, forward or particle.")
 
     def check_ranks(self) -> None:
-        """Raise if the scheme cannot share a step among several ranks."""
+        """Raise if the scheme cannot divide a step among several ranks."""
 
     def warm_up(self) -> None:
         """Import what steps need, once the settings have passed and before the clock starts."""

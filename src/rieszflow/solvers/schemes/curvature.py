@@ -10,7 +10,7 @@ from rieszflow.solvers.training.lbfgs import Pairs, newton_step, with_pair
 _PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
 _MOST_PAIRS = 20  # L-BFGS's usual history is 5 to 20.
 _LEAST_PAIRS = 6
-_MEMORY = 0.8  # The decay of a particle's running sums, which so span about five steps.
+_MEMORY = 0.8  # The decay of a particle's running sums, which then span about five steps.
 _DIAGONAL_RANGE = (1e-4, 1e2)  # Of a particle's scale, relative to the cloud's.
 
 
@@ -45,5 +45,5 @@ class Curvature:
 
     def to(self, device: torch.device) -> "Curvature":
         pairs = [(s.to(device), y.to(device), product) for s, y, product in self.pairs]
-        sums = (own if own is None else own.to(device) for own in (self.moved, self.changed))
+        sums = (s if s is None else s.to(device) for s in (self.moved, self.changed))
         return Curvature(pairs, *sums)

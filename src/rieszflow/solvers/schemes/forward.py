@@ -1,6 +1,6 @@
-"""The neural forward scheme. `forward_step.py` has its loss."""
+"""The neural forward scheme. `steps/forward_step.py` has its loss."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import torch
@@ -10,25 +10,20 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.scales import LOW_DIMENSION, Scales
 from rieszflow.solvers.schedules import Pace
-from rieszflow.solvers.schemes.damping import DampingState
-from rieszflow.solvers.schemes.neural import NeuralScheme, NeuralState
+from rieszflow.solvers.schemes.explicit import DampingState
+from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.steps.one_sided import check_start
-from rieszflow.solvers.task import Memory, Outcome, Task, keeps_atoms
+from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.training.settings import SMOOTH_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.solvers.steps.neural_step import NeuralStep
 
 _UPDATES = 10  # The initial guess, a fit of the output layer, does most of a step.
-_WIDE_UPDATES = 4  # The more so in the wide network for many dimensions.
+_WIDE_UPDATES = 4  # In many dimensions the network is wider, so that fit is closer.
 _DURATION = 12  # Of a flow, in settling times.
-_PARTICLES_PER_DURATION = 250  # Steps are short, so for each so many particles it lasts one less.
+_PARTICLES_PER_DURATION = 250  # Each so many particles shorten that by 1, to bound the cost.
 _LEAST_DURATION = 4
-
-
-@dataclass(frozen=True, eq=False)
-class ForwardState(NeuralState, DampingState):
-    pass
 
 
 class Forward(NeuralScheme):
@@ -36,7 +31,7 @@ class Forward(NeuralScheme):
 
     DᵥF(μ) + ½ E‖v(x, z)‖²,
 
-    and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
+    and moves by τ v. The one-sided derivative DᵥF sees that splitting an atom lowers F.
 
     Args:
         network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
@@ -71,19 +66,20 @@ class Forward(NeuralScheme):
         return particles, {}
 
     def step(self, task: Task) -> Outcome:
-        gradient, state = ForwardState.of(task.memory).damped(task)
-        outcome, state = self._learn(replace(task, gradient=gradient), state)
-        return replace(outcome, memory=state.memory())
+        gradient, damping = DampingState.of(task.memory).damped(task)
+        outcome = super().step(replace(task, gradient=gradient))
+        return replace(outcome, memory=damping.memory() | outcome.memory)
 
     def splits_atoms(self, task: Task) -> bool:
+        """At a cusp, yes. For 1 < r < 2 the steepest descent direction at an atom is 0."""
         kernel = task.energy.kernel
-        return kernel.order == 1 or (kernel.is_smooth and not keeps_atoms(task.energy))
+        return kernel.order == 1 or (kernel.is_smooth and not task.energy.keeps_atoms)
 
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
         from rieszflow.solvers.steps.forward_step import ForwardStep
 
         arguments = task.energy, task.particles, task.tau, network, self.training
-        # A subclass's constructor need not know of an option that its user leaves alone.
+        # Passed only if it is set, so that a subclass's constructor need not take it.
         options = {"objective": "quotient"} if self.objective == "quotient" else {}
         step = self._built(ForwardStep, *arguments, task=task, **options)
         step.updates = effort

@@ -23,10 +23,12 @@ from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.training.lbfgs import ARMIJO, ROUNDING
 
 _MOST_ITERATIONS = 2000
-_JUDGED_ITERATIONS = 8  # Single gains vary tenfold, as the line search meets kinks.
-_OF_THE_DESCENT = 1e-6  # Stands in for D² where F has no natural zero.
-_TOWARDS_THE_MEAN = 0.2  # A row is a kink of F. Its cell's mean lies too far inside the data.
-_PARTING = 1e-3  # Of the spread: coincident particles start so far apart.
+_JUDGED_ITERATIONS = 8  # Decreases are averaged over so many, as they vary tenfold.
+_OF_THE_DESCENT = 1e-6  # Where F has no natural zero, this fraction of its total fall stands for F.
+# Each point starts this far from a row towards its cell's mean. On the row itself F has a kink, and
+# the means lie too far inside the data.
+_TOWARDS_THE_MEAN = 0.2
+_PARTING = 1e-3  # In spreads: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
 _TRIALS = 12  # Of the line search.
 
@@ -37,13 +39,13 @@ _FLAT = Curvature([])
 class MinimizeState(State):
     curvature: Curvature = _FLAT
     gains: tuple[float, ...] = ()  # By which F fell in the latest iterations.
-    descent: float = 0.0  # The sum of all gains.
+    descent: float = 0.0  # By which it fell in all of them.
 
 
 class _Move(NamedTuple):
     particles: Tensor
     field: Field
-    gain: float
+    decrease: float
 
 
 class Minimize(Scheme):
@@ -53,8 +55,8 @@ class Minimize(Scheme):
     start is named, they begin at one point in each of N compact cells of the target.
 
     Args:
-        tolerance: It has converged when an iteration gains less than this share of D² on average.
-            By default 10⁻⁴, and 10⁻² for a picture.
+        tolerance: It has converged when an iteration lowers D² by less than this fraction,
+            on average. By default 10⁻⁴, and 10⁻² for a picture.
 
     >>> import rieszflow as rf
     >>> x = rf.flow(torch.linspace(0, 1, 1001), Minimize(), 2).particles
@@ -66,7 +68,7 @@ class Minimize(Scheme):
     has_time = False
     moves_curves: ClassVar[bool] = True
     bears_noise = False  # Slicing's noise would pass for curvature.
-    sums_tolerance = 0.03  # Of a gradient that falls towards 0, so the minimiser is the same.
+    sums_tolerance = 0.03  # Relative to the gradient, so it vanishes at the minimiser.
 
     def pace(self, scales: Scales) -> Pace:
         return Pace(1.0, float(_MOST_ITERATIONS))
@@ -110,7 +112,7 @@ class Minimize(Scheme):
         curvature, move = state.curvature.to(x.device), None
         if curvature.pairs:
             newton = length * curvature.newton_step(gradient / force)
-            move = _search(task, newton * (gradient != 0))  # What a wall holds stays there.
+            move = _search(task, newton * (gradient != 0))  # Pinned coordinates stay.
         if move is None:
             duration = _FIRST_STEP * scales.time
             if task.energy.kernel.is_singular:  # Two close points would fling each other far away.
@@ -120,34 +122,34 @@ class Minimize(Scheme):
             return Outcome(x, task.memory, converged=True)
 
         change = (move.field.gradient - gradient) / force
-        gains = (*state.gains, move.gain)[-_JUDGED_ITERATIONS:]
-        descent = state.descent + move.gain
+        recent = (*state.gains, move.decrease)[-_JUDGED_ITERATIONS:]
+        descent = state.descent + move.decrease
         has_zero = task.energy.functional.has_zero
         size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
         target = task.energy.scene.given_target
         least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
         curvature = curvature.updated((move.particles - x) / length, change)
-        converged = len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least
-        memory = MinimizeState(curvature, gains, descent).memory()
+        converged = len(recent) == _JUDGED_ITERATIONS and sum(recent) < len(recent) * least
+        memory = MinimizeState(curvature, recent, descent).memory()
         return Outcome(move.particles, memory, converged=converged, energy=move.field)
 
 
 def _search(task: Task, step: Tensor) -> _Move | None:
     """Backtracks from x − step, by the parabola through what it found, until F falls enough."""
-    x, scales, share = task.particles, task.scales, 1.0
+    x, scales, fraction = task.particles, task.scales, 1.0
     rounding = ROUNDING * (scales.energy + abs(task.value))
     for _ in range(_TRIALS):
-        moved = task.energy.confined(x - share * step)
+        moved = task.energy.confined(x - fraction * step)
         shift = (moved - x) / len(x)
-        promised = float((task.gradient * shift).sum())
-        if not promised < 0:
+        predicted = float((task.gradient * shift).sum())
+        if not predicted < 0:
             return None
         field = task.energy_at(moved)
         change = float(field.value) - task.value
         if abs(change) < rounding:
-            change = (promised + float((field.gradient * shift).sum())) / 2
-        if change < ARMIJO * promised:
+            change = (predicted + float((field.gradient * shift).sum())) / 2
+        if change < ARMIJO * predicted:
             return _Move(moved, field, -change)
-        share *= min(0.5, max(0.1, promised / (2 * (promised - change))))
+        fraction *= min(0.5, max(0.1, predicted / (2 * (predicted - change))))
         task.heartbeat()
     return None

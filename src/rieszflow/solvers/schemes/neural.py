@@ -1,8 +1,11 @@
-"""What the backward and forward schemes share: set up a step's network, train it, and resample."""
+"""One step of the backward or the forward scheme: make a network T(x, z), train it, and resample.
+
+The loss is in `steps/backward_step.py` or `steps/forward_step.py`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import torch
@@ -16,71 +19,74 @@ from rieszflow.solvers.networks.deep import DeepTransport
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.schemes.trained import TrainedScheme
-from rieszflow.solvers.steps.network_choice import chosen_network, fresh_network, starts_at_atoms
-from rieszflow.solvers.task import Outcome, Task, keeps_atoms
+from rieszflow.solvers.steps.atoms import starts_at_atoms
+from rieszflow.solvers.steps.network_choice import chosen_network, fresh_network
+from rieszflow.solvers.task import Outcome, Task
 from rieszflow.solvers.training.settings import FULL_UPDATES
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Lightning takes seconds to import, so that waits until a step needs it.
     from rieszflow.solvers.steps.neural_step import NeuralStep
+
+Module = TypeVar("Module")
 
 
 @dataclass(frozen=True, eq=False)
 class NeuralState(State):
-    network: dict[str, Any] | None = None  # The deep one that the next step starts from.
-
-
-Learner = TypeVar("Learner", bound=NeuralState)
-Step = TypeVar("Step")
+    network: dict[str, Any] | None = None  # The deep network that the next step starts from.
 
 
 class NeuralScheme(TrainedScheme):
-    """Trains a network T(x, z) in each step, and moves the particles through it."""
-
     # Users know it as `step`, which is also the name of every scheme's method.
     step_class: Annotated[
         Callable[..., Any] | None, BeforeValidator(if_named), Field(alias="step")
     ] = None
 
+    def step(self, task: Task) -> Outcome:
+        """From the particles of μₖ in `task` to those of μₖ₊₁."""
+        from rieszflow.solvers.training.fit import fit
+
+        explodes = self.splits_atoms(task) and starts_at_atoms(task)
+        network = self._network(task, explodes)
+        # The initial guess is for the scheme's loss, so a subclass's leaves more to learn.
+        usual = FULL_UPDATES if self.step_class else self.usual_iterations(task.scales)
+        step = self.module(task, network, self.training.updates(usual, task, explodes, network))
+        with seeded_globally(task.own_stream("dropout").initial_seed(), task.particles.device):
+            losses = fit(step)  # A Lightning Trainer minimises `step.loss`.
+            task.energy.ranks.unify(network.trained_buffers())
+            residual, moved, exported = step.residual(), step.resample(), network.export()
+        is_reusable = isinstance(network, DeepTransport) and not explodes
+        memory = NeuralState(exported if is_reusable else None).memory()
+        return Outcome(moved, memory, losses, exported, residual=residual, module=step)
+
     @abstractmethod
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
-        """The step's LightningModule, to be trained for at most `effort` updates."""
+        """The step's LightningModule. `effort` is the most updates that it may take."""
 
     @abstractmethod
     def usual_iterations(self, scales: Scales) -> int:
         """A deep network's updates in a step that does not start at atoms."""
 
     def splits_atoms(self, task: Task) -> bool:
-        return not keeps_atoms(task.energy)
+        return not task.energy.keeps_atoms
 
     def network_bytes(self, scales: Scales) -> int:
         network = chosen_network(self.network, self.training)
         return torch.float32.itemsize * network.parameter_count(scales)
 
-    def _built(self, kind: type[Step], *arguments: Any, **options: Any) -> Step:
-        """The user's kind of step, or else this one."""
-        made_by = getattr(self.step_class, "func", self.step_class)  # It may be a partial.
-        is_other = isinstance(made_by, type) and not issubclass(made_by, kind)
-        step = None if is_other else (self.step_class or kind)(*arguments, **options)
-        if not isinstance(step, kind):
-            raise SettingError("scheme.step", f" must be a subclass of rf.{kind.__name__}.")
-        return step
-
-    def _learn(self, task: Task, state: Learner) -> tuple[Outcome, Learner]:
-        from rieszflow.solvers.training.fit import fit
-
+    def _network(self, task: Task, explodes: bool) -> Transport:
+        """A deep network goes on from the previous step's, unless either step splits atoms."""
         settings = chosen_network(self.network, self.training, task.hardware.precision)
-        explodes = self.splits_atoms(task) and starts_at_atoms(task)
         network = fresh_network(settings, task, explodes)
-        # What split an atom says nothing about other steps, so it and the next start afresh.
-        carries_over = isinstance(network, DeepTransport) and not explodes
-        if carries_over and state.network:
-            network = settings.restored(state.network).to(task.particles.device)
-        # The guess is for the scheme's own loss, so under another there is more left to learn.
-        usual = FULL_UPDATES if self.step_class else self.usual_iterations(task.scales)
-        step = self.module(task, network, self.training.updates(usual, task, explodes, network))
-        with seeded_globally(task.own_stream("dropout").initial_seed(), task.particles.device):
-            losses = fit(step)
-            task.energy.ranks.unify(network.trained_buffers())
-            residual, moved, exported = step.residual(), step.resample(), network.export()
-        outcome = Outcome(moved, {}, losses, exported, residual=residual, module=step)
-        return outcome, replace(state, network=exported if carries_over else None)
+        previous = NeuralState.of(task.memory).network
+        if previous and isinstance(network, DeepTransport) and not explodes:
+            return settings.restored(previous).to(task.particles.device)
+        return network
+
+    def _built(self, default: type[Module], *arguments: Any, **options: Any) -> Module:
+        """An instance of the user's subclass of `default`, or else of that class."""
+        kind = getattr(self.step_class, "func", self.step_class)  # It may be a partial.
+        is_unrelated = isinstance(kind, type) and not issubclass(kind, default)
+        step = None if is_unrelated else (self.step_class or default)(*arguments, **options)
+        if not isinstance(step, default):
+            raise SettingError("scheme.step", f" must be a subclass of rf.{default.__name__}.")
+        return step

@@ -16,19 +16,19 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
-from rieszflow.solvers.schemes.damping import CUT, DampingState
-from rieszflow.solvers.task import Memory, Outcome, Task, keeps_atoms
+from rieszflow.solvers.schemes.explicit import CUT, DampingState
+from rieszflow.solvers.task import Memory, Outcome, Task
 
 Shape = Literal["square", "disc", "ellipse", "cross"]
 
-_STEP_SHARE = 0.6  # Of the largest stable step: no network smooths a particle's force.
+_STEP_FRACTION = 0.6  # Of the largest stable step, as no network smooths the force here.
 _DURATION = 20  # Of a flow, in settling times.
-_PARTICLES_PER_DURATION = 1000  # Steps cost N², so for each so many particles it lasts one less.
+_PARTICLES_PER_DURATION = 1000  # Each so many particles shorten that by 1, as steps cost N².
 _LEAST_DURATION = 3
-_PARTS_OF_AGE = 4  # The force in a young cloud changes as a power of its age.
-_STEADY = 0.3  # The share by which the force may change within a part of a step.
-_HARMLESS = 1e-5  # Of the cloud's width: an error that any part may have, as at rest.
-_REGROWTH = 1.5
+_SUBSTEPS_PER_AGE = 4  # The force in a young cloud changes as a power of its age.
+_STEADY = 0.3  # The fraction by which the force may change within a substep.
+_HARMLESS = 1e-5  # Of the cloud's width. A substep with a smaller error is always accepted.
+_REGROWTH = 1.5  # Of a substep, after one that was accepted.
 _RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
 
 
@@ -42,11 +42,11 @@ class Particle(Scheme):
     """Explicit Euler steps xᵢ ← xᵢ − τ N ∂F/∂xᵢ. It needs no network, and gives no new samples.
 
     Args:
-        momentum: The share of the previous step's velocity that is added.
+        momentum: The fraction of the previous step's velocity that is added.
         start_shape: Coincident particles would never part, so each atom starts as a tiny cloud.
         start_radius: The size of that cloud.
         ramp: For r ≠ 1 the force in such a cloud is huge or tiny. This divides the first steps, so
-            that no part is longer than a quarter of the cloud's age. Under a singular kernel it
+            that no substep exceeds a quarter of the cloud's age. Under a singular kernel it
             divides any step in which the force changes much, as where two particles are close.
 
     >>> import rieszflow as rf
@@ -63,7 +63,7 @@ class Particle(Scheme):
 
     def pace(self, scales: Scales) -> Pace:
         duration = max(_LEAST_DURATION, _DURATION - scales.n_particles / _PARTICLES_PER_DURATION)
-        return scales.pace(_STEP_SHARE * scales.explicit_step, duration)
+        return scales.pace(_STEP_FRACTION * scales.explicit_step, duration)
 
     def check_adaptive(self) -> None:
         if self.momentum:
@@ -72,9 +72,9 @@ class Particle(Scheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        if keeps_atoms(energy) or not (on_atom := on_atoms(particles)).any():
+        if energy.keeps_atoms or not (on_atom := on_atoms(particles)).any():
             return particles, {}
-        # Smaller than the data's own detail, but still resolved by float64 where the atom is.
+        # Smaller than the data's detail, but still resolved by float64 where the atom is.
         resolved = _RESOLVED * float(particles.abs().max())
         radius = max(self.start_radius * min(1, scales.spread), resolved)
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
@@ -86,17 +86,17 @@ class Particle(Scheme):
         state = ParticleState.of(task.memory)
         # Momentum overshoots on purpose.
         gradient, state = (task.gradient, state) if self.momentum else state.damped(task)
-        particles, left, age, part = task.particles, task.tau, state.age, 0
-        while age and (size := (age + task.time + (task.tau - left)) / _PARTS_OF_AGE) < left:
+        particles, left, age, substep = task.particles, task.tau, state.age, 0
+        while age and (size := (age + task.time + (task.tau - left)) / _SUBSTEPS_PER_AGE) < left:
             size = max(size, 1e-14 * task.tau)
             particles = task.energy.confined(particles - size * gradient)
-            left, part = left - size, part + 1
-            gradient = task.energy.at(particles, task.slicing_seed(part)).gradient
+            left, substep = left - size, substep + 1
+            gradient = task.energy.at(particles, task.slicing_seed(substep)).gradient
             task.heartbeat()
         if self.ramp and task.energy.kernel.is_singular:
-            particles, gradient, left = _until_steady(task, gradient)
+            particles, gradient, left = _substeps(task, gradient)
         if region := task.energy.region:
-            gradient = region.relaxed(gradient, left)
+            gradient = region.semi_implicit(gradient, left)
         if self.momentum:
             if state.velocity is not None:
                 gradient = gradient + self.momentum * state.velocity.to(gradient.device)
@@ -104,12 +104,12 @@ class Particle(Scheme):
         return Outcome(particles - left * gradient, state.memory())
 
 
-def _until_steady(task: Task, own: Tensor) -> tuple[Tensor, Tensor, float]:
-    """The particles before the step's last part, their gradient, and its size."""
+def _substeps(task: Task, damped: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Takes all substeps but the last. Returns the particles, their gradient, and the time left."""
     x, gradient, left, size = task.particles, task.gradient, task.tau, task.tau
-    for part in itertools.count():
+    for substep in itertools.count():
         moved = task.energy.confined(x - size * gradient)
-        there = task.energy.at(moved, task.slicing_seed(part)).gradient
+        there = task.energy.at(moved, task.slicing_seed(substep)).gradient
         change, width = rms(there - gradient), rms(x - x.mean(0))
         is_steady = change <= _STEADY * rms(gradient) or size * change <= _HARMLESS * width
         if is_steady and size == left:
@@ -120,7 +120,7 @@ def _until_steady(task: Task, own: Tensor) -> tuple[Tensor, Tensor, float]:
         if not size > 0:
             raise DivergenceError("The force is not finite: check the kernel and the functional.")
         task.heartbeat()
-    return x, own if left == task.tau else gradient, left
+    return x, damped if left == task.tau else gradient, left
 
 
 def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:

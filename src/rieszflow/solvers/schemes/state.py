@@ -16,7 +16,7 @@ class State:
 
     @classmethod
     def of(cls, memory: Memory) -> Self:
-        """Other keys are passed over, as a user's subclass of a scheme may add its own."""
+        """Other keys are passed over, as a user's subclass of a scheme may add some."""
         return _adapter(cls).validate_python(memory)
 
     def memory(self) -> Memory:

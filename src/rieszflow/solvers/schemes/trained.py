@@ -13,7 +13,7 @@ from rieszflow.solvers.training.settings import Training
 
 
 class TrainedScheme(Scheme):
-    """In a config, `network` and `training` are groups of their own, so not the scheme's keys."""
+    """In a config, `network` and `training` are separate groups, and not the scheme's keys."""
 
     network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Auto()
     training: Annotated[Training, Field(exclude=True)] = Training()

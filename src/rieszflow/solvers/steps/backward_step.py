@@ -35,11 +35,17 @@ class BackwardStep(NeuralStep):
         """The objective in the energy's units, for a batch x and `moved` = T(x, z)."""
         return (moved - x).square().sum(1).mean() / (2 * self.tau) + self.energy(moved)
 
-    _scheme_loss = loss
-
-    def _plan(self, batch: Batch, move: Tensor) -> Tensor:
-        moved, region = self.task.particles[batch.rows] + move, self.energy.region
-        return region.projected(moved) if region else moved
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        """Lightning calls this for each update, with particles `batch.x` and latents `batch.z`."""
+        return self.loss(batch.x, self._moved(batch, self._displacement(batch)))
 
     def initial_guess(self, z: Tensor) -> Guess:
         return backward_guess(self.task, z)
+
+    def _scheme_loss(self, batch: Batch, displacement: Tensor) -> Tensor:
+        return BackwardStep.loss(self, batch.x, self._moved(batch, displacement))
+
+    def _moved(self, batch: Batch, displacement: Tensor) -> Tensor:
+        """T(x, z), projected onto the domain if there is one."""
+        moved, region = self.task.particles[batch.rows] + displacement, self.energy.region
+        return region.projected(moved) if region else moved

@@ -24,22 +24,24 @@ class Batches:
     def __init__(self, task: Task, x: Tensor, size: int) -> None:
         (count, dim), region = x.shape, task.energy.region
         self._x, self._size = x, size
-        self._for_all = Latents(count, dim, task.shared_stream("resampling"))
-        self._for_batches = Latents(size, dim, stream_on(x.device, task.shared_stream("latents")))
+        self._latents_of_all = Latents(count, dim, task.shared_stream("resampling"))
+        self._latents_of_batch = Latents(
+            size, dim, stream_on(x.device, task.shared_stream("latents"))
+        )
         self._rows = stream_on(x.device, task.shared_stream("batches"))
         self._along_domain = region.latent_map(task.particles) if region else None
-        # A batch has too large a share of self-pairs, which add nothing; this restores the mean.
+        # Pairs (x, x) add nothing, and a batch has relatively more of them. This corrects for it.
         self.pair_factor = 1.0 if size == count else (1 - 1 / count) / (1 - 1 / size)
 
     def whole(self) -> Batch:
-        return self._batch(slice(None), self._for_all.draw().to(self._x.device))
+        return self._batch(slice(None), self._latents_of_all.draw().to(self._x.device))
 
     def random(self) -> Batch:
         rows: Tensor | slice = slice(None)
         if self._size < len(self._x):
             order = torch.randperm(len(self._x), generator=self._rows, device=self._x.device)
             rows = order[: self._size].sort().values
-        return self._batch(rows, self._for_batches.draw())
+        return self._batch(rows, self._latents_of_batch.draw())
 
     def _batch(self, rows: Tensor | slice, z: Tensor) -> Batch:
         return Batch(self._x[rows], self._along_domain(rows, z) if self._along_domain else z, rows)

@@ -23,7 +23,7 @@ class ForwardStep(NeuralStep):
 
     DᵥF(μ) + ½ E‖v(x, z)‖²,
 
-    and moves by τ v. The one-sided derivative DᵥF sees that an atom gains by splitting.
+    and moves by τ v. The one-sided derivative DᵥF sees that splitting an atom lowers F.
 
     Args:
         energy: F. `x`, `tau`, `network`, `training`, `seed` and `task` are as in `BackwardStep`.
@@ -49,9 +49,10 @@ class ForwardStep(NeuralStep):
             check_start(self.x, self.energy.kernel)
         self.objective = objective
         speed = float(self.network.output_scale) / self.tau
-        self.unit = speed if objective == "quotient" else speed**2
-        # Without kinks the minimiser is −∇F, the guess, which local features hold exactly.
-        is_plain = self._is_built_in and not (self.is_deep or self._is_fixed)
+        self.loss_scale = speed if objective == "quotient" else speed**2
+        # Without kinks the minimiser is −∇F. That is the initial guess, which local features
+        # represent exactly.
+        is_plain = self._is_built_in and not (self.is_deep or self._has_fixed_updates)
         self.is_solved = is_plain and not self._one_sided.kinks
 
     def loss(self, x: Tensor, velocity: Tensor) -> Tensor:
@@ -61,6 +62,10 @@ class ForwardStep(NeuralStep):
             return self.derivative(velocity) / square.where(square > 0, 1).sqrt()
         return self.derivative(velocity) + square / 2
 
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        """Lightning calls this for each update, with particles `batch.x` and latents `batch.z`."""
+        return self.loss(batch.x, self._displacement(batch) / self.tau)
+
     def derivative(self, velocity: Tensor) -> Tensor:
         """DᵥF(μ) on the current batch."""
         return self._one_sided(velocity, self.batch.rows, self.energy)
@@ -69,7 +74,7 @@ class ForwardStep(NeuralStep):
     def resample(self) -> Tensor:
         if self.objective == "quotient":
             self.to(self.x.device).eval()
-            v = self._move(self.batch) / self.tau
+            v = self._displacement(self.batch) / self.tau
             if square := float(v.square().sum(1).mean()):
                 self.network.output_scale.mul_(max(0, -float(self.derivative(v)) / square))
         return super().resample()
@@ -81,8 +86,6 @@ class ForwardStep(NeuralStep):
     def _one_sided(self) -> OneSidedDerivative:
         return OneSidedDerivative(self.task)
 
-    def _scheme_loss(self, x: Tensor, velocity: Tensor) -> Tensor:
+    def _scheme_loss(self, batch: Batch, displacement: Tensor) -> Tensor:
+        velocity = displacement / self.tau
         return self.derivative(velocity) + velocity.square().sum(1).mean() / 2
-
-    def _plan(self, batch: Batch, move: Tensor) -> Tensor:
-        return move / self.tau

@@ -12,48 +12,53 @@ from rieszflow.base.clouds import rms
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.latents import directions, in_unit_ball
 from rieszflow.solvers.networks.base import Guess
+from rieszflow.solvers.steps.atoms import unpinned_particles
 from rieszflow.solvers.steps.one_sided import OneSidedDerivative
-from rieszflow.solvers.task import Task, free_particles, keeps_atoms
+from rieszflow.solvers.task import Task
 
-_OCTAVES = 60  # How far a line search looks from its start.
+_OCTAVES = 60  # A line search doubles or halves its start at most so often.
 _ACCURACY = 0.02  # Of a line search, relative. Training does the rest.
 _SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
-_AGREEMENT = 0.5  # The cosine between velocity and force, below which a particle has landed.
+_AGREEMENT = 0.5  # The cosine between velocity and force, below which a particle is at a kink.
 _JITTER = 1e-3  # Of the move. Points that share a coordinate may sit on a ridge, where ∇F is 0.
 
 
 def backward_guess(task: Task, z: Tensor) -> Guess:
-    """Particles keep their velocity. Without one, and out of atoms, a line search sets the move."""
-    may_split, ball, scatter = not keeps_atoms(task.energy), in_unit_ball(z), 0.0
-    drift = _coasting(task)
+    """Particles keep their velocity. In a first step, and at atoms, a line search sets the move."""
+    may_split, ball, scatter = not task.energy.keeps_atoms, in_unit_ball(z), 0.0
+    drift = _extrapolated(task)
     if drift is None:
         drift = -task.gradient * _best_length(task, -task.gradient, task.tau)
-    if (splits := on_atoms(free_particles(task)) & may_split).any():
-        width = task.tau ** (1 / (2 - task.energy.kernel.order or 1))  # Of an explosion.
+    if (splits := on_atoms(unpinned_particles(task)) & may_split).any():
+        width = task.tau ** (1 / (2 - task.energy.kernel.order or 1))  # The paper's Theorem 5.1.
         outwards = (ball * splits).double()
         scatter = _best_length(task, outwards, max(width, _SMALLEST_WIDTH), task.gradient)
-    # On a line the energy does not mind particles changing places, so noise would never fade.
+    # On a line particles can swap places at no cost in F, so training would not remove z's noise.
     is_random = may_split and (z.shape[1] > 1 or scatter > 0)
     drift.add_(ball, alpha=_JITTER * rms(drift))
-    return Guess(drift, splits, scatter, _reach(task, drift, scatter, ball * splits), is_random)
+    return Guess(
+        drift, splits, scatter, _typical_length(task, drift, scatter, ball * splits), is_random
+    )
 
 
 def forward_guess(task: Task, z: Tensor, derivative: OneSidedDerivative) -> Guess:
-    """Euler's step. Out of atoms, the speed at which ½ speed² balances the descent at the kinks."""
+    """Euler's step. An atom's particles also scatter, at the speed that minimises the loss."""
     drift = -task.tau * derivative.gradient
     if not derivative.kinks:  # The best plan is then a map, as the paper remarks.
         nowhere = torch.zeros_like(z[:, :1], dtype=torch.bool)
-        return Guess(drift, nowhere, 0.0, _reach(task, drift, 0.0, z), is_random=False)
-    splits, ball = on_atoms(free_particles(task)), in_unit_ball(z).double()
+        return Guess(drift, nowhere, 0.0, _typical_length(task, drift, 0.0, z), is_random=False)
+    splits, ball = on_atoms(unpinned_particles(task)), in_unit_ball(z).double()
     outwards = ball * splits
     descent = -float(derivative.at_kinks(outwards, slice(None), task.energy).value)
     scatter = task.tau * max(0, descent) / (rms(outwards) ** 2 or 1)
     drift.add_(ball, alpha=_JITTER * rms(drift))
-    return Guess(drift, splits, scatter, _reach(task, drift, scatter, outwards), is_random=True)
+    return Guess(
+        drift, splits, scatter, _typical_length(task, drift, scatter, outwards), is_random=True
+    )
 
 
-def _coasting(task: Task) -> Tensor | None:
-    """After an exact step, velocity and force agree, except where a particle has met a kink."""
+def _extrapolated(task: Task) -> Tensor | None:
+    """τ times the previous velocity. That equals the force, but not at a kink, where this is 0."""
     if task.previous is None:
         return None
     velocity = task.previous.velocity.to(task.particles.device)
@@ -73,8 +78,8 @@ def _best_length(task: Task, direction: Tensor, start: float, offset: Tensor | f
     return _sign_change(slope, start) if direction.any() else 0.0
 
 
-def _reach(task: Task, drift: Tensor, scatter: float, outwards: Tensor) -> float:
-    """Where nothing seems to move, a subclass's loss may still ask for a move of the usual size."""
+def _typical_length(task: Task, drift: Tensor, scatter: float, outwards: Tensor) -> float:
+    """Of the guessed move. If that is 0, a subclass's loss may still ask for a usual one."""
     usual = task.scales.spread * min(1, task.tau / task.scales.time)
     return math.hypot(rms(drift), scatter and scatter * rms(outwards)) or usual
 

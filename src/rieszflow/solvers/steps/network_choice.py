@@ -2,26 +2,21 @@
 
 from typing import Any
 
-from rieszflow.base.coincidence import atom_labels, on_atoms
+from rieszflow.base.coincidence import atom_labels
 from rieszflow.base.errors import SettingError
 from rieszflow.problem.target import Kind
 from rieszflow.solvers.networks.base import Network, Transport
 from rieszflow.solvers.networks.choice import Auto, as_network
 from rieszflow.solvers.networks.mlp import Mlp
-from rieszflow.solvers.task import Task, free_particles
+from rieszflow.solvers.steps.atoms import starts_at_atoms
+from rieszflow.solvers.task import Task
 from rieszflow.solvers.training.settings import FULL_UPDATES, Training
-
-_ATOM_MASS = 0.1  # Fewer coincident particles than this do not make a step an explosion.
 
 
 def chosen_network(network: Network, training: Training, precision: str = "32-true") -> Network:
-    """A key that only a deep network has a use for asks for one."""
+    """`network=auto` is the MLP if a key is set that only a deep network can use."""
     is_deep = training.is_stochastic or precision != "32-true"
     return Mlp() if isinstance(network, Auto) and is_deep else network
-
-
-def starts_at_atoms(task: Task) -> bool:
-    return float(on_atoms(free_particles(task)).double().mean()) > _ATOM_MASS
 
 
 def fresh_network(settings: Network, task: Task, explodes: bool) -> Transport:
@@ -39,6 +34,6 @@ def single_network(task: Task, network: Any, training: Any) -> tuple[Transport, 
         raise SettingError("network", f" is not allowed: {error}.") from None
     target, explodes = task.energy.scene.given_target, starts_at_atoms(task)
     settings = settings.suited_to(target.kind if target else Kind())
-    settings.parameter_count(task.scales)  # Which checks a user's network against the contract.
+    settings.parameter_count(task.scales)  # This checks a user's network against the contract.
     network = fresh_network(settings, task, explodes)
     return network, training, training.updates(FULL_UPDATES, task, explodes, network)

@@ -14,27 +14,28 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.networks.base import Guess, Transport
 from rieszflow.solvers.networks.custom import Adapter, logging_to
 from rieszflow.solvers.networks.deep import DeepTransport
+from rieszflow.solvers.steps.atoms import starts_at_atoms
 from rieszflow.solvers.steps.batches import Batch, Batches
-from rieszflow.solvers.steps.network_choice import single_network, starts_at_atoms
+from rieszflow.solvers.steps.network_choice import single_network
 from rieszflow.solvers.task import Task, single_task
 from rieszflow.solvers.training.lbfgs import ROUNDING
 from rieszflow.solvers.training.quasi_newton import QuasiNewton
 from rieszflow.solvers.training.settings import Training
 from rieszflow.solvers.training.trained_step import TrainedStep
 
-# An explosion's loss is nearly flat in the radii, whose error then grows with the cloud. But in
-# more dimensions the latents lie far apart, and further updates would only fit their noise.
+# An explosion's loss is nearly flat in the radii, and their error grows with the cloud, so it gets
+# a stricter tolerance. Not in more dimensions: there further updates only fit the latents' noise.
 _EXPLOSION_STRICTNESS = 0.01
 _STRICT_DIMENSIONS = 3
-_LEAST_GAIN = 2e-7  # Where D² can reach 0, in units of spreadʳ/N: about a random sample's D².
+_LEAST_DECREASE = 2e-7  # Where D² can fall to 0. The unit is spreadʳ/N, about a random sample's D².
 _FREE_UPDATES = 20  # Of free particles, for the residual. On a kink, each halves their error.
 
 
 class NeuralStep(TrainedStep):
     """Trains one network on `loss`. After the initial guess, only the optimiser sets its weights.
 
-    The loss is in the energy's units. The optimiser sees it divided by `unit`, and the network's
-    output is in units of its `reach`, so one optimiser serves every step size and length scale.
+    The loss is in the energy's units. The optimiser sees it divided by `loss_scale`, and the
+    network's output divided by `output_scale`. So it meets numbers near 1 at any τ and any length.
     On several ranks each sends its rows through the network, and all compute the whole loss.
     """
 
@@ -60,22 +61,18 @@ class NeuralStep(TrainedStep):
         self.batch = self.batches.whole()
         with seeded_globally(task.shared_stream("guess").initial_seed(), x.device):
             network.begin(task.particles, self.batch.z, guess := self.initial_guess(self.batch.z))
-        self.unit = guess.length * (guess.length / self.tau)
+        self.loss_scale = guess.length * (guess.length / self.tau)
         dtype = resolving_dtype(self.x, guess.length)
         self.energy = task.energy.replaced(dtype=dtype, seed=task.slicing_seed(0))
         self._explodes = guess.scatter > 0 and starts_at_atoms(task)
-        self._is_fixed = bool(training.fixed_updates(task.number, self._explodes))
+        self._has_fixed_updates = bool(training.fixed_updates(task.number, self._explodes))
         self._is_built_in = type(self).__module__.startswith("rieszflow.")
-        self.has_own_network = isinstance(network, Adapter) or not self._is_built_in
+        self.has_user_code = isinstance(network, Adapter) or not self._is_built_in
         self._residual: float | None = None
 
     @abstractmethod
     def loss(self, x: Tensor, plan: Tensor, /) -> Tensor:
         """The scheme's objective on a batch, as a scalar in the energy's units."""
-
-    @abstractmethod
-    def _plan(self, batch: Batch, move: Tensor) -> Tensor:
-        """The second argument of `loss`, for particles that move by so much."""
 
     @abstractmethod
     def initial_guess(self, z: Tensor) -> Guess:
@@ -85,13 +82,9 @@ class NeuralStep(TrainedStep):
         """T(x, z) at any points, with derivatives in them and in the weights."""
         return x + self.network.displacement(x, z).to(x.dtype)
 
-    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
-        with logging_to(self.log):
-            return self.loss(batch.x, self._plan(batch, self._move(batch)))
-
     def configure_optimizers(self) -> Any:
         """Quasi-Newton for the local features, and for a deep network Adam with a cosine decay."""
-        if self.is_solved:  # Callbacks see one update, and the run is the same as without them.
+        if self.is_solved:  # This trains only so that callbacks see an update.
             return torch.optim.SGD(self.parameters(), lr=0)
         if not isinstance(self.network, DeepTransport):
             return self._quasi_newton([*self.parameters()], self.updates)
@@ -113,26 +106,27 @@ class NeuralStep(TrainedStep):
         if self.is_deep or self.network.randomness:
             z = self.batches.whole().z
             moved = self.ranks.gather(self.network.push(x[rows], z[rows]), len(x))
-        else:  # It ignores z, and the particles' features are at hand.
-            moved = x + self._move(self.batch)
+        else:  # The network ignores z, so the training batch has the answer.
+            moved = x + self._displacement(self.batch)
         return self.energy.confined(moved).to(self._dtype)
 
     def residual(self) -> float:
         """The network's distance from the minimiser of the scheme's objective, over its move.
 
-        Unless the default optimiser has left its estimate, free particles descend from the output.
+        The quasi-Newton method estimates that itself. After another optimiser, the minimiser is
+        found by moving free particles, from the network's output on.
         """
         if self.is_solved or self._residual is not None:
             return self._residual or 0.0
         self.eval()
         with torch.no_grad():
-            output = self._move(self.batch) / self.network.output_scale
+            output = self._displacement(self.batch) / self.network.output_scale
         free = output.float().requires_grad_()
         optimizer = self._quasi_newton([free], _FREE_UPDATES)
 
         def closure() -> Tensor:
-            plan = self._plan(self.batch, self.network.output_scale * free.double())
-            loss = self._scheme_loss(self.batch.x, plan) / self.unit
+            displacement = self.network.output_scale * free.double()
+            loss = self._scheme_loss(self.batch, displacement) / self.loss_scale
             (free.grad,) = torch.autograd.grad(loss, free)
             return loss.detach()
 
@@ -141,13 +135,13 @@ class NeuralStep(TrainedStep):
         return float((free.detach() - output).norm()) / (float(free.detach().norm()) or 1)
 
     @abstractmethod
-    def _scheme_loss(self, x: Tensor, plan: Tensor, /) -> Tensor:
-        """`loss`, whatever a subclass has made of it."""
+    def _scheme_loss(self, batch: Batch, displacement: Tensor) -> Tensor:
+        """The paper's objective for this T(x, z) − x, without a subclass's changes to `loss`."""
 
-    # The rest are Lightning's hooks.
+    # Lightning's hooks.
 
     def setup(self, stage: str) -> None:
-        if self.trainer.max_steps > 0 and not self._is_fixed:
+        if self.trainer.max_steps > 0 and not self._has_fixed_updates:
             self.updates = self.trainer.max_steps
 
     def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Batch:
@@ -158,29 +152,34 @@ class NeuralStep(TrainedStep):
         return self.batch
 
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
-        (loss / self.unit).backward(*arguments, **options)
+        (loss / self.loss_scale).backward(*arguments, **options)
 
     def optimizer_step(
         self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None
     ) -> None:
-        shares = []
+        parts = []
 
         def closure() -> Tensor | None:
-            if (loss := optimizer_closure()) is None:
-                return None
-            shares.append(loss / self.ranks.size)
+            with logging_to(self.log):
+                if (loss := optimizer_closure()) is None:
+                    return None
+            parts.append(loss / self.ranks.size)
             # Ranks must take the same decisions, also if a subclass's loss differs among them.
-            return (loss if self.is_deep else self.ranks.sum(shares[-1])) / self.unit
+            return (loss if self.is_deep else self.ranks.sum(parts[-1])) / self.loss_scale
 
         optimizer.step(closure=closure)
-        if shares:
-            self.record(shares[0])
+        if parts:
+            self.record(parts[0])
         is_done = isinstance(optimizer, QuasiNewton) and optimizer.is_done
         self._residual = optimizer.residual if is_done else None
-        if self.is_solved or self.trainer.is_last_batch or (is_done and not self._is_fixed):
+        if (
+            self.is_solved
+            or self.trainer.is_last_batch
+            or (is_done and not self._has_fixed_updates)
+        ):
             self.trainer.should_stop = True
 
-    def _move(self, batch: Batch) -> Tensor:
+    def _displacement(self, batch: Batch) -> Tensor:
         """T(x, z) − x in float64."""
         local = self.ranks.rows(len(batch.x))
         rows = local if isinstance(batch.rows, slice) else batch.rows[local].to(self.device)
@@ -193,11 +192,12 @@ class NeuralStep(TrainedStep):
         task, scales = self.task, self.task.scales
         is_strict = self._explodes and scales.dim <= _STRICT_DIMENSIONS
         can_vanish = scales.can_vanish and task.energy.functional.has_zero
+        least = can_vanish * _LEAST_DECREASE * scales.energy / scales.n_particles
         return QuasiNewton(
             parameters,
-            lr=len(self.batch.x),  # The cost of moving is a mean over the batch.
+            lr=len(self.batch.x),  # The inverse Hessian of the transport cost, which is a mean.
             tolerance=task.tolerance * (_EXPLOSION_STRICTNESS if is_strict else 1),
-            least_gain=can_vanish * _LEAST_GAIN * scales.energy / scales.n_particles / self.unit,
-            resolution=ROUNDING * (scales.energy + abs(task.value)) / self.unit,
+            least_decrease=least / self.loss_scale,
+            resolution=ROUNDING * (scales.energy + abs(task.value)) / self.loss_scale,
             updates=updates,
         )

@@ -9,7 +9,8 @@ from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.settings import notices
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.solvers.task import Task, free_particles
+from rieszflow.solvers.steps.atoms import unpinned_particles
+from rieszflow.solvers.task import Task
 
 
 class OneSidedDerivative:
@@ -17,8 +18,10 @@ class OneSidedDerivative:
 
     def __init__(self, task: Task) -> None:
         self.x, region = task.particles, task.energy.region
-        self.gradient = region.pressing(self.x, task.gradient) if region else task.gradient
-        self.kinks = task.energy.kinks(free_particles(task))
+        self.gradient = task.gradient
+        if region:
+            self.gradient = region.pressed_to_boundary(self.x, task.gradient)
+        self.kinks = task.energy.kinks(unpinned_particles(task))
 
     def __call__(self, v: Tensor, rows: Tensor | slice, energy: Energy) -> Tensor:
         """For the velocities of these rows of the particles."""
@@ -29,7 +32,7 @@ class OneSidedDerivative:
         return linear + attach_gradient(value, v, gradient / len(v))
 
     def at_kinks(self, v: Tensor, rows: Tensor | slice, energy: Energy) -> Field:
-        """The part that is not linear in v. Only a velocity along the domain parts an atom."""
+        """The part that is not linear in v. Only a velocity along the domain splits an atom."""
         x, ranks = self.x[rows], energy.ranks
         index = torch.arange(len(self.x), device=x.device)[rows]
         along = -energy.tangent(x, -v).to(energy.dtype or v.dtype)

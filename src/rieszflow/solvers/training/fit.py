@@ -42,13 +42,13 @@ def fit(module: TrainedStep) -> tuple[float, ...]:
     if module.is_solved and not _is_watched(module):  # A Trainer would take longer than the step.
         return ()
     device, fits = module.task.particles.device, module.task.fits
-    with _quiet(), _own_signals(), torch.enable_grad():
+    with _quiet(), _keyboard_interrupts(), torch.enable_grad():
         trainer = _trainer(module)
         trainer.fit(module.train())
     module.to(device)  # Lightning leaves it on the CPU.
     fits.updates, fits.epochs = fits.updates + len(module.losses), fits.epochs + 1
-    # A Trainer is a cycle of references. Unless it is collected while young, it keeps the step's
-    # tensors until Python's next full collection, which may be hundreds of steps away.
+    # A Trainer has reference cycles. Without a collection now, it would keep the step's tensors
+    # until Python's next full one, which may be hundreds of steps away.
     module.trainer = None
     del trainer
     gc.collect(1)
@@ -70,12 +70,12 @@ def _trainer(module: TrainedStep) -> Trainer:
     ]
     check_callbacks(callbacks)
     one_device = 1 if device.type == "cpu" else [device.index]
-    shared = DDPStrategy(broadcast_buffers=False, find_unused_parameters=module.has_own_network)
+    ddp = DDPStrategy(broadcast_buffers=False, find_unused_parameters=module.has_user_code)
     ours: dict[str, Any] = {
         "accelerator": device.type,
         "devices": one_device if alone else settings.processes_per_node,
         "num_nodes": 1 if alone else settings.num_nodes,
-        "strategy": "auto" if alone else shared,
+        "strategy": "auto" if alone else ddp,
         # Named, so that Lightning neither probes for MPI nor takes over a SLURM job.
         "plugins": [LightningEnvironment() if alone else TorchElasticEnvironment()],
         "max_epochs": 1,
@@ -122,8 +122,9 @@ def _made_by(factory: Callable[[], Any], settings: TrainerSettings) -> Trainer:
 
 
 def _is_watched(module: TrainedStep) -> bool:
+    """Whether any of the user's code takes part in the Trainer's hooks."""
     settings = module.task.hardware
-    may_log = module.has_own_network and any(map(can_log, [*module.modules()][1:]))
+    may_log = module.has_user_code and any(map(can_log, [*module.modules()][1:]))
     return bool(settings.callbacks or settings.profiler or settings.factory or may_log)
 
 
@@ -133,7 +134,7 @@ def _extras(module: TrainedStep, callbacks: list[Callback]) -> dict[str, Any]:
     name, root = f"{module.stage}_{module.task.number}", settings.default_root_dir
     folder, profiler = root or "lightning_logs", settings.profiler
     callbacks = [c for c in callbacks if module.stage == "step" or not compares_epochs(c)]
-    own_table = [CSVLogger(root, name="", version=name)] if root else []
+    csv_logger = [CSVLogger(root, name="", version=name)] if root else []
 
     def has(kind: type) -> bool:
         return any(isinstance(callback, kind) for callback in callbacks)
@@ -144,7 +145,7 @@ def _extras(module: TrainedStep, callbacks: list[Callback]) -> dict[str, Any]:
         "default_root_dir": folder,
         "callbacks": [OneFit(fits, callbacks), *callbacks],
         "profiler": profiler,
-        "logger": [*fits.loggers, Relay(fits, folder), *own_table],
+        "logger": [*fits.loggers, Relay(fits, folder), *csv_logger],
         "log_every_n_steps": module.log_interval,
         "enable_checkpointing": has(Checkpoint),
         "enable_progress_bar": has(ProgressBar),
@@ -168,8 +169,8 @@ def _quiet() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _own_signals() -> Iterator[None]:
-    """Lightning turns Ctrl-C into an exit, and ignores the next one."""
+def _keyboard_interrupts() -> Iterator[None]:
+    """Undoes that Lightning turns Ctrl-C into an exit, and ignores the next one."""
     handler = signal.getsignal(signal.SIGINT)
     try:
         yield

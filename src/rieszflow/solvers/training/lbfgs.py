@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-ARMIJO = 1e-4  # The share of the linear prediction by which a trial must lower the loss.
-ROUNDING = 3e-8  # Of an energy's terms in float32. Smaller changes are judged by the gradients.
+ARMIJO = 1e-4  # The fraction of the linear prediction by which a trial must lower the loss.
+ROUNDING = 3e-8  # Relative, of an energy in float32. Smaller changes are judged by the gradients.
 
 Pairs = list[tuple[Tensor, Tensor, float]]
 """Each has a move s, the change y of the gradient over it, and ⟨s, y⟩."""
@@ -20,14 +20,14 @@ def with_pair(pairs: Pairs, s: Tensor, y: Tensor, history: int) -> Pairs:
 
 def newton_step(pairs: Pairs, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
     """H⁻¹ · gradient by the two-loop recursion, from a multiple of the preconditioner."""
-    step, shares = gradient.to(torch.float32, copy=True), []
+    step, alphas = gradient.to(torch.float32, copy=True), []
     for s, y, product in reversed(pairs):
-        shares.append(dot(s, step) / product)
-        step.addcmul_(y, shares[-1], value=-1)
+        alphas.append(dot(s, step) / product)
+        step.addcmul_(y, alphas[-1], value=-1)
     _, y, product = pairs[-1]
     step = precondition(step).mul_(product / dot(y, precondition(y)))
-    for (s, y, product), share in zip(pairs, reversed(shares), strict=True):
-        step.addcmul_(s, share - dot(y, step) / product)
+    for (s, y, product), alpha in zip(pairs, reversed(alphas), strict=True):
+        step.addcmul_(s, alpha - dot(y, step) / product)
     return step
 
 

@@ -58,10 +58,10 @@ class OneEpoch(Callback):
 
 
 class OneFit(Callback):
-    """It comes before the user's callbacks."""
+    """Carries metrics, timers and the wish to stop between Trainers. It is the first callback."""
 
     def __init__(self, fits: Fits, callbacks: list[Callback]) -> None:
-        self._fits, self._timers = fits, [own for own in callbacks if isinstance(own, Timer)]
+        self._fits, self._timers = fits, [c for c in callbacks if isinstance(c, Timer)]
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         latest = {k: torch.tensor(v) for k, v in self._fits.metrics.items() if k != "step"}
@@ -78,8 +78,8 @@ class OneFit(Callback):
             self._fits.seconds, left = timer.time_elapsed(), timer.time_remaining()
             should_stop |= left is not None and left <= 0
         self._fits.should_stop |= trainer.strategy.reduce_boolean_decision(should_stop, all=False)
-        # The run finalises its own loggers, once.
-        trainer.loggers = [own for own in trainer.loggers if own not in self._fits.loggers]
+        # The run finalises its loggers itself, once.
+        trainer.loggers = [log for log in trainer.loggers if log not in self._fits.loggers]
 
 
 class Relay(Logger):

@@ -6,14 +6,14 @@ from torch import Tensor
 _DECAY = 0.3  # A short memory, as a particle that nears an atom stiffens in each update.
 _LEAST_SCALE = 1e-7  # Of the largest. Smaller moves are lost in float32.
 _BLOCK_DIMENSIONS = 4  # Beyond, each particle's eigenvectors would cost more than the pair sums.
-_SOFT = 0.01  # Of the mean square change: a direction with less is soft, and not just by chance.
+_SOFT = 0.01  # A direction with less than this fraction of the mean square change counts as soft.
 
 
 class Preconditioner:
     """A particle's scale is the size of its recent moves over that of its gradient's changes.
 
     On a kink of the loss that falls towards 0. So that the particle can still slide along the kink,
-    a direction in which the gradient changes far less has its own scale. The directions are the
+    a direction in which the gradient changes far less has a separate scale. The directions are the
     principal axes of the changes, and in many dimensions the coordinates.
     """
 
@@ -23,7 +23,7 @@ class Preconditioner:
         self._scales = torch.ones(())
 
     def update(self, s: Tensor, y: Tensor, largest: float) -> None:
-        """With each row's move s and change of gradient y. Scales are shares of the `largest`."""
+        """With each row's move s and change of gradient y. Scales are relative to `largest`."""
         self._moves = s.square().mean(1, keepdim=True).add_(self._moves, alpha=_DECAY)
         is_wide = s.shape[1] > _BLOCK_DIMENSIONS
         new = y.square() if is_wide else y.double()[:, :, None] * y.double()[:, None]

@@ -12,7 +12,7 @@ from rieszflow.solvers.training.lbfgs import ARMIJO, Pairs, dot, newton_step, wi
 from rieszflow.solvers.training.preconditioner import Preconditioner
 
 _HISTORY = 6  # Pairs. More do not save an update.
-_FIRST_STEP = 0.25  # For rows of length 1. It is blind, and could turn an explosion inside out.
+_FIRST_STEP = 0.25  # At most, for each row. With no curvature known, more could overshoot.
 
 
 class _Point(NamedTuple):
@@ -30,20 +30,20 @@ class QuasiNewton(torch.optim.Optimizer):
 
     Args:
         parameters: The rows of the first are the particles' moves. Any others add further rows.
-        lr: The inverse Hessian of the cost of moving. No particle gets a larger scale.
-        tolerance: It `is_done` when the Newton decrement puts the minimiser within this share of
+        lr: The inverse Hessian of the transport cost. No particle gets a larger scale.
+        tolerance: It `is_done` when the Newton decrement puts the minimiser within this fraction of
             the weights' norm.
-        least_gain: Or when it promises to lower the loss by less than this.
+        least_decrease: Or when it predicts a fall of the loss below this.
         resolution: Smaller changes of the loss are rounding, and are judged by the gradients.
         updates: After so many it is done too, and leaves the best weights that it has seen.
     """
 
     def __init__(
-        self, parameters: Iterable[Tensor], lr: float, tolerance: float, least_gain: float,
+        self, parameters: Iterable[Tensor], lr: float, tolerance: float, least_decrease: float,
         resolution: float, updates: int,
     ) -> None:  # fmt: skip
         super().__init__(parameters, {"lr": lr})
-        self.tolerance, self.least_gain, self.resolution = tolerance, least_gain, resolution
+        self.tolerance, self.least_decrease, self.resolution = tolerance, least_decrease, resolution
         self.updates_left, self.is_done = updates, False
         self.residual = 0.0  # The length of the step that is left, over the weights' norm.
         self._pairs: Pairs = []
@@ -60,7 +60,7 @@ class QuasiNewton(torch.optim.Optimizer):
         gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in parameters]
         trial = _Point(_as_rows(parameters), float(loss), _as_rows(gradients))
         longest, self.updates_left = self._learn_from(trial), self.updates_left - 1
-        if (best := self._best) is None:  # The loss is not even finite, so draw back towards 0.
+        if (best := self._best) is None:  # The loss is not even finite, so halve the move.
             _assign(parameters, trial.weights / 2)
             self.is_done = self.updates_left <= 0
             return loss
@@ -70,12 +70,14 @@ class QuasiNewton(torch.optim.Optimizer):
             step = newton_step(self._pairs, best.gradient, self._preconditioner)
         measures = step.norm(), best.weights.norm(), dot(step, best.gradient)
         length, size, decrement = torch.stack(measures).tolist()
-        share = longest / length if length > longest else 1.0
-        is_solved = share * decrement <= max((self.tolerance * size) ** 2 / lr, self.least_gain)
+        fraction = longest / length if length > longest else 1.0
+        is_solved = fraction * decrement <= max(
+            (self.tolerance * size) ** 2 / lr, self.least_decrease
+        )
         self.is_done = is_solved or self.updates_left <= 0
         self.residual = length / (size or 1)
         is_trusted = is_solved or not self.is_done  # So small a step needs no check.
-        _assign(parameters, best.weights - share * is_trusted * step)
+        _assign(parameters, best.weights - fraction * is_trusted * step)
         return loss
 
     def _learn_from(self, trial: _Point) -> float:
@@ -102,11 +104,11 @@ class QuasiNewton(torch.optim.Optimizer):
 
 def _as_rows(tensors: list[Tensor]) -> Tensor:
     """A copy of all numbers, in rows as wide as those of the first tensor."""
-    flat, width = torch.cat([own.flatten().float() for own in tensors]), tensors[0].shape[-1]
+    flat, width = torch.cat([tensor.flatten().float() for tensor in tensors]), tensors[0].shape[-1]
     return torch.nn.functional.pad(flat, (0, -len(flat) % width)).view(-1, width)
 
 
 def _assign(parameters: list[Tensor], rows: Tensor) -> None:
     sizes = [parameter.numel() for parameter in parameters]
-    for parameter, own in zip(parameters, rows.flatten()[: sum(sizes)].split(sizes), strict=True):
-        parameter.copy_(own.view_as(parameter))
+    for parameter, flat in zip(parameters, rows.flatten()[: sum(sizes)].split(sizes), strict=True):
+        parameter.copy_(flat.view_as(parameter))

@@ -19,7 +19,7 @@ from rieszflow.solvers.task import Task
 
 _MOST_UPDATES = 50  # Of the quasi-Newton method. Only particles that land on atoms need so many.
 # The other numbers are for deep networks.
-SMOOTH_UPDATES = 20  # Without a target, each step's answer is nearly the previous one's.
+SMOOTH_UPDATES = 20  # Without a target, each step's minimiser is nearly the previous one's.
 FULL_UPDATES = 100  # More hardly lower a picture's D².
 _EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
 _SPHERE_UPDATES = 300  # In many dimensions it is a thin sphere, which is soon learnt.
@@ -28,8 +28,8 @@ _BATCH_NUMBERS = 2**15  # A batch is the whole cloud if that has no more.
 _BATCH_ROWS = (256, 6000)  # At least and at most.
 _RATE_TIMES_WIDTH = 0.6  # Adam moves each weight by about its rate, so a layer by rate × width.
 _NARROWEST = 32  # A narrower network gets the rate of this width.
-_FULL_RESIDUAL = 0.2  # From here on a step gets the usual rate.
-_LEAST_RATE = 0.01  # Of the usual, for a step that starts at its answer.
+_FULL_RESIDUAL = 0.2  # A step that starts further from its minimiser gets the full rate.
+_LEAST_RATE = 0.01  # Of the full rate, for a step that starts at its minimiser.
 _OUTPUT_RATE = 0.3  # Of the other layers' rate: the output layer's noise goes into the particles.
 _WARM_UP_PARTS = 20  # The rate rises during the first of so many parts of a step.
 # A step is too short for the usual memory of 1,000 updates, and late gradients are tiny.
@@ -111,9 +111,9 @@ class Training(Settings):
         fused: bool,
         residual: float,
     ) -> torch.optim.Optimizer:
-        """A network that starts with a small `residual` gets a rate that does not upset it."""
-        share = float(np.clip(residual / _FULL_RESIDUAL, _LEAST_RATE, 1))
-        rate = self.learning_rate or share * _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
+        """The nearer to the minimiser a network starts, by its `residual`, the lower its rate."""
+        fraction = float(np.clip(residual / _FULL_RESIDUAL, _LEAST_RATE, 1))
+        rate = self.learning_rate or fraction * _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
         last = network.output_weights()
         others = [p for p in parameters if all(p is not weight for weight in last)]
         rates = (others, rate), (last, _OUTPUT_RATE * rate)
@@ -123,13 +123,13 @@ class Training(Settings):
     def decaying_optimizer(
         self, network: torch.nn.Module, rate: float, decay: float, fused: bool
     ) -> torch.optim.Optimizer:
-        """With Adam, the matrices shrink apart from their gradients, as in AdamW."""
+        """With Adam, weight decay is decoupled as in AdamW, and applies only to matrices."""
         peak, is_adam = self.learning_rate or rate, self.optimizer in (None, "adam", "adamw")
         groups: list[dict[str, Any]] = []
         for is_matrix in (True, False):
-            own = [p for p in network.parameters() if (p.ndim > 1) == is_matrix]
-            groups += [{"params": own, "lr": peak, "peak_lr": peak}] if own else []
-            if own and is_adam and "weight_decay" not in self.optimizer_options:
+            members = [p for p in network.parameters() if (p.ndim > 1) == is_matrix]
+            groups += [{"params": members, "lr": peak, "peak_lr": peak}] if members else []
+            if members and is_adam and "weight_decay" not in self.optimizer_options:
                 groups[-1]["weight_decay"] = decay * is_matrix
         return self._built("adamw" if is_adam else self.optimizer, groups, fused)
 

@@ -8,14 +8,14 @@ from torch import Tensor
 from rieszflow.solvers.task import Task
 from rieszflow.solvers.training.settings import Training
 
-_UPDATES_PER_WAIT = 10  # A GPU runs so far ahead of the host, unless callbacks watch each update.
+_UPDATES_PER_WAIT = 10  # The host waits for a GPU only this often, unless there are callbacks.
 
 
 class TrainedStep(LightningModule):
     """One epoch of at most `updates` batches, each of which the step draws itself."""
 
     # A user's code may leave some of the parameters unused, which DDP must be told.
-    has_own_network = False
+    has_user_code = False
     is_solved = False  # Whether its initial guess is known to be the minimiser.
     stage = "step"  # With the task's number, it names the folder of its logs.
     clipped_norm: float | None = None  # Of the gradient, unless the user sets another.
@@ -31,13 +31,13 @@ class TrainedStep(LightningModule):
         return range(self.updates)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        # Ranks vote at a heartbeat, for which they wait for their GPUs.
+        # At a heartbeat ranks agree whether to stop, for which each must wait for its GPU.
         if self.ranks.size == 1 or self.device.type == "cpu" or batch_idx % _UPDATES_PER_WAIT == 0:
             self.task.heartbeat()
 
-    def record(self, share: Tensor) -> None:
-        """Keeps and logs this rank's share of an update's loss."""
-        self.losses.append(share.detach())
+    def record(self, part: Tensor) -> None:
+        """Keeps and logs this rank's part of an update's loss."""
+        self.losses.append(part.detach())
         update = self.task.fits.updates + len(self.losses)  # Counted over the whole run.
         is_due = update % self.log_interval == 0
         if is_due or not self.trainer.barebones:

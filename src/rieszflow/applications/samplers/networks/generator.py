@@ -14,7 +14,7 @@ from rieszflow.applications.tables.rules import Rule
 from rieszflow.applications.tables.stored_form import from_stored, to_stored
 from rieszflow.base.clouds import draw_evenly, on_host
 from rieszflow.solvers.networks.base import Network
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.solvers.networks.layers import load_into, tensors_of
 
@@ -39,12 +39,12 @@ class Layout(NamedTuple):
 
 
 class UserNetworks(NamedTuple):
-    residual: OwnNetwork | None
-    embedding: OwnNetwork | None
+    residual: UserNetwork | None
+    embedding: UserNetwork | None
 
     @classmethod
-    def of(cls, network: Network, embedding: OwnNetwork | None) -> "UserNetworks":
-        return cls(network if isinstance(network, OwnNetwork) else None, embedding)
+    def of(cls, network: Network, embedding: UserNetwork | None) -> "UserNetworks":
+        return cls(network if isinstance(network, UserNetwork) else None, embedding)
 
 
 class Generator(nn.Module):

@@ -15,7 +15,7 @@ from rieszflow.applications.samplers.networks.generator import (
 )
 from rieszflow.applications.samplers.networks.residual_map import ResidualMap
 from rieszflow.base.errors import InputError
-from rieszflow.solvers.networks.custom import OwnNetwork
+from rieszflow.solvers.networks.custom import UserNetwork
 
 _NUMBERS_AT_ONCE = 2**22  # Of the components' frames.
 
@@ -72,7 +72,7 @@ class MixtureGenerator(Generator):
         return torch.cat(codes)
 
 
-def _embedding(own: OwnNetwork | None, layout: Layout) -> tuple[nn.Module | None, int]:
+def _embedding(own: UserNetwork | None, layout: Layout) -> tuple[nn.Module | None, int]:
     if own is None:
         return None, layout.features
     module, shape = own.built(layout.features).float().cpu(), (3, *layout.condition_shape)

@@ -1,4 +1,4 @@
-"""The problem of a `StepController` that a user makes from an energy and points."""
+"""Checks the arguments of a `StepController` that a user makes, and derives its defaults."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from rieszflow.base.settings import Natural, Positive, Settings
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.flow.convergence import with_default_end
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Constant, Growing, Schedule
 from rieszflow.solvers.schemes.base import Scheme
@@ -17,14 +17,14 @@ from rieszflow.solvers.task import check_energy
 from rieszflow.solvers.trainer_settings import TrainerSettings, check_one_device, trainer_keys
 
 
-class PlainFlow(Settings):
+class ControllerArguments(Settings):
     scheme: Scheme
     schedule: Schedule | None
     tau: Positive | None
     t_end: Positive | None
     seed: Natural
 
-    def problem(self, energy: Energy, x: Any, trainer: Any) -> Problem:
+    def resolve(self, energy: Energy, x: Any, trainer: Any) -> FlowSpec:
         check_energy(energy)
         scheme, x = self.scheme, as_points(x, "x").detach().double()
         if scheme.purpose not in ("flow", "points"):
@@ -34,9 +34,9 @@ class PlainFlow(Settings):
         scales = Scales.of(start.points, target.measure if target else None, energy.kernel)
         keys = {"accelerator": "gpu" if x.is_cuda else "cpu"} | trainer_keys(trainer)
         check_one_device(hardware := TrainerSettings(**keys))
-        problem = Problem.of(
+        spec = FlowSpec.of(
             scheme, self.schedule or (Growing() if target else Constant()), energy,
             Start(start.points, start.weights), scales, scheme.pace(scales),
             self.tau, self.t_end, self.seed, hardware,
         )  # fmt: skip
-        return with_default_end(problem)
+        return with_default_end(spec)

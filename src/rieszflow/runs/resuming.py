@@ -1,17 +1,17 @@
-"""The problem and the state of a stored run, for it to go on."""
+"""The `FlowSpec` and the state of a stored run, for it to go on."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from rieszflow.base.errors import InputError
 from rieszflow.base.settings import notices
-from rieszflow.problem.domains.custom import Domain, OwnRegion
+from rieszflow.problem.domains.custom import Domain, UserRegion
 from rieszflow.runs.flow_settings import FlowSettings
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.solvers.flow.controller import FlowState
-from rieszflow.solvers.flow.spec import Problem
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.task import force_seed
 
 _SAME_ENERGY = 1e-5  # Relative: well above float32's rounding on another machine or thread count.
@@ -19,33 +19,33 @@ _SAME_ENERGY = 1e-5  # Relative: well above float32's rounding on another machin
 
 def restored(
     folder: Path, settings: FlowSettings
-) -> tuple[Problem, FlowState | None, SetupFile, History]:
+) -> tuple[FlowSpec, FlowState | None, SetupFile, History]:
     checkpoint = Checkpoint(folder)
     setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
     state, history = checkpoint.load_state()
     if isinstance(settings.domain, Domain):
-        start = replace(start, region=OwnRegion(settings.domain))
+        start = replace(start, region=UserRegion(settings.domain))
     # The back end is the stored one, as a later release may choose otherwise.
     if (device := settings.trainer.device.type) != setup.device:
         notices.warning(f"The run began on {setup.device}, and goes on on {device}, to other bits.")
     else:
         sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})
         settings = settings.model_copy(update={"sums": sums})
-    problem = settings.assemble(target, start, setup.scales, setup.pace)
-    if state and problem.pace.t_end < state.time:
+    spec = settings.assemble(target, start, setup.scales, setup.pace)
+    if state and spec.pace.t_end < state.time:
         raise InputError(
             f"t_end={settings.t_end:g} is not allowed: the run is at time {state.time:g}."
         )
     # Only a run from Python may have had parts given again, or guessed by a migration.
-    if state and not setup.choices and problem.energy.scene.sums.name == setup.backend:
-        _check_energy(problem, state)
-    return problem, state, setup, history
+    if state and not setup.choices and spec.energy.scene.sums.name == setup.backend:
+        _check_energy(spec, state)
+    return spec, state, setup, history
 
 
-def _check_energy(problem: Problem, state: FlowState) -> None:
-    particles = state.particles.to(problem.hardware.device)
-    found = float(problem.energy.at(particles, force_seed(problem.seed, state.step)).value)
-    scale = abs(state.first_energy) + abs(state.energy) + problem.scales.energy
+def _check_energy(spec: FlowSpec, state: FlowState) -> None:
+    particles = state.particles.to(spec.hardware.device)
+    found = float(spec.energy.at(particles, force_seed(spec.seed, state.step)).value)
+    scale = abs(state.first_energy) + abs(state.energy) + spec.scales.energy
     if not abs(found - state.energy) <= _SAME_ENERGY * scale:
         raise InputError(
             f"The stored particles had the energy {state.energy:.6g}, and now have {found:.6g}: "

@@ -1,0 +1,55 @@
+"""A flow's state between two steps, and the observers that are told of it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from torch import Tensor
+
+from rieszflow.solvers.flow.spec import Stage
+from rieszflow.solvers.flow.step_control import StepControl
+from rieszflow.solvers.schedules import Step
+from rieszflow.solvers.task import Memory, Outcome
+
+Status = Literal["finished", "failed", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class FlowState:
+    """All that changes in a flow. Random streams follow from the seed and the step."""
+
+    particles: Tensor
+    memory: Memory = field(default_factory=dict)
+    step: int = 0
+    time: float = 0.0
+    tau: float = 0.0
+    energy: float = math.nan
+    first_energy: float = math.nan
+    iterations: int = 0  # The optimiser's updates so far.
+    seconds: float = 0.0
+    last_decrease: tuple[float, float] = (math.inf, 0.0)  # See `convergence.Decrease`.
+    converged: bool = False
+    rounds: int = 0  # Of the stages, which are all done before the first step.
+    first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
+    control: StepControl = field(default_factory=StepControl)
+    warm: dict[str, Tensor] = field(default_factory=dict)  # `Scene.warm` at these particles.
+
+
+class Observer:
+    """Hears of a flow's progress. Observers do not change it."""
+
+    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+        """`steps` lie ahead of `state`. Under `Adaptive` they are only a forecast."""
+
+    def iteration_ended(self) -> None:
+        """Called often. An exception raised here stops the flow at its last whole step."""
+
+    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+        """The round has replaced the flow's start by `state`."""
+
+    def step_ended(self, state: FlowState, outcome: Outcome) -> None:
+        """The outcome's `energy` is that of the state's particles."""
+
+    def flow_ended(self, state: FlowState) -> None:
+        """Called with the last good state, however the flow ended."""
