@@ -15,6 +15,11 @@ def allowed_threads() -> int:
     return torch.get_num_threads() if is_set else min(torch.get_num_threads(), cpu_count())
 
 
+def keep_within_quota() -> None:
+    if (allowed := allowed_threads()) < torch.get_num_threads():
+        torch.set_num_threads(allowed)
+
+
 def warn_of_surplus_threads() -> None:
     """A library leaves the count to the program that calls it."""
     if (threads := torch.get_num_threads()) > (allowed := allowed_threads()):

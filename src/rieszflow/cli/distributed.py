@@ -22,7 +22,7 @@ import torch
 import torch.distributed as dist
 
 from rieszflow.base.errors import InputError, Interrupted, RieszflowError
-from rieszflow.base.ranks import Ranks
+from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.cli.exit_status import REFUSED, STOPPED, explain_failure
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
@@ -72,7 +72,7 @@ def launch(job: list[Any], trainer: TrainerSettings, run_dir: Path) -> int:
     return 0
 
 
-def join(trainer: TrainerSettings) -> Ranks:
+def _join(trainer: TrainerSettings) -> Ranks:
     """One process group for all of a process's jobs; each step's Trainer finds it in place."""
     size, local = int(os.environ["WORLD_SIZE"]), int(os.environ["LOCAL_WORLD_SIZE"])
     if (trainer.processes_per_node, trainer.num_nodes) != (local, size // local):
@@ -96,10 +96,11 @@ def _leave() -> None:
 
 
 @contextlib.contextmanager
-def in_step(ranks: Ranks) -> Iterator[None]:
+def joined(trainer: TrainerSettings) -> Iterator[Ranks]:
     """An error that the ranks have not agreed on leaves the group unusable, so it ends a sweep."""
+    ranks = _join(trainer) if is_rank() else ALONE
     try:
-        yield
+        yield ranks
     except Exception as error:
         if ranks.size == 1 or isinstance(error, RieszflowError | OSError):
             raise

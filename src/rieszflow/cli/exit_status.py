@@ -1,6 +1,7 @@
 """Turns errors into a line of text and an exit status."""
 
 import logging
+import os
 import signal
 import sys
 import traceback
@@ -47,6 +48,11 @@ def exit_status(action: Callable[[], int | None], quiet: bool = False) -> int:
         return explain_failure(error)
     finally:
         logger.handlers, logger.propagate = before
+
+
+def is_follower() -> bool:
+    """Whether torchrun started this process as a rank other than the first."""
+    return "TORCHELASTIC_RUN_ID" in os.environ and os.environ["RANK"] != "0"
 
 
 def explain_failure(error: Exception) -> int:

@@ -1,4 +1,9 @@
-"""The one way to run a flow, new or resumed, behind both the command line and Python."""
+"""One run from its config to its folder, behind both the command line and `rf.flow`.
+
+The config becomes a `FlowSpec`, and a `StepController` takes its steps: see
+`solvers/flow/controller.py`. Observers record, save and log each step. However the flow ends, its
+results are then written.
+"""
 
 import contextlib
 import errno
@@ -78,7 +83,7 @@ class Run:
         self.verdict = ""
 
     @property
-    def _way_on(self) -> str:
+    def _how_to_resume(self) -> str:
         return f"resume={self.folder}" if self.is_command else f"rf.resume({str(self.folder)!r})"
 
     def execute(
@@ -111,17 +116,18 @@ class Run:
             spec, state, self._setup, self._history = stored
             return spec, state
         if self.folder:
-            refuse_old_run(self.folder, self._way_on)
+            refuse_old_run(self.folder, self._how_to_resume)
         return settings.resolve(), None
 
     def _lead(self, controller: StepController, observers: list[Observer]) -> FlowResult:
-        spec, setup, folder = controller.spec, self._settled(controller), self.folder
+        """Sets up the observers, runs the flow, and writes its results."""
+        spec, setup, folder = controller.spec, self._setup_file(controller), self.folder
         recorder, history = Recorder(spec, self._history), self._history
         recording: list[Observer] = [recorder]
         if folder:
             if not self.resumes:
                 self._stack.enter_context(claimed(folder))
-                refuse_old_run(folder, self._way_on)
+                refuse_old_run(folder, self._how_to_resume)
             recording.append(Saver(Checkpoint(folder), history, setup.keep_networks))
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
@@ -144,15 +150,15 @@ class Run:
             return result
 
         try:
-            with _explaining_a_full_disk(self._way_on):
+            with _explaining_a_full_disk(self._how_to_resume):
                 if folder:
                     _begin_folder(folder, controller, setup)
                 controller.run([*recording, *observers])
                 result = conclude("finished")
         except (Interrupted, KeyboardInterrupt) as stop:
             vars(stop)["result"] = conclude("interrupted")
-            way_on = f" Go on with {self._way_on}." if folder else ""
-            stop.add_note(f"The flow so far is this exception's `result`.{way_on}")
+            advice = f" Go on with {self._how_to_resume}." if folder else ""
+            stop.add_note(f"The flow so far is this exception's `result`.{advice}")
             raise
         except Exception as error:
             with contextlib.suppress(Exception):  # The first error is the one to report.
@@ -175,6 +181,7 @@ class Run:
         return MetricFeed(fits, self._history, headline, self._dashboard)
 
     def _trained(self, spec: FlowSpec, state: FlowState, setup: SetupFile) -> TrainedRun:
+        """What new samples are drawn from."""
         weights: Callable[[int], dict[str, Any]] = self._keeper.network
         if self.folder and not self.holds_networks:
             weights = Checkpoint(self.folder.absolute()).load_network
@@ -186,7 +193,7 @@ class Run:
             partial(getattr, spec.scheme, "embedding", None),
         )  # fmt: skip
 
-    def _settled(self, controller: StepController) -> SetupFile:
+    def _setup_file(self, controller: StepController) -> SetupFile:
         """What must be the same when the run is resumed."""
         spec, config, before = controller.spec, described(self.config), self._setup
         if before:
@@ -222,7 +229,7 @@ def _begin_folder(folder: Path, controller: StepController, setup: SetupFile) ->
 
 
 @contextlib.contextmanager
-def _explaining_a_full_disk(way_on: str) -> Iterator[None]:
+def _explaining_a_full_disk(how_to_resume: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -230,5 +237,5 @@ def _explaining_a_full_disk(way_on: str) -> Iterator[None]:
             raise
         raise RieszflowError(
             f"The disk is full ({error.strerror}). The last saved step is safe: free some space, "
-            f"then go on with {way_on}."
+            f"then go on with {how_to_resume}."
         ) from None

@@ -15,10 +15,10 @@ def holds_run(run_dir: Path) -> bool:
     return any((run_dir / name).exists() for name in _RESULTS)
 
 
-def refuse_old_run(run_dir: Path, way_on: str) -> None:
+def refuse_old_run(run_dir: Path, how_to_resume: str) -> None:
     if holds_run(run_dir):
         raise InputError(
-            f"{run_dir} already holds a run: choose another folder, or go on with {way_on}."
+            f"{run_dir} already holds a run: choose another folder, or go on with {how_to_resume}."
         )
 
 

@@ -1,0 +1,43 @@
+"""Under the programs, torch and torchmetrics are what they are anywhere else."""
+
+import json
+import os
+import sys
+
+import pytest
+
+from tests import python_path
+from tests.processes import SMALL, finish, start
+
+CALLBACK = """
+import json, os, pathlib, lightning, torch, torchmetrics
+
+class Look(lightning.Callback):
+    def on_train_start(self, trainer, module):
+        hidden = torch.compiler.disable(lambda: torch.compiler.is_dynamo_compiling())
+        seen = torch.compile(lambda x: x + hidden(), backend="eager")(torch.zeros(()))
+        found = [seen.item(), torchmetrics.MeanMetric()(3.0).item(), os.getenv("GOMP_SPINCOUNT")]
+        pathlib.Path(__file__).with_name("found.json").write_text(json.dumps(found))
+"""
+
+
+def test_a_callback_can_hide_code_from_the_compiler_and_use_a_metric(tmp_path):
+    (tmp_path / "look.py").write_text(CALLBACK)
+    variables = {
+        k: v for k, v in os.environ.items() if k not in ("GOMP_SPINCOUNT", "KMP_BLOCKTIME")
+    }
+    variables["PYTHONPATH"] = python_path.with_folder(tmp_path)
+    keys = "+callbacks.look._target_=look.Look", "t_end=0.05", f"hydra.run.dir={tmp_path / 'run'}"
+    finish(start(*SMALL, *keys, env=variables))
+    assert json.loads((tmp_path / "found.json").read_text()) == [0, 3, "1000"]
+
+
+@pytest.mark.parametrize("name", ["OMP_WAIT_POLICY", "GOMP_SPINCOUNT"])
+def test_the_users_way_of_waiting_is_kept(name):
+    code = (
+        "import os; from rieszflow.cli.torch_import import importing_torch\n"
+        "with importing_torch(): print(sorted(k for k in os.environ if 'OMP_' in k or 'KMP_' in k))"
+    )
+    variables = {k: v for k, v in os.environ.items() if "OMP_" not in k and "KMP_" not in k}
+    process = start(code, command=[sys.executable, "-c"], env=variables | {name: "1"})
+    assert finish(process).strip() == str([name])
