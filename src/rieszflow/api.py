@@ -11,7 +11,7 @@ from torch import Tensor
 
 from rieszflow.applications.samplers.scheme import Generative
 from rieszflow.applications.selection.select import Select
-from rieszflow.applications.tables.sources import Samples, SampleStart
+from rieszflow.applications.tables.python_sources import Samples, SampleStart
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel
 from rieszflow.base.settings import notices

@@ -46,16 +46,13 @@ def holds_numbers(kind: "pa.DataType") -> bool:
 
 
 def as_text(column: Any) -> Any:
-    """NumPy's or Arrow's values of any type as Arrow's text. Gaps stay gaps."""
+    """Arrow's values of any type as text. Gaps stay gaps."""
     import pyarrow as pa
 
     try:
-        if isinstance(column, np.ndarray):
-            column = pa.array(column.astype(column.dtype.newbyteorder("=")), from_pandas=True)
         return column.cast(pa.string())
     except pa.ArrowException:  # Lists, records and the like.
-        values = column.tolist() if isinstance(column, np.ndarray) else column.to_pylist()
-        return pa.array([None if value is None else str(value) for value in values], pa.string())
+        return pa.array([None if v is None else str(v) for v in column.to_pylist()], pa.string())
 
 
 def frame_values(frame: Any, name: str) -> np.ndarray:

@@ -16,7 +16,7 @@ from rieszflow.applications.samplers.generator_sampler import GeneratorSampler, 
 from rieszflow.applications.samplers.scheme import Generative, stages_of
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.applications.samplers.training_data import condition_of
-from rieszflow.applications.tables.sources import Samples, TableTarget
+from rieszflow.applications.tables.loading import TableSource
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.settings import notices
 from rieszflow.figures.film import Clock
@@ -102,14 +102,14 @@ class Sampling(Purpose):
     headline = "held_out_mmd2"
 
     def default_particles(self, source: TargetSource | None) -> int | None:
-        return _SHOWN_ROWS if isinstance(source, TableTarget | Samples) else None
+        return _SHOWN_ROWS if isinstance(source, TableSource) else None
 
     def check(self, init: StartSource, domain: DomainSource | None) -> None:
         if not init.is_open:
             notices.warning("scheme=generative makes its own start, so it ignores init.")
 
     def load(self, source: TargetSource, count: int) -> Target:
-        if isinstance(source, TableTarget | Samples):
+        if isinstance(source, TableSource):
             return source.load_described(count)
         return source.load(count)
 

@@ -12,7 +12,7 @@ from scipy import stats
 import rieszflow as rf
 from rieszflow.applications.samplers.calibration import Calibration
 from rieszflow.applications.tables.conditions import Conditions
-from rieszflow.applications.tables.observations import Observations
+from rieszflow.applications.tables.observations import observed_sheet
 from tests.own_code import MeanOverTime
 from tests.processes import summary
 
@@ -115,12 +115,12 @@ def test_a_bad_condition_is_refused_by_name(plants, given, message):
 
 
 def test_numbers_with_units_are_not_silently_categories(caplog):
-    Conditions.of(Observations.of({"mass": [f"{k} kg" for k in range(40)]}, is_many=True))
+    Conditions.of(observed_sheet({"mass": [f"{k} kg" for k in range(40)]}, is_many=True))
     assert "'mass' has 40 different texts" in caplog.text
 
 
 def test_both_spellings_of_an_accent_are_one_category():
-    conditions = Conditions.of(Observations.of(["caf\u00e9", "cafe\u0301", "tea"], is_many=True))
+    conditions = Conditions.of(observed_sheet(["caf\u00e9", "cafe\u0301", "tea"], is_many=True))
     assert conditions.values.flatten().tolist() == [0, 0, 1]
     assert conditions.encode("cafe\u0301").item() == 0
     stored = Conditions.restored(**conditions.stored() | {"levels": {0: ["cafe\u0301", "tea"]}})

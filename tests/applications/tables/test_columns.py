@@ -67,9 +67,9 @@ def test_what_names_the_rows_is_not_modelled(name, cells, kind):
 
 
 def test_two_spellings_of_a_level_are_one():
-    column = category_of("a", np.array(["tea ", "caf\u00e9", "cafe\u0301", "tea"]))
+    column = category_of("a", pa.array(["tea ", "caf\u00e9", "cafe\u0301", "tea"]))
     assert column.levels == ["caf\u00e9", "tea"]
-    np.testing.assert_equal(column.encode(np.array(["tea", "milk", "cafe\u0301"])), [1, np.nan, 0])
+    np.testing.assert_equal(column.encode(pa.array(["tea", "milk", "cafe\u0301"])), [1, np.nan, 0])
 
 
 @pytest.mark.parametrize(

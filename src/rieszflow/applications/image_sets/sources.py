@@ -13,7 +13,7 @@ from rieszflow.applications.image_sets.folders import read_folder
 from rieszflow.applications.image_sets.idx_files import ImageFiles
 from rieszflow.applications.image_sets.kind import Given, ImageKind
 from rieszflow.applications.tables.conditions import Conditions
-from rieszflow.applications.tables.observations import Observations
+from rieszflow.applications.tables.observations import observed_sheet
 from rieszflow.base.clouds import Measure
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.settings import Count, Positive
@@ -105,7 +105,7 @@ def image_target(pixels: np.ndarray, labels: list[str], source: str, given: Give
         raise InputError(
             "target.given=label needs each picture in a subfolder, named by its label."
         )
-    known = Conditions.of(Observations(["label"], [np.array(labels)])) if given == "label" else None
+    known = Conditions.of(observed_sheet({"label": labels}, True)) if given == "label" else None
     kind = ImageKind(pixels.shape[1:], known, None if given == "label" else given)
     points = torch.from_numpy(pixels).flatten(1).double() / 255
     return Target(Measure.uniform(points), source, kind=kind)

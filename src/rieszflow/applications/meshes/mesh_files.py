@@ -10,7 +10,7 @@ from rieszflow.applications.meshes.polygons import MeshError, Pieces, Shape
 from rieszflow.applications.meshes.scene_files import read_dxf, read_scene
 from rieszflow.applications.tables.formats.files import read_table
 from rieszflow.applications.tables.formats.options import TableOptions
-from rieszflow.applications.tables.given_columns import file_columns
+from rieszflow.applications.tables.observations import file_sheet
 from rieszflow.base.errors import InputError, RieszflowError
 from rieszflow.base.settings import notices
 
@@ -57,21 +57,22 @@ def _read(path: Path, *state: object) -> Pieces:
 def _read_polylines(path: Path) -> Shape:
     """A column such as `id`, whose values come in runs, tells several lines apart."""
     table = read_table(TableOptions(path=str(path), columns="all"), None, whole=True)
-    header = [*(cells := file_columns(table))]
+    header, cells = table.sheet.names, file_sheet(table).cells
     names = {name.casefold(): name for name in header}
     axes = [names[own] for own in "xyz" if own in names]
     if not {"x", "y"} <= names.keys():
         axes = [name for name in table.names if name.casefold() not in _LINE_NAMES]
     if len(axes) not in (2, 3) or not {*axes} <= {*table.names}:
         raise MeshError(f"has the columns {header[:12]}: give it numbers under x, y and perhaps z.")
-    points = np.stack([cells[name] for name in axes], 1)
+    points = np.stack([cells[name].to_numpy() for name in axes], 1)
     for row, k in np.argwhere(np.isnan(points))[:1]:
         raise MeshError(
             f"row {table.row_numbers[row]} lacks {axes[k]!r}: mend it, or drop the row."
         )
     lines, others = [np.arange(len(points))], [name for name in header if name not in axes]
     for name in (own for own in others if own.casefold() in _LINE_NAMES):
-        runs = np.split(lines[0], 1 + np.flatnonzero(cells[name][1:] != cells[name][:-1]))
+        labels = cells[name].to_numpy()
+        runs = np.split(lines[0], 1 + np.flatnonzero(labels[1:] != labels[:-1]))
         if len(runs) > 1 and min(map(len, runs)) > 1:
             notices.warning(f"The column {name!r} parts {path.name} into {len(runs):,} lines.")
             lines, others = runs, [own for own in others if own != name]

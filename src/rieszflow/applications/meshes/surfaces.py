@@ -8,7 +8,7 @@ from torch import Tensor
 from rieszflow.applications.meshes.mesh_files import read_mesh
 from rieszflow.applications.meshes.polygons import MeshError, Pieces, Shape
 from rieszflow.applications.meshes.simplices import even_measure, sizes
-from rieszflow.applications.tables.sources import Data
+from rieszflow.applications.tables.python_sources import Data
 from rieszflow.base.arrays import as_points
 from rieszflow.base.cells import cell_means
 from rieszflow.base.clouds import Measure

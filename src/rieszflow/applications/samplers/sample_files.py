@@ -19,9 +19,8 @@ from rieszflow.applications.tables.columns import Category
 from rieszflow.applications.tables.formats.arrays import load_array
 from rieszflow.applications.tables.formats.files import read_table
 from rieszflow.applications.tables.formats.options import TableError, TableOptions
-from rieszflow.applications.tables.given_columns import file_columns
 from rieszflow.applications.tables.kind import TableKind
-from rieszflow.applications.tables.observations import Observations
+from rieszflow.applications.tables.observations import file_sheet
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.files.atomic import replacing
 
@@ -132,5 +131,4 @@ def _read_given(given: Any, condition: Condition | None) -> Any:
         colours = read_cropped(path, (condition.shape[-2], condition.shape[-1])) / 255
         return colours.ravel() if len(condition.shape) == 3 else colours.mean(0).ravel()
     table = read_table(TableOptions(path=str(path), columns="all"), None, whole=True)
-    cells = file_columns(table, as_text=[*levels])
-    return Observations([*cells] if table.has_header else None, [*cells.values()])
+    return file_sheet(table, keep_text=levels)

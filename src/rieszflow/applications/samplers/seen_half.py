@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.applications.samplers.networks.autoencoder import Autoencoder
-from rieszflow.applications.tables.columns import is_text
-from rieszflow.applications.tables.observations import Observations
+from rieszflow.applications.tables.observations import observed_sheet
 from rieszflow.base.arrays import shaped_points
 from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.frames import holds_numbers
 from rieszflow.base.settings import notices
 
 _PROBED_IMAGES = 2000  # Training images that a given one is compared with.
@@ -47,8 +47,9 @@ class SeenHalf:
 
     def observed(self, given: Any) -> Tensor:
         """One image or several, whole. What stands in the hidden half is never looked at."""
-        columns, size = Observations.of(given, is_many=False).values, len(self.mask)
-        pixels = None if any(map(is_text, columns)) else shaped_points(columns, "given").T
+        cells, size = observed_sheet(given, is_many=False).cells, len(self.mask)
+        has_text = not all(map(holds_numbers, cells.schema.types))
+        pixels = None if has_text else shaped_points(cells, "given")
         is_one = pixels is not None and pixels.numel() == size
         if pixels is None or not (is_one or pixels.shape[1] == size):
             raise SettingError(

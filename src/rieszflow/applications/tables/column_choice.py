@@ -39,7 +39,7 @@ _IDENTIFYING = re.compile(r"(?:^|[\W_])(?i:id|uuid|guid)$|[a-z](?:Id|ID)$")
 
 
 def category_of(name: str, cells: Cells) -> Category:
-    distinct = pc.unique(cells if isinstance(cells, np.ndarray) else as_text(cells)).drop_null()
+    distinct = pc.unique(as_text(cells)).drop_null()
     return Category(name, sorted({*map(tidy, distinct.to_pylist())}))
 
 

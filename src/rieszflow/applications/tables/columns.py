@@ -12,8 +12,7 @@ from torch import Tensor
 
 from rieszflow.base.frames import as_numbers, as_text
 
-Cells: TypeAlias = np.ndarray | pa.Array | pa.ChunkedArray
-"""A column's content. NumPy's are float64 numbers or text, and Arrow's may be of any type."""
+Cells: TypeAlias = pa.Array | pa.ChunkedArray
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400_000, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 
@@ -100,8 +99,6 @@ class Category(Column):
     originals: pa.Array | None = None
 
     def encode(self, cells: Cells) -> np.ndarray:
-        if isinstance(cells, np.ndarray):
-            cells = pa.array(cells if is_text(cells) else [f"{value:.15g}" for value in cells])
         places, texts = {tidy(text): k for k, text in enumerate(self.levels)}, as_text(cells)
         distinct = pc.unique(texts)
         codes = [None if own is None else places.get(tidy(own)) for own in distinct.to_pylist()]
@@ -142,9 +139,7 @@ class Identifier(Column):
 
 
 def quantities(cells: Cells) -> np.ndarray:
-    """Numbers as they are, dates and times in days, and text where it spells a plain number."""
-    if isinstance(cells, np.ndarray):
-        return np.array([*map(_number, cells.tolist())]) if is_text(cells) else cells
+    """Numbers as they are, and dates and times in days."""
     if pa.types.is_temporal(kind := cells.type):
         return quantities(cells.cast(whole_type(kind))) / float(ticks_per_day(kind))
     return np.asarray(as_numbers(pa.chunked_array([cells])), np.float64)
@@ -164,17 +159,6 @@ def nearest_places(values: Tensor, ordered: Tensor) -> Tensor:
     return torch.bucketize(values.contiguous(), (ordered[1:] + ordered[:-1]) / 2)
 
 
-def is_text(cells: np.ndarray) -> bool:
-    return cells.dtype.kind == "U"
-
-
 def tidy(text: str) -> str:
     """Unicode has two spellings of an accented letter, which look the same."""
     return unicodedata.normalize("NFC", text.strip())
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import torch
 from torch import Tensor
 
 from rieszflow.applications.tables.column_choice import MOST_LEVELS, category_of
-from rieszflow.applications.tables.columns import Category, Column, is_text
-from rieszflow.applications.tables.observations import Observations
+from rieszflow.applications.tables.columns import Category, Cells, Column
+from rieszflow.applications.tables.formats.sheet import Sheet
+from rieszflow.applications.tables.observations import observed_sheet
 from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.frames import holds_numbers
 from rieszflow.base.settings import notices
 
 _FEW_LEVELS = 5  # So few levels are plausible in a table of any length.
@@ -27,24 +30,27 @@ class Conditions:
     is_named: bool
 
     @classmethod
-    def of(cls, given: Observations, shape: tuple[int, ...] = ()) -> "Conditions":
-        names = given.names or _positions(len(given.values))
-        named = zip(names, given.values, strict=True)
-        columns = [category_of(name, own) if is_text(own) else Column(name) for name, own in named]
-        for column, cells in zip(columns, given.values, strict=True):
+    def of(cls, given: Sheet, shape: tuple[int, ...] = ()) -> "Conditions":
+        """From columns of float64 numbers or of text."""
+        is_named, cells = given.has_header, given.cells.columns
+        names = given.cells.column_names if is_named else _positions(len(cells))
+        columns = [
+            Column(name) if holds_numbers(content.type) else category_of(name, content)
+            for name, content in zip(names, cells, strict=True)
+        ]
+        for column in columns:
             levels = column.levels if isinstance(column, Category) else []
             if len(levels) > MOST_LEVELS:
                 raise InputError(
                     f"The condition {column.name!r} has {len(levels):,} different texts, too "
                     "many for a category: leave it out, or mend its numbers."
                 )
-            if len(levels) > max(_FEW_LEVELS, len(cells) / _LEAST_ROWS_PER_LEVEL):
+            if len(levels) > max(_FEW_LEVELS, len(given.cells) / _LEAST_ROWS_PER_LEVEL):
                 notices.warning(
                     f"The condition {column.name!r} has {len(levels):,} different texts, such as "
                     f"{levels[-1][:30]!r}, each a rare category. If they are numbers, mend them."
                 )
-        values = _encoded(columns, given.values)
-        return cls(columns, values, shape or (len(columns),), bool(given.names))
+        return cls(columns, _encoded(columns, cells), shape or (len(columns),), is_named)
 
     @classmethod
     def restored(
@@ -73,14 +79,14 @@ class Conditions:
             given = given[None] if hasattr(given, "shape") else [given]
         # Of one observed value, a vector holds many observations, unless it is a frame's row.
         is_row = _place(self.names[0], [*map(str, getattr(given, "keys", list)())]) is not None
-        seen, wanted = Observations.of(given, len(self.columns) == 1 and not is_row), self.names
-        cells = seen.values
-        if seen.names and self.is_named:
-            places = [_place(name, seen.names) for name in wanted]
+        seen, wanted = observed_sheet(given, len(self.columns) == 1 and not is_row), self.names
+        cells = seen.cells.columns
+        if seen.has_header and self.is_named:
+            places = [_place(name, seen.cells.column_names) for name in wanted]
             if missing := [name for name, k in zip(wanted, places, strict=True) if k is None]:
                 raise SettingError("given", f" lacks {missing}: it needs the columns {wanted}.")
             cells = [cells[k] for k in places if k is not None]
-        if len(cells) != len(wanted) or len({*map(len, cells)}) != 1 or not len(cells[0]):
+        if len(cells) != len(wanted) or not len(cells[0]):
             names = f" ({', '.join(wanted[:12])})" if self.is_named else ""
             raise SettingError(
                 "given",
@@ -90,12 +96,12 @@ class Conditions:
         return _encoded(self.columns, cells)
 
 
-def _encoded(columns: list[Column], cells: list[np.ndarray]) -> Tensor:
-    rows = np.stack([column.encode(own) for column, own in zip(columns, cells, strict=True)], 1)
+def _encoded(columns: list[Column], cells: list[Cells]) -> Tensor:
+    rows = np.stack([*map(_codes, columns, cells)], 1)
     for row, k in np.argwhere(~np.isfinite(rows))[:1]:
         if isinstance(column := columns[k], Category):
             raise InputError(
-                f"The condition {column.name!r} is {cells[k][row].item()!r}, which the run never "
+                f"The condition {column.name!r} is {cells[k][row].as_py()!r}, which the run never "
                 f"saw: choose among {column.levels[:30]}."
             )
         raise InputError(
@@ -103,6 +109,22 @@ def _encoded(columns: list[Column], cells: list[np.ndarray]) -> Tensor:
             f"{row + 1}: give it a value."
         )
     return torch.from_numpy(rows)
+
+
+def _codes(column: Column, cells: Cells) -> np.ndarray:
+    """A number may name a category's level, and text may spell a number."""
+    if isinstance(column, Category) and holds_numbers(cells.type):
+        cells = pa.array([f"{value:.15g}" for value in cells.to_numpy()])
+    elif not isinstance(column, Category) and not holds_numbers(cells.type):
+        cells = pa.array([*map(_number, cells.to_pylist())])
+    return column.encode(cells)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
 
 
 def _positions(count: int) -> list[str]:

@@ -26,7 +26,6 @@ from rieszflow.applications.tables.columns import (
     Rounded,
 )
 from rieszflow.applications.tables.conditions import Conditions
-from rieszflow.applications.tables.formats.number_columns import unique_names
 from rieszflow.applications.tables.formats.sheet import Sheet
 from rieszflow.applications.tables.formats.text_columns import TextColumn
 from rieszflow.applications.tables.formats.writing import write_parquet, write_text_table
@@ -113,7 +112,7 @@ class Description:
         """
         entries, coded, given = [], {}, given or {}
         typed = [_typed(sheet, k, (numbers or {}).get(k)) for k in range(sheet.cells.num_columns)]
-        for k, name in enumerate(unique_names(sheet.cells.column_names)):
+        for k, name in enumerate(sheet.names):
             cells, spelling = typed[k]
             if isinstance(spelling, NumberSpelling) and not is_whole:
                 spelling = replace(spelling, mark=".", group="")
@@ -137,7 +136,7 @@ class Description:
     @classmethod
     def of_points(cls, rows: np.ndarray, names: list[str] | None) -> "Description":
         """Without the cells, only whole numbers and discrete ones are told from real ones."""
-        found, entries = cls.of(Sheet.of_array(rows, names), False)[0], []
+        found, entries = cls.of(Sheet.of_columns(rows.T, names), False)[0], []
         for entry in found.entries:
             if not isinstance(column := entry.column, Discrete):
                 is_whole = isinstance(column, Identifier) or getattr(column, "scale", 0) == 1
@@ -148,7 +147,7 @@ class Description:
     @classmethod
     def of_reals(cls, names: list[str]) -> "Description":
         entries = [Entry(Column(name), pa.float64()) for name in names]
-        sheet = Sheet.of_array(np.empty((0, len(names))), names)
+        sheet = Sheet.of_columns(np.empty((len(names), 0)), names)
         return cls(entries, [*range(len(names))], [], sheet, False)
 
     @cached_property
@@ -191,7 +190,8 @@ class Description:
             return write_parquet(path, tables)
         first, sheet = next(tables), self.sheet
         delimiter = sheet.delimiter if self.is_whole and sheet.delimiter in (";", "|") else ","
-        header = first.column_names if sheet.has_header or not self.is_whole else None
+        is_bare = self.is_whole and sheet.source == "text" and not sheet.has_header
+        header = None if is_bare else first.column_names
         texts = (
             pa.table([*map(_spelt, own.columns)], own.column_names)
             for own in chain([first], tables)

@@ -9,8 +9,11 @@ from torch import Tensor
 
 from rieszflow.applications.tables.column_choice import MOST_LEVELS, MOST_VALUES, category_of
 from rieszflow.applications.tables.description import listed
-from rieszflow.applications.tables.formats.number_columns import position, unique_names
-from rieszflow.applications.tables.formats.options import Table, TableError
+from rieszflow.applications.tables.formats.number_columns import position
+from rieszflow.applications.tables.formats.options import TableError
+from rieszflow.applications.tables.formats.row_text import RowText
+from rieszflow.applications.tables.formats.sheet import arrow_column
+from rieszflow.applications.tables.formats.table import Table
 from rieszflow.base.errors import SettingError
 from rieszflow.base.frames import as_text
 from rieszflow.base.settings import notices
@@ -19,28 +22,25 @@ _ROWS_PER_LABEL = 10  # Values that repeat so often may be labels.
 _MOST_NUMBERED = 100  # Whole numbers with more values are taken for counts.
 
 
-def strata(table: Table, stratify: Any) -> list[Tensor]:
+def strata(table: Table, text: RowText, stratify: Any) -> list[Tensor]:
     """Each row's level in each. `stratify` is columns, a label for each row, or None."""
-    text = table.whole
-    assert text is not None
-    names = unique_names(text.header or [""] * text.cells.num_columns)
+    names = table.sheet.names
     if stratify is None:
-        return _usual(table, names)
+        return _usual(table, text.cells, names)
     keys = [stratify] if isinstance(stratify, str | int) else stratify
     if len(keys) == len(text.cells) and (hasattr(keys, "shape") or len(keys) > len(names)):
-        return [_numbered(as_text(np.asarray(keys)).fill_null(""))]
+        return [_numbered(as_text(arrow_column(np.asarray(keys))).fill_null(""))]
     try:
         return [_numbered(text.cells[position(key, names, "stratify")]) for key in keys]
     except TableError as error:
         raise SettingError("target.stratify", f": the table {error.cause}.") from None
 
 
-def _usual(table: Table, names: list[str]) -> list[Tensor]:
+def _usual(table: Table, cells: pa.Table, names: list[str]) -> list[Tensor]:
     """Text with few levels, and having a gap."""
-    assert table.whole is not None
-    cells, kept, others = table.whole.cells, {}, []
+    kept, others = {}, []
     most = len(cells) / _ROWS_PER_LABEL
-    for place in table.whole.others:
+    for place in table.others:
         count = len(category_of(names[place], cells[place][: MOST_LEVELS**2]).levels)
         if 1 < count <= min(MOST_VALUES, len(cells) / 2):
             kept[names[place]] = _numbered(cells[place])

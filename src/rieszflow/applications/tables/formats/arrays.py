@@ -9,22 +9,18 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from rieszflow.applications.tables.formats.number_columns import typed_table
-from rieszflow.applications.tables.formats.options import Table, TableError, TableOptions
+from rieszflow.applications.tables.formats.options import TableError
+from rieszflow.applications.tables.formats.sheet import Sheet
 from rieszflow.base.limits import check_size
 
 
-def table_from_array(path: Path, options: TableOptions, whole: bool) -> Table:
-    array = load_array(path, options.key)
-    if array.dtype.names and array.ndim == 1:
-        names, columns = list(array.dtype.names), [array[name] for name in array.dtype.names]
-    elif array.ndim in (1, 2) and array.size and not array.dtype.names:
-        columns = list(array.reshape(len(array), -1).T)
-        names = [""] * len(columns)
-    else:
+def array_sheet(path: Path, key: str | None) -> Sheet:
+    array = load_array(path, key)
+    if (names := array.dtype.names) and array.ndim == 1:
+        return Sheet.of_columns((array[name] for name in names), [*names])
+    if names or array.ndim not in (1, 2) or not array.size:
         raise TableError(f"has shape {array.shape}", "save an array of shape (rows, columns)")
-    real = [c if c.dtype.kind in "biuf" and c.ndim == 1 else None for c in columns]
-    return typed_table(names, real, options, columns if whole else None)
+    return Sheet.of_columns(array.reshape(len(array), -1).T)
 
 
 def load_array(path: Path, key: str | None) -> np.ndarray:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -13,16 +12,17 @@ from rieszflow.applications.tables.formats.grids import Grid
 from rieszflow.applications.tables.formats.headers import find_header
 from rieszflow.applications.tables.formats.number_columns import (
     INDEX,
-    checked_table,
     choose_columns,
-    choose_for_rows,
     stacked,
-    unique_names,
 )
 from rieszflow.applications.tables.formats.numerals import MARKS
-from rieszflow.applications.tables.formats.options import Row, Table, TableError, TableOptions
-from rieszflow.applications.tables.formats.row_text import RowText
-from rieszflow.applications.tables.formats.sheet import Sheet
+from rieszflow.applications.tables.formats.options import (
+    NoNumberError,
+    Row,
+    TableOptions,
+)
+from rieszflow.applications.tables.formats.sheet import Sheet, unique_names
+from rieszflow.applications.tables.formats.table import Table, checked
 from rieszflow.applications.tables.formats.text_columns import TextColumn, decimal_mark
 from rieszflow.applications.tables.formats.text_rows import DelimitedText
 from rieszflow.base.settings import notices
@@ -39,12 +39,12 @@ def table_from_rows(
     rows = (row for row in rows if any(row[1]))
     header, sample = find_header(list(islice(rows, _SAMPLE_ROWS)), options)
     if not sample:
-        raise TableError("has no rows of numbers", "check the file")
+        raise NoNumberError("has no rows of numbers", "check the file")
     width = len(header or sample[0][1])
     grid, ragged = (text and text.grid(sample[0][0], width)) or Grid.of(chain(sample, rows), width)
     grid = grid.body(ragged, header, options.drop_bad_rows)
     if not len(grid.numbers):
-        raise TableError("has no rows of numbers", "check the file")
+        raise NoNumberError("has no rows of numbers", "check the file")
 
     names = unique_names(header or [""] * width)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
@@ -60,9 +60,7 @@ def table_from_rows(
             left_out |= codes | {i: "levels" for i, own in enumerate(columns) if own.has_levels()}
         elif len(left_out | codes) < width and not options.columns:
             left_out |= codes
-        chosen, others = choose_for_rows(names, left_out, options)
-    else:
-        chosen = choose_columns(names, left_out, options)
+    chosen, others = choose_columns(names, left_out, options, whole)
     unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
     used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
     decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
@@ -70,16 +68,12 @@ def table_from_rows(
     if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
         notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
         values, numbers = values[:-1], numbers[:-1]
-    cells, has_header, gaps = grid.cells.slice(0, len(values)), header is not None, None
-    named = cells.rename_columns(header or names)
-    sheet = Sheet(named, "text", has_header, delimiter, MARKS[decimal])
-    table = Table(values, [names[i] for i in chosen], has_header, None, numbers, sheet=sheet)
+    cells = grid.cells.slice(0, len(values)).rename_columns(header or names)
+    sheet = Sheet(cells, "text", header is not None, delimiter, MARKS[decimal])
+    gaps = None
     if whole:
         gaps = stacked([columns[i].gaps() for i in chosen], len(values))[: len(values)] > 0
-        table = replace(
-            table, whole=RowText(header, cells, others, ";" if delimiter == ";" else ",")
-        )
-    return checked_table(table, options, lambda row, column: grid.row(row)[chosen[column]], gaps)
+    return checked(Table(sheet, numbers, chosen, values, others), options, gaps)
 
 
 def _counts_rows(values: np.ndarray) -> bool:

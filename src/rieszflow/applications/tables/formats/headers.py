@@ -11,7 +11,12 @@ from rieszflow.applications.tables.formats.numerals import (
     is_missing,
     is_number,
 )
-from rieszflow.applications.tables.formats.options import Row, TableError, TableOptions
+from rieszflow.applications.tables.formats.options import (
+    NoNumberError,
+    Row,
+    TableError,
+    TableOptions,
+)
 from rieszflow.base.settings import notices
 
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
@@ -84,7 +89,8 @@ class _Body:
     def of(cls, rows: list[list[str]]) -> "_Body":
         data = [cells for cells in rows if any(map(is_amount, cells)) and not is_comment(cells)]
         if not data:
-            raise TableError("has no rows of numbers", "check the file, or set {group}.delimiter")
+            remedy = "check the file, or set {group}.delimiter"
+            raise NoNumberError("has no rows of numbers", remedy)
         width = Counter(map(len, data[len(data) // 4 :])).most_common(1)[0][0]
         columns = list(zip(*[cells for cells in data if len(cells) == width][-100:], strict=True))
         numeric = [

@@ -1,13 +1,9 @@
-"""How to read a table, and what reading gives."""
+"""How to read a table, and what can go wrong."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
-from rieszflow.applications.tables.formats.row_text import RowText
-from rieszflow.applications.tables.formats.sheet import Sheet
 from rieszflow.base.settings import Natural, Settings
 
 ColumnKey = Annotated[int | str, Field(union_mode="smart")]
@@ -39,26 +35,13 @@ class TableOptions(Settings):
         return self.columns if isinstance(self.columns, list) else []
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Finite float64 values of shape (rows, columns), and each row's number in the file from 1.
-
-    A table that was read with its `whole` rows has NaN where a value is missing, and may have
-    no column of numbers. The `sheet` has every column of the file.
-    """
-
-    values: np.ndarray
-    names: list[str]
-    has_header: bool
-    weights: np.ndarray | None
-    row_numbers: np.ndarray
-    whole: RowText | None = None
-    sheet: Sheet | None = None
-
-
 class TableError(Exception):
     """What is wrong in a file. `{group}` in the remedy stands for `target` or `init`."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause)
         self.cause, self.remedy = cause, remedy
+
+
+class NoNumberError(TableError):
+    """Numbers were needed, but the table has a gap, text or an infinity in their place."""

@@ -3,13 +3,10 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
-from rieszflow.applications.tables.formats.number_columns import typed_table
-from rieszflow.applications.tables.formats.options import Table, TableError, TableOptions
+from rieszflow.applications.tables.formats.options import NoNumberError, TableError
 from rieszflow.applications.tables.formats.sheet import Sheet
-from rieszflow.base.frames import as_numbers
 from rieszflow.base.limits import check_size
 
 _NAMELESS_INDEX = re.compile(r"__index_level_\d+__")  # As pandas stores one.
@@ -24,7 +21,7 @@ def is_parquet(path: Path) -> bool:
         return file.read(5) == b"PAR1\x15"
 
 
-def table_from_parquet(path: Path, options: TableOptions, whole: bool) -> Table:
+def parquet_sheet(path: Path) -> Sheet:
     from pyarrow import parquet
 
     with path.open("rb") as file:
@@ -36,16 +33,6 @@ def table_from_parquet(path: Path, options: TableOptions, whole: bool) -> Table:
         except (pa.ArrowException, OSError) as error:
             raise TableError(f"is not a readable Parquet file ({error})", "save it again") from None
     if not table.num_rows:
-        raise TableError("has no rows of numbers", "check the file")
+        raise NoNumberError("has no rows of numbers", "check the file")
     kept = [i for i, name in enumerate(table.column_names) if not _NAMELESS_INDEX.fullmatch(name)]
-    table = table.select(kept)
-    columns: list[np.ndarray | None] = [as_numbers(column) for column in table.columns]
-    index = index_names(table)
-    originals, sheet = table.columns if whole else None, Sheet(table, "parquet")
-    return typed_table(table.column_names, columns, options, originals, sheet, index)
-
-
-def index_names(table: pa.Table) -> list[str]:
-    """The columns that were a frame's index in pandas."""
-    stored = (table.schema.pandas_metadata or {}).get("index_columns", ())
-    return [own for own in stored if isinstance(own, str)]
+    return Sheet(table.select(kept), "parquet")

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rieszflow.applications.tables.formats.number_columns import typed_table
-from rieszflow.applications.tables.formats.options import Table, TableError, TableOptions
+from rieszflow.applications.tables.formats.options import TableError
+from rieszflow.applications.tables.formats.sheet import Sheet
 from rieszflow.base.limits import check_size
 from rieszflow.base.settings import notices
 
@@ -47,8 +47,7 @@ def read_ply(path: Path) -> dict[str, dict[str, Any]]:
     return read
 
 
-def table_from_ply(path: Path, options: TableOptions, whole: bool) -> Table:
-    """The vertices. By default their places count, and not their normals or colours."""
+def vertex_sheet(path: Path) -> Sheet:
     elements = read_ply(path)
     columns = {k: own for k, own in elements.get("vertex", {}).items() if np.ndim(own[:1]) == 1}
     if not columns or not len(next(iter(columns.values()))):
@@ -57,11 +56,7 @@ def table_from_ply(path: Path, options: TableOptions, whole: bool) -> Table:
         notices.warning(
             f"Only the vertices of {path.name} are read. For its faces, use target=surface."
         )
-    if not options.columns and {"x", "y"} <= columns.keys():
-        options = options.model_copy(update={"columns": [own for own in "xyz" if own in columns]})
-    return typed_table(
-        [*columns], [*columns.values()], options, [*columns.values()] if whole else None
-    )
+    return Sheet.of_columns(map(np.asarray, columns.values()), [*columns])
 
 
 def _layout(header: str) -> tuple[str, dict[str, tuple[int, list[_Property]]]]:

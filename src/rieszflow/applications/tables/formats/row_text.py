@@ -1,6 +1,5 @@
 """A table's rows as they were typed, for a scheme that picks some of them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rieszflow.applications.tables.arrow_bytes import packed, unpacked
+from rieszflow.applications.tables.formats.table import Table
 from rieszflow.applications.tables.formats.writing import write_text_table
 from rieszflow.base.frames import as_text
 
@@ -25,11 +25,11 @@ class RowText:
     delimiter: str = ","
 
     @classmethod
-    def of_columns(cls, header: list[str], columns: Sequence[Any], others: list[int]) -> "RowText":
-        """From NumPy's or Arrow's columns of any type."""
-        names = [str(place) for place in range(len(columns))]
-        cells = pa.table([as_text(column).fill_null("") for column in columns], names)
-        return cls(header if any(header) else None, cells, others)
+    def of(cls, table: Table) -> "RowText":
+        sheet, names = table.sheet, table.sheet.cells.column_names
+        cells = pa.table([as_text(column).fill_null("") for column in sheet.cells.columns], names)
+        delimiter = ";" if sheet.delimiter == ";" else ","
+        return cls(names if sheet.has_header else None, cells, table.others, delimiter)
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "RowText":

@@ -1,6 +1,7 @@
-"""A table's cells as a file or a frame has them, with what is needed to give new ones alike."""
+"""The one Arrow table that every file, frame and array becomes, and where it came from."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -25,9 +26,10 @@ class Sheet:
     pandas: list[tuple[Any, str]] = field(default_factory=list)
 
     @classmethod
-    def of_array(cls, values: np.ndarray, names: list[str] | None = None) -> "Sheet":
-        header = names or [f"x{k}" for k in range(values.shape[1])]
-        return cls(pa.table([*values.T], header), "array")
+    def of_columns(cls, columns: Iterable[np.ndarray], names: list[str] | None = None) -> "Sheet":
+        cells = [*map(arrow_column, columns)]
+        header = names or [f"x{k}" for k in range(len(cells))]
+        return cls(pa.table(cells, header), "array", has_header=bool(names))
 
     @classmethod
     def of_frame(cls, frame: Any) -> "Sheet":
@@ -40,6 +42,16 @@ class Sheet:
             return cls(cells, "arrow")
         labels = (own if type(own) in (int, float) else str(own) for own in frame.columns.tolist())
         return cls(cells, "pandas", pandas=[*zip(labels, map(str, frame.dtypes), strict=True)])
+
+    @property
+    def names(self) -> list[str]:
+        return unique_names(self.cells.column_names)
+
+    @property
+    def index_names(self) -> list[str]:
+        """The columns of a Parquet file that were a frame's index in pandas."""
+        stored = self.source == "parquet" and self.cells.schema.pandas_metadata
+        return [name for name in (stored or {}).get("index_columns", ()) if isinstance(name, str)]
 
     def select(self, places: list[int]) -> "Sheet":
         pandas = [self.pandas[k] for k in places if self.pandas]
@@ -63,6 +75,26 @@ class Sheet:
         labels, dtypes = zip(*self.pandas, strict=True)
         columns = [*map(_series, cells.columns, dtypes)]
         return pd.concat(columns, axis=1).set_axis(list(labels), axis=1)
+
+
+def unique_names(header: Sequence[str]) -> list[str]:
+    """Nameless columns become x0, x1, …, and a repeated name gets its position."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header):
+        name = str(cell) or f"x{position}"
+        while name in names:
+            name = f"{name}_{position}"
+        names[name] = None
+    return list(names)
+
+
+def arrow_column(values: np.ndarray) -> pa.Array:
+    """NaN becomes a gap, and what Arrow has no type for becomes text."""
+    kind = np.float64 if values.dtype == np.longdouble else values.dtype.newbyteorder("=")
+    try:
+        return pa.array(values.astype(kind, copy=False), from_pandas=True)
+    except pa.ArrowException:
+        return pa.array([None if value is None else str(value) for value in values.tolist()])
 
 
 def _series(cells: pa.ChunkedArray, dtype: str) -> Any:
