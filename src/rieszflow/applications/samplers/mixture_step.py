@@ -17,18 +17,16 @@ from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.base.torch_modes import full_precision
 from rieszflow.solvers.networks.layers import tensors_of
 from rieszflow.solvers.task import Outcome, Task
-from rieszflow.solvers.training.fit import fit
 from rieszflow.solvers.training.settings import Training
 
 _BATCH = 256
-_RATE = 3e-3
 _WARM_UP = 30  # Updates.
 _AVERAGED = 100  # Updates in the running mean of the weights, which is what is judged and kept.
 _CHECK_INTERVAL = 100  # Updates between two looks at the held-out rows.
 _EARLY_CHECKS = (10, 25, 50)  # A small table is overfitted sooner.
 _LEAST_GAIN = 0.002  # In the log-likelihood of a row. No two-sample test could tell less.
 _PATIENCE = 400  # Updates without such a gain, after which a round ends.
-_RELATIVE_PATIENCE = 0.3  # Or this share of the updates until the last gain, if that is more.
+_RELATIVE_PATIENCE = 0.3  # Or this fraction of the updates until the last gain, if that is more.
 _TRIAL_UPDATES = 2500  # At most, for each `_USUAL_ROWS`.
 _REFINING_UPDATES = 1000  # Likewise.
 _USUAL_ROWS = 20_000
@@ -56,42 +54,76 @@ _RECIPES = (
 
 
 class MixtureStep(SamplerStep):
-    """Maximum likelihood, until the held-out rows gain no more. It leaves its `best` weights.
+    """Maximum likelihood, until the held-out rows gain no more.
 
     The likelihood needs several times fewer simulations than the energy score to find narrow modes.
     """
 
+    network: ConditionalMixture
     stage = "mixture"
     clipped_norm = 1.0  # A row in a component's far tail has a huge gradient.
 
     def __init__(
-        self, task: Task, training: Training, updates: int, network: ConditionalMixture,
-        examples: Examples, held: Examples, recipe: Recipe,
-    ) -> None:  # fmt: skip
-        super().__init__(task, training, updates)
-        self.network, self.examples, self.held, self.recipe = network, examples, held, recipe
-        self.has_user_code, network.dropout = network.embedding is not None, recipe.dropout
-        batch = min(len(examples.codes), training.batch_size or _BATCH)
-        self.rows = max(2, batch // self.ranks.size)
-        self.cumulative = examples.weights.cumsum(0)
+        self, task: Task, training: Training, state: GenerativeState, model: Model, may_be_one: bool
+    ) -> None:
+        """If it `may_be_one`, trial 0 is repeated with one Gaussian, which overfits least."""
+        refinement = max(0, task.number - len(_RECIPES))
+        factor = min(_MOST_FACTOR, max(1, len(state.training) // _USUAL_ROWS))
+        usual = factor * (_REFINING_UPDATES if refinement else _TRIAL_UPDATES)
+        super().__init__(task, training, state, usual)
+        self.refinement, network = refinement, model.generator.get_submodule("mixture")
+        assert isinstance(network, ConditionalMixture)
+        self.model, self.network = model, network
+        self.has_user_code = network.embedding is not None
+        self.trial = state.trial if self.refinement else task.number - 1
+        self.recipe = _RECIPES[self.trial][self.refinement]
+        self.is_one, self.tries_one = False, may_be_one and task.number == 1
+        self.examples = Examples.of(model, state.training, warps=True)
+        self.held, count = Examples.of(model, state.held), len(self.examples.codes)
+        self.rows = max(2, min(count, training.batch_size or _BATCH) // self.ranks.size)
+        self.cumulative = self.examples.weights.cumsum(0)
+        remembered = self.recipe.remembered_epochs * (count / (self.rows * self.ranks.size))
+        self.weight_decay = 1 / (self.rate * max(_AVERAGED, remembered))
+
+    def restore(self) -> None:
+        """A trial starts from the untrained weights, and a refinement from the best ones."""
+        network, self.earlier = self.network, tensors_of(self.network)
+        if not self.refinement:
+            self.state = replace(self.state, untrained=self.state.untrained or self.earlier)
+            network.load_state_dict(self.state.untrained or {})
+        if self.is_one:
+            network.keep_one_component()
+        network.dropout = self.recipe.dropout
         self.average = [copy.deepcopy(network).eval().requires_grad_(False)]  # Not a submodule.
         self.weights = list[Tensor](network.parameters())
         self.averaged = list[Tensor](self.average[0].parameters())
-        self.regressed = network.regression(examples.context)
+        self.regressed = network.regression(self.examples.context)
         self.best, self.lowest = copy.deepcopy(network.state_dict()), self._held_out()
         self.gain = self.lowest, 0  # The loss after its last notable fall, and that update.
 
-    def share(self, iteration: int) -> Tensor:
+    def batch_loss(self) -> Tensor:
         assert self.examples.context is not None
         rows = drawn_between(self.cumulative, 0.0, self.cumulative[-1], (self.rows,))
         components = self.network(self.examples.context[rows], self.regressed[:, rows])
         with full_precision():
-            return -components.log_likelihood(self.examples.codes[rows]).mean() / self.ranks.size
+            return -components.log_likelihood(self.examples.codes[rows]).mean()
 
-    def optimizer(self, fused: bool) -> torch.optim.Optimizer:
-        epoch = len(self.examples.codes) / (self.rows * self.ranks.size)
-        decay = 1 / (_RATE * max(_AVERAGED, self.recipe.remembered_epochs * epoch))
-        optimizer = self.settings.decaying_optimizer(self.network, _RATE, decay, fused)
+    def keep(self, losses: tuple[float, ...]) -> Outcome:
+        is_best = self.refinement or not self.lowest >= self.state.lowest
+        if is_best:
+            self.state = replace(self.state, trial=self.trial, lowest=self.lowest)
+        self.network.load_state_dict(self.best if is_best else self.earlier)
+        if self.tries_one and not self.is_one:
+            self.is_one, self.losses = True, []
+            return replace(again := self.run(), losses=losses + again.losses)
+        if self.refinement == len(_RECIPES[self.trial]) - 1 and self.held.context is not None:
+            self.network.temper(self.held.context, self.held.codes)
+            self.state = replace(self.state, untrained=None)
+        count, kernel = len(self.task.particles), self.task.energy.kernel
+        return Outcome(*self.model.kept(self.state, count, kernel), losses)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        optimizer = super().configure_optimizers()
         if not self.recipe.is_orthogonal or self.settings.optimizer is not None:
             return optimizer
         hidden = [*self.network.first.parameters(), *self.network.blocks.parameters()]
@@ -103,8 +135,8 @@ class MixtureStep(SamplerStep):
     @torch.no_grad()
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         done, (average,) = batch_idx + 1, self.average
-        share = max(1 / _AVERAGED, 4 / (done + 3))
-        get_ema_multi_avg_fn(decay=1 - share)(self.averaged, self.weights, done)
+        fraction = max(1 / _AVERAGED, 4 / (done + 3))
+        get_ema_multi_avg_fn(decay=1 - fraction)(self.averaged, self.weights, done)
         if done % _CHECK_INTERVAL and done not in (*_EARLY_CHECKS, self.updates):
             return
         for kept, own in zip(average.buffers(), self.network.buffers(), strict=True):
@@ -121,34 +153,3 @@ class MixtureStep(SamplerStep):
     def _held_out(self) -> float:
         losses = -self.average[0](self.held.context).log_likelihood(self.held.codes)
         return float(self.ranks.of_first(losses.mean()))
-
-
-def mixture_round(
-    task: Task, state: GenerativeState, model: Model, training: Training, may_be_one: bool
-) -> Outcome:
-    """The first trial is also run with a single Gaussian, which has the least to overfit."""
-    mixture = model.generator.get_submodule("mixture")
-    assert isinstance(mixture, ConditionalMixture)
-    best, refinement = tensors_of(mixture), max(0, task.number - len(_RECIPES))
-    trial = state.trial if refinement else task.number - 1
-    untrained = state.untrained or best
-    examples, held = Examples.of(model, state.training, warps=True), Examples.of(model, state.held)
-    factor = min(_MOST_FACTOR, max(1, len(state.training) // _USUAL_ROWS))
-    updates = training.iterations or factor * (_REFINING_UPDATES if refinement else _TRIAL_UPDATES)
-    recipe, losses = _RECIPES[trial][refinement], tuple[float, ...]()
-    for is_one in (False, True)[: 1 + (may_be_one and task.number == 1)]:
-        if not refinement:
-            mixture.load_state_dict(untrained)
-            state = replace(state, untrained=untrained)
-        if is_one:
-            mixture.keep_one_component()
-        losses += fit(
-            module := MixtureStep(task, training, updates, mixture, examples, held, recipe)
-        )
-        if refinement or not module.lowest >= state.lowest:
-            best, state = module.best, replace(state, trial=trial, lowest=module.lowest)
-    mixture.load_state_dict(best)
-    if refinement == len(_RECIPES[trial]) - 1 and held.context is not None:
-        mixture.temper(held.context, held.codes)
-        state = replace(state, untrained=None)
-    return Outcome(*model.kept(state, len(task.particles), task.energy.kernel), losses)

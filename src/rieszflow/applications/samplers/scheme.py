@@ -37,7 +37,7 @@ from rieszflow.solvers.flow.spec import Stage
 from rieszflow.solvers.networks.choice import Auto, as_embedding
 from rieszflow.solvers.networks.conv import Conv
 from rieszflow.solvers.networks.custom import UserNetwork
-from rieszflow.solvers.networks.layers import load_into, tensors_of
+from rieszflow.solvers.networks.layers import tensors_of
 from rieszflow.solvers.networks.mlp import Mlp
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
@@ -140,7 +140,7 @@ def _trained(scheme: Generative, method: Callable[..., Outcome], task: Task) -> 
 
 
 def _with_plain_defaults(scheme: Generative) -> Generative:
-    """A generator's default network is the MLP, and its optimiser Adam, so naming them is idle."""
+    """A generator's default network is the MLP, and its optimiser Adam, so naming them changes nothing."""
     network, training = scheme.network, scheme.training
     if training.optimizer == "adam":
         training = training.model_copy(update={"optimizer": None})
@@ -152,11 +152,8 @@ class GeneratorTraining:
     """Its `count` particles are samples. The modules that import Lightning are imported late."""
 
     def __init__(self, scheme: Generative, energy: Energy, count: int) -> None:
-        self.scheme, self.energy, self.count = (
-            (scheme := _with_plain_defaults(scheme)),
-            energy,
-            count,
-        )
+        scheme = _with_plain_defaults(scheme)
+        self.scheme, self.energy, self.count = scheme, energy, count
         self.data = TrainingData.of(energy)
         self.flows_from_noise = isinstance(energy.functional, Sinkhorn)
         self.own = UserNetworks.of(scheme.network, scheme.embedding)
@@ -180,24 +177,23 @@ class GeneratorTraining:
 
     def autoencoder_round(self, task: Task, state: GenerativeState) -> Outcome:
         from rieszflow.applications.samplers.autoencoder_step import AutoencoderStep
-        from rieszflow.solvers.training.fit import fit
 
-        device, training = task.particles.device, self.scheme.training
-        rounds = self.autoencoder_rounds
-        load_into(network := self._new_autoencoder(), state.autoencoder or {})
+        network = self._new_autoencoder().to(task.particles.device)
         images = self.data.measure.like(task.particles[:0].float())[0][state.training]
-        losses = fit(AutoencoderStep(task, training, network.to(device), images, rounds))
-        network.cpu().standardise(images if task.number == rounds else images[:JUDGED_ROWS])
-        if task.number < rounds:
-            return Outcome(*self._reconstructions(state, network), losses)
-        begun = self.energy.ranks.from_first(lambda: self._first_generator(state, network))
-        return Outcome(*begun, losses)
+
+        def then(is_last: bool) -> tuple[Tensor, Memory]:
+            if is_last:
+                return self.energy.ranks.from_first(lambda: self._first_generator(state, network))
+            return self._reconstructions(state, network)
+
+        training, rounds = self.scheme.training, self.autoencoder_rounds
+        return AutoencoderStep(task, training, state, network, images, rounds, then).run()
 
     def mixture_round(self, task: Task, state: GenerativeState) -> Outcome:
-        from rieszflow.applications.samplers.mixture_step import mixture_round
+        from rieszflow.applications.samplers.mixture_step import MixtureStep
 
         model, may_be_one = self._model(task, state), self.scheme.components is None
-        return mixture_round(task, state, model, self.scheme.training, may_be_one)
+        return MixtureStep(task, self.scheme.training, state, model, may_be_one).run()
 
     def step(self, task: Task, state: GenerativeState) -> Outcome:
         model, scheme = self._model(task, state), self.scheme
@@ -213,11 +209,11 @@ class GeneratorTraining:
                     f"Trees ignore {', '.join(unused)}: drop that, or set scheme.trees=false."
                 )
             return tree_step(task, state, model)
-        from rieszflow.applications.samplers.jko_step import jko_step
-        from rieszflow.applications.samplers.noise_step import noise_step
+        from rieszflow.applications.samplers.jko_step import MixtureFlowStep
+        from rieszflow.applications.samplers.noise_step import NoiseStep
 
-        step = noise_step if self.flows_from_noise else jko_step
-        return step(task, state, model, scheme.training)
+        step = NoiseStep if self.flows_from_noise else MixtureFlowStep
+        return step(task, scheme.training, state, model).run()
 
     def _model(self, task: Task, state: GenerativeState) -> Model:
         assert state.generator is not None

@@ -42,7 +42,7 @@ class Table:
         """Where a bad value stands, and what it is."""
         value, name, sheet = self.values[row, k], self.names[k], self.sheet
         cell = sheet.cells[self.columns[k]][row].as_py()
-        text = cell.strip() if sheet.source == "text" else f"{value:g}"
+        text = cell.strip() if sheet.source == "text" else "" if cell is None else f"{value:g}"
         fault = "is a negative weight" if value < 0 else "is not a finite number"
         place = f"row {self.row_numbers[row]}, column {name!r}"
         return f"{place}: {text!r} {fault}" if text else f"{place}: the value is missing"
