@@ -140,7 +140,7 @@ def _trained(scheme: Generative, method: Callable[..., Outcome], task: Task) -> 
 
 
 def _with_plain_defaults(scheme: Generative) -> Generative:
-    """A generator's default network is the MLP, and its optimiser Adam, so naming them changes nothing."""
+    """A generator's defaults are the MLP and Adam, so naming them changes nothing."""
     network, training = scheme.network, scheme.training
     if training.optimizer == "adam":
         training = training.model_copy(update={"optimizer": None})

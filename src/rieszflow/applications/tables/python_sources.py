@@ -82,11 +82,8 @@ class Samples(TableSource):
         """The observations are beside the points, or named among them. A frame may have gaps."""
         table = _table(self.points, self.weights, "target", whole=True)
         names, is_frame = table.sheet.cells.column_names, table.sheet.has_header
-        keys, given, observed = (
-            [self.given] if isinstance(self.given, str) else self.given,
-            [],
-            None,
-        )
+        keys = [self.given] if isinstance(self.given, str) else self.given
+        given, observed = list[int](), None
         is_list = is_frame and isinstance(keys, list) and len(keys) < len(names) < len(table.values)
         if is_list and all(isinstance(key, str) for key in keys):
             given = [given_position(key, names) for key in keys]
@@ -163,7 +160,5 @@ def _table(points: Any, weights: Any, name: str, whole: bool) -> Table:
 
 def _refuse(table: Table, bad: np.ndarray, name: str, hint: str = "") -> None:
     for row, k in np.argwhere(bad)[:1]:
-        label = repr(table.names[k]) if table.sheet.has_header else k
-        raise InputError(
-            f"{name}[{row}, {label}] is {table.values[row, k]}: drop or fill it.{hint}"
-        )
+        label, value = repr(table.names[k]) if table.sheet.has_header else k, table.values[row, k]
+        raise InputError(f"{name}[{row}, {label}] is {value}: drop or fill it.{hint}")

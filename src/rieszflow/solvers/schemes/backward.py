@@ -1,6 +1,5 @@
 """The neural backward (JKO) scheme. `steps/backward_step.py` has its loss."""
 
-import importlib
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -46,10 +45,6 @@ class Backward(NeuralScheme):
 
     def usual_iterations(self, scales: Scales) -> int:
         return FULL_UPDATES if scales.has_goal else SMOOTH_UPDATES
-
-    def warm_up(self) -> None:
-        super().warm_up()
-        importlib.import_module("rieszflow.solvers.steps.backward_step")
 
     def step(self, task: Task) -> Outcome:
         """Also reports convergence where D² can fall to 0, and has."""
