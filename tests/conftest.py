@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from hydra.core.global_hydra import GlobalHydra
 
-from tests import python_path, shortcuts
+from tests import python_path
 from tests.startup import sitecustomize
 
 # Tests run two at a time, and never reach the network, whoever is logged in to W&B.
@@ -29,18 +29,6 @@ def no_wait_for_the_disk(monkeypatch):
 
 
 @pytest.fixture
-def whole_shadow():
-    """For tests that look at `path_error`, or compare it with another process's."""
-
-
-@pytest.fixture(autouse=True)
-def short_shadow(request):
-    is_whole = "whole_shadow" in request.fixturenames
-    with shortcuts.lowered({} if is_whole else shortcuts.SHORT_SHADOW):
-        yield
-
-
-@pytest.fixture
 def program(tmp_path, monkeypatch, capsys):
     """Calls a program's `main` in this process, in a temporary folder."""
     monkeypatch.chdir(tmp_path)
@@ -50,7 +38,7 @@ def program(tmp_path, monkeypatch, capsys):
         GlobalHydra.instance().clear()
         monkeypatch.setattr(sys, "argv", ["rieszflow", *map(str, arguments)])
         capsys.readouterr()
-        with shortcuts.quick_hydra(), pytest.raises(SystemExit) as stop:
+        with pytest.raises(SystemExit) as stop:
             main()
         out, err = capsys.readouterr()
         return SimpleNamespace(status=stop.value.code, out=out, err=err)
@@ -86,21 +74,8 @@ def no_rendering(no_figures, monkeypatch):
 
 
 @pytest.fixture
-def brief_verdict():
-    """For tests of other things: to judge a small flow takes longer than to run it."""
-    with shortcuts.lowered(shortcuts.BRIEF_VERDICT):
-        yield
-
-
-@pytest.fixture
 def unoptimised_keops(monkeypatch):
     """Its compiler otherwise spends most of its time on the bindings to Python."""
     from pykeops.config import pykeops_base as config
 
     monkeypatch.setattr(config, "cpp_flags", f"{config.get_cpp_flags()} -O0 -fno-lto")
-
-
-@pytest.fixture
-def rough():
-    with shortcuts.lowered(shortcuts.ROUGH):
-        yield

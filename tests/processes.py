@@ -17,7 +17,6 @@ from hydra.core.global_hydra import GlobalHydra
 
 from rieszflow.cli import train
 from tests import python_path
-from tests.shortcuts import quick_hydra
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "src.train"]
@@ -61,7 +60,7 @@ def train_as_rank(arguments):
     """One more job for a process of `on_two_ranks`."""
     GlobalHydra.instance().clear()
     line = ["train", *arguments.split()]
-    with patch("sys.argv", line), quick_hydra(), pytest.raises(SystemExit) as stop:
+    with patch("sys.argv", line), pytest.raises(SystemExit) as stop:
         train.main()
     assert stop.value.code == 0, arguments
 

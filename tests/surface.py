@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import io
+import itertools
 import json
 import sys
 import tempfile
@@ -69,11 +70,18 @@ def _keys(node, prefix=""):
 def config_keys():
     for program in ("train", "sample"):
         yield from (f"{program} {key}" for key in _keys(compose(program, [])))
-    for path in CONF.glob("*/*.yaml"):
+    groups = {}
+    for path in sorted(CONF.glob("*/*.yaml")):
         yield (choice := f"{path.parent.name}={path.stem}")
         if path.parent.name not in ("experiment", "recipe"):
-            keys = _keys(compose("train", [choice]))
-            yield from (f"{choice} {key}" for key in keys if key.startswith(f"{path.parent.name}."))
+            groups.setdefault(path.parent.name, []).append(choice)
+    # Groups are independent, so one composition shows a choice of each. But a target
+    # or a domain chooses for other groups too.
+    batches = [[choice] for choice in groups.pop("target") + groups.pop("domain")]
+    for batch in (*batches, *itertools.zip_longest(*groups.values())):
+        keys = [*_keys(compose("train", [*filter(None, batch)]))]
+        for choice in filter(None, batch):
+            yield from (f"{choice} {k}" for k in keys if k.startswith(f"{choice.split('=')[0]}."))
 
 
 def outputs():

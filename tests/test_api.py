@@ -4,10 +4,12 @@ import pickle
 import signal
 import warnings
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.callbacks import Timer
 from sklearn.datasets import load_wine
 
 import rieszflow as rf
@@ -117,12 +119,15 @@ def test_a_diverging_flow_keeps_its_last_good_state():
     assert caught.value.result.particles.tolist() == [[3.0]]
 
 
-def test_a_large_chain_is_announced(caplog, monkeypatch):
-    monkeypatch.setattr("rieszflow.applications.samplers.chain._LARGE_CHAIN", 10)
+def test_a_large_chain_is_announced(caplog):
+    def run(**options):
+        first_step_only = [Timer(timedelta(seconds=0), interval="epoch")]
+        return rf.flow(None, "backward", 2000, t_end=500, callbacks=first_step_only, **options)
+
     with pytest.raises(rf.InputError, match="keep_networks"):
-        rf.flow(None, QUICK, 10, t_end=0.1).sample(3)
+        run().sample(3)
     assert "keep_networks=true" in caplog.text
-    assert len(rf.flow(None, QUICK, 10, t_end=0.1, keep_networks=True).sample(3)) == 3
+    assert len(run(keep_networks=True).sample(3)) == 3
 
 
 @pytest.mark.parametrize(
@@ -178,11 +183,12 @@ def test_a_users_scheme_may_prepare_and_add_to_a_built_in_memory():
     assert seen == [0, 0, 0.5, 0.5]
 
 
-def test_the_networks_of_a_long_run_leave_memory_and_still_sample(monkeypatch):
-    def run():
-        return rf.flow(None, "backward", 50, t_end=0.2)
-
-    held = run().sample(9)
-    monkeypatch.setattr("rieszflow.runs.observers.network_keeper._MEMORY_BYTES", 2000)
-    result = run()
-    assert result.sample(9).equal(held) and pickle.loads(pickle.dumps(result)).sample(9).equal(held)
+def test_the_networks_of_a_long_run_leave_memory_and_still_sample():
+    """These take 38 MB, so the last steps' go to a file."""
+    well = rf.Potential(lambda x: x.square().sum(1) / 2)
+    start = rf.measures.Gaussian(mean=[0.0] * 400)
+    options = {"init": start, "functional": well, "tau": 0.01, "t_end": 0.2}
+    result = rf.flow(None, "forward", 400, **options)
+    first, last = result.sample(9, time=0), result.sample(9)
+    assert torch.allclose(last, first * 0.99**20, atol=1e-4)
+    assert pickle.loads(pickle.dumps(result)).sample(9).equal(last)

@@ -61,7 +61,7 @@ def run_command(name, line, train, sample, program):
     return train(*kept, *TINY.split())
 
 
-@pytest.mark.usefixtures("no_rendering", "rough")
+@pytest.mark.usefixtures("no_rendering")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
 )

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 
 import rieszflow as rf
 from rieszflow.extend import Measure, Target
-from tests.shortcuts import quick_hydra
 from tests.surface import surface
 
 PUBLIC = [
@@ -20,13 +19,12 @@ PUBLIC = [
 ]
 
 
-def test_everything_that_was_released_is_still_there(monkeypatch, rough):
+def test_everything_that_was_released_is_still_there(monkeypatch):
     """Only ever add lines to the recorded list."""
     monkeypatch.setattr(sys, "argv", ["rieszflow"])
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     released = Path(__file__).with_name("released_surface.txt").read_text().splitlines()
-    with quick_hydra():
-        assert set(released) - surface() == set()
+    assert set(released) - surface() == set()
 
 
 @pytest.mark.parametrize("kind", [*filter(inspect.isclass, PUBLIC)], ids=lambda kind: kind.__name__)

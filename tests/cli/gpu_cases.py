@@ -36,7 +36,7 @@ CASES = {
     "images": f"{IMAGES} training.batch_size=8",
     "completions": f"{IMAGES} target.given=upper_half",
 }
-GIVEN = {"posterior": "given=0.5", "completions": "given=scans/0.png"}
+GIVEN = {"posterior": 0.5, "completions": np.full(16, 0.5)}
 
 
 def write_files(folder):
@@ -51,4 +51,4 @@ def write_files(folder):
 
 
 def later_end(name):
-    return f"t_end={2 * float(CASES[name].split('t_end=')[1].split()[0]):.3g}"
+    return 2 * float(CASES[name].split("t_end=")[1].split()[0])

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import rieszflow as rf
 from tests.processes import (
     SMALL,
     TRAIN,
@@ -20,7 +21,7 @@ from tests.processes import (
     wandb_records,
 )
 
-NEURAL = [*SMALL, "t_end=1.5"]
+NEURAL = [*SMALL, "t_end=0.8"]
 PARTICLES = [
     "scheme=particle",
     "scheme.momentum=0.5",
@@ -34,7 +35,7 @@ from rieszflow.runs.observers import saver
 saver._CHEAP_STEP_SECONDS = 0.1
 main()
 """
-pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.fixture
@@ -75,20 +76,21 @@ def test_a_killed_run_resumes_to_the_same_bits(train, whole, tmp_path, arguments
 
 
 @pytest.mark.parametrize("writes", range(1, 16))
-def test_a_disk_that_fills_at_any_write_loses_nothing(train, whole, rough, monkeypatch, writes):
-    short, allowed = [*SMALL, "t_end=0.1"], iter(range(writes + 1))
+def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch, writes):
+    allowed = iter(range(writes + 1))
 
     def fsync(descriptor):
         if next(allowed, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    with monkeypatch.context() as patch:
+    def run(name):
+        return rf.flow(None, "backward", 20, t_end=0.1, output_dir=tmp_path / name)
+
+    with monkeypatch.context() as patch, pytest.raises(rf.RieszflowError, match="free some space"):
         patch.setattr(os, "fsync", fsync)
-        result = train(*short, "hydra.run.dir=run")
-    assert result.status == 1
-    assert "free some space" in result.err
-    assert train("resume=run").status == 0
-    assert_same_run("run", whole(short))
+        run("broken")
+    rf.resume(tmp_path / "broken"), run("whole")
+    assert_same_run(tmp_path / "broken", tmp_path / "whole")
 
 
 def test_extending_needs_neither_the_file_nor_a_new_wandb_run(train):

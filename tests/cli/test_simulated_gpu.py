@@ -3,7 +3,6 @@
 from itertools import pairwise
 from unittest.mock import patch
 
-import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
@@ -15,7 +14,7 @@ from tests import naive
 from tests.cli.gpu_cases import BASE, CASES, GIVEN, later_end, write_files
 from tests.naive import cloud, relative_error, with_gradients
 from tests.own_code import Fitted
-from tests.processes import on_two_ranks, summary
+from tests.processes import on_two_ranks
 from tests.simulated_gpu import simulated_gpu
 
 pytestmark = pytest.mark.usefixtures("no_rendering")
@@ -23,7 +22,7 @@ ON_GPU = {"accelerator": "gpu"}
 
 
 @pytest.fixture
-def gpu(brief_verdict):
+def gpu():
     with simulated_gpu() as device:
         yield device
 
@@ -56,20 +55,21 @@ def test_the_device_counts(gpu):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_it_trains_resumes_and_samples(name, gpu, rough, train, sample, tmp_path):
+def test_it_trains_resumes_and_samples(name, gpu, train, tmp_path):
     write_files(tmp_path)
-    for arguments in (f"{BASE} {CASES[name]} hydra.run.dir=run", f"resume=run {later_end(name)}"):
-        result = train(*arguments.split())
-        assert (result.status, summary("run")["device"]) == (0, "cuda"), result.err
-    assert np.isfinite(np.load("run/particles.npy")).all()
-    if summary("run")["scheme"] in ("backward", "forward", "generative"):
-        result = sample("run=run", "n=5", *GIVEN.get(name, "").split())
-        assert result.status == 0, result.err
+    result = train(*f"{BASE} {CASES[name]} hydra.run.dir=run".split())
+    assert result.status == 0, result.err
+    resumed = rf.resume("run", later_end(name))
+    assert resumed.summary["device"] == "cuda" and resumed.particles.isfinite().all()
+    if resumed.summary["scheme"] in ("backward", "forward", "generative"):
+        assert rf.load("run").sample(5, given=GIVEN.get(name)).isfinite().all()
 
 
 def test_two_ranks_train_and_resume(tmp_path):
+    """Each case has other collectives. Kernels and experiments would only repeat them."""
     write_files(tmp_path)
-    names = [name for name in CASES if name != "select"]
+    names = ["backward", "forward", "mlp", "minimize", "adaptive", "curve", "sliced", "sinkhorn"]
+    names += ["rows", "posterior", "images"]
     on_two_ranks("tests.cli.two_gpu_ranks", *names, cwd=tmp_path, timeout=500)
     for name in names:
         result = rf.load(tmp_path / name)
@@ -124,7 +124,7 @@ FACE = rf.Mesh(vertices=[[0, 0], [1, 0], [0, 1]], faces=[[0, 1, 2]])
         (rf.Generative, 2, {"given": cloud(60, 1, 1)}, 0),
     ],
 )
-def test_the_waits_of_an_update(gpu, scheme, dim, options, most, rough, monkeypatch):
+def test_the_waits_of_an_update(gpu, scheme, dim, options, most, monkeypatch):
     """Beside the one in every ten that logs its loss."""
     waits, begin = [], TrainedStep.on_train_batch_start
 
@@ -146,7 +146,7 @@ def test_the_waits_of_an_update(gpu, scheme, dim, options, most, rough, monkeypa
     assert max(b - a for (_, a), (index, b) in pairwise(waits) if index) <= most
 
 
-def test_stippling_is_not_quadratic_on_a_gpu(gpu, rough):
+def test_stippling_is_not_quadratic_on_a_gpu(gpu):
     result = rf.flow(cloud(30_000, 2), "minimize", 10_000, t_end=1, trainer=ON_GPU)
     assert (result.summary["backend"], result.summary["device"]) == ("fast", "cuda")
 

@@ -58,7 +58,8 @@ def test_a_diverged_job_shows_as_failed(train, no_figures):
     [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
 )
 def test_parallel_launchers(launcher, train, no_rendering, tmp_path):
-    result = train("-m", *SMALL, *launcher, "seed=0,1", "t_end=0.1", f"hydra.sweep.dir={tmp_path}")
+    keys = "scheme=particle", "seed=0,1", "t_end=0.1", f"hydra.sweep.dir={tmp_path}"
+    result = train("-m", *SMALL, *launcher, *keys)
     get_reusable_executor().shutdown()  # joblib keeps its workers.
     assert result.status == 0, result.err
     assert [summary(tmp_path / str(job))["seed"] for job in range(2)] == [0, 1]

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from rieszflow.cli.hydra_program import CONF
+from rieszflow.cli.hydra_program import CONF, compose
+from rieszflow.cli.train import execute
 from rieszflow.runs.storage.history import read_metrics
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
@@ -104,19 +106,27 @@ def test_quick_answers_import_little(argument, absent, tmp_path):
     assert absent not in modules
 
 
-@pytest.mark.parametrize("scheme", ["backward", "forward", "particle"])
-@pytest.mark.parametrize("recipe", ["fast", "paper"])
-@pytest.mark.parametrize("experiment", EXPERIMENTS)
-def test_every_experiment_takes_a_step(train, no_figures, rough, experiment, recipe, scheme):
+SCHEMES = ("backward", "forward", "particle")
+
+
+@pytest.mark.parametrize(
+    ("experiment", "recipe", "scheme"),
+    [
+        # Only the paper's recipe has keys that depend on the scheme.
+        *itertools.product(EXPERIMENTS, ["paper"], SCHEMES),
+        *zip(EXPERIMENTS, itertools.repeat("fast"), itertools.cycle(SCHEMES)),
+    ],
+)
+def test_every_experiment_takes_a_step(tmp_path, no_figures, experiment, recipe, scheme):
     choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
-    result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")
-    assert result.status == 0, result.err
-    before, *_, after = metrics("run")
+    config = compose("train", [*choices, *ONE_STEP, "keep_networks=false"])
+    assert execute(config, {}, str(tmp_path), resumes=False, in_sweep=False) == 0
+    before, *_, after = metrics(tmp_path)
     assert after["energy"] != before["energy"]
 
 
 @pytest.mark.parametrize("experiment", sorted(SAMPLERS))
-def test_every_sampler_trains(train, no_figures, rough, experiment):
+def test_every_sampler_trains(train, no_figures, experiment):
     tiny = ["target.count=60", "network.channels=2", *ONE_STEP, "logger=none"]
     result = train(f"experiment={experiment}", *tiny, "hydra.run.dir=run")
     assert result.status == 0, result.err

@@ -10,7 +10,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "</script><img src=x onerror=alert(1)>"
 pytestmark = [
     pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on the PATH"),
-    pytest.mark.usefixtures("no_figures", "rough"),
+    pytest.mark.usefixtures("no_figures"),
 ]
 
 

@@ -8,7 +8,7 @@ import rieszflow as rf
 from rieszflow.runs.observers.saver import Saver
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("no_rendering", "rough")
+pytestmark = pytest.mark.usefixtures("no_rendering")
 
 
 class Specks(rf.extend.TargetSource):

@@ -22,7 +22,6 @@ def test_steps_land_on_the_end(schedule, pace, sizes):
     assert plan_steps(schedule, pace, 1, steps[0].end) == steps[1:]
 
 
-def test_endless_flows_are_refused(monkeypatch):
-    monkeypatch.setattr("rieszflow.solvers.schedules.MOST_STEPS", 1000)
+def test_endless_flows_are_refused():
     with pytest.raises(InputError, match="raise tau"):
         plan_steps(Constant(), Pace(1e-12, 1))

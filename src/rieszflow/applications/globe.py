@@ -29,7 +29,7 @@ class Sphere(DomainSource):
         latitude: That column's name, if it is not one such as "lat" or "latitude".
         longitude: Likewise.
 
-    >>> import rieszflow as rf
+    >>> import rieszflow as rf, torch
     >>> x = rf.flow(None, "minimize", 4, domain=Sphere()).particles
     >>> {round(edge, 3) for edge in torch.pdist(x).tolist()}  # A regular tetrahedron.
     {1.633}

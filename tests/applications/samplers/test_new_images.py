@@ -48,7 +48,7 @@ def test_large_pictures_are_brought_to_64_pixels(tmp_path):
     assert rf.measures.ImageFolder(path=str(tmp_path), size=(5, 6)).load(1).image_shape == (3, 5, 6)
 
 
-def test_colour_pictures_are_learnt_by_their_label(tmp_path, brief_verdict):
+def test_colour_pictures_are_learnt_by_their_label(tmp_path):
     target = rf.measures.ImageFolder(path=bars(tmp_path, 120), given="label")
     scheme = rf.Generative(
         network=rf.Conv(channels=8), training={"iterations": 100, "batch_size": 16}
@@ -96,7 +96,7 @@ class StopIn(Callback):
             raise KeyboardInterrupt
 
 
-def test_a_run_that_stops_within_a_stage_resumes_to_the_same_bits(tmp_path, rough):
+def test_a_run_that_stops_within_a_stage_resumes_to_the_same_bits(tmp_path):
     target = rf.measures.ImageFolder(path=bars(tmp_path / "scans"), given="left_half")
     scheme = rf.Generative(network=rf.Conv(channels=2), training={"iterations": 3})
     rf.flow(target, scheme, t_end=4, output_dir=(whole := tmp_path / "whole"))

@@ -31,7 +31,7 @@ def test_the_score_is_the_discrepancy_without_its_diagonal_and_constant(kernel):
     assert energy_scores(x[None], y[None], kernel).item() == pytest.approx(float(truth), rel=1e-4)
 
 
-def test_the_flow_bends_one_gaussian_into_two_moons(brief_verdict):
+def test_the_flow_bends_one_gaussian_into_two_moons():
     data, fresh = (make_moons(2000, noise=0.05, random_state=seed)[0] for seed in (0, 1))
     result = rf.flow(data, rf.Generative(components=1, training={"iterations": 100}), t_end=250)
     start = np.random.default_rng(0).multivariate_normal(data.mean(0), np.cov(data.T), 2000)
@@ -39,7 +39,7 @@ def test_the_flow_bends_one_gaussian_into_two_moons(brief_verdict):
     assert result.summary["kept_step"] > 1
 
 
-def test_a_short_step_moves_the_samples_less(brief_verdict):
+def test_a_short_step_moves_the_samples_less():
     data, scheme = make_moons(2000, noise=0.05, random_state=0)[0], rf.Generative(components=1)
     short, long = (rf.flow(data, scheme, tau=tau, t_end=tau).trajectory for tau in (0.5, 50))
     assert 0 < 5 * (short[1] - short[0]).norm() < (long[1] - long[0]).norm()
@@ -56,7 +56,7 @@ def test_new_rows_of_a_real_table_are_neither_copies_nor_noise():
     assert result.summary["warnings"] == []
 
 
-def test_rows_keep_to_the_ranges_the_counts_the_levels_and_the_weights(brief_verdict):
+def test_rows_keep_to_the_ranges_the_counts_the_levels_and_the_weights():
     dice = np.random.default_rng(0)
     table = pd.DataFrame(
         {
@@ -75,7 +75,7 @@ def test_rows_keep_to_the_ranges_the_counts_the_levels_and_the_weights(brief_ver
 
 
 @pytest.mark.parametrize("given", [None, ["kind"]])
-def test_a_column_that_is_mostly_one_value_stays_so(tmp_path, given, brief_verdict):
+def test_a_column_that_is_mostly_one_value_stays_so(tmp_path, given):
     dice = np.random.default_rng(0)
     table = pd.DataFrame(dice.normal(size=(3000, 6)), columns=[*"abcdef"])
     table["sum"] = table.a + table.b
@@ -114,14 +114,14 @@ def test_smooth_bounds_are_undone_exactly():
 
 
 @pytest.mark.parametrize("domain", [rf.Sphere(), Disc(radius=1), rf.Box(low=-1, high=1)])
-def test_samples_lie_in_the_domain(domain, brief_verdict):
+def test_samples_lie_in_the_domain(domain):
     data = torch.nn.functional.normalize(cloud(200, 2), dim=1)
     new = rf.flow(data, QUICK, domain=domain).sample(500)
     assert (new.abs() if isinstance(domain, rf.Box) else new.norm(dim=1)).max() <= 1 + 1e-12
 
 
 @pytest.mark.parametrize("network", [None, Plain])
-def test_resumes_to_the_same_bits_and_leaves_no_trace(tmp_path, network, rough):
+def test_resumes_to_the_same_bits_and_leaves_no_trace(tmp_path, network):
     options, before = {"network": network, "tau": 4}, torch.get_rng_state()
     data, scheme = make_moons(600, random_state=0)[0], QUICK.model_copy(update={"components": 1})
     whole = rf.flow(data, scheme, t_end=28, output_dir=tmp_path / "whole", **options)

@@ -23,9 +23,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: type(scheme).__name__)
 @pytest.mark.parametrize("name", DOMAINS)
-def test_every_step_and_sample_lies_within_and_resumes_to_the_same_bits(
-    name, scheme, rough, tmp_path
-):
+def test_every_step_and_sample_lies_within_and_resumes_to_the_same_bits(name, scheme, tmp_path):
     (domain, outside), end = DOMAINS[name], 0.4 if scheme.has_time else 4
     target = cloud(50, 2) if name == "box" else None
     options = {"domain": domain, "tau": 0.1 if scheme.has_time else None, "schedule": rf.Constant()}

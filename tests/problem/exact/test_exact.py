@@ -77,18 +77,17 @@ def test_radial_error_of_a_stretched_sphere():
     ) == pytest.approx(0.1)
 
 
-def test_particles_confirm_the_line(brief_verdict):
+def test_particles_confirm_the_line():
     x = flow([0.0], "particle", init=torch.full((400,), -1.0), tau=0.002, t_end=0.8).particles
     quantiles = exact.line_quantiles((torch.arange(400) + 0.5) / 400, 0.8)
     assert (x[:, 0].sort().values - quantiles).square().mean().sqrt() < 0.004  # Twice the step.
 
 
-def test_particles_confirm_the_branches(brief_verdict, monkeypatch):
-    monkeypatch.setattr("rieszflow.solvers.flow.path_error._WORK_FRACTION", 0)
+def test_particles_confirm_the_branches():
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
     # Explicit steps thicken the line, which costs an error of order √τ.
     for tau, bound in ((0.01, 0.04), (0.000625, 0.01)):
-        result = flow(None, "particle", 4000, init=box, functional=Branching(), tau=tau, t_end=2)
+        result = flow(None, "particle", 1000, init=box, functional=Branching(), tau=tau, t_end=2)
         x, y = result.particles.T
         error = (y.abs() - exact.branching_height(x)).abs().mean()
         assert error == result.summary["branch_error"] < bound

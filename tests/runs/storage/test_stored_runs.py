@@ -12,7 +12,7 @@ from rieszflow.cli.compare import main as compare
 from tests.processes import metrics, summary
 
 STORED = Path(__file__).parent / "version_1"
-pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from tests.axisymmetric import latitude_errors
 from tests.line_cases import CASES, line_flow, true_error
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("no_figures", "whole_shadow", "brief_verdict")
+pytestmark = pytest.mark.usefixtures("no_figures")
 SCHEMES = {"backward": rf.Backward(), "forward": rf.Forward(), "particle": "particle"}
 WELL = rf.Potential(lambda x: x.square().sum(1) / 2)
 
@@ -115,7 +115,7 @@ class Stop(Callback):
 
 @pytest.mark.parametrize(("domain", "end"), [(None, 3), (rf.Box(low=-0.5, high=0.8), 1.2)])
 @pytest.mark.parametrize("scheme", ["backward", "forward", "deep"])
-def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, end, rough, tmp_path):
+def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, end, tmp_path):
     scheme = SCHEMES.get(scheme) or rf.Backward(network={"width": 16}, training={"iterations": 9})
 
     def run(**more):

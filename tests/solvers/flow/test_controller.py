@@ -6,7 +6,6 @@ import torch
 import rieszflow as rf
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("rough")
 X, Y = cloud(20, 2), cloud(40, 2, 1) + 1
 
 
@@ -47,7 +46,7 @@ def test_a_loop_may_be_left_and_taken_up_again():
     [
         ((Y, X), {}, "give rf.Energy"),
         ((rf.Energy(), X, "implicit"), {}, "choose backward"),
-        ((rf.Energy(target=Y), X, "generative"), {}, "use rf.flow"),
+        ((rf.Energy(target=Y), X, rf.Generative()), {}, "use rf.flow"),
         ((rf.Energy(), X), {"tau": -1}, "tau=-1"),
         ((rf.Energy(), X), {"schedule": "constant"}, "schedule"),
         ((rf.Energy(), X), {"trainer": {"devices": 2}}, "one device"),

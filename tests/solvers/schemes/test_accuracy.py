@@ -9,8 +9,6 @@ from rieszflow.measures import Dirac, Diracs, Smiley, Uniform
 from tests import naive
 from tests.naive import cloud, relative_error
 
-pytestmark = pytest.mark.usefixtures("brief_verdict")
-
 
 @pytest.mark.parametrize(
     ("scheme", "dim", "r", "tau", "bound"),

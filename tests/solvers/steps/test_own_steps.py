@@ -13,7 +13,7 @@ from tests.naive import cloud, relative_error
 from tests.own_code import Slower, Smooth, roughness
 from tests.processes import assert_same_run
 
-pytestmark = pytest.mark.usefixtures("no_figures", "rough")
+pytestmark = pytest.mark.usefixtures("no_figures")
 X, Y = cloud(60, 2), cloud(100, 2, 1) + 1
 
 
