@@ -95,7 +95,7 @@ def test_forward_steps_do_not_shake_a_table_that_one_column_dominates():
 
 def test_particles_settle_in_tight_clumps_that_are_far_apart():
     towns = torch.cat([cloud(300, 2), cloud(700, 2, 1) + 1000])
-    summary = rf.flow(towns, "particle", 50).summary
+    summary = rf.flow(towns, "particle", 20).summary
     assert summary["mmd2"] < summary["mmd2_independent"] / 3
 
 

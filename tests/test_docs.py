@@ -56,6 +56,9 @@ def run_command(name, line, train, sample, program):
     if "resume=" in line:
         return train(*arguments)
     kept = [a for a in arguments if not a.startswith(("n_particles=", "t_end=", "logger."))]
+    swept = [k for k, a in enumerate(kept) if "-m" in kept and re.fullmatch(r"[\w.=]+,[\w.,]+", a)]
+    for k in swept:  # Two jobs are enough.
+        kept[k] = ",".join(kept[k].split(",")[: 1 + (k == swept[0])])
     if re.search("mnist_(generate|by_class|inpaint)|image_folder", line):
         kept += ["network=conv", "network.channels=2", *["target.count=100"] * ("mnist_" in line)]
     return train(*kept, *TINY.split())

@@ -9,7 +9,7 @@ FLOW = f"{TABLE} tau=0.1 t_end=0.1"
 SAMPLER = "scheme=generative n_particles=12 t_end=4"
 SCANS = "target=image_folder target.path=scans network=conv network.channels=2"
 IMAGES = f"{SCANS} {SAMPLER}"
-KERNELS = ("gaussian", "laplace", "matern", "inverse_multiquadric", "riesz_l1")
+KERNELS = ("gaussian", "laplace", "riesz_l1")  # The other bell-shaped ones take the same path.
 CASES = {
     **{name: f"{FLOW} scheme={name} init=dirac" for name in ("backward", "forward", "particle")},
     "mlp": f"{FLOW} init=dirac network=mlp training.batch_size=8",

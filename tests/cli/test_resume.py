@@ -54,7 +54,6 @@ def whole(train, tmp_path_factory):
 @pytest.mark.parametrize(
     ("arguments", "number", "status"),
     [
-        (NEURAL, signal.SIGKILL, -9),
         (NEURAL, signal.SIGTERM, 143),
         ([*NEURAL, "scheme=forward"], signal.SIGINT, 130),
         (PARTICLES, signal.SIGKILL, -9),

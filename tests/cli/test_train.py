@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from rieszflow.cli.hydra_program import CONF, compose
-from rieszflow.cli.train import execute
+from rieszflow.cli.hydra_program import CONF
 from rieszflow.runs.storage.history import read_metrics
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
@@ -107,21 +106,23 @@ def test_quick_answers_import_little(argument, absent, tmp_path):
 
 
 SCHEMES = ("backward", "forward", "particle")
+BY_SCHEME = ("interaction", "branching", "drawing", "mnist")
 
 
 @pytest.mark.parametrize(
     ("experiment", "recipe", "scheme"),
     [
-        # Only the paper's recipe has keys that depend on the scheme.
-        *itertools.product(EXPERIMENTS, ["paper"], SCHEMES),
+        # These have keys that depend on the scheme. The others meet one scheme in each recipe.
+        *itertools.product(BY_SCHEME, ["paper"], SCHEMES[1:]),
+        *zip(EXPERIMENTS, itertools.repeat("paper"), itertools.repeat("backward")),
         *zip(EXPERIMENTS, itertools.repeat("fast"), itertools.cycle(SCHEMES)),
     ],
 )
-def test_every_experiment_takes_a_step(tmp_path, no_figures, experiment, recipe, scheme):
+def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, scheme):
     choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
-    config = compose("train", [*choices, *ONE_STEP, "keep_networks=false"])
-    assert execute(config, {}, str(tmp_path), resumes=False, in_sweep=False) == 0
-    before, *_, after = metrics(tmp_path)
+    result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")
+    assert result.status == 0, result.err
+    before, *_, after = metrics("run")
     assert after["energy"] != before["energy"]
 
 

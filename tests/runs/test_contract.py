@@ -1,5 +1,7 @@
 """Each combination of choices resumes to the same bits, or is refused by name."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -72,15 +74,22 @@ def refusal(scheme, target, domain):
     return next((reason for reason, holds in reasons.items() if holds), None)
 
 
-@pytest.mark.parametrize("domain", DOMAINS)
-@pytest.mark.parametrize("target", TARGETS)
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(
+    ("scheme", "target", "domain"),
+    [
+        (scheme, target, domain)
+        for scheme, target, domain in itertools.product(SCHEMES, TARGETS, DOMAINS)
+        # To a flow in a domain, a picture is a table.
+        if target != "picture" or domain in ("none", "curve")
+    ],
+)
 def test_the_combination(scheme, target, domain, tmp_path):
     step = 0.125 if SCHEMES[scheme].has_time else 1
 
     def run(steps, **more):
         timed = {"tau": step} if SCHEMES[scheme].has_time else {}
         options = {"domain": DOMAINS[domain], "schedule": rf.Constant(), "t_end": steps * step}
+        options["keep_networks"] = False
         return rf.flow(TARGETS[target], SCHEMES[scheme], 10, **options, **timed, **more)
 
     if reason := refusal(scheme, target, domain):
@@ -126,9 +135,12 @@ def kernels_refusals(scheme, kernel, functional, is_adaptive):
     return [reason for reason, holds in reasons.items() if holds]
 
 
-@pytest.mark.parametrize("is_adaptive", [False, True])
 @pytest.mark.parametrize("functional", FUNCTIONALS)
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(
+    ("kernel", "is_adaptive"),
+    # The step control knows of a kernel only its order at 0.
+    [*((k, False) for k in KERNELS), *((k, True) for k in ("riesz", "laplace", "gaussian", "log"))],
+)
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_kernels_functionals_and_schedules(
     scheme, kernel, functional, is_adaptive, tmp_path, monkeypatch
@@ -137,6 +149,7 @@ def test_kernels_functionals_and_schedules(
     target = None if functional == "interaction" else TARGETS["table"]
     options = {"kernel": KERNELS[kernel], "functional": FUNCTIONALS[functional]}
     options |= {"schedule": rf.Adaptive(tolerance=0.5) if is_adaptive else rf.Constant()}
+    options |= {"keep_networks": False}
     times = {"tau": 0.004, "t_end": 0.012} if SCHEMES[scheme].has_time else {"t_end": 2}
 
     def run(**more):

@@ -97,3 +97,14 @@ def test_the_data_stays_out_of_the_config():
     rf.flow([[123.25], [7.0]], "particle", init=[[456.5]], t_end=0.1, output_dir="run")
     config = Path("run/config.yaml").read_text()
     assert ("123.25" in config, "456.5" in config) == (False, False)
+
+
+def test_a_run_that_names_a_module_of_an_earlier_layout_opens(tmp_path):
+    """Earlier releases stored the private paths of a target and a start from Python."""
+    rf.flow([[0.0], [1.0]], "backward", init=[[0.5]], t_end=0.1, output_dir=tmp_path)
+    setup = torch.load(path := tmp_path / "checkpoint/setup.pt")
+    setup["config"]["target"]["_target_"] = "rieszflow.tables.sources.Samples"
+    setup["config"]["init"]["_target_"] = "rieszflow.tables.sources.SampleStart"
+    torch.save(setup, path)
+    assert len(rf.load(tmp_path).sample(2)) == 2
+    assert rf.resume(tmp_path, 0.2).summary["time"] == 0.2

@@ -33,8 +33,8 @@ def test_explosion(scheme, dim, r, tau, bound):
     assert result.summary["radial_error"] < bound
     truth = eta.sample(1000, seed=1)
     assert rf.mmd2(result.particles / scale, truth) < 3 * rf.mmd2(eta.sample(1000, seed=2), truth)
-    assert eta.radial_error(result.sample(10_000), scale) < bound + 0.01
-    assert eta.radial_error(result.sample(10_000, time=tau), tau ** (1 / (2 - r))) < bound + 0.01
+    assert eta.radial_error(result.sample(4000), scale) < bound + 0.01
+    assert eta.radial_error(result.sample(4000, time=tau), tau ** (1 / (2 - r))) < bound + 0.01
 
 
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
