@@ -18,8 +18,8 @@ import wandb
 
 # wandb's own defaults are 90 s to start, and no limit to finish.
 _TIMEOUTS = {"init_timeout": 15.0, "finish_timeout": 25.0}
-# What wandb imports only to start a run, and to log a figure.
-_LATE_IMPORTS = ("wandb.apis.public", "PIL.PngImagePlugin")
+# What wandb imports only to start a run, to log a figure, and to look for frames in it.
+_LATE_IMPORTS = ("wandb.apis.public", "PIL.PngImagePlugin", "pandas")
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
 
 
