@@ -25,7 +25,7 @@ Natural = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 
 
 class Settings(BaseModel):
-    """Keyword arguments, checked on construction. None usually means "derive it from the data"."""
+    """Its fields are its arguments, which are checked. None usually means "derive it"."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -35,7 +35,12 @@ class Settings(BaseModel):
         defer_build=True,  # A run uses few of the classes.
     )
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, *arguments: Any, **values: Any) -> None:
+        names = [field.alias or name for name, field in type(self).model_fields.items()]
+        placed = dict(zip(names, arguments, strict=False))
+        if len(arguments) > len(names) or placed.keys() & values.keys():
+            raise InputError(f"{type(self).__name__} takes each of these once: {names}.")
+        values = placed | values
         try:
             super().__init__(**values)
         except ValidationError as error:
