@@ -192,3 +192,28 @@ def test_the_networks_of_a_long_run_leave_memory_and_still_sample():
     first, last = result.sample(9, time=0), result.sample(9)
     assert torch.allclose(last, first * 0.99**20, atol=1e-4)
     assert pickle.loads(pickle.dumps(result)).sample(9).equal(last)
+
+
+def test_arguments_can_be_given_in_the_order_of_the_reference():
+    assert rf.Adaptive(0.02) == rf.Adaptive(tolerance=0.02)
+    assert rf.Box(0, 1) == rf.Box(low=0, high=1)
+    assert Samples([1.0, 3.0], [1, 3]).load(1).measure.weights.tolist() == [0.25, 0.75]
+    for call in (lambda: rf.Box(0, 1, 2), lambda: rf.Box(0, low=1)):
+        with pytest.raises(rf.InputError, match=r"once: \['low', 'high'\]"):
+            call()
+
+
+@pytest.mark.parametrize(("count", "is_named"), [(3, True), (10, False), (12, True), (500, False)])
+def test_weights_that_the_particles_cannot_carry_are_named(count, is_named, caplog):
+    start = rf.measures.Diracs(points=[[0], [1], [2]], weights=[0.8, 0.1, 0.1])
+    rf.flow(None, "particle", count, init=start, t_end=0.01)
+    assert ("cannot carry the start's weights" in caplog.text) == is_named
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_range_that_is_asked_for_holds_from_any_start_and_under_any_functional(dim, caplog):
+    y, downhill = cloud(50, dim), rf.Discrepancy() + rf.Potential(lambda x: 5 * x.sum(1))
+    for options in ({"init": cloud(9, dim) + 9}, {"functional": downhill}):
+        path = rf.flow(Samples(y, within_range=True), "particle", 9, t_end=3, **options).trajectory
+        assert ((y.amin(0) <= path) & (path <= y.amax(0))).all()
+    assert "100% of the start lies outside" in caplog.text

@@ -3,7 +3,7 @@ defaults:
 
 _target_: rieszflow.measures.TableTarget
 standardize: auto  # where the columns' spreads differ widely; or true, false
-within_range: true  # particles stay within each column's range
+within_range: null  # stay within each column's range; null: unless init or functional is changed
 nearest_rows: false
 path: null
 columns: null  # names, or positions from 0; null takes those of numbers, and all takes whole rows

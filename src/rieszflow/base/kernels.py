@@ -14,6 +14,8 @@ from rieszflow.base.errors import InputError, SettingError
 
 _NEAR_ZERO = (1e-10, 1e-9)  # Distances at which a kernel's behaviour at 0 is read off.
 _TYPICAL = torch.logspace(-3, 0.6, 64, dtype=torch.float64)  # Distances, over their mean.
+# For a singular kernel that mean is infinite. Its force may also be 0 at one distance, so take two.
+_ONCE_AND_TWICE = torch.tensor([1.0, 2.0], dtype=torch.float64)
 
 
 class Kernel(ABC):
@@ -44,7 +46,7 @@ class Kernel(ABC):
             raise InputError(f"{self} has no finite derivative near 0: mend its function.")
         return min(2.0, round(1 + math.log10(far / near), 2) + 0.0) if near and far else 2.0
 
-    @cached_property
+    @property  # Not cached, as the kernel's parameters may be trained.
     def peak(self) -> float:
         """K(0). A singular kernel has 0 there, as coincident points add no energy."""
         tiny = torch.full((1,), 1e-150, dtype=torch.float64)
@@ -72,9 +74,10 @@ class Kernel(ABC):
 
         It is 1 over the mean of |K′(s)|/s, for the distances s within a Gaussian in the plane.
         """
-        ratios = torch.ones(1).double() if self.is_singular else _TYPICAL
+        ratios = _ONCE_AND_TWICE if self.is_singular else _TYPICAL
         density = (2 * ratios.log() - math.pi / 4 * ratios**2).softmax(0)
-        rate = float(density @ (self.force(length * ratios).abs() / (length * ratios)))
+        rates = self.force(length * ratios).abs() / (length * ratios)
+        rate = float(rates.max() if self.is_singular else density @ rates)
         if not 0 < rate < math.inf:
             raise InputError(
                 f"{self} has no finite force at distances near {length:.3g}: scale it."
@@ -124,10 +127,14 @@ class Riesz(Kernel):
     def __post_init__(self) -> None:
         if isinstance(self.r, bool) or not isinstance(self.r, Real) or not 0 < self.r < 2:
             raise SettingError("r", f"={self.r!r} is not allowed: choose a number with 0 < r < 2.")
-        vars(self).update(r=float(self.r), order=float(self.r), peak=0.0)
+        vars(self).update(r=float(self.r), order=float(self.r))
 
     def value(self, distance: Tensor) -> Tensor:
         return -(distance**self.r)
+
+    @property
+    def peak(self) -> float:
+        return 0.0
 
     def time(self, length: float) -> float:
         return float(length ** (2 - self.r)) / self.r

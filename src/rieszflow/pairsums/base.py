@@ -11,6 +11,8 @@ from rieszflow.base.clouds import Cloud, Field, Measure
 from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.base.streams import stream
 
+_PROBES = torch.logspace(-12, 12, 97, dtype=torch.float64)  # Distances.
+
 
 @dataclass(frozen=True)
 class PairSums(ABC):
@@ -90,7 +92,11 @@ class AllPairs(PairSums):
 
     def _constant(self, target: Measure, like: Tensor) -> Tensor:
         # In the precision of the other two terms, so that their rounding biases cancel.
-        key = (self.name, repr(self.kernel), self.constant_rows, like.dtype, like.device)
+        # A user's kernel is known by its values, as two may have one name, and one may be trained.
+        known: object = self.kernel
+        if not isinstance(known, Riesz):
+            known = self.kernel.value(_PROBES).detach().numpy().tobytes()
+        key = (self.name, known, self.constant_rows, like.dtype, like.device)
         if key not in target.cache:
             target.cache[key] = -0.5 * self._mean_cost(*target.like(like))
         return target.cache[key]

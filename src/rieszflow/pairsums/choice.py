@@ -9,6 +9,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
+from torch import Tensor
+
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.pairsums.base import PairSums
@@ -23,6 +25,7 @@ METHODS = get_args(Method)
 FLOW_TOLERANCE = 1e-3  # Of fast sums in a flow: well below the error of its time steps.
 
 _SLICING_MUST_SAVE = 3  # Slicing adds noise, so it must be this many times faster.
+_NEARLY_EXACT = 1e-6  # A tolerance of fast sums: about the rounding of exact ones in float32.
 _FINEST = 1e-12  # Below it float64's own rounding is in the way.
 _SMALL_WORK = 1e7  # Pairs × dimensions.
 _POWER_COST = 3  # Of a pair that needs a logarithm or a table, over one that square roots reach.
@@ -52,6 +55,19 @@ def flow_sums(method: str, kernel: Kernel, *, n: int, m: int, dim: int, **option
     """With a constant term that costs a few seconds, or at most as much as 25 of the steps."""
     rows = max(2000, 50 * n, int(1.6e11 / (max(1, m) * max(4, dim))))
     return replace(choose_sums(method, kernel, n=n, m=m, dim=dim, **options), constant_rows=rows)
+
+
+def under_kernel(sums: PairSums, kernel: Kernel, x: Tensor, m: int) -> PairSums:
+    """The same back end for another kernel, or else the cheapest that is about as accurate."""
+    if not (isinstance(sums, Sliced) or (isinstance(sums, fast.Fast) and kernel.norm != 2)):
+        return replace(sums, kernel=kernel)
+    is_exact = isinstance(sums, Sliced) and (x.shape[1] == 1 or sums.kernel.norm == 1)
+    chosen = choose_sums(
+        "auto", kernel, n=len(x), m=m, dim=x.shape[1], device=x.device.type,
+        n_slices=getattr(sums, "n_slices", None), may_slice=not is_exact,
+        tolerance=_NEARLY_EXACT if is_exact else FLOW_TOLERANCE,
+    )  # fmt: skip
+    return replace(chosen, constant_rows=sums.constant_rows)
 
 
 def choose_sums(

@@ -12,6 +12,7 @@ from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import imported
 from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.base.settings import Settings, notices, unknown_key
+from rieszflow.problem.functionals.kernel_energies import flows_kernel
 from rieszflow.runs.flow_settings import FlowSettings, Sums
 from rieszflow.runs.plain_config import MISSING
 from rieszflow.solvers.networks.base import Network
@@ -47,7 +48,9 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     learning = {"network": build_network(config["network"]), "training": training}
     if isinstance(values["scheme"], TrainedScheme):
         values["scheme"] = values["scheme"].model_copy(update=learning)
-    return FlowSettings(**values)
+    settings = FlowSettings(**values)
+    kernel = flows_kernel(settings.functional, settings.kernel)
+    return settings.model_copy(update={"kernel": kernel})
 
 
 def flows_from_noise(config: Config) -> bool:

@@ -17,6 +17,7 @@ from rieszflow.solvers.schemes.base import Scheme
 
 _JUDGED_POINTS = 2000
 _ROUNDING = 1e-6  # Of the points' extent: what a file in float32 is off by.
+_MISWEIGHED = 0.1  # The relative error in an atom's mass that is worth a notice.
 _PRESSED = 2e-3  # Of the spread: a target that is on average further out pulls across the walls.
 
 
@@ -73,3 +74,17 @@ def is_pressed(region: Region, target: Measure, spread: float) -> bool:
         return False
     y = target.points[draw_evenly(target.weights, _JUDGED_POINTS)]
     return bool(torch.linalg.vector_norm(region.project(y) - y, dim=1).mean() > _PRESSED * spread)
+
+
+def warn_of_lost_weights(start: Start, count: int) -> None:
+    """Particles have equal masses, so few of them cannot carry any weights that atoms may have."""
+    is_subsample = start.default_particles and count < len(start.atoms)
+    if is_subsample and start.weights.min() == start.weights.max():
+        return
+    carried = draw_evenly(start.weights, count).bincount(minlength=len(start.atoms)) / count
+    errors = (carried / start.weights - 1).abs().nan_to_num()
+    if errors[k := int(errors.argmax())] > _MISWEIGHED:
+        notices.warning(
+            f"{count:,} particles cannot carry the start's weights: one of its points has the "
+            f"weight {start.weights[k]:.3g}, but gets about {carried[k]:.3g}. Raise n_particles."
+        )

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 from rieszflow.applications.curves.curve import Curve
 from rieszflow.base.clouds import Measure
 from rieszflow.base.errors import InputError
-from rieszflow.base.kernels import Kernel, chosen_kernel, refuse_singular, riesz_for
+from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.base.limits import check_size
 from rieszflow.base.settings import Count, Natural, Positive, Settings, notices
 from rieszflow.base.streams import stream
@@ -16,12 +16,19 @@ from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import Method, flow_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.problem.domains.base import DomainSource
+from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.problem.domains.region import Region
-from rieszflow.problem.functionals.base import Functional, Scene
+from rieszflow.problem.functionals.base import Functional, Scene, leading_kernel
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start, StartSource
 from rieszflow.problem.target import Target, TargetSource
-from rieszflow.runs.default_starts import confined, fitted, is_pressed, start_within
+from rieszflow.runs.default_starts import (
+    confined,
+    fitted,
+    is_pressed,
+    start_within,
+    warn_of_lost_weights,
+)
 from rieszflow.runs.purposes import PURPOSES, Purpose
 from rieszflow.solvers.flow.convergence import with_default_end
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
@@ -70,6 +77,11 @@ class FlowSettings(Settings):
     def _purpose(self) -> Purpose:
         return PURPOSES[self.scheme.purpose]
 
+    @property
+    def _insists_on_range(self) -> bool:
+        is_free = self.scheme.purpose in ("flow", "points")
+        return is_free and getattr(self.target, "within_range", None) is True
+
     def resolve(self) -> FlowSpec:
         """Load the data, and derive from it what was left open."""
         usual = self.domain and self.domain.default_particles(self.target, self.scheme.has_time)
@@ -87,10 +99,13 @@ class FlowSettings(Settings):
             aim = goal if self.functional.is_discrepancy or not target else None
             rng = stream(self.seed, "own start")
             start = fitted(start, self.scheme, target, aim, region, count, rng)
+        if target and not (region or start.region) and self._insists_on_range:
+            start = confined(start, BoxRegion(*target.box()), self.init.is_open, count)
         if region:
             start = confined(start, region, self.init.is_open, count)
+        warn_of_lost_weights(start, count)
         particles = first_particles(start, count, self.seed)
-        scales = Scales.of(particles, goal, self.kernel)
+        scales = Scales.of(particles, goal, leading_kernel(self.functional, self.kernel))
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
@@ -100,6 +115,9 @@ class FlowSettings(Settings):
         source, domain = self.target, self.domain
         self._purpose.check(self.init, domain)
         if source is None:
+            used = self.functional.interaction_kernels(self.kernel)
+            if used and self.kernel not in (Riesz(), *used):
+                notices.warning(f"Each term has its own kernel, so {self.kernel} is ignored.")
             return None
         refuse_singular(self.kernel)
         target = self._purpose.load(domain.adapted_source(source) if domain else source, count)
@@ -130,7 +148,7 @@ class FlowSettings(Settings):
     def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> FlowSpec:
         """From data and defaults that are already known."""
         region, purpose = start.region, self._purpose
-        scene = Scene(self._pair_sums(target, region, scales), target)
+        scene = Scene(self._pair_sums(target, region, scales), target, spread=scales.spread)
         energy, scheme = Energy.of(self.functional, scene, region), self.scheme
         if self.tau or self.t_end or self.trainer.lightning_options:
             scheme = purpose.steered(scheme, target)

@@ -74,8 +74,9 @@ def _stuck(spec: FlowSpec, state: FlowState, reason: str) -> list[str]:
     kernel, scales, x, doubts = spec.energy.kernel, spec.scales, state.particles.cpu(), []
     if spec.energy.keeps_atoms and (share := on_atoms(x).double().mean()) > _NOTABLE_SHARE:
         doubts.append(
-            f"{share:.0%} of the particles are still in atoms, which the smooth {kernel} cannot "
-            "split. Start from init=gaussian, or use kernel=riesz or kernel=laplace."
+            f"{share:.0%} of the particles are still in atoms, which the smooth "
+            f"{spec.energy.leading_kernel} cannot split. "
+            "Start from init=gaussian, or use kernel=riesz or kernel=laplace."
         )
     if isinstance(kernel, Riesz) or not (spec.target and spec.energy.functional.is_discrepancy):
         return doubts

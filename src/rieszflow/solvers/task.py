@@ -141,7 +141,7 @@ def single_task(energy: Energy, x: Tensor, tau: float, seed: int) -> Task:
     if isinstance(tau, bool) or not (isinstance(tau, Real) and 0 < tau < math.inf):
         raise SettingError("tau", f"={tau!r} is not allowed: choose a positive number.")
     energy, target = energy.suited_to(x), energy.scene.given_target
-    scales = Scales.of(x.cpu(), target.measure if target else None, energy.kernel)
+    scales = Scales.of(x.cpu(), target.measure if target else None, energy.leading_kernel)
     value, gradient = energy.at(x, force_seed(seed, 0))
     return Task(x, gradient, {}, 1, 0.0, float(tau), energy, scales, seed, value=float(value))
 

@@ -53,7 +53,8 @@ class TableTarget(TableOptions, TableSource):
         key: The array of an npz file.
         standardize: Whether each column gets the same say, by its standard deviation. With
             "auto" it does where their spreads differ widely.
-        within_range: Whether particles stay within each column's range.
+        within_range: Whether particles stay within each column's range. By default they do if the
+            start is the default one, and the functional a distance to the target.
         nearest_rows: Whether to write the real rows nearest to the particles, too.
         given: The columns that are observed, for a conditional flow. They may hold text.
         stratify: The columns whose levels keep their shares in a selection.
@@ -63,7 +64,7 @@ class TableTarget(TableOptions, TableSource):
     """
 
     standardize: Standardize = "auto"
-    within_range: bool = True
+    within_range: bool | None = None
     nearest_rows: bool = False
     given: Annotated[list[ColumnKey] | None, BeforeValidator(_listed)] = None
     stratify: Annotated[list[ColumnKey] | None, BeforeValidator(_listed)] = None

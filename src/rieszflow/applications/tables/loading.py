@@ -43,7 +43,7 @@ class TableSource(TargetSource):
     default_particles = 200
     if TYPE_CHECKING:  # Each subclass places these among its own arguments.
         standardize: Standardize
-        within_range: bool
+        within_range: bool | None
         given: Any
         stratify: Any
 
@@ -105,7 +105,7 @@ class TableSource(TargetSource):
         """For `count` free particles."""
         if self.stratify is not None:
             raise SettingError("target.stratify", " needs scheme=select: choose that, or drop it.")
-        kind = replace(kind, is_confining=self.within_range)
+        kind = replace(kind, is_confining=self.within_range is not False)
         return self._standardised(_measure(table, values), kind)
 
     def _standardised(self, measure: Measure, kind: TableKind) -> Target:

@@ -43,7 +43,8 @@ class Samples(TableSource):
         weights: The wᵢ, which are scaled to sum to 1. Equal by default.
         standardize: Whether each column gets the same say, by its standard deviation. With
             "auto" those of a data frame do where their spreads differ widely.
-        within_range: Whether particles stay within each column's range.
+        within_range: Whether particles stay within each column's range. By default they do if the
+            start is the default one, and the functional a distance to the target.
         given: For a conditional flow, each point's observation as a row of an array or a frame,
             or the names of those among the columns of `points`.
         drop_bad_rows: Whether to drop rows with a value that is not finite, such as a simulation
@@ -57,7 +58,7 @@ class Samples(TableSource):
     points: Data
     weights: Data = None
     standardize: Standardize = "auto"
-    within_range: bool = True
+    within_range: bool | None = None
     given: Data = None
     drop_bad_rows: bool = False
     stratify: Data = None

@@ -12,8 +12,10 @@ from torch import Tensor
 from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.coincidence import has_atoms
 from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import Kernel
 from rieszflow.base.settings import Number, Settings
 from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.choice import under_kernel
 from rieszflow.problem.target import Target
 
 Kink = Callable[[Tensor, Cloud], Field]
@@ -38,6 +40,7 @@ class Scene:
         given_target: The target ν, if there is one. `target` raises where there is none.
         warm: A functional may keep tensors here by name, to warm-start its next call. A run stores
             them with each step.
+        spread: A typical distance within the target, from which a kernel's open width follows.
 
     >>> class HalfRepulsion(Functional):
     ...     def field(self, cloud, scene: Scene):
@@ -50,12 +53,20 @@ class Scene:
     sums: PairSums
     given_target: Target | None = None
     warm: dict[str, Tensor] = dataclasses.field(default_factory=dict)
+    spread: float = 1.0
 
     @property
     def target(self) -> Target:
         if self.given_target is None:
             raise InputError("This functional needs a target: give one, or use the interaction.")
         return self.given_target
+
+    def sums_under(self, kernel: Kernel | None, x: Tensor) -> PairSums:
+        """For a term at the points x that has its own kernel. None is the flow's."""
+        if kernel is None:
+            return self.sums
+        size = len(self.given_target.measure.points) if self.given_target else 0
+        return under_kernel(self.sums, kernel.fitted(self.spread), x, size)
 
 
 class Functional(Settings):
@@ -83,6 +94,10 @@ class Functional(Settings):
         If so, atoms split only if the kernel has a cusp at 0.
         """
         return False
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        """Those through which particles act on each other, if the flow's is the `default`."""
+        return [default]
 
     def sums_per_field(self) -> float:
         """The cost of `field` over that of D², from which `path_error` sets its budget."""
@@ -120,6 +135,11 @@ class Functional(Settings):
         return WeightedSum(terms=[self], weights=[weight])
 
     __rmul__ = __mul__
+
+
+def leading_kernel(functional: Functional, default: Kernel) -> Kernel:
+    """The one that is strongest near 0. It decides how atoms split, and sets the time scale."""
+    return min(functional.interaction_kernels(default) or [default], key=lambda k: k.order)
 
 
 class KernelRepels(Functional):
@@ -169,6 +189,9 @@ class WeightedSum(Combination):
 
     def only_kernel_repels(self) -> bool:
         return all(term.only_kernel_repels() for term in self.terms)
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return [kernel for term in self.terms for kernel in term.interaction_kernels(default)]
 
     def sums_per_field(self) -> float:
         return max((term.sums_per_field() for term in self.terms), default=1)

@@ -10,6 +10,7 @@ from torch import Tensor
 from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import if_named
+from rieszflow.base.kernels import Kernel
 from rieszflow.base.precision import in_its_precision
 from rieszflow.base.units import Units
 from rieszflow.problem.functionals.base import Functional, KernelRepels, Scene
@@ -22,6 +23,9 @@ class _FromFunction(Functional):
 
     def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
         super().__init__(**rest | {"function": function})
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return []
 
     def _evaluate(self, scene: Scene, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
         """The function's values, one a row, and their gradients in x. It sees the user's units."""

@@ -18,8 +18,8 @@ from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.pairsums.choice import FLOW_TOLERANCE, Method, flow_sums
 from rieszflow.problem.domains.region import Region
-from rieszflow.problem.functionals.base import Functional, Kink, Scene
-from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction
+from rieszflow.problem.functionals.base import Functional, Kink, Scene, leading_kernel
+from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction, flows_kernel
 from rieszflow.problem.target import Target, TargetSource, in_raw_units
 
 
@@ -60,12 +60,14 @@ class Energy:
                 f"functional is a {type(functional).__name__}: give one such as rf.Interaction(), "
                 "and points as target=…."
             )
-        loaded, kernel, spread = _loaded(target, weights), chosen_kernel(1, kernel), 1.0
+        loaded, spread = _loaded(target, weights), 1.0
+        self.functional = functional or (Discrepancy() if loaded else Interaction())
+        kernel = flows_kernel(self.functional, chosen_kernel(1, kernel))
         if loaded:
             refuse_singular(kernel)
             spread = Distances.drawn(loaded.measure.points, loaded.measure, kernel.norm).spread
-        self.functional = functional or (Discrepancy() if loaded else Interaction())
-        self.scene = Scene(flow_sums(method, kernel.fitted(spread), n=1, m=0, dim=1), loaded)
+        sums = flow_sums(method, kernel.fitted(spread), n=1, m=0, dim=1)
+        self.scene = Scene(sums, loaded, spread=spread)
         self._method: Method | None = method
 
     @classmethod
@@ -91,6 +93,11 @@ class Energy:
         return self.scene.sums.kernel
 
     @property
+    def leading_kernel(self) -> Kernel:
+        """Among the terms' kernels, the one that decides how atoms split."""
+        return leading_kernel(self.functional, self.kernel)
+
+    @property
     def r(self) -> float:
         """Riesz's exponent, or another kernel's `order`."""
         return self.kernel.order
@@ -98,7 +105,7 @@ class Energy:
     @property
     def keeps_atoms(self) -> bool:
         """Whether coincident particles feel one and the same force, and so never part."""
-        return self.kernel.is_smooth and self.functional.only_kernel_repels()
+        return self.leading_kernel.is_smooth and self.functional.only_kernel_repels()
 
     def replaced(self, **attributes: Any) -> Self:
         """A copy with other attributes."""

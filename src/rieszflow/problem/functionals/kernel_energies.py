@@ -1,15 +1,45 @@
 """The energies of a kernel."""
 
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import BeforeValidator
 from torch import Tensor
 
 from rieszflow.base.clouds import Cloud, Field
+from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel, refuse_singular
+from rieszflow.pairsums.base import PairSums
 from rieszflow.problem.functionals.base import Combination, Functional, KernelRepels, Kink, Scene
 from rieszflow.problem.functionals.kinks import interaction_kinks, potential_kinks
 from rieszflow.problem.target import Target
 
 
-class Interaction(KernelRepels):
+class KernelEnergy(KernelRepels):
+    kernel: Annotated[Kernel | None, BeforeValidator(lambda k: k and chosen_kernel(1, k))] = None
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return [self.kernel or default]
+
+    def _bounded_sums(self, scene: Scene, x: Tensor) -> PairSums:
+        """For a term that has the target's points in it."""
+        refuse_singular((sums := scene.sums_under(self.kernel, x)).kernel)
+        return sums
+
+
+def flows_kernel(functional: Functional, kernel: Kernel) -> Kernel:
+    """If the functional is a single term, its kernel is the flow's."""
+    single = functional.kernel if isinstance(functional, KernelEnergy) else None
+    if single and kernel not in (Riesz(), single):
+        raise InputError(f"The functional has {single}, and the flow {kernel}: drop one kernel.")
+    return single or kernel
+
+
+class Interaction(KernelEnergy):
     """The interaction energy ½ E K(x, x′), which repels. For Riesz's kernel it is −½ E‖x − x′‖ʳ.
+
+    Args:
+        kernel: K for this term. By default the flow's.
 
     >>> import rieszflow as rf
     >>> energy = Interaction()
@@ -19,14 +49,18 @@ class Interaction(KernelRepels):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        return _plus_constant(scene.sums.interaction(cloud), scene.sums.kernel.peak / 2, cloud)
+        sums = scene.sums_under(self.kernel, cloud.points)
+        return _plus_constant(sums.interaction(cloud), sums.kernel.peak / 2, cloud)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
-        return interaction_kinks(particles, scene.sums)
+        return interaction_kinks(particles, scene.sums_under(self.kernel, particles))
 
 
-class Attraction(KernelRepels):
+class Attraction(KernelEnergy):
     """The target's potential energy −E K(x, y), which attracts. For Riesz's kernel, E‖x − y‖ʳ.
+
+    Args:
+        kernel: K for this term. By default the flow's.
 
     >>> import rieszflow as rf
     >>> energy = Attraction()
@@ -36,15 +70,22 @@ class Attraction(KernelRepels):
     """
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        field = scene.sums.potential(cloud, scene.target.measure)
-        return _plus_constant(field, -scene.sums.kernel.peak, cloud)
+        sums = self._bounded_sums(scene, cloud.points)
+        return _plus_constant(sums.potential(cloud, scene.target.measure), -sums.kernel.peak, cloud)
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return []
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
-        return potential_kinks(particles, scene.target.measure, scene.sums.kernel)
+        kernel = self._bounded_sums(scene, particles).kernel
+        return potential_kinks(particles, scene.target.measure, kernel)
 
 
-class Discrepancy(KernelRepels):
+class Discrepancy(KernelEnergy):
     """D² = ½ E K(x, x′) + ½ E K(y, y′) − E K(x, y), the squared MMD to the target.
+
+    Args:
+        kernel: K for this term. By default the flow's.
 
     >>> import rieszflow as rf
     >>> energy = Discrepancy()
@@ -56,14 +97,18 @@ class Discrepancy(KernelRepels):
     is_discrepancy = has_zero = True
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        return scene.sums.discrepancy(cloud, scene.target.measure)
+        return self._bounded_sums(scene, cloud.points).discrepancy(cloud, scene.target.measure)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
-        return Interaction().kinks(particles, scene) + Attraction().kinks(particles, scene)
+        terms = Interaction(kernel=self.kernel), Attraction(kernel=self.kernel)
+        return [kink for term in terms for kink in term.kinks(particles, scene)]
 
 
-class Barycenter(KernelRepels, Combination):
+class Barycenter(Combination, KernelEnergy):
     """Σᵢ αᵢ D²(μ, μᵢ) over the measures of a `Mixture`, which is also its minimiser.
+
+    Args:
+        kernel: K for this term. By default the flow's.
 
     >>> import rieszflow as rf
     >>> energy = Barycenter()
@@ -76,7 +121,8 @@ class Barycenter(KernelRepels, Combination):
 
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
         parts = scene.target.parts or ((1.0, scene.target.measure),)
-        return [(w, Discrepancy(), Scene(scene.sums, Target(part, ""))) for w, part in parts]
+        term = Discrepancy(kernel=self.kernel)
+        return [(w, term, replace(scene, given_target=Target(part, ""))) for w, part in parts]
 
 
 def _plus_constant(field: Field, constant: float, cloud: Cloud) -> Field:

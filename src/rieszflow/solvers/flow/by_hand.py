@@ -31,7 +31,7 @@ class ControllerArguments(Settings):
             raise InputError(f"{type(scheme).__name__} moves no given particles: use rf.flow.")
         energy = energy.suited_to(x, scheme.sums_tolerance, scheme.bears_noise)
         target, start = energy.scene.given_target, Measure.uniform(x.cpu().clone())
-        scales = Scales.of(start.points, target.measure if target else None, energy.kernel)
+        scales = Scales.of(start.points, target.measure if target else None, energy.leading_kernel)
         keys = {"accelerator": "gpu" if x.is_cuda else "cpu"} | trainer_keys(trainer)
         check_one_device(hardware := TrainerSettings(**keys))
         spec = FlowSpec.of(

@@ -243,7 +243,7 @@ class StepController:
         """Ends the step in `state`, unless the energy has diverged."""
         spec = self.spec
         value, first, scales = float(field.value), state.first_energy, spec.scales
-        if step.number == 1 and spec.energy.kernel.is_singular:  # At an atom, F is infinite.
+        if step.number == 1 and spec.energy.leading_kernel.is_singular:  # F(an atom) is ∞.
             first = max(first, value)
             state = replace(state, first_energy=first, last_decrease=(first, 0.0))
         # This margin leaves room for noise and for momentum.

@@ -18,7 +18,6 @@ from rieszflow.base.clouds import Cloud, Measure, rms, subsample
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.precision import cloud_dtype
 from rieszflow.pairsums.choice import choose_sums, exact_seconds
-from rieszflow.problem.functionals.base import Scene
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Interaction
 from rieszflow.solvers.flow.spec import FlowSpec
@@ -75,7 +74,11 @@ class PathError:
         seconds = _CALL_SECONDS + exact_seconds(self.count, size, scales.dim)
         seconds += _NUMBER_SECONDS * self.count * scales.dim
         self.budget = _FREE_SECONDS / (seconds * spec.energy.functional.sums_per_field())
-        self.energy = Energy.of(spec.energy.functional, Scene(sums, target), spec.start.region)
+        self.energy = Energy.of(
+            spec.energy.functional,
+            replace(spec.energy.scene, sums=sums, given_target=target, warm={}),
+            spec.start.region,
+        )
 
     def seeded(self, start: Tensor, first: Tensor) -> Tracers:
         """One tracer from each compact cell of the `first` step's cloud, where it was at time 0."""
@@ -86,7 +89,7 @@ class PathError:
             order = order[start[order, 0].argsort(stable=True)]
         rows = order[self.places]
         start, first = start[rows].mean(1), first[rows].mean(1)
-        kernel = self.energy.kernel
+        kernel = self.energy.leading_kernel
         size = 0.0 if kernel.is_smooth else max(1e-9, _FIRST_AGE ** (1 / (2 - kernel.order)))
         parted = size * on_atoms(start).double()
         return Tracers(rows, self.energy.confined(start.lerp(first, parted)))

@@ -34,7 +34,7 @@ def _first_tau(spec: FlowSpec) -> float:
     For other r that step's error never fades, as it shifts the whole flow in time.
     """
     factor = min(1, _FIRST_FACTOR * spec.tolerance**0.5)
-    return spec.pace.tau * (factor if spec.energy.kernel.order == 1 else spec.tolerance)
+    return spec.pace.tau * (factor if spec.energy.leading_kernel.order == 1 else spec.tolerance)
 
 
 def error_unit(spec: FlowSpec, particles: Tensor, path_length: float) -> float:

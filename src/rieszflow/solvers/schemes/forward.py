@@ -62,7 +62,7 @@ class Forward(NeuralScheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        check_start(particles, energy.kernel)
+        check_start(particles, energy.leading_kernel)
         return particles, {}
 
     def step(self, task: Task) -> Outcome:
@@ -72,7 +72,7 @@ class Forward(NeuralScheme):
 
     def splits_atoms(self, task: Task) -> bool:
         """At a cusp, yes. For 1 < r < 2 the steepest descent direction at an atom is 0."""
-        kernel = task.energy.kernel
+        kernel = task.energy.leading_kernel
         return kernel.order == 1 or (kernel.is_smooth and not task.energy.keeps_atoms)
 
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":

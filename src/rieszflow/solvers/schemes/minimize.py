@@ -30,6 +30,7 @@ _OF_THE_DESCENT = 1e-6  # Where F has no natural zero, this fraction of its tota
 _TOWARDS_THE_MEAN = 0.2
 _PARTING = 1e-3  # In spreads: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
+_FAR = 1e3  # In spreads. A kernel that attracts at this distance holds a cloud together.
 _TRIALS = 12  # Of the line search.
 
 _FLAT = Curvature([])
@@ -84,7 +85,9 @@ class Minimize(Scheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        if type(energy.functional) is Interaction and not scales.bounded:
+        far = torch.tensor([_FAR * scales.spread], dtype=torch.float64)
+        only_repels = type(energy.functional) is Interaction and not energy.kernel.force(far) < 0
+        if only_repels and not scales.bounded:
             raise InputError(
                 "The interaction alone repels for ever, so scheme=minimize has nothing to find: "
                 "give a target, a bounded domain or a potential, or follow the flow."
@@ -115,7 +118,7 @@ class Minimize(Scheme):
             move = _search(task, newton * (gradient != 0))  # Pinned coordinates stay.
         if move is None:
             duration = _FIRST_STEP * scales.time
-            if task.energy.kernel.is_singular:  # Two close points would fling each other far away.
+            if task.energy.leading_kernel.is_singular:  # Close points would fling each other away.
                 duration /= max(1, float(gradient.norm(dim=1).max()) / force)
             curvature, move = _FLAT, _search(task, duration * gradient)
         if move is None:

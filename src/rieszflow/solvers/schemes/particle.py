@@ -78,7 +78,7 @@ class Particle(Scheme):
         resolved = _RESOLVED * float(particles.abs().max())
         radius = max(self.start_radius * min(1, scales.spread), resolved)
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
-        order = energy.kernel.order
+        order = energy.leading_kernel.order
         age = radius ** (2 - order) if self.ramp and order > 0 and order not in (1, 2) else None
         return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
 
@@ -93,7 +93,7 @@ class Particle(Scheme):
             left, substep = left - size, substep + 1
             gradient = task.energy.at(particles, task.slicing_seed(substep)).gradient
             task.heartbeat()
-        if self.ramp and task.energy.kernel.is_singular:
+        if self.ramp and task.energy.leading_kernel.is_singular:
             particles, gradient, left = _substeps(task, gradient)
         if region := task.energy.region:
             gradient = region.semi_implicit(gradient, left)

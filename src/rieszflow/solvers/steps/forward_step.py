@@ -46,7 +46,7 @@ class ForwardStep(NeuralStep):
             raise SettingError("objective", f"={objective!r} is not quadratic or quotient.")
         super().__init__(energy, x, tau, network, training, seed, task=task)
         if task is None:  # A flow has done it at its start.
-            check_start(self.x, self.energy.kernel)
+            check_start(self.x, self.energy.leading_kernel)
         self.objective = objective
         speed = float(self.network.output_scale) / self.tau
         self.loss_scale = speed if objective == "quotient" else speed**2

@@ -30,7 +30,7 @@ def backward_guess(task: Task, z: Tensor) -> Guess:
     if drift is None:
         drift = -task.gradient * _best_length(task, -task.gradient, task.tau)
     if (splits := on_atoms(unpinned_particles(task)) & may_split).any():
-        width = task.tau ** (1 / (2 - task.energy.kernel.order or 1))  # The paper's Theorem 5.1.
+        width = task.tau ** (1 / (2 - task.energy.leading_kernel.order or 1))  # Theorem 5.1.
         outwards = (ball * splits).double()
         scatter = _best_length(task, outwards, max(width, _SMALLEST_WIDTH), task.gradient)
     # On a line particles can swap places at no cost in F, so training would not remove z's noise.
