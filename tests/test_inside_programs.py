@@ -77,27 +77,6 @@ def test_a_neural_flow_ignores_the_callers_mode(mode):
     assert torch.equal(inside.particles, plain.particles)
 
 
-def test_no_derivative_is_silently_wrong():
-    x, y = torch.tensor([[1.0, 0.0]], requires_grad=True), torch.zeros(1, 2)
-
-    def value(points):
-        return rf.mmd2(points, y)
-
-    def penalty():
-        (gradient,) = torch.autograd.grad(value(x), x, create_graph=True)
-        (gradient.square().sum() + x.sum()).backward()
-
-    for attempt in (
-        penalty,
-        lambda: torch.autograd.functional.hessian(value, x),
-        lambda: torch.func.hessian(value)(x),
-        lambda: torch.func.jacrev(torch.func.grad(value))(x),
-        lambda: torch.func.jvp(value, (x,), (x,)),
-    ):
-        with pytest.raises(rf.DerivativeError, match="second derivative"):
-            attempt()
-
-
 @pytest.mark.parametrize(
     ("method", "dim", "r"), [("fused", 2, 0.7), ("blocked", 9, 1.5), ("sliced", 1, 1)]
 )

@@ -1,6 +1,6 @@
 """Measures as weighted points, and the value and force of an energy on them."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -100,17 +100,22 @@ class Field(NamedTuple):
 
 class _KnownGradient(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
+    def forward(ctx: Any, value: Tensor, points: Tensor, gradient: Tensor, again: Any) -> Tensor:
         ctx.save_for_backward(points, gradient)
+        ctx.again = again
         return value.clone()
 
     @staticmethod
-    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, Tensor, None]:
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, Tensor, None, None]:
         points, gradient = ctx.saved_tensors
-        return upstream, upstream.to(gradient.dtype) * last_derivative(points, gradient), None
+        if torch.is_grad_enabled():  # A second derivative may follow.
+            gradient = ctx.again(points) if ctx.again else _LastDerivative.apply(points, gradient)
+        return upstream, upstream.to(gradient.dtype) * gradient, None, None
 
 
 class _LastDerivative(torch.autograd.Function):
+    """Raises if it is differentiated, where a constant would silently give 0."""
+
     @staticmethod
     def forward(ctx: Any, points: Tensor, gradient: Tensor) -> Tensor:
         return gradient.clone()
@@ -118,19 +123,18 @@ class _LastDerivative(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> None:
         raise DerivativeError(
-            "An energy has no second derivative: detach its gradient, or use finite differences."
+            "This term has no second derivative: detach its gradient, or use finite differences."
         )
 
 
-def last_derivative(points: Tensor, gradient: Tensor) -> Tensor:
-    """`gradient`, which raises if it is differentiated, where a constant would silently give 0."""
-    is_tracked = torch.is_grad_enabled() and points.requires_grad
-    return _LastDerivative.apply(points, gradient) if is_tracked else gradient
+def attach_gradient(
+    value: Tensor, points: Tensor, gradient: Tensor, again: Callable[[Tensor], Tensor] | None = None
+) -> Tensor:
+    """`value`, which autograd now differentiates in `points` by the gradient already computed.
 
-
-def attach_gradient(value: Tensor, points: Tensor, gradient: Tensor) -> Tensor:
-    """`value`, which autograd now differentiates in `points` by the gradient already computed."""
-    return _KnownGradient.apply(value, points, gradient)
+    For a second derivative, `again` computes that gradient differentiably.
+    """
+    return _KnownGradient.apply(value, points, gradient, again)
 
 
 def has_values(tensor: Tensor) -> bool:

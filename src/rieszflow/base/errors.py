@@ -51,11 +51,11 @@ class DivergenceError(RieszflowError, ArithmeticError):
 
 
 class DerivativeError(RieszflowError, NotImplementedError):
-    """A derivative was asked for that the pair sums do not give.
+    """A derivative was asked for that a functional does not give.
 
     >>> import rieszflow as rf, torch
     >>> try:
-    ...     torch.autograd.functional.hessian(lambda x: rf.mmd2(x, [0.0]), torch.ones(1))
+    ...     torch.autograd.functional.hessian(rf.Energy(rf.Branching()), torch.ones(1, 2))
     ... except DerivativeError:
     ...     print("no second derivative")
     no second derivative

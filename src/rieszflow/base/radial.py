@@ -147,7 +147,7 @@ class Radial(Kernel):
 
     Args:
         function: From a tensor of positive distances to as many values, in torch operations; or
-            its dotted path. Its own parameters get no gradient.
+            its dotted path.
 
     >>> Radial(lambda distance: (-distance).exp()).order
     1.0

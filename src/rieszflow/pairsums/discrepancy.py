@@ -1,6 +1,6 @@
 """The squared MMD between two sets of points, as a differentiable function."""
 
-import inspect
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -12,13 +12,15 @@ from torch import Tensor
 from rieszflow.base.arrays import check_finite, normalised, shaped_points, shaped_weights
 from rieszflow.base.clouds import Cloud, Measure
 from rieszflow.base.distances import Distances
-from rieszflow.base.errors import DerivativeError, InputError
+from rieszflow.base.errors import InputError
 from rieszflow.base.frames import column_names, matching_columns
 from rieszflow.base.kernels import Kernel, RieszL1, chosen_kernel, refuse_singular
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import choose_sums
+from rieszflow.pairsums.derivatives import Block, Inputs, Places, Scalar, differentiable
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
+from rieszflow.pairsums.kernel_blocks import kernel_blocks, kernel_parameters
 
 _MAY_SLICE = ("sliced", "auto")
 
@@ -41,8 +43,8 @@ def mmd2(
 
     Under another `kernel` it is ½ E K(x, x′) + ½ E K(y, y′) − E K(x, y).
 
-    Differentiable once, in reverse mode, in the points and the weights. Memory is linear in their
-    sizes. Two data frames are matched by the names of their columns.
+    It is differentiable to any order, in the points, the weights and a kernel's parameters, in
+    memory linear in their sizes. Two data frames are matched by their columns' names.
 
     Args:
         x: Points of shape (N, d).
@@ -61,7 +63,6 @@ def mmd2(
 
     Raises:
         InputError: For an argument that cannot be used.
-        DerivativeError: When a second or a forward-mode derivative is asked for.
 
     >>> float(mmd2([[0.0, 0.0]], [[3.0, 4.0]]))
     5.0
@@ -75,7 +76,7 @@ def mmd2(
         raise InputError(f"norm={norm!r} is not allowed: choose 1 or 2.")
     if not isinstance(seed, Integral | None):
         raise InputError(f"seed={seed!r} is not allowed: choose an integer.")
-    refuse_singular(kernel := chosen_kernel(r if norm == 2 else RieszL1(r), kernel))
+    kernel = chosen_kernel(r if norm == 2 else RieszL1(r), kernel)
     on_mps = any(isinstance(points, Tensor) and points.is_mps for points in (x, y))
     with plain_arithmetic():
         names = column_names(x)
@@ -83,12 +84,12 @@ def mmd2(
         a, b = shaped_weights(x_weights, x, "x_weights"), shaped_weights(y_weights, y, "y_weights")
         sizes: Any = {"n": len(x), "m": len(y), "dim": x.shape[1], "device": x.device.type}
         sums = choose_sums(method, kernel, **sizes, n_slices=n_slices, tolerance=tolerance)
-        wanted = tuple(torch.is_grad_enabled() and given.requires_grad for given in (x, y, a, b))
         if seed is None:
             seed = int(torch.randint(2**62, (), device="cpu")) if method in _MAY_SLICE else 0
         named = "x_weights" * (x_weights is not None), "y_weights" * (y_weights is not None)
-        plan = _Plan(sums, int(seed), wanted, names, named)
-        value: Tensor = _Discrepancy.apply(plan, x, y, a, b)[0]
+        forms = _Discrepancy(sums, int(seed), names, named)
+        scalar = Scalar(forms.blocks, forms.quickly)
+        value = differentiable(scalar, (x, y, a, b), kernel_parameters(kernel))
     return value.float().to("mps") if on_mps else value
 
 
@@ -108,93 +109,47 @@ def comparable(x: Tensor | ArrayLike, y: Tensor | ArrayLike) -> tuple[Tensor, Te
 
 
 @dataclass(frozen=True)
-class _Plan:
-    """`wanted` says which of x, y and their weights get a gradient.
-
-    `weights` names those that the user gave, which must be checked.
-    """
+class _Discrepancy:
+    """As a function of x, y and their weights. `weights` names those that the user gave."""
 
     sums: PairSums
     seed: int
-    wanted: tuple[bool, ...]
     columns: list[str] | None
     weights: tuple[str, str]
 
-
-class _Discrepancy(torch.autograd.Function):
-    """Gives D² and its gradients as outputs, so that a derivative of a gradient is noticed."""
-
-    @staticmethod
-    def forward(plan: _Plan, *inputs: Tensor) -> tuple[Tensor, ...]:
-        x, y, *raw = (given.detach() for given in inputs)
-        check_finite(x, "x", plan.columns)
-        check_finite(y, "y", plan.columns)
-        named = zip(raw, plan.weights, strict=True)
-        a, b = (normalised(own, name) if name else own for own, name in named)
-        sums = plan.sums
-        if getattr(sums.kernel, "width", 1) is None:
-            spread = Distances.drawn(x.cpu().double(), Measure(y.cpu().double(), b.cpu())).spread
-            sums = replace(sums, kernel=sums.kernel.fitted(spread))
+    def quickly(self, inputs: Inputs, places: Places) -> tuple[Tensor, dict[int, Tensor]]:
+        x, y, *raw = inputs
+        check_finite(x, "x", self.columns)
+        check_finite(y, "y", self.columns)
+        named = zip(raw, self.weights, strict=True)
+        a, b = (normalised(weights, name) if name else weights for weights, name in named)
+        refuse_singular(kernel := self._kernel(inputs))
+        sums = self.sums if kernel is self.sums.kernel else replace(self.sums, kernel=kernel)
         # D² is symmetric, so the gradients in y are the same sums with the roles exchanged.
-        ours, theirs = Cloud(x, a, seed=plan.seed), Cloud(y, b, seed=plan.seed)
-        sides = (ours, Measure(y, b)), (theirs, Measure(x, a))
-        value, gradients = None, [x.new_zeros(()) for _ in inputs]
-        if both := plan.wanted[0] and plan.wanted[1]:
+        ours, theirs = Cloud(x, a, seed=self.seed), Cloud(y, b, seed=self.seed)
+        sides, value, gradients = ((ours, Measure(y, b)), (theirs, Measure(x, a))), None, {}
+        if both := 0 in places and 1 in places:
             # D² is the interaction of the signed measure, whose one pass gives both gradients.
             signed = torch.cat([a, -b])
-            value, pulls = sums.interaction(Cloud(torch.cat([x, y]), signed, seed=plan.seed))
+            value, pulls = sums.interaction(Cloud(torch.cat([x, y]), signed, seed=self.seed))
             pulls = pulls.mul_(signed.to(x.dtype)[:, None])
-            gradients[:2] = pulls[: len(x)].clone(), pulls[len(x) :].clone()
+            gradients = {0: pulls[: len(x)].clone(), 1: pulls[len(x) :].clone()}
         for side, (cloud, other) in enumerate(sides):
-            if plan.wanted[side] and not both:
+            if side in places and not both:
                 value, pulls = sums.discrepancy(cloud, other)
                 gradients[side] = pulls.mul_(cloud.weights.to(x.dtype)[:, None])
-            if plan.wanted[2 + side]:
+            if 2 + side in places:
                 witness = sums.witness(cloud, other)
                 gradients[2 + side] = (witness - witness @ cloud.weights) / raw[side].sum()
         if value is None:
             value = sums.discrepancy(*sides[0]).value
-        value = value.clamp_min(0) if sums.kernel.is_definite else value
-        return value.to(x.dtype), *gradients
+        return (value.clamp_min(0) if kernel.is_definite else value).to(x.dtype), gradients
 
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        ctx.set_materialize_grads(False)
-        ctx.plan, needs = inputs[0], ctx.needs_input_grad[1:]
-        # Under vmap a tensor does not tell beforehand that it needs a gradient.
-        ctx.foreseen = all(had >= need for had, need in zip(ctx.plan.wanted, needs, strict=True))
-        ctx.save_for_backward(*(output[1:] if ctx.foreseen else inputs[1:]))
+    def blocks(self, inputs: Inputs) -> Iterator[Block]:
+        return kernel_blocks(self._kernel(inputs), (1, 1, 1), inputs)
 
-    @staticmethod
-    def backward(ctx: Any, upstream: Tensor | None, *of_gradients: Tensor | None) -> Any:
-        if any(second is not None for second in of_gradients):
-            raise DerivativeError(
-                "mmd2 has no second derivative, which a Hessian or a gradient penalty needs: "
-                "detach its gradient, or use finite differences."
-            )
-        needs, gradients = ctx.needs_input_grad[1:], ctx.saved_tensors
-        if not ctx.foreseen:
-            with plain_arithmetic():
-                gradients = _Discrepancy.apply(replace(ctx.plan, wanted=needs), *gradients)[1:]
-        return None, *(
-            upstream.to(gradient.dtype) * gradient if need and upstream is not None else None
-            for need, gradient in zip(needs, gradients, strict=True)
-        )
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor) -> Any:
-        raise DerivativeError(
-            "mmd2 has no forward-mode or second derivative: use backward or torch.func.grad."
-        )
-
-    @staticmethod
-    def vmap(info: Any, in_dims: tuple[int | None, ...], plan: _Plan, *inputs: Tensor) -> Any:
-        batched = list(zip(inputs, in_dims[1:], strict=True))
-        each = ([t] * info.batch_size if dim is None else t.unbind(dim) for t, dim in batched)
-        results = [_Discrepancy.apply(plan, *own) for own in zip(*each, strict=True)]
-        outputs = tuple(torch.stack(parts) for parts in zip(*results, strict=True))
-        return outputs, (0,) * len(outputs)
-
-
-# torch inspects `forward` at each call, which shows beside small sums unless this is at hand.
-vars(_Discrepancy.forward)["__signature__"] = inspect.signature(_Discrepancy.forward)
+    def _kernel(self, inputs: Inputs) -> Kernel:
+        if getattr(self.sums.kernel, "width", 1) is not None:
+            return self.sums.kernel
+        x, y, _, b = (tensor.cpu().double() for tensor in inputs)
+        return self.sums.kernel.fitted(Distances.drawn(x, Measure(y, b)).spread)

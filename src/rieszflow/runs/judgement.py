@@ -31,7 +31,7 @@ def judged(
     is_cut_short: bool,
 ) -> dict[str, Any]:  # fmt: skip
     """The keys of the summary that say so."""
-    reason = "t_end" if spec.has_given_end else "default_end"
+    reason = "t_end" if spec.has_given_end or spec.depends_on_time else "default_end"
     reason = "callback" if is_cut_short else reason
     if state.converged and spec.ends_by_itself:
         reason = "converged"

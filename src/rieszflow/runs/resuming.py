@@ -44,7 +44,8 @@ def restored(
 
 def _check_energy(spec: FlowSpec, state: FlowState) -> None:
     particles = state.particles.to(spec.hardware.device)
-    found = float(spec.energy.at(particles, force_seed(spec.seed, state.step)).value)
+    energy = spec.energy.at_time(state.time)
+    found = float(energy.at(particles, force_seed(spec.seed, state.step)).value)
     scale = abs(state.first_energy) + abs(state.energy) + spec.scales.energy
     if not abs(found - state.energy) <= _SAME_ENERGY * scale:
         raise InputError(

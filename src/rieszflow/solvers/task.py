@@ -42,7 +42,7 @@ class Task:
         number: k + 1.
         time: t.
         tau: τ.
-        energy: F. Its method `at` gives the `Field` at other particles.
+        energy: F at the time t. Its method `at` gives the `Field` at other particles.
         scales: The problem's sizes, such as `dim`, and its units `spread`, `time` and `energy`.
         seed: The run's, from which the random streams follow.
         hardware: The `trainer` group.

@@ -41,14 +41,6 @@ def test_its_defaults_are_those_of_a_flow(options):
     assert relative_error(energy.velocity(X[:, :2]), moved) < 1e-4
 
 
-def test_a_second_derivative_is_refused_and_not_taken_for_zero():
-    energy, x = rf.Energy(target=Y), X.clone().requires_grad_()
-    (gradient,) = torch.autograd.grad(energy(x), x, create_graph=True)
-    for first in (gradient, energy.velocity(x)):
-        with pytest.raises(rf.DerivativeError, match="second derivative"):
-            (first + x).sum().backward()
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

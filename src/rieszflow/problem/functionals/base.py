@@ -1,8 +1,9 @@
 """The interface of a functional, and sums of functionals."""
 
 import dataclasses
+import functools
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -11,11 +12,12 @@ from torch import Tensor
 
 from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.coincidence import has_atoms
-from rieszflow.base.errors import InputError
+from rieszflow.base.errors import DerivativeError, InputError
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.settings import Number, Settings
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import under_kernel
+from rieszflow.pairsums.derivatives import Block, Inputs, Places, Scalar, evaluated
 from rieszflow.problem.target import Target
 
 Kink = Callable[[Tensor, Cloud], Field]
@@ -41,6 +43,7 @@ class Scene:
         warm: A functional may keep tensors here by name, to warm-start its next call. A run stores
             them with each step.
         spread: A typical distance within the target, from which a kernel's open width follows.
+        time: The flow's time t, for a functional that `depends_on_time`.
 
     >>> class HalfRepulsion(Functional):
     ...     def field(self, cloud, scene: Scene):
@@ -54,6 +57,7 @@ class Scene:
     given_target: Target | None = None
     warm: dict[str, Tensor] = dataclasses.field(default_factory=dict)
     spread: float = 1.0
+    time: float | Tensor = 0.0
 
     @property
     def target(self) -> Target:
@@ -95,6 +99,10 @@ class Functional(Settings):
         """
         return False
 
+    def depends_on_time(self) -> bool:
+        """Whether `field` reads `scene.time`. Then F need not fall, and a flow never converges."""
+        return False
+
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         """Those through which particles act on each other, if the flow's is the `default`."""
         return [default]
@@ -106,6 +114,19 @@ class Functional(Settings):
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         """This rank's part of F, and the Wasserstein gradient at `cloud.rows`."""
+
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        """`field` on one rank, with derivatives in the points, the target and captured tensors.
+
+        By default only the value has one, and only in the points. Any other raises.
+        """
+        target = scene.given_target.measure if scene.given_target else None
+        others = (target.points, target.weights) if target else ()
+        return self._known_field(cloud, scene, self._no_blocks, others)
+
+    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        """The tensors that the user's functions in it read, when they are called at x."""
+        return []
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         """What DᵥF has beyond ⟨gradient, v⟩. By default a one-sided difference, at atoms."""
@@ -125,6 +146,34 @@ class Functional(Settings):
             )
 
         return [beyond_linear]
+
+    def _known_field(
+        self,
+        cloud: Cloud,
+        scene: Scene,
+        blocks: Callable[[Inputs], Iterable[Block]],
+        others: Inputs,
+    ) -> Field:
+        """From `field`. The `blocks` are F again, as a function of the points and the `others`."""
+        count = len(cloud.points)
+
+        def quickly(inputs: Inputs, places: Places) -> tuple[Tensor, dict[int, Tensor]]:
+            value, gradient = self.field(replace(cloud, points=inputs[0]), scene)
+            return value, {0: gradient / count}
+
+        # A subclass that has changed only `field` no longer is what its parent's blocks sum to.
+        defines = (vars(kind).keys() for kind in type(self).__mro__)
+        is_changed = "differentiable_field" not in next(k for k in defines if "field" in k)
+        scalar = Scalar(self._no_blocks if is_changed else blocks, quickly)
+        captured = self.captured_tensors(cloud.points.detach(), scene)
+        value, gradient = evaluated(scalar, (cloud.points, *others), (0,), captured)
+        return Field(value, gradient * count)
+
+    def _no_blocks(self, inputs: Inputs) -> Iterable[Block]:
+        raise DerivativeError(
+            f"{type(self).__name__} has no second derivative, and none in the target: detach its "
+            "velocity, or use finite differences."
+        )
 
     def __add__(self, other: "Functional") -> "Functional":
         if not isinstance(other, Functional):
@@ -156,10 +205,14 @@ class Combination(Functional):
     def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]: ...
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
-        total = Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
-        for weight, term, its_scene in self.summands(scene):
-            total = total.plus(term.field(cloud, its_scene).scaled(weight))
-        return total
+        return _total([f.field(cloud, s).scaled(w) for w, f, s in self.summands(scene)], cloud)
+
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        terms = self.summands(scene)
+        return _total([f.differentiable_field(cloud, s).scaled(w) for w, f, s in terms], cloud)
+
+    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        return [tensor for _, f, s in self.summands(scene) for tensor in f.captured_tensors(x, s)]
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return [
@@ -168,6 +221,11 @@ class Combination(Functional):
             if weight
             for kink in term.kinks(particles, its_scene)
         ]
+
+
+def _total(fields: list[Field], cloud: Cloud) -> Field:
+    zero = Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
+    return functools.reduce(Field.plus, fields, zero)
 
 
 class WeightedSum(Combination):
@@ -189,6 +247,9 @@ class WeightedSum(Combination):
 
     def only_kernel_repels(self) -> bool:
         return all(term.only_kernel_repels() for term in self.terms)
+
+    def depends_on_time(self) -> bool:
+        return any(term.depends_on_time() for term in self.terms)
 
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return [kernel for term in self.terms for kernel in term.interaction_kernels(default)]

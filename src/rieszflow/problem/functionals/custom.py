@@ -1,18 +1,22 @@
 """Functionals from users' own torch functions."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import torch
 from pydantic import BeforeValidator
-from torch import Tensor
+from torch import Tensor, nn
 
+from rieszflow.base.closures import captured_tensors
 from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import if_named
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.precision import in_its_precision
 from rieszflow.base.units import Units
+from rieszflow.pairsums.derivatives import Block, Inputs
 from rieszflow.problem.functionals.base import Functional, KernelRepels, Scene
 
 _BLOCK_NUMBERS = 2**20
@@ -27,16 +31,20 @@ class _FromFunction(Functional):
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return []
 
+    def _values(self, scene: Scene, *points: Tensor) -> Tensor:
+        """One for each row. The function sees the user's units."""
+        units, inputs = scene.given_target.units if scene.given_target else None, [*points]
+        if isinstance(units, Units):
+            shift, scale = units.shift.to(points[0].device), units.scale.to(points[0].device)
+            inputs = [shift + scale * x for x in inputs]
+        if self.depends_on_time():
+            inputs.append(torch.as_tensor(scene.time, dtype=inputs[0].dtype).to(inputs[0].device))
+        return in_its_precision(self.function, *inputs)
+
     def _evaluate(self, scene: Scene, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
-        """The function's values, one a row, and their gradients in x. It sees the user's units."""
-        units = scene.given_target.units if scene.given_target else None
+        """The values, and their gradients in x."""
         with torch.enable_grad():
-            x = x.detach().requires_grad_()
-            inputs = [x, *others]
-            if isinstance(units, Units):
-                shift, scale = units.shift.to(x.device), units.scale.to(x.device)
-                inputs = [shift + scale * points for points in inputs]
-            values = in_its_precision(self.function, *inputs)
+            values = self._values(scene, x := x.detach().requires_grad_(), *others)
             if not isinstance(values, Tensor) or values.shape != x.shape[:1]:
                 found = tuple(values.shape) if isinstance(values, Tensor) else type(values).__name__
                 raise InputError(
@@ -52,10 +60,11 @@ class _FromFunction(Functional):
 
 
 class Potential(_FromFunction, KernelRepels):
-    """E V(x).
+    """E V(x), or E V(x, t).
 
     Args:
-        function: V, from points of shape (n, d) to values of shape (n,), or its dotted path.
+        function: V, from points of shape (n, d) to values of shape (n,), or its dotted path. If
+            it has a second argument without a default, that is the time, as a scalar tensor.
 
     >>> import rieszflow as rf
     >>> energy = Potential(lambda x: x.square().sum(1))
@@ -64,9 +73,28 @@ class Potential(_FromFunction, KernelRepels):
     8.0
     """
 
+    def depends_on_time(self) -> bool:
+        return self._required_arguments > 1
+
+    @cached_property
+    def _required_arguments(self) -> int:
+        function = self.function.forward if isinstance(self.function, nn.Module) else self.function
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except ValueError:  # Built-in functions have no signature.
+            return 1
+        return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         values, gradient = self._evaluate(scene, cloud.points[cloud.rows])
         return Field(values @ cloud.weights[cloud.rows], gradient)
+
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        whole = Block(lambda inputs: self._values(scene, inputs[0]).mean(), frozenset([0]))
+        return self._known_field(cloud, scene, lambda inputs: [whole], ())
+
+    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        return captured_tensors(partial(self._values, scene), x)
 
 
 class PairEnergy(_FromFunction):
@@ -95,3 +123,24 @@ class PairEnergy(_FromFunction):
             gradients.append(weights.to(points.dtype) @ gradient)
         value = torch.cat(energies) @ weights[cloud.rows] / 2
         return Field(value, torch.cat(gradients)).scaled(cloud.pair_factor)
+
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        def value(rows: slice, inputs: Inputs) -> Tensor:
+            points, some = inputs[0], inputs[0][rows]
+            x, y = some.repeat_interleave(len(points), 0), points.repeat(len(some), 1)
+            apart = (x != y).any(1)
+            total = self._values(scene, x[apart], y[apart]).sum()
+            # Coincident points exert no force, but W there may depend on parameters.
+            same = self._values(scene, x[~apart].detach(), y[~apart].detach())
+            total = total + same.sum() if same.isfinite().all() else total
+            return total * cloud.pair_factor / (2 * len(points) ** 2)
+
+        def blocks(inputs: Inputs) -> Iterator[Block]:
+            size = max(1, _BLOCK_NUMBERS // inputs[0].numel())
+            for first in range(0, len(inputs[0]), size):
+                yield Block(partial(value, slice(first, first + size)), frozenset([0]))
+
+        return self._known_field(cloud, scene, blocks, ())
+
+    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        return captured_tensors(partial(self._values, scene), x[:2], x[:2].flip(0))

@@ -8,8 +8,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.base.arrays import as_points, as_weights, shaped_points
-from rieszflow.base.clouds import Cloud, Field, Measure, attach_gradient, last_derivative
+from rieszflow.base.arrays import as_points, as_weights, normalised, shaped_points, shaped_weights
+from rieszflow.base.clouds import Cloud, Field, Measure, attach_gradient
 from rieszflow.base.distances import Distances
 from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel, chosen_kernel, refuse_singular
@@ -41,7 +41,9 @@ class Energy:
 
     ranks: Ranks = ALONE
     region: Region | None = None
-    # A step sets these for its batches: the type to sum in, and `Cloud`'s arguments of that name.
+    trained_target: tuple[Any, Any] | None = None  # Points and weights that have gradients.
+    # A step sets these for its batches. `dtype` is the type to sum in; see `Cloud` for the others.
+    in_step = False  # Then the ranks divide `__call__`, whose gradient is only that in x.
     dtype: torch.dtype | None = None
     pair_factor = 1.0
     seed = 0
@@ -69,6 +71,8 @@ class Energy:
         sums = flow_sums(method, kernel.fitted(spread), n=1, m=0, dim=1)
         self.scene = Scene(sums, loaded, spread=spread)
         self._method: Method | None = method
+        if loaded and any(getattr(given, "requires_grad", False) for given in (target, weights)):
+            self.trained_target = target, weights
 
     @classmethod
     def of(cls, functional: Functional, scene: Scene, region: Region | None = None) -> Self:
@@ -77,16 +81,23 @@ class Energy:
         vars(energy).update(functional=functional, scene=scene, region=region, _method=None)
         return energy
 
-    def __call__(self, x: Tensor | ArrayLike) -> Tensor:
-        """F at points of shape (N, d), as a scalar that has a gradient in them."""
-        x = shaped_points(x, "x")
-        value, gradient = self._whole_field(x)
-        return attach_gradient(value, x, gradient / len(x)).to(x.dtype)
+    def __call__(self, x: Tensor | ArrayLike, time: float | Tensor | None = None) -> Tensor:
+        """F at points of shape (N, d), as a scalar. `time` is for potentials that take one."""
+        x, energy = shaped_points(x, "x"), self if time is None else self.at_time(time)
+        if not self.in_step:
+            return _differentiable_field(energy, x).value.to(x.dtype)
+        value, gradient = energy.batch_field(x)
+        known = attach_gradient(value, x, gradient / len(x), lambda x: -energy.velocity(x) / len(x))
+        return known.to(x.dtype)
 
-    def velocity(self, x: Tensor | ArrayLike) -> Tensor:
-        """−N ∇F: how the gradient flow moves each of the points."""
-        x = shaped_points(x, "x")
-        return last_derivative(x, -self._whole_field(x).gradient)
+    def velocity(self, x: Tensor | ArrayLike, time: float | Tensor | None = None) -> Tensor:
+        """−N ∇F: how the gradient flow moves each of the points.
+
+        Like F itself, it is differentiable in x, the target, and the parameters of your potentials
+        and kernels. Memory stays linear in N.
+        """
+        energy = self if time is None else self.at_time(time)
+        return -_differentiable_field(energy, shaped_points(x, "x")).gradient
 
     @property
     def kernel(self) -> Kernel:
@@ -112,6 +123,10 @@ class Energy:
         new = copy.copy(self)
         vars(new).update(attributes)
         return new
+
+    def at_time(self, time: float | Tensor) -> Self:
+        """With its potentials at that time. At first they are at time 0."""
+        return self.replaced(scene=replace(self.scene, time=time))
 
     def suited_to(
         self, x: Tensor, tolerance: float = FLOW_TOLERANCE, may_slice: bool = True
@@ -162,12 +177,25 @@ class Energy:
         penalty = self.region.penalty(cloud) if self.region else None
         return field.plus(penalty) if penalty else field
 
-    def _whole_field(self, x: Tensor) -> Field:
+    def batch_field(self, x: Tensor) -> Field:
+        """F and its whole gradient on a step's batch, with the work divided among the ranks."""
         points = x.detach().to(self.dtype or x.dtype)
         cloud = Cloud.uniform(points, self.ranks, self.pair_factor, self.seed)
         with plain_arithmetic():
             value, gradient = self.suited_to(x)._unconfined_field(cloud)  # noqa: SLF001
         return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(x)).to(x.dtype))
+
+
+def _differentiable_field(energy: Energy, x: Tensor) -> Field:
+    scene = energy.suited_to(x).scene
+    if energy.trained_target:  # Read again, as an optimiser changes it in place.
+        target, weights = energy.trained_target
+        points = shaped_points(target, "target")
+        weights = normalised(shaped_weights(weights, points, "weights"), "weights")
+        scene = replace(scene, given_target=Target(Measure(points.double(), weights), "array"))
+    cloud = replace(Cloud.uniform(x, ALONE, energy.pair_factor, energy.seed), points=x)
+    with plain_arithmetic():
+        return energy.functional.differentiable_field(cloud, scene)
 
 
 def _loaded(target: Any, weights: Tensor | ArrayLike | None) -> Target | None:

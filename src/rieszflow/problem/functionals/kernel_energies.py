@@ -1,15 +1,17 @@
 """The energies of a kernel."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 from pydantic import BeforeValidator
 from torch import Tensor
 
-from rieszflow.base.clouds import Cloud, Field
+from rieszflow.base.clouds import Cloud, Field, Measure
 from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel, refuse_singular
 from rieszflow.pairsums.base import PairSums
+from rieszflow.pairsums.kernel_blocks import Factors, kernel_blocks, kernel_parameters
 from rieszflow.problem.functionals.base import Combination, Functional, KernelRepels, Kink, Scene
 from rieszflow.problem.functionals.kinks import interaction_kinks, potential_kinks
 from rieszflow.problem.target import Target
@@ -20,6 +22,17 @@ class KernelEnergy(KernelRepels):
 
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return [self.kernel or default]
+
+    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        return kernel_parameters(self.kernel or scene.sums.kernel)
+
+    def _field_of(self, factors: Factors, cloud: Cloud, scene: Scene) -> Field:
+        kernel = scene.sums_under(self.kernel, cloud.points).kernel
+        nothing = Measure(cloud.points[:0].detach(), cloud.weights[:0])
+        target = scene.target.measure if factors[1] else nothing
+        y, b = (tensor.to(cloud.points.device) for tensor in (target.points, target.weights))
+        blocks = partial(kernel_blocks, kernel, (factors[0] * cloud.pair_factor, *factors[1:]))
+        return self._known_field(cloud, scene, blocks, (y, cloud.weights, b))
 
     def _bounded_sums(self, scene: Scene, x: Tensor) -> PairSums:
         """For a term that has the target's points in it."""
@@ -52,6 +65,9 @@ class Interaction(KernelEnergy):
         sums = scene.sums_under(self.kernel, cloud.points)
         return _plus_constant(sums.interaction(cloud), sums.kernel.peak / 2, cloud)
 
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        return self._field_of((1, 0, 0), cloud, scene)
+
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         return interaction_kinks(particles, scene.sums_under(self.kernel, particles))
 
@@ -72,6 +88,9 @@ class Attraction(KernelEnergy):
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         sums = self._bounded_sums(scene, cloud.points)
         return _plus_constant(sums.potential(cloud, scene.target.measure), -sums.kernel.peak, cloud)
+
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        return self._field_of((0, 1, 0), cloud, scene)
 
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return []
@@ -98,6 +117,9 @@ class Discrepancy(KernelEnergy):
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         return self._bounded_sums(scene, cloud.points).discrepancy(cloud, scene.target.measure)
+
+    def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
+        return self._field_of((1, 1, 1), cloud, scene)
 
     def kinks(self, particles: Tensor, scene: Scene) -> list[Kink]:
         terms = Interaction(kernel=self.kernel), Attraction(kernel=self.kernel)

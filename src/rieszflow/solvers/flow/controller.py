@@ -163,7 +163,7 @@ class StepController:
         """Makes it the current state, and evaluates F there."""
         (warm := self.spec.energy.scene.warm).clear()
         warm.update(state.warm)
-        self.field = self._evaluate(state.particles, state.step)
+        self.field = self._evaluate(state.particles, state.step, state.time)
         state = replace(state, warm=dict(warm))
         if state.step == state.first_step:
             value = float(self.field.value)
@@ -181,7 +181,7 @@ class StepController:
             number=step.number,
             time=state.time,
             tau=step.tau,
-            energy=spec.energy,
+            energy=spec.energy.at_time(state.time),
             scales=spec.scales,
             seed=spec.seed,
             hardware=spec.hardware,
@@ -194,9 +194,9 @@ class StepController:
             fits=self.fits,
         )
 
-    def _evaluate(self, particles: Tensor, step: int) -> Field:
+    def _evaluate(self, particles: Tensor, step: int, time: float) -> Field:
         """One pass serves both the metrics of this step and the force of the next."""
-        return self.spec.energy.at(particles, force_seed(self.spec.seed, step))
+        return self.spec.energy.at_time(time).at(particles, force_seed(self.spec.seed, step))
 
     def _after(self, outcome: Outcome, began: float) -> FlowState:
         """The state with the outcome's particles, but not yet with its time and energy."""
@@ -222,7 +222,8 @@ class StepController:
             if not torch.stack(outcome.particles.aminmax()).isfinite().all():
                 raise _diverged(step, "particles are no longer finite")
             state, is_accepted = self._after(outcome, began), True
-            field = outcome.energy or self._evaluate(state.particles, step.number)
+            known = None if spec.depends_on_time else outcome.energy
+            field = known or self._evaluate(state.particles, step.number, step.end)
             state = replace(state, warm=dict(spec.energy.scene.warm))
             if spec.adaptive or (spec.follows_flow and outcome.network):
                 moved = state.particles, field.gradient, outcome.residual
@@ -246,12 +247,18 @@ class StepController:
         if step.number == 1 and spec.energy.leading_kernel.is_singular:  # F(an atom) is ∞.
             first = max(first, value)
             state = replace(state, first_energy=first, last_decrease=(first, 0.0))
+        if spec.depends_on_time:  # The work done from outside may raise F.
+            unmoved = self._evaluate(self.state.particles, step.number, step.end)
+            first += float(unmoved.value - self.field.value)
+            state = replace(state, first_energy=first)
         # This margin leaves room for noise and for momentum.
         highest = first + abs(first) + scales.energy if spec.descends else math.inf
         if not -math.inf < value < highest:
             raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
         decrease = Decrease(*state.last_decrease).after(value, first, step, spec)
-        is_at_rest = spec.follows_flow and decrease.is_long_ago(step, spec)
+        is_at_rest = (
+            spec.follows_flow and not spec.depends_on_time and decrease.is_long_ago(step, spec)
+        )
         state = replace(state, step=step.number, time=step.end, tau=step.tau, energy=value)
         self.state = replace(state, last_decrease=decrease, converged=converged or is_at_rest)
         self.field = field

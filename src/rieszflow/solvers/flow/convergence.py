@@ -46,7 +46,7 @@ def with_default_end(spec: FlowSpec) -> FlowSpec:
 
     It will if a test cloud of some width contracts, and no point of a huge one moves outwards.
     """
-    if spec.has_given_end or spec.scales.has_goal or not spec.follows_flow:
+    if spec.has_given_end or spec.scales.has_goal or not spec.follows_flow or spec.depends_on_time:
         return spec
     scales, energy, start = spec.scales, spec.energy, spec.first_particles()
     offsets = Latents(_PROBES, scales.dim, stream("rest")).draw().double() * scales.spread

@@ -104,7 +104,7 @@ class PathError:
             rows = state.particles[:, 0].argsort().cpu()[self.places]
             tracers = replace(tracers, points=tracers.points.msort())
         x = self.energy.confined(state.particles[rows].mean(1).cpu())
-        alone = self.energy.at(x).gradient
+        alone = self.energy.at_time(state.time).at(x).gradient
         offset = gradient[rows].mean(1).cpu() - alone
         if tracers.offset is not None and rms(offset) > rms(gradient):
             return replace(tracers, has_stopped=True)  # So few points miss what still moves.
@@ -137,7 +137,8 @@ class PathError:
         dtype = cloud_dtype(tracers.points)  # Only once, as it costs a quarter of a small sum.
 
         def gradient_at(y: Tensor, time: float) -> Tensor:
-            alone = self.energy.local_field(Cloud.uniform(y.to(dtype))).gradient.double()
+            energy = self.energy.at_time(time) if self.spec.depends_on_time else self.energy
+            alone = energy.local_field(Cloud.uniform(y.to(dtype))).gradient.double()
             if tracers.offset is None:  # In a cloud that leaves an atom, it scales with the force.
                 return alone + offset * (rms(alone) / force if force else 1)
             return alone + tracers.offset.lerp(offset, (time - tracers.time) / (end - tracers.time))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from rieszflow.base.clouds import deviation
+from rieszflow.base.errors import InputError
 from rieszflow.base.ranks import Ranks
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import stream
@@ -57,6 +58,10 @@ class FlowSpec:
         scheme.check_trainer(hardware)
         if isinstance(schedule, Adaptive):
             scheme.check_adaptive()
+        if energy.functional.depends_on_time() and not scheme.has_time:
+            raise InputError(
+                f"{type(scheme).__name__} has no time for the potential: use another scheme."
+            )
         if tau and not scheme.has_time:
             notices.warning(f"{type(scheme).__name__} finds its own steps, so it ignores tau.")
         if isinstance(scheme, TrainedScheme):
@@ -88,6 +93,10 @@ class FlowSpec:
     def follows_flow(self) -> bool:
         """Whether the particles stand for the gradient flow at each step's time."""
         return self.descends and self.scheme.has_time
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return self.energy.functional.depends_on_time()
 
     @property
     def adaptive(self) -> Adaptive | None:

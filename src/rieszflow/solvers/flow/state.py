@@ -25,7 +25,7 @@ class FlowState:
     time: float = 0.0
     tau: float = 0.0
     energy: float = math.nan
-    first_energy: float = math.nan
+    first_energy: float = math.nan  # Plus the work of a potential that depends on time.
     iterations: int = 0  # The optimiser's updates so far.
     seconds: float = 0.0
     last_decrease: tuple[float, float] = (math.inf, 0.0)  # See `convergence.Decrease`.

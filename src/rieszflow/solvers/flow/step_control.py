@@ -82,7 +82,8 @@ class StepControl:
             error = spec.scheme.local_error(task, move, gradient)
             unit = error_unit(spec, particles, self.path_length + length)
         else:  # A first step may start at an atom, which has no gradient and no width.
-            halfway = task.energy_at(task.energy.confined(particles - move / 2)).gradient
+            middle = replace(task, energy=task.energy.at_time(task.time + task.tau / 2))
+            halfway = middle.energy_at(task.energy.confined(particles - move / 2)).gradient
             error = task.tau * rms(gradient - halfway)
             unit = spec.target_deviation or spec.scales.spread
         allowed = _LOCAL_FRACTION * spec.tolerance * unit

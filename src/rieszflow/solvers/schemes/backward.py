@@ -48,6 +48,10 @@ class Backward(NeuralScheme):
 
     def step(self, task: Task) -> Outcome:
         """Also reports convergence where D² can fall to 0, and has."""
+        if task.energy.functional.depends_on_time():  # An implicit step takes F at its end.
+            task = replace(task, energy=task.energy.at_time(task.time + task.tau))
+            value, gradient = task.energy_at(task.particles)
+            task = replace(task, value=float(value), gradient=gradient)
         outcome, scales = super().step(task), task.scales
         if not scales.can_vanish or scales.dim == 1:
             return outcome

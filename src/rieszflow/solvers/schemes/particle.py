@@ -91,7 +91,7 @@ class Particle(Scheme):
             size = max(size, 1e-14 * task.tau)
             particles = task.energy.confined(particles - size * gradient)
             left, substep = left - size, substep + 1
-            gradient = task.energy.at(particles, task.slicing_seed(substep)).gradient
+            gradient = _gradient(task, particles, left, substep)
             task.heartbeat()
         if self.ramp and task.energy.leading_kernel.is_singular:
             particles, gradient, left = _substeps(task, gradient)
@@ -109,7 +109,7 @@ def _substeps(task: Task, damped: Tensor) -> tuple[Tensor, Tensor, float]:
     x, gradient, left, size = task.particles, task.gradient, task.tau, task.tau
     for substep in itertools.count():
         moved = task.energy.confined(x - size * gradient)
-        there = task.energy.at(moved, task.slicing_seed(substep)).gradient
+        there = _gradient(task, moved, left - size, substep)
         change, width = rms(there - gradient), rms(x - x.mean(0))
         is_steady = change <= _STEADY * rms(gradient) or size * change <= _HARMLESS * width
         if is_steady and size == left:
@@ -121,6 +121,11 @@ def _substeps(task: Task, damped: Tensor) -> tuple[Tensor, Tensor, float]:
             raise DivergenceError("The force is not finite: check the kernel and the functional.")
         task.heartbeat()
     return x, damped if left == task.tau else gradient, left
+
+
+def _gradient(task: Task, x: Tensor, time_left: float, substep: int) -> Tensor:
+    energy = task.energy.at_time(task.time + task.tau - time_left)
+    return energy.at(x, task.slicing_seed(substep)).gradient
 
 
 def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:

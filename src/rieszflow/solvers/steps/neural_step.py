@@ -63,7 +63,7 @@ class NeuralStep(TrainedStep):
             network.begin(task.particles, self.batch.z, guess := self.initial_guess(self.batch.z))
         self.loss_scale = guess.length * (guess.length / self.tau)
         dtype = resolving_dtype(self.x, guess.length)
-        self.energy = task.energy.replaced(dtype=dtype, seed=task.slicing_seed(0))
+        self.energy = task.energy.replaced(in_step=True, dtype=dtype, seed=task.slicing_seed(0))
         self._explodes = guess.scatter > 0 and starts_at_atoms(task)
         self._has_fixed_updates = bool(training.fixed_updates(task.number, self._explodes))
         self._is_built_in = type(self).__module__.startswith("rieszflow.")
