@@ -21,6 +21,7 @@ defaults:
 r: 1.0
 tau: null
 t_end: null
+save_at: null  # times on which steps end, such as [0.1,1,10]
 n_particles: null
 dim: null
 seed: 0

@@ -26,6 +26,7 @@ from rieszflow.runs.config_objects import Config, build_network, build_trainer, 
 from rieszflow.runs.loggers import logger_group
 from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
+from rieszflow.runs.resuming import with_times
 from rieszflow.runs.run import Run
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.solvers.networks.choice import Auto
@@ -66,6 +67,7 @@ def flow(
     domain: DomainSource | None = None,
     given: Any = None,
     kernel: Kernel | None = None,
+    save_at: Tensor | ArrayLike | None = None,
 ) -> FlowResult:
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
@@ -100,6 +102,7 @@ def flow(
         given: For "generative": each point's observation, as the rows of an array or a frame, or
             the names of those among the target's columns. `sample` then takes one.
         kernel: In place of `r`: one from `rieszflow.kernels`, or `RieszL1`.
+        save_at: Times on which steps end. The result has a snapshot at each.
 
     Raises:
         InputError: For a setting or an array that cannot be used.
@@ -144,6 +147,7 @@ def flow(
         "logger": logger_group(logger),
         "tau": tau,
         "t_end": t_end,
+        "save_at": with_times(None, save_at),
         "n_particles": n_particles,
         "dim": None,
         "seed": seed,
@@ -234,6 +238,7 @@ def resume(
     progress: bool = False,
     domain: DomainSource | None = None,
     kernel: Kernel | None = None,
+    save_at: Tensor | ArrayLike | None = None,
 ) -> FlowResult:
     """Go on with a stored run in its own folder, to the same bits as an unbroken one.
 
@@ -243,6 +248,7 @@ def resume(
     Args:
         run_dir: The folder.
         t_end: A new end.
+        save_at: Further times on which steps end.
         trust: Whether to import the code outside rieszflow that the run names.
         callbacks: In place of the run's. Instances are never stored.
         trainer: Keys of the `trainer` group to change, or again the function that makes a Trainer.
@@ -265,6 +271,7 @@ def resume(
         notices.warning("From Python the run goes on with one device, and so to other bits.")
     changes: Config = {
         "t_end": stored["t_end"] if t_end is None else t_end,
+        "save_at": with_times(stored.get("save_at"), save_at),
         "trainer": devices | {"devices": 1, "num_nodes": 1} | trainer_keys(trainer),
         "callbacks": stored["callbacks"] if callbacks is None else _listed(callbacks),
         "logger": stored["logger"] if logger is None else logger_group(logger),

@@ -10,10 +10,11 @@ from hydra.errors import HydraException
 from rieszflow.base.errors import InputError
 from rieszflow.base.settings import notices, unknown_key
 from rieszflow.cli.hydra_program import compose, explain
+from rieszflow.runs.resuming import with_times
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.schema import SetupFile
 
-CHANGEABLE = ("t_end", "trainer", "logger", "callbacks", "progress")
+CHANGEABLE = ("t_end", "save_at", "trainer", "logger", "callbacks", "progress")
 _DEFAULT_CHOICES = {"trainer": "auto", "logger": "wandb", "callbacks": "none"}
 _DEVICE_KEYS = ("accelerator", "devices", "num_nodes", "timeout")  # What `trainer=…` chooses.
 
@@ -43,6 +44,8 @@ def resumed_config(
         if own:
             name = own.split(".")[0]
             config[group] = (config[group] or fresh[group]) | {name: fresh[group][name]}
+        elif group == "save_at":
+            config[group] = with_times(config.get(group), fresh[group])
         elif group == "trainer":
             config[group] = config[group] | {name: fresh[group][name] for name in _DEVICE_KEYS}
         else:

@@ -47,6 +47,7 @@ class Film:
     walls: np.ndarray | None = None
     exact: np.ndarray | None = None  # On a line, the exact flow's quantiles at each frame.
     line_width: float | None = None  # For a curve, whose frames are then its vertices in order.
+    key_times: Sequence[float] = ()  # That the user wants to see.
 
     @classmethod
     def of_points(
@@ -109,7 +110,14 @@ class Film:
         return self.dot_radius and self.dot_radius * math.sqrt(self.frames.shape[1] / count)
 
     def key_frames(self, count: int) -> list[int]:
-        """The first and last frame, and between them frames at equal parts of the way moved."""
+        """The first and last frame, and between them frames at equal parts of the way moved.
+
+        Those at the `key_times` come before all others.
+        """
+        if wanted := [k for k, time in enumerate(self.times) if time in self.key_times]:
+            with_ends = sorted({0, *wanted, len(self.times) - 1})
+            places = np.linspace(0, len(wanted) - 1, count).round().astype(int)
+            return with_ends if len(with_ends) <= count else sorted({wanted[k] for k in places})
         few = self.frames[:, :500].reshape(len(self.frames), -1)
         moves = np.linalg.norm(np.diff(few, axis=0), axis=1) ** 0.5
         way = np.concatenate([[0], moves.cumsum()])

@@ -33,7 +33,7 @@ from rieszflow.runs.purposes import PURPOSES, Purpose
 from rieszflow.solvers.flow.convergence import with_default_end
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schedules import Adaptive, Growing, Pace, Schedule
+from rieszflow.solvers.schedules import Adaptive, Growing, Pace, Schedule, Times
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
@@ -68,6 +68,7 @@ class FlowSettings(Settings):
     trainer: TrainerSettings = TrainerSettings()
     tau: Positive | None = None
     t_end: Positive | None = None
+    save_at: Times = None
     n_particles: Count | None = None
     dim: Count | None = None
     seed: Natural = 0
@@ -139,7 +140,7 @@ class FlowSettings(Settings):
 
     def _pace(self, scales: Scales, target: Target | None) -> Pace:
         pace = self.scheme.pace(scales)
-        is_timed = self.scheme.has_time and (self.tau or self.t_end)
+        is_timed = self.scheme.has_time and (self.tau or self.t_end or self.save_at)
         if self.domain and not target and self.schedule == Growing() and is_timed:
             # Whoever sets the times of a flow without a target wants its path, and not its end.
             return replace(pace, tau=pace.tau / (1 + scales.bounded), growth=1.0)
@@ -152,7 +153,7 @@ class FlowSettings(Settings):
         energy, scheme = Energy.of(self.functional, scene, region), self.scheme
         if self.tau or self.t_end or self.trainer.lightning_options:
             scheme = purpose.steered(scheme, target)
-        given = self.tau, self.t_end, self.seed, self.trainer
+        given = self.tau, self.t_end, self.seed, self.trainer, self.save_at
         spec = FlowSpec.of(scheme, self.schedule, energy, start, scales, pace, *given)
         if isinstance(self.schedule, Adaptive) and isinstance(self.domain, Curve):
             raise InputError("schedule=adaptive cannot follow a curve's stiff springs: drop it.")

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rieszflow.base.errors import InputError
-from rieszflow.base.settings import notices
+from rieszflow.base.settings import Settings, notices
 from rieszflow.problem.domains.custom import Domain, UserRegion
 from rieszflow.runs.flow_settings import FlowSettings
 from rieszflow.runs.storage.checkpoint import Checkpoint
@@ -12,6 +13,7 @@ from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState
+from rieszflow.solvers.schedules import Times
 from rieszflow.solvers.task import force_seed
 
 _SAME_ENERGY = 1e-5  # Relative: well above float32's rounding on another machine or thread count.
@@ -36,10 +38,22 @@ def restored(
         raise InputError(
             f"t_end={settings.t_end:g} is not allowed: the run is at time {state.time:g}."
         )
+    kept = {*(setup.config.get("save_at") or ()), *(shot.time for shot in history.snapshots)}
+    if state and (missed := min(spec.save_at - kept, default=state.time)) < state.time:
+        raise InputError(f"save_at names {missed:g}, but the run is at time {state.time:g}.")
     # Only a run from Python may have had parts given again, or guessed by a migration.
     if state and not setup.choices and spec.energy.scene.sums.name == setup.backend:
         _check_energy(spec, state)
     return spec, state, setup, history
+
+
+def with_times(stored: list[float] | None, more: Any) -> list[float] | None:
+    """A resumed run keeps its `save_at`, and may get more."""
+    return sorted({*(stored or ()), *(_SavedTimes(save_at=more).save_at or ())}) or None
+
+
+class _SavedTimes(Settings):
+    save_at: Times
 
 
 def _check_energy(spec: FlowSpec, state: FlowState) -> None:

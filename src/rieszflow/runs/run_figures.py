@@ -66,7 +66,9 @@ class View:
         times, particles = (torch.from_numpy(arrays[key]) for key in ("times", "particles"))
         film = self.kind.film(times, particles, target, arrays.get("support"))
         film = self.region.film(film, particles, target) if self.region else film
-        film = replace(film, exact=arrays.get("exact"))
+        film = replace(
+            film, exact=arrays.get("exact"), key_times=self.setup.config.get("save_at") or ()
+        )
         if PURPOSES[self.setup.purpose].clock == "step":
             return replace(film, times=arrays.get("steps", film.times), clock="step")
         return film

@@ -1,14 +1,15 @@
 """Step sizes. A schedule is a function of the step and the time, so it has no state to store."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from rieszflow.base.errors import InputError
 from rieszflow.base.limits import MOST_STEPS
-from rieszflow.base.settings import Positive, Settings
+from rieszflow.base.settings import Number, Positive, Settings
 
 USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
 
@@ -132,20 +133,36 @@ class Step(NamedTuple):
     end: float
 
     @classmethod
-    def after(cls, step: int, time: float, tau: float, t_end: float) -> "Step":
-        """The next step. The last one is shortened to end at `t_end`, unless only by rounding."""
-        left = t_end - time
-        end = t_end if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
+    def after(cls, step: int, time: float, tau: float, stop: float) -> "Step":
+        """The next step, shortened to end at `stop` if it would pass that by more than rounding."""
+        left = stop - time
+        end = stop if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
         return cls(step + 1, left if left < tau * (1 - 1e-6) else tau, end)
 
 
+def _as_times(times: Any) -> Any:
+    """Also from one number, an array or a tensor."""
+    times = times.tolist() if hasattr(times, "tolist") else times
+    return [times] if isinstance(times, int | float) else times
+
+
+Times = Annotated[list[Annotated[Number, Field(ge=0)]] | None, BeforeValidator(_as_times)]
+
+
+def next_stop(time: float, save_at: Iterable[float], t_end: float) -> float:
+    """The next time on which a step must end. No step is spent on a gap that is only rounding."""
+    return min((t for t in save_at if time * (1 + 1e-12) < t < t_end * (1 - 1e-12)), default=t_end)
+
+
 def plan_steps(
-    schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0, first: int = 0
-) -> list[Step]:
+    schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0, first: int = 0,
+    save_at: Iterable[float] = (),
+) -> list[Step]:  # fmt: skip
     """The steps from (`step`, `time`) on, in a flow that began at step `first`."""
     steps = []
     while time < pace.t_end:
-        steps.append(Step.after(step, time, schedule.size(step - first, time, pace), pace.t_end))
+        tau = schedule.size(step - first, time, pace)
+        steps.append(Step.after(step, time, tau, next_stop(time, save_at, pace.t_end)))
         step, _, time = steps[-1]
         if step > MOST_STEPS:
             raise InputError(

@@ -26,7 +26,7 @@ class Recorder(Observer):
         if not self.metrics.spec.adaptive:
             self._wanted = snapshot_steps(state.step + len(steps), self._affordable)
             if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
-                self.history.thin_to(self._wanted, state.step)
+                self.history.thin_to(self._wanted, state.step, self.metrics.spec.save_at)
         if not self.history.rows:
             self._record(state)
 
@@ -52,12 +52,15 @@ class Recorder(Observer):
         if self.metrics.spec.adaptive:
             stride = snapshot_stride(state.step, self._affordable)
             self._wanted = {*range(0, state.step + 1, stride)}
-            history.snapshots = [shot for shot in history.snapshots if shot.step in self._wanted]
+            history.snapshots = [shot for shot in history.snapshots if self._keeps(shot)]
         self._taus.append(state.tau)
         self._record(state)
 
+    def _keeps(self, moment: Snapshot | FlowState) -> bool:
+        return moment.step in self._wanted or moment.time in self.metrics.spec.save_at
+
     def _record(self, state: FlowState) -> None:
         self.history.rows.append(self.metrics.row(state, self._taus, self.history.tracers))
-        if state.step in self._wanted and state.rounds >= len(self.metrics.spec.rounds):
+        if self._keeps(state) and state.rounds >= len(self.metrics.spec.rounds):
             self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))

@@ -1,7 +1,7 @@
 """The metrics of every step, and the particles of a bounded number of them."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -30,10 +30,11 @@ class History:
     stages: dict[str, list[Row]] = field(default_factory=dict)
     tracers: Tracers | None = None
 
-    def thin_to(self, wanted: set[int], step: int) -> None:
-        """When a flow is extended past `step`, keep the snapshots nearest to the wanted steps."""
+    def thin_to(self, wanted: set[int], step: int, times: Container[float] = ()) -> None:
+        """For a flow that goes past `step`: keeps those nearest to `wanted`, and at `times`."""
         have = np.array([snapshot.step for snapshot in self.snapshots])
         kept = {int(np.abs(have - goal).argmin()) for goal in wanted if goal <= step and len(have)}
+        kept |= {index for index, snapshot in enumerate(self.snapshots) if snapshot.time in times}
         self.snapshots = [self.snapshots[index] for index in sorted(kept)]
 
     def snapshots_before(self, step: int) -> list[Snapshot]:

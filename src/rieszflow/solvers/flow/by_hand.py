@@ -11,7 +11,7 @@ from rieszflow.problem.starts import Start
 from rieszflow.solvers.flow.convergence import with_default_end
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schedules import Constant, Growing, Schedule
+from rieszflow.solvers.schedules import Constant, Growing, Schedule, Times
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.task import check_energy
 from rieszflow.solvers.trainer_settings import TrainerSettings, check_one_device, trainer_keys
@@ -22,6 +22,7 @@ class ControllerArguments(Settings):
     schedule: Schedule | None
     tau: Positive | None
     t_end: Positive | None
+    save_at: Times
     seed: Natural
 
     def resolve(self, energy: Energy, x: Any, trainer: Any) -> FlowSpec:
@@ -37,6 +38,6 @@ class ControllerArguments(Settings):
         spec = FlowSpec.of(
             scheme, self.schedule or (Growing() if target else Constant()), energy,
             Start(start.points, start.weights), scales, scheme.pace(scales),
-            self.tau, self.t_end, self.seed, hardware,
+            self.tau, self.t_end, self.seed, hardware, self.save_at,
         )  # fmt: skip
         return with_default_end(spec)

@@ -59,6 +59,7 @@ class StepController:
         schedule: By default steps grow, unless there is no target.
         seed: The same seed gives the same bits on the same machine and threads.
         trainer: As in `flow`.
+        save_at: Times on which steps end.
 
     >>> import rieszflow as rf
     >>> for state in StepController(rf.Energy(target=[5.0]), [0.0], tau=1, t_end=1.5):
@@ -80,10 +81,10 @@ class StepController:
         schedule: Schedule | None = None,
         seed: int = 0,
         trainer: Mapping[str, Any] | Callable[..., Any] | None = None,
+        save_at: Tensor | ArrayLike | None = None,
     ) -> None:
-        given = ControllerArguments(
-            scheme=named_scheme(scheme), tau=tau, t_end=t_end, schedule=schedule, seed=seed
-        )
+        times: Any = {"tau": tau, "t_end": t_end, "schedule": schedule, "save_at": save_at}
+        given = ControllerArguments(scheme=named_scheme(scheme), seed=seed, **times)
         self._set_up(given.resolve(energy, x, trainer), None)
 
     @classmethod
@@ -123,8 +124,9 @@ class StepController:
             generator = stream(spec.seed, "begin")
             begun = spec.scheme.begin(spec.first_particles(), spec.energy, spec.scales, generator)
             state = FlowState(*begun)
-        self.steps = plan_steps(spec.schedule, spec.pace, state.step, state.time, state.first_step)
-        if state.converged and spec.ends_by_itself:
+        now = state.step, state.time, state.first_step
+        self.steps = plan_steps(spec.schedule, spec.pace, *now, spec.save_at)
+        if state.converged and spec.may_end_at(state.time):
             self.steps = []
         state = replace(state, particles=state.particles.to(spec.hardware.device))
         self._begin_at(state)
@@ -156,7 +158,7 @@ class StepController:
         )
 
     def _has_ended(self) -> bool:
-        has_converged = self.state.converged and self.spec.ends_by_itself
+        has_converged = self.state.converged and self.spec.may_end_at(self.state.time)
         return has_converged or self.state.time >= self.spec.pace.t_end or self.fits.should_stop
 
     def _begin_at(self, state: FlowState) -> None:

@@ -54,4 +54,4 @@ def with_default_end(spec: FlowSpec) -> FlowSpec:
     inwards = [(energy.at(x).gradient * (x - start.mean(0))).sum(1) for x in clouds]
     rests = any(pull.mean() > 0 for pull in inwards) and not (inwards[-1] < 0).any()
     end = _LONGEST_TO_REST * scales.time if rests else spec.pace.t_end
-    return replace(spec, pace=replace(spec.pace, t_end=end))
+    return replace(spec, pace=replace(spec.pace, t_end=max([end, *spec.save_at])))

@@ -48,11 +48,13 @@ class FlowSpec:
     has_given_end: bool  # Whether the user set `t_end`.
     descends: bool  # Whether F at the particles must fall. A sampler's are only samples.
     stages: Sequence[Stage]
+    save_at: frozenset[float]  # Times on which steps end, and whose snapshots are kept.
 
     @classmethod
     def of(
         cls, scheme: Scheme, schedule: Schedule, energy: Energy, start: Start, scales: Scales,
         pace: Pace, tau: float | None, t_end: float | None, seed: int, hardware: TrainerSettings,
+        save_at: Sequence[float] | None = None,
     ) -> "FlowSpec":  # fmt: skip
         """`tau` and `t_end` are None unless the user set them. `pace` has their defaults."""
         scheme.check_trainer(hardware)
@@ -62,6 +64,13 @@ class FlowSpec:
             raise InputError(
                 f"{type(scheme).__name__} has no time for the potential: use another scheme."
             )
+        last = max(save_at or [0])
+        if save_at and not (scheme.has_time and scheme.purpose == "flow"):
+            raise InputError(
+                f"{type(scheme).__name__} follows no flow in time: drop save_at, or the scheme."
+            )
+        if t_end and last > t_end * (1 + 1e-6):
+            notices.warning(f"The flow ends at t_end={t_end:g}, before save_at's time {last:g}.")
         if tau and not scheme.has_time:
             notices.warning(f"{type(scheme).__name__} finds its own steps, so it ignores tau.")
         if isinstance(scheme, TrainedScheme):
@@ -75,19 +84,24 @@ class FlowSpec:
             energy=energy,
             start=start,
             scales=scales,
-            pace=replace(pace, tau=first, t_end=t_end or pace.t_end),
+            pace=replace(pace, tau=first, t_end=t_end or max(pace.t_end, last)),
             seed=seed,
             hardware=hardware,
             may_adapt=tau is None and schedule == Growing(),
             has_given_end=t_end is not None,
             descends=True,
             stages=[Stage("preparation", pace.preparation, scheme.step)],
+            save_at=frozenset(save_at or ()),
         )
 
     @property
     def ends_by_itself(self) -> bool:
         """Whether it stops once it has converged."""
         return not (self.has_given_end and self.scheme.has_time)
+
+    def may_end_at(self, time: float) -> bool:
+        """Whether it stops there if it has converged."""
+        return self.ends_by_itself and time >= max(self.save_at, default=0)
 
     @property
     def follows_flow(self) -> bool:

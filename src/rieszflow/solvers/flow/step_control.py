@@ -10,7 +10,7 @@ from torch import Tensor
 
 from rieszflow.base.clouds import rms
 from rieszflow.solvers.flow.spec import FlowSpec
-from rieszflow.solvers.schedules import USUAL_TOLERANCE, Step
+from rieszflow.solvers.schedules import USUAL_TOLERANCE, Step, next_stop
 from rieszflow.solvers.task import PreviousStep, Task
 
 _LOCAL_FRACTION = 0.5  # Of the tolerance, for one step. The path's error is up to twice a step's.
@@ -67,11 +67,12 @@ class StepControl:
         )
 
     def next_step(self, spec: FlowSpec, step: int, time: float) -> Step:
-        tau, left = self.next_tau or _first_tau(spec), spec.pace.t_end - time
+        stop = next_stop(time, spec.save_at, spec.pace.t_end)
+        tau, left = self.next_tau or _first_tau(spec), stop - time
         if spec.scales.has_goal:  # Near rest a huge step is accurate, but not stable.
             tau = min(tau, spec.pace.largest or tau)
-        # End with two equal steps: after a tiny last one, a resumed flow would start too small.
-        return Step.after(step, time, left / 2 if tau < left < 2 * tau else tau, spec.pace.t_end)
+        # End with two equal steps: after a tiny one, the next would start too small.
+        return Step.after(step, time, left / 2 if tau < left < 2 * tau else tau, stop)
 
     def after(
         self, spec: FlowSpec, task: Task, particles: Tensor, gradient: Tensor, residual: float
