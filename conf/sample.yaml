@@ -3,7 +3,8 @@ defaults:
   - override hydra/job_logging: none
 
 run: null
-n: 10000
+n: null  # 10000
+points: null
 time: null
 seed: 0
 given: null
@@ -17,7 +18,7 @@ hydra:
   output_subdir: null
   help:
     template: |
-      rieszflow-sample run=outputs/<run> [n=10000] [given=...] [time=T] [seed=0] [out=FILE]
+      rieszflow-sample run=outputs/<run> [n=10000 | points=TABLE] [given=...] [time=T] [seed=0] [out=FILE]
 
       Draws n new samples from a run's networks. FILE ends in .npy, .csv, .tsv or .parquet, or in
       .png for a grid of images or a corner plot. By default it is samples.npy in the run's folder,
@@ -25,5 +26,6 @@ hydra:
 
       A conditional run needs given: a value, a list such as [0.3,12], or the path of a table of
       observations or of a picture. For a backward or forward run, time=T stops at the nearest step.
+      With points=TABLE, it pushes that file's rows in place of fresh ones, by default to pushed.npy.
       For a generator, time=0 gives the samples of its start.
       A run with its own network needs trust=true, which lets that network's class be imported.

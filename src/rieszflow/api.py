@@ -2,19 +2,25 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.distributions import Distribution
+from torch.utils.data import Dataset
 
+from rieszflow.applications.image_sets.sources import ImageTensor
 from rieszflow.applications.samplers.scheme import Generative
 from rieszflow.applications.selection.select import Select
 from rieszflow.applications.tables.python_sources import Samples, SampleStart
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel
 from rieszflow.base.settings import notices
+from rieszflow.base.torch_modes import warn_of_detached
 from rieszflow.pairsums.choice import Method
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.functionals.base import Functional
@@ -22,6 +28,7 @@ from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interacti
 from rieszflow.problem.functionals.sinkhorn import Sinkhorn
 from rieszflow.problem.starts import Dirac, Gaussian, StartSource
 from rieszflow.problem.target import TargetSource
+from rieszflow.problem.torch_data import TorchData, has_positions, is_torch_data, read_items
 from rieszflow.runs.config_objects import Config, build_network, build_trainer, flows_from_noise
 from rieszflow.runs.loggers import logger_group
 from rieszflow.runs.plain_config import agree, described
@@ -43,7 +50,7 @@ _SCHEMES: Mapping[str, type[Scheme]] = {**SCHEMES, "select": Select, "generative
 
 
 def flow(
-    target: Tensor | ArrayLike | TargetSource | None = None,
+    target: Tensor | ArrayLike | TargetSource | TorchData | None = None,
     scheme: str | Scheme = "backward",
     n_particles: int | None = None,
     *,
@@ -72,8 +79,9 @@ def flow(
     """Run a Wasserstein gradient flow. What is left as None follows from the data.
 
     Args:
-        target: Points of shape (M, d), a data frame, or a target from `rieszflow.measures`. The
-            flow runs on a GPU if this or `init` is a tensor there.
+        target: Points of shape (M, d), a data frame, a torch distribution, `Dataset` or
+            `DataLoader`, or a target from `rieszflow.measures`. The flow runs on a GPU if this or
+            `init` is a tensor there.
         scheme: "backward", "forward", "particle", "minimize", "select", "generative", or a scheme
             such as `Particle(momentum=0.9)`.
         n_particles: N; 200 for an array, or one for each point of `init`.
@@ -113,6 +121,11 @@ def flow(
     >>> sorted(abs(round(x, 1)) for x in result.particles.flatten().tolist())
     [0.0, 1.0]
     """
+    expects_gradients = torch.is_grad_enabled() and not warn_of_detached(target, init, weights)
+    if is_torch_data(target):
+        target = _torch_target(
+            target, n_particles, has_rows=not (weights is None and given is None)
+        )
     on_gpu = any(isinstance(points, Tensor) and points.is_cuda for points in (target, init))
     if target is not None and not isinstance(target, TargetSource):
         target = Samples(points=target, weights=weights, given=given)
@@ -158,11 +171,11 @@ def flow(
     if functional is None and flows_from_noise(config):
         config["functional"] = Sinkhorn()
     folder = None if output_dir is None else Path(output_dir).expanduser()
-    return _execute(Run(config, folder, holds_networks=True))
+    return _execute(Run(config, folder, holds_networks=True, expects_gradients=expects_gradients))
 
 
 def select(
-    data: Tensor | ArrayLike | TargetSource,
+    data: Tensor | ArrayLike | TargetSource | Dataset[Any],
     n: int,
     seed: int = 0,
     *,
@@ -186,6 +199,8 @@ def select(
     >>> select([0.0, 1.0, 2.0, 10.0, 11.0, 12.0], 2).tolist()
     [1, 4]
     """
+    if is_torch_data(data):
+        data = _torch_target(data, n, has_rows=True)
     if stratify is not None and not isinstance(data, TargetSource):
         data, weights = Samples(points=data, weights=weights, stratify=stratify), None
     elif stratify is not None:
@@ -202,6 +217,8 @@ def load(
     network: Any = None,
     domain: DomainSource | None = None,
     embedding: Any = None,
+    functional: Functional | None = None,
+    kernel: Kernel | None = None,
 ) -> FlowResult:
     """Open a run's folder, whether the command line or `flow` wrote it.
 
@@ -212,6 +229,8 @@ def load(
         network: The run's own network, given again in place of that import.
         domain: Likewise its own domain.
         embedding: Likewise its own embedding of the condition.
+        functional: Likewise its own functional, for `velocity`.
+        kernel: Likewise its own kernel.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -219,7 +238,8 @@ def load(
     ...     tuple(load(folder).particles.shape), resume(folder, t_end=0.1).summary["steps"]
     ((5, 2), 2)
     """
-    return stored_result(Path(run_dir).expanduser(), trust, network, domain, embedding)
+    folder, own = Path(run_dir).expanduser(), (network, domain, embedding)
+    return stored_result(folder, trust, *own, functional=functional, kernel=kernel)
 
 
 def resume(
@@ -285,6 +305,18 @@ def _execute(run: Run) -> FlowResult:
     result = run.execute()
     assert result is not None
     return result
+
+
+def _torch_target(source: Any, n_particles: Any, has_rows: bool) -> Tensor | TargetSource:
+    """`has_rows` says that other arguments, or the result, name its items by their positions."""
+    if has_rows and not has_positions(source):
+        raise InputError(
+            f"The items of a {type(source).__name__} have no positions, which weights, given and "
+            "select need: give a Dataset or an array."
+        )
+    items = read_items(source, int(n_particles) if isinstance(n_particles, Integral) else 0)
+    images = None if has_rows or isinstance(source, Distribution) else ImageTensor.among(items)
+    return images or items.flatten(1)
 
 
 def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 import torch
 
+from rieszflow.base.settings import notices
+
 _forks: list[int] = []
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _forks.append(os.getpid()))
@@ -47,3 +49,13 @@ def has_rounded_products() -> bool:
         return torch.get_float32_matmul_precision() != "highest"
     except RuntimeError:  # It was set for one back end only.
         return True
+
+
+def warn_of_detached(*values: object) -> bool:
+    """Returns whether one of them is a tensor that wants a gradient."""
+    if is_wanted := any(getattr(value, "requires_grad", False) for value in values):
+        notices.warning(
+            "A tensor here requires a gradient, but rf.flow gives none: to differentiate a flow, "
+            "unroll it with Energy.velocity. Under torch.no_grad() this notice is not given."
+        )
+    return is_wanted

@@ -74,5 +74,11 @@ def from_user(values: Tensor, units: AnyUnits | None) -> Tensor:
     return units.from_user(values) if units else values
 
 
+def velocities_to_user(points: Tensor, velocities: Tensor, units: AnyUnits | None) -> Tensor:
+    if isinstance(units, Degrees):
+        return torch.autograd.functional.jvp(units.to_user, points, velocities)[1]
+    return units.scale * velocities if units else velocities
+
+
 def user_dim(dim: int, units: AnyUnits | None) -> int:
     return 2 if isinstance(units, Degrees) else dim

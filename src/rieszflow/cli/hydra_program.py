@@ -22,7 +22,9 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the configs in the package, and a checkout at its root.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 _TEXT_KEYS = re.compile(
-    r"(resume|run|out|sweep|[\w.]+\.(path|root|dir|weight|sheet|key|latitude|longitude))=(.+)", re.S
+    r"(resume|run|out|points|sweep|[\w.]+\.(path|root|dir|weight|sheet|key|latitude|longitude))"
+    r"=(.+)",
+    re.S,
 )
 # A path or a category, but neither a list, nor names with values, nor a number.
 _GIVEN_TEXT = re.compile(r"(given)=()(?![\[{]|-?[\d.]+(?:e-?\d+)?$)(.+)", re.S)

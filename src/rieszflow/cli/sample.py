@@ -6,15 +6,19 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from rieszflow.base.errors import InputError
 from rieszflow.base.settings import Count, Natural, Number, Settings
 from rieszflow.cli.exit_status import exit_status
 from rieszflow.cli.hydra_program import plain, quoted_paths, run_program
 from rieszflow.cli.torch_import import importing_torch
 
+_USUAL_COUNT = 10_000
+
 
 class _Options(Settings):
     run: str
-    n: Count
+    n: Count | None
+    points: str | None
     time: Number | None
     seed: Natural
     given: Any
@@ -33,16 +37,25 @@ def _task(config: DictConfig) -> None:
 
 def _sample(config: DictConfig) -> None:
     options = _Options(**plain(config))
+    if options.points and options.n:
+        raise InputError("points gives one point for each of its rows: drop n, or points.")
 
     with importing_torch():
         from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
     from rieszflow.applications.samplers.base import Draw
     from rieszflow.applications.samplers.sample_files import default_name, write_samples
+    from rieszflow.applications.tables.formats.files import read_table
+    from rieszflow.applications.tables.formats.options import TableOptions
 
     run_dir = Path(options.run).expanduser()
-    draw = Draw(n=options.n, time=options.time, seed=options.seed)
     sampler = stored_sampler(run_dir, options.trust)
-    out = Path(options.out).expanduser() if options.out else run_dir / default_name(sampler)
-    warn_of_samples(stored_summary(run_dir))
+    if options.points:
+        table = read_table(TableOptions(path=options.points), None)
+        draw, name = sampler.pushing(table, options.time, options.seed), "pushed.npy"
+    else:
+        draw = Draw(n=options.n or _USUAL_COUNT, time=options.time, seed=options.seed)
+        name = default_name(sampler)
+        warn_of_samples(stored_summary(run_dir))
+    out = Path(options.out).expanduser() if options.out else run_dir / name
     count = write_samples(sampler, draw, options.given, out, options.overwrite)
-    print(f"Wrote {count:,} samples to {out}.")
+    print(f"Wrote {count:,} {'points' if options.points else 'samples'} to {out}.")

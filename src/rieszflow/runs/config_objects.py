@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import nn
 
-from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet
+from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet, ImageTensor
 from rieszflow.applications.samplers.scheme import Generative
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import imported
@@ -56,7 +56,9 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
 def flows_from_noise(config: Config) -> bool:
     """Whether, with no functional named, it is a generator of images with no mixture asked for."""
     scheme, target = (built(config[key], key) for key in ("scheme", "target"))
-    if not (isinstance(scheme, Generative) and isinstance(target, ImageSet | ImageFolder)):
+    if not (
+        isinstance(scheme, Generative) and isinstance(target, ImageSet | ImageFolder | ImageTensor)
+    ):
         return False
     is_own = isinstance(build_network(config["network"]), UserNetwork) or scheme.embedding
     is_euclidean = type(built(config["kernel"], "kernel")) is Riesz
@@ -154,7 +156,10 @@ def is_missing(node: Any) -> bool:
 def _refuse_missing(node: Any, key: str) -> None:
     if is_missing(node):
         group = key.split(".")[0]
-        call = "rieszflow.load or " * (group in ("network", "domain")) + "rieszflow.resume"
+        call = (
+            "rieszflow.load or " * (group in ("network", "domain", "functional", "kernel"))
+            + "rieszflow.resume"
+        )
         call += ", or as embedding=… to rieszflow.load" * (key == "scheme.embedding")
         raise InputError(
             f"The run's {key} was a Python object that cannot be stored ({node[MISSING]}): give "

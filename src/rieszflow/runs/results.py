@@ -16,21 +16,25 @@ from torch import Tensor
 
 from rieszflow.applications.samplers.base import Draw, SampleQuality, Sampler, TrainedRun
 from rieszflow.applications.samplers.corner_plot import corner_figure
+from rieszflow.applications.tables.python_sources import points_table
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import trusting
 from rieszflow.base.settings import notices
 from rieszflow.base.torch_modes import plain_arithmetic
-from rieszflow.base.units import to_user
+from rieszflow.base.units import from_user, to_user, velocities_to_user
 from rieszflow.figures.snapshots import snapshot_figure
 from rieszflow.problem.domains.custom import UserRegion
 from rieszflow.runs.config_objects import build_network, built
+from rieszflow.runs.force import Force
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.schema import SetupFile
+from rieszflow.solvers.flow.spec import first_particles
 from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.networks.choice import as_embedding
+from rieszflow.solvers.schedules import nearest_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,7 @@ class FlowResult:
     _chain: Sampler = field(repr=False)
     rows: np.ndarray | None = field(default=None, repr=False)
     _view: Any = field(default=None, repr=False)
+    _force: Any = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -90,6 +95,35 @@ class FlowResult:
             rows = self._chain.observed(given)
             x = torch.cat([*self._chain.chunks(Draw(n=n, time=time, seed=seed, given=rows))])
         return x if len(x) == n else x.view(-1, n, x.shape[1])
+
+    def push(self, points: Any, time: float | None = None, seed: int = 0) -> Tensor:
+        """Where the maps of a backward or forward run send your own points.
+
+        Args:
+            points: Shape (n, d), at time 0. Columns with names are matched by them.
+            time: Stop at the step nearest to it. By default the end.
+            seed: Decides where a point goes if it lies on an atom that splits.
+        """
+        with plain_arithmetic(), torch.inference_mode(False):
+            draw = self._chain.pushing(points_table(points, "points"), time, seed)
+            return torch.cat([*self._chain.chunks(draw)])
+
+    def velocity(self, points: Any, time: float | None = None) -> Tensor:
+        """The force of the particles, the target and the potentials at any points.
+
+        Args:
+            points: Shape (n, d). Columns with names are matched by them.
+            time: Take the snapshot nearest to it. By default the last.
+        """
+        if not PURPOSES[self._view.setup.purpose].particles_are_result:
+            raise InputError("A generator's run keeps no cloud that flows: use scheme=backward.")
+        chain, times = self._chain, self.times.tolist()
+        place = nearest_time(times, Draw(n=1, time=time).time, "stored step")
+        with plain_arithmetic(), torch.inference_mode(False):
+            x = chain.points_of(points_table(points, "points"))
+            particles = from_user(self.trajectory[place], chain.units)
+            force = self._force.at(x, particles, times[place], chain.run)
+            return velocities_to_user(x, force, chain.units)
 
     def sample_table(self, n: int, seed: int = 0, given: Any = None) -> Any:
         """`n` new rows, as a frame with the library, names, order and types of the target's.
@@ -135,7 +169,7 @@ class FlowResult:
 
 def shown_result(
     setup: SetupFile, history: History, state: FlowState, summary: dict[str, Any],
-    sampler: Sampler, quality: SampleQuality,
+    sampler: Sampler, quality: SampleQuality, force: Force,
 ) -> tuple[FlowResult, View]:  # fmt: skip
     result = FlowResult.of(
         history, state, summary, sampler, PURPOSES[setup.purpose].rows(state.memory)
@@ -144,7 +178,7 @@ def shown_result(
     arrays = {"times": result.times.numpy(), "steps": steps, "particles": result.trajectory.numpy()}
     curves, run = History(history.rows, stages=history.stages), sampler.run
     view = View(summary, setup, curves, arrays, run.target, run.start.region, quality)
-    return replace(result, _view=view), view
+    return replace(result, _view=view, _force=force), view
 
 
 def warn_of_samples(summary: Mapping[str, Any]) -> None:
@@ -162,15 +196,18 @@ def stored_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder / 'summary.json'} is damaged: delete it.") from None
 
 
-def stored_result(folder: Path, trust: bool, *own: Any) -> FlowResult:
+def stored_result(
+    folder: Path, trust: bool, *own: Any, functional: Any = None, kernel: Any = None
+) -> FlowResult:
     sampler, checkpoint = stored_sampler(folder, trust, *own), Checkpoint(folder)
     state, history = checkpoint.load_state()
     assert state is not None  # The sampler has read its file.
     unfinished = {"status": "unfinished", "steps": state.step, "time": state.time}
     summary = stored_summary(folder) or unfinished
-    result, view = shown_result(
-        checkpoint.load_setup(), history, state, summary, sampler, SampleQuality()
-    )
+    config = (setup := checkpoint.load_setup()).config
+    terms = functional or config["functional"], kernel or config["kernel"]
+    force = Force(*terms, setup.scales.spread, trust)
+    result, view = shown_result(setup, history, state, summary, sampler, SampleQuality(), force)
     # Only the figures need these, so a run opens without them.
     with contextlib.suppress(Exception), np.load(folder / "trajectory.npz") as file:
         if np.array_equal(file["times"], view.arrays["times"]):
@@ -198,5 +235,6 @@ def stored_sampler(
         checkpoint.load_network if setup.keep_networks else None,
         later(lambda: build_network(config["network"] if network is None else network)),
         later(lambda: as_embedding(built(node, "scheme.embedding"))),
+        functools.partial(first_particles, start, setup.scales.n_particles, config["seed"]),
     )  # fmt: skip
     return PURPOSES[setup.purpose].sampler(run)

@@ -23,8 +23,9 @@ from rieszflow.base.imports import trusting
 from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.base.settings import notices
 from rieszflow.base.threads import warn_of_surplus_threads
-from rieszflow.base.torch_modes import plain_arithmetic
+from rieszflow.base.torch_modes import plain_arithmetic, warn_of_detached
 from rieszflow.runs.config_objects import Config, build_settings
+from rieszflow.runs.force import Force
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
 from rieszflow.runs.observers.dashboard import Dashboard
 from rieszflow.runs.observers.metric_feed import MetricFeed
@@ -46,7 +47,7 @@ from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.runs.verdict import verdict
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.controller import StepController
-from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.flow.state import FlowState, Observer, Status
 from rieszflow.solvers.networks.choice import Auto
 
@@ -63,6 +64,7 @@ class Run:
         trust: Whether the config may name code outside rieszflow.
         holds_networks: Whether the result keeps them in memory, and so outlasts the folder.
         is_command: Whether hints are for the command line, and not for Python.
+        expects_gradients: Whether the caller has autograd on, and may look for a derivative.
     """
 
     config: Config
@@ -72,6 +74,7 @@ class Run:
     trust: bool = True
     holds_networks: bool = False
     is_command: bool = False
+    expects_gradients: bool = False
 
     def __post_init__(self) -> None:
         self._stack = contextlib.ExitStack()
@@ -94,6 +97,10 @@ class Run:
             warn_of_surplus_threads()
             spec, state = ranks.from_first(self._prepare)
             controller = StepController.of(spec.on_ranks(ranks), state)
+            if self.expects_gradients:
+                warn_of_detached(
+                    *controller.spec.energy.captured_tensors(controller.state.particles)
+                )
             stop = [signals] if signals else []
             with signals.listening() if signals else contextlib.nullcontext():
                 if ranks.rank == 0:
@@ -143,7 +150,8 @@ class Run:
                 quality = sampler.quality(spec, state.particles.cpu())
             is_cut_short = controller.fits.should_stop and state.time < spec.pace.t_end
             summary = summarise(recorder, state, status, quality, is_cut_short) | {"error": error}
-            result, view = shown_result(setup, history, state, summary, sampler, quality)
+            force = Force(spec.energy.functional, spec.energy.kernel, spec.scales.spread)
+            result, view = shown_result(setup, history, state, summary, sampler, quality, force)
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
             if folder:
                 write_outputs(folder, result, view, recorder, state)
@@ -191,6 +199,7 @@ class Run:
             weights if setup.keep_networks else None,
             partial(getattr, spec.scheme, "network", Auto()),
             partial(getattr, spec.scheme, "embedding", None),
+            partial(first_particles, spec.start, spec.scales.n_particles, spec.seed),
         )  # fmt: skip
 
     def _setup_file(self, controller: StepController) -> SetupFile:

@@ -1,7 +1,7 @@
 """Step sizes. A schedule is a function of the step and the time, so it has no state to store."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from rieszflow.base.errors import InputError
 from rieszflow.base.limits import MOST_STEPS
-from rieszflow.base.settings import Number, Positive, Settings
+from rieszflow.base.settings import Number, Positive, Settings, notices
 
 USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
 
@@ -170,3 +170,18 @@ def plan_steps(
                 "raise tau or lower t_end."
             )
     return steps
+
+
+def nearest_time(times: Sequence[float], time: float | None, name: str) -> int:
+    """Its place among the `times` of a run's steps or snapshots. None is the last."""
+    if time is None:
+        return len(times) - 1
+    if not 0 <= time <= times[-1] * (1 + 1e-9):
+        raise InputError(f"time={time:g} is not allowed: the flow runs from 0 to {times[-1]:g}.")
+    place = min(range(len(times)), key=lambda index: abs(times[index] - time))
+    if abs(times[place] - time) > 1e-6 * time:
+        notices.warning(
+            f"No {name} ends at time {time:g}; the nearest ends at {times[place]:g}. To have one, "
+            "name that time in save_at."
+        )
+    return place

@@ -12,9 +12,12 @@ from torch import Tensor
 from rieszflow.applications.samplers.calibration import Calibration
 from rieszflow.applications.samplers.training_data import Condition
 from rieszflow.applications.tables.description import Description
+from rieszflow.applications.tables.formats.table import Table
+from rieszflow.base.errors import InputError
+from rieszflow.base.frames import matching_columns
 from rieszflow.base.limits import check_size
 from rieszflow.base.settings import Count, Natural, Number, Settings
-from rieszflow.base.units import user_dim
+from rieszflow.base.units import from_user, user_dim
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Kind, Target
 from rieszflow.solvers.flow.spec import FlowSpec
@@ -27,12 +30,16 @@ UNTRUSTED = "New samples cannot be trusted:"
 
 
 class Draw(Settings):
-    """How many samples, and at what flow time; None is the end. `given` has been checked."""
+    """How many samples, and at what flow time; None is the end. `given` has been checked.
+
+    `points` are n of the user's own in the flow's units, to push in place of fresh ones.
+    """
 
     n: Count
     time: Number | None = None
     seed: Natural = 0
     given: Any = None
+    points: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,7 @@ class TrainedRun:
     weights: Callable[[int], dict[str, Any]] | None
     network: Callable[[], Network]
     embedding: Callable[[], UserNetwork | None]
+    first_particles: Callable[[], Tensor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +92,20 @@ class Sampler(ABC):
     @abstractmethod
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
         """In the user's units: all samples of the first observation, then of the next."""
+
+    def pushing(self, table: Table, time: float | None, seed: int) -> Draw:
+        """The draw that sends the rows of the user's table through the flow's maps."""
+        raise InputError("A generator has no maps to push points through: use scheme=backward.")
+
+    def points_of(self, table: Table) -> Tensor:
+        """Its rows in the flow's units, with the columns in the target's order."""
+        names = table.names if table.sheet.has_header else None
+        order = matching_columns(names, self.kind.column_names(), ("points", "target"))
+        if (values := torch.tensor(table.values[:, order]).double()).shape[1] != self.dim:
+            raise InputError(
+                f"points has {values.shape[1]} columns, and the flow {self.dim}: give as many."
+            )
+        return from_user(values, self.units)
 
     @property
     def description(self) -> Description:

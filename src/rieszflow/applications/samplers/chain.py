@@ -1,6 +1,6 @@
 """New samples of a backward or forward run: fresh starting points pushed through its networks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -8,14 +8,17 @@ from torch import Tensor
 
 from rieszflow.applications.samplers.base import UNTRUSTED, Draw, SampleQuality, Sampler
 from rieszflow.applications.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
-from rieszflow.base.clouds import Measure, subsample
+from rieszflow.applications.tables.formats.table import Table
+from rieszflow.base.clouds import Measure, rms, subsample
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.kernels import Riesz
+from rieszflow.base.neighbours import nearest
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import seeded_globally, stream, stream_seed
 from rieszflow.base.units import from_user, to_user
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schedules import nearest_time
 from rieszflow.solvers.schemes.base import Scheme
 
 _LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
@@ -24,6 +27,10 @@ _LEAST_JUDGED = 100  # With fewer, their D² is mostly noise.
 _JUDGING_WORK = 1e7  # Coordinates that are pushed through a network: about a second.
 _WORK_PER_SAMPLE = 70  # A sample costs as much as so many coordinates more.
 _TRUSTED_RATIO = 5.0  # To the D² of chance, which on a line exceeds it once in 100 runs.
+
+# A point is far from the particles beyond both of these.
+_FAR_IN_GAPS = 2.0  # Of the widest gap between a particle and its neighbour.
+_FAR_IN_WIDTHS = 0.5  # Of the cloud's standard deviation.
 
 
 class Chain(Sampler):
@@ -34,17 +41,15 @@ class Chain(Sampler):
             raise SettingError("given", " is not allowed: it needs a run with scheme=generative.")
 
     def chunks(self, draw: Draw) -> Iterator[Tensor]:
-        start, region, weights = self.run.start, self.run.start.region, self.run.weights
-        if weights is None:
-            raise InputError(
-                "This run has no networks to sample from: use scheme=generative, or backward or "
-                "forward with keep_networks=true."
-            )
+        start, region, weights = self.run.start, self.run.start.region, self._weights()
         self._check_count(draw.n)
-        steps = self._steps_until(draw.time)
+        steps = nearest_time([0.0, *self.run.times], draw.time, "step")
         for first in range(0, draw.n, self.chunk_rows):
             count, rng = min(self.chunk_rows, draw.n - first), stream(draw.seed, "sample", first)
-            x = start.sample(count, rng)[torch.randperm(count, generator=rng)]
+            if draw.points is None:
+                x = start.sample(count, rng)[torch.randperm(count, generator=rng)]
+            else:
+                x = draw.points[first : first + count]
             for step in range(1, steps + 1):
                 z = torch.randn(x.shape, dtype=torch.float32, generator=rng)
                 with seeded_globally(stream_seed(draw.seed, first, step)):
@@ -52,6 +57,12 @@ class Chain(Sampler):
                     x = network.push(x, region.latents(x, z) if region else z)
                 x = region.project(x) if region else x
             yield to_user(x, self.units)
+
+    def pushing(self, table: Table, time: float | None, seed: int) -> Draw:
+        self._weights()
+        _warn_if_far(x := self.points_of(table), self.run.first_particles())
+        x = self.run.start.region.project(x) if self.run.start.region else x
+        return Draw(n=len(x), time=time, seed=seed, points=x)
 
     def quality(self, spec: FlowSpec, particles: Tensor) -> SampleQuality:
         """Samples should be as close to the target as the particles and chance allow together."""
@@ -80,22 +91,29 @@ class Chain(Sampler):
                 "chance explain. The networks have learnt only their particles' paths: use "
                 "scheme=generative."
             )
-        nearest = nearest_neighbours(x, target.measure.points)[1] if target else None
+        closest = nearest_neighbours(x, target.measure.points)[1] if target else None
         summary = {"sample_mmd2": distance, "sample_mmd2_ratio": ratio}
-        return SampleQuality(summary, [], x, nearest, remark=remark)
+        return SampleQuality(summary, [], x, closest, remark=remark)
 
-    def _steps_until(self, time: float | None) -> int:
-        times = [0.0, *self.run.times]
-        if time is None:
-            return len(self.run.times)
-        if not 0 <= time <= times[-1] * (1 + 1e-9):
+    def _weights(self) -> Callable[[int], dict[str, Any]]:
+        if self.run.weights is None:
             raise InputError(
-                f"time={time:g} is not allowed: the flow runs from 0 to {times[-1]:g}."
+                "This run has no networks to sample from: use scheme=generative, or backward or "
+                "forward with keep_networks=true."
             )
-        step = min(range(len(times)), key=lambda index: abs(times[index] - time))
-        if abs(times[step] - time) > 1e-6 * time:
-            notices.warning(f"No step ends at time {time:g}; the nearest ends at {times[step]:g}.")
-        return step
+        return self.run.weights
+
+
+def _warn_if_far(x: Tensor, particles: Tensor) -> None:
+    gaps = (particles - particles[nearest(particles, particles, 2)[:, -1]]).norm(dim=1)
+    far = max(_FAR_IN_GAPS * float(gaps.max()), _FAR_IN_WIDTHS * rms(particles - particles.mean(0)))
+    closest = particles[nearest(x, particles, 1)[:, 0]]
+    is_far = ((x - closest).norm(dim=1) > far) & ~torch.isclose(x, closest).all(1)
+    if count := int(is_far.sum()):
+        notices.warning(
+            f"{count:,} of the {len(x):,} points are far from all particles of the start, and the "
+            "maps know nothing there. Start the flow from a cloud that covers them."
+        )
 
 
 def keeps_networks(choice: bool | None, scheme: Scheme, scales: Scales, steps: int) -> bool:

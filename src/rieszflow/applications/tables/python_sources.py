@@ -131,9 +131,14 @@ class SampleStart(StartSource):
     points: Data
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
-        table = _table(self.points, None, "init", whole=False)
-        _refuse(table, ~np.isfinite(table.values), "init")
-        return table_start(table, target, dim)
+        return table_start(points_table(self.points, "init"), target, dim)
+
+
+def points_table(points: Any, name: str) -> Table:
+    """From an array or a frame that holds only finite numbers."""
+    table = _table(points, None, name, whole=False)
+    _refuse(table, ~np.isfinite(table.values), name)
+    return table
 
 
 def _table(points: Any, weights: Any, name: str, whole: bool) -> Table:

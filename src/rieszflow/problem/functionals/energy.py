@@ -21,6 +21,7 @@ from rieszflow.problem.domains.region import Region
 from rieszflow.problem.functionals.base import Functional, Kink, Scene, leading_kernel
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction, flows_kernel
 from rieszflow.problem.target import Target, TargetSource, in_raw_units
+from rieszflow.problem.torch_data import TorchData, is_torch_data, read_items
 
 
 class Energy:
@@ -28,7 +29,7 @@ class Energy:
 
     Args:
         functional: By default the MMD to the target, and without one the interaction energy.
-        target: Points of shape (M, d), or a target from `rieszflow.measures`, in raw units.
+        target: Points of shape (M, d), or any other target of `flow`, in raw units.
         kernel: By default Riesz's with r = 1. A width that is left out follows from the target,
             and without one from a length of 1.
         weights: One for each of the target's points.
@@ -51,7 +52,7 @@ class Energy:
     def __init__(
         self,
         functional: Functional | None = None,
-        target: Tensor | ArrayLike | TargetSource | None = None,
+        target: Tensor | ArrayLike | TargetSource | TorchData | None = None,
         kernel: Kernel | None = None,
         *,
         weights: Tensor | ArrayLike | None = None,
@@ -62,6 +63,8 @@ class Energy:
                 f"functional is a {type(functional).__name__}: give one such as rf.Interaction(), "
                 "and points as target=…."
             )
+        if is_torch_data(target):
+            target = read_items(target, 0).flatten(1)
         loaded, spread = _loaded(target, weights), 1.0
         self.functional = functional or (Discrepancy() if loaded else Interaction())
         kernel = flows_kernel(self.functional, chosen_kernel(1, kernel))
@@ -171,6 +174,9 @@ class Energy:
 
     def kinks(self, particles: Tensor) -> list[Kink]:
         return self.functional.kinks(particles, self.suited_to(particles).scene)
+
+    def captured_tensors(self, particles: Tensor) -> list[Tensor]:
+        return self.functional.captured_tensors(particles, self.scene)
 
     def _unconfined_field(self, cloud: Cloud) -> Field:
         field = self.functional.field(cloud, self.scene)
