@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 import rieszflow as rf
 from docs.reference import reference
+from examples.learn_potential import advance, learn
 from rieszflow.cli import compare
 from rieszflow.cli.hydra_program import compose
 from tests.processes import ROOT, SMALL
@@ -121,3 +123,11 @@ def test_the_slurm_example_asks_for_a_gpu_and_for_time():
         c for _, c in BLOCK.findall((ROOT / "docs/scaling.md").read_text()) if "slurm" in c
     ]
     assert {"gpus_per_node", "timeout_min"} <= set(re.findall(r"hydra\.launcher\.(\w+)", example))
+
+
+def test_the_example_learns_a_force():
+    torch.manual_seed(0)
+    starts = torch.randn(2, 2000, 1)
+    energy = learn([starts[0], starts[1] * np.exp(-0.5) + 1], updates=100, batch=256)
+    moved = advance(energy, starts[0], 0).detach()
+    assert (moved - (starts[0] * np.exp(-0.5) + 1)).square().mean().sqrt() < 0.1
