@@ -71,7 +71,7 @@ def run_command(name, line, train, sample, program):
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
 )
 def test_examples(page, users_files, train, sample, program, monkeypatch):
-    def small_flow(target, scheme, n_particles=None, flow=rf.flow, **options):
+    def small_flow(target, scheme="backward", n_particles=None, flow=rf.flow, **options):
         if kind := {"backward": rf.Backward, "generative": rf.Generative}.get(str(scheme)):
             scheme = kind()
         if training := getattr(scheme, "training", None):

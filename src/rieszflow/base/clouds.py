@@ -172,6 +172,11 @@ def rms(rows: Tensor) -> float:
     return float(torch.linalg.vector_norm(rows)) / len(rows) ** 0.5
 
 
+def width(points: Tensor) -> float:
+    """The `deviation` of equally weighted points."""
+    return rms(points - points.mean(0))
+
+
 def deviation(measure: Measure) -> float:
     """The root of the total variance."""
     offsets = measure.points - measure.points[0]

@@ -25,6 +25,7 @@ class PairSums(ABC):
     kernel: Kernel
     constant_rows: int | None = field(default=None, kw_only=True)
     name: ClassVar[str]
+    is_exact: ClassVar[bool] = True  # Up to rounding.
 
     @abstractmethod
     def interaction(self, cloud: Cloud) -> Field:

@@ -36,6 +36,7 @@ class Sliced(PairSums):
 
     n_slices: int | None = None
     name = "sliced"
+    is_exact = False
 
     def __post_init__(self) -> None:
         if (r := riesz_for(self.kernel, "Slicing").r) != 1:

@@ -15,8 +15,10 @@ from rieszflow.runs.default_starts import is_pressed
 from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState, Status
+from rieszflow.solvers.schemes.particle import Particle, ParticleState
 
 _MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
+_YOUNG = 1e-7  # Of the time. A start that an atom would have grown to sooner is forgotten.
 _NOTABLE_SHARE = 0.1  # Of the particles. Fewer may coincide where a wall holds them.
 _FAR = 0.5  # Of the spread, beyond the gaps within the target.
 _FADED = 0.3  # Of the typical force.
@@ -40,11 +42,13 @@ def judged(
         mean, median = _by_chance(spec, target.measure)
     is_judged = spec.energy.functional.is_discrepancy and spec.descends
     mmd2, error = last.get("mmd2"), last.get("path_error", 0)
-    if target and status == "finished" and is_judged:
+    # Whoever ends a flow on its way does not expect it to look like its target.
+    is_early = state.time < spec.scheme.pace(spec.scales).t_end and not state.converged
+    is_on_its_way = is_early and reason in ("t_end", "callback")
+    if target and status == "finished" and is_judged and not is_on_its_way:
         doubts = target.kind.doubts(state.particles.cpu(), target)
-        # A flow to a given time may well end on its way, and a curve is no free set of points.
         region = spec.energy.region
-        is_free = reason not in ("t_end", "callback") and not (region and region.links_particles)
+        is_free = reason != "t_end" and not (region and region.links_particles)
         if mmd2 is not None and median and mmd2 > median and is_free:
             can_select = isinstance(spec.energy.kernel, Riesz)
             remedy = f"Try scheme=minimize or {'scheme=select' if can_select else 'kernel=riesz'}."
@@ -54,12 +58,23 @@ def judged(
                 f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
                 f"random subset. {remedy}"
             )
-    if status == "finished" and spec.descends and (stuck := _stuck(spec, state, reason)):
+    if (
+        status == "finished"
+        and spec.descends
+        and (stuck := _stuck(spec, state, reason, is_on_its_way))
+    ):
         doubts, reason = stuck + doubts, "stalled" if reason == "converged" else reason
     if spec.adaptive and error > _MISSED * spec.tolerance:
         doubts.append(
             f"path_error is {error:.2g}, above the tolerance of {spec.tolerance:g}, "
             "as errors add up or grow in this flow. Lower schedule.tolerance."
+        )
+    age = ParticleState.of(state.memory).age if isinstance(spec.scheme, Particle) else None
+    if spec.adaptive and spec.energy.leading_kernel.order > 1 and (age or 0) > _YOUNG * state.time:
+        doubts.append(
+            "path_error cannot cover the start: a tiny cloud stands for each atom, and for r > 1 "
+            "the flow is slow to forget its shape. Use scheme=backward, or lower "
+            "scheme.start_radius."
         )
     return {
         "mmd2_independent": mean,
@@ -69,7 +84,7 @@ def judged(
     }
 
 
-def _stuck(spec: FlowSpec, state: FlowState, reason: str) -> list[str]:
+def _stuck(spec: FlowSpec, state: FlowState, reason: str, is_on_its_way: bool) -> list[str]:
     """What a kernel without a cusp, or with a fading force, has left undone."""
     kernel, scales, x, doubts = spec.energy.kernel, spec.scales, state.particles.cpu(), []
     if spec.energy.keeps_atoms and (share := on_atoms(x).double().mean()) > _NOTABLE_SHARE:
@@ -78,7 +93,9 @@ def _stuck(spec: FlowSpec, state: FlowState, reason: str) -> list[str]:
             f"{spec.energy.leading_kernel} cannot split. "
             "Start from init=gaussian, or use kernel=riesz or kernel=laplace."
         )
-    if isinstance(kernel, Riesz) or not (spec.target and spec.energy.functional.is_discrepancy):
+    if is_on_its_way or isinstance(kernel, Riesz):
+        return doubts
+    if not (spec.target and spec.energy.functional.is_discrepancy):
         return doubts
     y = subsample(spec.target.measure).points.unique(dim=0)
     sparsest = torch.cdist(y[::8], y).topk(min(2, len(y)), largest=False).values[:, -1].max()

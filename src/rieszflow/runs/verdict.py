@@ -9,7 +9,7 @@ from rieszflow.runs.purposes import Purpose
 from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
 
-_GAINING = "Still gaining at the default end"
+_GAINING = "Still changing at the default end"
 # For a run that is clocked by time, and for one that counts steps.
 _ENDINGS = {
     "converged": ("Converged at {end} after", "Converged after"),

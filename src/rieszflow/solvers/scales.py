@@ -107,8 +107,12 @@ class Scales:
         hundredth of the spread.
         """
         stable = _STABLE_STEP_ON_LINE if self.thin else _STABLE_STEP
-        heaviest = max(1 / self.atoms if self.atoms else 0, self.clumped)
-        return min(stable, _CLUMP / heaviest) if heaviest else stable
+        return min(stable, _CLUMP / self.heaviest) if self.heaviest else stable
+
+    @property
+    def heaviest(self) -> float:
+        """The typical mass of the target's atoms or clumps."""
+        return max(1 / self.atoms if self.atoms else 0, self.clumped)
 
     def pace(self, largest: float, duration: float) -> Pace:
         """Steps that grow up to `largest`, for `duration` settling times after the journey."""

@@ -12,6 +12,7 @@ from rieszflow.base.limits import MOST_STEPS
 from rieszflow.base.settings import Number, Positive, Settings, notices
 
 USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
+_LONGEST_FORECAST = 10_000  # In steps.
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Growing(Schedule):
     largest: Positive | None = None
 
     def size(self, step: int, time: float, pace: Pace) -> float:
-        largest = max(pace.tau, self.largest or pace.largest)
+        largest = self.largest or max(pace.tau, pace.largest)
         try:
             return min(largest, pace.tau * (self.factor or pace.growth) ** step)
         except OverflowError:
@@ -124,7 +125,7 @@ class Adaptive(Schedule):
 
     def size(self, step: int, time: float, pace: Pace) -> float:
         """A forecast, from which a run estimates its storage. `StepControl` sets the true sizes."""
-        return Growing().size(step, time, pace)
+        return max(Growing().size(step, time, pace), pace.t_end / _LONGEST_FORECAST)
 
 
 class Step(NamedTuple):
@@ -165,11 +166,22 @@ def plan_steps(
         steps.append(Step.after(step, time, tau, next_stop(time, save_at, pace.t_end)))
         step, _, time = steps[-1]
         if step > MOST_STEPS:
+            key, value = _setting_behind(tau, schedule, pace)
             raise InputError(
-                f"tau={pace.tau:g} and t_end={pace.t_end:g} need more than {MOST_STEPS:,} steps: "
-                "raise tau or lower t_end."
+                f"{key}={value} and t_end={pace.t_end:g} need more than {MOST_STEPS:,} steps: "
+                f"raise {key} or lower t_end."
             )
     return steps
+
+
+def _setting_behind(tau: float, schedule: Schedule, pace: Pace) -> tuple[str, str]:
+    """The key that has asked for a step of that size, and its value."""
+    if isinstance(schedule, Growing) and tau == schedule.largest:
+        return "schedule.largest", f"{tau:g}"
+    for start, size in schedule.changes if isinstance(schedule, Piecewise) else []:
+        if size == tau:
+            return "schedule.changes", f"[{start:g},{size:g}]"
+    return "tau", f"{pace.tau:g}"
 
 
 def nearest_time(times: Sequence[float], time: float | None, name: str) -> int:

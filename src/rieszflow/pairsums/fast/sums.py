@@ -29,6 +29,7 @@ class Fast(PairSums):
 
     tolerance: float = DEFAULT_TOLERANCE
     name = "fast"
+    is_exact = False
 
     def interaction(self, cloud: Cloud) -> Field:
         costs, gradient = self._sums(cloud.points, cloud.weights, len(cloud.points), cloud.ranks)

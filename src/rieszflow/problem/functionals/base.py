@@ -103,6 +103,10 @@ class Functional(Settings):
         """Whether `field` reads `scene.time`. Then F need not fall, and a flow never converges."""
         return False
 
+    def is_built_of_kernels(self) -> bool:
+        """If not, the force may change anywhere without notice, so adaptive steps stay short."""
+        return self.is_discrepancy
+
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         """Those through which particles act on each other, if the flow's is the `default`."""
         return [default]
@@ -250,6 +254,9 @@ class WeightedSum(Combination):
 
     def depends_on_time(self) -> bool:
         return any(term.depends_on_time() for term in self.terms)
+
+    def is_built_of_kernels(self) -> bool:
+        return all(term.is_built_of_kernels() for term in self.terms)
 
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return [kernel for term in self.terms for kernel in term.interaction_kernels(default)]

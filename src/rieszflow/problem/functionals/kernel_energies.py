@@ -20,6 +20,9 @@ from rieszflow.problem.target import Target
 class KernelEnergy(KernelRepels):
     kernel: Annotated[Kernel | None, BeforeValidator(lambda k: k and chosen_kernel(1, k))] = None
 
+    def is_built_of_kernels(self) -> bool:
+        return True
+
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return [self.kernel or default]
 

@@ -4,7 +4,6 @@ The neural schemes take that step in `schemes/neural.py`. A `FlowSpec` holds the
 and the schedule, and a `FlowState` all that changes. Observers record, save and log each step.
 """
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -14,23 +13,23 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from rieszflow.base.clouds import Field
+from rieszflow.base.clouds import Field, rms
 from rieszflow.base.coincidence import kept_together
-from rieszflow.base.errors import DivergenceError
 from rieszflow.base.streams import stream
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.by_hand import ControllerArguments
-from rieszflow.solvers.flow.convergence import Decrease
+from rieszflow.solvers.flow.convergence import Progress, has_arrived
+from rieszflow.solvers.flow.divergence import diverged, highest_energy, is_noise
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState, Observer
-from rieszflow.solvers.schedules import Schedule, Step, plan_steps
+from rieszflow.solvers.flow.step_control import Trial
+from rieszflow.solvers.schedules import Schedule, Step, next_stop, plan_steps
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.names import named_scheme
+from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.task import Outcome, Task, force_seed
-
-_MOST_ATTEMPTS = 30  # At one step, whose size has then fallen by many powers of ten.
 
 
 class StepResult(NamedTuple):
@@ -217,57 +216,67 @@ class StepController:
         self, planned: Step | None, heartbeat: Callable[[], None], began: float
     ) -> Outcome:
         """Takes the planned step, or else tries smaller ones until one is within the tolerance."""
-        spec, control, rejected_updates = self.spec, self.state.control, 0
-        for _ in range(_MOST_ATTEMPTS):
-            step = planned or control.next_step(spec, self.state.step, self.state.time)
+        spec, now, control, rejected_updates = self.spec, self.state, self.state.control, 0
+        if not isinstance(spec.scheme, TrainedScheme) and has_arrived(now.particles, spec):
+            stop = next_stop(now.time, spec.save_at, spec.pace.t_end)
+            self.state = replace(
+                now, step=now.step + 1, time=stop, tau=stop - now.time, converged=True
+            )
+            return Outcome(now.particles, now.memory, energy=self.field)
+        while True:
+            step = planned or control.next_step(spec, now.step, now.time)
             outcome = spec.scheme.step(task := self._task(step, heartbeat))
-            if not torch.stack(outcome.particles.aminmax()).isfinite().all():
-                raise _diverged(step, "particles are no longer finite")
-            state, is_accepted = self._after(outcome, began), True
-            known = None if spec.depends_on_time else outcome.energy
-            field = known or self._evaluate(state.particles, step.number, step.end)
-            state = replace(state, warm=dict(spec.energy.scene.warm))
-            if spec.adaptive or (spec.follows_flow and outcome.network):
-                moved = state.particles, field.gradient, outcome.residual
-                control, is_accepted = control.after(spec, task, *moved)
-            if is_accepted:
-                state = replace(
-                    state, control=control, iterations=state.iterations + rejected_updates
-                )
-                self._accept(step, state, field, outcome.converged)
-                return replace(outcome, energy=field)
+            if tried := self._tried(step, outcome, began):
+                (state, trial), is_accepted = tried, True
+                if spec.adaptive or (spec.follows_flow and outcome.network):
+                    control, is_accepted = control.after(spec, task, trial)
+                if is_accepted:
+                    updates = state.iterations + rejected_updates
+                    state = replace(state, control=control, iterations=updates)
+                    self._accept(step, state, trial, outcome)
+                    return replace(outcome, energy=trial.after)
+            else:
+                control = control.rejecting(step.tau)
             rejected_updates += len(outcome.losses)
-        raise DivergenceError(
-            f"At t = {self.state.time:.4g} not even a step of {step.tau:.3g} is within "
-            "schedule.tolerance: the flow may blow up there. Raise that, or lower t_end."
-        )
 
-    def _accept(self, step: Step, state: FlowState, field: Field, converged: bool) -> None:
+    def _tried(self, step: Step, outcome: Outcome, began: float) -> tuple[FlowState, Trial] | None:
+        """None if the step is not finite and can be taken back. If it cannot, this raises."""
+        spec, symptom = self.spec, "particles are no longer finite"
+        if _is_finite(outcome.particles):
+            state, before, after = self._after(outcome, began), self.field, outcome.energy
+            if spec.depends_on_time:
+                before, after = self._evaluate(self.state.particles, step.number, step.end), None
+            after = after or self._evaluate(state.particles, step.number, step.end)
+            if after.value.isfinite() and (not spec.adaptive or _is_finite(after.gradient)):
+                trial = Trial(state.particles, before, after, outcome.residual)
+                return replace(state, warm=dict(spec.energy.scene.warm)), trial
+            symptom = f"the energy went from {self.state.first_energy:.3g} to {after.value:.3g}"
+        if spec.adaptive:
+            return None
+        raise diverged(step, symptom)
+
+    def _accept(self, step: Step, state: FlowState, trial: Trial, outcome: Outcome) -> None:
         """Ends the step in `state`, unless the energy has diverged."""
-        spec = self.spec
-        value, first, scales = float(field.value), state.first_energy, spec.scales
+        spec, before, value = self.spec, self.state, float(trial.after.value)
+        # The work that a potential in time does from outside may raise F.
+        work = float(trial.before.value - self.field.value) if spec.depends_on_time else 0.0
+        first = before.first_energy + work
         if step.number == 1 and spec.energy.leading_kernel.is_singular:  # F(an atom) is ∞.
             first = max(first, value)
-            state = replace(state, first_energy=first, last_decrease=(first, 0.0))
-        if spec.depends_on_time:  # The work done from outside may raise F.
-            unmoved = self._evaluate(self.state.particles, step.number, step.end)
-            first += float(unmoved.value - self.field.value)
-            state = replace(state, first_energy=first)
-        # This margin leaves room for noise and for momentum.
-        highest = first + abs(first) + scales.energy if spec.descends else math.inf
-        if not -math.inf < value < highest:
-            raise _diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
-        decrease = Decrease(*state.last_decrease).after(value, first, step, spec)
-        is_at_rest = (
-            spec.follows_flow and not spec.depends_on_time and decrease.is_long_ago(step, spec)
-        )
-        state = replace(state, step=step.number, time=step.end, tau=step.tau, energy=value)
-        self.state = replace(state, last_decrease=decrease, converged=converged or is_at_rest)
-        self.field = field
+        move, gradient = state.particles - before.particles, self.field.gradient
+        has_risen = value > highest_energy(spec, first, before.energy)
+        if has_risen and (outcome.network or not is_noise(move, gradient)):
+            raise diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
+        control = replace(state.control, path_length=state.control.path_length + rms(move))
+        state = replace(state, step=step.number, time=step.end, tau=step.tau, control=control)
+        state = replace(state, energy=value, first_energy=first)
+        progress, converged = Progress(*state.last_decrease).after(state, spec), outcome.converged
+        if spec.follows_flow and not spec.depends_on_time and not converged:
+            converged = progress.has_ceased(before, state, (gradient, trial.after.gradient), spec)
+            converged = converged or has_arrived(state.particles, spec)
+        self.state = replace(state, last_decrease=progress, converged=converged)
+        self.field = trial.after
 
 
-def _diverged(step: Step, symptom: str) -> DivergenceError:
-    return DivergenceError(
-        f"The flow diverged in step {step.number}, of size {step.tau:.3g}: {symptom}. Lower tau, "
-        "schedule.largest or training.learning_rate; scheme=backward takes the largest steps."
-    )
+def _is_finite(values: Tensor) -> bool:
+    return bool(torch.stack(values.aminmax()).isfinite().all())

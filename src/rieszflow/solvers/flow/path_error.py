@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.base.cells import cell_order
-from rieszflow.base.clouds import Cloud, Measure, rms, subsample
+from rieszflow.base.clouds import Cloud, Measure, rms, subsample, width
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.precision import cloud_dtype
 from rieszflow.pairsums.choice import choose_sums, exact_seconds
@@ -22,13 +22,20 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Interaction
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState
-from rieszflow.solvers.flow.step_control import error_unit, resized
+from rieszflow.solvers.flow.step_control import (
+    TRAVEL_FRACTION,
+    error_unit,
+    longest_move,
+    longest_step,
+    resized,
+)
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
 
 _TRACERS = 256
 _CATCH_UP = 1.05  # The tracers catch up whenever the flow's time has grown by this factor.
 _LOCAL_FRACTION = 0.15  # A tracer step's local error may be this fraction of the error found.
 _FINEST_FRACTION = 0.1  # Or this fraction of the flow's tolerance, if that is more.
+_SHORTER = 0.3  # Of the longest move and step of the run, so that they see what it has jumped.
 _FIRST_AGE = 1e-3  # Tracers on an atom start apart, as after this fraction of the first step.
 # A cloud that leaves an atom would magnify the tracers' early errors a thousandfold. So until this
 # time, in units of `Scales.time`, they are reset to the run's particles after each step.
@@ -96,7 +103,9 @@ class PathError:
 
     def advanced(self, tracers: Tracers, state: FlowState, gradient: Tensor) -> Tracers:
         """Up to the state's time, if that is due. `gradient` is at the state's particles."""
-        if tracers.has_stopped or state.time < _CATCH_UP * tracers.time:
+        spec = self.spec
+        is_last = state.time >= spec.pace.t_end or (state.converged and spec.may_end_at(state.time))
+        if tracers.has_stopped or not (is_last or state.time >= _CATCH_UP * tracers.time):
             return tracers
         self.energy.scene.warm.clear()  # A resumed run lacks it, and must give the same estimate.
         rows = tracers.rows
@@ -106,12 +115,10 @@ class PathError:
         x = self.energy.confined(state.particles[rows].mean(1).cpu())
         alone = self.energy.at_time(state.time).at(x).gradient
         offset = gradient[rows].mean(1).cpu() - alone
-        if tracers.offset is not None and rms(offset) > rms(gradient):
-            return replace(tracers, has_stopped=True)  # So few points miss what still moves.
         work = _WORK_FRACTION * (state.step + state.iterations) * len(state.particles) / self.count
-        tracers = self._integrated(tracers, state.time, offset, rms(alone), int(self.budget + work))
+        tracers = self._integrated(tracers, state, offset, rms(alone), int(self.budget + work))
         distance = 0.0 if tracers.has_stopped else _distance(x, tracers)
-        if state.time < _LEAD_IN * self.spec.scales.time:
+        if spec.starts_at_atoms and state.time < _LEAD_IN * spec.scales.time:
             tracers = replace(tracers, points=x)
         if distance <= tracers.distance:
             return tracers
@@ -120,8 +127,10 @@ class PathError:
         return replace(tracers, distance=distance, network_fraction=fraction)
 
     def metrics(self, tracers: Tracers | None, particles: Tensor) -> dict[str, float]:
-        unit = self.spec.target_deviation or rms(particles - particles.mean(0))
-        error = tracers.distance / (unit or self.spec.scales.spread) if tracers else 0.0
+        spec = self.spec
+        sizes = width(particles), width(spec.origin), TRAVEL_FRACTION * spec.travel(particles)
+        unit = spec.target_deviation or max(sizes) or spec.scales.spread
+        error = tracers.distance / unit if tracers else 0.0
         of_networks = error * tracers.network_fraction if tracers else 0.0
         return {
             "path_error": error,
@@ -130,29 +139,32 @@ class PathError:
         }
 
     def _integrated(
-        self, tracers: Tracers, end: float, offset: Tensor, force: float, affordable: int
+        self, tracers: Tracers, state: FlowState, offset: Tensor, force: float, affordable: int
     ) -> Tracers:
         """By Heun's method, with the offset interpolated in time."""
-
+        end, travel = state.time, self.spec.travel(state.particles)
         dtype = cloud_dtype(tracers.points)  # Only once, as it costs a quarter of a small sum.
 
         def gradient_at(y: Tensor, time: float) -> Tensor:
             energy = self.energy.at_time(time) if self.spec.depends_on_time else self.energy
-            alone = energy.local_field(Cloud.uniform(y.to(dtype))).gradient.double()
+            value, alone = energy.local_field(Cloud.uniform(y.to(dtype)))
+            alone = alone.double() + 0 * value  # Where F is not defined, nor is the force.
             if tracers.offset is None:  # In a cloud that leaves an atom, it scales with the force.
                 return alone + offset * (rms(alone) / force if force else 1)
             return alone + tracers.offset.lerp(offset, (time - tracers.time) / (end - tracers.time))
 
         spec, y = self.spec, tracers.points
         time, tau, path_length = tracers.time, tracers.tau, tracers.path_length
-        found = _LOCAL_FRACTION * tracers.distance / error_unit(spec, y, path_length)
+        found = _LOCAL_FRACTION * tracers.distance / error_unit(spec, y, min(travel, path_length))
         finest = _FINEST_FRACTION * min(spec.tolerance, USUAL_TOLERANCE)
         tolerance, here = np.clip(found, finest, USUAL_TOLERANCE), None
         for count in range(tracers.evaluations + 2, affordable, 2):
-            here, size = gradient_at(y, time) if here is None else here, min(tau, end - time)
+            here = gradient_at(y, time) if here is None else here
+            to_move = longest_move(spec, y, path_length) / (speed := rms(here) or 1e-300)
+            size = min(tau := min(tau, _SHORTER * min(to_move, longest_step(spec))), end - time)
             there = gradient_at(ahead := self.energy.confined(y - size * here), time + size)
             error = size / 2 * rms(there - here)
-            allowed = tolerance * error_unit(spec, ahead, path_length + size * rms(here))
+            allowed = tolerance * error_unit(spec, ahead, min(travel, path_length + size * speed))
             if size == tau or not error <= allowed:
                 tau = resized(size, error, allowed)
             if error <= allowed:

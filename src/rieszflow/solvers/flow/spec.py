@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from rieszflow.base.clouds import deviation
+from rieszflow.base.clouds import deviation, rms
+from rieszflow.base.coincidence import has_atoms
 from rieszflow.base.errors import InputError
 from rieszflow.base.ranks import Ranks
 from rieszflow.base.settings import notices
@@ -22,6 +23,8 @@ from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.task import Outcome, Task
 from rieszflow.solvers.trainer_settings import TrainerSettings
+
+_ROUNDINGS = 1e-6  # About ten of float32.
 
 
 class Stage(NamedTuple):
@@ -78,6 +81,16 @@ class FlowSpec:
             network = scheme.network.suited_to(target.kind if target else Kind())
             scheme = scheme.model_copy(update={"network": network})
         first = tau if tau and scheme.has_time else pace.tau
+        if (
+            isinstance(schedule, Growing)
+            and scheme.has_time
+            and first > (schedule.largest or first)
+        ):
+            if tau:
+                notices.warning(
+                    f"schedule.largest={schedule.largest:g} lowers tau={tau:g} to that."
+                )
+            first = schedule.largest or first
         return cls(
             scheme=scheme,
             schedule=schedule if scheme.has_time else Constant(),
@@ -125,6 +138,13 @@ class FlowSpec:
         """The target's standard deviation, or for one point its distance. 0 without a target."""
         return (deviation(self.target.measure) or self.scales.spread) if self.target else 0.0
 
+    @cached_property
+    def target_atoms(self) -> tuple[Tensor, Tensor]:
+        """The target's distinct points, and their masses."""
+        measure = self.energy.scene.target.measure
+        atoms, labels = measure.points.unique(dim=0, return_inverse=True)
+        return atoms, labels.bincount(measure.weights)
+
     @property
     def rounds(self) -> list[tuple[Stage, int]]:
         return [(stage, 1 + k) for stage in self.stages for k in range(stage.rounds)]
@@ -143,6 +163,23 @@ class FlowSpec:
 
     def first_particles(self) -> Tensor:
         return first_particles(self.start, self.scales.n_particles, self.seed)
+
+    @cached_property
+    def starts_at_atoms(self) -> bool:
+        return has_atoms(self.origin)
+
+    @cached_property
+    def origin(self) -> Tensor:
+        """The `first_particles`, drawn only once."""
+        return self.first_particles()
+
+    def travel(self, particles: Tensor) -> float:
+        """Their RMS distance from where they started."""
+        return rms(particles - self.origin.to(particles.device))
+
+    def resolution(self, energy: float) -> float:
+        """Near that value, smaller changes of F may be rounding."""
+        return _ROUNDINGS * (abs(energy) + self.scales.energy)
 
     def on_ranks(self, ranks: Ranks) -> "FlowSpec":
         region = self.start.region.on(self.hardware.device) if self.start.region else None

@@ -28,7 +28,7 @@ class FlowState:
     first_energy: float = math.nan  # Plus the work of a potential that depends on time.
     iterations: int = 0  # The optimiser's updates so far.
     seconds: float = 0.0
-    last_decrease: tuple[float, float] = (math.inf, 0.0)  # See `convergence.Decrease`.
+    last_decrease: tuple[float, float] = (math.inf, 0.0)  # See `convergence.Progress`.
     converged: bool = False
     rounds: int = 0  # Of the stages, which are all done before the first step.
     first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.

@@ -6,13 +6,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Measure, rms
+from rieszflow.base.clouds import Measure
 from rieszflow.base.errors import InputError
 from rieszflow.base.settings import Settings, notices
 from rieszflow.pairsums.choice import FLOW_TOLERANCE
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.explicit import euler_error
 from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
@@ -55,7 +56,7 @@ class Scheme(Settings):
 
         This suits an explicit scheme: it is Euler's distance from the trapezoid rule.
         """
-        return task.tau / 2 * rms(gradient - task.gradient)
+        return euler_error(task, move, gradient)
 
     def pace(self, scales: Scales) -> Pace:
         """Default step sizes and duration; these suit an explicit scheme."""
