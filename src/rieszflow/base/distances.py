@@ -10,6 +10,8 @@ from rieszflow.base.streams import stream
 
 _MOST_PAIRS = 4000
 _DRAWN_NUMBERS = 2**22  # In many dimensions there are fewer pairs.
+# Distances this far below the large ones are rounding, of values that are meant to be equal.
+_ROUNDING, _LARGE = 1e-9, 0.98
 _CLIPPED = 0.9  # The quantile beyond which distances count as outliers.
 
 
@@ -28,6 +30,7 @@ class Distances(NamedTuple):
         start = (particles, particles.new_ones(len(particles)))
         goal = (target.points, target.weights) if target else start
         within = torch.linalg.vector_norm(draw(*goal) - draw(*goal), norm, dim=1)
+        within[within < _ROUNDING * within.quantile(_LARGE)] = 0
         return cls(within, torch.linalg.vector_norm(draw(*start) - draw(*goal), norm, dim=1))
 
     @property

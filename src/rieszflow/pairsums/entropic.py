@@ -12,6 +12,7 @@ from rieszflow.pairsums.entropic_plan import EntropicPlan
 
 _BLUR = 0.05  # Of the target's deviation. Less resolves little more, in many more iterations.
 _MOST_ITERATIONS = 1000
+_PATIENCE, _STALLED = 100, 0.99  # Start afresh if so many iterations leave so much of the error.
 _HISTORY = 12  # Iterates that Anderson's step combines.
 _COOLING = 0.5  # The factor on ε from one solve to the next, in a cold start.
 _ROUGH = 0.03  # The tolerance of those solves.
@@ -83,9 +84,15 @@ class Entropic:
         """Also the columns' potential g, from which a similar problem can `start`."""
         plan = self._plan(rows, columns, self._epsilon)
         if start is None:
-            g, error = _solved(plan, self._cold_start(rows, columns), self.tolerance, 1)
+            g, error = _solved(plan, self._cold_start(rows, columns), self.tolerance, 1, _PATIENCE)
         else:
-            g, error = _solved(plan, start.to(plan.b) / self._unit**self.r, self.tolerance, _SLACK)
+            g, error = _solved(
+                plan, start.to(plan.b) / self._unit**self.r, self.tolerance, _SLACK, _PATIENCE
+            )
+        if error > _SLACK * self.tolerance:
+            # Between far clusters, a wrong g is mended by only ε × the misplaced mass an iteration.
+            strict = _solved(plan, self._cooled(rows, columns, self.tolerance), self.tolerance, 1)
+            g, error = min((g, error), strict, key=lambda solved: solved[1])
         self.error, g = max(self.error, error), g * self._unit**self.r
         return self.side(rows, columns, g), g
 
@@ -111,8 +118,8 @@ class Entropic:
 
     def warn(self) -> None:
         notices.warning(
-            f"Sinkhorn's iteration has not converged: after {_MOST_ITERATIONS:,} iterations it "
-            f"misplaces {self.error:.2g} of the mass. Raise blur from {self.blur:.3g}."
+            f"Sinkhorn's iteration has not converged: it misplaces {self.error:.2g} of the mass. "
+            f"Raise blur from {self.blur:.3g}."
         )
 
     def _plan(self, rows: Measure, columns: Measure | None, epsilon: float) -> EntropicPlan:
@@ -123,12 +130,17 @@ class Entropic:
     def _cold_start(self, rows: Measure, columns: Measure) -> Tensor:
         """By cooling ε on a few of the points, as each solve then takes few iterations."""
         few, others = _coarse(rows), _coarse(columns)
-        g, epsilon = torch.zeros_like(others.weights), max(_COOLING, self._epsilon)
+        g = self._cooled(few, others, _ROUGH)
+        f = self._plan(few, others, self._epsilon).balance(g)[0]
+        return self._plan(columns, few, self._epsilon).balance(f)[0]
+
+    def _cooled(self, rows: Measure, columns: Measure, tolerance: float) -> Tensor:
+        """g, from solving for ever smaller ε."""
+        g, epsilon = torch.zeros_like(columns.weights), max(_COOLING, self._epsilon)
         while True:
-            plan = self._plan(few, others, epsilon)
-            g = _solved(plan, g, _ROUGH, 1)[0]
+            g = _solved(self._plan(rows, columns, epsilon), g, tolerance, 1)[0]
             if epsilon == self._epsilon:
-                return self._plan(columns, few, epsilon).balance(plan.balance(g)[0])[0]
+                return g
             epsilon = max(self._epsilon, _COOLING * epsilon)
 
 
@@ -141,10 +153,13 @@ def _coarse(measure: Measure) -> Measure:
     return Measure.uniform(measure.points[places.points])
 
 
-def _solved(plan: EntropicPlan, g: Tensor, tolerance: float, slack: float) -> tuple[Tensor, float]:
+def _solved(
+    plan: EntropicPlan, g: Tensor, tolerance: float, slack: float, patience: int = _MOST_ITERATIONS
+) -> tuple[Tensor, float]:
     """Climbs the concave dual ⟨a, f(g)⟩ + ⟨b, g⟩. A step that loses is replaced by Sinkhorn's."""
     iterates, changes, highest, root = list[Tensor](), list[Tensor](), -math.inf, plan.b.sqrt()
     rounding = 10 * torch.finfo(plan.x.dtype).eps * (plan.epsilon + 0.1)
+    least = list[float]()  # The lowest error so far, at each iteration.
     for count in range(_MOST_ITERATIONS):
         f, columns = plan.balance(g)
         value, error = torch.stack([plan.a @ f + plan.b @ g, plan.b @ (columns - 1).abs()]).tolist()
@@ -152,6 +167,9 @@ def _solved(plan: EntropicPlan, g: Tensor, tolerance: float, slack: float) -> tu
             g, iterates, changes = iterates[-1], [], []
             continue
         if not error > tolerance * (1 if count else slack):
+            break
+        least.append(min([error, *least[-1:]]))
+        if len(least) > patience and least[-1] > _STALLED * least[-patience]:
             break
         highest, change = value, -plan.epsilon * columns.clamp_min(1e-30).log()
         iterates, changes = (
