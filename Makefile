@@ -30,6 +30,7 @@ bench: $(VENV)/.installed-tables
 accuracy: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.path_errors
+	$(BIN)/python -m benchmarks.step_control
 	$(BIN)/python -m benchmarks.new_samples
 
 gallery: $(VENV)/.installed-tables

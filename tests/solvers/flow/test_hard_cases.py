@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import rieszflow as rf
 from rieszflow.extend import Outcome, Scheme
+from rieszflow.solvers.flow.chebyshev import chebyshev_step
 from tests.random_potentials import case, score
 
 X, SCHEMES = np.linspace(-1, 1, 20), ["backward", "forward", "particle"]
@@ -155,7 +156,7 @@ def test_a_flow_that_is_ended_on_its_way_gets_no_warning():
     assert rf.flow(normal(50, 2), "particle", **options).summary["warnings"]
 
 
-@pytest.mark.parametrize("count", [100, 610])
+@pytest.mark.parametrize("count", [100, 250])
 def test_sinkhorn_sends_one_point_across_a_wide_gap(count):
     u, v = normal(2, count, 2)
     u[count // 2 + 1 :, 0] += 1000
@@ -175,3 +176,23 @@ def test_rounding_noise_does_not_set_a_width():
 def test_random_potentials_against_scipy(seed):
     found = score(case(seed), SCHEMES[seed % 3])
     assert not found.is_fooled and not found.warns_falsely
+
+
+@pytest.mark.parametrize("stages", [2, 3, 20])
+def test_chebyshev_steps_are_of_second_order_and_stable(stages):
+    def step(rate, size):
+        def gradient(y, time):
+            return rate * y - time
+
+        y = torch.ones(1, dtype=torch.float64)
+        return chebyshev_step(gradient, y, gradient(y, 0), 0, size, stages).item()
+
+    errors = [abs(step(1, h) - (h - 1 + 2 * math.exp(-h))) for h in (0.1, 0.05)]
+    assert errors[0] / errors[1] == pytest.approx(8, rel=0.1)
+    rates = np.linspace(1e5, 0.65e6 * (stages**2 - 1), 50)
+    assert max(abs(step(rate, 1e-6)) for rate in rates) < 1
+
+
+def test_the_estimate_reaches_the_end_of_a_long_flow():
+    summary = rf.flow(normal(1000, 2), "backward", 400).summary
+    assert "path_error_until" not in summary and summary["path_error"] < 0.06

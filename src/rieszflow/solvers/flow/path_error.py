@@ -3,6 +3,8 @@
 Few points alone would feel another force than the whole cloud. So the gradient of the tracers y
 gets an offset: the cloud's gradient minus that of the tracers alone, both at their places x in the
 run. Then y stays on x where the run is exact, and W₂(x, y) is the run's global error.
+
+Late in a flow, what still moves is too fine for so few. From then on all particles are tracers.
 """
 
 import math
@@ -17,9 +19,11 @@ from rieszflow.base.cells import cell_order
 from rieszflow.base.clouds import Cloud, Measure, rms, subsample, width
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.precision import cloud_dtype
-from rieszflow.pairsums.choice import choose_sums, exact_seconds
+from rieszflow.pairsums.choice import exact_seconds, flow_sums
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Interaction
+from rieszflow.problem.target import Target
+from rieszflow.solvers.flow.chebyshev import chebyshev_step, largest_step, stages_for
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.flow.step_control import (
@@ -30,9 +34,15 @@ from rieszflow.solvers.flow.step_control import (
     resized,
 )
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
+from rieszflow.solvers.schemes.explicit import jumps_at_atoms
 
 _TRACERS = 256
 _CATCH_UP = 1.05  # The tracers catch up whenever the flow's time has grown by this factor.
+_WHOLE_CATCH_UP = 1.5  # Likewise for the whole cloud, whose long steps are then worth their cost.
+_WHOLE_SLACK = 2  # On its tolerance. Its local errors are mostly trembling, which does not add up.
+_LEAST_SUMS = 100  # With fewer in the budget, the whole cloud is not followed.
+_CURVATURE_MARGIN = 2  # Over the curvature along a step, which is less than the largest.
+_CURVATURE_DECAY = 0.99  # In each step, as a young cloud is far stiffer than an old one.
 _LOCAL_FRACTION = 0.15  # A tracer step's local error may be this fraction of the error found.
 _FINEST_FRACTION = 0.1  # Or this fraction of the flow's tolerance, if that is more.
 _SHORTER = 0.3  # Of the longest move and step of the run, so that they see what it has jumped.
@@ -41,7 +51,7 @@ _FIRST_AGE = 1e-3  # Tracers on an atom start apart, as after this fraction of t
 # time, in units of `Scales.time`, they are reset to the run's particles after each step.
 _LEAD_IN = 0.01
 # The tracers' budget. Seconds come from a cost model and not from a clock, so results repeat.
-_FREE_SECONDS = 1.0
+_FREE_SECONDS = 1.1
 _WORK_FRACTION = 0.2  # They may also take this fraction of the run's pair sums.
 _CALL_SECONDS = 2e-4  # The overhead of one sum.
 _NUMBER_SECONDS = 1.5e-8  # The rest of a step's cost, for each coordinate.
@@ -57,10 +67,12 @@ class Tracers:
     tau: float = math.inf
     offset: Tensor | None = None
     path_length: float = 0.0
-    evaluations: int = 0
+    evaluations: int = 0  # A sum over the whole cloud counts as several.
     distance: float = 0.0
     network_fraction: float = 0.0  # The networks' part in the local errors up to that distance.
     has_stopped: bool = False
+    is_whole: bool = False  # Whether all particles are tracers.
+    curvature: float = 0.0  # A bound on that of F, which sets the stages of a step.
 
 
 class PathError:
@@ -76,16 +88,9 @@ class PathError:
         if target:
             parts = tuple((weight, subsample(part)) for weight, part in target.parts)
             target = replace(target, measure=subsample(target.measure), parts=parts)
-        size = len(target.measure.points) if target else 0
-        sums = choose_sums("exact", spec.energy.kernel, n=self.count, m=size, dim=scales.dim)
-        seconds = _CALL_SECONDS + exact_seconds(self.count, size, scales.dim)
-        seconds += _NUMBER_SECONDS * self.count * scales.dim
-        self.budget = _FREE_SECONDS / (seconds * spec.energy.functional.sums_per_field())
-        self.energy = Energy.of(
-            spec.energy.functional,
-            replace(spec.energy.scene, sums=sums, given_target=target, warm={}),
-            spec.start.region,
-        )
+        self.energy, seconds = _on_the_host(spec, self.count, target)
+        self.whole_energy, whole_seconds = _on_the_host(spec, scales.n_particles, spec.target)
+        self.budget, self.whole_cost = _FREE_SECONDS / seconds, round(whole_seconds / seconds)
 
     def seeded(self, start: Tensor, first: Tensor) -> Tracers:
         """One tracer from each compact cell of the `first` step's cloud, where it was at time 0."""
@@ -103,20 +108,27 @@ class PathError:
 
     def advanced(self, tracers: Tracers, state: FlowState, gradient: Tensor) -> Tracers:
         """Up to the state's time, if that is due. `gradient` is at the state's particles."""
-        spec = self.spec
+        spec, factor = self.spec, _WHOLE_CATCH_UP if tracers.is_whole else _CATCH_UP
         is_last = state.time >= spec.pace.t_end or (state.converged and spec.may_end_at(state.time))
-        if tracers.has_stopped or not (is_last or state.time >= _CATCH_UP * tracers.time):
+        if tracers.has_stopped or not (is_last or state.time >= factor * tracers.time):
             return tracers
-        self.energy.scene.warm.clear()  # A resumed run lacks it, and must give the same estimate.
-        rows = tracers.rows
-        if state.particles.shape[1] == 1:  # Particles may swap places, so tracers follow quantiles.
-            rows = state.particles[:, 0].argsort().cpu()[self.places]
-            tracers = replace(tracers, points=tracers.points.msort())
-        x = self.energy.confined(state.particles[rows].mean(1).cpu())
-        alone = self.energy.at_time(state.time).at(x).gradient
-        offset = gradient[rows].mean(1).cpu() - alone
+        for energy in (self.energy, self.whole_energy):
+            energy.scene.warm.clear()  # A resumed run lacks it, and must give the same estimate.
         work = _WORK_FRACTION * (state.step + state.iterations) * len(state.particles) / self.count
-        tracers = self._integrated(tracers, state, offset, rms(alone), int(self.budget + work))
+        x, affordable = state.particles.cpu(), int(self.budget + work)
+        if tracers.is_whole:
+            tracers = self._integrated(tracers, state, torch.zeros(()), 0.0, affordable)
+        else:
+            rows = tracers.rows
+            if x.shape[1] == 1:  # Particles may swap places, so tracers follow quantiles.
+                rows = x[:, 0].argsort()[self.places]
+                tracers = replace(tracers, points=tracers.points.msort())
+            x = self.energy.confined(x[rows].mean(1))
+            alone = self.energy.at_time(state.time).at(x).gradient
+            offset = gradient[rows].mean(1).cpu() - alone
+            if tracers.offset is not None and rms(offset) > rms(gradient):
+                return self._widened(tracers, state, affordable)
+            tracers = self._integrated(tracers, state, offset, rms(alone), affordable)
         distance = 0.0 if tracers.has_stopped else _distance(x, tracers)
         if spec.starts_at_atoms and state.time < _LEAD_IN * spec.scales.time:
             tracers = replace(tracers, points=x)
@@ -138,43 +150,72 @@ class PathError:
             "path_error_network": of_networks,
         }
 
+    def _widened(self, tracers: Tracers, state: FlowState, affordable: int) -> Tracers:
+        """All particles start afresh from the run's, if the budget allows."""
+        if tracers.evaluations + _LEAST_SUMS * self.whole_cost > affordable:
+            return replace(tracers, has_stopped=True)
+        now: Any = {"points": state.particles.cpu(), "time": state.time, "offset": None}
+        return replace(tracers, **now, is_whole=True)
+
     def _integrated(
         self, tracers: Tracers, state: FlowState, offset: Tensor, force: float, affordable: int
     ) -> Tracers:
-        """By Heun's method, with the offset interpolated in time."""
-        end, travel = state.time, self.spec.travel(state.particles)
+        """Up to the state's time in adaptive steps, with the offset interpolated in time."""
+        spec, end, travel = self.spec, state.time, self.spec.travel(state.particles)
+        energy, cost = (
+            (self.whole_energy, self.whole_cost) if tracers.is_whole else (self.energy, 1)
+        )
         dtype = cloud_dtype(tracers.points)  # Only once, as it costs a quarter of a small sum.
 
         def gradient_at(y: Tensor, time: float) -> Tensor:
-            energy = self.energy.at_time(time) if self.spec.depends_on_time else self.energy
-            value, alone = energy.local_field(Cloud.uniform(y.to(dtype)))
+            now = energy.at_time(time) if spec.depends_on_time else energy
+            value, alone = now.local_field(Cloud.uniform(energy.confined(y).to(dtype)))
             alone = alone.double() + 0 * value  # Where F is not defined, nor is the force.
             if tracers.offset is None:  # In a cloud that leaves an atom, it scales with the force.
                 return alone + offset * (rms(alone) / force if force else 1)
             return alone + tracers.offset.lerp(offset, (time - tracers.time) / (end - tracers.time))
 
-        spec, y = self.spec, tracers.points
-        time, tau, path_length = tracers.time, tracers.tau, tracers.path_length
+        y, time, tau, path_length = tracers.points, tracers.time, tracers.tau, tracers.path_length
         found = _LOCAL_FRACTION * tracers.distance / error_unit(spec, y, min(travel, path_length))
         finest = _FINEST_FRACTION * min(spec.tolerance, USUAL_TOLERANCE)
-        tolerance, here = np.clip(found, finest, USUAL_TOLERANCE), None
-        for count in range(tracers.evaluations + 2, affordable, 2):
-            here = gradient_at(y, time) if here is None else here
-            to_move = longest_move(spec, y, path_length) / (speed := rms(here) or 1e-300)
-            size = min(tau := min(tau, _SHORTER * min(to_move, longest_step(spec))), end - time)
-            there = gradient_at(ahead := self.energy.confined(y - size * here), time + size)
-            error = size / 2 * rms(there - here)
-            allowed = tolerance * error_unit(spec, ahead, min(travel, path_length + size * speed))
+        tolerance, here = np.clip(found, finest, USUAL_TOLERANCE), gradient_at(y, time)
+        tolerance *= _WHOLE_SLACK if tracers.is_whole else 1
+        jumps = jumps_at_atoms(energy, spec.scales)  # Then more stages gain nothing.
+        count, curvature = tracers.evaluations + cost, tracers.curvature
+        while count < affordable:
+            to_move = longest_move(spec, y, path_length) / (rms(here) or 1e-300)
+            tau = min(tau, _SHORTER * min(to_move, longest_step(spec)), largest_step(curvature))
+            stages = stages_for(size := min(tau, end - time), curvature)
+            ahead = energy.confined(chebyshev_step(gradient_at, y, here, time, size, stages))
+            there, count = gradient_at(ahead, time + size), count + cost * stages
+            change, length = rms(there - here), rms(ahead - y)
+            error = max(size / 2 * change, rms(ahead - y + size * here))  # Of an Euler step.
+            allowed = tolerance * error_unit(spec, ahead, min(travel, path_length + length))
             if size == tau or not error <= allowed:
                 tau = resized(size, error, allowed)
-            if error <= allowed:
-                move, here = size / 2 * (here + there), None
-                y, path_length = self.energy.confined(y - move), path_length + rms(move)
-                if size == end - time:
-                    moved: Any = {"time": end, "tau": tau, "path_length": path_length}
-                    return replace(tracers, points=y, **moved, offset=offset, evaluations=count)
-                time += size
+            if length and math.isfinite(change / length) and not jumps:
+                curvature = max(_CURVATURE_DECAY * curvature, _CURVATURE_MARGIN * change / length)
+            if not error <= allowed:
+                continue
+            if size < end - time:
+                y, here, time, path_length = ahead, there, time + size, path_length + length
+            else:
+                return replace(
+                    tracers, points=ahead, time=end, tau=tau, path_length=path_length + length,
+                    offset=None if tracers.is_whole else offset, evaluations=count,
+                    curvature=curvature,
+                )  # fmt: skip
         return replace(tracers, has_stopped=True)
+
+
+def _on_the_host(spec: FlowSpec, count: int, target: Target | None) -> tuple[Energy, float]:
+    """The flow's energy for so many tracers, with exact sums, and the seconds that one takes."""
+    size, dim = len(target.measure.points) if target else 0, spec.scales.dim
+    sums = flow_sums("exact", spec.energy.kernel, n=count, m=size, dim=dim)
+    scene = replace(spec.energy.scene, sums=sums, given_target=target, warm={})
+    seconds = _CALL_SECONDS + exact_seconds(count, size, dim) + _NUMBER_SECONDS * count * dim
+    energy = Energy.of(spec.energy.functional, scene, spec.start.region)
+    return energy, seconds * spec.energy.functional.sums_per_field()
 
 
 def _distance(x: Tensor, tracers: Tracers) -> float:

@@ -61,14 +61,19 @@ class DampingState(State):
         return _extrapolated(task) * factors, replace(self, gradient=now, factors=factors)
 
 
+def jumps_at_atoms(energy: Energy, scales: Scales) -> bool:
+    """Whether the target has heavy atoms, at which the force jumps."""
+    has_cusps = energy.functional.is_built_of_kernels() and energy.kernel.order <= 1
+    return has_cusps and scales.heaviest > _HEAVY
+
+
 def lands_on_atoms(energy: Energy, scales: Scales) -> bool:
-    """Whether particles come to stay on heavy atoms of the target, where the force jumps.
+    """Whether particles come to stay on such atoms.
 
     Explicit steps hop back and forth across them, so error control would keep all steps tiny. On
     a line, particles must also pass through one atom to reach the next, and may not be held.
     """
-    has_cusps = energy.functional.is_built_of_kernels() and energy.kernel.order <= 1
-    return has_cusps and scales.heaviest > (_HEAVY if scales.dim > 1 else 1 - _HEAVY)
+    return jumps_at_atoms(energy, scales) and (scales.dim > 1 or scales.heaviest > 1 - _HEAVY)
 
 
 def euler_error(task: Task, move: Tensor, gradient: Tensor) -> float:
