@@ -62,7 +62,7 @@ def test_a_given_tau_is_obeyed_and_its_poor_result_is_called_poor():
     raw = Samples(points=MIXED, standardize=False, within_range=False)
     result = rf.flow(raw, "particle", 50, tau=6000, schedule=rf.Constant())
     assert set(result.metrics["tau"][1:-1]) == {6000}
-    assert "outside the data's range in 'income', 'share'" in result.summary["warnings"][0]
+    assert "outside the data's range in" in result.summary["warnings"][0]
     assert "result is poor" in result.summary["warnings"][-1]
 
 

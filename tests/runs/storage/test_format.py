@@ -59,10 +59,10 @@ FIELDS = {
     "last_decrease "
     "converged rounds first_step control warm",
     StepControl: "previous next_tau rejected path_length step_errors network_errors "
-    "residual relative_error",
+    "residual relative_error checked_time",
     PreviousStep: "tau velocity gradient",
     Tracers: "rows points time tau offset path_length evaluations distance "
-    "network_fraction has_stopped",
+    "network_fraction has_stopped is_whole curvature",
     NeuralState: "network",
     DampingState: "gradient factors",
     ParticleState: "gradient factors age velocity",

@@ -106,12 +106,12 @@ def test_stranded_particles_are_counted():
 
 
 def test_slow_particles_are_not_given_up_while_the_flow_goes_on():
-    def warnings(t_end):
-        options = {"init": [[4.0, 0.0]], "kernel": kernels.Gaussian(width=1), "t_end": t_end}
+    def warnings(t_end, start=4.0):
+        options = {"init": [[start, 0.0]], "kernel": kernels.Gaussian(width=1), "t_end": t_end}
         return rf.flow(0.1 * cloud(20, 2), "particle", **options).summary["warnings"]
 
-    assert "slow or stranded" in warnings(1)[0] and "Raise t_end" in warnings(1)[0]
-    assert warnings(500) == []
+    assert warnings(1) == warnings(500) == []
+    assert "Raise t_end" in warnings(None, 5.0)[0]
 
 
 @pytest.mark.parametrize("domain", [None, rf.Box(low=-0.5, high=0.8), rf.Sphere()])

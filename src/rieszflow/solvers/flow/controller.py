@@ -264,7 +264,7 @@ class StepController:
         if step.number == 1 and spec.energy.leading_kernel.is_singular:  # F(an atom) is ∞.
             first = max(first, value)
         move, gradient = state.particles - before.particles, self.field.gradient
-        has_risen = value > highest_energy(spec, first, before.energy)
+        has_risen = value > highest_energy(spec, first, before.energy, gradient)
         if has_risen and (outcome.network or not is_noise(move, gradient)):
             raise diverged(step, f"the energy went from {first:.3g} to {value:.3g}")
         control = replace(state.control, path_length=state.control.path_length + rms(move))

@@ -19,12 +19,16 @@ def diverged(step: Step, symptom: str) -> DivergenceError:
     )
 
 
-def highest_energy(spec: FlowSpec, first: float, previous: float) -> float:
-    """Above the `first` energy, it leaves room for momentum and for a sliced sum's noise."""
+def highest_energy(spec: FlowSpec, first: float, previous: float, gradient: Tensor) -> float:
+    """Above the `first` energy, it leaves room for momentum, and for a network's or a sum's noise.
+
+    The `previous` energy and the `gradient` are those before the step.
+    """
     if not spec.descends:
         return math.inf
     descent = first if spec.energy.functional.has_zero else max(0, first - previous)
-    return first + descent + spec.scales.energy + spec.resolution(first)
+    unit = max(spec.scales.energy, rms(gradient) * spec.scales.spread)
+    return first + descent + unit + spec.resolution(first)
 
 
 def is_noise(move: Tensor, gradient: Tensor) -> bool:

@@ -184,7 +184,8 @@ class PathError:
         count, curvature = tracers.evaluations + cost, tracers.curvature
         while count < affordable:
             to_move = longest_move(spec, y, path_length) / (rms(here) or 1e-300)
-            tau = min(tau, _SHORTER * min(to_move, longest_step(spec)), largest_step(curvature))
+            cautious = _SHORTER * min(to_move, longest_step(spec, end))
+            tau = min(tau, cautious, largest_step(curvature))
             stages = stages_for(size := min(tau, end - time), curvature)
             ahead = energy.confined(chebyshev_step(gradient_at, y, here, time, size, stages))
             there, count = gradient_at(ahead, time + size), count + cost * stages

@@ -65,8 +65,8 @@ def longest_move(spec: FlowSpec, particles: Tensor, path_length: float) -> float
     return max(_MOVE_IN_WIDTHS * size, _MOVE_IN_PATHS * path_length)
 
 
-def longest_step(spec: FlowSpec) -> float:
-    return spec.pace.t_end / _STEPS_IN_TIME if spec.depends_on_time else math.inf
+def longest_step(spec: FlowSpec, end: float) -> float:
+    return end / _STEPS_IN_TIME if spec.depends_on_time else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,8 @@ class StepControl:
 
     def next_step(self, spec: FlowSpec, step: int, time: float) -> Step:
         stop = next_stop(time, spec.save_at, spec.pace.t_end)
-        tau, left = min(self.next_tau or _first_tau(spec), longest_step(spec)), stop - time
+        tau = min(self.next_tau or _first_tau(spec), longest_step(spec, spec.pace.t_end))
+        left = stop - time
         if tau < min(left, _UNDERFLOW * (time or _SHORTEST_START * spec.pace.tau)):
             raise DivergenceError(
                 f"Near t = {time:.3g} the steps have shrunk to {tau:.1g}: the force blows up "
@@ -128,6 +129,8 @@ class StepControl:
             tau = min(resized(task.tau, error, allowed), resized(task.tau, length**2, longest**2))
             if not (error <= allowed and length <= longest):
                 return replace(self, next_tau=tau, rejected=self.rejected + 1), False
+            if not spec.target and (task.gradient * trial.after.gradient).sum() < 0:
+                tau = min(tau, task.tau)  # It has overshot, so a longer step would be unstable.
             control = replace(self._with_the_end_in_reach(spec, task), next_tau=tau)
         if task.second_order:  # The error goes as τ³, where that of first order goes as τ².
             error *= min(1, error / unit) ** 0.5
