@@ -9,6 +9,7 @@ from rieszflow.solvers.networks.conv import Conv
 from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.networks.local import LocalTransport
 from rieszflow.solvers.networks.mlp import Mlp
+from rieszflow.solvers.networks.smooth import SmoothTransport
 from rieszflow.solvers.scales import Scales
 
 
@@ -21,7 +22,8 @@ class Auto(Network):
     def restored(self, exported: dict[str, Any]) -> Transport:
         if "depth" in exported["layout"]:
             return Mlp().restored(exported)
-        network = LocalTransport(**exported["layout"])
+        kind = SmoothTransport if "gates" in exported["layout"] else LocalTransport
+        network = kind(**exported["layout"])
         network.load_state_dict(exported["tensors"])
         return network
 
