@@ -1,10 +1,11 @@
 """The measure at time 0."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
 import torch
+from pydantic import Field
 from torch import Tensor
 
 from rieszflow.base.clouds import Measure, draw_evenly
@@ -101,6 +102,7 @@ class Diracs(StartSource):
     Args:
         points: The xᵢ.
         weights: The wᵢ, which are scaled to sum to 1. Equal by default.
+        std: Above 0, each atom is a Gaussian of this width in place of a point.
 
     >>> Diracs(points=[0, 1], weights=[3, 1]).resolve(None, None).weights.tolist()
     [0.75, 0.25]
@@ -108,9 +110,14 @@ class Diracs(StartSource):
 
     points: Points = [[-1.0, 0.0], [1.0, 0.0]]
     weights: list[Number] | None = None
+    std: Annotated[Number, Field(ge=0)] = 0.0
 
     def resolve(self, target: Target | None, dim: int | None) -> Start:
-        return Start.at(weighted_atoms(self.points, self.weights, "init"), target, dim)
+        start = Start.at(weighted_atoms(self.points, self.weights, "init"), target, dim)
+        if not self.std:
+            return start
+        widths = Gaussian(std=self.std).resolve(target, start.dim).widths
+        return replace(start, noise="gaussian", widths=widths)
 
 
 class Uniform(StartSource):

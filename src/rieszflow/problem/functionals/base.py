@@ -28,6 +28,9 @@ maps the indices of a batch of particles, and their velocities v, to its value a
 """
 
 
+Terms = list[tuple[float, "Functional"]]
+
+
 def scaled_kink(kink: Kink, weight: float) -> Kink:
     return lambda index, velocities: kink(index, velocities).scaled(weight)
 
@@ -74,7 +77,7 @@ class Scene:
 
 
 class Functional(Settings):
-    """F(μ) for an empirical measure. Functionals can be added, and multiplied by numbers.
+    """F(μ) for an empirical measure. Functionals can be added, subtracted, and scaled by numbers.
 
     Its annotated fields are its arguments.
 
@@ -114,6 +117,10 @@ class Functional(Settings):
     def sums_per_field(self) -> float:
         """The cost of `field` over that of D², from which `path_error` sets its budget."""
         return 1
+
+    def weighted_terms(self) -> Terms:
+        """F as Σ αᵢ Fᵢ, where no Fᵢ is itself such a sum."""
+        return [(1.0, self)]
 
     @abstractmethod
     def field(self, cloud: Cloud, scene: Scene) -> Field:
@@ -189,6 +196,12 @@ class Functional(Settings):
 
     __rmul__ = __mul__
 
+    def __neg__(self) -> "Functional":
+        return self * -1.0
+
+    def __sub__(self, other: "Functional") -> "Functional":
+        return self + -other if isinstance(other, Functional) else NotImplemented
+
 
 def leading_kernel(functional: Functional, default: Kernel) -> Kernel:
     """The one that is strongest near 0. It decides how atoms split, and sets the time scale."""
@@ -232,7 +245,35 @@ def _total(fields: list[Field], cloud: Cloud) -> Field:
     return functools.reduce(Field.plus, fields, zero)
 
 
-class WeightedSum(Combination):
+class Sum(Combination):
+    """Its `weighted_terms` share one scene."""
+
+    @abstractmethod
+    def weighted_terms(self) -> Terms: ...
+
+    def only_kernel_repels(self) -> bool:
+        return all(term.only_kernel_repels() for term in self._acting())
+
+    def depends_on_time(self) -> bool:
+        return any(term.depends_on_time() for term in self._acting())
+
+    def is_built_of_kernels(self) -> bool:
+        return all(term.is_built_of_kernels() for term in self._acting())
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return [kernel for term in self._acting() for kernel in term.interaction_kernels(default)]
+
+    def sums_per_field(self) -> float:
+        return max((term.sums_per_field() for term in self._acting()), default=1)
+
+    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
+        return [(weight, term, scene) for weight, term in self.weighted_terms()]
+
+    def _acting(self) -> list[Functional]:
+        return [term for weight, term in self.weighted_terms() if weight]
+
+
+class WeightedSum(Sum):
     """Σᵢ αᵢ Fᵢ(μ). Writing `F + 2 * G` gives one too.
 
     Args:
@@ -249,25 +290,11 @@ class WeightedSum(Combination):
     terms: list[Functional]
     weights: list[Number]
 
-    def only_kernel_repels(self) -> bool:
-        return all(term.only_kernel_repels() for term in self.terms)
-
-    def depends_on_time(self) -> bool:
-        return any(term.depends_on_time() for term in self.terms)
-
-    def is_built_of_kernels(self) -> bool:
-        return all(term.is_built_of_kernels() for term in self.terms)
-
-    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
-        return [kernel for term in self.terms for kernel in term.interaction_kernels(default)]
-
-    def sums_per_field(self) -> float:
-        return max((term.sums_per_field() for term in self.terms), default=1)
-
-    def summands(self, scene: Scene) -> list[tuple[float, Functional, Scene]]:
+    def weighted_terms(self) -> Terms:
         if len(self.terms) != len(self.weights):
             raise InputError(
                 f"functional has {len(self.terms)} terms and {len(self.weights)} weights: "
                 "give one weight a term."
             )
-        return [(w, term, scene) for w, term in zip(self.weights, self.terms, strict=True)]
+        pairs = zip(self.weights, self.terms, strict=True)
+        return [(weight * w, term) for weight, f in pairs for w, term in f.weighted_terms()]

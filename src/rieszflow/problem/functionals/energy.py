@@ -19,6 +19,7 @@ from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.pairsums.choice import FLOW_TOLERANCE, Method, flow_sums
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.functionals.base import Functional, Kink, Scene, leading_kernel
+from rieszflow.problem.functionals.internal import internal_terms
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction, flows_kernel
 from rieszflow.problem.target import Target, TargetSource, in_raw_units
 from rieszflow.problem.torch_data import TorchData, is_torch_data, read_items
@@ -48,6 +49,7 @@ class Energy:
     dtype: torch.dtype | None = None
     pair_factor = 1.0
     seed = 0
+    log_density: Tensor | None = None  # At the batch's moved points.
 
     def __init__(
         self,
@@ -84,14 +86,34 @@ class Energy:
         vars(energy).update(functional=functional, scene=scene, region=region, _method=None)
         return energy
 
-    def __call__(self, x: Tensor | ArrayLike, time: float | Tensor | None = None) -> Tensor:
-        """F at points of shape (N, d), as a scalar. `time` is for potentials that take one."""
+    def __call__(
+        self,
+        x: Tensor | ArrayLike,
+        time: float | Tensor | None = None,
+        log_density: Tensor | ArrayLike | None = None,
+    ) -> Tensor:
+        """F at points of shape (N, d), as a scalar.
+
+        `time` is for potentials that take one. An internal energy needs the `log_density` at x.
+        """
         x, energy = shaped_points(x, "x"), self if time is None else self.at_time(time)
-        if not self.in_step:
-            return _differentiable_field(energy, x).value.to(x.dtype)
-        value, gradient = energy.batch_field(x)
-        known = attach_gradient(value, x, gradient / len(x), lambda x: -energy.velocity(x) / len(x))
-        return known.to(x.dtype)
+        if self.in_step:
+            value, gradient = energy.batch_field(x)
+
+            def again(x: Tensor) -> Tensor:
+                return _differentiable_field(energy, x).gradient / len(x)
+
+            value = attach_gradient(value, x, gradient / len(x), again)
+        else:
+            value = _differentiable_field(energy, x).value
+        log_density = self.log_density if log_density is None else log_density
+        if self.diffuses:
+            if log_density is None or torch.as_tensor(log_density).shape != x.shape[:1]:
+                raise InputError(
+                    "An internal energy needs log_density=…, one value for each point."
+                )
+            value = value + self.internal(torch.as_tensor(log_density).to(value))
+        return value.to(x.dtype)
 
     def velocity(self, x: Tensor | ArrayLike, time: float | Tensor | None = None) -> Tensor:
         """−N ∇F: how the gradient flow moves each of the points.
@@ -99,8 +121,32 @@ class Energy:
         Like F itself, it is differentiable in x, the target, and the parameters of your potentials
         and kernels. Memory stays linear in N.
         """
+        if self.diffuses:
+            raise InputError(
+                "Points alone do not tell an internal energy's force: drop that term, or ask the "
+                "result of a flow for its velocity."
+            )
         energy = self if time is None else self.at_time(time)
         return -_differentiable_field(energy, shaped_points(x, "x")).gradient
+
+    @property
+    def diffuses(self) -> bool:
+        """Whether F has an internal energy. `at` and the fields leave that out."""
+        return bool(internal_terms(self.functional))
+
+    def internal(self, log_density: Tensor) -> Tensor:
+        """The internal energy of a cloud that has this density at its points."""
+        terms = internal_terms(self.functional)
+        return torch.stack([w * term.per_mass(log_density).mean() for w, term in terms]).sum()
+
+    def pressures(self, log_density: Tensor) -> tuple[Tensor, Tensor]:
+        """At each point, the pressure P over ρ, and dP/dρ. For θ `Entropy()` both are θ."""
+        with torch.enable_grad():
+            logarithm = log_density.detach().requires_grad_()
+            total = self.internal(logarithm) * len(logarithm)
+            (first,) = torch.autograd.grad(total, logarithm, create_graph=True)
+            (second,) = torch.autograd.grad((first + 0 * logarithm).sum(), logarithm)
+        return first.detach(), first.detach() + second
 
     @property
     def kernel(self) -> Kernel:
