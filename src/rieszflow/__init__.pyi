@@ -14,6 +14,7 @@ from .problem.functionals.base import WeightedSum
 from .problem.functionals.branching import Branching
 from .problem.functionals.custom import PairEnergy, Potential
 from .problem.functionals.energy import Energy
+from .problem.functionals.internal import KL, Entropy, FreeEnergy, PorousMedium
 from .problem.functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
 from .problem.functionals.sinkhorn import Sinkhorn
 from .runs.results import FlowResult

@@ -36,8 +36,9 @@ from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.resuming import with_times
 from rieszflow.runs.run import Run
 from rieszflow.runs.storage.checkpoint import Checkpoint
+from rieszflow.solvers.flow.spec import default_schedule
 from rieszflow.solvers.networks.choice import Auto
-from rieszflow.solvers.schedules import Constant, Growing, Schedule
+from rieszflow.solvers.schedules import Schedule
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.names import SCHEMES, named_scheme
 from rieszflow.solvers.schemes.trained import TrainedScheme
@@ -93,7 +94,8 @@ def flow(
         r: The Riesz kernel's exponent.
         tau: The size of the first step.
         t_end: The time at which the flow ends. By default it ends once it has converged.
-        schedule: By default steps grow, unless there is neither a target nor a domain.
+        schedule: By default steps grow. Without a target or a domain they are constant, or in a
+            diffusion adaptive, unless `tau` is given.
         seed: The same seed gives the same bits on the same machine and threads.
         method: How pairs are summed, as in `mmd2`.
         keep_networks: Whether `sample` is possible. By default it is, unless that takes much room.
@@ -149,7 +151,7 @@ def flow(
         **_scheme_groups(scheme, network),
         **_kernel_keys(kernel),
         "functional": functional or (Discrepancy() if target else Interaction()),
-        "schedule": schedule or (Growing() if target or domain else Constant()),
+        "schedule": schedule or default_schedule(functional, bool(target or domain), tau),
         "target": target,
         "init": init or (Gaussian() if target else Dirac()),
         "domain": domain,

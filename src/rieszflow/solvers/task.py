@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Field
+from rieszflow.base.clouds import Field, Measure
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.streams import stream, stream_seed
+from rieszflow.problem.densities import estimated_log_density, is_sample
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.starts import Start
+from rieszflow.solvers.diffusion_checks import check_diffusion, check_smooth_start
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
@@ -53,6 +56,8 @@ class Task:
         is_adaptive: Whether the schedule is `Adaptive`, under which the step may raise its order.
         tolerance: The error that the flow may have, relative to the distance that it covers.
         fits: The counters and loggers that the steps' Lightning Trainers share.
+        log_density: log ρ at the particles, in a diffusion. `gradient` and `value` leave out the
+            internal energy.
 
     >>> import rieszflow as rf
     >>> class Clock(rf.extend.Scheme):
@@ -81,6 +86,7 @@ class Task:
     is_adaptive: bool = False
     tolerance: float = USUAL_TOLERANCE
     fits: Fits = field(default_factory=Fits)
+    log_density: Tensor | None = None
 
     @property
     def second_order(self) -> PreviousStep | None:
@@ -143,7 +149,13 @@ def single_task(energy: Energy, x: Tensor, tau: float, seed: int) -> Task:
     energy, target = energy.suited_to(x), energy.scene.given_target
     scales = Scales.of(x.cpu(), target.measure if target else None, energy.leading_kernel)
     value, gradient = energy.at(x, force_seed(seed, 0))
-    return Task(x, gradient, {}, 1, 0.0, float(tau), energy, scales, seed, value=float(value))
+    task = Task(x, gradient, {}, 1, 0.0, float(tau), energy, scales, seed, value=float(value))
+    if not energy.diffuses:
+        return task
+    check_diffusion(energy)
+    check_smooth_start(Start(x, Measure.uniform(x).weights), x, energy)
+    at_atoms = torch.full_like(x[:, 0], torch.inf)
+    return replace(task, log_density=estimated_log_density(x) if is_sample(x) else at_atoms)
 
 
 def check_energy(energy: Any) -> None:

@@ -1,6 +1,7 @@
 """New samples of a backward or forward run: fresh starting points pushed through its networks."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -16,7 +17,9 @@ from rieszflow.base.neighbours import nearest
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import seeded_globally, stream, stream_seed
 from rieszflow.base.units import from_user, to_user
+from rieszflow.problem.densities import has_density, start_log_density
 from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.networks.smooth import SmoothTransport
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import nearest_time
 from rieszflow.solvers.schemes.base import Scheme
@@ -57,6 +60,30 @@ class Chain(Sampler):
                     x = network.push(x, region.latents(x, z) if region else z)
                 x = region.project(x) if region else x
             yield to_user(x, self.units)
+
+    def log_density(self, x: Tensor, time: float | None) -> Tensor:
+        """Follows points in the flow's units back to the start, through the inverse maps."""
+        start, weights = self.run.start, self.run.weights
+        steps = nearest_time([0.0, *self.run.times], time, "step")
+        if weights is None or "points" not in self.run.memory:
+            raise InputError(
+                "This run has no density: that needs an internal energy such as rf.Entropy(), and "
+                "scheme=backward or forward with keep_networks=true."
+            )
+        total = torch.zeros_like(x[:, 0])
+        for step in range(steps, 0, -1):
+            network = self.run.network().restored(weights(step))
+            assert isinstance(network, SmoothTransport)
+            x, log_det = network.inverse(x)
+            total -= log_det
+            if scatter := float(network.scatter):
+                start = replace(start, noise="gaussian", widths=torch.full_like(x[0], scatter))
+        if not has_density(start):
+            raise InputError(
+                "The start has no density: ask for a later time if it has atoms, and if it is only "
+                "a sample, start from rf.measures.Gaussian, Uniform or Diracs."
+            )
+        return total + start_log_density(start, x)
 
     def pushing(self, table: Table, time: float | None, seed: int) -> Draw:
         self._weights()

@@ -9,9 +9,9 @@ from rieszflow.base.settings import Natural, Positive, Settings
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.flow.convergence import with_default_end
-from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.spec import FlowSpec, default_schedule
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schedules import Constant, Growing, Schedule, Times
+from rieszflow.solvers.schedules import Schedule, Times
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.task import check_energy
 from rieszflow.solvers.trainer_settings import TrainerSettings, check_one_device, trainer_keys
@@ -35,8 +35,9 @@ class ControllerArguments(Settings):
         scales = Scales.of(start.points, target.measure if target else None, energy.leading_kernel)
         keys = {"accelerator": "gpu" if x.is_cuda else "cpu"} | trainer_keys(trainer)
         check_one_device(hardware := TrainerSettings(**keys))
+        schedule = self.schedule or default_schedule(energy.functional, bool(target), self.tau)
         spec = FlowSpec.of(
-            scheme, self.schedule or (Growing() if target else Constant()), energy,
+            scheme, schedule, energy,
             Start(start.points, start.weights), scales, scheme.pace(scales),
             self.tau, self.t_end, self.seed, hardware, self.save_at,
         )  # fmt: skip

@@ -4,6 +4,7 @@ The neural schemes take that step in `schemes/neural.py`. A `FlowSpec` holds the
 and the schedule, and a `FlowState` all that changes. Observers record, save and log each step.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -21,9 +22,9 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.by_hand import ControllerArguments
 from rieszflow.solvers.flow.convergence import Progress, has_arrived
-from rieszflow.solvers.flow.divergence import diverged, highest_energy, is_noise
+from rieszflow.solvers.flow.divergence import check_blow_up, diverged, highest_energy, is_noise
 from rieszflow.solvers.flow.spec import FlowSpec
-from rieszflow.solvers.flow.state import FlowState, Observer
+from rieszflow.solvers.flow.state import FlowState, Observer, internal_energy
 from rieszflow.solvers.flow.step_control import Trial
 from rieszflow.solvers.schedules import Schedule, Step, next_stop, plan_steps
 from rieszflow.solvers.schemes.base import Scheme
@@ -120,9 +121,11 @@ class StepController:
     def _set_up(self, spec: FlowSpec, state: FlowState | None) -> None:
         self.spec = spec
         if state is None:
-            generator = stream(spec.seed, "begin")
-            begun = spec.scheme.begin(spec.first_particles(), spec.energy, spec.scales, generator)
-            state = FlowState(*begun)
+            x, rng = spec.first_particles(), stream(spec.seed, "begin")
+            if spec.diffuses:
+                state = FlowState(*spec.scheme.begin_diffusion(spec.start, x, spec.energy, rng))
+            else:
+                state = FlowState(*spec.scheme.begin(x, spec.energy, spec.scales, rng))
         now = state.step, state.time, state.first_step
         self.steps = plan_steps(spec.schedule, spec.pace, *now, spec.save_at)
         if state.converged and spec.may_end_at(state.time):
@@ -149,6 +152,7 @@ class StepController:
                 observer.step_ended(self.state, outcome)
             self.state = replace(self.state, seconds=time.perf_counter() - began)
             yield outcome
+            check_blow_up(spec, self.state)
 
     def _planned_step(self) -> Step | None:
         """None under `Adaptive`, where the step control sets the size."""
@@ -167,7 +171,7 @@ class StepController:
         self.field = self._evaluate(state.particles, state.step, state.time)
         state = replace(state, warm=dict(warm))
         if state.step == state.first_step:
-            value = float(self.field.value)
+            value = float(self.field.value) + internal_energy(self.spec, state)
             state = replace(state, energy=value, first_energy=value, last_decrease=(value, 0.0))
         self.state = state
 
@@ -217,6 +221,7 @@ class StepController:
     ) -> Outcome:
         """Takes the planned step, or else tries smaller ones until one is within the tolerance."""
         spec, now, control, rejected_updates = self.spec, self.state, self.state.control, 0
+        take = spec.scheme.diffusion_step if spec.diffuses else spec.scheme.step
         if not isinstance(spec.scheme, TrainedScheme) and has_arrived(now.particles, spec):
             stop = next_stop(now.time, spec.save_at, spec.pace.t_end)
             self.state = replace(
@@ -225,7 +230,7 @@ class StepController:
             return Outcome(now.particles, now.memory, energy=self.field)
         while True:
             step = planned or control.next_step(spec, now.step, now.time)
-            outcome = spec.scheme.step(task := self._task(step, heartbeat))
+            outcome = take(task := self._task(step, heartbeat))
             if tried := self._tried(step, outcome, began):
                 (state, trial), is_accepted = tried, True
                 if spec.adaptive or (spec.follows_flow and outcome.network):
@@ -257,12 +262,14 @@ class StepController:
 
     def _accept(self, step: Step, state: FlowState, trial: Trial, outcome: Outcome) -> None:
         """Ends the step in `state`, unless the energy has diverged."""
-        spec, before, value = self.spec, self.state, float(trial.after.value)
+        spec, before = self.spec, self.state
+        value = float(trial.after.value) + internal_energy(spec, state)
         # The work that a potential in time does from outside may raise F.
         work = float(trial.before.value - self.field.value) if spec.depends_on_time else 0.0
         first = before.first_energy + work
         if step.number == 1 and spec.energy.leading_kernel.is_singular:  # F(an atom) is ∞.
             first = max(first, value)
+        first = value if first == math.inf else first  # So is an atom's internal energy.
         move, gradient = state.particles - before.particles, self.field.gradient
         has_risen = value > highest_energy(spec, first, before.energy, gradient)
         if has_risen and (outcome.network or not is_noise(move, gradient)):

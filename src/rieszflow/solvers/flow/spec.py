@@ -14,9 +14,12 @@ from rieszflow.base.ranks import Ranks
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import stream
 from rieszflow.base.units import AnyUnits
+from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import internal_terms
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Kind, Target
+from rieszflow.solvers.diffusion_checks import check_diffusion
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import USUAL_TOLERANCE, Adaptive, Constant, Growing, Pace, Schedule
 from rieszflow.solvers.schemes.base import Scheme
@@ -67,6 +70,8 @@ class FlowSpec:
             raise InputError(
                 f"{type(scheme).__name__} has no time for the potential: use another scheme."
             )
+        if energy.diffuses:
+            check_diffusion(energy)
         last = max(save_at or [0])
         if save_at and not (scheme.has_time and scheme.purpose == "flow"):
             raise InputError(
@@ -120,6 +125,10 @@ class FlowSpec:
     def follows_flow(self) -> bool:
         """Whether the particles stand for the gradient flow at each step's time."""
         return self.descends and self.scheme.has_time
+
+    @cached_property
+    def diffuses(self) -> bool:
+        return self.energy.diffuses
 
     @cached_property
     def depends_on_time(self) -> bool:
@@ -184,6 +193,13 @@ class FlowSpec:
     def on_ranks(self, ranks: Ranks) -> "FlowSpec":
         region = self.start.region.on(self.hardware.device) if self.start.region else None
         return replace(self, energy=self.energy.replaced(ranks=ranks, region=region))
+
+
+def default_schedule(functional: Functional | None, has_goal: bool, tau: float | None) -> Schedule:
+    if has_goal:
+        return Growing()
+    diffuses = isinstance(functional, Functional) and internal_terms(functional)
+    return Adaptive() if diffuses and tau is None else Constant()
 
 
 def first_particles(start: Start, count: int, seed: int) -> Tensor:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from torch import Tensor
 
-from rieszflow.solvers.flow.spec import Stage
+from rieszflow.solvers.flow.spec import FlowSpec, Stage
 from rieszflow.solvers.flow.step_control import StepControl
 from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Memory, Outcome
@@ -34,6 +34,10 @@ class FlowState:
     first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
     control: StepControl = field(default_factory=StepControl)
     warm: dict[str, Tensor] = field(default_factory=dict)  # `Scene.warm` at these particles.
+
+
+def internal_energy(spec: FlowSpec, state: FlowState) -> float:
+    return float(spec.energy.internal(state.memory["log_density"])) if spec.diffuses else 0.0
 
 
 class Observer:

@@ -20,10 +20,12 @@ from rieszflow.solvers.schemes.explicit import lands_on_atoms
 from rieszflow.solvers.task import PreviousStep, Task
 
 _LOCAL_FRACTION = 0.5  # Of the tolerance, for one step. The path's error is up to twice a step's.
+_DIFFUSION_FRACTION = 0.25  # Its density shows finer errors than the points do.
 _SAFETY = 0.85  # Steps aim below the allowed error, so that few are rejected.
 _LARGEST_RATIO = 2.0  # Of a step to the one before. BDF2 is unstable from 1 + √2 on.
 _SMALLEST_RATIO = 0.2
 _FIRST_FACTOR = 3  # Of τ·√tolerance. With the default τ, such a first step is rarely rejected.
+_FIRST_DIFFUSION = 0.1  # Of the time that is asked for, times the tolerance.
 _LOOSEST = 0.1  # Even a step that is far too long to follow the path is solved this closely.
 TRAVEL_FRACTION = 0.1  # Of the distance from the start: the size of a cloud that has no width.
 # A user's potential may have a barrier anywhere, and no estimate sees one that is jumped. So a
@@ -119,7 +121,8 @@ class StepControl:
         else:
             error = _first_error(spec, task, trial)
             unit = spec.target_deviation or spec.scales.spread
-        allowed, control = _LOCAL_FRACTION * spec.tolerance * unit, self
+        fraction = _DIFFUSION_FRACTION if spec.diffuses else _LOCAL_FRACTION
+        allowed, control = fraction * spec.tolerance * unit, self
         if spec.adaptive:
             if self.previous or not spec.starts_at_atoms:
                 error = max(error, _unexplained_move(spec, move, trial))
@@ -129,7 +132,10 @@ class StepControl:
             tau = min(resized(task.tau, error, allowed), resized(task.tau, length**2, longest**2))
             if not (error <= allowed and length <= longest):
                 return replace(self, next_tau=tau, rejected=self.rejected + 1), False
-            if not spec.target and (task.gradient * trial.after.gradient).sum() < 0:
+            if (
+                not (spec.target or spec.diffuses)
+                and (task.gradient * trial.after.gradient).sum() < 0
+            ):
                 tau = min(tau, task.tau)  # It has overshot, so a longer step would be unstable.
             control = replace(self._with_the_end_in_reach(spec, task), next_tau=tau)
         if task.second_order:  # The error goes as τ³, where that of first order goes as τ².
@@ -162,6 +168,9 @@ def _first_tau(spec: FlowSpec) -> float:
 
     For other r that step's error never fades, as it shifts the whole flow in time.
     """
+    if spec.diffuses:  # From an atom, the first step spreads the mass half as much as it should.
+        first_stop = next_stop(0.0, spec.save_at, spec.pace.t_end)
+        return spec.tolerance * min(spec.pace.tau, _FIRST_DIFFUSION * first_stop)
     factor = min(1, _FIRST_FACTOR * spec.tolerance**0.5)
     return spec.pace.tau * (factor if spec.energy.leading_kernel.order == 1 else spec.tolerance)
 
@@ -182,7 +191,7 @@ def _unexplained_move(spec: FlowSpec, move: Tensor, trial: Trial) -> float:
     If each particle's force is monotone along its move, F changes by no more and no less than the
     forces at the two ends promise. And it does not rise. Else the step has passed over something.
     """
-    if not spec.energy.scene.sums.is_exact:
+    if spec.diffuses or not spec.energy.scene.sums.is_exact:
         return 0.0
     before, after = trial.before, trial.after
     promises = torch.stack([(end.gradient * move).sum(1) for end in (before, after)])

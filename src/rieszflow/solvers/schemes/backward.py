@@ -53,7 +53,7 @@ class Backward(NeuralScheme):
             value, gradient = task.energy_at(task.particles)
             task = replace(task, value=float(value), gradient=gradient)
         outcome, scales = super().step(task), task.scales
-        if not scales.can_vanish or scales.dim == 1:
+        if not scales.can_vanish or scales.dim == 1 or task.energy.diffuses:
             return outcome
         field = task.energy_at(task.energy.confined(outcome.particles))
         is_zero = bool(field.value < _ZERO * scales.energy / scales.n_particles)
@@ -85,6 +85,8 @@ def second_order_start(task: Task) -> tuple[Tensor, float]:
     ratio, velocity = task.tau / previous.tau, previous.velocity.to(task.particles)
     lead = task.tau * ratio / (1 + 2 * ratio)
     ahead = task.particles + lead * velocity
+    if task.energy.diffuses:  # It is smooth, and nothing lands.
+        return ahead, task.tau - lead
     gradient = task.energy_at(task.energy.confined(ahead)).gradient
     descends = (gradient * velocity).sum(1, keepdim=True) < 0
     return ahead.where(descends, task.particles), task.tau - lead

@@ -11,6 +11,7 @@ from rieszflow.base.errors import InputError
 from rieszflow.base.settings import Settings, notices
 from rieszflow.pairsums.choice import FLOW_TOLERANCE
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.starts import Start
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.explicit import euler_error
@@ -71,6 +72,19 @@ class Scheme(Settings):
     ) -> tuple[Tensor, Memory]:
         """Refuse or adapt the starting particles, and give the first step its memory."""
         return particles, {}
+
+    def begin_diffusion(
+        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        """In place of `begin`, if F has an internal energy. Memory holds the "log_density"."""
+        raise InputError(
+            f"{type(self).__name__} cannot follow an internal energy: use scheme=backward, or for "
+            "the entropy also forward or particle."
+        )
+
+    def diffusion_step(self, task: Task) -> Outcome:
+        """In place of `step`, likewise."""
+        return self.step(task)
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if unused := ", ".join(trainer.lightning_options):

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.starts import Start
+from rieszflow.solvers.diffusion_checks import check_forward_diffusion
 from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.scales import LOW_DIMENSION, Scales
 from rieszflow.solvers.schedules import Pace
@@ -64,6 +66,13 @@ class Forward(NeuralScheme):
     ) -> tuple[Tensor, Memory]:
         check_start(particles, energy.leading_kernel)
         return particles, {}
+
+    def begin_diffusion(
+        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        particles, memory = super().begin_diffusion(start, particles, energy, generator)
+        check_forward_diffusion(memory["log_density"], self.objective)
+        return particles, memory
 
     def step(self, task: Task) -> Outcome:
         gradient, damping = DampingState.of(task.memory).damped(task)

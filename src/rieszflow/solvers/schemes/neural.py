@@ -5,23 +5,28 @@ The loss is in `steps/backward_step.py` or `steps/forward_step.py`.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import torch
 from pydantic import BeforeValidator, Field
+from torch import Tensor
 
 from rieszflow.base.errors import SettingError
 from rieszflow.base.imports import if_named
 from rieszflow.base.streams import seeded_globally
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.starts import Start
+from rieszflow.solvers.diffusion_checks import check_smooth_start
 from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.networks.deep import DeepTransport
 from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schemes.population import Population
 from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.steps.atoms import starts_at_atoms
 from rieszflow.solvers.steps.network_choice import chosen_network, fresh_network
-from rieszflow.solvers.task import Outcome, Task
+from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.training.settings import FULL_UPDATES
 
 if TYPE_CHECKING:  # Lightning takes seconds to import, so that waits until a step needs it.
@@ -57,6 +62,23 @@ class NeuralScheme(TrainedScheme):
         is_reusable = isinstance(network, DeepTransport) and not explodes
         memory = NeuralState(exported if is_reusable else None).memory()
         return Outcome(moved, memory, losses, exported, residual=residual, module=step)
+
+    def begin_diffusion(
+        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        check_smooth_start(start, particles, energy)
+        particles, population = Population.drawn(start, particles, energy, generator)
+        return particles, population.memory()
+
+    def diffusion_step(self, task: Task) -> Outcome:
+        """Trains on the population, and then sends that and the particles through the network."""
+        population = Population.of(task.memory)
+        outcome = self.step(training := population.task(task))
+        particles, population, fraction = population.moved(task, training, outcome.module.density)
+        return replace(
+            outcome, particles=particles, memory=outcome.memory | population.memory(), energy=None,
+            network=outcome.module.network.export(), residual=max(outcome.residual, 1 - fraction),
+        )  # fmt: skip
 
     @abstractmethod
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":

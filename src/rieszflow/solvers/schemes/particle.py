@@ -12,7 +12,10 @@ from rieszflow.base.clouds import rms
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.errors import DivergenceError, InputError
 from rieszflow.base.settings import Number, Positive
+from rieszflow.problem.densities import estimated_log_density
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import internal_terms, needs_density
+from rieszflow.problem.starts import Start
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
@@ -81,6 +84,24 @@ class Particle(Scheme):
         order = energy.leading_kernel.order
         age = radius ** (2 - order) if self.ramp and order > 0 and order not in (1, 2) else None
         return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
+
+    def begin_diffusion(
+        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
+    ) -> tuple[Tensor, Memory]:
+        if needs_density(energy.functional):
+            raise InputError("Noise gives only the entropy: for PorousMedium use scheme=backward.")
+        if self.momentum:
+            raise InputError("Momentum would change the temperature: drop it, or the entropy.")
+        return particles, {"log_density": estimated_log_density(particles)}
+
+    def diffusion_step(self, task: Task) -> Outcome:
+        """Euler–Maruyama: the entropy's part of a step is exact in law, as Gaussian noise."""
+        x, rng = task.particles, task.shared_stream("noise")
+        temperature = sum(weight for weight, _ in internal_terms(task.energy.functional))
+        noise = torch.randn(x.shape, dtype=x.dtype, generator=rng).to(x.device)
+        x = x - task.tau * task.gradient + (2 * temperature * task.tau) ** 0.5 * noise
+        x = task.energy.folded(x)
+        return Outcome(x, {"log_density": estimated_log_density(x)})
 
     def step(self, task: Task) -> Outcome:
         state = ParticleState.of(task.memory)

@@ -31,13 +31,19 @@ class BackwardStep(NeuralStep):
     0.5
     """
 
+    implicitness = 1.0
+
     def loss(self, x: Tensor, moved: Tensor) -> Tensor:
         """The objective in the energy's units, for a batch x and `moved` = T(x, z)."""
         return (moved - x).square().sum(1).mean() / (2 * self.tau) + self.energy(moved)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         """Lightning calls this for each update, with particles `batch.x` and latents `batch.z`."""
-        return self.loss(batch.x, self._moved(batch, self._displacement(batch)))
+        moved = self._moved(batch, self._displacement(batch))
+        if self.density is None:
+            return self.loss(batch.x, moved)
+        self.energy.log_density = self.density.after()  # log ρ(x) − log det ∇T(x)
+        return self.loss(batch.x, moved) + self.loss_scale * self.density.folding()
 
     def initial_guess(self, z: Tensor) -> Guess:
         return backward_guess(self.task, z)

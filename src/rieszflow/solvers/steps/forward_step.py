@@ -9,6 +9,7 @@ from torch import Tensor
 
 from rieszflow.base.errors import SettingError
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.solvers.diffusion_checks import check_forward_diffusion
 from rieszflow.solvers.networks.base import Guess
 from rieszflow.solvers.steps.batches import Batch
 from rieszflow.solvers.steps.initial_guess import forward_guess
@@ -37,6 +38,8 @@ class ForwardStep(NeuralStep):
     0.5
     """
 
+    implicitness = 0.5  # As in the trapezoid rule, the least that is stable at any τ.
+
     def __init__(
         self, energy: Energy, x: Tensor | ArrayLike, tau: float, network: Any = None,
         training: Training | dict[str, Any] | None = None, seed: int = 0, *,
@@ -45,7 +48,9 @@ class ForwardStep(NeuralStep):
         if objective not in ("quadratic", "quotient"):
             raise SettingError("objective", f"={objective!r} is not quadratic or quotient.")
         super().__init__(energy, x, tau, network, training, seed, task=task)
-        if task is None:  # A flow has done it at its start.
+        if task is None and self.density:  # A flow has done these checks at its start.
+            check_forward_diffusion(self.task.log_density, objective)
+        elif task is None:
             check_start(self.x, self.energy.leading_kernel)
         self.objective = objective
         speed = float(self.network.output_scale) / self.tau
@@ -64,11 +69,13 @@ class ForwardStep(NeuralStep):
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         """Lightning calls this for each update, with particles `batch.x` and latents `batch.z`."""
-        return self.loss(batch.x, self._displacement(batch) / self.tau)
+        loss = self.loss(batch.x, self._displacement(batch) / self.tau)
+        return loss + self.loss_scale * self.density.folding() if self.density else loss
 
     def derivative(self, velocity: Tensor) -> Tensor:
-        """DᵥF(μ) on the current batch."""
-        return self._one_sided(velocity, self.batch.rows, self.energy)
+        """DᵥF(μ) on the current batch. The entropy's is −E div v."""
+        external = self._one_sided(velocity, self.batch.rows, self.energy)
+        return external + self.density.derivative(self.tau) if self.density else external
 
     @torch.no_grad()
     def resample(self) -> Tensor:

@@ -3,11 +3,12 @@
 from typing import Any
 
 from rieszflow.base.coincidence import atom_labels
-from rieszflow.base.errors import SettingError
+from rieszflow.base.errors import InputError, SettingError
 from rieszflow.problem.target import Kind
 from rieszflow.solvers.networks.base import Network, Transport
 from rieszflow.solvers.networks.choice import Auto, as_network
 from rieszflow.solvers.networks.mlp import Mlp
+from rieszflow.solvers.networks.smooth import SmoothTransport
 from rieszflow.solvers.steps.atoms import starts_at_atoms
 from rieszflow.solvers.task import Task
 from rieszflow.solvers.training.settings import FULL_UPDATES, Training
@@ -19,7 +20,18 @@ def chosen_network(network: Network, training: Training, precision: str = "32-tr
     return Mlp() if isinstance(network, Auto) and is_deep else network
 
 
+def check_smooth(settings: Network) -> None:
+    if not isinstance(settings, Auto):
+        raise InputError(
+            "An internal energy needs an invertible network, and has its own: drop network, the "
+            "precision and Adam's keys in training, or use scheme=particle."
+        )
+
+
 def fresh_network(settings: Network, task: Task, explodes: bool) -> Transport:
+    if task.energy.diffuses:
+        check_smooth(settings)
+        return SmoothTransport(task.scales.dim).to(task.particles.device)
     atoms = int(atom_labels(task.particles).max()) + 1 if explodes else 0
     network = settings.fresh(task.scales, atoms, task.shared_stream("network"))
     return network.to(task.particles.device)

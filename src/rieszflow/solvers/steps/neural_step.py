@@ -14,8 +14,10 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.networks.base import Guess, Transport
 from rieszflow.solvers.networks.custom import Adapter, logging_to
 from rieszflow.solvers.networks.deep import DeepTransport
+from rieszflow.solvers.networks.smooth import SmoothTransport
 from rieszflow.solvers.steps.atoms import starts_at_atoms
 from rieszflow.solvers.steps.batches import Batch, Batches
+from rieszflow.solvers.steps.moved_density import MovedDensity
 from rieszflow.solvers.steps.network_choice import single_network
 from rieszflow.solvers.task import Task, single_task
 from rieszflow.solvers.training.lbfgs import ROUNDING
@@ -39,6 +41,9 @@ class NeuralStep(TrainedStep):
     On several ranks each sends its rows through the network, and all compute the whole loss.
     """
 
+    density: MovedDensity | None = None  # With an internal energy.
+    implicitness: float  # The part of the step's end in the force that the initial guess follows.
+
     def __init__(
         self,
         energy: Energy,
@@ -59,12 +64,17 @@ class NeuralStep(TrainedStep):
         self.network, self.is_deep = network, isinstance(network, DeepTransport)
         self.batches = Batches(task, self.x, training.batch_rows(len(x), x.shape[1], self.is_deep))
         self.batch = self.batches.whole()
-        with seeded_globally(task.shared_stream("guess").initial_seed(), x.device):
-            network.begin(task.particles, self.batch.z, guess := self.initial_guess(self.batch.z))
-        self.loss_scale = guess.length * (guess.length / self.tau)
-        dtype = resolving_dtype(self.x, guess.length)
+        if isinstance(network, SmoothTransport):
+            self.density = MovedDensity(task, network, self.x, tau, self.batch.z, self.implicitness)
+            length, self._explodes = self.density.length, False
+        else:
+            with seeded_globally(task.shared_stream("guess").initial_seed(), x.device):
+                guess = self.initial_guess(self.batch.z)
+                network.begin(task.particles, self.batch.z, guess)
+            length, self._explodes = guess.length, guess.scatter > 0 and starts_at_atoms(task)
+        self.loss_scale = length * (length / self.tau)
+        dtype = resolving_dtype(self.x, length)
         self.energy = task.energy.replaced(in_step=True, dtype=dtype, seed=task.slicing_seed(0))
-        self._explodes = guess.scatter > 0 and starts_at_atoms(task)
         self._has_fixed_updates = bool(training.fixed_updates(task.number, self._explodes))
         self._is_built_in = type(self).__module__.startswith("rieszflow.")
         self.has_user_code = isinstance(network, Adapter) or not self._is_built_in
@@ -103,6 +113,8 @@ class NeuralStep(TrainedStep):
         """The particles after the step: T(x, z), with fresh z."""
         self.to(self.x.device).eval()  # Lightning leaves it on the CPU.
         x, rows = self.task.particles, self.ranks.rows(len(self.x))
+        if self.density:
+            self.density.shorten_until_invertible()
         if self.is_deep or self.network.randomness:
             z = self.batches.whole().z
             moved = self.ranks.gather(self.network.push(x[rows], z[rows]), len(x))
@@ -116,7 +128,7 @@ class NeuralStep(TrainedStep):
         The quasi-Newton method estimates that itself. After another optimiser, the minimiser is
         found by moving free particles, from the network's output on.
         """
-        if self.is_solved or self._residual is not None:
+        if self.is_solved or self.density or self._residual is not None:
             return self._residual or 0.0
         self.eval()
         with torch.no_grad():
@@ -195,7 +207,8 @@ class NeuralStep(TrainedStep):
         least = can_vanish * _LEAST_DECREASE * scales.energy / scales.n_particles
         return QuasiNewton(
             parameters,
-            lr=len(self.batch.x),  # The inverse Hessian of the transport cost, which is a mean.
+            # The inverse Hessian of the transport cost, which is a mean over particles or features.
+            lr=len(parameters[0] if self.density else self.batch.x),
             tolerance=task.tolerance * (_EXPLOSION_STRICTNESS if is_strict else 1),
             least_decrease=least / self.loss_scale,
             resolution=ROUNDING * (scales.energy + abs(task.value)) / self.loss_scale,

@@ -1,0 +1,60 @@
+"""Refuses, by name, the diffusions that a scheme cannot follow."""
+
+import torch
+from torch import Tensor
+
+from rieszflow.base.errors import InputError
+from rieszflow.problem.densities import has_density, is_sample
+from rieszflow.problem.domains.box import BoxRegion
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import internal_terms, needs_density
+from rieszflow.problem.starts import Start
+
+_MOST_DIMENSIONS = 32  # Each point's Jacobian has d² numbers, and its determinant costs d³.
+_FLAT = 1e-9  # Of a sample's largest extent.
+
+
+def check_diffusion(energy: Energy) -> None:
+    if any(weight < 0 for weight, _ in internal_terms(energy.functional)):
+        raise InputError(
+            "An internal energy with a negative weight runs a diffusion backwards, which is "
+            "ill-posed: give it a positive weight."
+        )
+    if energy.region and not isinstance(energy.region, BoxRegion):
+        raise InputError(
+            "No diffusion runs in this domain: drop it, or use domain=box and scheme=particle."
+        )
+
+
+def check_smooth_start(start: Start, particles: Tensor, energy: Energy) -> None:
+    """For the neural schemes, whose maps carry a density along."""
+    instead = "" if needs_density(energy.functional) else ", or use scheme=particle"
+    if start.region:
+        raise InputError(f"A diffusion's networks know no walls: drop the domain{instead}.")
+    if start.dim > _MOST_DIMENSIONS:
+        raise InputError(
+            f"log det ∇T is too costly in {start.dim} dimensions: take at most "
+            f"{_MOST_DIMENSIONS}{instead}."
+        )
+    if has_density(start) or not (is_sample(particles) or start.widths is not None):
+        return
+    extents = torch.linalg.svdvals(particles - particles.mean(0))
+    if extents[0] and extents[-1] <= _FLAT * extents[0]:
+        raise InputError(
+            f"The start is flat in some direction, so it has no density: give it a width{instead}."
+        )
+    if extents[0] and needs_density(energy.functional):
+        raise InputError(
+            "PorousMedium needs the start's density, which a sample does not tell: start from "
+            "init=gaussian, uniform, dirac or diracs."
+        )
+
+
+def check_forward_diffusion(log_density: Tensor | None, objective: str) -> None:
+    if log_density is not None and log_density.isposinf().any():
+        raise InputError(
+            "A diffusion leaves an atom at infinite speed, so the forward scheme cannot start "
+            "there: use scheme=backward, or init=gaussian."
+        )
+    if objective != "quadratic":
+        raise InputError("The quotient objective is not for diffusions: drop scheme.objective.")

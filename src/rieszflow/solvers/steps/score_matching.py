@@ -1,0 +1,94 @@
+"""A diffusion step's initial guess, which also chooses its network's features.
+
+To first order in a displacement u, the internal energy changes by −E p div u, where p is the
+pressure over the density. That makes a step a least-squares problem: score matching.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rieszflow.solvers.networks.gates import Gates, features, gradients, spread_centres
+from rieszflow.solvers.networks.smooth import Fit
+
+_BLOCKS = 16  # Of the points. Their differences tell the fit's noise.
+_CAUTION = 3  # Times the noise is taken off a fit's gain. Akaike's criterion has 2.
+_POINTS_PER_WEIGHT = 16  # At least.
+_MOST_GATES = 256
+_MOST_SHARP = 16  # Up to so many gates may each be a cluster's. More need only overlap smoothly.
+_WIDENING = 2
+_PATIENCE = 8  # The search ends at so many times the gates of the finest layer that has gained.
+_NOTABLE = 1e-4  # Of the gain so far. With less, a layer changes the move by under 1%.
+# A combination of features that all points together hardly feel is dropped. Its weights could be
+# huge, and would fold the map beyond the points.
+_LEAST_CURVATURE = 1e-5
+
+
+class LinearStep(NamedTuple):
+    """Minimise E[½ ‖u − drift‖² − pressure · div u + ½ stiffness · ‖∇u‖²] over u(x)."""
+
+    x: Tensor
+    drift: Tensor
+    pressure: Tensor
+    stiffness: Tensor
+
+
+def best_fit(problem: LinearStep, generator: torch.Generator) -> Fit:
+    """Tries ever finer layers of gates, and keeps those that would lower the loss on fresh points.
+
+    With more, the map could raise log det at its training points without moving any mass.
+    """
+    count, dim = problem.x.shape
+    most = min(_MOST_GATES, count // (_POINTS_PER_WEIGHT * dim))
+    centres, seeds = spread_centres(problem.x, generator), list[Tensor]()
+    (gain, best), size, finest = _solved(*_equations(problem, []), []), 2, 2
+    while size <= min(most, _PATIENCE * finest):
+        seeds += itertools.islice(centres, size - len(seeds))
+        sharp = Gates.fitted(problem.x, torch.stack(seeds))
+        wide = sharp._replace(widths=_WIDENING * sharp.widths)
+        new = [sharp, wide] if size <= _MOST_SHARP else [wide]
+        for tried in _combinations(problem, best.layers, new):
+            if tried[0] > gain + _NOTABLE * abs(gain):
+                (gain, best), finest = tried, size
+        size *= 2
+    return best
+
+
+def _combinations(
+    problem: LinearStep, old: list[Gates], new: list[Gates]
+) -> Iterator[tuple[float, Fit]]:
+    """Any of the new layers, in place of the old ones or beside them."""
+    layers, dim = [*old, *new], problem.x.shape[1]
+    matrices, rights = _equations(problem, layers)
+    sizes = torch.tensor([dim + 1, *(len(gates.widths) for gates in layers)])
+    for keeps, *adds in itertools.product([False, True], repeat=1 + len(new)):
+        if any(adds) and (old or not keeps):
+            is_used = [keeps] * len(old) + adds
+            rows = torch.tensor([True, *is_used]).repeat_interleave(sizes).to(rights.device)
+            used = [*itertools.compress(layers, is_used)]
+            yield _solved(matrices[:, rows][:, :, rows], rights[:, rows], used)
+
+
+def _solved(matrices: Tensor, rights: Tensor, layers: list[Gates]) -> tuple[float, Fit]:
+    """The fall of the loss that fresh points would confirm, and the minimiser."""
+    curvatures, axes = torch.linalg.eigh(matrices.sum(0))
+    is_kept = curvatures > _LEAST_CURVATURE
+    basis = axes[:, is_kept] / curvatures[is_kept].sqrt()
+    weights = basis.T @ rights.sum(0)
+    noise = (basis.T @ (rights - matrices @ (basis @ weights))).square().sum()
+    return float(weights.square().sum() - _CAUTION * noise), Fit(layers, basis, weights)
+
+
+def _equations(problem: LinearStep, layers: list[Gates]) -> tuple[Tensor, Tensor]:
+    """Each block's part of the normal equations' two sides."""
+    (count, dim), matrices, rights = problem.x.shape, [], []
+    parts = zip(*(values.tensor_split(min(_BLOCKS, count)) for values in problem), strict=True)
+    for x, drift, pressure, stiffness in parts:
+        slopes = gradients(values := features(x, layers), layers, dim)
+        rights.append(values @ drift + slopes @ pressure)
+        stiff = slopes.mul_(stiffness.sqrt()).flatten(1)
+        matrices.append(values @ values.T + stiff @ stiff.T)
+    return torch.stack(matrices) / count, torch.stack(rights) / count
