@@ -106,6 +106,26 @@ def assert_adaptive_steps_agree(ranks):
         assert (state.particles.msort()[:, 0] - exact).square().mean().sqrt() < 0.03
 
 
+def assert_diffusions_agree(ranks):
+    def run(own):
+        settings = FlowSettings(
+            scheme=rf.Backward(),
+            kernel=rf.Riesz(),
+            functional=rf.Interaction() + rf.Entropy(),
+            schedule=rf.Constant(),
+            target=None,
+            init=rf.measures.Diracs(),
+            trainer={"accelerator": "cpu", "devices": own.size},
+            n_particles=31,
+            tau=0.05,
+            t_end=0.1,
+        )
+        return StepController.of(settings.resolve().on_ranks(own)).run().particles
+
+    assert torch.equal(*ranks.gather((shared := run(ranks))[None], 2))
+    assert relative_error(shared, run(Ranks())) < 5e-3
+
+
 def assert_kernels_agree(ranks):
     x, target = cloud(75, 2), rf.measures.Samples(points=TARGET).load(75)
     for kernel, _ in EVERY.values():
@@ -123,6 +143,7 @@ def main():
     assert_flows_agree(ranks)
     assert_minimize_agrees(ranks)
     assert_adaptive_steps_agree(ranks)
+    assert_diffusions_agree(ranks)
     assert_kernels_agree(ranks)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.base import TrainedRun
-from rieszflow.base.clouds import Cloud
+from rieszflow.applications.samplers.base import Sampler
+from rieszflow.base.clouds import Cloud, width
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import trusting
 from rieszflow.base.neighbours import nearest
@@ -20,6 +20,7 @@ from rieszflow.runs.config_objects import built
 from rieszflow.runs.plain_config import described
 
 _ROUNDING = 1e-12  # In spreads. A point so near a particle is that particle, and gets no push.
+_NUDGE = 1e-3  # Of the cloud's width: far above the error of the inverse maps.
 _LEAST_PROBES = 2000  # At one time. They are summed with each other too, which is in vain.
 
 
@@ -40,8 +41,9 @@ class Force:
             return vars(self) | described({"functional": self.functional, "kernel": self.kernel})
         return vars(self)
 
-    def at(self, x: Tensor, particles: Tensor, time: float, run: TrainedRun) -> Tensor:
+    def at(self, x: Tensor, particles: Tensor, time: float, chain: Sampler) -> Tensor:
         """The points x join the cloud without a weight, so they feel its force and exert none."""
+        run = chain.run
         if (region := run.start.region) and region.links_particles:
             raise InputError("A curve's springs act only on its own points: it has no velocity.")
         with trusting(self.trust):
@@ -60,4 +62,17 @@ class Force:
             energy = Energy.of(functional, replace(scene, warm={}), region)
             field = energy.local_field(Cloud(torch.cat([particles, probes]), weights))
             forces.append(-field.gradient[count:])
-        return torch.cat(forces)
+        if not energy.diffuses:
+            return torch.cat(forces)
+        return torch.cat(forces) + _pressure_force(
+            x, energy, chain, time, _NUDGE * width(particles)
+        )
+
+
+def _pressure_force(x: Tensor, energy: Energy, chain: Sampler, time: float, nudge: float) -> Tensor:
+    """−∇P/ρ = −(dP/dρ) ∇log ρ, by central differences."""
+    offsets = nudge * torch.eye(x.shape[1]).to(x)[:, None]
+    sides = torch.stack([x + offsets, x - offsets])
+    ahead, behind = chain.log_density(sides.flatten(0, 2), time).view(sides.shape[:3])
+    stiffness = energy.pressures((ahead[0] + behind[0]) / 2)[1]
+    return (stiffness * (behind - ahead) / (2 * nudge)).T

@@ -15,7 +15,7 @@ from rieszflow.base.kernels import Riesz
 from rieszflow.base.units import to_user
 from rieszflow.runs.judgement import judged
 from rieszflow.runs.observers.recorder import Recorder
-from rieszflow.runs.references import Reference
+from rieszflow.runs.references.base import Reference
 from rieszflow.runs.results import FlowResult
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.results import write_arrays, write_summary
@@ -36,6 +36,7 @@ def summarise(
         "train_seconds": state.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
         **({"path_error_until": tracers.time} if tracers and tracers.has_stopped else {}),
+        **({"path_error": None} if spec.diffuses else {}),
         **judged(spec, state, status, last, quality.doubts, is_cut_short),
         "sample_warning": quality.remark,
         **quality.summary,
@@ -67,7 +68,8 @@ def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray
     """What trajectory.npz holds of the exact flow, where one is known."""
     if not (reference := recorder.metrics.reference):
         return {}
-    arrays, units = {"support": _support(reference, times)}, recorder.metrics.spec.units
+    arrays = {"support": _support(reference, times)} if reference.support(times[0]) else {}
+    units = recorder.metrics.spec.units
     exact = [x for time in times if (x := reference.points(time)) is not None]
     return arrays | ({"exact": to_user(torch.stack(exact), units).numpy()} if exact else {})
 

@@ -21,7 +21,8 @@ from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import trusting
 from rieszflow.base.settings import notices
 from rieszflow.base.torch_modes import plain_arithmetic
-from rieszflow.base.units import from_user, to_user, velocities_to_user
+from rieszflow.base.units import Units, from_user, to_user, velocities_to_user
+from rieszflow.figures.densities import density_figure
 from rieszflow.figures.snapshots import snapshot_figure
 from rieszflow.problem.domains.custom import UserRegion
 from rieszflow.runs.config_objects import build_network, built
@@ -111,6 +112,8 @@ class FlowResult:
     def velocity(self, points: Any, time: float | None = None) -> Tensor:
         """The force of the particles, the target and the potentials at any points.
 
+        In a diffusion, it has the density's pressure too.
+
         Args:
             points: Shape (n, d). Columns with names are matched by them.
             time: Take the snapshot nearest to it. By default the last.
@@ -122,8 +125,20 @@ class FlowResult:
         with plain_arithmetic(), torch.inference_mode(False):
             x = chain.points_of(points_table(points, "points"))
             particles = from_user(self.trajectory[place], chain.units)
-            force = self._force.at(x, particles, times[place], chain.run)
+            force = self._force.at(x, particles, times[place], chain)
             return velocities_to_user(x, force, chain.units)
+
+    def log_density(self, points: Any, time: float | None = None) -> Tensor:
+        """log ρ of a diffusion under the backward or forward scheme, of shape (n,).
+
+        Args:
+            points: Shape (n, d). Columns with names are matched by them.
+            time: Take the step nearest to it. By default the last.
+        """
+        chain, time = self._chain, Draw(n=1, time=time).time
+        with plain_arithmetic(), torch.inference_mode(False):
+            values = chain.log_density(chain.points_of(points_table(points, "points")), time)
+        return values - chain.units.scale.log().sum() if isinstance(chain.units, Units) else values
 
     def sample_table(self, n: int, seed: int = 0, given: Any = None) -> Any:
         """`n` new rows, as a frame with the library, names, order and types of the target's.
@@ -144,6 +159,12 @@ class FlowResult:
     def plot(self) -> Figure:
         """The snapshots of flow.png, as a matplotlib figure."""
         return snapshot_figure(self._view.film)
+
+    def plot_density(self) -> Figure:
+        """A diffusion's density on the line or in the plane, as in density.png."""
+        if "density_times" not in self._view.arrays:
+            raise InputError("Only a diffusion in one or two dimensions has this figure: use plot.")
+        return density_figure(self._view.arrays)
 
     def corner(self, n: int = 10_000, seed: int = 0, given: Any = None) -> Figure:
         """A corner plot as a matplotlib figure: of a generator's samples, or else the particles.
@@ -211,7 +232,7 @@ def stored_result(
     # Only the figures need these, so a run opens without them.
     with contextlib.suppress(Exception), np.load(folder / "trajectory.npz") as file:
         if np.array_equal(file["times"], view.arrays["times"]):
-            view.arrays.update({name: file[name] for name in ("support", "exact") if name in file})
+            view.arrays.update({name: file[name] for name in file if name not in view.arrays})
     return result
 
 

@@ -12,7 +12,7 @@ from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.solvers.flow.spec import FlowSpec
-from rieszflow.solvers.flow.state import FlowState
+from rieszflow.solvers.flow.state import FlowState, internal_energy
 from rieszflow.solvers.schedules import Times
 from rieszflow.solvers.task import force_seed
 
@@ -60,8 +60,9 @@ def _check_energy(spec: FlowSpec, state: FlowState) -> None:
     particles = state.particles.to(spec.hardware.device)
     energy = spec.energy.at_time(state.time)
     found = float(energy.at(particles, force_seed(spec.seed, state.step)).value)
+    found += internal_energy(spec, state)
     scale = abs(state.first_energy) + abs(state.energy) + spec.scales.energy
-    if not abs(found - state.energy) <= _SAME_ENERGY * scale:
+    if not (found == state.energy or abs(found - state.energy) <= _SAME_ENERGY * scale):
         raise InputError(
             f"The stored particles had the energy {state.energy:.6g}, and now have {found:.6g}: "
             "give rieszflow.resume the functional= and the kernel r= that the run began with."

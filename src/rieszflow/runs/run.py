@@ -25,6 +25,7 @@ from rieszflow.base.settings import notices
 from rieszflow.base.threads import warn_of_surplus_threads
 from rieszflow.base.torch_modes import plain_arithmetic, warn_of_detached
 from rieszflow.runs.config_objects import Config, build_settings
+from rieszflow.runs.density_grids import density_arrays
 from rieszflow.runs.force import Force
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
 from rieszflow.runs.observers.dashboard import Dashboard
@@ -153,6 +154,8 @@ class Run:
             force = Force(spec.energy.functional, spec.energy.kernel, spec.scales.spread)
             result, view = shown_result(setup, history, state, summary, sampler, quality, force)
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
+            if spec.diffuses and status != "interrupted":
+                view.arrays.update(density_arrays(result, recorder.metrics.reference))
             if folder:
                 write_outputs(folder, result, view, recorder, state)
             return result

@@ -16,6 +16,7 @@ from rieszflow.applications.samplers.figures import FIGURE_FILES, sample_figures
 from rieszflow.base.files.atomic import replacing, write_text
 from rieszflow.figures import curves, snapshots
 from rieszflow.figures.curves import MetricCurve
+from rieszflow.figures.densities import density_figure
 from rieszflow.figures.film import Film
 from rieszflow.figures.report.page import ShownRun, report_page
 from rieszflow.figures.snapshots import ignoring_missing_letters, png
@@ -26,6 +27,9 @@ from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.runs.verdict import sentences
+
+_DENSITY = "The density"
+_FILES = FIGURE_FILES | {_DENSITY: "density.png"}
 
 
 class Page(str):
@@ -92,7 +96,10 @@ class View:
 
     @ignoring_missing_letters
     def sample_figures(self) -> dict[str, bytes]:
-        return {k: png(v) for k, v in sample_figures(self.kind, self.quality).items()}
+        figures = sample_figures(self.kind, self.quality)
+        if "density_times" in self.arrays:
+            figures[_DENSITY] = density_figure(self.arrays)
+        return {caption: png(figure) for caption, figure in figures.items()}
 
     @ignoring_missing_letters
     def card(self) -> str:
@@ -110,6 +117,6 @@ class View:
         curves.write_curves(lines, run_dir / "metrics.png")
         figures = self.sample_figures()
         for caption, content in figures.items():
-            with replacing(run_dir / FIGURE_FILES[caption]) as file:
+            with replacing(run_dir / _FILES[caption]) as file:
                 file.write(content)
         write_text(run_dir / "report.html", self.page(figures))

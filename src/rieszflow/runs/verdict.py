@@ -23,6 +23,9 @@ _NAMES = {
     "radial_error_limit": "radial error against the exact flow",
     "marginal_error": "error against the exact flow",
     "w2_error": "Wasserstein distance from the exact flow",
+    "kl_error": "symmetric KL divergence from the exact flow",
+    "mmd2_limit": "D² to the exact flow",
+    "moment_error": "second moment's distance from the exact one",
     "branch_error": "distance from the exact branches",
     "held_out_mmd2": "D² to the held-out data",
     "mmd2": "D² to the target",
@@ -104,6 +107,8 @@ def of_sweep(runs: Sequence[ShownRun]) -> str:
 
 def _path(summary: Mapping[str, Any]) -> Iterator[str]:
     """How closely the flow was followed, and which setting would bring it closer."""
+    if summary.get("path_error", 0) is None:
+        yield "There is no path_error for this flow. To see its error, sweep tau or the tolerance."
     if (error := summary.get("path_error")) is None or summary.get("path_error_until") == 0:
         return
     until = f" up to t = {summary['path_error_until']:.3g}" if "path_error_until" in summary else ""

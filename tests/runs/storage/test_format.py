@@ -25,6 +25,7 @@ from rieszflow.solvers.schemes.explicit import DampingState
 from rieszflow.solvers.schemes.minimize import MinimizeState
 from rieszflow.solvers.schemes.neural import NeuralState
 from rieszflow.solvers.schemes.particle import ParticleState
+from rieszflow.solvers.schemes.population import Population
 from rieszflow.solvers.task import PreviousStep
 
 FIELDS = {
@@ -64,6 +65,7 @@ FIELDS = {
     Tracers: "rows points time tau offset path_length evaluations distance "
     "network_fraction has_stopped is_whole curvature",
     NeuralState: "network",
+    Population: "log_density points points_log_density points_velocity points_gradient",
     DampingState: "gradient factors",
     ParticleState: "gradient factors age velocity",
     MinimizeState: "curvature gains descent",

@@ -6,7 +6,7 @@ from rieszflow.base.clouds import Cloud
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Discrepancy
 from rieszflow.runs.purposes import PURPOSES
-from rieszflow.runs.references import reference_for
+from rieszflow.runs.references.choice import reference_for
 from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.path_error import PathError, Tracers
 from rieszflow.solvers.flow.spec import FlowSpec
@@ -18,7 +18,8 @@ class Metrics:
     def __init__(self, spec: FlowSpec) -> None:
         self.spec, self.purpose = spec, PURPOSES[spec.scheme.purpose]
         self.reference, region = reference_for(spec), spec.energy.region
-        has_path = spec.follows_flow and not (region and region.links_particles)
+        # Tracers follow a force that the particles tell, and a diffusion has none.
+        has_path = spec.follows_flow and not (spec.diffuses or (region and region.links_particles))
         self.path = PathError(spec) if has_path else None
         self._discrepancy = Energy.of(Discrepancy(), spec.energy.scene)
 
@@ -44,10 +45,15 @@ class Metrics:
             row |= region.metrics(state.particles)
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
+        if self.reference and self.spec.diffuses and isinstance(self.spec.scheme, NeuralScheme):
+            known = state.particles.cpu(), state.memory["log_density"].cpu()
+            row |= self.reference.density_errors(*known, state.time)
         if self.path and (tracers or not state.step):  # An earlier release's run has no tracers.
             row |= self.path.metrics(tracers, state.particles)
-            if isinstance(self.spec.scheme, NeuralScheme):
-                row["residual"] = state.control.residual
+        if isinstance(self.spec.scheme, NeuralScheme) and (
+            self.spec.diffuses or "path_error" in row
+        ):
+            row["residual"] = state.control.residual
         if self.spec.adaptive:
             row["rejected_steps"] = state.control.rejected
         return row

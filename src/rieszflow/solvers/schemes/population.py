@@ -25,7 +25,7 @@ from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.steps.moved_density import MovedDensity, scattered
 from rieszflow.solvers.task import PreviousStep, Task
 
-# The least sizes, by the dimension. Sobol points are most even in powers of 2, and in few dimensions.
+# The least sizes in 1, 2 and more dimensions. Sobol points are most even in powers of 2.
 _SIZES = (2**12, 2**13, 2**14)
 _HELD_OUT = 0.2  # Of a start that is only a sample.
 

@@ -1,6 +1,5 @@
-"""Recognises a problem whose flow is known, and measures particles against it."""
+"""The flows of a kernel's energies that are known."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,31 +16,14 @@ from rieszflow.problem.exact.explosion import Explosion, limit_scale, next_jko_s
 from rieszflow.problem.exact.line import LineFlow
 from rieszflow.problem.functionals.branching import Branching
 from rieszflow.problem.functionals.kernel_energies import Barycenter, Discrepancy, Interaction
+from rieszflow.runs.references.base import Reference, sphere_lines
 from rieszflow.solvers.flow.spec import FlowSpec
 
 _MOST_QUANTILES = 4000  # That stand for a larger cloud. Each passes many of the target's points.
 
 
-class Reference(ABC):
-    headline: str | None = None  # The error that is the run's result, if it is not D².
-
-    @abstractmethod
-    def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
-        """The errors of particles at `time`, after steps of the sizes `taus`."""
-
-    @abstractmethod
-    def support(self, time: float) -> list[np.ndarray]:
-        """Lines in the first two coordinates that mark the limit curve's support."""
-
-    def points(self, time: float) -> Tensor | None:
-        """The exact flow itself, where the figures can draw it."""
-        return None
-
-
-def reference_for(spec: FlowSpec) -> Reference | None:
+def kernel_reference(spec: FlowSpec) -> Reference | None:
     start, kernel, functional = spec.start, spec.energy.kernel, spec.energy.functional
-    if spec.energy.region or not spec.follows_flow:
-        return None  # The known flows have no domain.
     one_atom = len(start.atoms) == 1 and start.widths is None
     r = kernel.r if isinstance(kernel, Riesz) else 0.0 if type(kernel) is Log else None
     if type(functional) is Interaction and one_atom and r is not None:
@@ -87,10 +69,7 @@ class _Explosion(Reference):
 
     def support(self, time: float) -> list[np.ndarray]:
         radius = self.exact.radius * limit_scale(time, self.exact.r)
-        if self.exact.dim == 1:
-            return [float(self.centre) + np.array([[-radius], [radius]])]
-        angles = np.linspace(0, 2 * np.pi, 120)
-        return [self.centre[:2].numpy() + radius * np.stack([np.cos(angles), np.sin(angles)], 1)]
+        return sphere_lines(self.centre, radius)
 
 
 class _Cube(Reference):

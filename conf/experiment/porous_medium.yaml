@@ -1,0 +1,8 @@
+# @package _global_
+# An atom spreads to Barenblatt's profile.
+defaults:
+  - override /target: none
+  - override /functional: porous_medium
+  - override /schedule: adaptive
+
+t_end: 1.0

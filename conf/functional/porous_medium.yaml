@@ -1,0 +1,2 @@
+_target_: rieszflow.PorousMedium
+m: 2.0

@@ -1,0 +1,1 @@
+"""Recognises a problem whose flow is known, and measures particles against it."""
