@@ -65,7 +65,7 @@ FIELDS = {
     Tracers: "rows points time tau offset path_length evaluations distance "
     "network_fraction has_stopped is_whole curvature",
     NeuralState: "network",
-    Population: "log_density points points_log_density points_velocity points_gradient",
+    Population: "log_density points points_log_density points_velocity points_gradient gates",
     DampingState: "gradient factors",
     ParticleState: "gradient factors age velocity",
     MinimizeState: "curvature gains descent",

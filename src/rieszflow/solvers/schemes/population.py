@@ -37,8 +37,9 @@ class Population(State):
     log_density: Tensor
     points: Tensor
     points_log_density: Tensor
-    points_velocity: Tensor | None = None  # This and the next are those of the previous step.
+    points_velocity: Tensor | None = None  # From here on, of the previous step.
     points_gradient: Tensor | None = None
+    gates: int = 0  # In its network's finest layer.
 
     @classmethod
     def drawn(
@@ -90,11 +91,9 @@ class Population(State):
         fraction = density.shorten_until_invertible(network.features(y))
         y, jacobians = network.mapped(y)
         after, velocity = before - jacobians.logdet(), (y[count:] - training.particles) / task.tau
-        fields = (
-            after[:count],
-            y[count:],
-            after[count:],
-            velocity.float(),
-            training.gradient.float(),
-        )
-        return y[:count].clone(), type(self)(*(field.clone() for field in fields)), fraction
+        moved = replace(
+            self, log_density=after[:count].clone(), points=y[count:].clone(),
+            points_log_density=after[count:].clone(), points_velocity=velocity.float(),
+            points_gradient=training.gradient.float(), gates=max(network.sizes, default=0),
+        )  # fmt: skip
+        return y[:count].clone(), moved, fraction

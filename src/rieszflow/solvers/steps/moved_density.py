@@ -12,13 +12,14 @@ from rieszflow.base.neighbours import nearest
 from rieszflow.problem.densities import start_log_density
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.networks.smooth import SmoothTransport
-from rieszflow.solvers.steps.score_matching import LinearStep, best_fit
+from rieszflow.solvers.steps.score_matching import MOST_GATES, LinearStep, best_fit
 from rieszflow.solvers.task import Task
 
 _PROBES = 4096
 _LEAST_STRETCH = 0.2  # A map that squeezes any direction further is penalised.
 _PENALTY = 100.0  # Enough that one probe in a thousand outweighs a step's gain.
 _HALVINGS = 40
+_STEPS_PER_SEARCH = 4
 
 
 class MovedDensity:
@@ -50,7 +51,7 @@ class MovedDensity:
         self.stiffness, spread = implicitness * tau * stiffness, network.spread
         drift, pressure = x - y - tau * gradient, tau * self.pressure / spread
         linear = LinearStep(network.standardised(y), drift, pressure, self.stiffness / spread**2)
-        fit = best_fit(linear, task.shared_stream("gates"))
+        fit = best_fit(linear, task.shared_stream("gates"), _most_gates(task))
         # At rest the forces cancel. The step then is solved to a fraction of each, not of the sum.
         self.length = math.hypot(float(fit.weights.norm()), rms(pressure[:, None]))
         network.start_from(fit, y, self.length)
@@ -95,6 +96,13 @@ def scattered(points: Tensor, scatter: float) -> Start:
     atoms, counts = points.unique(dim=0, return_counts=True)
     widths = torch.full_like(atoms[0], scatter)
     return Start(atoms, counts.double() / len(points), "gaussian", widths)
+
+
+def _most_gates(task: Task) -> int:
+    """Adaptive steps change the cloud little, so most of them look no further than the last one."""
+    if not task.is_adaptive or task.number % _STEPS_PER_SEARCH == 1:
+        return MOST_GATES
+    return min(MOST_GATES, 2 * int(task.memory["gates"]))
 
 
 def _best_scatter(task: Task, z: Tensor) -> float:

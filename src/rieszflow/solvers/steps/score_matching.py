@@ -17,7 +17,7 @@ from rieszflow.solvers.networks.smooth import Fit
 _BLOCKS = 16  # Of the points. Their differences tell the fit's noise.
 _CAUTION = 3  # Times the noise is taken off a fit's gain. Akaike's criterion has 2.
 _POINTS_PER_WEIGHT = 16  # At least.
-_MOST_GATES = 256
+MOST_GATES = 256  # In one layer.
 _MOST_SHARP = 16  # Up to so many gates may each be a cluster's. More need only overlap smoothly.
 _WIDENING = 2
 _PATIENCE = 8  # The search ends at so many times the gates of the finest layer that has gained.
@@ -36,13 +36,13 @@ class LinearStep(NamedTuple):
     stiffness: Tensor
 
 
-def best_fit(problem: LinearStep, generator: torch.Generator) -> Fit:
+def best_fit(problem: LinearStep, generator: torch.Generator, most: int = MOST_GATES) -> Fit:
     """Tries ever finer layers of gates, and keeps those that would lower the loss on fresh points.
 
     With more, the map could raise log det at its training points without moving any mass.
     """
     count, dim = problem.x.shape
-    most = min(_MOST_GATES, count // (_POINTS_PER_WEIGHT * dim))
+    most = min(most, count // (_POINTS_PER_WEIGHT * dim))
     centres, seeds = spread_centres(problem.x, generator), list[Tensor]()
     (gain, best), size, finest = _solved(*_equations(problem, []), []), 2, 2
     while size <= min(most, _PATIENCE * finest):
