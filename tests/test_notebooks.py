@@ -41,7 +41,7 @@ def test_a_posteriors_corner_plot_and_a_columns_name_stays_text():
     scheme = rf.Generative(training={"iterations": 1})
     figure = rf.flow(frame, scheme, 9, given=["y"], t_end=4).corner(100, given=0.5)
     assert isinstance(figure, Figure) and figure.axes[0].get_xlabel() == "<script>"
-    card = rf.flow(frame, "particle", init=[[1e9, 9.0]] * 50, tau=1e9, t_end=1e11)._repr_html_()
+    card = rf.flow(frame, "minimize", 50, domain=rf.Box(low=[1e4, 9]))._repr_html_()
     assert "&lt;script&gt;" in card and "<script>" not in card
 
 

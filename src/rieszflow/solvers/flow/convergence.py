@@ -63,9 +63,10 @@ class Progress(NamedTuple):
             return False
         fall, last_fall = (old - _level(state, spec) for old in (self.level, _level(before, spec)))
         negligible = _NEGLIGIBLE * (abs(self.level) + (0 if has_zero else scales.spread))
-        if fall <= negligible or (forces[0] * forces[1]).sum() < 0:  # It trembles, as on a kink.
+        if (forces[0] * forces[1]).sum() < 0:  # It trembles, as on a kink.
             return True
-        return last_fall / state.tau <= _SLOWED * fall / waited and rms(forces[1]) <= rms(forces[0])
+        has_slowed = fall <= negligible or last_fall / state.tau <= _SLOWED * fall / waited
+        return has_slowed and rms(forces[1]) <= rms(forces[0])
 
 
 def _level(state: FlowState, spec: FlowSpec) -> float:
