@@ -20,7 +20,7 @@ from rieszflow.solvers.schemes.explicit import lands_on_atoms
 from rieszflow.solvers.task import PreviousStep, Task
 
 _LOCAL_FRACTION = 0.5  # Of the tolerance, for one step. The path's error is up to twice a step's.
-_DIFFUSION_FRACTION = 0.25  # Its density shows finer errors than the points do.
+_DIFFUSION_FRACTION = 0.15  # Its density shows finer errors than the points do.
 _SAFETY = 0.85  # Steps aim below the allowed error, so that few are rejected.
 _LARGEST_RATIO = 2.0  # Of a step to the one before. BDF2 is unstable from 1 + √2 on.
 _SMALLEST_RATIO = 0.2

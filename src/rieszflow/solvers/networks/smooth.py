@@ -87,25 +87,21 @@ class SmoothTransport(Transport):
         weights = self._coefficients() * (self.output_scale / self.spread)
         return jacobians(values, self._layers(), weights + torch.eye(*weights.shape).to(weights))
 
-    @torch.no_grad()
-    def mapped(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        """T and its Jacobians at points that are scattered already."""
-        moves, slopes = [], []
-        for block in y.split(max(1, _BLOCK_NUMBERS // (self.width + self.dim**2))):
-            moves.append((values := self.features(block)).T @ self._coefficients())
-            slopes.append(self.jacobians(values).expand(len(block), -1, -1))
-        return y + self.output_scale * torch.cat(moves), torch.cat(slopes)
+    def move(self, values: Tensor) -> Tensor:
+        """T − y at the points whose features have these values."""
+        return self.output_scale * (values.T @ self._coefficients())
 
+    @torch.no_grad()
     def inverse(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The y that T sends to these points, and log det ∇T there, by Newton's method."""
-        y, (images, tangents) = points.clone(), self.mapped(points)
+        y, (images, tangents) = points.clone(), self._mapped(points)
         misses, damping = points - images, torch.ones_like(points[:, :1])
         for _ in range(_NEWTON_STEPS):
             rows = (misses.norm(dim=1) > _INVERTED * self.spread).nonzero()[:, 0]
             if not len(rows):
                 break
             step = torch.linalg.solve_ex(tangents[rows].mT, misses[rows]).result
-            images, slopes = self.mapped(trial := y[rows] + damping[rows] * step)
+            images, slopes = self._mapped(trial := y[rows] + damping[rows] * step)
             missed = points[rows] - images
             is_better = missed.norm(dim=1) < misses[rows].norm(dim=1)
             damping[rows] = torch.where(is_better[:, None], 2, 0.25) * damping[rows]
@@ -115,6 +111,14 @@ class SmoothTransport(Transport):
         # Far from all mass, T is not held invertible. There it counts as the identity.
         is_found = misses.norm(dim=1) <= _INVERTED * self.spread
         return y.where(is_found[:, None], points), tangents.slogdet().logabsdet.where(is_found, 0)
+
+    def _mapped(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """T and its Jacobians, at points that are scattered already."""
+        moves, slopes = [], []
+        for block in y.split(max(1, _BLOCK_NUMBERS // (self.width + self.dim**2))):
+            moves.append(self.move(values := self.features(block)))
+            slopes.append(self.jacobians(values).expand(len(block), -1, -1))
+        return y + torch.cat(moves), torch.cat(slopes)
 
     def _coefficients(self) -> Tensor:
         return self.weights if self.basis is None else self.basis @ self.weights

@@ -25,8 +25,8 @@ from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.steps.moved_density import MovedDensity, scattered
 from rieszflow.solvers.task import PreviousStep, Task
 
-# The least sizes in 1, 2 and more dimensions. Sobol points are most even in powers of 2.
-_SIZES = (2**12, 2**13, 2**14)
+_SIZE = 2**14  # At least. Sobol points are most even in powers of 2.
+_SMALL_SIZE = 2**12  # On a line, where they are more even still, and where pairs must be summed.
 _HELD_OUT = 0.2  # Of a start that is only a sample.
 
 
@@ -52,8 +52,7 @@ class Population(State):
             return particles, cls(estimate, particles[rows], estimate[rows])
         terms = energy.functional.weighted_terms()
         is_local = all(isinstance(term, Potential | InternalEnergy) for _, term in terms)
-        # Sums over pairs cost the size's square, so with those it is the smallest.
-        size = max(len(particles), _SIZES[: start.dim][-1] if is_local else _SIZES[0])
+        size = max(len(particles), _SIZE if is_local and start.dim > 1 else _SMALL_SIZE)
         points = even_sample(start, size, generator)
         if not has_density(start):
             infinite = [torch.full_like(x[:, 0], torch.inf) for x in (particles, points)]
@@ -88,9 +87,10 @@ class Population(State):
             z = torch.cat([Latents(size, x.shape[1], rng).draw() for size in sizes])
             y = y + scatter * z.to(x)
             before = start_log_density(scattered(training.particles, scatter), y)
-        fraction = density.shorten_until_invertible(network.features(y))
-        y, jacobians = network.mapped(y)
-        after, velocity = before - jacobians.logdet(), (y[count:] - training.particles) / task.tau
+        fraction = density.shorten_until_invertible(values := network.features(y))
+        with torch.no_grad():
+            y, after = y + network.move(values), before - network.jacobians(values).logdet()
+        velocity = (y[count:] - training.particles) / task.tau
         moved = replace(
             self, log_density=after[:count].clone(), points=y[count:].clone(),
             points_log_density=after[count:].clone(), points_velocity=velocity.float(),

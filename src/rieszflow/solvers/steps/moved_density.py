@@ -19,7 +19,7 @@ _PROBES = 4096
 _LEAST_STRETCH = 0.2  # A map that squeezes any direction further is penalised.
 _PENALTY = 100.0  # Enough that one probe in a thousand outweighs a step's gain.
 _HALVINGS = 40
-_STEPS_PER_SEARCH = 4
+_STEPS_PER_SEARCH = 6
 
 
 class MovedDensity:
