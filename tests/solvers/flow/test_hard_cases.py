@@ -193,6 +193,12 @@ def test_chebyshev_steps_are_of_second_order_and_stable(stages):
     assert max(abs(step(rate, 1e-6)) for rate in rates) < 1
 
 
+@pytest.mark.parametrize("r", [0.5, 1])
+def test_the_estimate_follows_particles_out_of_an_atom(r):
+    summary = rf.flow(None, "particle", 500, r=r).summary
+    assert "path_error_until" not in summary and 0.01 < summary["path_error"] < 0.1
+
+
 def test_the_estimate_reaches_the_end_of_a_long_flow():
     summary = rf.flow(normal(1000, 2), "backward", 400).summary
     assert "path_error_until" not in summary and summary["path_error"] < 0.06

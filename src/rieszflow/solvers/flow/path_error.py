@@ -42,7 +42,7 @@ _WHOLE_CATCH_UP = 1.5  # Likewise for the whole cloud, whose long steps are then
 _WHOLE_SLACK = 2  # On its tolerance. Its local errors are mostly trembling, which does not add up.
 _LEAST_SUMS = 100  # With fewer in the budget, the whole cloud is not followed.
 _CURVATURE_MARGIN = 2  # Over the curvature along a step, which is less than the largest.
-_CURVATURE_DECAY = 0.99  # In each step, as a young cloud is far stiffer than an old one.
+_CURVATURE_DECAY = 0.99  # In each step, so that a stiff passage is forgotten.
 _LOCAL_FRACTION = 0.15  # A tracer step's local error may be this fraction of the error found.
 _FINEST_FRACTION = 0.1  # Or this fraction of the flow's tolerance, if that is more.
 _SHORTER = 0.3  # Of the longest move and step of the run, so that they see what it has jumped.
@@ -195,7 +195,10 @@ class PathError:
             if size == tau or not error <= allowed:
                 tau = resized(size, error, allowed)
             if length and math.isfinite(change / length) and not jumps:
-                curvature = max(_CURVATURE_DECAY * curvature, _CURVATURE_MARGIN * change / length)
+                # A cloud that has left an atom softens as 1/t.
+                ageing = time / (time + size) if spec.starts_at_atoms else 1
+                seen = _CURVATURE_MARGIN * change / length
+                curvature = max(_CURVATURE_DECAY * ageing * curvature, seen)
             if not error <= allowed:
                 continue
             if size < end - time:
