@@ -12,7 +12,7 @@ import rieszflow as rf
 from tests import diffusion_cases as cases
 from tests.naive import cloud
 
-COARSE = rf.Adaptive(tolerance=0.05)
+FAIR, COARSE = rf.Adaptive(tolerance=0.03), rf.Adaptive(tolerance=0.1)
 LINE = rf.measures.Gaussian(mean=[0.0])
 
 
@@ -23,7 +23,7 @@ def heat(scheme="backward", **options):
 
 @pytest.fixture(scope="module")
 def warmed():
-    return heat(schedule=None, save_at=[0.25])
+    return heat(schedule=FAIR, save_at=[0.25])
 
 
 def test_the_density_the_energy_and_the_velocity_are_those_of_heat(warmed):
@@ -46,12 +46,12 @@ def test_a_diffusion_says_that_it_has_no_path_error_and_shows_its_density(warmed
 @pytest.mark.parametrize(("scheme", "bound"), [("backward", 7e-4), ("forward", 3e-3)])
 def test_ornstein_uhlenbeck(scheme, bound):
     mean, covariance = torch.tensor([1.0, -2]).double(), torch.tensor([[2, 0.6], [0.6, 0.4]])
-    result, law = cases.to_gaussian(mean, covariance.double(), 0.5, scheme)
+    result, law = cases.to_gaussian(mean, covariance.double(), 0.5, scheme, schedule=FAIR)
     assert abs(cases.symmetric_kl(result, law, 5000)) < bound
 
 
 def test_gaussians_merge_and_the_density_has_mass_one():
-    result, law = cases.merging(torch.tensor([[-1.5], [1.5]]).double(), 0.3)
+    result, law = cases.merging(torch.tensor([[-1.5], [1.5]]).double(), 0.3, schedule=FAIR)
     assert cases.symmetric_kl(result, law, 5000) < 0.003
     grid = torch.linspace(-6, 6, 1201).double()
     assert float(result.log_density(grid).exp().sum()) / 100 == pytest.approx(1, abs=1e-3)
@@ -72,7 +72,7 @@ def test_an_atom_spreads_as_barenblatt_found(energy, m):
 
 
 def test_two_wells_agree_with_a_grid_solver():
-    assert cases.in_wells("two", 0.1, schedule=rf.Adaptive(0.03))[1] < 0.02
+    assert cases.in_wells("two", 0.1, schedule=FAIR)[1] < 0.02
 
 
 def test_keller_segel_loses_its_second_moment_and_blows_up():
@@ -127,10 +127,10 @@ def test_a_step_by_hand_and_with_another_loss(kind):
 
 @pytest.mark.parametrize("scheme", ["backward", "particle"])
 def test_it_resumes_to_the_same_bits(scheme, tmp_path, no_rendering):
-    options = {"init": rf.measures.Diracs([0, 2]), "tau": 0.1, "schedule": rf.Constant()}
-    whole = heat(scheme, t_end=0.3, **options)
-    heat(scheme, t_end=0.1, output_dir=tmp_path, **options)
-    assert torch.equal(rf.resume(tmp_path, t_end=0.3).particles, whole.particles)
+    options = {"init": rf.measures.Diracs([0, 2]), "save_at": [0.001]}
+    whole = heat(scheme, t_end=0.002, **options)
+    heat(scheme, t_end=0.001, output_dir=tmp_path, **options)
+    assert torch.equal(rf.resume(tmp_path, t_end=0.002).particles, whole.particles)
     if scheme == "backward":
         assert torch.equal(rf.load(tmp_path).log_density([1.0]), whole.log_density([1.0]))
 

@@ -123,9 +123,10 @@ class StepController:
         if state is None:
             x, rng = spec.first_particles(), stream(spec.seed, "begin")
             if spec.diffuses:
-                state = FlowState(*spec.scheme.begin_diffusion(spec.start, x, spec.energy, rng))
+                begun = spec.scheme.begin_diffusion(spec.start, x, spec.energy, spec.tolerance, rng)
             else:
-                state = FlowState(*spec.scheme.begin(x, spec.energy, spec.scales, rng))
+                begun = spec.scheme.begin(x, spec.energy, spec.scales, rng)
+            state = FlowState(*begun)
         now = state.step, state.time, state.first_step
         self.steps = plan_steps(spec.schedule, spec.pace, *now, spec.save_at)
         if state.converged and spec.may_end_at(state.time):

@@ -74,8 +74,9 @@ class Scheme(Settings):
         return particles, {}
 
     def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
-    ) -> tuple[Tensor, Memory]:
+        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
+        generator: torch.Generator,
+    ) -> tuple[Tensor, Memory]:  # fmt: skip
         """In place of `begin`, if F has an internal energy. Memory holds the "log_density"."""
         raise InputError(
             f"{type(self).__name__} cannot follow an internal energy: use scheme=backward, or for "

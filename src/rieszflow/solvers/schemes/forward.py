@@ -68,11 +68,12 @@ class Forward(NeuralScheme):
         return particles, {}
 
     def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
-    ) -> tuple[Tensor, Memory]:
-        particles, memory = super().begin_diffusion(start, particles, energy, generator)
+        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
+        generator: torch.Generator,
+    ) -> tuple[Tensor, Memory]:  # fmt: skip
+        x, memory = super().begin_diffusion(start, particles, energy, tolerance, generator)
         check_forward_diffusion(memory["log_density"], self.objective)
-        return particles, memory
+        return x, memory
 
     def step(self, task: Task) -> Outcome:
         gradient, damping = DampingState.of(task.memory).damped(task)

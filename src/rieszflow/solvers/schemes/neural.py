@@ -64,10 +64,11 @@ class NeuralScheme(TrainedScheme):
         return Outcome(moved, memory, losses, exported, residual=residual, module=step)
 
     def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
-    ) -> tuple[Tensor, Memory]:
+        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
+        generator: torch.Generator,
+    ) -> tuple[Tensor, Memory]:  # fmt: skip
         check_smooth_start(start, particles, energy)
-        particles, population = Population.drawn(start, particles, energy, generator)
+        particles, population = Population.drawn(start, particles, energy, tolerance, generator)
         return particles, population.memory()
 
     def diffusion_step(self, task: Task) -> Outcome:

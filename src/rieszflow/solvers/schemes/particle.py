@@ -86,8 +86,9 @@ class Particle(Scheme):
         return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
 
     def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
-    ) -> tuple[Tensor, Memory]:
+        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
+        generator: torch.Generator,
+    ) -> tuple[Tensor, Memory]:  # fmt: skip
         if needs_density(energy.functional):
             raise InputError("Noise gives only the entropy: for PorousMedium use scheme=backward.")
         if self.momentum:

@@ -3,6 +3,7 @@
 The particles are so fresh points to every network. A map that fooled its loss would show in them.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,8 +26,9 @@ from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.steps.moved_density import MovedDensity, scattered
 from rieszflow.solvers.task import PreviousStep, Task
 
-_SIZE = 2**14  # At least. Sobol points are most even in powers of 2.
-_SMALL_SIZE = 2**12  # On a line, where they are more even still, and where pairs must be summed.
+_SIZES = (2**11, 2**14)  # Sobol points are most even in powers of 2.
+_SIZE_TIMES_TOLERANCE = 160  # Their error falls about as 1/size.
+_FEWER_WITH_PAIRS = 4  # Sums over pairs cost the size's square.
 _HELD_OUT = 0.2  # Of a start that is only a sample.
 
 
@@ -43,17 +45,19 @@ class Population(State):
 
     @classmethod
     def drawn(
-        cls, start: Start, particles: Tensor, energy: Energy, generator: torch.Generator
+        cls,
+        start: Start,
+        particles: Tensor,
+        energy: Energy,
+        tolerance: float,
+        generator: torch.Generator,
     ) -> tuple[Tensor, Self]:
         """With the particles, which are drawn again more evenly if the start has a density."""
         if not has_density(start) and is_sample(particles):
             order = torch.randperm(len(particles), generator=generator)
             rows, estimate = order[int(_HELD_OUT * len(order)) :], estimated_log_density(particles)
             return particles, cls(estimate, particles[rows], estimate[rows])
-        terms = energy.functional.weighted_terms()
-        is_local = all(isinstance(term, Potential | InternalEnergy) for _, term in terms)
-        size = max(len(particles), _SIZE if is_local and start.dim > 1 else _SMALL_SIZE)
-        points = even_sample(start, size, generator)
+        points = even_sample(start, max(len(particles), _size(energy, tolerance)), generator)
         if not has_density(start):
             infinite = [torch.full_like(x[:, 0], torch.inf) for x in (particles, points)]
             return particles, cls(infinite[0], points, infinite[1])
@@ -97,3 +101,10 @@ class Population(State):
             points_gradient=training.gradient.float(), gates=max(network.sizes, default=0),
         )  # fmt: skip
         return y[:count].clone(), moved, fraction
+
+
+def _size(energy: Energy, tolerance: float) -> int:
+    terms = energy.functional.weighted_terms()
+    is_local = all(isinstance(term, Potential | InternalEnergy) for _, term in terms)
+    size = min(_SIZES[1], 1 << round(math.log2(_SIZE_TIMES_TOLERANCE / tolerance)))
+    return max(_SIZES[0], size if is_local else size // _FEWER_WITH_PAIRS)
