@@ -9,13 +9,28 @@ _TAIL = 0.005  # This share at each end goes into the outermost bins, so that ta
 
 
 class Histogram(NamedTuple):
-    """`data` and `result` are shares of each bin."""
+    """`data` and `result` are shares of each bin. A category's bins are its `levels`."""
 
     name: str
     edges: np.ndarray
     data: np.ndarray
     result: np.ndarray
     note: str
+    levels: list[str] | None = None
+
+    @classmethod
+    def of_levels(
+        cls, name: str, data: np.ndarray, weights: np.ndarray, result: np.ndarray, levels: list[str]
+    ) -> "Histogram":
+        """From the codes 0, 1, … Any other is a gap, which comes before them."""
+        edges = np.arange(-1 if data.min() < 0 else 0, len(levels) + 1) - 0.5
+        theirs, ours = (
+            np.histogram(codes.clip(edges[0], edges[-1]), edges, weights=masses)[0]
+            for codes, masses in ((data, weights), (result, np.full(len(result), 1 / len(result))))
+        )
+        return cls(
+            name, edges, theirs, ours, "The first bar is the gaps." * bool(edges[0] < -1), levels
+        )
 
     @classmethod
     def of(
@@ -30,9 +45,9 @@ class Histogram(NamedTuple):
         count = int(np.clip(1.5 * len(result) ** 0.5, *_BINS))
         half = (high - low) / (2 * (count - 1)) or 0.5 * max(1, abs(low)) / count
         edges = np.linspace(low - half, high + half, count + 1)
-        ours, theirs = (
+        theirs, ours = (
             np.histogram(values.clip(low, high), edges, weights=masses)[0]
             for values, masses in ((data, weights), (result, np.full(len(result), 1 / len(result))))
         )
         ranges = (f"{values.min():.4g} to {values.max():.4g}" for values in (data, result))
-        return cls(name, edges, ours, theirs, "data {}; result {}".format(*ranges))
+        return cls(name, edges, theirs, ours, "data {}; result {}".format(*ranges))

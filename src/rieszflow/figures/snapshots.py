@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -26,7 +27,7 @@ _WALLS = "#8a96a3"
 _HIDDEN = 0.12  # The opacity of a dot behind a surface.
 _MARGINS = (0.7, 0.15, 0.5, 0.3)  # Inches for labels: left, right, below and above a panel.
 _LABELS = (0.5, 0.28)  # Inches from a panel to its labels: to the left, and below.
-_DPI = 110
+_DPI, _PRINT_DPI = 110, 200
 _QUICKLY = {"compress_level": 3}
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -60,6 +61,16 @@ def png(figure: Figure, dpi: float | None = None) -> bytes:
 def save_figure(figure: Figure, path: Path, dpi: int = _DPI) -> None:
     with replacing(path) as file:
         file.write(png(figure, dpi))
+
+
+def save_for_print(figure: Figure, path: Path, dpi: int = _PRINT_DPI) -> bytes:
+    """As that PNG file, whose content it returns, and as a PDF beside it."""
+    with replacing(path) as file:
+        file.write(content := png(figure, dpi))
+    # Journals refuse matplotlib's default, which is Type 3 fonts.
+    with replacing(path.with_suffix(".pdf")) as file, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format="pdf")
+    return content
 
 
 def panel_grid(

@@ -1,5 +1,6 @@
 """What the figures and the report show of a run, whether it has just ended or lies in a sweep."""
 
+import math
 from base64 import b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ import numpy as np
 import torch
 
 from rieszflow.applications.samplers.base import SampleQuality
-from rieszflow.applications.samplers.figures import FIGURE_FILES, sample_figures
+from rieszflow.applications.samplers.figures import FIGURE_FILES, SAMPLES, sample_figures
 from rieszflow.base.files.atomic import replacing, write_text
 from rieszflow.figures import curves, snapshots
 from rieszflow.figures.curves import MetricCurve
@@ -24,9 +25,8 @@ from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Kind, Target
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.storage.history import History
-from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.runs.verdict import sentences
+from rieszflow.runs.verdict import headline_of, sentences
 
 _DENSITY = "The density"
 _FILES = FIGURE_FILES | {_DENSITY: "density.png"}
@@ -79,20 +79,34 @@ class View:
 
     def shown(self, label: str) -> ShownRun:
         purpose, rows, summary = PURPOSES[self.setup.purpose], self.history.rows, self.summary
-        names = purpose.curve_names(rows[-1])
-        lines = {name: MetricCurve.of(rows[1:], purpose.clock, name) for name in names}
+        headline = headline_of(summary)
+        names = sorted(purpose.curve_names(rows[-1]), key=lambda name: name != headline)
+        if summary.get("scheme") == "particle":  # It takes no JKO steps.
+            names = [name for name in names if name not in ("radial_error", "mmd2_jko")]
+        until = {"path_error": summary.get("path_error_until", math.inf)}
+        lines = {
+            name: MetricCurve.of(
+                [row for row in rows if row["time"] <= until.get(name, math.inf)],
+                purpose.clock,
+                name,
+            )
+            for name in names
+        }
         for stage, own in self.history.stages.items():
             for name in (name for row in own[:1] for name in row if name != "update"):
                 lines[f"{stage}: {name}"] = MetricCurve.of(own, "update", name)
-        config, headline = self.setup.config, migrated_summary(summary)["headline"]
+        config = self.setup.config
         return ShownRun(label, self.verdict, summary, config, headline, rows, lines, self.film)
 
-    def page(self, figures: Mapping[str, bytes]) -> Page:
+    def page(self, figures: Mapping[str, bytes], name: str = "") -> Page:
+        """The `name` tells it from the other runs of a sweep."""
         functional = self.setup.config["functional"].get("_target_", "Functional")
         subject = self.target.source if self.target else functional.rpartition(".")[2]
         shown = self.shown(f"{self.summary.get('scheme', 'unfinished')} scheme")
-        title = f"rieszflow: {subject}, {shown.label}"
-        return Page(report_page(title, shown.verdict, [replace(shown, figures=figures)]))
+        title = f"{name or 'rieszflow'}: {subject}, {shown.label}"
+        if self.summary.get("sample_warning"):
+            figures = {caption: own for caption, own in figures.items() if caption != SAMPLES}
+        return Page(report_page(title, shown.verdict, [shown], figures))
 
     @ignoring_missing_letters
     def sample_figures(self) -> dict[str, bytes]:
@@ -109,7 +123,7 @@ class View:
         return f'<p>{"<br>".join(lines)}</p><img alt="" src="data:image/png;base64,{picture}">'
 
     @ignoring_missing_letters
-    def write(self, run_dir: Path) -> None:
+    def write(self, run_dir: Path, name: str) -> None:
         sizes, film = MetricCurve.of(self.history.rows[1:], "time", "tau"), self.film
         lines = {**self.shown("").curves, **({"tau": sizes} if film.clock == "time" else {})}
         snapshots.write_snapshots(film, run_dir / "flow.png")
@@ -119,4 +133,4 @@ class View:
         for caption, content in figures.items():
             with replacing(run_dir / _FILES[caption]) as file:
                 file.write(content)
-        write_text(run_dir / "report.html", self.page(figures))
+        write_text(run_dir / "report.html", self.page(figures, name))

@@ -18,8 +18,8 @@ _GRID_PIXELS = 800
 MOST_COLUMNS = 12
 _RANK_BINS = 10
 _SHOWN_SAMPLES = 100
-_SAMPLES, _CALIBRATION = "New samples", "Calibration on held-out rows"
-FIGURE_FILES = {_SAMPLES: "samples.png", _CALIBRATION: "calibration.png"}
+SAMPLES, _CALIBRATION = "New samples", "Calibration on held-out rows"
+FIGURE_FILES = {SAMPLES: "samples.png", _CALIBRATION: "calibration.png"}
 
 
 def write_grid(images: np.ndarray, path: Path) -> None:
@@ -67,7 +67,7 @@ def sample_figures(kind: Kind, quality: SampleQuality) -> dict[str, Figure]:
     if isinstance(kind, ImageKind) and quality.samples is not None and quality.nearest is not None:
         titles = ("new samples", "the nearest training image to each")
         grids = (kind.as_images(x[:_SHOWN_SAMPLES]) for x in (quality.samples, quality.nearest))
-        figures[_SAMPLES] = panel_figure(dict(zip(titles, grids, strict=True)))
+        figures[SAMPLES] = panel_figure(dict(zip(titles, grids, strict=True)))
     if calibration and calibration.names:
         figures[_CALIBRATION] = calibration_figure(calibration.ranks, calibration.names)
     return figures

@@ -38,7 +38,6 @@ from rieszflow.applications.tables.spellings import (
 from rieszflow.base.errors import InputError
 from rieszflow.base.frames import as_text, holds_numbers
 
-_NAMED_LEVELS = 8
 _MANY_LEVELS = 100
 _MANY = "The many texts in {} count as levels, which new rows repeat: drop any that name people."
 _GAP_DISTANCE = 0.25  # Of a column's range: so far below it a gap is coded.
@@ -73,10 +72,7 @@ class Entry:
     def legend(self) -> str:
         """What a figure's numbers stand for, unless they stand for themselves."""
         parts = [f"{self.gap[0]:.4g} is a gap"] if self.gap else []
-        if isinstance(self.column, Category):
-            named = [f"{k} {own[:20]}" for k, own in enumerate(self.column.levels)]
-            parts += named[:_NAMED_LEVELS] + ["…"] * (len(named) > _NAMED_LEVELS)
-        elif pa.types.is_temporal(self.kind):
+        if pa.types.is_temporal(self.kind):
             parts.append("in days; dates count from 1970")
         return ", ".join(parts)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from rieszflow.applications.tables.columns import Column
+from rieszflow.applications.tables.columns import Category, Column
 from rieszflow.applications.tables.conditions import Conditions
 from rieszflow.applications.tables.description import Description, Entry, listed
 from rieszflow.applications.tables.formats.row_text import RowText
@@ -114,16 +114,15 @@ class TableKind(Kind):
     ) -> Film:
         assert target is not None
         data, weights = to_user(target.measure.points, target.units), target.measure.weights.numpy()
-        histograms = [
-            Histogram.of(name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy())
-            for k, name in enumerate(self.names(data.shape[1])[:MOST_SHOWN])
-        ]
-        if self.description:
-            entries = self.description.modelled
-            histograms = [
-                own._replace(note=entry.legend() or own.note)
-                for own, entry in zip(histograms, entries, strict=False)
-            ]
+        entries, histograms = self.description.modelled if self.description else [], []
+        for k, name in enumerate(self.names(data.shape[1])[:MOST_SHOWN]):
+            values = name, data[:, k].numpy(), weights, trajectory[-1, :, k].numpy()
+            if k < len(entries) and isinstance(column := entries[k].column, Category):
+                histograms.append(Histogram.of_levels(*values, column.levels))
+            else:
+                own = Histogram.of(*values)
+                note = entries[k].legend() if k < len(entries) else ""
+                histograms.append(own._replace(note=note or own.note))
         film = replace(super().film(times, trajectory, target, support), histograms=histograms)
         if self.columns is None:
             return film

@@ -1,9 +1,9 @@
 // The particles at one time: in a plane, on a line, or as images.
 const LINE_BINS = 55, NEAR_PIXELS = 20;
 
-function unpacked(film, text, size = film.axes.length) {
-  const value = (share, i) => film.axes[i % size].low + (share / 65535) * (film.axes[i % size].high - film.axes[i % size].low);
-  return grouped(Array.from(new Uint16Array(bytes(text).buffer), value), size);
+function unpacked({ low, high, codes }) {
+  const value = (code, i) => low[i % low.length] + (code / 65535) * (high[i % low.length] - low[i % low.length]);
+  return grouped(Array.from(new Uint16Array(bytes(codes).buffer), value), low.length);
 }
 
 function imagesView(view, height, grid) {
@@ -19,10 +19,10 @@ function imagesView(view, height, grid) {
 }
 
 function lineView(view, height, film, frame, support, exact) {
-  const { label, low, high } = film.axes[0], bin = (high - low) / LINE_BINS;
+  const { low, high } = film.axes[0], bin = (high - low) / LINE_BINS;
   const centres = Array.from({ length: LINE_BINS }, (_, i) => low + (i + 0.5) * bin);
-  const shares = (points) => points.reduce((own, [x]) => ((own[Math.min(LINE_BINS - 1, Math.floor((x - low) / bin))] += 1 / points.length), own), centres.map(() => 0));
-  const real = film.target && shares(unpacked(film, film.target)), walls = film.walls ? unpacked(film, film.walls, 1).filter(([x]) => low < x && x < high) : [];
+  const shares = (points) => points.filter(([x]) => low <= x && x < high).reduce((own, [x]) => ((own[Math.floor((x - low) / bin)] += 1 / points.length), own), centres.map(() => 0));
+  const real = film.target && shares(unpacked(film.target)), walls = film.walls ? unpacked(film.walls).filter(([x]) => low < x && x < high) : [];
   const mark = (u) => [[walls, WALLS], [support().filter(Boolean), EXACT]].forEach(([places, fillStyle]) =>
     places.forEach(([x]) => Object.assign(u.ctx, { fillStyle }).fillRect(u.valToPos(x, "x", true) - 1, u.bbox.top, 2, u.bbox.height)));
   const outline = (u) => {
@@ -30,7 +30,7 @@ function lineView(view, height, film, frame, support, exact) {
     u.ctx.save(), u.ctx.beginPath(), corners.forEach((corner) => u.ctx.lineTo(...corner));
     Object.assign(u.ctx, { strokeStyle: EXACT, lineWidth: 2 }).stroke(), u.ctx.restore();
   };
-  histogram(view, Math.min(height, 0.75 * view.width), label, centres, real, shares(frame()), { draw: film.exact.length ? [mark, outline] : [mark] });
+  histogram(view, Math.min(height, 0.75 * view.width), film.axes[0], centres, real, shares(frame()), { draw: film.exact.length ? [mark, outline] : [mark] });
   view.redraw = () => view.plot.setData([centres, real ?? centres.map(() => 0), shares(frame())]);
 }
 
@@ -40,7 +40,7 @@ function planeView(view, height, film, frame, support) {
   const isToScale = film.toScale && isFirst, unit = Math.max(sides[0] / area[0], sides[1] / area[1]);
   if (isToScale) height -= area[1] - (area[1] = Math.max(area[1] / 2, sides[1] / unit));
   const ranges = axes.map(({ low, high }, k) => (isToScale ? [-1, 1].map((side) => (low + high + side * unit * area[k]) / 2) : [low, high]));
-  const target = film.target ? unpacked(film, film.target) : [];
+  const target = film.target ? unpacked(film.target) : [];
   const draw = ({ ctx: pen, bbox: { left, top, width, height } }) => {
     const scale = width / (ranges[0][1] - ranges[0][0]), ink = film.inverted ? "white" : PARTICLES, points = frame();
     const place = (p) => [left + scale * (p[i] - ranges[0][0]), top + (height * (ranges[1][1] - p[j])) / (ranges[1][1] - ranges[1][0])];
@@ -50,8 +50,8 @@ function planeView(view, height, film, frame, support) {
     pen.beginPath(), pen.rect(left, top, width, height), pen.clip();
     if (film.inverted) Object.assign(pen, { fillStyle: "black" }).fillRect(left, top, width, height);
     Object.assign(pen, { strokeStyle: WALLS, lineWidth: film.corners === 3 ? 0.5 : 2, lineJoin: "round" });
-    if (film.walls && isFirst && film.corners === 1) dots(unpacked(film, film.walls, 2), WALLS, 1);
-    else if (film.walls && isFirst) grouped(unpacked(film, film.walls, 2).map(place), film.corners).forEach((piece) => (trace(pen, piece), pen.stroke()));
+    if (film.walls && isFirst && film.corners === 1) dots(unpacked(film.walls), WALLS, 1);
+    else if (film.walls && isFirst) grouped(unpacked(film.walls).map(place), film.corners).forEach((piece) => (trace(pen, piece), pen.stroke()));
     // Under a dense stippling, the target would only muddy the picture.
     if (!film.radiusOfOne || points.length <= 2000) dots(target, film.inverted ? "#5c4520" : TARGET, usual(new Set(target.map(String)).size));
     if (film.lineWidth) trace(pen, points.map(place)), Object.assign(pen, { strokeStyle: ink, lineWidth: scale * film.lineWidth }).stroke();
@@ -65,12 +65,12 @@ function planeView(view, height, film, frame, support) {
     if (!(u.cursor.left >= 0)) return;
     const here = [u.posToVal(u.cursor.left, "x"), u.posToVal(u.cursor.top, "y")], gap = (p) => Math.hypot(...[i, j].map((own, k) => ((p[own] - here[k]) * area[k]) / (ranges[k][1] - ranges[k][0])));
     const nearest = frame().reduce((a, b) => (gap(b) < gap(a) ? b : a)), isNear = gap(nearest) < NEAR_PIXELS;
-    const values = axes.map(({ label }, k) => `${label} = ${short(isNear ? nearest[[i, j][k]] : here[k], 4)}`);
+    const values = axes.map((column, k) => `${column.label} = ${spelt(column, isNear ? nearest[[i, j][k]] : here[k])}`);
     view.reading.textContent = (isNear ? "This particle has " : "") + values.join(", ");
   };
   plot(view, height, {
     scales: { x: { time: false, range: ranges[0] }, y: { range: ranges[1] } },
-    axes: axes.map(({ label }, k) => ({ ...axis(k, label), grid: { show: false } })),
+    axes: axes.map((column, k) => ({ ...columnAxis(k, column), grid: { show: false } })),
     series: [{}, { paths: () => null, points: { show: false } }],
     cursor: { drag: { x: false, y: false }, points: { show: false } },
     hooks: { draw: [draw], setCursor: [read] },
@@ -84,16 +84,17 @@ function chooser(view, labels, chosen, name, choose) {
 }
 
 // Makes a panel, and returns the function that shows a time in it.
-function filmPlayer({ film, label }, run, rows) {
+function filmPlayer({ film, label, line, link }, rows) {
   let index = film.times.length - 1, points = null, showsTarget = false;
-  const frame = () => (points ??= unpacked(film, film.frames[index])), support = () => film.support[index] ?? [];
+  const frame = () => (points ??= unpacked(film.frames[index])), support = () => film.support[index] ?? [];
   const hints = film.kind === "space" ? ["Drag to turn it."] : film.kind === "images" ? [] : [film.target && !film.radiusOfOne && "The target is orange.", film.support.length && "The exact support is red.", film.exact.length && "The exact flow is red."];
-  const view = panel(byId("films"), isAlone ? "" : label, hints.filter(Boolean).join(" "), () => {
-    const height = Math.max(230, Math.min(1.25 * view.width, room(view, "films") / rows - view.caption.offsetHeight - 24));
+  const view = panel(byId("films"), "", hints.filter(Boolean).join(" "), () => {
+    const height = Math.max(230, Math.min(1.25 * view.width, room(view, "films") / rows - view.caption.offsetHeight - 42));
     if (film.kind === "images") imagesView(view, height, () => (showsTarget ? film.target : film.frames[index]));
-    else ({ line: lineView, plane: planeView, space: spaceView })[film.kind](view, height, film, frame, support, () => unpacked(film, film.exact[index]));
+    else ({ line: lineView, plane: planeView, space: spaceView })[film.kind](view, height, film, frame, support, () => unpacked(film.exact[index]));
   });
-  view.caption.style.color = colour(run);
+  const name = isAlone ? null : addRunLink(view.caption, { link }, label), clock = isAlone ? null : add(view.caption, "time");
+  if (name) (name.style.color = colour(line)), view.caption.prepend(name, clock);
   view.chosen = [0, 1];
   if (film.kind === "images") chooser(view, ["the flow's images", "the target's images"], 0, "Which images", (k) => (showsTarget = k === 1));
   if (film.kind === "plane" && film.axes.length > 2) {
@@ -102,6 +103,7 @@ function filmPlayer({ film, label }, run, rows) {
   const show = (time) => {
     const before = index;
     index = film.times.findLastIndex((t) => t <= time);
+    if (clock) clock.textContent = film.clock === "step" ? `step ${film.times[index]}` : `t = ${short(film.times[index])}`;
     if (index !== before) (points = null), view.redraw();
   };
   return { view, show };

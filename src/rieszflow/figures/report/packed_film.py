@@ -1,4 +1,4 @@
-"""A film in few enough bytes for a page: each coordinate is 16 bits between its axis's ends."""
+"""A film in few enough bytes for a page: each coordinate is 16 bits between its cloud's ends."""
 
 import base64
 from typing import Any
@@ -31,12 +31,15 @@ def _points(film: Film, budget: int) -> dict[str, Any]:
     view, frames, target, times = film.limits(), film.frames, film.target, film.times
     limits = view
     labels = [film.labels[0] or "x", film.labels[1] or "y", "z"][: view.shape[1]]
+    # One or two columns are themselves the first view.
+    levels = [own.levels for own in film.histograms if not film.table][:2] + [None] * 3
     if film.table and film.histograms and target is not None:
         frames, target = np.dstack([frames, film.table[0]]), np.hstack([target, film.table[1]])
-        low, high = np.quantile(np.concatenate([film.table[0][-1], film.table[1]]), [0, 1], 0)
+        low, high = np.quantile(np.concatenate([*film.table[0], film.table[1]]), [0, 1], 0)
         margin = np.where(high > low, 0.05 * (high - low), np.maximum(1, np.abs(high)))
         limits = np.concatenate([view, [low - margin, high + margin]], 1)
         labels += [histogram.name for histogram in film.histograms]
+        levels = [None, None, *(histogram.levels for histogram in film.histograms)]
     point = 2 * limits.shape[1]
     shared = budget * (1 - _LAST_FRAME_SHARE) / (len(times) + 1)
     count = int(np.clip(shared / point, *_FRAME_POINTS))
@@ -46,32 +49,35 @@ def _points(film: Film, budget: int) -> dict[str, Any]:
         kept = np.unique(np.linspace(0, len(times) - 1, budget // (point * count), dtype=int))
         frames, times, target = frames[kept, :: -(-frames.shape[1] // count)], times[kept], None
 
-    def packed(points: np.ndarray) -> str:
-        low, high = limits[:, : points.shape[-1]]
-        return _text(65535 * ((points - low) / (high - low)).clip(0, 1), "<u2")
-
     lines = [] if film.support is None or film.exact is not None else film.support.tolist()
     exact: Any = [] if film.exact is None else film.exact[:, :: 1 + film.exact.shape[1] // count]
     return {
         "times": times.tolist(),
         "axes": [
-            {"label": label, "low": low, "high": high}
-            for label, (low, high) in zip(labels, limits.T.tolist(), strict=True)
+            {"label": label, "low": low, "high": high, "levels": names}
+            for label, (low, high), names in zip(labels, limits.T.tolist(), levels, strict=False)
         ],
-        "frames": [*(packed(frame[:count]) for frame in frames[:-1]), packed(frames[-1][:last])],
-        "target": None if target is None else packed(target[:count]),
+        "frames": [*(_packed(frame[:count]) for frame in frames[:-1]), _packed(frames[-1][:last])],
+        "target": None if target is None else _packed(target[:count]),
         "support": [
             [[float(f"{v:.8g}") for v in p] if np.isfinite(p).all() else None for p in own]
             for own in lines
         ],
-        "exact": [*map(packed, exact)],
-        "walls": None if film.walls is None else packed(film.walls),
+        "exact": [*map(_packed, exact)],
+        "walls": None if film.walls is None else _packed(film.walls.clip(*view)),
         "corners": None if film.walls is None else film.walls.shape[1],
         "lineWidth": film.line_width,
         "radiusOfOne": film.radius_among(1),
         "toScale": film.to_scale,
         "inverted": film.inverted,
     }
+
+
+def _packed(points: np.ndarray) -> dict[str, Any]:
+    points = np.nan_to_num(points.reshape(-1, points.shape[-1]))
+    low, high = points.min(0), points.max(0)
+    codes = _text(65535 * ((points - low) / np.where(high > low, high - low, 1)), "<u2")
+    return {"low": low.tolist(), "high": high.tolist(), "codes": codes}
 
 
 def _text(values: np.ndarray, dtype: str) -> str:

@@ -1,19 +1,4 @@
-// The page's text and layout, and the slider that moves all its panels.
-function fillTable(part) {
-  const table = byId(part), keys = new Set(data.runs.flatMap((run) => Object.keys(run[part])));
-  if (!isAlone) {
-    const head = add(table, "tr");
-    add(head, "th");
-    data.runs.forEach((run, i) => (add(head, "th", run.label).style.color = colour(i)));
-  }
-  const rows = [...keys].map((key) => [key, ...data.runs.map((run) => run[part][key] ?? "")]);
-  if (!isAlone && part === "result") rows.unshift(["verdict", ...data.runs.map((run) => run.verdict)]);
-  for (const [key, ...values] of rows) {
-    const row = add(table, "tr");
-    add(row, "th", key);
-    values.forEach((value) => add(row, "td", value));
-  }
-}
+// The page's layout, and the slider that moves all its panels.
 
 // Sets so many panels across, and returns how many rows share the first screen.
 function arrange(id, count, across) {
@@ -21,21 +6,16 @@ function arrange(id, count, across) {
   return innerWidth <= 800 ? 1 : Math.min(3, Math.ceil(count / across));
 }
 
-document.title = byId("title").textContent = data.title;
-byId("verdict").textContent = data.verdict;
-byId("verdict").classList.toggle("doubted", data.runs.some((run) => run.warnings.length || !run.isFinished));
-data.runs.forEach((run) => run.warnings.forEach((text) => add(byId("warnings"), "li", isAlone ? text : `${run.label}: ${text}`)));
-["result", "settings"].forEach(fillTable);
-if (!isAlone) byId("tables").style.setProperty("--table", "100%");
-for (const [title, png] of data.runs.flatMap((run) => Object.entries(run.figures))) {
-  add(byId("figures"), "h2", title);
-  add(byId("figures"), "img", "", { src: `data:image/png;base64,${png}`, alt: title });
-}
+showHeader();
+showFigures();
+showTables();
 
 const films = data.runs.flatMap((run) => (run.film ? [run.film] : []));
 const filmRows = arrange("films", films.length, films.length > 4 ? 3 : Math.min(2, films.length) || 1);
 const chartRows = arrange("charts", data.charts.length, data.charts.length > 3 ? 2 : 1);
-const players = [...data.runs.flatMap((run, i) => (run.film ? [filmPlayer(run, i, filmRows)] : [])), ...data.charts.map((chart) => chartPlayer(chart, chartRows))];
+const curvePlayers = data.charts.map((chart) => curvePlayer(chart, chartRows));
+const players = [...data.runs.flatMap((run) => (run.film ? [filmPlayer(run, filmRows)] : [])), ...curvePlayers];
+if (data.lines.length > 1) showLegend(curvePlayers);
 [...players.map((player) => player.view), ...data.runs.flatMap(showColumns)].forEach((view) => view.fit());
 
 const times = [...new Set([0, ...films.flatMap((film) => film.times)])].sort((a, b) => a - b);
@@ -45,6 +25,7 @@ let timer = null;
 function show(index) {
   slider.value = index;
   byId("time").textContent = films.every((film) => film.clock === "step") ? `step ${times[index]}` : `t = ${short(times[index])}`;
+  slider.ariaValueText = byId("time").textContent;
   players.forEach((player) => player.show(times[index]));
 }
 
@@ -64,3 +45,5 @@ function play() {
 slider.oninput = () => (pause(), show(slider.valueAsNumber));
 byId("play").onclick = () => (timer ? pause() : play());
 show(times.length - 1);
+// A browser that comes back to the page may have set the slider by itself.
+addEventListener("pageshow", () => setTimeout(() => show(slider.valueAsNumber)));

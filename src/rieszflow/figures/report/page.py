@@ -7,18 +7,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
+from urllib.parse import quote
 
-from rieszflow.figures.curves import MetricCurve, Rows, shared_clock, spans_decades
+import numpy as np
+
+from rieszflow.figures.curves import MetricCurve, Rows, logarithmic_axes, shared_clock
 from rieszflow.figures.film import Film
 from rieszflow.figures.histograms import Histogram
 from rieszflow.figures.report.packed_film import packed_film
 
 _FRAME_BYTES = 2_400_000  # Shared by all of a page's runs.
+_TONES = ["converged", "ended", "unconverged", "doubted"]  # A sweep has the last of its runs'.
 
 
 @dataclass(frozen=True, eq=False)
 class ShownRun:
-    """A run that was refused has a summary and settings, but no film and no rows."""
+    """A run that was refused has a summary and settings, but no film and no rows.
+
+    In a sweep, runs that differ only in their seed have the same `line`.
+    """
 
     label: str
     verdict: str
@@ -28,12 +35,33 @@ class ShownRun:
     rows: Rows = ()
     curves: Mapping[str, MetricCurve] = field(default_factory=dict)
     film: Film | None = None
-    figures: Mapping[str, bytes] = field(default_factory=dict)
+    line: str = ""
+    folder: str = ""
+    has_page: bool = False
 
 
-def report_page(title: str, verdict: str, runs: Sequence[ShownRun]) -> str:
-    packed = [_run(run, _FRAME_BYTES // len(runs)) for run in runs]
-    data = {"title": title, "verdict": verdict, "runs": packed, "charts": _charts(runs)}
+def report_page(
+    title: str, verdict: str, runs: Sequence[ShownRun], figures: Mapping[str, bytes],
+    orders: Sequence[str] = (), best: int | None = None,
+) -> str:  # fmt: skip
+    """`figures` are PNG files by their captions, and `best` is a place among the `runs`."""
+    lines = [*dict.fromkeys(run.line for run in runs)]
+    filmed = [*{run.line: run for run in reversed(runs) if run.film}.values()]
+    budget = _FRAME_BYTES // max(1, len(filmed))
+    settings = [flattened(run.config) for run in runs]
+    data = {
+        "title": title,
+        "verdict": verdict,
+        "tone": max((_tone(run.summary) for run in runs), key=_TONES.index),
+        "orders": orders,
+        "best": best,
+        "lines": lines,
+        "runs": [_run(run, lines.index(run.line), budget * (run in filmed)) for run in runs],
+        "charts": _charts(runs, lines),
+        "figures": {caption: b64encode(png).decode() for caption, png in figures.items()},
+        "result": flattened(runs[0].summary | {"warnings": None}),
+        "settings": {k: v for k, v in settings[0].items() if all(s.get(k) == v for s in settings)},
+    }
     # With no "<" in the data, no user's text can end the script element that holds it.
     payload = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
 
@@ -55,38 +83,64 @@ def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, str]:
     return flat
 
 
-def _run(run: ShownRun, budget: int) -> dict[str, Any]:
+def mean_curves(runs: Sequence[ShownRun], name: str) -> dict[str, MetricCurve]:
+    """For each line, the mean over its seeds."""
+    curves: dict[str, list[MetricCurve]] = {}
+    for run in runs:
+        if name in run.curves and len(run.curves[name].times):
+            curves.setdefault(run.line, []).append(run.curves[name])
+    return {line: MetricCurve.mean(seeds) for line, seeds in curves.items()}
+
+
+def _tone(summary: Mapping[str, Any]) -> str:
+    if summary["status"] != "finished" or summary.get("warnings"):
+        return "doubted"
+    reason = summary.get("stop_reason", "t_end")
+    return {"converged": "converged", "t_end": "ended"}.get(reason, "unconverged")
+
+
+def _run(run: ShownRun, line: int, budget: int) -> dict[str, Any]:
+    """Without a budget of bytes, its pictures are left to its own page."""
+    film, score = run.film if budget else None, run.summary.get(run.headline)
     return {
         "label": run.label,
+        "line": line,
+        "folder": run.folder,
+        "link": f"./{quote(run.folder)}/report.html" if run.has_page else None,
         "verdict": run.verdict,
-        "isFinished": run.summary["status"] == "finished",
         "warnings": run.summary.get("warnings", []),
-        "result": flattened(run.summary | {"warnings": None}),
-        "settings": flattened(run.config),
-        "film": run.film and packed_film(run.film, budget),
-        "figures": {k: b64encode(content).decode() for k, content in run.figures.items()},
-        "columns": [_histogram(h) for h in run.film.histograms] if run.film else [],
+        "score": run.summary["status"] if score is None else f"{run.headline} {score:.3g}",
+        "seconds": f"{run.summary.get('train_seconds', 0):.1f}",
+        "film": film and packed_film(film, budget),
+        "columns": [_histogram(histogram) for histogram in film.histograms] if film else [],
     }
 
 
-def _charts(runs: Sequence[ShownRun]) -> list[dict[str, Any]]:
+def _charts(runs: Sequence[ShownRun], lines: list[str]) -> list[dict[str, Any]]:
     charts = []
     for name in dict.fromkeys(name for run in runs for name in run.curves):
-        curves = {i: run.curves[name] for i, run in enumerate(runs) if name in run.curves}
-        _, times, values = zip(*curves.values(), strict=True)
-        if not any(map(len, times)):
+        if not (means := mean_curves(runs, name)):
             continue
-        lines = [
-            {"run": i, "points": [[float(f"{number:.6g}") for number in own] for own in both]}
-            for i, (_, *both) in curves.items()
+        curves = [
+            {"line": lines.index(line), "times": _rounded(curve.times)}
+            | {
+                "values": _rounded(curve.values),
+                "band": curve.band and [*map(_rounded, curve.band)],
+            }
+            for line, curve in means.items()
         ]
-        clocks = shared_clock(curves.values())
-        log = [spans_decades(times, 300), spans_decades(values, 20)]
-        charts.append({"name": name, "clock": clocks, "lines": lines, "log": log})
+        until = runs[0].summary.get(f"{name}_until") if len(runs) == 1 else None
+        axes = {"clock": shared_clock(means.values()), "log": logarithmic_axes(means.values())}
+        charts.append({"name": name, "curves": curves, "until": until, **axes})
     return charts
+
+
+def _rounded(numbers: np.ndarray) -> list[float]:
+    return [float(f"{number:.6g}") for number in numbers]
 
 
 def _histogram(histogram: Histogram) -> dict[str, Any]:
     shares = {key: getattr(histogram, key).round(4).tolist() for key in ("data", "result")}
     centres = (histogram.edges[1:] + histogram.edges[:-1]) / 2
-    return {"name": histogram.name, "note": histogram.note, "centres": centres.tolist(), **shares}
+    names = {"name": histogram.name, "note": histogram.note, "levels": histogram.levels}
+    return {"centres": centres.tolist(), **names, **shares}

@@ -15,8 +15,8 @@ function drawSpace(canvas, film, points, [across, up]) {
     return [width / 2 + x * Math.cos(across) + z * Math.sin(across), height / 2 - y * Math.cos(up) + depth * Math.sin(up), y * Math.sin(up) + depth * Math.cos(up)];
   });
   const radius = Math.min(size / 130, Math.max(1, (0.14 * size) / Math.sqrt(points.length)));
-  const things = grouped(seen(unpacked(film, film.walls, 3)), film.corners).map((piece) => ({ piece, depth: piece.reduce((sum, p) => sum + p[2], 0) / piece.length }));
-  if (film.target && points.length <= 500) seen(unpacked(film, film.target).slice(0, 4000)).forEach((dot) => things.push({ dot, depth: dot[2] + 0.025 * size, style: TARGET, radius: 1.3 }));
+  const things = grouped(seen(unpacked(film.walls)), film.corners).map((piece) => ({ piece, depth: piece.reduce((sum, p) => sum + p[2], 0) / piece.length }));
+  if (film.target && points.length <= 500) seen(unpacked(film.target).slice(0, 4000)).forEach((dot) => things.push({ dot, depth: dot[2] + 0.025 * size, style: TARGET, radius: 1.3 }));
   seen(points).forEach((dot) => things.push({ dot, depth: dot[2] + 0.035 * size, style: PARTICLES, radius }));
   pen.clearRect(0, 0, width, height);
   for (const thing of things.sort((a, b) => a.depth - b.depth)) {
@@ -35,6 +35,14 @@ function spaceView(view, height, film, frame) {
   canvas.onpointermove = (move) => {
     if (!move.buttons) return;
     view.turn = [view.turn[0] + move.movementX / 100, view.turn[1] + move.movementY / 100];
+    view.redraw();
+  };
+  const turns = { ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, -0.2], ArrowDown: [0, 0.2] };
+  Object.assign(canvas, { tabIndex: 0, ariaLabel: "The shape. Arrow keys turn it." });
+  canvas.onkeydown = (event) => {
+    if (!(event.key in turns)) return;
+    event.preventDefault();
+    view.turn = view.turn.map((angle, k) => angle + turns[event.key][k]);
     view.redraw();
   };
   view.redraw();

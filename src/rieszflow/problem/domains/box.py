@@ -103,6 +103,10 @@ class BoxRegion(Region):
         inwards = (x <= self.low.to(x)).double() - (x >= self.high.to(x)).double()
         return gradient.where(gradient != 0, inwards * gradient.square().mean(0).sqrt())
 
+    @property
+    def is_a_range(self) -> bool:
+        return True
+
     def fold(self, x: Tensor) -> Tensor:
         """By reflecting. Projecting would pile the start up on the boundary."""
         low, high, nearest = self.low.to(x), self.high.to(x), self.project(x)

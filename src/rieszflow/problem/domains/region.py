@@ -88,6 +88,11 @@ class Region(ABC):
         """What to draw: shape (T, k, m), for points, segments or triangles in m ≤ 3 coordinates."""
         return None
 
+    @property
+    def is_a_range(self) -> bool:
+        """Whether it only bounds each coordinate, and has no shape to show."""
+        return False
+
     def film(self, film: Film, trajectory: Tensor, target: Target | None) -> Film:
         """The kind's film with the set in it."""
         units = target.units if target else None
@@ -96,6 +101,8 @@ class Region(ABC):
             return film
         if dim <= 2:
             return replace(film, walls=to_user(pieces, units).numpy())
+        if film.histograms and self.is_a_range:  # A table is shown by its columns.
+            return film
         shown = slice(pieces.shape[2])
         fixed = Measure(target.measure.points[:, shown], target.measure.weights) if target else None
         times, moving = torch.from_numpy(film.times), from_user(trajectory, units)[..., shown]
