@@ -15,13 +15,13 @@ def main() -> None:
     sys.exit(report(folder))
 
 
-def report(folder: Path) -> int:
-    """Returns the exit status."""
-    return exit_status(lambda: _report(folder))
+def report(folder: Path, logs: bool = False) -> int:
+    """Returns the exit status. Only a sweep itself `logs` its orders to W&B."""
+    return exit_status(lambda: _report(folder, logs))
 
 
-def _report(folder: Path) -> None:
+def _report(folder: Path, logs: bool) -> None:
     with importing_torch():
-        from rieszflow.runs.sweeps import compare
+        from rieszflow.runs.sweeps.comparison import compare
 
-    print(f"{compare(folder)}\nThe comparison is in {folder}: open report.html.")
+    print(f"{compare(folder, logs)}\nThe comparison is in {folder}: open report.html.")

@@ -34,6 +34,10 @@ class CompareSweep(Callback):
         sys.exit(FAILED if marks else status)
 
 
+def job_name(hydra: Any) -> str:
+    return f"Run {hydra.job.num} ({hydra.job.override_dirname[:200].replace(',', ' ')})"
+
+
 def name_in_wandb(logger: dict[str, Any], hydra: Any) -> None:
     group = os.environ.get("WANDB_RUN_GROUP") or Path(hydra.sweep.dir).name
     logger["group"] = logger.get("group") or group
@@ -55,5 +59,5 @@ def _compare(folder: Path, config: DictConfig) -> int:
     if "joblib" in config.hydra.launcher._target_ and multiprocessing.active_children():
         from joblib.externals.loky import get_reusable_executor
 
-        return int(get_reusable_executor(reuse=True).submit(report, folder).result())
-    return report(folder)
+        return int(get_reusable_executor(reuse=True).submit(report, folder, True).result())
+    return report(folder, logs=True)

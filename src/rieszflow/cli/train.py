@@ -18,7 +18,7 @@ from rieszflow.base.errors import Interrupted
 from rieszflow.base.settings import notices
 from rieszflow.cli.exit_status import STOPPED, exit_status, is_follower
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
-from rieszflow.cli.sweep import CompareSweep, name_in_wandb, score
+from rieszflow.cli.sweep import CompareSweep, job_name, name_in_wandb, score
 from rieszflow.cli.torch_import import importing_torch
 from rieszflow.runs.observers.wandb_link import one_process_for_all, started_early
 
@@ -69,11 +69,11 @@ def _start(config: dict[str, Any], run_dir: Path, in_sweep: bool) -> int:
         name_in_wandb(logger, hydra)
     choices = {k: str(v) for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
     is_typed = any(override.startswith("functional=") for override in hydra.overrides.task)
-    records = in_sweep and not is_follower()
+    records, name = in_sweep and not is_follower(), job_name(hydra) if in_sweep else ""
     with recording_refusal(run_dir, config) if records else contextlib.nullcontext():
         if choices.get("functional") == "mmd" and not is_typed and flows_from_noise(config):
             config["functional"], choices["functional"] = described(Sinkhorn()), "sinkhorn"
-        return execute(config, choices, str(run_dir), resumes=False, in_sweep=in_sweep)
+        return execute(config, choices, str(run_dir), resumes=False, name=name)
 
 
 def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
@@ -81,13 +81,16 @@ def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
         from rieszflow.cli.resumed_config import resumed_config
 
     run_dir, config = resumed_config(arguments, run_dir)
-    return execute(config, {}, str(run_dir), resumes=True, in_sweep=False)
+    return execute(config, {}, str(run_dir), resumes=True, name="")
 
 
 def execute(
-    config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, in_sweep: bool
+    config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, name: str
 ) -> int:
-    """Runs the flow, or starts a process for each device that calls this with the same JSON."""
+    """Runs the flow, or starts a process for each device that calls this with the same JSON.
+
+    Only a job of a sweep has a `name`.
+    """
     with importing_torch():
         from rieszflow.base.threads import keep_within_quota
         from rieszflow.cli import distributed
@@ -101,15 +104,15 @@ def execute(
     if not distributed.is_rank() and trainer.processes_per_node * trainer.num_nodes > 1:
         if not resumes:  # Refuse before the processes are started.
             build_settings(config, folder).scheme.check_ranks()
-        return distributed.launch([config, choices, run_dir, resumes, in_sweep], trainer, folder)
+        return distributed.launch([config, choices, run_dir, resumes, name], trainer, folder)
     with distributed.joined(trainer) as ranks:
         if not resumes and (
-            earlier := ranks.from_first(lambda: earlier_attempt(folder, config, in_sweep))
+            earlier := ranks.from_first(lambda: earlier_attempt(folder, config, bool(name)))
         ):
             notices.warning(f"This job was started again, so it goes on in {earlier}.")
             folder, resumes = earlier, True
         try:
-            run = Run(config, folder, choices, resumes, is_command=True)
+            run = Run(config, folder, choices, resumes, is_command=True, name=name)
             result = run.execute(ranks, StopSignals(ranks), JobMark(folder))
         except Interrupted:
             if ranks.rank == 0:

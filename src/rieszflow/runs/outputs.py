@@ -34,6 +34,7 @@ def summarise(
         "time": state.time,
         "iterations": state.iterations,
         "train_seconds": state.seconds,
+        "metric_seconds": recorder.seconds,
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
         **({"path_error_until": tracers.time} if tracers and tracers.has_stopped else {}),
         **({"path_error": None} if spec.diffuses else {}),
@@ -75,7 +76,7 @@ def exact_arrays(recorder: Recorder, times: list[float]) -> dict[str, np.ndarray
 
 
 def write_outputs(
-    run_dir: Path, result: FlowResult, view: View, recorder: Recorder, state: FlowState
+    run_dir: Path, result: FlowResult, view: View, recorder: Recorder, state: FlowState, name: str
 ) -> None:
     """A flow that was stopped gets its arrays only, so that the process can end promptly."""
     spec, summary = recorder.metrics.spec, result.summary
@@ -96,7 +97,7 @@ def write_outputs(
             np.save(file, result.rows)
         spec.kind.write_rows(run_dir, torch.from_numpy(result.rows))
 
-    view.write(run_dir)
+    view.write(run_dir, name)
     write_summary(run_dir, summary)
 
 

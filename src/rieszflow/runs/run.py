@@ -66,6 +66,7 @@ class Run:
         holds_networks: Whether the result keeps them in memory, and so outlasts the folder.
         is_command: Whether hints are for the command line, and not for Python.
         expects_gradients: Whether the caller has autograd on, and may look for a derivative.
+        name: In a sweep, what its report is called.
     """
 
     config: Config
@@ -76,6 +77,7 @@ class Run:
     holds_networks: bool = False
     is_command: bool = False
     expects_gradients: bool = False
+    name: str = ""
 
     def __post_init__(self) -> None:
         self._stack = contextlib.ExitStack()
@@ -157,7 +159,7 @@ class Run:
             if spec.diffuses and status != "interrupted":
                 view.arrays.update(density_arrays(result, recorder.metrics.reference))
             if folder:
-                write_outputs(folder, result, view, recorder, state)
+                write_outputs(folder, result, view, recorder, state, self.name)
             return result
 
         try:

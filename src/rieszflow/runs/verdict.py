@@ -40,11 +40,10 @@ def verdict(summary: Mapping[str, Any], purpose: Purpose, kind: Kind) -> str:
     metric = f"{name} = {summary[name]:.3g}"
     if name == "mmd2":
         metric += f" (a typical random subset: {summary['mmd2_random_subset']:.3g})"
-    if "radial_error" in summary:
-        metric = (
-            f"radial_error = {summary['radial_error']:.3g} against the exact JKO iterate, "
-            f"radial_error_limit = {summary['radial_error_limit']:.3g} against the exact flow"
-        )
+    if name == "radial_error_limit":
+        metric += " against the exact flow"
+    if _has_jko_iterate(summary):
+        metric += f", radial_error = {summary['radial_error']:.3g} against the exact JKO iterate"
     quality = purpose.verdict(summary) or "; ".join(filter(None, (metric, kind.remark(summary))))
     return "\n".join([_ending(summary, purpose), quality, *_path(summary)])
 
@@ -66,18 +65,15 @@ def sentences(
     if own := purpose.verdict(summary):
         yield own
         return
-    value, chance = (
-        summary[name := migrated_summary({**summary})["headline"]],
-        summary.get("mmd2_random_subset"),
-    )
+    value, chance = summary[name := headline_of(summary)], summary.get("mmd2_random_subset")
     if name == "mmd2" and chance and value:
         ratio, way = (chance / value, "lower") if value < chance else (value / chance, "higher")
         times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}"
         yield f"Its D² of {value:.3g} is {times} times {way} than a typical random subset's."
     elif name == "energy":
         yield f"The energy went from {first_energy + 0:.4g} to {value:.4g}."
-    elif "radial_error" in summary:
-        both = (f"{_NAMES[own]} is {summary[own]:.3g}" for own in _NAMES if "radial" in own)
+    elif _has_jko_iterate(summary):
+        both = (f"{_NAMES[own]} is {summary[own]:.3g}" for own in (name, "radial_error"))
         yield "Its {}, and its {}.".format(*both)
     elif value is not None:
         yield f"Its {_NAMES[name]} is {value:.3g}."
@@ -85,24 +81,34 @@ def sentences(
         yield f"It has {remark}."
     yield from _path(summary)
     if summary.get("sample_warning"):
-        yield "Its networks know only these particles' paths, so it is no sampler."
+        yield "It is no sampler, as its networks know only these paths: use scheme=generative."
 
 
-def of_sweep(runs: Sequence[ShownRun]) -> str:
-    """Names the best run, if the finished ones share a measure and its units."""
-    done = [run for run in runs if run.summary["status"] == "finished"]
+def headline_of(summary: Mapping[str, Any]) -> str:
+    """Earlier releases had the error to a run's own JKO iterate, which compares with no other's."""
+    name = migrated_summary({**summary})["headline"]
+    return "radial_error_limit" if name == "radial_error" else str(name)
+
+
+def of_sweep(runs: Sequence[ShownRun]) -> tuple[str, int | None]:
+    """With the best run's place, if the finished ones share a measure and its units."""
+    done = {place: run for place, run in enumerate(runs) if run.summary["status"] == "finished"}
     count, scores, kinds = f"{len(done)} of {len(runs)} runs finished.", {}, set()
-    for run in done:
+    for place, run in done.items():
         name = "mmd2_common" if "mmd2_common" in run.summary else run.headline
         if (value := run.summary.get(name)) is not None:
             kernel = None if name == "mmd2_common" else run.summary["kernel"]
-            scores[run.label] = value
+            scores[place] = value
             kinds.add((name, None if "error" in name else (kernel, run.summary["source"])))
     if len(kinds) != 1 or len(scores) < 2:
-        return count
+        return count, None
     best, (name, _) = min(scores, key=scores.__getitem__), kinds.pop()
-    lowest = f"The lowest {_NAMES[name]} is {scores[best]:.3g}, with {best}."
-    return f"{count} {lowest} The highest is {max(scores.values()):.3g}."
+    lowest = f"The lowest {_NAMES[name]} is {scores[best]:.3g}, with {runs[best].label}."
+    return f"{count} {lowest} The highest is {max(scores.values()):.3g}.", best
+
+
+def _has_jko_iterate(summary: Mapping[str, Any]) -> bool:
+    return "radial_error" in summary and summary.get("scheme") != "particle"
 
 
 def _path(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -16,6 +16,7 @@ _MEDIA = {
     "flow": "flow.png",
     "curves": "metrics.png",
     "animation": "flow.gif",
+    "convergence": "convergence.png",
     "density": "density.png",
     "samples": "samples.png",
     "calibration": "calibration.png",

@@ -1,6 +1,7 @@
 """Keeps a flow's metrics and snapshots in memory, for the other observers to read."""
 
 import math
+import time
 from collections.abc import Sequence
 from statistics import fmean
 
@@ -18,7 +19,7 @@ class Recorder(Observer):
     def __init__(self, spec: FlowSpec, history: History | None = None) -> None:
         self.metrics, self.history = Metrics(spec), history or History()
         self._taus = [row["tau"] for row in self.history.rows[1:]]
-        self._wanted = {0}
+        self._wanted, self.seconds = {0}, 0.0  # Spent on the metrics, and so not on the flow.
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
         self._affordable = self.metrics.purpose.snapshot_numbers // state.particles.numel()
@@ -44,7 +45,7 @@ class Recorder(Observer):
             rows[-1][name] = self.history.rows[-1][name]
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        history, path = self.history, self.metrics.path
+        history, path, began = self.history, self.metrics.path, time.perf_counter()
         if path and self._start is not None:
             history.tracers, self._start = path.seeded(self._start, state.particles), None
         if path and history.tracers and outcome.energy:
@@ -55,6 +56,7 @@ class Recorder(Observer):
             history.snapshots = [shot for shot in history.snapshots if self._keeps(shot)]
         self._taus.append(state.tau)
         self._record(state)
+        self.seconds += time.perf_counter() - began
 
     def _keeps(self, moment: Snapshot | FlowState) -> bool:
         return moment.step in self._wanted or moment.time in self.metrics.spec.save_at

@@ -42,10 +42,11 @@ def kernel_reference(spec: FlowSpec) -> Reference | None:
 
 
 class _Explosion(Reference):
+    headline = "radial_error_limit"
+
     def __init__(self, exact: Explosion, spec: FlowSpec) -> None:
         self.exact, self.centre, self.scales = exact, spec.start.atoms[0], [0.0]
         self.sample = Measure.uniform(exact.sample(spec.scales.n_particles).float())
-        self.headline = "radial_error_limit" if spec.adaptive else "radial_error"
 
     def errors(self, particles: Tensor, time: float, taus: Sequence[float]) -> dict[str, float]:
         names = ("radial_error", "radial_error_limit", "mmd2_jko", "mmd2_limit")

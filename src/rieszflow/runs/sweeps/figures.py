@@ -1,56 +1,77 @@
 """Figures that set the runs of a sweep side by side: the paper's Figures 2, 3 and 4."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from matplotlib.lines import Line2D
 
-from rieszflow.figures.curves import draw_curves
-from rieszflow.figures.report.page import ShownRun
+from rieszflow.figures.curves import draw_curves, line_style
+from rieszflow.figures.report.page import ShownRun, mean_curves
 from rieszflow.figures.snapshots import (
     draw_frame,
     panel_grid,
     panel_height,
     save_figure,
+    save_for_print,
     view_limits,
 )
 from rieszflow.problem.exact.explosion import jko_scales, limit_scale
+from rieszflow.runs.sweeps.jobs import Job, grouped
 
 _MOST_ROWS = 24
+# A figure compares the runs by one reference, and each run has JKO iterates of its own.
+_LEFT_OUT = ("energy", "radial_error", "mmd2_jko", "residual", "rejected_steps")
 _SHOWN = 5  # Snapshots of each run.
 
 
-def write_figures(runs: Sequence[ShownRun], folder: Path) -> None:
-    write_snapshot_rows(runs, folder / "snapshots.png")
-    write_errors(runs, folder / "errors.png")
+def write_figures(jobs: Sequence[Job], folder: Path) -> None:
+    runs = [job.shown for job in jobs]
+    first_seeds = [group[0].shown for group in grouped(jobs, lambda job: job.shown.line).values()]
+    write_snapshot_rows(first_seeds, folder / "snapshots.png")
+    write_errors(jobs, folder / "errors.png")
     if explosions := [run for run in runs if "radial_error" in run.rows[-1]]:
         write_scales(explosions, folder / "scales.png")
 
 
-def write_errors(runs: Sequence[ShownRun], path: Path) -> None:
-    """Each metric against time, with one row of panels for each exponent and dimension."""
-    groups: dict[str, list[ShownRun]] = {}
-    for run in runs:
-        kernel = f"r = {run.summary['r']:g}" if run.summary["r"] else run.summary["kernel"]
-        groups.setdefault(f"{kernel}, d = {run.summary['dim']}", []).append(run)
-    names = list(dict.fromkeys(name for run in runs for name in run.curves))
-    names = [name for name in names if name != "energy"] or names
-    figure, grid = panel_grid((len(names) + 1) * len(groups), len(names) + 1, 3.0, 2.2)
+def write_errors(jobs: Sequence[Job], path: Path) -> None:
+    """Each metric against time, with a row of panels for each kernel and dimension."""
+    groups = grouped(jobs, _kernel_and_dimension)
+    names = list(dict.fromkeys(name for job in jobs for name in job.shown.curves))
+    names = [name for name in names if name not in _LEFT_OUT] or names
+    lines = {job: " ".join(_within_row(job)) or "all runs" for job in jobs}
+    labels, across = [*dict.fromkeys(lines.values())], len(names) + 1
+    figure, grid = panel_grid(across * len(groups), across, 3.0, 2.2)
     for row, (title, members) in enumerate(groups.items()):
-        *line, key = grid[row * (len(names) + 1) :][: len(names) + 1]
-        for axes, name in zip(line, names, strict=True):
-            curves = {run.label: run.curves[name] for run in members if name in run.curves}
-            if curves:
-                draw_curves(axes, name, curves)
+        *panels, key = grid[row * across :][:across]
+        runs = [replace(job.shown, line=lines[job]) for job in members]
+        for axes, name in zip(panels, names, strict=True):
+            if curves := mean_curves(runs, name):
+                draw_curves(axes, name, curves, labels)
+            else:
+                axes.remove()
         key.set_axis_off()
-        fullest = max(line, key=lambda axes: len(axes.lines))
+        shown = dict.fromkeys(run.line for run in runs)
+        handles = [Line2D([], [], label=line, **line_style(labels.index(line))) for line in shown]
         legend = key.legend(
-            handles=fullest.lines, fontsize=7, loc="upper left", bbox_to_anchor=(-0.25, 1)
+            handles=handles, fontsize=8, loc="upper left", bbox_to_anchor=(-0.25, 1)
         )
         legend.set_title(title)
         for text in (legend.get_title(), *legend.get_texts()):
             text.set_parse_math(False)
-    save_figure(figure, path)
+    save_for_print(figure, path, dpi=110)
+
+
+def _kernel_and_dimension(job: Job) -> str:
+    kernel = f"r = {job.summary['r']:g}" if job.summary["r"] else job.summary["kernel"]
+    return f"{kernel}, d = {job.summary['dim']}"
+
+
+def _within_row(job: Job) -> list[str]:
+    """The parts of its line's label that the row's title does not give."""
+    parts = job.shown.line.split(" ")
+    return [part for part in parts if not part.startswith(("r=", "dim=", "kernel"))]
 
 
 def write_snapshot_rows(runs: Sequence[ShownRun], path: Path) -> None:

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /scheme: backward
+
+r: 0.5

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /scheme: particle
+
+r: 0.5
