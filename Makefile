@@ -32,6 +32,7 @@ accuracy: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.path_errors
 	$(BIN)/python -m benchmarks.step_control
 	$(BIN)/python -m benchmarks.new_samples
+	$(BIN)/python -m benchmarks.diffusion
 
 gallery: $(VENV)/.installed-tables
 	$(BIN)/python -m benchmarks.gallery

@@ -22,9 +22,7 @@ def explosion(scheme: str, dim: int, r: float, tau: float) -> str:
     if scheme == "forward" and r != 1:
         return ""
     exact, start = rf.exact.Explosion(dim, r), Dirac(center=[0.0] * dim)
-    # The particle flow follows the limit curve, not the JKO iterates.
-    limit, jko = rf.exact.limit_scale(12 * tau, r), float(rf.exact.jko_scales([tau] * 12, r)[-1])
-    scale, found = limit if scheme == "particle" else jko, []
+    scale, found = rf.exact.limit_scale(12 * tau, r), []
     for seed in range(3):
         result = rf.flow(None, scheme, 2000, init=start, r=r, tau=tau, t_end=12 * tau, seed=seed)
         x, truth, other = result.particles / scale, *exact.sample(4000, seed + 1).chunk(2)

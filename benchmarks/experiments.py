@@ -15,11 +15,18 @@ EXAMPLES = (
     *("mnist", "smiley", "line", "drawing"),
     *("diracs", "branching", "barycenter", "mnist_uniform"),
 )
+DIFFUSIONS = ("fokker_planck", "porous_medium", "keller_segel")
 SWEEPS = {
     **{name: [f"experiment={name}", _EACH_SCHEME] for name in (*EXAMPLES, "interaction")},
-    "exponents": [
-        *("experiment=interaction", "scheme=backward,particle"),
-        *("r=0.5,1,1.5", "tau=0.05,0.1"),
+    **{name: [f"experiment={name}"] for name in DIFFUSIONS},
+    "temperatures": [
+        *("target=smiley", "functional=mmd_entropy"),
+        *("functional.temperature=0.1,0.01,0.001", "t_end=30"),
+    ],
+    "exponents": ["experiment=comparison"],
+    "schemes": [
+        *("experiment=interaction", "scheme=backward,particle", "r=0.5,1,1.5", "seed=0,1,2"),
+        *("schedule=adaptive", "schedule.tolerance=0.03,0.01,0.003"),
     ],
     "kernels": [
         *("kernel=riesz,gaussian,laplace,matern,inverse_multiquadric", "scheme=particle"),

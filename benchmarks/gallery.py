@@ -11,14 +11,14 @@ import torch
 from matplotlib.figure import Figure
 from PIL import Image
 
-from benchmarks.experiments import SWEEPS, runs
+from benchmarks.experiments import DIFFUSIONS, SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
 from benchmarks.path_errors import draw_work
 from rieszflow.applications.drawings.pen_widths import dot_radius, line_width
 from rieszflow.applications.samplers.base import Draw
 from rieszflow.applications.samplers.sample_files import write_samples
 from rieszflow.runs.results import stored_sampler
-from rieszflow.runs.sweeps import compare
+from rieszflow.runs.sweeps.comparison import compare
 
 GALLERY = Path("docs/gallery")
 _INCHES = 8
@@ -81,6 +81,10 @@ if __name__ == "__main__":
         if name == "exponents":
             publish(folder / "errors.png", "errors")
             publish(folder / "scales.png", "scales")
+        elif name == "schemes":
+            publish(folder / "convergence.png", name)
+        elif name in DIFFUSIONS:
+            publish(folder / "0" / "density.png", name)
         elif name in ("curve", "stippling"):
             publish(drawn_large(folder / "0", name == "curve"), name)
         else:
