@@ -71,6 +71,12 @@ def test_an_atom_spreads_as_barenblatt_found(energy, m):
         result.log_density([3.0], time=0)
 
 
+def test_a_flow_in_a_well_comes_to_rest():
+    result = heat(functional=rf.KL(lambda x: -2 * x.square().sum(1)), t_end=None)
+    assert result.summary["stop_reason"] == "converged"
+    assert float(result.particles.std()) == pytest.approx(0.5, abs=0.005)
+
+
 def test_two_wells_agree_with_a_grid_solver():
     assert cases.in_wells("two", 0.1, schedule=FAIR)[1] < 0.02
 

@@ -59,7 +59,9 @@ class Progress(NamedTuple):
             return False  # Noise is at work.
         settling = (scales.settling if scales.has_goal else 1) * scales.time
         waited = state.time - self.time
-        if waited <= max(_WAIT_IN_AGES * self.time, _WAIT_IN_STEPS * state.tau, settling):
+        # At rest adaptive steps double, so that the wait would never reach three of the last.
+        tau = min(before.tau, state.tau) if spec.adaptive else state.tau
+        if waited <= max(_WAIT_IN_AGES * self.time, _WAIT_IN_STEPS * tau, settling):
             return False
         fall, last_fall = (old - _level(state, spec) for old in (self.level, _level(before, spec)))
         negligible = _NEGLIGIBLE * (abs(self.level) + (0 if has_zero else scales.spread))

@@ -126,7 +126,9 @@ class StepControl:
         if spec.adaptive:
             if self.previous or not spec.starts_at_atoms:
                 error = max(error, _unexplained_move(spec, move, trial))
-            if not trial.residual < 1:  # The optimiser is stuck, with more than its move to go.
+            # The optimiser is stuck if it has more than its move to go. But a diffusion's step from
+            # an atom is as hard at any size.
+            if not (trial.residual < 1 or (spec.diffuses and not self.previous)):
                 error = max(trial.residual * length, error)
             longest = longest_move(spec, task.particles, self.path_length)
             tau = min(resized(task.tau, error, allowed), resized(task.tau, length**2, longest**2))
