@@ -64,7 +64,7 @@ def run_command(name, line, train, sample, program):
     if re.search("mnist_(generate|by_class|inpaint)|image_folder", line):
         kept += ["network=conv", "network.channels=2", *["target.count=100"] * ("mnist_" in line)]
     if "experiment=comparison" in line:
-        kept += ["+comparison=forward_r1,particle_r0_5", "seed=0"]
+        kept += ["+experiment/cases=forward_r1,particle_r0_5", "seed=0"]
     if re.search("fokker_planck|porous_medium|keller_segel", line):
         kept += ["schedule.tolerance=0.5"]
     return train(*kept, *TINY.split())

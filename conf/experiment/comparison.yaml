@@ -7,5 +7,5 @@ defaults:
 hydra:
   sweeper:
     params:
-      +comparison: glob(*)
+      +experiment/cases: glob(*)
       seed: 0,1,2

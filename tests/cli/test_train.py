@@ -15,7 +15,9 @@ from rieszflow.runs.storage.history import read_metrics
 from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
 
 SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}
-EXPERIMENTS = sorted({path.stem for path in (CONF / "experiment").glob("*.yaml")} - SAMPLERS)
+DIFFUSIONS = ("fokker_planck", "porous_medium", "keller_segel")
+OTHERS = {*SAMPLERS, *DIFFUSIONS, "comparison"}
+EXPERIMENTS = sorted({path.stem for path in (CONF / "experiment").glob("*.yaml")} - OTHERS)
 ONE_STEP = ["n_particles=16", "t_end=0.01", "training.iterations=2", "training.first_iterations=2"]
 
 
@@ -124,6 +126,17 @@ def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, sc
     assert result.status == 0, result.err
     before, *_, after = metrics("run")
     assert after["energy"] != before["energy"]
+
+
+@pytest.mark.parametrize(
+    ("experiment", "headline"),
+    [*zip(DIFFUSIONS, ("kl_error", "radial_error_limit", "moment_error"), strict=True)],
+)
+def test_every_diffusion_is_measured_and_drawn(train, no_figures, experiment, headline):
+    steps = ["schedule=constant", "tau=0.001", "t_end=0.002", "logger=none", "hydra.run.dir=run"]
+    assert train(f"experiment={experiment}", *steps).status == 0
+    assert summary("run")["headline"] == headline and summary("run")[headline] < 0.1
+    assert Path("run/density.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("experiment", sorted(SAMPLERS))

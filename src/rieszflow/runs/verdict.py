@@ -81,7 +81,7 @@ def sentences(
         yield f"It has {remark}."
     yield from _path(summary)
     if summary.get("sample_warning"):
-        yield "It is no sampler, as its networks know only these paths: use scheme=generative."
+        yield "Its networks know only these paths, so it is no sampler: use scheme=generative."
 
 
 def headline_of(summary: Mapping[str, Any]) -> str:

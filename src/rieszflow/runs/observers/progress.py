@@ -10,6 +10,7 @@ from importlib import import_module
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from rieszflow.base.limits import MOST_STEPS
 from rieszflow.runs.storage.history import History
 from rieszflow.solvers.flow.spec import FlowSpec, Stage
 from rieszflow.solvers.flow.state import FlowState, Observer
@@ -58,7 +59,7 @@ class ProgressBar(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if self._problem.adaptive:
             left = self._problem.pace.t_end - state.time
-            self._total = state.step + math.ceil(left / state.tau)
+            self._total = state.step + math.ceil(min(left / state.tau, MOST_STEPS))
         self._show("step", state.step, self._total, f"t={state.time:.4g}", state.seconds)
 
     def _show(self, unit: str, done: int, total: int, text: str, seconds: float) -> None:
