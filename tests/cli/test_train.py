@@ -135,7 +135,8 @@ def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, sc
 def test_every_diffusion_is_measured_and_drawn(train, no_figures, experiment, headline):
     steps = ["schedule=constant", "tau=0.001", "t_end=0.002", "logger=none", "hydra.run.dir=run"]
     assert train(f"experiment={experiment}", *steps).status == 0
-    assert summary("run")["headline"] == headline and summary("run")[headline] < 0.1
+    bound = 0.2 if experiment == "porous_medium" else 0.01  # It has a JKO step from an atom.
+    assert summary("run")["headline"] == headline and summary("run")[headline] < bound
     assert Path("run/density.png").stat().st_size > 10_000
 
 
