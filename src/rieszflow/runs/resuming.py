@@ -25,6 +25,8 @@ def restored(
     checkpoint = Checkpoint(folder)
     setup, (start, target) = checkpoint.load_setup(), checkpoint.load_measures()
     state, history = checkpoint.load_state()
+    if state and setup.keep_networks:  # Now, and not after hours of training.
+        checkpoint.verify_networks(state.step)
     if isinstance(settings.domain, Domain):
         start = replace(start, region=UserRegion(settings.domain))
     # The back end is the stored one, as a later release may choose otherwise.

@@ -52,6 +52,13 @@ from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.flow.state import FlowState, Observer, Status
 from rieszflow.solvers.networks.choice import Auto
 
+_WRITE_FAULTS = {
+    errno.ENOSPC: ("The disk is full", "free some space"),
+    errno.EDQUOT: ("The disk quota is used up", "free some space"),
+    errno.EFBIG: ("The size of files is limited", "raise that limit (ulimit -f)"),
+    errno.EIO: ("The disk has failed", "check it"),
+}
+
 
 @dataclass(eq=False)
 class Run:
@@ -158,12 +165,12 @@ class Run:
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
             if spec.diffuses and status != "interrupted":
                 view.arrays.update(density_arrays(result, recorder.metrics.reference))
-            if folder:
+            if folder and Checkpoint(folder).has_setup:  # Or the folder would bar a second try.
                 write_outputs(folder, result, view, recorder, state, self.name)
             return result
 
         try:
-            with _explaining_a_full_disk(self._how_to_resume):
+            with _explaining_a_failed_write(folder, self._how_to_resume):
                 if folder:
                     _begin_folder(folder, controller, setup)
                 controller.run([*recording, *observers])
@@ -243,13 +250,18 @@ def _begin_folder(folder: Path, controller: StepController, setup: SetupFile) ->
 
 
 @contextlib.contextmanager
-def _explaining_a_full_disk(how_to_resume: str) -> Iterator[None]:
+def _explaining_a_failed_write(folder: Path | None, how_to_resume: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno not in _WRITE_FAULTS:
             raise
+        cause, remedy = _WRITE_FAULTS[error.errno]
+        saved, then = "Nothing is saved yet", "run again"
+        if folder and (checkpoint := Checkpoint(folder)).has_setup:
+            saved = "The last saved step is safe" if checkpoint.has_state else "No step is saved"
+            then = f"go on with {how_to_resume}"
         raise RieszflowError(
-            f"The disk is full ({error.strerror}). The last saved step is safe: free some space, "
-            f"then go on with {how_to_resume}."
+            f"{cause}, so {error.filename or 'a file'} cannot be written. {saved}: {remedy}, then "
+            f"{then}."
         ) from None

@@ -40,6 +40,10 @@ def replacing(path: Path, spare: Path | None = None) -> Iterator[BinaryIO]:
         else:
             if spare:
                 spare.unlink(missing_ok=True)
+    except OSError as error:
+        if error.filename in (None, str(partial)):  # A failed write names no file.
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

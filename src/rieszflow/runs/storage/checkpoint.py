@@ -3,26 +3,33 @@
 Replacing `state.pt` commits a step: whatever it refers to is on disk before it.
 """
 
-import io
+import contextlib
 import math
-import pickle
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import torch
-
 from rieszflow.base.errors import InputError
-from rieszflow.base.files.atomic import replacing
+from rieszflow.base.settings import notices
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Target
 from rieszflow.runs.storage import schema
+from rieszflow.runs.storage.archives import read_archive, verified, write_archive
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.migrations import FORMAT_VERSION, migrated
 from rieszflow.solvers.flow.state import FlowState
 
 File = TypeVar("File", bound=schema.Stored)
-_DAMAGE = (pickle.UnpicklingError, RuntimeError, EOFError, LookupError, AttributeError, OSError)
+
+
+class DamageError(InputError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.cause}: restore it from a copy, or run again."
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,15 @@ class Checkpoint:
     @property
     def folder(self) -> Path:
         return self.run_dir / "checkpoint"
+
+    @property
+    def has_setup(self) -> bool:
+        """It is written after the measures, so the run can then be resumed."""
+        return (self.folder / "setup.pt").exists()
+
+    @property
+    def has_state(self) -> bool:
+        return (self.folder / "state.pt").exists()
 
     def save_setup(self, setup: schema.SetupFile) -> None:
         self._save("setup.pt", setup)
@@ -74,39 +90,60 @@ class Checkpoint:
 
     def load_state(self) -> tuple[FlowState | None, History]:
         """None for a run that was killed before it first saved."""
-        if not (self.folder / "state.pt").exists():
+        if not self.has_state:
             return None, History()
         stored = self.load_progress()
         columns = stored.metrics
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         snapshots = []
         for step, time in stored.snapshots:
-            file = self._load(f"snapshots/{step:07}.pt", schema.SnapshotFile)
-            snapshots.append(Snapshot(step, time, file.particles))
+            try:
+                file = self._load(f"snapshots/{step:07}.pt", schema.SnapshotFile)
+            except DamageError as error:  # The flow does not depend on it.
+                notices.warning(f"{error.cause}, so the snapshot at time {time:g} is left out.")
+            else:
+                snapshots.append(Snapshot(step, time, file.particles))
         return stored.state, History(rows, snapshots, stored.stages, stored.tracers)
 
     def load_progress(self) -> schema.StateFile:
         """Without the snapshots."""
+        if self.has_setup and not self.has_state:
+            raise InputError(
+                f"{self.folder / 'state.pt'} is missing, so no step is stored: restore it from a "
+                "copy, or resume the run, which then begins again."
+            )
         return self._load("state.pt", schema.StateFile)
+
+    def verify_networks(self, steps: int) -> None:
+        """Those of the first `steps`, through which new samples will go."""
+        for step in range(1, steps + 1):
+            with _naming_damage(path := self.folder / f"networks/{step:07}.pt"):
+                verified(path)
 
     def _snapshot_files(self) -> set[str]:
         return {path.name for path in (self.folder / "snapshots").glob("[0-9]*.pt")}
 
     def _save(self, name: str, content: schema.Stored) -> None:
-        # Through memory, because torch reports a full disk as an obscure RuntimeError.
-        buffer = io.BytesIO()
-        torch.save({"format_version": FORMAT_VERSION, **content.model_dump()}, buffer)
-        with replacing(self.folder / name) as file:
-            file.write(buffer.getbuffer())
+        stored = {"format_version": FORMAT_VERSION, **content.model_dump()}
+        write_archive(self.folder / name, stored)
 
     def _load(self, name: str, kind: type[File]) -> File:
-        path = self.folder / name
-        if not path.is_file():
+        if not self.has_setup and not (self.folder / name).exists():
             raise InputError(f"{self.run_dir} has no checkpoint/{name}: name the folder of a run.")
-        try:
-            content = torch.load(path, map_location="cpu", weights_only=True)
+        with _naming_damage(path := self.folder / name):
+            content = read_archive(path)
             if (version := content.pop("format_version")) <= FORMAT_VERSION:
                 return kind(**migrated(name, content, version, self.run_dir))
-        except (*_DAMAGE, TypeError, ValueError):
-            raise InputError(f"{path} is damaged: restore it from a copy, or run again.") from None
         raise InputError(f"{path} has format version {version}: upgrade rieszflow to open it.")
+
+
+@contextlib.contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise DamageError(f"{path} is missing") from None
+    except (MemoryError, PermissionError):
+        raise
+    except Exception:  # The readers of zip files and of pickles each raise many kinds.
+        raise DamageError(f"{path} is damaged") from None

@@ -1,5 +1,6 @@
 """Reads the runs in a sweep's folder, and finds the settings in which they differ."""
 
+import csv
 import json
 import re
 from collections.abc import Callable, Hashable, Iterable
@@ -7,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
+from zipfile import BadZipFile
 
 import numpy as np
 import torch
@@ -28,6 +30,7 @@ _METHOD = (
     *("scheme", "network", "training", "schedule", "sums", "trainer", "callbacks", "tau"),
     *("n_particles", "seed", "save_at", "keep_networks", "progress"),
 )
+Content = TypeVar("Content")
 Key = TypeVar("Key", bound=Hashable)
 
 
@@ -81,7 +84,7 @@ def read_jobs(sweep_dir: Path) -> list[Job]:
     )
     if not folders:
         raise InputError(f"{sweep_dir} has no runs inside it: name the folder of a sweep (-m).")
-    configs = [_read(folder / "config.yaml", yaml.safe_load) for folder in folders]
+    configs = [_read(folder / "config.yaml", _yaml) for folder in folders]
     varied = _varied(configs)
     names = [folder.relative_to(sweep_dir).as_posix() for folder in folders]
     labels = [*map(_label, varied)]
@@ -107,21 +110,34 @@ def grouped(jobs: Iterable[Job], key: Callable[[Job], Key]) -> dict[Key, list[Jo
 
 
 def _results(folder: Path) -> tuple[dict[str, Any], View | None]:
-    summary = migrated_summary(_read(folder / "summary.json", json.loads))
+    summary = migrated_summary(_read(folder / "summary.json", _json))
     if not (folder / "trajectory.npz").exists():
         return summary, None
-    checkpoint, rows = Checkpoint(folder), read_metrics(folder / "metrics.csv")
+    checkpoint, rows = Checkpoint(folder), _read(folder / "metrics.csv", read_metrics)
     (start, target), setup = checkpoint.load_measures(), checkpoint.load_setup()
     history = History(rows, stages=checkpoint.load_progress().stages)
-    with np.load(folder / "trajectory.npz") as arrays:
-        return summary, View(summary, setup, history, dict(arrays), target, start.region)
+    arrays = _read(folder / "trajectory.npz", _arrays)
+    return summary, View(summary, setup, history, arrays, target, start.region)
 
 
-def _read(path: Path, parse: Any) -> dict[str, Any]:
+def _read(path: Path, read: Callable[[Path], Content]) -> Content:
     try:
-        return dict(parse(path.read_text("utf-8")))
-    except (OSError, ValueError, TypeError, yaml.YAMLError):
+        return read(path)
+    except (OSError, ValueError, TypeError, EOFError, BadZipFile, csv.Error, yaml.YAMLError):
         raise InputError(f"{path} is missing or damaged: move that run out of the sweep.") from None
+
+
+def _json(path: Path) -> dict[str, Any]:
+    return dict(json.loads(path.read_text("utf-8")))
+
+
+def _yaml(path: Path) -> dict[str, Any]:
+    return dict(yaml.safe_load(path.read_text("utf-8")))
+
+
+def _arrays(path: Path) -> dict[str, np.ndarray]:
+    with np.load(path) as arrays:
+        return dict(arrays)
 
 
 def _varied(configs: list[dict[str, Any]]) -> list[dict[str, str]]:
