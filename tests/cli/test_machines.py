@@ -1,6 +1,9 @@
 """Schedulers, GPUs and Windows, as far as they can be imitated here."""
 
+import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -105,3 +108,35 @@ def test_the_launcher_needs_no_signal_that_windows_lacks(monkeypatch):
     with distributed._launcher_contained():
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
     assert signal.getsignal(signal.SIGTERM) is before
+
+
+@pytest.mark.parametrize("folder", [[], ["-m"]])
+def test_torchrun_restarts_only_its_own_launch(train, slurm, monkeypatch, no_rendering, folder):
+    def attempt(launch, number):
+        variables = {"RUN_ID": "none", "RESTART_COUNT": number}
+        variables["ERROR_FILE"] = f"/logs/none_{launch}/attempt_{number}/0/error.json"
+        for name, value in variables.items():
+            monkeypatch.setenv(f"TORCHELASTIC_{name}", str(value))
+        place = f"outputs/{launch}{number}"
+        return train(*folder, *SHORT, f"hydra.run.dir={place}", f"hydra.sweep.dir={place}").err
+
+    monkeypatch.setenv("RANK", "0")
+    monkeypatch.setenv("WORLD_SIZE", "1")
+    attempt("first", 0)
+    assert "started again" not in attempt("second", 1)
+    assert "started again" in attempt("second", 2)
+    assert len([*Path("outputs/first0").rglob("particles.npy")]) == 1
+
+
+def test_loggers_write_whichever_task_of_slurm_this_is(tmp_path):
+    code = "import rieszflow as rf; rf.flow(None, 'particle', 4, t_end=0.1, logger='csv')"
+    variables = os.environ | {"SLURM_PROCID": "1"}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=variables, check=True)
+    assert "energy" in next(tmp_path.rglob("metrics.csv")).read_text()
+
+
+def test_windows_needs_no_libuv(monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(sys, "platform", "win32")
+    distributed._avoid_libuv()
+    assert os.environ == {"USE_LIBUV": "0"}

@@ -42,6 +42,7 @@ def launch(job: list[Any], trainer: TrainerSettings, run_dir: Path) -> int:
     if trainer.num_nodes > 1:
         raise InputError("trainer.num_nodes > 1 needs torchrun on each node: see docs/scaling.md.")
     count = trainer.processes_per_node
+    _avoid_libuv()
     with TemporaryDirectory() as folder, _threads_divided(count), _launcher_contained():
         (path := Path(folder) / "job.json").write_text(json.dumps(job))
         config = LaunchConfig(
@@ -83,10 +84,17 @@ def _join(trainer: TrainerSettings) -> Ranks:
     if not dist.is_initialized():  # A second group would meet the first one's keys in the store.
         if trainer.on_gpu:
             torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
+        _avoid_libuv()
         backend = "nccl" if trainer.on_gpu else "gloo"
         dist.init_process_group(backend, timeout=timedelta(seconds=trainer.timeout))
         atexit.register(_leave)
     return Ranks(dist.get_rank(), size)
+
+
+def _avoid_libuv() -> None:
+    """torch's store wants it by default, but torch for Windows is built without."""
+    if sys.platform == "win32":
+        os.environ.setdefault("USE_LIBUV", "0")
 
 
 def _leave() -> None:

@@ -12,11 +12,6 @@ from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.schedules import Step
 
 _MARK = "checkpoint/job"
-# The job's id, and how often it has been restarted.
-_SCHEDULERS = (
-    ("SLURM_JOB_ID", "SLURM_RESTART_COUNT"),
-    ("TORCHELASTIC_RUN_ID", "TORCHELASTIC_RESTART_COUNT"),
-)
 
 
 class JobMark(Observer):
@@ -26,17 +21,17 @@ class JobMark(Observer):
         self._path = run_dir / _MARK
 
     def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        if job := _job():
-            write_text(self._path, job)
+        if names := [name for name in (_slurm_job(), _torchrun_launch()) if name]:
+            write_text(self._path, "\n".join(names))
 
 
 def earlier_attempt(run_dir: Path, config: dict[str, Any], in_sweep: bool) -> Path | None:
     """The folder of the same settings in `run_dir`, or beside it if its name holds the time."""
-    if not any(os.environ.get(restarts, "0") != "0" for _, restarts in _SCHEDULERS):
+    if not (job := _restarted_job()):
         return None
     root, pattern = (run_dir.parents[1], f"*/{run_dir.name}") if in_sweep else (run_dir.parent, "*")
-    marks = (mark for mark in sorted(root.glob(f"{pattern}/{_MARK}")) if mark.read_text() == _job())
-    for folder in (run_dir, *(mark.parents[1] for mark in marks)):
+    marks = sorted(root.glob(f"{pattern}/{_MARK}"), key=lambda mark: mark.parents[1] != run_dir)
+    for folder in (mark.parents[1] for mark in marks if job in _names_in(mark)):
         if (folder / "checkpoint/setup.pt").exists():
             stored = Checkpoint(folder).load_setup().config
             if config["kernel"].get("width", 1) is None:  # The run stored what it derived.
@@ -47,5 +42,26 @@ def earlier_attempt(run_dir: Path, config: dict[str, Any], in_sweep: bool) -> Pa
     return None
 
 
-def _job() -> str:
-    return next((os.environ[name] for name, _ in _SCHEDULERS if name in os.environ), "")
+def _restarted_job() -> str:
+    """Many launches of torchrun may share one job of SLURM, so its own restart comes first."""
+    if os.environ.get("TORCHELASTIC_RESTART_COUNT", "0") != "0":
+        return _torchrun_launch()
+    return _slurm_job() if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" else ""
+
+
+def _slurm_job() -> str:
+    return os.environ.get("SLURM_JOB_ID", "")
+
+
+def _torchrun_launch() -> str:
+    """A run id may be used again, and is "none" by default. Each launch has its own log folder."""
+    logs, attempt, _ = os.environ.get("TORCHELASTIC_ERROR_FILE", "").rpartition("attempt_")
+    run_id = os.environ.get("TORCHELASTIC_RUN_ID", "none")
+    return logs if attempt else run_id * (run_id != "none")
+
+
+def _names_in(mark: Path) -> list[str]:
+    try:
+        return mark.read_text("utf-8", "replace").splitlines()
+    except OSError:  # Such as another user's.
+        return []

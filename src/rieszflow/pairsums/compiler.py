@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from types import FunctionType
@@ -22,7 +23,7 @@ Array = Any  # Numba's arrays, which mypy cannot follow.
 Loop = Callable[..., Any]
 
 
-# Numba's own pool, the default on macOS, aborts the process if two threads enter it.
+# Numba's own pool, which macOS gets, aborts the process if two threads enter it.
 _POOL = threading.Lock()
 
 
@@ -106,6 +107,8 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
 @contextlib.contextmanager
 def _torch_threads() -> Iterator[None]:
     """Leaves the settings of both libraries as they were."""
+    if sys.platform == "darwin" and numba.config.THREADING_LAYER == "default":
+        numba.config.THREADING_LAYER = "workqueue"  # A second OpenMP beside torch's would abort.
     wanted = torch.get_num_threads()
     before = numba.get_num_threads()
     if torch.get_num_threads() != wanted:  # Starting Numba resets the OpenMP pool that they share.

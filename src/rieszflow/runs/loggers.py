@@ -64,6 +64,12 @@ def lightning_loggers(group: Any, folder: Path | None, trust: bool) -> list[Any]
 @contextlib.contextmanager
 def finalising(loggers: list[Any], config: dict[str, Any]) -> Iterator[None]:
     status = "failed"
+    if loggers:
+        from lightning.pytorch.utilities import rank_zero_only
+
+        # Only our first rank gets here. Lightning guesses its own from variables such as
+        # SLURM_PROCID until a Trainer sets it like this, and elsewhere its loggers stay silent.
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
     try:
         for logger in loggers:
             logger.log_hyperparams(config)
