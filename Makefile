@@ -41,7 +41,7 @@ reference: $(VENV)/.installed
 	$(BIN)/python -X utf8 -m docs.reference > docs/api.md
 
 $(VENV)/pyvenv.cfg:
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv --upgrade-deps $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
