@@ -81,7 +81,7 @@ class Copy(torch.autograd.Function):
 
 
 class Device:
-    """`counts` has the `waits` for the device, and the `uploads` to it."""
+    """`counts` has the `waits` for the device, and the `uploads` for which the host waits."""
 
     def __init__(self):
         self.counts, self.is_checking, self.is_broadcasting = Counter(), True, False
@@ -159,6 +159,8 @@ class Placement(TorchFunctionMode):
                 dtype = target
             elif isinstance(target, str | torch.device):
                 to_gpu = names_gpu(target)
+        if non_blocking and to_gpu and not is_on_gpu(tensor):
+            self.device.counts["uploads"] -= 1
         return self.device.moved(tensor, to_gpu).to(dtype or tensor.dtype, copy=copy, **format)
 
 

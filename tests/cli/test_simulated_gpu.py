@@ -6,16 +6,20 @@ from unittest.mock import patch
 import pytest
 import torch
 from lightning.pytorch import Callback
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import rieszflow as rf
+from rieszflow.base.clouds import Cloud, Measure
 from rieszflow.cli import check
+from rieszflow.pairsums.blocked import Blocked
+from rieszflow.pairsums.sliced import Sliced
 from rieszflow.solvers.training.trained_step import TrainedStep
 from tests import naive
 from tests.cli.gpu_cases import BASE, CASES, GIVEN, later_end, write_files
 from tests.naive import cloud, relative_error, with_gradients
 from tests.own_code import Fitted
 from tests.processes import on_two_ranks
-from tests.simulated_gpu import simulated_gpu
+from tests.simulated_gpu import simulated_gpu, tensors_in
 
 pytestmark = pytest.mark.usefixtures("no_rendering")
 ON_GPU = {"accelerator": "gpu"}
@@ -183,3 +187,26 @@ def test_scaled_gradients_are_unscaled_before_they_are_clipped(gpu):
         callbacks=[Watch()],
     )
     assert 0.05 < min(norms) <= max(norms) < 1.001
+
+
+def test_exact_sums_take_few_operations_and_few_passes_over_the_pairs():
+    class Counting(TorchDispatchMode):
+        def __torch_dispatch__(self, operation, types, arguments=(), options=None):
+            result = operation(*arguments, **(options or {}))
+            if not operation.is_view:
+                traffic.append(sum(own.nbytes for own in tensors_in([arguments, result])))
+            return result
+
+    sums, traffic = Blocked(rf.Riesz()), []
+    points, target = Cloud.uniform(cloud(500, 2).float()), Measure.uniform(cloud(500, 2, 1))
+    sums.discrepancy(points, target)
+    with Counting():
+        sums.discrepancy(points, target)
+    assert len(traffic) < 60 and sum(traffic) < 56 * 2 * 500**2
+
+
+def test_sliced_sums_do_not_wait_for_their_directions(gpu):
+    sums, points = Sliced(rf.Riesz(), 8), Cloud.uniform(cloud(50, 5).cuda())
+    gpu.counts.clear()
+    sums.interaction(points)
+    assert +gpu.counts == {}

@@ -1,5 +1,6 @@
 """Pair sums by blocks of torch operations, for high dimension and for every device."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -53,17 +54,19 @@ class Blocked(AllPairs):
                 x.double(), y.double(), weights, mirror, pulls, not is_widened
             )
             return costs, gradient.float()
-        unit = _unit(x) if mirror else torch.maximum(_unit(x), _unit(y))
+        unit = _unit(x) if mirror else _unit(x, y)
         unit = unit if isinstance(self.kernel, Riesz) else torch.ones_like(unit)
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
         if is_direct or (looks and work <= _DIRECT_WORK):
             side = max(16, int(side / x.shape[1] ** 0.5))
-            costs, gradient = self._direct_sums(x / unit, y / unit, weights, side)
+            scaled = x / unit
+            other = scaled if mirror else y / unit
+            costs, gradient = self._direct_sums(scaled, other, weights, side)
         else:
             costs, gradient = self._product_sums(x, y, weights, unit, side, mirror, pulls, looks)
         r, unit = degree_of(self.kernel), unit.double()
-        return costs.mul_(unit**r), gradient.mul_(unit ** (r - 1))
+        return costs.mul_(unit**r), gradient if r == 1 else gradient.mul_(unit ** (r - 1))
 
     def _product_sums(
         self, x: Tensor, y: Tensor, weights: Tensor, unit: Tensor,
@@ -99,10 +102,22 @@ class Blocked(AllPairs):
     ) -> tuple[Tensor, Tensor]:
         costs, gradient = x.new_zeros(len(x), dtype=torch.float64), torch.zeros_like(x)
         for rows, columns in _grid(slice(0, len(x)), slice(0, len(y)), side):
-            cost, pull = self.kernel.cost_and_gradient(x[rows, None] - y[columns])
-            costs[rows] += (cost * weights[columns]).sum(1)
-            gradient[rows] += (pull * weights[columns, None]).sum(1)
+            cost, pull = self._block_sums(x[rows, None] - y[columns], weights[columns])
+            costs[rows].add_(cost)
+            gradient[rows].add_(pull)
         return costs, gradient
+
+    def _block_sums(self, differences: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """A GPU is bound by its memory, so Riesz's kernel makes few passes over the pairs."""
+        if not isinstance(self.kernel, Riesz) or self.kernel.norm == 1:
+            cost, pull = self.kernel.cost_and_gradient(differences)
+            return (cost * weights).sum(1), (pull * weights[:, None]).sum(1)
+        r, distances = self.kernel.r, torch.linalg.vector_norm(differences, dim=2)
+        costs = (distances if r == 1 else distances**r) @ weights
+        # A coincident pair gets a finite slope, which its difference of 0 then cancels.
+        distances.clamp_min_(torch.finfo(distances.dtype).tiny ** 0.5)
+        slopes = torch.div(r * weights, distances if r == 1 else distances.pow_(2 - r))
+        return costs, (slopes[:, None] @ differences)[:, 0]
 
     def _powers(
         self, squares: Tensor, skipped: Tensor | None, skip_diagonal: bool = False
@@ -207,15 +222,14 @@ class _Totals:
         return self.costs, self.gradient
 
 
-def _unit(points: Tensor) -> Tensor:
+def _unit(*clouds: Tensor) -> Tensor:
     """A power of two near the largest coordinate: in this unit no square underflows or overflows.
 
     It stays a tensor, because reading it would make the host wait for a GPU.
     """
-    if not len(points):
-        return points.new_ones(())
-    extent = torch.stack(points.detach().aminmax()).abs().max()
-    return extent.clamp_min(torch.finfo(points.dtype).tiny).log2().floor().exp2()
+    extents = [torch.linalg.vector_norm(own.detach(), math.inf) for own in clouds if len(own)]
+    extent = functools.reduce(torch.maximum, extents or [clouds[0].new_ones(())])
+    return extent.clamp_min(torch.finfo(extent.dtype).tiny).log2().floor().exp2()
 
 
 def _grid(rows: slice, columns: slice, side: int) -> Iterator[tuple[slice, slice]]:

@@ -79,7 +79,8 @@ class Sliced(PairSums):
     def _pulls(self, axes: Tensor, weights: Tensor, cloud: Cloud) -> Tensor:
         """Σⱼ wⱼ ∇‖zᵢ − zⱼ‖ for points stored by coordinate, shape (d, n)."""
         directions, weight = self._directions(len(axes), cloud.seed)
-        directions = directions[cloud.ranks.rows(len(directions))].to(axes.device)
+        directions = directions[cloud.ranks.rows(len(directions))]
+        directions = directions.to(axes.device, non_blocking=True)  # Or the host would wait.
         on_cpu = axes.device.type == "cpu" and has_values(axes)
         pulls = (_pulls_compiled if on_cpu else pulls_on_device)(axes, weights, directions)
         return cloud.ranks.sum(pulls).mul_(weight)
