@@ -113,7 +113,7 @@ def test_forms(read, text, names, values):
         ("a,b\n1,2\n1_0,4\n5,6\n", "row 3, column 'a'"),
         ("a\n1.5\n\n2.5\nn/a\n", "row 5, column 'a'"),
         ("a,b\n5%,2\n6,4\n", "row 2, column 'a': '5%'"),
-        ("a,b\n$5,2\n€6,4\n", "row 2, column 'a': '[$]5'"),
+        ("a,b\n$5,2\n€6,4\n", "row 3, column 'a': '€6' has a sign of a unit"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "row 3 has 3 cells"),
         ("a;b\n1.234;2\n5.678;4\n", "row 2, column 'a'.*target.decimal"),
         ("a\tb\n1,234\t2\n5,678\t4\n", "row 2, column 'a'.*target.decimal"),
@@ -128,6 +128,7 @@ def test_forms(read, text, names, values):
         ("a,b\nx,y\n", "no rows of numbers"),
         ("", "no rows of numbers"),
         (b"\x80\x04\x95pickle", "not text"),
+        ("a,b\n1,2\n3,4\n5\0,6\n", "line 4 has a NUL"),
         (None, "cannot be read"),
     ],
 )

@@ -98,8 +98,9 @@ class TableTarget(TableOptions, TableSource):
         if not self.named:
             weight = None if self.weight is None else position(self.weight, names, "weight")
             columns = [k for k, name in enumerate(names) if k != weight and name not in index]
+            columns = [k for k in columns if not table.sheet.is_margin(k)]
         unused = [] if self.columns else sorted({*columns} - {*table.columns, *given})
-        columns = [k for k in columns if k not in unused]
+        columns = sorted({*columns} - {*unused}) if unused else columns
         if len(set(given)) < len(given) or {*given} >= {*columns}:
             raise InputError("target.given must name each condition once, and leave some columns.")
         if unused:

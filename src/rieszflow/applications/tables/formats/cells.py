@@ -21,7 +21,7 @@ from rieszflow.applications.tables.formats.options import (
     Row,
     TableOptions,
 )
-from rieszflow.applications.tables.formats.sheet import Sheet, unique_names
+from rieszflow.applications.tables.formats.sheet import Sheet, is_blank, unique_names
 from rieszflow.applications.tables.formats.table import Table, checked
 from rieszflow.applications.tables.formats.text_columns import TextColumn, decimal_mark
 from rieszflow.applications.tables.formats.text_rows import DelimitedText
@@ -46,6 +46,10 @@ def table_from_rows(
     if not len(grid.numbers):
         raise NoNumberError("has no rows of numbers", "check the file")
 
+    if width > 1 and not (header and header[-1]) and is_blank(grid.cells[width - 1]):
+        width -= 1  # Each line ends with a delimiter.
+        grid, header = grid.first_columns(width), header and header[:width]
+
     names = unique_names(header or [""] * width)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         columns = list(pool.map(TextColumn, grid.numerals.columns))
@@ -61,7 +65,7 @@ def table_from_rows(
         elif len(left_out | codes) < width and not options.columns:
             left_out |= codes
     chosen, others = choose_columns(names, left_out, options, whole)
-    unused = [column for i, column in enumerate(columns) if i not in {*chosen, *left_out}]
+    unused = [columns[i] for i in sorted({*range(width)} - {*chosen, *left_out})]
     used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
     decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
     values = stacked([columns[i].values(decimal) for i in chosen], len(numbers))

@@ -50,6 +50,11 @@ class Grid:
         numerals = cells if self.numerals is self.cells else self.numerals.take(rows)
         return Grid(self.numbers[rows], cells, numerals)
 
+    def first_columns(self, count: int) -> "Grid":
+        return Grid(
+            self.numbers, self.cells.select(range(count)), self.numerals.select(range(count))
+        )
+
     def row(self, index: int) -> list[str]:
         return [column[index].as_py().strip() for column in self.cells.columns]
 

@@ -1,13 +1,15 @@
 """The one Arrow table that every file, frame and array becomes, and where it came from."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from rieszflow.applications.tables.formats.pandas_columns import as_series, dtype_name
 from rieszflow.base.frames import column_names, frame_columns
 
 
@@ -41,9 +43,10 @@ class Sheet:
         if not hasattr(frame, "dtypes"):
             return cls(cells, "arrow")
         labels = (own if type(own) in (int, float) else str(own) for own in frame.columns.tolist())
-        return cls(cells, "pandas", pandas=[*zip(labels, map(str, frame.dtypes), strict=True)])
+        dtypes = map(dtype_name, (column for _, column in frame.items()), cells.schema.types)
+        return cls(cells, "pandas", pandas=[*zip(labels, dtypes, strict=True)])
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return unique_names(self.cells.column_names)
 
@@ -52,6 +55,11 @@ class Sheet:
         """The columns of a Parquet file that were a frame's index in pandas."""
         stored = self.source == "parquet" and self.cells.schema.pandas_metadata
         return [name for name in (stored or {}).get("index_columns", ()) if isinstance(name, str)]
+
+    def is_margin(self, place: int) -> bool:
+        """Whether a column has neither a name nor a cell, as beside a table in a spreadsheet."""
+        is_nameless = self.source == "text" and not self.cells.field(place).name
+        return is_nameless and is_blank(self.cells[place])
 
     def select(self, places: list[int]) -> "Sheet":
         pandas = [self.pandas[k] for k in places if self.pandas]
@@ -73,8 +81,12 @@ class Sheet:
         import pandas as pd
 
         labels, dtypes = zip(*self.pandas, strict=True)
-        columns = [*map(_series, cells.columns, dtypes)]
+        columns = [*map(as_series, cells.columns, dtypes)]
         return pd.concat(columns, axis=1).set_axis(list(labels), axis=1)
+
+
+def is_blank(cells: pa.ChunkedArray) -> bool:
+    return not cells[0].as_py().strip() and not pc.max(pc.utf8_trim_whitespace(cells)).as_py()
 
 
 def unique_names(header: Sequence[str]) -> list[str]:
@@ -95,12 +107,3 @@ def arrow_column(values: np.ndarray) -> pa.Array:
         return pa.array(values.astype(kind, copy=False), from_pandas=True)
     except pa.ArrowException:
         return pa.array([None if value is None else str(value) for value in values.tolist()])
-
-
-def _series(cells: pa.ChunkedArray, dtype: str) -> Any:
-    series = cells.to_pandas(integer_object_nulls=True)
-    try:
-        # Arrow has chosen among NumPy's whole types already, and widens one that is too narrow.
-        return series if re.fullmatch(r"u?int\d+", dtype) else series.astype(dtype)
-    except (TypeError, ValueError):  # pandas cannot read every dtype's name.
-        return series

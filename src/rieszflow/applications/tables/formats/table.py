@@ -1,10 +1,18 @@
 """A sheet with its chosen columns read as numbers, and the check of those."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from rieszflow.applications.tables.formats.numerals import (
+    MARKS,
+    NUMBER,
+    is_amount,
+    is_number,
+    plainly,
+)
 from rieszflow.applications.tables.formats.options import NoNumberError, TableError, TableOptions
 from rieszflow.applications.tables.formats.sheet import Sheet
 from rieszflow.base.settings import notices
@@ -44,6 +52,13 @@ class Table:
         cell = sheet.cells[self.columns[k]][row].as_py()
         text = cell.strip() if sheet.source == "text" else "" if cell is None else f"{value:g}"
         fault = "is a negative weight" if value < 0 else "is not a finite number"
+        if not np.isfinite(value) and is_amount(text) and not is_number(text):
+            fault = "has a sign of a unit that the column's other cells lack"
+        elif np.isnan(value) and is_number(text):
+            decimal = next(name for name, mark in MARKS.items() if mark == sheet.mark)
+            fault = f"has no decimal {decimal} as other numbers do, so the marks are mixed"
+            if re.fullmatch(NUMBER[decimal], plainly(text)):
+                fault = "lacks the sign of a unit that the column's other cells have"
         place = f"row {self.row_numbers[row]}, column {name!r}"
         return f"{place}: {text!r} {fault}" if text else f"{place}: the value is missing"
 

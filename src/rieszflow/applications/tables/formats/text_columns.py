@@ -1,6 +1,7 @@
 """Reads whole columns of text as numbers with Arrow, and settles which mark is decimal."""
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,6 +15,8 @@ from rieszflow.applications.tables.formats.options import TableError
 from rieszflow.base.settings import notices
 
 _FEW_LEVELS = 32
+_LEAST_LEVELS = 10  # So many are plausible in a table of any length.
+_CODED = 0.02  # If so few numerals have a leading zero, they must be as long as most others.
 _VOTING_ROWS = 2000  # These nearly always settle the mark, and spare a pass over the rest.
 
 
@@ -50,22 +53,21 @@ class TextColumn:
         values[is_number] = signs * np.asarray(pc.replace_substring(digits, mark, ".").cast("f8"))
         return values[places]
 
-    def plain_numbers(self) -> np.ndarray | None:
-        """If each cell is a gap, or a quantity with a decimal point."""
-        if self.not_numbers() or self.has_codes():
-            return None
-        values = self.values("point")
-        return values if (np.isfinite(values) | self.gaps()).all() else None
-
     def has_levels(self) -> bool:
-        """Whether it has a few different cells, of which some are words, as in 1, 2, 3 and 4+."""
-        if self._plain or len(distinct := self._distinct[0]) > _FEW_LEVELS:
+        """Whether it repeats a few cells, of which some are words, as in 1, 2, 3 and 4+."""
+        most = min(_FEW_LEVELS, max(_LEAST_LEVELS, len(self.cells) / 2))
+        if self._plain or len(distinct := self._distinct[0]) > most:
             return False
         return not (_match(distinct, numerals.ANY_NUMBER) | np.asarray(_is_missing(distinct))).all()
 
     def has_codes(self) -> bool:
         """Whether whole numbers have leading zeros, as postcodes do and quantities do not."""
-        return bool(_match(self.cells[:_VOTING_ROWS], r"0\d+").any())
+        head = pc.utf8_trim_whitespace(self.cells[:_VOTING_ROWS])
+        if not (is_padded := _match(head, r"0\d+")).any():
+            return False
+        lengths = np.asarray(pc.utf8_length(head))
+        is_as_long = np.isin(lengths, lengths[is_padded]) | np.asarray(_is_missing(head))
+        return bool(is_padded.sum() > max(1, _CODED * len(head)) or is_as_long.mean() > 1 - _CODED)
 
     def gaps(self) -> np.ndarray:
         """Where a value is missing, as opposed to unreadable."""
@@ -92,7 +94,10 @@ def decimal_mark(
     for count in (_VOTING_ROWS, len(rows)):
         cells = {name: _tidied(column.cells[:count]) for name, column in used.items()}
         if votes := _votes(list(cells.values())):
-            return votes.most_common(1)[0][0]
+            decimal = votes.most_common(1)[0][0]
+            if decimal == "point" and delimiter == ";":  # Whose files mostly have decimal commas.
+                _point_out_mixed_marks(cells, rows)
+            return decimal
     if not (doubt := _doubt(cells, rows, ".,")):
         return "point"
     if votes := _votes([_tidied(other.cells[:_VOTING_ROWS]) for other in unused], marked=True):
@@ -110,6 +115,15 @@ def decimal_mark(
             "set {group}.decimal=point or {group}.decimal=comma",
         )
     return "point"
+
+
+def _point_out_mixed_marks(columns: dict[str, pa.Array], rows: np.ndarray) -> None:
+    undecided = {name: cells for name, cells in columns.items() if not _votes([cells])}
+    if doubt := _doubt(undecided, rows, ","):
+        notices.warning(
+            f"The marks are mixed: other columns have decimal points, so {doubt} is read as "
+            "thousands. If it has decimals, write them with a point."
+        )
 
 
 def _votes(columns: list[pa.Array], marked: bool = False) -> Counter[str]:
@@ -133,16 +147,18 @@ def _doubt(columns: dict[str, pa.Array], rows: np.ndarray, marks: str) -> str:
 
 
 def _without_affixes(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """If all numbers have the same ones. Where they differ, so may the units."""
-    head = (cell.strip() for cell in cells[:_VOTING_ROWS].to_pylist())
-    first = next((cell for cell in head if not numerals.is_missing(cell)), "")
-    if not (any(affixes := numerals.affixes(first)) and numerals.is_amount(first)):
+    """Those that most numbers have. A number with others may be in other units, so is not read."""
+    head = [cell.strip() for cell in cells[:_VOTING_ROWS].to_pylist()]
+    if not re.search(r"[%$€£¥]", "".join(head)):
+        return cells
+    found = Counter(numerals.affixes(cell) for cell in head if numerals.is_amount(cell))
+    if not (found and any(affixes := max(found, key=lambda own: (found[own], not any(own))))):
         return cells
     prefix, suffix = (f"\\Q{own}\\E" for own in affixes)
     trimmed, pattern = pc.utf8_trim_whitespace(cells), rf"^([-−+(]?){prefix}(.*?){suffix}(\)?)$"
-    if not pc.all(pc.or_(pc.match_substring_regex(trimmed, pattern), _is_missing(trimmed))).as_py():
-        return cells
-    return pc.replace_substring_regex(trimmed, pattern, r"\1\2\3")
+    fits = pc.or_(pc.match_substring_regex(trimmed, pattern), _is_missing(trimmed))
+    unread = pc.binary_join_element_wise(trimmed, " in other units", "")
+    return pc.if_else(fits, pc.replace_substring_regex(trimmed, pattern, r"\1\2\3"), unread)
 
 
 def _plain_values(cells: pa.ChunkedArray) -> dict[str, np.ndarray]:

@@ -15,6 +15,7 @@ _MARKS = (
 )
 _GZIP = b"\x1f\x8b"
 _HEAD = 4096
+_STRAY_NULS = 3  # A binary file has more in its head.
 _CHUNK = 2**24
 _END_OF_FILE = b"\x1a"  # Old DOS programs append it.
 
@@ -59,6 +60,9 @@ def _encoding(content: bytes, name: str) -> str:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > 0.6 * len(zeros):
             return encoding
+    if 0 < head.count(0) <= _STRAY_NULS and head.count(b"\n") > _STRAY_NULS:
+        line = 1 + head.count(b"\n", 0, head.index(0))
+        raise TableError(f"is not text, as line {line} has a NUL byte", "remove that")
     if b"\0" in head or head.startswith((b"PK\3\4", b"\x80", _GZIP)):
         raise TableError("is not text", "save it as CSV, Parquet, xlsx or npy, with that extension")
     try:
