@@ -17,6 +17,8 @@ from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Target
 
 Coordinates = Number | list[Number]
+_COLUMNS_AT_ONCE = 1000  # So that a wide table of few rows takes little memory.
+
 Noise = Literal["none", "uniform", "gaussian"]
 
 
@@ -211,10 +213,13 @@ def _around(centre: Tensor, noise: Noise = "none", widths: Tensor | None = None)
 
 def _moments(measure: Measure) -> tuple[Tensor, Tensor]:
     """Mean and standard deviation of each column, winsorised at 1% on each side."""
-    points = measure.points[draw_evenly(measure.weights, 2000)]
-    ordered = points.sort(0).values
-    clipped = points.clamp(ordered[20], ordered[-21]) - ordered[1000]
-    return ordered[1000] + clipped.mean(0), clipped.std(0, correction=0)
+    rows, moments = draw_evenly(measure.weights, 2000), []
+    for columns in measure.points.split(_COLUMNS_AT_ONCE, 1):
+        ordered = (points := columns[rows]).sort(0).values
+        clipped = points.clamp(ordered[20], ordered[-21]) - ordered[1000]
+        moments.append(torch.stack([ordered[1000] + clipped.mean(0), clipped.std(0, correction=0)]))
+    mean, deviation = torch.cat(moments, 1)
+    return mean, deviation
 
 
 def _check_dimension(found: int, target: Target | None, dim: int | None, key: str) -> None:

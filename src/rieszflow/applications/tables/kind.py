@@ -31,6 +31,7 @@ _NEAR_A_TIE = 0.1  # Of a column's deviation. Free points lie near its tied valu
 _ON_A_TIE = 1e-6  # Likewise.
 _MOSTLY = 0.6  # The share of a column's rows from which their one value must be kept.
 _JUDGED_ROWS = 20_000
+_JUDGED_NUMBERS = 2**20  # A wide table is judged by fewer rows, but no fewer than it has.
 _LOST = (
     "Most rows share one value, such as 0, in {}, but most of the result's do not. For real rows, "
     "use scheme=select."
@@ -93,7 +94,8 @@ class TableKind(Kind):
         (low, high), names = points.aminmax(dim=0), self.names(points.shape[1])
         margin = _OUTSIDE * (high - low)
         outside = ((particles < low - margin) | (particles > high + margin)).any(0) & (high > low)
-        data = points[draw_evenly(target.measure.weights, _JUDGED_ROWS)]
+        count = min(_JUDGED_ROWS, max(len(points), _JUDGED_NUMBERS // points.shape[1]))
+        data = points[draw_evenly(target.measure.weights, count)]
         bound = max(_HARMLESS_DISTANCE, _KOLMOGOROV_BOUND / len(particles) ** 0.5)
         unlike = kolmogorov_distances(data, particles, _NEAR_A_TIE) > bound
         usual, slack = data.median(0).values, _ON_A_TIE * data.std(0)

@@ -28,7 +28,7 @@ def find_rules(description: Description, coded: Tensor) -> list[Rule]:
     if not 1 < dim <= MOST_COLUMNS:
         return []
     rows = description.with_gaps(description.decode(coded)).numpy()
-    rows = rows[np.unique(coded.numpy() @ np.random.default_rng(0).normal(size=dim), True)[1]]
+    rows = rows[_first_occurrences(coded.numpy())]
     rows = np.asfortranarray(rows[np.random.default_rng(0).permutation(len(rows))])
     surprise = math.log(dim**2 / _CHANCE)
     varying = [k for k in range(dim) if entries[k].column.is_modelled and _varies(rows[:, k])]
@@ -37,6 +37,12 @@ def find_rules(description: Description, coded: Tensor) -> list[Rule]:
     free = [k for k in numbers if all(k != own.fixed or own.key >= dim for own in lookups)]
     sums = [*_sums(rows, [k for k in numbers if k not in free], free, entries)]
     return [*lookups, *sums, *_orders(rows, numbers, entries, surprise)]
+
+
+def _first_occurrences(rows: np.ndarray) -> np.ndarray:
+    """By the rows' bytes, so that no column's scale hides the differences in another."""
+    packed = np.ascontiguousarray(rows + 0.0).view(f"V{rows.itemsize * rows.shape[1]}")
+    return np.sort(np.unique(packed, return_index=True)[1])
 
 
 def _varies(values: np.ndarray) -> bool:
