@@ -96,5 +96,9 @@ def _from_pandas(column: Any) -> "pa.ChunkedArray":
     dense = column.sparse.to_dense() if hasattr(column, "sparse") else column
     try:
         return _chunked(pa.array(dense, from_pandas=True))
+    except OverflowError:
+        raise InputError(
+            f"The column {column.name!r} has whole numbers beyond 64 bits: give floats or text."
+        ) from None
     except pa.ArrowException:  # Objects of mixed types.
         return _chunked(pa.array(dense.map(str, na_action="ignore"), pa.string(), from_pandas=True))

@@ -7,8 +7,10 @@ import torch
 
 from rieszflow.applications.tables import columns
 from rieszflow.applications.tables.column_choice import category_of, described_column
+from rieszflow.applications.tables.formats.sheet import Sheet
 from rieszflow.applications.tables.formats.text_columns import TextColumn
-from rieszflow.applications.tables.spellings import read_numbers, read_words
+from rieszflow.applications.tables.spellings import read_numbers
+from rieszflow.applications.tables.typed_cells import typed_cells
 
 DICE = np.random.default_rng(0)
 DAYS = np.datetime64("2020-01-01") + DICE.integers(0, 900, 500)
@@ -17,8 +19,8 @@ DAYS = np.datetime64("2020-01-01") + DICE.integers(0, 900, 500)
 @pytest.mark.parametrize(
     ("cells", "kind"),
     [
-        (DICE.normal(size=500), columns.Column),
-        (DICE.normal(size=500).astype("f4"), columns.Column),
+        (DICE.normal(size=500), columns.Reals),
+        (DICE.normal(size=500).astype("f4"), columns.Reals),
         (DICE.normal(500, 99, 500).round(2), columns.Rounded),
         (DICE.normal(500, 99, 500).round(2).astype("f4"), columns.Rounded),
         (DICE.integers(-99, 99, 500).astype("i1"), columns.Rounded),
@@ -41,7 +43,7 @@ def test_cells_come_back_exactly_from_values_that_are_slightly_off(cells, kind):
     cells = pa.array(cells)
     column = described_column("a", cells)
     assert type(column) is kind
-    values = torch.tensor(column.encode(cells)) * (1 + 2e-16 * (kind is not columns.Column))
+    values = torch.tensor(column.encode(cells)) * (1 + 2e-16 * (kind is not columns.Reals))
     assert column.cells(column.decode(values).numpy(), cells.type) == cells
 
 
@@ -87,7 +89,7 @@ def test_two_spellings_of_a_level_are_one():
     ],
 )
 def test_dates_keep_their_spelling(texts, first):
-    cells, spelling = read_words(pa.array(texts))
+    cells, spelling = typed_cells(Sheet(pa.table({"a": texts}), "text"), 0, None, np.arange(3))
     assert (cells[0].as_py(), spelling.write(cells).to_pylist()) == (dt.datetime(*first), texts)
 
 

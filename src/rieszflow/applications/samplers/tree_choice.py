@@ -40,7 +40,8 @@ def suits_trees(data: TrainingData) -> bool:
     given = data.condition.table if isinstance(data.condition, ObservedColumns) else None
     has_numbers = given and len(given.levels) < len(given.columns)
     categories = sum(bool(own.levels or own.gap) for own in data.description.modelled)
-    return not has_numbers or categories > _FEW_CATEGORIES
+    has_codes = any(not (own.levels or own.column.is_quantity) for own in data.description.modelled)
+    return not has_numbers or has_codes or categories > _FEW_CATEGORIES
 
 
 def trees_do_better(data: TrainingData, state: GenerativeState, rules: Sequence[Rule]) -> bool:

@@ -19,6 +19,7 @@ _PRIOR_ROWS = 3  # That hold a rare level's score near the mean.
 _RIDGE = 1e-3  # For each row.
 _CLIPPED = 0.005  # The share at each end of a column that the line does not follow.
 _ATOM = 0.03  # A value that so many rows share is special, as 0 is.
+_FARTHEST = 1e30  # Spreads from the middle, which float32 can hold.
 _LEAST_VALUES = 20  # A column with fewer has none in between.
 
 
@@ -31,19 +32,22 @@ class Known(NamedTuple):
 
 
 def grown_tree(
-    known: Known, values: np.ndarray, levels: int, gap: float | None, base: int | None
+    known: Known, values: np.ndarray, levels: int, is_ordinary: np.ndarray, base: int | None
 ) -> ColumnTree:
-    """With a `base` among the earlier columns, what is drawn is the distance from that one."""
+    """With a `base` among the earlier columns, what is drawn is the distance from that one.
+
+    Only a value that `is_ordinary` may be moved: no level, gap or far value.
+    """
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     if base is None:
-        is_smooth = not levels and gap is None and len(counts) >= _LEAST_VALUES
+        is_smooth = is_ordinary.all() and len(counts) >= _LEAST_VALUES
         moves, drawn = (counts[places] == 1) & is_smooth, values
     else:
         offsets = values - known.earlier[:, base]
-        moves = ((counts[places] < _ATOM * len(values)) & (values != gap)) | (offsets == 0)
+        moves = ((counts[places] < _ATOM * len(values)) & is_ordinary) | (offsets == 0)
         drawn = np.where(moves, offsets, offsets.min() - (1 + np.ptp(offsets)) * (1 + places))
     outputs = _indicators(places) if levels else _waves(drawn)
-    if levels or gap is not None or base is not None:  # The outputs' first principal component.
+    if not is_ordinary.all() or base is not None:  # The outputs' first principal component.
         aim = outputs @ np.linalg.eigh(outputs.T @ outputs)[1][:, -1]
     else:
         aim = values.clip(*np.quantile(values, [_CLIPPED, 1 - _CLIPPED]))
@@ -97,11 +101,12 @@ def _splits(
     """Children, features and thresholds. A branch whose gain chance explains is cut off."""
     from sklearn.tree import DecisionTreeRegressor
 
-    # scikit-learn splits in float32, which would lose a large number's last digits.
-    centre, spread = seen.mean(0), seen.std(0) + (np.ptp(seen, axis=0) == 0)
+    # scikit-learn splits in float32. Neither a large mean nor far values may take the digits.
+    centre, spread = _middles_and_spreads(seen)
+    scaled = ((seen - centre) / spread).clip(-_FARTHEST, _FARTHEST)
     rows = np.random.default_rng(0).permutation(len(seen))[:_GROWN_ROWS]
     model = DecisionTreeRegressor(min_samples_leaf=_LEAF_ROWS, random_state=0)
-    tree = model.fit((seen[rows] - centre) / spread, outputs[rows], weights[rows]).tree_
+    tree = model.fit(scaled[rows], outputs[rows], weights[rows]).tree_
     children, counts = np.c_[tree.children_left, tree.children_right], tree.n_node_samples
     masses = tree.weighted_n_node_samples
     costs, worth = tree.impurity * masses, np.zeros(tree.node_count)
@@ -111,6 +116,17 @@ def _splits(
     children[worth == 0] = np.flatnonzero(worth == 0)[:, None]
     features = tree.feature.clip(0)
     return children, features, centre[features] + spread[features] * tree.threshold
+
+
+def _middles_and_spreads(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By the quartiles of each column's different values, so that a shared one counts little."""
+    ordered = np.sort(seen, 0)
+    ranks = (np.diff(ordered, axis=0, prepend=ordered[:1]) > 0).cumsum(0)
+    places = [(ranks >= (part * ranks[-1]).round()).argmax(0) for part in (0.25, 0.5, 0.75)]
+    low, middle, high = np.take_along_axis(ordered, np.array(places), 0)
+    spread = np.minimum(middle - low, high - middle)
+    spread = np.where(spread > 0, spread, high - low)
+    return middle, np.where(spread > 0, spread, 1)
 
 
 def _widths(values: np.ndarray) -> np.ndarray:

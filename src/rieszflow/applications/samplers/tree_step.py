@@ -17,6 +17,8 @@ from rieszflow.applications.samplers.observed_columns import ObservedColumns
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.applications.samplers.training_data import TrainingData
 from rieszflow.applications.samplers.tree_growth import Known, grown_tree
+from rieszflow.applications.tables.columns import Column, WithFarValues
+from rieszflow.applications.tables.rule_search import MOST_COLUMNS
 from rieszflow.applications.tables.rules import Order, Rule
 from rieszflow.base.units import from_user
 from rieszflow.solvers.task import Outcome, Task
@@ -44,16 +46,17 @@ def tree_generator(
     }
 
     def grown(k: int, column: int) -> ColumnTree:
-        gap, earlier = entries[column].gap, enumerate(order[: k - first], first)
-        bounds = [j for j, own in earlier if {column, own} in pairs and not entries[own].gap]
-        there = table[:, k] != (code := gap[0] if gap else None)
-        base = _base(table[there, k], {j: table[there, j] for j in bounds})
+        entry, earlier = entries[column], enumerate(order[: k - first], first)
+        bounds = [j for j, own in earlier if {column, own} in pairs and entries[own].is_quantity]
+        is_ordinary = entry.is_ordinary(table[:, k]) & _has_distances(entry.column)
+        ordinary = {j: table[is_ordinary, j] for j in bounds if is_ordinary.any()}
+        base, seen = _base(table[is_ordinary, k], ordinary), min(k, first + MOST_COLUMNS)
         known = (
-            Known(table[:, :k], levels[:k], weights)
+            Known(table[:, :seen], levels[:seen], weights)
             if heartbeat
             else Known(table[:, :0], [], weights)
         )
-        return grown_tree(known, table[:, k], levels[k], code, base)
+        return grown_tree(known, table[:, k], levels[k], is_ordinary, base)
 
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         for tree in pool.map(grown, range(first, table.shape[1]), order):
@@ -70,9 +73,18 @@ def tree_step(task: Task, state: GenerativeState, model: Model) -> Outcome:
         return Outcome(task.particles, state.memory(), converged=True)
     assert isinstance(start, TreeGenerator)
     grown = tree_generator(data, state.training, start.rules, task.heartbeat)
-    gain = Gain.of(*(_scores(own, data, state.held[:JUDGED_ROWS]) for own in (start, grown)))
-    outcome = concluded(task, state, Model(grown, data), gain, (), True, is_lenient=False)
+    before, after = (_scores(own, data, state.held[:JUDGED_ROWS]) for own in (start, grown))
+    if after.mean() >= before.mean():  # Most trees have fitted noise. Only the others stay.
+        for k, gain in enumerate(map(Gain.of, before, after)):
+            if gain.mean <= gain.error:
+                grown.trees[k], after[k] = start.trees[k], before[k]
+    gain = Gain.of(before.mean(0), after.mean(0))
+    outcome = concluded(task, state, Model(grown, data), gain, (), gain.mean > 0, is_lenient=False)
     return replace(outcome, converged=True)
+
+
+def _has_distances(column: Column) -> bool:
+    return (column.rest if isinstance(column, WithFarValues) else column).is_quantity
 
 
 def _base(values: np.ndarray, bounds: dict[int, np.ndarray]) -> int | None:
@@ -94,7 +106,7 @@ def _table(data: TrainingData, rows: Tensor, order: list[int]) -> tuple[np.ndarr
 
 
 def _scores(generator: TreeGenerator, data: TrainingData, rows: Tensor) -> Tensor:
-    """E|x − y| − ½ E|x − x′| of each row, as the mean over its columns, each in its own spread."""
+    """E|x − y| − ½ E|x − x′| of each column and row, in units of the column's spread."""
     table, levels = _table(data, rows, generator.order)
     many, dice, scores = table.repeat(2 * _SCORED, 0), np.random.default_rng(0), []
     for k, tree in enumerate(generator.trees, table.shape[1] - len(generator.trees)):
@@ -102,7 +114,7 @@ def _scores(generator: TreeGenerator, data: TrainingData, rows: Tensor) -> Tenso
         costs = np.abs([one - table[:, [k]], one - other])
         costs = costs.clip(max=1) if levels[k] else costs / (_spread(tree.values) or 1)
         scores.append((costs[0] - costs[1] / 2).mean(1))
-    return torch.from_numpy(np.mean(scores, 0))
+    return torch.from_numpy(np.stack(scores))
 
 
 def _spread(values: np.ndarray) -> float:

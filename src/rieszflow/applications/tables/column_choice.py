@@ -13,11 +13,14 @@ from rieszflow.applications.tables.columns import (
     Category,
     Cells,
     Column,
+    DateDigits,
     Discrete,
     FreeText,
     Identifier,
     Months,
+    Reals,
     Rounded,
+    WithFarValues,
     quantities,
     ticks_per_day,
     tidy,
@@ -35,6 +38,10 @@ _FEW = 10  # Texts that occur once. More of them, if they are most of the texts,
 _DENSE = 2  # Different whole numbers within so many times their count are the rows' numbers.
 _HUGE = 2**53  # Different whole numbers beyond this are hashes.
 _MOST_DECIMALS = 12
+_SHARING_ROWS = 3  # Fewer with one far value are outliers.
+_FAR_SPREADS = 0.5  # A value is far if it lies so many times the others' spread beyond them,
+_FAR_STEPS = 10  # and so many times the usual distance between two of them.
+_YEARS = (1800, 2200)  # Of numbers that spell dates.
 _IDENTIFYING = re.compile(r"(?:^|[\W_])(?i:id|uuid|guid)$|[a-z](?:Id|ID)$")
 
 
@@ -49,14 +56,73 @@ def with_originals(column: Category, cells: pa.Array, codes: np.ndarray) -> Cate
 
 
 def described_column(name: str, cells: pa.Array, is_whole: bool = True) -> Column:
+    """Far values are set apart first, so that they say nothing of the rest's kind."""
+    if not _holds_quantities(cells.type) or _is_listed(cells):
+        return plain_column(name, cells, is_whole)
+    values = quantities(cells)
+    distinct, firsts, counts = np.unique(values, return_index=True, return_counts=True)
+    count = int((~np.isnan(distinct)).sum())
+    end = _ordinary_count(distinct[:count], counts[:count])
+    start = end - _ordinary_count(-distinct[:end][::-1], counts[:end][::-1])
+    ordinary = distinct[start:end]
+    rest = cells.filter(np.isin(values, ordinary)) if len(ordinary) < count else cells
+    column = _date_digits(name, ordinary, cells.type) or plain_column(name, rest, is_whole)
+    if type(column) is Column:
+        is_shared = counts[start:end] >= _SHARING_ROWS
+        column = Reals(name, torch.tensor(np.r_[ordinary[0], ordinary[is_shared], ordinary[-1]]))
+    if len(ordinary) == count:
+        return column
+    if isinstance(column, Category) or not column.is_modelled:
+        return plain_column(name, cells, is_whole)
+    outer = np.r_[:start, end:count]
+    far = Discrete(name, torch.tensor(distinct[outer]), cells.take(firsts[outer]))
+    low, middle, high = column.decode(torch.tensor(ordinary[[0, len(ordinary) // 2, -1]])).tolist()
+    low, high = low if start else -math.inf, high if end < count else math.inf
+    return WithFarValues(name, column, far, low, middle, high)
+
+
+def _ordinary_count(distinct: np.ndarray, counts: np.ndarray) -> int:
+    """How many of the sorted values come before the first wide gap with shared values beyond it."""
+    first = len(distinct) // 4  # Far values at the other end are no measure of the spread.
+    for k in range(max(first + 2, len(distinct) // 2, len(distinct) - MOST_VALUES), len(distinct)):
+        spread, gap = distinct[k - 1] - distinct[first], distinct[k] - distinct[k - 1]
+        is_wide = gap > spread * max(_FAR_SPREADS, _FAR_STEPS / (k - 1 - first))
+        if is_wide and min(counts[k], counts[k:].mean()) >= _SHARING_ROWS:
+            return k
+    return len(distinct)
+
+
+def _date_digits(name: str, distinct: np.ndarray, kind: pa.DataType) -> DateDigits | None:
+    """If each number spells a date, and they skip the numbers that do not."""
+    if len(distinct) < _FEW or pa.types.is_temporal(kind) or _IDENTIFYING.search(name):
+        return None
+    for pairs in range(1, 6):
+        years, values = distinct[[0, -1]] // 100**pairs, torch.tensor(distinct)
+        are_years = _YEARS[0] <= years[0] and years[1] <= _YEARS[1]
+        if are_years and (pairs > 1 or years[0] < years[1]):
+            column = DateDigits(name, pairs)
+            return column if column.decode(values).equal(values) else None
+    return None
+
+
+def _holds_quantities(kind: pa.DataType) -> bool:
+    """Arrow's intervals of months, days and nanoseconds have no one length."""
+    return holds_numbers(kind) or (pa.types.is_temporal(kind) and not pa.types.is_interval(kind))
+
+
+def _is_listed(cells: pa.Array) -> bool:
+    return bool(pa.types.is_dictionary(cells.type) or pa.types.is_boolean(cells.type))
+
+
+def plain_column(name: str, cells: pa.Array, is_whole: bool) -> Column:
     """Gaps say nothing of the kind. Among plain numbers, only a name makes an identifier."""
-    if not (holds_numbers(cells.type) or pa.types.is_temporal(cells.type)):
+    if not _holds_quantities(cells.type):
         return _of_texts(name, cells.drop_null())
     values = quantities(cells)
     cells, values = cells.filter(~np.isnan(values)), values[~np.isnan(values)]
     if not len(values):
         return FreeText(name)
-    is_listed = pa.types.is_dictionary(cells.type) or pa.types.is_boolean(cells.type)
+    is_listed = _is_listed(cells)
     column = Column(name) if is_listed else _of_numbers(name, cells, values)
     if isinstance(column, Rounded):  # So that 0.1 + 0.2 and 0.3 are one value.
         values = column.decode(torch.tensor(values)).numpy()

@@ -15,6 +15,8 @@ from rieszflow.base.frames import as_numbers, as_text
 Cells: TypeAlias = pa.Array | pa.ChunkedArray
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400_000, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
+_ROUNDING = 1e-14  # Of the largest value.
+_DIGIT_RANGES = ((1, 12), (1, 31), (0, 23), (0, 59), (0, 59))  # From the month to the second.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Column:
 
     name: str
     is_modelled: ClassVar[bool] = True
+    is_quantity: ClassVar[bool] = True  # Whether equal differences mean the same everywhere.
 
     def encode(self, cells: Cells) -> np.ndarray:
         """One float64 for each cell, which is NaN for a gap or a value that it cannot hold."""
@@ -37,6 +40,17 @@ class Column:
         if pa.types.is_floating(kind) or (values == values.round()).all():
             return pa.array(values).cast(kind, safe=False)
         return pa.array(values)  # An observation between a condition's whole numbers.
+
+
+@dataclass(frozen=True, eq=False)
+class Reals(Column):
+    """Whose extremes and shared values stay `exact`, although standardising rounds them."""
+
+    exact: Tensor
+
+    def decode(self, values: Tensor) -> Tensor:
+        nearest = self.exact[nearest_places(values, self.exact)]
+        return nearest.where((values - nearest).abs() <= _ROUNDING * self.exact.abs().max(), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +92,22 @@ class Months(Column):
 
 
 @dataclass(frozen=True, eq=False)
+class DateDigits(Column):
+    """Whole numbers such as 20240131. So many `pairs` of digits follow the year."""
+
+    pairs: int
+    is_quantity = False
+
+    def decode(self, values: Tensor) -> Tensor:
+        digits = values.round().long().numpy()
+        date = (digits // 100**self.pairs).clip(1, 9999)
+        for place in range(self.pairs):
+            low, high = (1, _days_in_month(date)) if place == 1 else _DIGIT_RANGES[place]
+            date = 100 * date + (digits // 100 ** (self.pairs - 1 - place) % 100).clip(low, high)
+        return torch.from_numpy(date).double()
+
+
+@dataclass(frozen=True, eq=False)
 class Discrete(Column):
     """Often repeated numbers, codes, dates or booleans. `originals` has a cell for each value."""
 
@@ -92,11 +122,36 @@ class Discrete(Column):
 
 
 @dataclass(frozen=True, eq=False)
+class WithFarValues(Column):
+    """Beside the `rest`, values that stand for "none" or the like, such as −999 or 9999-12-31.
+
+    Nothing lies between them and `low` or `high`, which are infinite on a side without any.
+    """
+
+    rest: Column
+    far: Discrete
+    low: float
+    middle: float
+    high: float
+    is_quantity = False
+
+    def decode(self, values: Tensor) -> Tensor:
+        near, far = self.rest.decode(values.clamp(self.low, self.high)), self.far.decode(values)
+        return far.where((values - far).abs() < (values - near).abs(), near)
+
+    def cells(self, values: np.ndarray, kind: pa.DataType) -> pa.Array:
+        is_far = np.isin(values, self.far.values.numpy())
+        near = self.rest.cells(np.where(is_far, self.middle, values), kind)
+        return pc.if_else(is_far, self.far.cells(values, kind), near)
+
+
+@dataclass(frozen=True, eq=False)
 class Category(Column):
     """Coded by its text's position among the `levels`. `originals` has a cell for each."""
 
     levels: list[str]
     originals: pa.Array | None = None
+    is_quantity = False
 
     def encode(self, cells: Cells) -> np.ndarray:
         places, texts = {tidy(text): k for k, text in enumerate(self.levels)}, as_text(cells)
@@ -162,3 +217,9 @@ def nearest_places(values: Tensor, ordered: Tensor) -> Tensor:
 def tidy(text: str) -> str:
     """Unicode has two spellings of an accented letter, which look the same."""
     return unicodedata.normalize("NFC", text.strip())
+
+
+def _days_in_month(digits: np.ndarray) -> np.ndarray:
+    """Of months such as 202401."""
+    months = (12 * (digits // 100 - 1970) + digits % 100 - 1).astype("datetime64[M]")
+    return ((months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")).astype(int)

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
 from rieszflow.applications.tables.column_choice import (
-    MOST_VALUES,
     described_column,
+    plain_column,
     with_originals,
 )
 from rieszflow.applications.tables.columns import (
@@ -24,22 +23,23 @@ from rieszflow.applications.tables.columns import (
     FreeText,
     Identifier,
     Rounded,
+    WithFarValues,
 )
 from rieszflow.applications.tables.conditions import Conditions
+from rieszflow.applications.tables.formats.pandas_columns import OBJECTS, as_series
 from rieszflow.applications.tables.formats.sheet import Sheet
-from rieszflow.applications.tables.formats.text_columns import TextColumn
 from rieszflow.applications.tables.formats.writing import write_parquet, write_text_table
 from rieszflow.applications.tables.spellings import (
     NumberSpelling,
     Spelling,
-    read_numbers,
-    read_words,
 )
+from rieszflow.applications.tables.typed_cells import repacked, typed_cells
 from rieszflow.base.errors import InputError
 from rieszflow.base.frames import as_text, holds_numbers
 
 _MANY_LEVELS = 100
 _MANY = "The many texts in {} count as levels, which new rows repeat: drop any that name people."
+_AS_TEXT = "No one type holds the objects in {}, so new rows have them as text."
 _GAP_DISTANCE = 0.25  # Of a column's range: so far below it a gap is coded.
 
 
@@ -59,6 +59,16 @@ class Entry:
     def levels(self) -> int:
         """How many codes a category has. Other columns' values have an order."""
         return len(self.column.levels) + bool(self.gap) if isinstance(self.column, Category) else 0
+
+    @property
+    def is_quantity(self) -> bool:
+        """Whether the difference between any two of its values means something."""
+        return not self.gap and self.column.is_quantity
+
+    def is_ordinary(self, values: np.ndarray) -> np.ndarray:
+        """Where decoded values are neither a gap nor a far value."""
+        far = self.column.far.values.tolist() if isinstance(self.column, WithFarValues) else []
+        return ~np.isin(values, far + [*(self.gap or ())][:1])
 
     def decode(self, values: Tensor) -> Tensor:
         if not self.gap:
@@ -100,6 +110,7 @@ class Description:
     def of(
         cls, sheet: Sheet, is_whole: bool, numbers: Mapping[int, np.ndarray] | None = None,
         given: Mapping[int, int] | None = None, conditions: Conditions | None = None,
+        row_numbers: np.ndarray | None = None,
     ) -> tuple["Description", np.ndarray]:  # fmt: skip
         """With the coded rows.
 
@@ -107,9 +118,9 @@ class Description:
         `conditions`. Both go by the column's position in the sheet.
         """
         entries, coded, given = [], {}, given or {}
-        typed = [_typed(sheet, k, (numbers or {}).get(k)) for k in range(sheet.cells.num_columns)]
+        row_numbers = 1 + np.arange(len(sheet.cells)) if row_numbers is None else row_numbers
         for k, name in enumerate(sheet.names):
-            cells, spelling = typed[k]
+            cells, spelling = typed_cells(sheet, k, (numbers or {}).get(k), row_numbers)
             if isinstance(spelling, NumberSpelling) and not is_whole:
                 spelling = replace(spelling, mark=".", group="")
             if conditions and k in given:
@@ -132,13 +143,16 @@ class Description:
     @classmethod
     def of_points(cls, rows: np.ndarray, names: list[str] | None) -> "Description":
         """Without the cells, only whole numbers and discrete ones are told from real ones."""
-        found, entries = cls.of(Sheet.of_columns(rows.T, names), False)[0], []
-        for entry in found.entries:
-            if not isinstance(column := entry.column, Discrete):
+        sheet, entries = Sheet.of_columns(rows.T, names), []
+        for name, cells in zip(sheet.names, sheet.cells.columns, strict=True):
+            column = plain_column(name, cells.combine_chunks(), is_whole=False)
+            if not isinstance(column, Discrete):
                 is_whole = isinstance(column, Identifier) or getattr(column, "scale", 0) == 1
-                column = Rounded(column.name, 1, 0, 1) if is_whole else Column(column.name)
-            entries.append(replace(entry, column=column))
-        return replace(found, entries=entries)
+                column = Rounded(name, 1, 0, 1) if is_whole else Column(name)
+            entries.append(Entry(column, cells.type))
+        return cls(
+            entries, [*range(len(entries))], [], sheet.filter(np.zeros(len(rows), bool)), False
+        )
 
     @classmethod
     def of_reals(cls, names: list[str]) -> "Description":
@@ -153,7 +167,13 @@ class Description:
     @property
     def is_mixed(self) -> bool:
         """Whether the coordinates are more than plain numbers."""
-        return any(own.gap or own.levels or not holds_numbers(own.kind) for own in self.modelled)
+        return not all(own.is_quantity and holds_numbers(own.kind) for own in self.modelled)
+
+    def centres(self, means: Tensor) -> Tensor:
+        """To standardise by. Far values would pull the mean away, and cost the rest digits."""
+        pairs = zip((own.column for own in self.modelled), means.tolist(), strict=True)
+        centres = [own.middle if isinstance(own, WithFarValues) else mean for own, mean in pairs]
+        return means.new_tensor(centres)
 
     def decode(self, rows: Tensor) -> Tensor:
         """The nearest rows that the table can hold, with the gaps' codes also for NaN."""
@@ -177,6 +197,9 @@ class Description:
             cells = entry.cells(values[k])
             if entry.spelling and (spells or self.sheet.source != "text"):
                 cells = entry.spelling.write(cells).cast(field.type)
+            elif entry.spelling:
+                cells = entry.spelling.typed(cells)
+            cells = cells if spells else repacked(cells, field.type)
             fields.append(field.with_type(cells.type).with_nullable(True))
             columns.append(cells)
         return pa.table(columns, schema=pa.schema(fields, self.sheet.cells.schema.metadata))
@@ -207,6 +230,8 @@ class Description:
             for kind, fate in fates.items()
         }
         named[_MANY] = listed(own.column.name for own in self.modelled if own.levels > _MANY_LEVELS)
+        kinds = zip(self.sheet.names, self.sheet.pandas, strict=False)
+        named[_AS_TEXT] = listed(name for name, (_, dtype) in kinds if dtype == OBJECTS)
         return [fate.format(names) for fate, names in named.items() if names]
 
 
@@ -216,28 +241,11 @@ def listed(names: Iterable[str], most: int = 5) -> str:
 
 
 def _spelt(cells: pa.ChunkedArray) -> pa.Array:
+    kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+    if getattr(kind, "extension_name", "").startswith("pandas."):  # Intervals and periods.
+        values = as_series(cells, "object").astype(object).map(str, na_action="ignore")
+        return pa.array(values, pa.string(), from_pandas=True).fill_null("")
     return Spelling().write(cells) if cells.type == pa.bool_() else as_text(cells).fill_null("")
-
-
-def _typed(
-    sheet: Sheet, place: int, numbers: np.ndarray | None
-) -> tuple[pa.Array, Spelling | None]:
-    """The values that text spells. A frame's few different numerals stay a category."""
-    cells = sheet.cells.column(place).combine_chunks()
-    if pa.types.is_string_view(cells.type):
-        cells = cells.cast(pa.large_string())
-    if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
-        return cells, None
-    texts = as_text(cells)
-    if sheet.source != "text" and len(pc.unique(texts)) > MOST_VALUES:
-        numbers = TextColumn(pa.chunked_array([texts.fill_null("")])).plain_numbers()
-    if numbers is not None:
-        return read_numbers(texts, numbers, sheet.mark)
-    if found := read_words(texts):
-        return found
-    if sheet.source != "text":
-        return cells, None
-    return pc.if_else(pc.equal(pc.utf8_trim_whitespace(texts), ""), None, texts), Spelling()
 
 
 def _with_gap_code(entry: Entry, values: np.ndarray) -> tuple[Entry, np.ndarray]:

@@ -63,6 +63,7 @@ class TableSource(TargetSource):
             {place: read[k] for place, k in enumerate(columns) if k in read},
             {columns.index(k): number for number, k in enumerate(given) if k in columns},
             conditions,
+            table.row_numbers,
         )
         for fate in description.fates():
             notices.warning(fate)
@@ -113,6 +114,8 @@ class TableSource(TargetSource):
         if choice == "auto" and kind.description and kind.description.is_mixed:
             choice = True  # Codes and days have no unit in common.
         units = Units.standardising(measure) if choice else None
+        if units and kind.description:
+            units = replace(units, shift=kind.description.centres(units.shift))
         if units and choice == "auto":
             spreads, names = units.scale, kind.names(len(units.scale))
             widest = int(spreads.argmax())
