@@ -231,3 +231,17 @@ def test_a_parameter_over_six_decades_is_calibrated_at_each():
     for seen in (1e-5, 1e-3, 0.1):
         logs = result.sample(4000, given=seen).log()
         assert (logs.mean(), logs.std()) == pytest.approx((np.log(seen), 0.3), abs=0.09)
+
+
+def test_held_out_rows_choose_least_squares_for_a_linear_posterior(tmp_path):
+    dice = np.random.default_rng(0)
+    matrix, theta = dice.normal(size=(2, 5)), dice.normal(size=(3000, 5))
+    seen = np.c_[theta @ matrix.T + dice.normal(0, 0.2, (3000, 2)), dice.normal(size=(3000, 10))]
+    scheme = rf.Generative(training={"iterations": 60})
+    result = rf.flow(theta, scheme, given=seen, t_end=4, output_dir=tmp_path)
+    precision = np.eye(5) + matrix.T @ matrix / 0.04
+    means = np.linalg.solve(precision, matrix.T @ seen[:40, :2].T / 0.04).T
+    errors = rf.load(tmp_path).sample(4000, given=seen[:40]).mean(1).numpy() - means
+    # Least squares with 13 inputs and 5 outputs have a mean KL of about 13 · 5 / 2n.
+    assert (errors @ precision * errors).sum(1).mean() / 2 < 2 * 65 / (2 * 3000)
+    assert result.summary["start"] == "least squares"

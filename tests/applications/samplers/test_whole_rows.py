@@ -167,3 +167,19 @@ def test_refusals(train, keys, message):
     loans(50).to_csv("t.csv", index=False)
     result = train(*FILE, "target.path=t.csv", *keys)
     assert (result.status, message in result.err) == (2, True), result.err
+
+
+def test_trees_that_fit_only_noise_are_not_kept():
+    dice = np.random.default_rng(0)
+    table = pd.DataFrame(dice.normal(size=(600, 20))).assign(k=dice.choice([*"abc"], 600))
+    table[1] += 2 * table[0]
+    result = rf.flow(table, "generative")
+    assert result.summary["held_out_score_end"] < result.summary["held_out_score_start"]
+    assert result.sample_table(500)[[0, 1]].corr().iloc[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("levels", [(3, 4), (5, 6, 7), (4, 5, 6, 7)])
+def test_rows_that_truly_repeat_are_no_copies(levels):
+    dice = np.random.default_rng(0)
+    table = pd.DataFrame({count: dice.choice([*"abcdefg"[:count]], 800) for count in levels})
+    assert rf.flow(table, "generative").summary["warnings"] == []

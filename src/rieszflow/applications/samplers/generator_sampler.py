@@ -17,7 +17,7 @@ from rieszflow.applications.samplers.networks.generator import UserNetworks
 from rieszflow.applications.samplers.networks.stored import restored_generator
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.applications.samplers.training_data import Condition, TrainingData
-from rieszflow.applications.samplers.two_sample import copy_share, told_apart
+from rieszflow.applications.samplers.two_sample import copy_share, rows_truly_repeat, told_apart
 from rieszflow.applications.tables.description import Description
 from rieszflow.base.clouds import Measure, draw_evenly
 from rieszflow.base.errors import InputError, SettingError
@@ -133,8 +133,9 @@ class GeneratorSampler(Sampler):
                 f"rows. Give more data{'' if has_trees else ', or change scheme.components'}."
             )
         gaps, nearest = nearest_neighbours(x, points[state.training])
-        usual = nearest_neighbours(held.points[:_JUDGED], points[state.training])[0].median()
-        if usual > 0:  # Where most rows are repeated, copies are right.
+        held_gaps = nearest_neighbours(held.points[:_JUDGED], points[state.training])[0]
+        usual, repeats = held_gaps.median(), rows_truly_repeat(points, held_gaps)
+        if usual > 0 and not repeats:
             summary["sample_novelty"] = novelty = float(gaps.median() / usual)
             if not _COPIES <= novelty <= _BLURRED:
                 fault, change = ("near copies", "lower") if novelty < 1 else ("blurred", "raise")
@@ -145,7 +146,9 @@ class GeneratorSampler(Sampler):
                 )
         if not self.model.generator.layout.features:
             summary["sample_copies"] = copies = copy_share(gaps, points[state.training])
-            if copies > _MOST_COPIES and summary.get("sample_novelty", 1) >= _COPIES:
+            is_told = summary.get("sample_novelty", 1) < _COPIES
+            expected = copy_share(held_gaps, points[state.training]) if repeats else 0
+            if copies > expected + _MOST_COPIES and not is_told:
                 doubts.append(
                     f"{copies:.0%} of the new samples are copies or near copies of training rows. "
                     "If the data repeats its rows, give each once, with a weight."
@@ -212,7 +215,7 @@ def generator_verdict(summary: Mapping[str, Any]) -> str:
         )
     if "held_out_score_start" in summary:
         first, last = (summary[f"held_out_score_{end}"] for end in ("start", "end"))
-        start, step = _STARTS[summary["start"]], summary["kept_step"]
+        start, step = _STARTS.get(summary["start"], summary["start"]), summary["kept_step"]
         worker = "Trees, and no flow," if summary["start"] == "trees" else "The flow"
         lines.append(
             f"{worker} took the held-out score from {first:.4g} for {start} to {last:.4g}."

@@ -9,9 +9,11 @@ from torch import Tensor
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from rieszflow.applications.samplers.examples import Examples, drawn_between
+from rieszflow.applications.samplers.kept_steps import Gain
 from rieszflow.applications.samplers.model import Model
 from rieszflow.applications.samplers.muon import Muon
 from rieszflow.applications.samplers.networks.conditional_mixture import ConditionalMixture
+from rieszflow.applications.samplers.networks.generator import LINEAR
 from rieszflow.applications.samplers.sampler_step import SamplerStep
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.base.torch_modes import full_precision
@@ -119,8 +121,26 @@ class MixtureStep(SamplerStep):
         if self.refinement == len(_RECIPES[self.trial]) - 1 and self.held.context is not None:
             self.network.temper(self.held.context, self.held.codes)
             self.state = replace(self.state, untrained=None)
+            self._prefer_least_squares()
         count, kernel = len(self.task.particles), self.task.energy.kernel
         return Outcome(*self.model.kept(self.state, count, kernel), losses)
+
+    @torch.no_grad()
+    def _prefer_least_squares(self) -> None:
+        """By the one-standard-error rule. A skew map could then only add noise."""
+        plain = copy.deepcopy(self.network).cpu()
+        assert self.examples.context is not None and self.held.context is not None
+        try:
+            plain.become_least_squares(self.examples.context.cpu(), self.examples.codes.cpu())
+        except torch.linalg.LinAlgError:  # Heavy tails, which only the network can read.
+            return
+        models = plain.to(self.examples.codes.device), self.network
+        losses = [-own.eval().log_density(self.held.context, self.held.codes) for own in models]
+        gain = Gain.of(*map(self.ranks.of_first, losses))
+        if gain.mean <= gain.error:
+            generator = self.model.generator
+            generator.mixture, generator.layout = plain, generator.layout._replace(start=LINEAR)
+            self.state = replace(self.state, skews_alone=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer = super().configure_optimizers()

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from rieszflow.applications.samplers.networks.regression import LINEAR_RANGE
 from rieszflow.applications.tables.conditions import Conditions
 from rieszflow.base.settings import notices
 
 _QUANTILES = 65  # Knots of a column's distribution function.
-_LINEAR_RANGE = 2.0  # Deviations. Beyond them asinh compresses a column.
 _NEARLY_NORMAL = 0.96  # The correlation of a column with its normal scores; 0.977 if it is uniform.
 _PROBED_ROWS = 3000  # Training rows that an observation is compared with.
 _OUTLIER_MARGIN = 0.1  # Of a column's range.
@@ -36,7 +36,7 @@ class ObservedColumns:
     def features(self, rows: Tensor, coder: nn.Module | None = None, plain: bool = False) -> Tensor:
         """Numbers near 1. The `plain` ones are one a column, for the user's own embedding."""
         (knots, centre, width, is_skewed), levels = self._scaling, self.table.levels
-        compressed = _LINEAR_RANGE * torch.asinh((rows - centre) / (_LINEAR_RANGE * width))
+        compressed = LINEAR_RANGE * torch.asinh((rows - centre) / (LINEAR_RANGE * width))
         if plain:
             return compressed.float()
         numeric = [k for k in range(rows.shape[1]) if k not in levels]
@@ -55,7 +55,7 @@ class ObservedColumns:
         width = ((upper - lower) / 1.35).where(upper > lower, few.std(0, correction=0))
         width = width.where(width > 0, 1)
         normal = torch.special.ndtri((torch.arange(_QUANTILES) + 0.5) / _QUANTILES).double()
-        shown = torch.asinh((knots - centre[:, None]) / (_LINEAR_RANGE * width[:, None]))
+        shown = torch.asinh((knots - centre[:, None]) / (LINEAR_RANGE * width[:, None]))
         likeness = torch.cosine_similarity(shown - shown.mean(1, keepdim=True), normal[None])
         return knots, centre, width, ((likeness > 0) & (likeness < _NEARLY_NORMAL)).tolist()
 

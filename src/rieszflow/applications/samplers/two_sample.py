@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.applications.samplers.distances import nearest_neighbours
+from rieszflow.applications.tables.column_choice import MOST_VALUES
 from rieszflow.base.coincidence import atom_labels
 
 _TREES = 60
@@ -15,6 +16,7 @@ _FITTED_NUMBERS = 300_000  # Of each table. A wide one is judged by fewer rows.
 _NAMED_FROM = 0.6  # The AUC from which it is worth asking which columns give the new rows away.
 _NOTABLE = 0.2  # Of the most telling column's part.
 _PROBED_ROWS = 1000
+_REPEATING = 0.1  # Of the held-out rows.
 _NEAR = 0.05  # The share of real rows that count as near another. New ones should have as many.
 
 
@@ -64,3 +66,14 @@ def copy_share(gaps: Tensor, training: Tensor) -> float:
     probes = distinct[:: 1 + len(distinct) // _PROBED_ROWS]
     usual = nearest_neighbours(probes, distinct, rank=min(2, len(distinct)))[0]
     return float((gaps <= usual.quantile(_NEAR) * (1 - 1e-9)).double().mean())
+
+
+def rows_truly_repeat(points: Tensor, held_gaps: Tensor) -> bool:
+    """Whether held-out rows often equal training rows, and only because there are few possible.
+
+    In a table that merely has its rows several times, some column tells most of them apart.
+    """
+    if (held_gaps == 0).double().mean() < _REPEATING:
+        return False
+    values = max(len(column.unique()) for column in points.T)
+    return values <= max(MOST_VALUES, len(np.unique(atom_labels(points))) / 2)

@@ -108,10 +108,23 @@ class ConditionalMixture(nn.Module):
         is_tempered = is_tempered and not self.training
         return components.tempered(*self.tempering) if is_tempered else components
 
+    def log_density(self, features: Tensor, x: Tensor) -> Tensor:
+        """Up to a constant that is the same for every mixture."""
+        return self(features).log_likelihood(x) + self.regression.triangle.diagonal().log().sum()
+
     @torch.no_grad()
     def keep_one_component(self) -> None:
         self.last.bias.view(self.count, -1)[1:, 0] = _SWITCHED_OFF
         self.offsets[0] = 0
+
+    @torch.no_grad()
+    def become_least_squares(self, features: Tensor, x: Tensor) -> None:
+        """One Gaussian, whose mean is linear in the features and whose covariance is constant."""
+        for own in (*self.last.parameters(), self.triangles, self.offsets, self.tempering):
+            own.zero_()
+        self.keep_one_component()
+        self.regression.is_straight = True
+        self.regression.fit(features, x)
 
     @torch.no_grad()
     def temper(self, features: Tensor, x: Tensor) -> None:

@@ -18,6 +18,8 @@ from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.solvers.networks.layers import load_into, tensors_of
 
+LINEAR = "least squares"  # The start of a conditional generator whose network has gained nothing.
+
 
 class Layout(NamedTuple):
     """Without `features` of a condition, each of the `components` has a level.

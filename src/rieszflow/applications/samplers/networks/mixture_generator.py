@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from rieszflow.applications.samplers.networks.cell_mixture import CellMixture
 from rieszflow.applications.samplers.networks.conditional_mixture import ConditionalMixture
 from rieszflow.applications.samplers.networks.generator import (
+    LINEAR,
     Generator,
     Layout,
     UserNetworks,
@@ -33,6 +34,7 @@ class MixtureGenerator(Generator):
             self.mixture = ConditionalMixture(
                 dim, features, count, width, depth + 1, embedding, layout.condition_shape, inputs
             )
+            self.mixture.regression.is_straight = layout.start == LINEAR
         else:
             self.mixture = CellMixture(count, dim)
         axes = self.mixture.axes

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from rieszflow.base.torch_modes import full_precision
 
+LINEAR_RANGE = 2.0  # Deviations. Beyond them, asinh has compressed an observed value.
 _KNOTS = 11  # Of each curve.
 _SPACING = 0.5  # Between them, in standard deviations of the linear prediction.
 _PRIOR_ROWS = 20  # That hold a knot with few rows near the straight line.
@@ -23,6 +24,7 @@ class Regression(nn.Module):
     moments: Tensor
     curves: Tensor
     triangle: Tensor
+    is_straight = False  # Without the curves, and linear in the observed values themselves.
 
     def __init__(self, features: int, dim: int) -> None:
         super().__init__()
@@ -34,27 +36,32 @@ class Regression(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         """The means and the widths, shape (2, n, d)."""
         with full_precision():
-            linear = features @ self.weights[:-1] + self.weights[-1]
+            linear = self._inputs(features) @ self.weights[:-1] + self.weights[-1]
             shift, variance = (self._basis(linear) * self.curves[:, None]).sum(3)
         return torch.stack([linear + shift, variance.sqrt()])
 
     def fit(self, features: Tensor, x: Tensor) -> None:
-        design = nn.functional.pad(features, (0, 1), value=1.0).double()
+        design = nn.functional.pad(self._inputs(features), (0, 1), value=1.0).double()
         self.weights.copy_(_solved(design, x.double(), _RIDGE * features.shape[1]))
         linear = design.float() @ self.weights
         self.moments.copy_(torch.stack([linear.mean(0), linear.std(0).clamp_min(1e-6)]))
         basis, missing = self._basis(linear).transpose(0, 1), (x - linear).T[..., None]
-        shifts = _solved(basis, missing, _PRIOR_ROWS)
+        shifts = _solved(basis, missing, _PRIOR_ROWS) * (not self.is_straight)
         squares = (missing - basis @ shifts).square() + _NARROWEST**2
         totals = basis.mT @ squares + _PRIOR_ROWS * squares.mean(1, keepdim=True)
         self.curves[0] = shifts[..., 0]
         self.curves[1] = totals[..., 0] / (basis.sum(1) + _PRIOR_ROWS)
+        if self.is_straight:
+            self.curves[1] = squares.mean(1)
 
         centre, width = self(features)
         normal, identity = ((x - centre) / width).double(), torch.eye(x.shape[1]).double()
         covariance = (normal.T @ normal + x.shape[1] * identity) / (len(x) + x.shape[1])
         whitening = torch.linalg.inv(torch.linalg.cholesky(covariance)).T
         self.triangle.copy_(whitening)
+
+    def _inputs(self, features: Tensor) -> Tensor:
+        return LINEAR_RANGE * (features / LINEAR_RANGE).sinh() if self.is_straight else features
 
     def _basis(self, linear: Tensor) -> Tensor:
         """Normalised Gaussians at the knots, as the network could hardly undo a kink."""

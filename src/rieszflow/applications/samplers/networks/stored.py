@@ -2,7 +2,12 @@
 
 from typing import Any
 
-from rieszflow.applications.samplers.networks.generator import Generator, Layout, UserNetworks
+from rieszflow.applications.samplers.networks.generator import (
+    LINEAR,
+    Generator,
+    Layout,
+    UserNetworks,
+)
 from rieszflow.applications.samplers.networks.mixture_generator import MixtureGenerator
 from rieszflow.applications.samplers.networks.noise_generator import NoiseGenerator
 from rieszflow.applications.samplers.networks.tree_generator import TreeGenerator
@@ -10,6 +15,7 @@ from rieszflow.base.streams import seeded_globally
 
 _STARTS: dict[str, type[Generator]] = {
     "mixture": MixtureGenerator,
+    LINEAR: MixtureGenerator,
     "noise": NoiseGenerator,
     "trees": TreeGenerator,
 }
