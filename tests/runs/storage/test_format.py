@@ -7,7 +7,14 @@ from rieszflow.applications.drawings.paper import Paper
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.applications.selection.exchange import Part
 from rieszflow.applications.selection.select import SelectState
-from rieszflow.applications.tables import columns, rules, spellings
+from rieszflow.applications.tables import (
+    columns,
+    rules,
+    spellings,
+    time_spellings,
+    typed_cells,
+    zones,
+)
 from rieszflow.applications.tables.description import Description, Entry
 from rieszflow.applications.tables.formats.row_text import RowText
 from rieszflow.applications.tables.formats.sheet import Sheet
@@ -42,13 +49,19 @@ FIELDS = {
     Description: "entries coordinates given sheet is_whole",
     Entry: "column kind spelling gap",
     Sheet: "cells source has_header delimiter mark pandas",
+    columns.Reals: "name exact",
     columns.Rounded: "name scale origin step",
     columns.Discrete: "name values originals",
     columns.Category: "name levels originals",
     columns.Identifier: "name first prefix",
     spellings.NumberSpelling: "gap prefix suffix decimals mark group",
     spellings.FlagSpelling: "gap no yes",
-    spellings.DateSpelling: "gap pattern unpadded decimals zone",
+    time_spellings.DateSpelling: "gap pattern unpadded decimals zone zone_name suffixes",
+    time_spellings.DurationSpelling: "gap day_mark hour_digits has_seconds decimals",
+    zones.ZonedTimes: "gap zone_name",
+    typed_cells.Periods: "gap frequency",
+    columns.DateDigits: "name pairs",
+    columns.WithFarValues: "name rest far low middle high",
     rules.Order: "low high is_strict",
     rules.Sum: "total terms factors constant slack",
     rules.Lookup: "key fixed keys values",
@@ -77,8 +90,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_7():
-    assert FORMAT_VERSION == 7
+def test_the_fields_are_those_of_version_8():
+    assert FORMAT_VERSION == 8
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

@@ -150,3 +150,18 @@ def test_a_run_with_the_default_network_goes_on_and_gives_what_it_gave(tmp_path,
     after = rf.resume(run, 1, scheme=scheme)
     assert np.allclose(after.sample(8, time=before.summary["time"]), samples, atol=1e-4)
     assert after.summary["mmd2"] < before.summary["mmd2"] and after.summary["residual"] < 0.01
+
+
+def test_a_diffusion_of_version_7_keeps_its_density_and_goes_on(tmp_path):
+    run = shutil.copytree(STORED.with_name("version_7") / "diffusion", tmp_path / "run")
+    before, samples = rf.load(run), np.load(run / "samples.npy")
+    assert np.allclose(before.sample(8), samples, atol=1e-4)
+    assert np.allclose(before.log_density(samples), np.load(run / "log_density.npy"), atol=1e-4)
+    assert rf.resume(run, 0.2).particles.std() > before.particles.std()
+
+
+def test_version_8_gives_the_rows_that_it_gave(tmp_path, sample):
+    run = shutil.copytree(STORED.with_name("version_8") / "rows", tmp_path / "run")
+    assert sample(f"run={run}", "n=20", "out=new.csv").status == 0
+    assert Path("new.csv").read_bytes() == (run / "samples.csv").read_bytes()
+    assert len(rf.resume(run).sample_table(5).band.cat.categories) == 3

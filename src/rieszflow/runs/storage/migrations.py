@@ -11,9 +11,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import torch
+from rieszflow.runs.storage.archives import read_archive
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 Content = dict[str, Any]
 
@@ -136,7 +136,7 @@ def _setup_3(setup: Content, run_dir: Path) -> Content:
     """The purpose was not stored, so it is told from the scheme's memory and its step sizes."""
     purpose, path = "flow", run_dir / "checkpoint" / "state.pt"
     with contextlib.suppress(Exception):  # Reading the state itself says what is wrong with it.
-        stored = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+        stored = read_archive(path)
         memory, pace = stored["state"]["memory"], setup["pace"]
         has_time = (pace["tau"], pace["growth"], pace["largest"]) != (1, 1, 0)
         purpose = "rows" if "rows" in memory else "flow" if has_time else "points"
@@ -237,6 +237,7 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     4: {"setup.pt": _setup_4, "state.pt": _state_4},
     5: {"setup.pt": _setup_5},
     6: {"state.pt": _state_6, "networks": _network_6},
+    7: {},  # Version 8 only adds kinds of columns, of spellings and of generators.
 }
 
 
