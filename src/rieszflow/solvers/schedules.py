@@ -165,7 +165,9 @@ def plan_steps(
         tau = schedule.size(step - first, time, pace)
         steps.append(Step.after(step, time, tau, next_stop(time, save_at, pace.t_end)))
         step, _, time = steps[-1]
-        if step > MOST_STEPS:
+        # Constant steps need not be counted one by one.
+        ahead = (pace.t_end - time) / tau if type(schedule) is Constant else 0
+        if step + ahead > MOST_STEPS:
             key, value = _setting_behind(tau, schedule, pace)
             raise InputError(
                 f"{key}={value} and t_end={pace.t_end:g} need more than {MOST_STEPS:,} steps: "

@@ -46,11 +46,12 @@ def tree_generator(
     }
 
     def grown(k: int, column: int) -> ColumnTree:
-        entry, earlier = entries[column], enumerate(order[: k - first], first)
+        entry, seen = entries[column], min(k, first + MOST_COLUMNS)
+        earlier = enumerate(order[: seen - first], first)
         bounds = [j for j, own in earlier if {column, own} in pairs and entries[own].is_quantity]
         is_ordinary = entry.is_ordinary(table[:, k]) & _has_distances(entry.column)
         ordinary = {j: table[is_ordinary, j] for j in bounds if is_ordinary.any()}
-        base, seen = _base(table[is_ordinary, k], ordinary), min(k, first + MOST_COLUMNS)
+        base = _base(table[is_ordinary, k], ordinary)
         known = (
             Known(table[:, :seen], levels[:seen], weights)
             if heartbeat

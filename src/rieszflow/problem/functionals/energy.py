@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -129,7 +130,7 @@ class Energy:
         energy = self if time is None else self.at_time(time)
         return -_differentiable_field(energy, shaped_points(x, "x")).gradient
 
-    @property
+    @cached_property
     def diffuses(self) -> bool:
         """Whether F has an internal energy. `at` and the fields leave that out."""
         return bool(internal_terms(self.functional))
@@ -170,6 +171,8 @@ class Energy:
     def replaced(self, **attributes: Any) -> Self:
         """A copy with other attributes."""
         new = copy.copy(self)
+        if "functional" in attributes:
+            vars(new).pop("diffuses", None)
         vars(new).update(attributes)
         return new
 

@@ -40,7 +40,7 @@ def write_errors(jobs: Sequence[Job], path: Path) -> None:
     groups = grouped(jobs, _kernel_and_dimension)
     names = list(dict.fromkeys(name for job in jobs for name in job.shown.curves))
     names = [name for name in names if name not in _LEFT_OUT] or names
-    lines = {job: " ".join(_within_row(job)) or "all runs" for job in jobs}
+    lines = {job: _within_row(job, own) for own in groups.values() for job in own}
     labels, across = [*dict.fromkeys(lines.values())], len(names) + 1
     figure, grid = panel_grid(across * len(groups), across, 3.0, 2.2)
     for row, (title, members) in enumerate(groups.items()):
@@ -68,10 +68,17 @@ def _kernel_and_dimension(job: Job) -> str:
     return f"{kernel}, d = {job.summary['dim']}"
 
 
-def _within_row(job: Job) -> list[str]:
-    """The parts of its line's label that the row's title does not give."""
-    parts = job.shown.line.split(" ")
-    return [part for part in parts if not part.startswith(("r=", "dim=", "kernel"))]
+def _within_row(job: Job, row: Sequence[Job]) -> str:
+    """Its settings, but for its seed and those that the row's title gives."""
+
+    def is_in_title(key: str) -> bool:
+        is_shared = all(own.varied.get(key) == job.varied[key] for own in row)
+        return is_shared and key.split(".")[0] in ("r", "dim", "kernel")
+
+    keys = [key for key in job.varied if key != "seed" and not is_in_title(key)]
+    if job.label.startswith(f"{job.name}:") or job.label == job.name:  # Only its folder tells it.
+        return job.shown.line
+    return " ".join(f"{key}={job.varied[key]}" for key in keys) or "all runs"
 
 
 def write_snapshot_rows(runs: Sequence[ShownRun], path: Path) -> None:

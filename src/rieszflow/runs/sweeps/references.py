@@ -16,7 +16,7 @@ from rieszflow.runs.sweeps.orders import LEVELS, distance, quantiles
 _EXACT = ("radial_error_limit", "w2_error", "marginal_error", "branch_error", "moment_error")
 
 
-class Reference(NamedTuple):
+class StudyReference(NamedTuple):
     """`measure` names the error that `error` gives for a run."""
 
     name: str
@@ -24,7 +24,7 @@ class Reference(NamedTuple):
     error: Callable[[Job], float]
 
 
-def known_reference(jobs: Sequence[Job], sweeps_particles: bool) -> Reference | None:
+def known_reference(jobs: Sequence[Job], sweeps_particles: bool) -> StudyReference | None:
     """The exact flow. Runs that each go on until they are at rest have their target instead."""
 
     def all_have(metric: str) -> bool:
@@ -36,7 +36,7 @@ def known_reference(jobs: Sequence[Job], sweeps_particles: bool) -> Reference | 
     if sweeps_particles and all_have("w2_error"):
         return _on_the_line(jobs[0])  # `w2_error` leaves out the sampling of the start.
     if metric := next(filter(all_have, _EXACT), None):
-        return Reference("the exact flow", metric, lambda job: job.summary[metric])
+        return StudyReference("the exact flow", metric, lambda job: job.summary[metric])
     return _root("the exact flow", "kl_error") if all_have("kl_error") else None
 
 
@@ -46,15 +46,17 @@ def end_together(jobs: Sequence[Job]) -> bool:
     return have_time and math.isclose(min(times), max(times), rel_tol=1e-6)
 
 
-def _root(name: str, metric: str) -> Reference:
+def _root(name: str, metric: str) -> StudyReference:
     """Of a metric that is a squared distance."""
-    return Reference(name, f"√{metric}", lambda job: max(0, job.summary[metric]) ** 0.5)
+    return StudyReference(name, f"√{metric}", lambda job: max(0, job.summary[metric]) ** 0.5)
 
 
-def _on_the_line(job: Job) -> Reference:
+def _on_the_line(job: Job) -> StudyReference:
     start, target = Checkpoint(job.folder).load_measures()
     assert target is not None
     points = even_sample(start, LEVELS, stream("study"))
     flow = LineFlow(points, target.measure.points, target.measure.weights)
     exact: np.ndarray = quantiles(flow.at(job.summary["time"])[:, None])
-    return Reference("the exact flow", "W₂", lambda job: distance(quantiles(job.particles), exact))
+    return StudyReference(
+        "the exact flow", "W₂", lambda job: distance(quantiles(job.particles), exact)
+    )

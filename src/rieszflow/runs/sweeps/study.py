@@ -10,7 +10,7 @@ import numpy as np
 
 from rieszflow.runs.sweeps.jobs import Job, grouped
 from rieszflow.runs.sweeps.orders import distance, extrapolated, order_of_gaps, quantiles, slope
-from rieszflow.runs.sweeps.references import Reference, end_together, known_reference
+from rieszflow.runs.sweeps.references import StudyReference, end_together, known_reference
 
 SWEPT = ("tau", "schedule.tolerance", "n_particles")
 _LEAST_VALUES = 3  # Two would always lie on a line.
@@ -125,7 +125,7 @@ def _of_one_flow(swept: str, problem: str, jobs: Sequence[Job]) -> list[Line]:
     return lines
 
 
-def _point(value: float, jobs: Sequence[Job], reference: Reference) -> Point:
+def _point(value: float, jobs: Sequence[Job], reference: StudyReference) -> Point:
     summaries = [job.summary for job in jobs]
     # The median, as a process's first run also loads the compiled sums.
     seconds = float(np.median([s["train_seconds"] - s.get("metric_seconds", 0) for s in summaries]))
@@ -158,7 +158,7 @@ def _ordered(line: Line, runs: _Runs, is_known: bool) -> Line:
     return replace(line, order=order)
 
 
-def _from_finer_runs(lines: dict[str, _Runs]) -> Reference | None:
+def _from_finer_runs(lines: dict[str, _Runs]) -> StudyReference | None:
     """The limit of the method that is nearest to its own, or else the finest runs themselves."""
     usable = {
         method: runs for method, runs in lines.items() if len(runs.by_value) > 1 and runs.seeds
@@ -183,7 +183,7 @@ def _from_finer_runs(lines: dict[str, _Runs]) -> Reference | None:
         limit = limits[is_used if is_used.any() else slice(None)].mean(0)
         return distance(quantiles(job.particles), limit) or math.nan  # It is the reference itself.
 
-    return Reference(name, measure, error)
+    return StudyReference(name, measure, error)
 
 
 def _seed(job: Job) -> int:
