@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import sys
 from pathlib import Path
@@ -33,6 +34,7 @@ def program(tmp_path, monkeypatch, capsys):
     """Calls a program's `main` in this process, in a temporary folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+    monkeypatch.setattr(logging.root, "handlers", [*logging.root.handlers])  # Hydra adds its own.
 
     def call(main, *arguments):
         GlobalHydra.instance().clear()

@@ -11,6 +11,7 @@ from rieszflow.applications.samplers.groups import Groups, group_scores, held_ou
 from rieszflow.applications.samplers.kept_steps import Gain, concluded
 from rieszflow.applications.samplers.model import Model
 from rieszflow.applications.samplers.networks.cell_mixture import CellMixture
+from rieszflow.applications.samplers.networks.generator import LINEAR
 from rieszflow.applications.samplers.networks.mixture_generator import MixtureGenerator
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.base.streams import seeded_globally, stream_seed
@@ -80,7 +81,9 @@ class MixtureFlowStep(GeneratorStep):
         generator, cells, only_skews = _mixture(self.model), self.state.cells, self.only_skews
         is_large = cells is not None and len(cells) >= _LARGE_CELL * generator.layout.components
         gain = Gain.of(self.best, self.scores())
-        is_better = gain.mean > (0 if is_large or only_skews else _SIGNIFICANT * gain.error)
+        errors = 0 if is_large or only_skews else _SIGNIFICANT
+        # Least squares have little noise of their own, so even a skew map's would show.
+        is_better = gain.mean > max(errors, generator.layout.start == LINEAR) * gain.error
         residual = None if only_skews else tensors_of(generator.residual)
         state = replace(self.state, skews_alone=only_skews and is_better, residual=residual)
         return concluded(self.task, state, self.model, gain, losses, is_better, is_large)

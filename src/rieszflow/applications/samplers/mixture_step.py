@@ -127,7 +127,7 @@ class MixtureStep(SamplerStep):
 
     @torch.no_grad()
     def _prefer_least_squares(self) -> None:
-        """By the one-standard-error rule. A skew map could then only add noise."""
+        """Unless the network beats them by a standard error on the held-out rows."""
         plain = copy.deepcopy(self.network).cpu()
         assert self.examples.context is not None and self.held.context is not None
         try:
@@ -140,7 +140,6 @@ class MixtureStep(SamplerStep):
         if gain.mean <= gain.error:
             generator = self.model.generator
             generator.mixture, generator.layout = plain, generator.layout._replace(start=LINEAR)
-            self.state = replace(self.state, skews_alone=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer = super().configure_optimizers()

@@ -126,8 +126,8 @@ class StepControl:
         if spec.adaptive:
             if self.previous or not spec.starts_at_atoms:
                 error = max(error, _unexplained_move(spec, move, trial))
-            # The optimiser is stuck if it has more than its move to go. But a diffusion's first step
-            # may start at an atom or an edge, where it is as hard at any size.
+            # The optimiser is stuck if it has more than its move to go. But a diffusion may start
+            # at an atom or an edge, where its first step is as hard at any size.
             if not (trial.residual < 1 or (spec.diffuses and not self.previous)):
                 error = max(trial.residual * length, error)
             longest = longest_move(spec, task.particles, self.path_length)
