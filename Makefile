@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 ARGS ?= scheme=backward target=mnist
 
-.PHONY: run test lint wheel check-wheel bench accuracy gallery reference
+.PHONY: run test lint wheel check-wheel bench accuracy gallery tutorials reference
 
 run: $(VENV)/.installed
 	$(BIN)/python -m src.train $(ARGS)
@@ -31,11 +31,13 @@ accuracy: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.path_errors
 	$(BIN)/python -m benchmarks.step_control
-	$(BIN)/python -m benchmarks.new_samples
 	$(BIN)/python -m benchmarks.diffusion
 
 gallery: $(VENV)/.installed-tables
 	$(BIN)/python -m benchmarks.gallery
+
+tutorials: $(VENV)/.installed-dev
+	$(BIN)/python -m docs.run_tutorials
 
 reference: $(VENV)/.installed
 	$(BIN)/python -X utf8 -m docs.reference > docs/api.md

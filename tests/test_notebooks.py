@@ -1,5 +1,8 @@
 import pickle
+import re
+import warnings
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from lightning.pytorch import Callback
@@ -7,12 +10,44 @@ from matplotlib.figure import Figure
 from nbclient import NotebookClient
 
 import rieszflow as rf
+from docs.run_tutorials import TUTORIALS
 from tests.naive import cloud
-from tests.processes import ROOT
+
+SMALLER = {
+    "1": "N = 60",
+    "2": "N, UPDATES = 40, 3",
+    "3": "N = 20",
+    "4": "N, TOLERANCE = 50, 0.5",
+    "5": "N, TAUS, SEEDS = 20, (1, 0.5, 0.25), (0,)",
+    "6": "N, UPDATES = 50, 3",
+}
 
 
-def test_the_example_runs_in_a_kernel_and_shows_everything(tmp_path):
-    notebook = nbformat.read(ROOT / "docs/flow.ipynb", 4)
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_on_public_names_and_has_its_pictures(path, no_figures):
+    cells = nbformat.read(path, 4).cells
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    assert code[0].metadata.tags == ["parameters"] and path.stat().st_size < 150_000
+    assert not re.search(r"from rieszflow|rieszflow\.\w|\._", "".join(c.source for c in code))
+    shown = [output for cell in code for output in cell.outputs]
+    assert sum("image/png" in output.get("data", ()) for output in shown) >= 2
+    assert not any(output.get("name") == "stderr" for output in shown)
+    for link in re.findall(r"\]\(([^)#]+)", "".join(cell.source for cell in cells)):
+        assert (path.parent / link).exists()
+    with warnings.catch_warnings(), plt.rc_context({"backend": "agg"}):
+        warnings.filterwarnings("ignore", "FigureCanvasAgg")
+        exec("\n".join([SMALLER[path.name[0]], *(cell.source for cell in code[1:])]), {})
+    assert plt.get_fignums()
+    plt.close("all")
+
+
+def test_a_result_shows_everything_in_a_kernel(tmp_path):
+    sources = [
+        "import rieszflow as rf\nresult = rf.flow([[0, 1], [2, 0]], 'particle', 9, t_end=5, "
+        "progress=True)\nresult",
+        *("result.plot()", "result.corner()", "result.report()"),
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, sources)])
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     (bar, result), (plot,), (corner,), (report,) = (
         [output.data for output in cell.outputs if "data" in output]
