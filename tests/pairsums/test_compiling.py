@@ -7,6 +7,7 @@ import numba
 import torch
 
 from rieszflow import mmd2
+from rieszflow.pairsums import compiler
 from tests import python_path
 from tests.naive import cloud
 from tests.processes import ROOT
@@ -36,3 +37,11 @@ def test_thread_settings_are_left_as_they_were():
     torch.set_num_threads(1)
     mmd2(cloud(50, 2), cloud(50, 2, 1))
     assert (torch.get_num_threads(), numba.get_num_threads()) == before
+
+
+def test_macos_gets_no_second_openmp(monkeypatch):
+    numba.get_num_threads()  # Starts this machine's layer, which other tests then keep.
+    monkeypatch.setattr(numba.config, "THREADING_LAYER", "default")
+    monkeypatch.setattr(sys, "platform", "darwin")
+    with compiler._torch_threads():
+        assert numba.config.THREADING_LAYER == "workqueue"

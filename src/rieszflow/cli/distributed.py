@@ -67,8 +67,8 @@ def launch(job: list[Any], trainer: TrainerSettings, run_dir: Path) -> int:
             if status in (REFUSED, *STOPPED):
                 return int(status)
             raise RieszflowError(
-                f"Rank {rank} ended with status {failure.exitcode}, so all ranks stopped. The last "
-                f"saved step is in {run_dir}."
+                f"Rank {rank} ended with status {failure.exitcode}, so all ranks stopped. Whatever "
+                f"was saved is in {run_dir}."
             ) from None
     return 0
 
