@@ -11,10 +11,7 @@ from benchmarks.jobs import summary
 from benchmarks.timing import print_table
 from rieszflow.measures import Dirac
 
-EXPLOSIONS = (
-    *((2, 0.5, 0.05), (2, 1, 0.05), (2, 1.5, 0.05), (3, 1, 0.05), (10, 1, 0.05), (1000, 1, 0.05)),
-    *((1, 1, 0.05), (5, 0.3, 0.05), (2, 1, 0.002), (2, 1, 2)),
-)
+EXPLOSIONS = ((2, 0.5, 0.05), (2, 1, 0.05), (2, 1.5, 0.05), (10, 1, 0.05), (1000, 1, 0.05))
 
 
 def explosion(scheme: str, dim: int, r: float, tau: float) -> str:

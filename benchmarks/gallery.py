@@ -48,7 +48,7 @@ def drawn_large(run: Path, is_line: bool) -> Path:
 def of_samplers(name: str) -> Path:
     """The corner plot is the last figure of the commands in docs/posteriors.md."""
     if name == "mnist_generate":
-        return sweep(name, f"experiment={name}", "seed=0,1,2")[0] / "samples.png"
+        return sweep(name, f"experiment={name}")[0] / "samples.png"
     if name == "mnist_inpaint":
         run = sweep(name, f"experiment={name}")[0]
         np.save(given := run / "given.npy", np.load(run / "particles.npy")[:8])

@@ -18,35 +18,19 @@ from benchmarks.tables import real_tables
 from benchmarks.timing import print_table
 
 COUNT, DRAWS = 5000, 8
-FASHION = "/usr/share/datasets/fashion-mnist"  # Debian's package dataset-fashion-mnist.
 
 
 @functools.cache
-def judge(dataset: str = "MNIST", **options: object) -> Judge:
-    source = rf.measures.ImageSet(
-        dataset=dataset, count=None, download=False, given="label", **options
-    )
+def judge() -> Judge:
+    source = rf.measures.ImageSet(count=None, download=False, given="label")
     target = source.load(1)
     return Judge(target.measure.points, target.kind.labels.values[:, 0].long())
 
 
-def clothes() -> Iterator[list[object]]:
-    """The runs learn from 10,000 training images, and their judge from the test split."""
-    own = judge("FashionMNIST", root=FASHION, split="test")
-    keys = ["target=fashion_mnist", f"target.root={FASHION}", "target.count=10000", "network=conv"]
-    for folder in sweep("clothes", *keys, "scheme=generative", "functional=sinkhorn,mmd"):
-        run = rf.load(folder)
-        summary = run.summary
-        yield [summary["start"], summary["train_seconds"], *own.scores(run.sample(COUNT))]
-    real = rf.measures.ImageSet(dataset="FashionMNIST", root=FASHION, count=COUNT).load(1)
-    yield ["real images", "", *own.scores(real.measure.points)]
-
-
 def digits() -> Iterator[list[object]]:
-    for folder in sweep("mnist_generate", "experiment=mnist_generate", "seed=0,1,2"):
-        run = rf.load(folder)
-        seconds = run.summary["train_seconds"]
-        yield [f"ours, seed {run.summary['seed']}", seconds, *judge().scores(run.sample(COUNT))]
+    run = rf.load(sweep("mnist_generate", "experiment=mnist_generate")[0])
+    seconds = run.summary["train_seconds"]
+    yield ["ours", seconds, *judge().scores(run.sample(COUNT))]
     yield [
         "flow matching",
         seconds,
@@ -111,7 +95,6 @@ def tables() -> Iterator[list[object]]:
 
 TABLES = {
     "digits": (["model", "s", *HEADER], digits),
-    "clothes": (["start", "s", *HEADER], clothes),
     "conditional": (
         ["digits", "s", "read as the right class", "between two completions"],
         conditional_digits,

@@ -3,7 +3,6 @@
 import sys
 import time
 from collections.abc import Iterator
-from statistics import median
 
 import torch
 
@@ -24,21 +23,17 @@ def _baseline(scheme: str, seed: int, steps: int, iterations: int) -> tuple[floa
 
 
 def explosions() -> Iterator[list[object]]:
-    """Medians of three seeds. The baseline runs on the number of threads that suits it best."""
+    """The baseline runs on the number of threads that suits it best."""
     for scheme in sys.argv[1:] or SCHEMES:
         trials, most = {}, torch.get_num_threads()
         for threads in [*range(1, most + 1)] * 2:
             torch.set_num_threads(threads)
             trials[threads] = _baseline(scheme, 0, 2, 300)[0]
         torch.set_num_threads(best := min(trials, key=trials.get))
-        runs = []
-        for seed in range(3):
-            ours = train("experiment=interaction", f"scheme={scheme}", f"seed={seed}")
-            runs.append(
-                (ours["train_seconds"], ours["radial_error"], *_baseline(scheme, seed, 12, 5000))
-            )
+        seconds, error = _baseline(scheme, 0, 12, 5000)
         torch.set_num_threads(most)
-        own, own_error, seconds, error = map(median, zip(*runs, strict=True))
+        ours = train("experiment=interaction", f"scheme={scheme}")
+        own, own_error = ours["train_seconds"], ours["radial_error"]
         yield [scheme, own, seconds, best, seconds / own, own_error, error]
 
 
