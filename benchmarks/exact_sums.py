@@ -17,7 +17,7 @@ from rieszflow import mmd2
 with contextlib.redirect_stdout(io.StringIO()):
     from geomloss import SamplesLoss
 
-RUNS = 5
+RUNS = 3
 
 
 def beside_geomloss() -> Iterator[list[object]]:
