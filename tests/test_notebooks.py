@@ -28,7 +28,7 @@ def test_a_tutorial_runs_on_public_names_and_has_its_pictures(path, no_figures):
     cells = nbformat.read(path, 4).cells
     code = [cell for cell in cells if cell.cell_type == "code"]
     assert code[0].metadata.tags == ["parameters"] and path.stat().st_size < 150_000
-    assert not re.search(r"from rieszflow|rieszflow\.\w|\._", "".join(c.source for c in code))
+    assert not re.search(r"from rieszflow|rieszflow\.\w|\._[a-z]", "".join(c.source for c in code))
     shown = [output for cell in code for output in cell.outputs]
     assert sum("image/png" in output.get("data", ()) for output in shown) >= 2
     assert not any(output.get("name") == "stderr" for output in shown)

@@ -193,3 +193,9 @@ def test_a_count_among_plain_numbers_is_no_identifier():
     rows = np.column_stack([years, np.random.default_rng(0).normal(years / 10)])
     new = rf.flow(rows, "generative", t_end=1).sample(200)[:, 0]
     assert new.equal(new.round()) and 1700 <= new.min() < new.max() < 2000
+
+
+def test_the_telling_column_of_a_wide_table_is_named():
+    real, new = cloud(100, 320), cloud(100, 320, 1)
+    new[:, 310] += 3
+    assert told_apart(real, new).columns == [310]

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from rieszflow.applications.samplers.distances import nearest_neighbours
 from rieszflow.applications.tables.column_choice import MOST_VALUES
+from rieszflow.applications.tables.kolmogorov import kolmogorov_distances
 from rieszflow.base.coincidence import atom_labels
 
 _TREES = 60
@@ -15,6 +16,7 @@ _FOLDS = 2
 _FITTED_NUMBERS = 300_000  # Of each table. A wide one is judged by fewer rows.
 _NAMED_FROM = 0.6  # The AUC from which it is worth asking which columns give the new rows away.
 _NOTABLE = 0.2  # Of the most telling column's part.
+_MOST_SUSPECTS = 300
 _PROBED_ROWS = 1000
 _REPEATING = 0.1  # Of the held-out rows.
 _NEAR = 0.05  # The share of real rows that count as near another. New ones should have as many.
@@ -49,12 +51,19 @@ def told_apart(real: Tensor, new: Tensor) -> Telling:
             odds[unseen] = trees.fit(x[~unseen], labels[~unseen]).decision_function(x[unseen])
         auc, parts = float(roc_auc_score(labels, odds)), np.zeros(x.shape[1])
         whole = roc_auc_score(labels[unseen], odds[unseen])
-        for k in range(x.shape[1] * (auc > _NAMED_FROM)):
+        for k in _suspects(real[:count], new[:count]) if auc > _NAMED_FROM else []:
             shuffled = x[unseen]
             dice.shuffle(shuffled[:, k])
             parts[k] = whole - roc_auc_score(labels[unseen], trees.decision_function(shuffled))
     columns = [int(k) for k in (-parts).argsort()[:5] if parts[k] > _NOTABLE * parts.max() > 0]
     return Telling(auc, (6 * count) ** -0.5, columns)
+
+
+def _suspects(real: Tensor, new: Tensor) -> list[int]:
+    """Each costs a pass over all columns, so of a wide table only the most unlike are tried."""
+    if real.shape[1] <= _MOST_SUSPECTS:
+        return [*range(real.shape[1])]
+    return kolmogorov_distances(real, new, 0).topk(_MOST_SUSPECTS).indices.tolist()
 
 
 def copy_share(gaps: Tensor, training: Tensor) -> float:
