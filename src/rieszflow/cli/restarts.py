@@ -32,7 +32,7 @@ def earlier_attempt(run_dir: Path, config: dict[str, Any], in_sweep: bool) -> Pa
     root, pattern = (run_dir.parents[1], f"*/{run_dir.name}") if in_sweep else (run_dir.parent, "*")
     marks = sorted(root.glob(f"{pattern}/{_MARK}"), key=lambda mark: mark.parents[1] != run_dir)
     for folder in (mark.parents[1] for mark in marks if job in _names_in(mark)):
-        if (folder / "checkpoint/setup.pt").exists():
+        if Checkpoint(folder).has_setup:
             stored = Checkpoint(folder).load_setup().config
             if config["kernel"].get("width", 1) is None:  # The run stored what it derived.
                 stored["kernel"] = stored["kernel"] | {"width": None}

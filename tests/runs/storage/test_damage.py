@@ -73,6 +73,22 @@ def test_checksums_are_written_whatever_torch_is_told(tmp_path, request):
     assert torch.equal(rf.load(tmp_path).particles, first.particles)
 
 
+def test_a_run_without_checksums_opens(run, request):
+    right = rf.load(run).sample(5)
+    torch.serialization.set_crc32_options(False)
+    request.addfinalizer(lambda: torch.serialization.set_crc32_options(True))
+    for path in (run / "checkpoint").rglob("*.pt"):
+        torch.save(torch.load(path), path)
+    assert torch.equal(rf.load(run).sample(5), right)
+    assert rf.resume(run, 0.3).summary["steps"] == 3
+
+
+def test_an_intact_file_with_other_content_is_not_called_damaged(run):
+    torch.save({"format_version": 1}, run / "checkpoint/setup.pt")
+    with pytest.raises(rf.InputError, match=r"setup\.pt is intact, but"):
+        rf.load(run)
+
+
 @pytest.mark.parametrize(
     ("name", "count", "saved"),
     [("measures.pt", 1, "Nothing is saved"), ("state.pt", 1, "No step"), ("state.pt", 2, "safe")],

@@ -23,15 +23,22 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
 
 
 def read_archive(path: Path) -> dict[str, Any]:
-    return torch.load(verified(path), map_location="cpu", weights_only=True)
-
-
-def verified(path: Path) -> io.BytesIO:
-    """The members, each checked, in a new archive: no checksum covers the old one's headers."""
-    with zipfile.ZipFile(path) as stored, zipfile.ZipFile(buffer := io.BytesIO(), "w") as fresh:
-        for member in stored.infolist():
-            if member.compress_type != zipfile.ZIP_STORED:  # So nothing unpacks beyond its size.
-                raise zipfile.BadZipFile(member.filename)
-            fresh.writestr(member.filename, stored.read(member))
+    """From a new archive of the checked members, as no checksum covers the old one's headers."""
+    if (members := verified_members(path)) is None:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as fresh:
+        for name, content in members.items():
+            fresh.writestr(name, content)
     buffer.seek(0)
-    return buffer
+    return torch.load(buffer, map_location="cpu", weights_only=True)
+
+
+def verified_members(path: Path) -> dict[str, bytes] | None:
+    """None for a file without checksums, as earlier releases wrote if torch was told so."""
+    with zipfile.ZipFile(path) as stored:
+        members = stored.infolist()
+        if any(member.compress_type != zipfile.ZIP_STORED for member in members):
+            raise zipfile.BadZipFile(path)  # So nothing unpacks beyond its size.
+        if not any(member.CRC for member in members):
+            return None
+        return {member.filename: stored.read(member) for member in members}

@@ -15,7 +15,7 @@ from rieszflow.base.settings import notices
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Target
 from rieszflow.runs.storage import schema
-from rieszflow.runs.storage.archives import read_archive, verified, write_archive
+from rieszflow.runs.storage.archives import read_archive, verified_members, write_archive
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.migrations import FORMAT_VERSION, migrated
 from rieszflow.solvers.flow.state import FlowState
@@ -118,7 +118,7 @@ class Checkpoint:
         """Those of the first `steps`, through which new samples will go."""
         for step in range(1, steps + 1):
             with _naming_damage(path := self.folder / f"networks/{step:07}.pt"):
-                verified(path)
+                verified_members(path)
 
     def _snapshot_files(self) -> set[str]:
         return {path.name for path in (self.folder / "snapshots").glob("[0-9]*.pt")}
@@ -132,9 +132,16 @@ class Checkpoint:
             raise InputError(f"{self.run_dir} has no checkpoint/{name}: name the folder of a run.")
         with _naming_damage(path := self.folder / name):
             content = read_archive(path)
-            if (version := content.pop("format_version")) <= FORMAT_VERSION:
-                return kind(**migrated(name, content, version, self.run_dir))
-        raise InputError(f"{path} has format version {version}: upgrade rieszflow to open it.")
+            version = int(content.pop("format_version"))
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}: upgrade rieszflow to open it.")
+        try:
+            return kind(**migrated(name, content, version, self.run_dir))
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{path} is intact, but does not hold what format version {version} should "
+                f"({str(error).splitlines()[0]}). Unless it was edited, report that as a fault."
+            ) from error
 
 
 @contextlib.contextmanager
