@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -16,7 +15,7 @@ import pytest
 from hydra.core.global_hydra import GlobalHydra
 
 from rieszflow.cli import train
-from tests import python_path
+from tests.forked import Forked
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "src.train"]
@@ -44,16 +43,21 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def on_two_ranks(module, *arguments, cwd=ROOT, timeout=300):
-    """With torchrun's variables, but without its own import of torch. Returns what they print."""
-    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port())}
-    group |= {"PYTHONPATH": python_path.with_folder(ROOT)}
-    group |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "TORCHELASTIC_RUN_ID": "test"}
-    variables = [os.environ | group | {"RANK": rank, "LOCAL_RANK": rank} for rank in "01"]
-    command = [sys.executable, "-m", module]
-    ranks = [start(*arguments, command=command, cwd=cwd, env=own) for own in variables]
-    with ThreadPoolExecutor() as pool:  # Neither may wait at a full pipe.
-        return "".join(pool.map(lambda rank: finish(rank, timeout=timeout), ranks))
+def on_two_ranks(module, *arguments, cwd=ROOT, nodes=1):
+    """With torchrun's variables, but without torchrun. Returns what the ranks print.
+
+    `{rank}` in an argument stands for the rank.
+    """
+    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "WORLD_SIZE": "2"}
+    group |= {"LOCAL_WORLD_SIZE": str(2 // nodes), "TORCHELASTIC_RUN_ID": "test"}
+    ranks = []
+    for rank in "01":
+        local, node = (rank, "0") if nodes == 1 else ("0", rank)
+        variables = group | {"RANK": rank, "LOCAL_RANK": local, "GROUP_RANK": node}
+        line = [argument.replace("{rank}", rank) for argument in arguments]
+        ranks.append(Forked("-m", module, *line, cwd=cwd, variables=variables))
+    with ThreadPoolExecutor() as pool:  # So that both are ended, whichever fails.
+        return "".join(pool.map(finish, ranks))
 
 
 def train_as_rank(arguments):

@@ -1,8 +1,6 @@
 """`mmd2` and `flow` under the modes, threads and processes of other people's programs."""
 
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -10,15 +8,16 @@ import torch
 
 import rieszflow as rf
 from tests import naive
+from tests.forked import Forked
 from tests.naive import cloud, relative_error, with_gradients
+from tests.processes import finish
 
 QUICK = rf.Backward(training={"iterations": 5})
 
 
 def run(code, **variables):
-    environment = os.environ | {"OMP_NUM_THREADS": "2"} | variables
-    command = [sys.executable, "-c", f"import torch, rieszflow as rf\nif True:{code}"]
-    return subprocess.check_output(command, env=environment, text=True, timeout=200).strip()
+    start = "import torch, rieszflow as rf; torch.set_num_threads(2)\nif True:"
+    return finish(Forked("-c", start + code, variables=variables)).strip()
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -41,12 +40,14 @@ def test_forked_workers_get_the_parents_value():
 
 def test_threads_share_numbas_own_pool():
     code = """
+        import numba
         from concurrent.futures import ThreadPoolExecutor
         x, y = torch.randn(2, 3000, 2)
         with ThreadPoolExecutor(2) as pool:
             print(len(set(pool.map(lambda _: float(rf.mmd2(x, y)), range(40)))))
+        print(numba.threading_layer())
     """
-    assert run(code, NUMBA_THREADING_LAYER="workqueue") == "1"
+    assert run(code, NUMBA_THREADING_LAYER="workqueue").split() == ["1", "workqueue"]
 
 
 @pytest.mark.parametrize(("method", "dim"), [("exact", 64), ("exact", 2), ("sliced", 5)])

@@ -22,6 +22,7 @@ from tests.processes import (
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
 DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "t_end=0.8"]
+TWO_NODES = ["trainer.devices=1", "trainer.num_nodes=2"]
 
 
 def test_two_ranks_agree_with_one_and_learn_a_posterior(tmp_path):
@@ -36,19 +37,15 @@ def test_two_ranks_agree_with_one_and_learn_a_posterior(tmp_path):
 
 
 def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path):
-    sweep = [
-        "-m",
-        "experiment=interaction",
-        "scheme=forward,backward",
-        "r=0.5,1",
-        "trainer=ddp_cpu",
-    ]
-    size = ["n_particles=1000", "t_end=0.1"]
-    c10d = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    sweep = ["-m", "experiment=interaction", "scheme=forward,backward", "r=0.5,1"]
+    size = ["n_particles=1000", "t_end=0.1", "trainer=ddp_cpu", *TWO_NODES]
+    cluster = ["--master-addr=127.0.0.1", f"--master-port={free_port()}", "--nnodes=2"]
     job = ["-m", "src.train", *sweep, *size, f"hydra.sweep.dir={tmp_path}"]
-    assert "1 of the sweep's jobs failed" in finish(
-        start(*c10d, "--nproc-per-node=2", *job, command=TORCHRUN), 1
-    )
+    nodes = [start(*cluster, f"--node-rank={node}", *job, command=TORCHRUN) for node in (0, 1)]
+    try:
+        assert "1 of the sweep's jobs failed" in finish(nodes[0], 1)
+    finally:
+        nodes[1].communicate(timeout=60)
     for job in (tmp_path / "1", tmp_path / "3"):
         assert summary(job)["ranks"] == 2
         assert summary(job)["radial_error"] < 0.015
@@ -58,16 +55,9 @@ def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path)
 @pytest.fixture(scope="module")
 def two_nodes(tmp_path_factory):
     """A folder for each, of a run that nothing has stopped."""
-    folders = [tmp_path_factory.mktemp("node") / "run" for _ in range(2)]
-    cluster = ["--master-addr=127.0.0.1", f"--master-port={free_port()}", "--nnodes=2"]
-    job = ["-m", "src.train", *DDP, "trainer.devices=1", "trainer.num_nodes=2"]
-    nodes = [
-        start(*cluster, f"--node-rank={node}", *job, f"hydra.run.dir={folder}", command=TORCHRUN)
-        for node, folder in enumerate(folders)
-    ]
-    for node in nodes:
-        finish(node)
-    return folders
+    folder = tmp_path_factory.mktemp("nodes")
+    on_two_ranks("src.train", *DDP, *TWO_NODES, f"hydra.run.dir={folder}/{{rank}}", nodes=2)
+    return [folder / rank for rank in "01"]
 
 
 def test_of_two_nodes_only_the_first_writes(two_nodes):
@@ -96,5 +86,5 @@ def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path, two_no
         assert train(f"resume={broken}").status == 143
     assert summary(broken)["status"] == "interrupted"
 
-    assert train(f"resume={broken}").status == 0
+    on_two_ranks("src.train", f"resume={broken}")
     assert_same_run(broken, two_nodes[0])

@@ -2,20 +2,18 @@ import errno
 import os
 import shutil
 import signal
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rieszflow as rf
+from tests.forked import Forked
 from tests.processes import (
     SMALL,
-    TRAIN,
     assert_same_run,
     finish,
     metrics,
-    start,
     summary,
     wait_for_step,
     wandb_records,
@@ -26,13 +24,15 @@ PARTICLES = [
     "scheme=particle",
     "scheme.momentum=0.5",
     "sums.method=sliced",
+    "n_particles=200",
+    "target.n_points=200",
     "t_end=500",  # Well past the first save, also on a fast machine.
     "logger=none",
 ]
 SAVING_OFTEN = """
 from rieszflow.cli.train import main
 from rieszflow.runs.observers import saver
-saver._CHEAP_STEP_SECONDS = 0.1
+saver._CHEAP_STEP_SECONDS = 0.01
 main()
 """
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -60,8 +60,8 @@ def whole(train, tmp_path_factory):
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bits(train, whole, tmp_path, arguments, number, status):
-    command = [sys.executable, "-c", SAVING_OFTEN] if arguments is PARTICLES else TRAIN
-    process = start(*arguments, f"hydra.run.dir={tmp_path / 'broken'}", command=command)
+    command = ["-c", SAVING_OFTEN] if arguments is PARTICLES else ["-m", "src.train"]
+    process = Forked(*command, *arguments, f"hydra.run.dir={tmp_path / 'broken'}")
     wait_for_step(tmp_path / "broken", 3, process)
     process.send_signal(number)
     assert "Traceback" not in finish(process, status)

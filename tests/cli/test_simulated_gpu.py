@@ -74,7 +74,7 @@ def test_two_ranks_train_and_resume(tmp_path):
     write_files(tmp_path)
     names = ["backward", "forward", "mlp", "minimize", "adaptive", "curve", "sliced", "sinkhorn"]
     names += ["rows", "posterior", "images"]
-    on_two_ranks("tests.cli.two_gpu_ranks", *names, cwd=tmp_path, timeout=500)
+    on_two_ranks("tests.cli.two_gpu_ranks", *names, cwd=tmp_path)
     for name in names:
         result = rf.load(tmp_path / name)
         assert result.summary["steps"] > 1 and result.particles.isfinite().all()

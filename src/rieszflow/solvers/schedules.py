@@ -1,5 +1,6 @@
 """Step sizes. A schedule is a function of the step and the time, so it has no state to store."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -160,13 +161,13 @@ def plan_steps(
     save_at: Iterable[float] = (),
 ) -> list[Step]:  # fmt: skip
     """The steps from (`step`, `time`) on, in a flow that began at step `first`."""
-    steps = []
+    steps, last_change = [], _last_change(schedule)
     while time < pace.t_end:
-        tau = schedule.size(step - first, time, pace)
+        tau, is_steady = schedule.size(step - first, time, pace), time >= last_change
         steps.append(Step.after(step, time, tau, next_stop(time, save_at, pace.t_end)))
         step, _, time = steps[-1]
-        # Constant steps need not be counted one by one.
-        ahead = (pace.t_end - time) / tau if type(schedule) is Constant else 0
+        # Equal steps need not be counted one by one.
+        ahead = (pace.t_end - time) / tau if is_steady else 0
         if step + ahead > MOST_STEPS:
             key, value = _setting_behind(tau, schedule, pace)
             raise InputError(
@@ -174,6 +175,13 @@ def plan_steps(
                 f"raise {key} or lower t_end."
             )
     return steps
+
+
+def _last_change(schedule: Schedule) -> float:
+    """The time from which all steps are known to be equal. A subclass may do anything."""
+    if type(schedule) is Piecewise:
+        return max((start for start, _ in schedule.changes), default=0.0)
+    return 0.0 if type(schedule) is Constant else math.inf
 
 
 def _setting_behind(tau: float, schedule: Schedule, pace: Pace) -> tuple[str, str]:

@@ -1,8 +1,6 @@
 """One way to run: what either door stored, the other opens."""
 
 import functools
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -10,9 +8,10 @@ import torch
 from lightning.pytorch import Callback
 
 import rieszflow as rf
+from tests.forked import Forked
 from tests.naive import cloud
 from tests.own_code import Compass, Plain, bowl
-from tests.processes import ROOT, SMALL, assert_same_run, wandb_records
+from tests.processes import SMALL, assert_same_run, finish, wandb_records
 
 pytestmark = pytest.mark.usefixtures("no_figures", "train")
 QUICK = rf.Forward(network={"width": 8}, training={"iterations": 3})
@@ -72,7 +71,7 @@ def test_nothing_outside_is_imported_without_trust(tmp_path):
         assert "tests.own_code" not in sys.modules
         print(len(rf.load(run, trust=True).sample(2)))
     """
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "2\n"
+    assert finish(Forked("-c", code)).startswith("2\n")
     assert rf.resume("run", 0.2, trust=True).summary["time"] == 0.2
 
 
