@@ -58,6 +58,19 @@ def train(program):
 
 
 @pytest.fixture
+def whole(train, tmp_path_factory):
+    """The folder of a run that nothing has stopped, which tests share."""
+
+    def run(arguments):
+        folder = tmp_path_factory.getbasetemp() / f"whole{hash(tuple(arguments))}"
+        if not folder.exists():
+            assert train(*arguments, f"hydra.run.dir={folder}").status == 0
+        return folder
+
+    return run
+
+
+@pytest.fixture
 def sample(program):
     from rieszflow.cli.sample import main
 

@@ -20,8 +20,8 @@ CASES = {
 
 
 def line_flow(name, scheme, count, schedule, **options):
-    start, target = CASES[name]
-    return rf.flow(target, scheme, count, init=start, schedule=schedule, **{"t_end": 10} | options)
+    (start, target), usual = CASES[name], {"t_end": 10, "keep_networks": False}
+    return rf.flow(target, scheme, count, init=start, schedule=schedule, **usual | options)
 
 
 def true_error(name, result):

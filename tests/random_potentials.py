@@ -84,10 +84,11 @@ def true_flow(own, times):
         x = torch.tensor(flat.reshape(own.start.shape), requires_grad=True)
         return -torch.autograd.grad(own.potential(x).sum(), x)[0].numpy().ravel()
 
+    longest = own.duration / (1000 if own.kind == "barrier" else 50)  # So that none is jumped.
     band = own.start.shape[1] - 1  # The particles do not interact.
     path = solve_ivp(
         velocity, (0, own.duration), own.start.ravel(), "LSODA", times, rtol=1e-10,
-        atol=1e-10 * own.start.std(), max_step=own.duration / 1000, lband=band, uband=band,
+        atol=1e-10 * own.start.std(), max_step=longest, lband=band, uband=band,
     )  # fmt: skip
     return path.y.T.reshape(-1, *own.start.shape)
 
@@ -109,6 +110,7 @@ class Score(NamedTuple):
 
 def score(own, scheme):
     options = {"functional": rf.Potential(own.potential), "schedule": rf.Adaptive(TOLERANCE)}
+    options["keep_networks"] = False
     try:
         result = rf.flow(None, scheme, init=own.start, t_end=own.duration, **options)
     except rf.DivergenceError as error:

@@ -82,14 +82,16 @@ def test_ctrl_c_stays_a_keyboard_interrupt():
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1e-6), (5e6, 3.0)])
 def test_real_tables_in_any_units(scheme, shift, scale):
     table = torch.from_numpy(load_wine().data)
-    particles = (rf.flow(shift + scale * table, scheme, 20).particles - shift) / scale
+    result = rf.flow(shift + scale * table, scheme, 20, keep_networks=False)
+    particles = (result.particles - shift) / scale
     subsets = [table[cloud(len(table), 1, seed)[:, 0].argsort()[:20]] for seed in range(31)]
     assert 3 * naive.mmd2(particles, table) < np.median([naive.mmd2(s, table) for s in subsets])
 
 
 def test_forward_steps_do_not_shake_a_table_that_one_column_dominates():
     table = torch.from_numpy(load_wine().data)
-    result = rf.flow(table, rf.Forward(training={"iterations": 3}), 50, t_end=10_000)
+    scheme = rf.Forward(training={"iterations": 3})
+    result = rf.flow(table, scheme, 50, t_end=10_000, keep_networks=False)
     assert max(result.metrics["mmd2"][-5:]) < result.summary["mmd2_independent"] / 5
 
 
@@ -100,7 +102,7 @@ def test_particles_settle_in_tight_clumps_that_are_far_apart():
 
 
 def test_weights_share_out_the_particles():
-    x = rf.flow([[0.0, 0.0], [1.0, 0.0]], "particle", 40, weights=[3, 1]).particles
+    x = rf.flow([[0.0, 0.0], [1.0, 0.0]], "particle", 40, weights=[3, 1], t_end=6).particles
     assert (x[:, 0] < 0.5).sum() == pytest.approx(30, abs=1)
 
 

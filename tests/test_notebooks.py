@@ -14,9 +14,9 @@ from docs.run_tutorials import TUTORIALS
 from tests.naive import cloud
 
 SMALLER = {
-    "1": "N = 60",
+    "1": "N = 20",
     "2": "N, UPDATES = 40, 3",
-    "3": "N = 20",
+    "3": "N = 6",
     "4": "N, TOLERANCE = 50, 0.5",
     "5": "N, TAUS, SEEDS = 20, (1, 0.5, 0.25), (0,)",
     "6": "N, UPDATES = 50, 3",

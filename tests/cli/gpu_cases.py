@@ -36,6 +36,12 @@ CASES = {
     "images": f"{IMAGES} training.batch_size=8",
     "completions": f"{IMAGES} target.given=upper_half",
 }
+# Two ranks take twice as long, so they run two of the choices above at a time.
+PAIRED = {
+    "backward_adaptive": f"{FLOW} init=dirac schedule=adaptive schedule.tolerance=0.3",
+    "forward_sliced": f"{FLOW} init=dirac scheme=forward sums.method=sliced",
+    "mlp_sinkhorn": f"{CASES['mlp']} functional=sinkhorn",
+}
 GIVEN = {"posterior": 0.5, "completions": np.full(16, 0.5)}
 
 
@@ -51,4 +57,4 @@ def write_files(folder):
 
 
 def later_end(name):
-    return 2 * float(CASES[name].split("t_end=")[1].split()[0])
+    return 2 * float((CASES | PAIRED)[name].split("t_end=")[1].split()[0])

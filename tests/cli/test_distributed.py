@@ -21,7 +21,7 @@ from tests.processes import (
 )
 
 TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
-DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "t_end=0.8"]
+DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "training.iterations=5", "t_end=0.8"]
 TWO_NODES = ["trainer.devices=1", "trainer.num_nodes=2"]
 
 

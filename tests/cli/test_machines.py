@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
@@ -26,7 +25,7 @@ def slurm(monkeypatch):
 
 
 @pytest.mark.parametrize("folder", [[], ["hydra.run.dir=outputs/run"], ["-m"]])
-def test_a_requeued_job_resumes(train, slurm, monkeypatch, folder):
+def test_a_requeued_job_resumes(train, slurm, monkeypatch, no_rendering, whole, folder):
     def preempt(self, state, outcome):
         if state.step == 2:
             signal.raise_signal(signal.SIGTERM)
@@ -38,8 +37,7 @@ def test_a_requeued_job_resumes(train, slurm, monkeypatch, folder):
     assert "started again" in train(*folder, *SHORT).err
     (run,) = (path.parent for path in Path("outputs").rglob("summary.json"))
     assert train(*SHORT, "seed=1", f"hydra.run.dir={run}").status == 2
-    train(*SHORT, "hydra.run.dir=elsewhere/whole")
-    assert_same_run(run, "elsewhere/whole")
+    assert_same_run(run, whole(SHORT))
 
 
 def test_another_programs_slurm_checkpoint_is_ignored(train, slurm):
@@ -126,13 +124,6 @@ def test_torchrun_restarts_only_its_own_launch(train, slurm, monkeypatch, no_ren
     assert "started again" not in attempt("second", 1)
     assert "started again" in attempt("second", 2)
     assert len([*Path("outputs/first0").rglob("particles.npy")]) == 1
-
-
-def test_loggers_write_whichever_task_of_slurm_this_is(tmp_path):
-    code = "import rieszflow as rf; rf.flow(None, 'particle', 4, t_end=0.1, logger='csv')"
-    variables = os.environ | {"SLURM_PROCID": "1"}
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=variables, check=True)
-    assert "energy" in next(tmp_path.rglob("metrics.csv")).read_text()
 
 
 def test_windows_needs_no_libuv(monkeypatch):

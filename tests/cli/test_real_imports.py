@@ -21,15 +21,25 @@ class Look(lightning.Callback):
 """
 
 
-def test_a_callback_can_hide_code_from_the_compiler_and_use_a_metric(tmp_path):
-    (tmp_path / "look.py").write_text(CALLBACK)
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Of a run in a fresh process, which SLURM calls its second task."""
+    (folder := tmp_path_factory.mktemp("fresh")).joinpath("look.py").write_text(CALLBACK)
     variables = {
         k: v for k, v in os.environ.items() if k not in ("GOMP_SPINCOUNT", "KMP_BLOCKTIME")
     }
-    variables["PYTHONPATH"] = python_path.with_folder(tmp_path)
-    keys = "+callbacks.look._target_=look.Look", "t_end=0.05", f"hydra.run.dir={tmp_path / 'run'}"
-    finish(start(*SMALL, *keys, env=variables))
-    assert json.loads((tmp_path / "found.json").read_text()) == [0, 3, "1000"]
+    variables |= {"PYTHONPATH": python_path.with_folder(folder), "SLURM_PROCID": "1"}
+    keys = "+callbacks.look._target_=look.Look", "t_end=0.05", "logger=csv"
+    finish(start(*SMALL[:-1], *keys, f"hydra.run.dir={folder / 'run'}", env=variables))
+    return folder
+
+
+def test_a_callback_can_hide_code_from_the_compiler_and_use_a_metric(folder):
+    assert json.loads((folder / "found.json").read_text()) == [0, 3, "1000"]
+
+
+def test_loggers_write_whichever_task_of_slurm_this_is(folder):
+    assert "energy" in (folder / "run/csv/version_0/metrics.csv").read_text()
 
 
 @pytest.mark.parametrize("name", ["OMP_WAIT_POLICY", "GOMP_SPINCOUNT"])

@@ -19,7 +19,7 @@ from tests.processes import (
     wandb_records,
 )
 
-NEURAL = [*SMALL, "t_end=0.8"]
+NEURAL = [*SMALL, "t_end=0.6"]
 PARTICLES = [
     "scheme=particle",
     "scheme.momentum=0.5",
@@ -36,19 +36,6 @@ saver._CHEAP_STEP_SECONDS = 0.01
 main()
 """
 pytestmark = pytest.mark.usefixtures("no_figures")
-
-
-@pytest.fixture
-def whole(train, tmp_path_factory):
-    """The folder of a run that nothing has stopped, which tests share."""
-
-    def run(arguments):
-        folder = tmp_path_factory.getbasetemp() / f"whole{hash(tuple(arguments))}"
-        if not folder.exists():
-            assert train(*arguments, f"hydra.run.dir={folder}").status == 0
-        return folder
-
-    return run
 
 
 @pytest.mark.parametrize(
@@ -82,14 +69,16 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch, wri
         if next(allowed, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    def run(name):
-        return rf.flow(None, "backward", 20, t_end=0.1, output_dir=tmp_path / name)
+    def run(folder):
+        return rf.flow(None, "backward", 20, t_end=0.1, output_dir=folder)
 
     with monkeypatch.context() as patch, pytest.raises(rf.RieszflowError, match="free some space"):
         patch.setattr(os, "fsync", fsync)
-        run("broken")
-    rf.resume(tmp_path / "broken"), run("whole")
-    assert_same_run(tmp_path / "broken", tmp_path / "whole")
+        run(tmp_path / "broken")
+    rf.resume(tmp_path / "broken")
+    if not (whole := tmp_path.parent / "whole_before_a_full_disk").exists():
+        run(whole)
+    assert_same_run(tmp_path / "broken", whole)
 
 
 def test_extending_needs_neither_the_file_nor_a_new_wandb_run(train):

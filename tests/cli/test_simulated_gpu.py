@@ -15,7 +15,7 @@ from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.sliced import Sliced
 from rieszflow.solvers.training.trained_step import TrainedStep
 from tests import naive
-from tests.cli.gpu_cases import BASE, CASES, GIVEN, later_end, write_files
+from tests.cli.gpu_cases import BASE, CASES, GIVEN, PAIRED, later_end, write_files
 from tests.naive import cloud, relative_error, with_gradients
 from tests.own_code import Fitted
 from tests.processes import on_two_ranks
@@ -72,8 +72,7 @@ def test_it_trains_resumes_and_samples(name, gpu, train, tmp_path):
 def test_two_ranks_train_and_resume(tmp_path):
     """Each case has other collectives. Kernels and experiments would only repeat them."""
     write_files(tmp_path)
-    names = ["backward", "forward", "mlp", "minimize", "adaptive", "curve", "sliced", "sinkhorn"]
-    names += ["rows", "posterior", "images"]
+    names = [*PAIRED, "curve", "rows", "posterior", "images"]
     on_two_ranks("tests.cli.two_gpu_ranks", *names, cwd=tmp_path)
     for name in names:
         result = rf.load(tmp_path / name)

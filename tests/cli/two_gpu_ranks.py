@@ -3,7 +3,7 @@
 import sys
 from unittest.mock import patch
 
-from tests.cli.gpu_cases import BASE, CASES, later_end
+from tests.cli.gpu_cases import BASE, CASES, PAIRED, later_end
 from tests.processes import train_as_rank
 from tests.simulated_gpu import simulated_gpu
 
@@ -11,5 +11,6 @@ if __name__ == "__main__":
     no_figures = patch("rieszflow.runs.run_figures.View.write")
     with simulated_gpu(2), no_figures:
         for name in sys.argv[1:]:
-            train_as_rank(f"{BASE} {CASES[name]} trainer.devices=2 hydra.run.dir={name}")
+            keys = (CASES | PAIRED)[name]
+            train_as_rank(f"{BASE} {keys} trainer.devices=2 hydra.run.dir={name}")
             train_as_rank(f"resume={name} t_end={later_end(name)}")

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
@@ -74,7 +72,7 @@ def test_a_large_mesh_is_drawn_with_few_triangles_of_the_same_area():
         ("l.csv", "x,y\n0,0\n1,\n2,1\n", "row 3 lacks 'y'"),
     ],
 )
-def test_a_broken_mesh_is_refused_by_name(train, name, content, message):
-    Path(name).write_text(content)
-    result = train("domain=mesh", f"domain.path={name}", "scheme=minimize", "logger=none")
-    assert (result.status, message in result.err) == (2, True), result.err
+def test_a_broken_mesh_is_refused_by_name(tmp_path, name, content, message):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(rf.InputError, match=message):
+        rf.flow(None, "minimize", domain=rf.Mesh(path=str(tmp_path / name)))

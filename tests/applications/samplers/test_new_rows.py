@@ -40,7 +40,8 @@ def test_the_flow_bends_one_gaussian_into_two_moons():
 
 
 def test_a_short_step_moves_the_samples_less():
-    data, scheme = make_moons(2000, noise=0.05, random_state=0)[0], rf.Generative(components=1)
+    data = make_moons(2000, noise=0.05, random_state=0)[0]
+    scheme = rf.Generative(components=1, training={"iterations": 50})
     short, long = (rf.flow(data, scheme, tau=tau, t_end=tau).trajectory for tau in (0.5, 50))
     assert 0 < 5 * (short[1] - short[0]).norm() < (long[1] - long[0]).norm()
 
@@ -191,7 +192,7 @@ def test_the_verdict_sees_a_relation_that_the_discrepancy_misses():
 def test_a_count_among_plain_numbers_is_no_identifier():
     years = np.arange(1700, 2000)
     rows = np.column_stack([years, np.random.default_rng(0).normal(years / 10)])
-    new = rf.flow(rows, "generative", t_end=1).sample(200)[:, 0]
+    new = rf.flow(rows, QUICK, t_end=1).sample(200)[:, 0]
     assert new.equal(new.round()) and 1700 <= new.min() < new.max() < 2000
 
 

@@ -139,7 +139,8 @@ def test_plain_numbers_get_trees_only_where_those_do_better(caplog):
     for k in (1, 3, 5, 7):  # Codes, each of which mostly follows from the one before.
         table[k] = table[k].where(dice.random(1000) < 0.1, table[k - 1] * 4 % 9)
     assert rf.flow(table, "generative").summary["start"] == "trees"
-    assert rf.flow(table, "generative", t_end=4).summary["start"] == "mixture"
+    brief = rf.Generative(training={"iterations": 1})
+    assert rf.flow(table, brief, t_end=4).summary["start"] == "mixture"
     rf.flow(loans(50), rf.Generative(training={"iterations": 5}), tau=1)
     assert "Trees ignore training, tau" in caplog.text
 

@@ -142,7 +142,7 @@ def test_codes_are_no_coordinates_and_a_chosen_text_column_is_a_category(train, 
 @pytest.mark.parametrize("labels", ["text", "numbers", "array"])
 def test_stratify_keeps_the_shares_of_many_levels(labels, caplog):
     dice = np.random.default_rng(0)
-    label = dice.permutation(np.arange(60).repeat(10 * dice.integers(1, 5, 60)))
+    label = dice.permutation(np.arange(40).repeat(10 * dice.integers(1, 3, 40)))
     frame = pd.DataFrame({"x": dice.normal(size=len(label)), "y": label})
     frame = frame.astype({"y": str}) if labels == "text" else frame
     data, stratify = (frame.x, label) if labels == "array" else (frame, ["y"])

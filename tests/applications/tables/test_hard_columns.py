@@ -10,6 +10,7 @@ import pytest
 import rieszflow as rf
 
 DAYS = pd.date_range("2024-01-01", periods=366)
+TREES = rf.Generative(trees=True)
 ISO = DAYS.strftime("%Y-%m-%d").tolist()
 
 
@@ -20,10 +21,10 @@ def new(cells):
 
 @pytest.fixture
 def from_file(tmp_path):
-    def flow(lines, **options):
+    def flow(lines, scheme="generative", **options):
         (path := tmp_path / "t.csv").write_text("\n".join(lines))
         source = rf.measures.TableTarget(path=str(path), columns="all", **options)
-        return rf.flow(source, "generative").sample_table(300)
+        return rf.flow(source, scheme).sample_table(300)
 
     return flow
 
@@ -142,7 +143,7 @@ def test_the_error_points_at_the_odd_cell(from_file, count, place, spelling, odd
 
 
 def test_mixed_marks_are_pointed_out(from_file, caplog):
-    from_file(["price;size", *(f"${916.66 + k:.2f};1,{100 + 3 * k}" for k in range(40))])
+    from_file(["price;size", *(f"${916.66 + k:.2f};1,{100 + 3 * k}" for k in range(40))], TREES)
     assert "marks are mixed" in caplog.text and "'size': '1,100'" in caplog.text
     with pytest.raises(rf.InputError, match=r"row 2, column 'size'.*marks are mixed"):
         from_file(["price;size", *(f"$9{k}.50;{f'1,{k}' * (k < 9)}" for k in range(40))])

@@ -42,7 +42,7 @@ def assert_possible_and_alike(points, frame, bound=0.12):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("frame", [MIXED, COSTS], ids=["mixed", "costs"])
 def test_mixed_units_and_heavy_tails(scheme, frame, caplog):
-    result = rf.flow(frame, scheme, 50)
+    result = rf.flow(frame, scheme, 50, keep_networks=isinstance(scheme, rf.Backward))
     assert "so all are standardised" in caplog.text
     assert_possible_and_alike(result.particles, frame)
     assert result.summary["mmd2"] < result.summary["mmd2_random_subset"] / 2

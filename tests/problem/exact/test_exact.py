@@ -8,6 +8,7 @@ from scipy.integrate import quad
 from rieszflow import Branching, InputError, exact, flow
 from rieszflow.measures import Uniform
 from tests import naive
+from tests.flows import moved
 
 RADII = {
     (1, 1): 1,
@@ -85,9 +86,12 @@ def test_particles_confirm_the_line():
 
 def test_particles_confirm_the_branches():
     box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
+    result = flow(None, "particle", 1000, init=box, functional=Branching(), tau=0.01, t_end=2)
+    finer = moved(Branching(), result.trajectory[0], "particle", tau=0.000625, t_end=2)
+    coarse, fine = (
+        (x[:, 1].abs() - exact.branching_height(x[:, 0])).abs().mean()
+        for x in (result.particles, finer)
+    )
     # Explicit steps thicken the line, which costs an error of order √τ.
-    for tau, bound in ((0.01, 0.04), (0.000625, 0.01)):
-        result = flow(None, "particle", 1000, init=box, functional=Branching(), tau=tau, t_end=2)
-        x, y = result.particles.T
-        error = (y.abs() - exact.branching_height(x)).abs().mean()
-        assert error == result.summary["branch_error"] < bound
+    assert coarse == result.summary["branch_error"] < 0.04 and fine < 0.01
+    assert result.summary["upper_share"] == pytest.approx(0.5, abs=0.1)

@@ -118,6 +118,7 @@ def test_flows_from_an_atom_arrive(scheme):
         60,
         init=rf.measures.Dirac(center=1),
         functional=rf.Sinkhorn(blur=0.3),
+        keep_networks=False,
         **ends,
     )
     assert result.summary["energy"] == pytest.approx(

@@ -5,6 +5,7 @@ import torch
 
 import rieszflow as rf
 from rieszflow.kernels import Gaussian, Laplace, Log, Radial
+from tests.flows import moved
 from tests.naive import cloud, relative_error
 from tests.processes import summary
 
@@ -19,9 +20,9 @@ def disc_radius(x):
 @pytest.mark.parametrize("scheme", ["backward", "forward", "particle", "minimize"])
 def test_aggregation_rests_in_the_unit_disc(scheme):
     times = {} if scheme == "minimize" else {"tau": 0.1, "t_end": 4}
-    result = rf.flow(None, scheme, init=0.3 * cloud(200, 2), functional=AGGREGATION, **times)
-    radii = (result.particles - result.particles.mean(0)).norm(dim=1)
-    assert disc_radius(result.particles) == pytest.approx(1, abs=0.01)
+    x = moved(AGGREGATION, 0.3 * cloud(200, 2), scheme, **times)
+    radii = (x - x.mean(0)).norm(dim=1)
+    assert disc_radius(x) == pytest.approx(1, abs=0.01)
     assert radii.max() < 1.01 and (radii < 0.5**0.5).double().mean() == pytest.approx(0.5, abs=0.06)
 
 

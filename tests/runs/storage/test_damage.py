@@ -93,7 +93,7 @@ def test_an_intact_file_with_other_content_is_not_called_damaged(run):
     ("name", "count", "saved"),
     [("measures.pt", 1, "Nothing is saved"), ("state.pt", 1, "No step"), ("state.pt", 2, "safe")],
 )
-def test_the_advice_after_a_failed_write_works(train, sample, monkeypatch, name, count, saved):
+def test_advice_after_a_failed_write_works(train, sample, whole, monkeypatch, name, count, saved):
     def fsync(descriptor):
         writes.extend(Path("run").rglob(f".{name}.*.partial"))
         if len(writes) >= count:
@@ -107,5 +107,5 @@ def test_the_advice_after_a_failed_write_works(train, sample, monkeypatch, name,
     if saved == "No step":
         assert "state.pt is missing" in sample("run=run").err
     again = ["resume=run"] if "resume=" in result.err else [*short, "hydra.run.dir=run"]
-    assert train(*again).status == train(*short, "hydra.run.dir=whole").status == 0
-    assert_same_run("run", "whole")
+    assert train(*again).status == 0
+    assert_same_run("run", whole(short))

@@ -13,7 +13,7 @@ from tests.axisymmetric import latitude_errors
 from tests.line_cases import CASES, line_flow, true_error
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_rendering")
 SCHEMES = {"backward": rf.Backward(), "forward": rf.Forward(), "particle": "particle"}
 WELL = rf.Potential(lambda x: x.square().sum(1) / 2)
 
@@ -50,7 +50,7 @@ def test_the_error_goes_with_the_tolerance_and_the_steps_with_its_root(scheme):
 
 @pytest.mark.parametrize("r", [0.5, 1.5])
 def test_the_explosion_ends_on_the_limit_curve(r):
-    result = rf.flow(None, "backward", 300, r=r, schedule=rf.Adaptive(tolerance=0.02))
+    result = rf.flow(None, "backward", 300, r=r, schedule=rf.Adaptive(0.02), keep_networks=False)
     assert (
         result.summary[result.summary["headline"]] == result.summary["radial_error_limit"] < 0.025
     )
@@ -131,7 +131,8 @@ def test_it_resumes_and_samples_to_the_same_bits(scheme, domain, end, tmp_path):
 
 
 def test_new_samples_follow_the_second_order_steps():
-    result = line_flow("lognormal", SCHEMES["backward"], 300, rf.Adaptive(tolerance=0.03), t_end=3)
+    schedule = rf.Adaptive(tolerance=0.03)
+    result = line_flow("lognormal", "backward", 300, schedule, t_end=3, keep_networks=True)
     exact = rf.exact.LineFlow(result.sample(3000, time=0), CASES["lognormal"][1]).at(3)
     assert (result.sample(3000).msort()[:, 0] - exact).abs().median() < 0.1  # They move by 1.7.
 

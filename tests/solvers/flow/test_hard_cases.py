@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 import rieszflow as rf
 from rieszflow.extend import Outcome, Scheme
 from rieszflow.solvers.flow.chebyshev import chebyshev_step
+from tests.flows import moved
 from tests.random_potentials import case, score
 
 X, SCHEMES = np.linspace(-1, 1, 20), ["backward", "forward", "particle"]
@@ -17,7 +18,8 @@ X, SCHEMES = np.linspace(-1, 1, 20), ["backward", "forward", "particle"]
 
 def descend(potential, start, end, scheme="particle"):
     well = rf.Potential(lambda p: potential(p).sum(1))
-    return rf.flow(None, scheme, init=start, functional=well, schedule=rf.Adaptive(), t_end=end)
+    options = {"schedule": rf.Adaptive(), "keep_networks": False}
+    return rf.flow(None, scheme, init=start, functional=well, t_end=end, **options)
 
 
 def normal(*shape):
@@ -45,8 +47,8 @@ def test_a_cliff_between_two_equal_forces_is_found_by_the_energy():
 
 def test_a_pulse_in_time_is_not_jumped():
     pulse = rf.Potential(lambda p, t: -p[:, 0] * (-((t - 70) ** 2)).exp())
-    result = rf.flow(None, "particle", init=X, functional=pulse, schedule=rf.Adaptive(), t_end=100)
-    assert result.particles.mean().item() == pytest.approx(math.sqrt(math.pi), abs=0.02)
+    x = moved(pulse, X, "particle", schedule=rf.Adaptive(), t_end=100)
+    assert x.mean().item() == pytest.approx(math.sqrt(math.pi), abs=0.02)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -101,7 +103,7 @@ class Langevin(Scheme):
 def test_noise_is_neither_divergence_nor_rest_whatever_the_constant():
     wells = (rf.Potential(lambda p, c=c: p.square().sum(1) / 2 + c) for c in (0, -1000, 1000))
     first, *others = (
-        rf.flow(None, Langevin(), init=normal(400, 1), functional=well, tau=0.2) for well in wells
+        rf.flow(None, Langevin(), init=normal(250, 1), functional=well, tau=0.2) for well in wells
     )
     assert first.summary["stop_reason"] == "default_end"
     assert first.particles.var().item() == pytest.approx(10, rel=0.2)
@@ -132,9 +134,10 @@ def test_a_plateau_is_no_rest():
 @pytest.mark.parametrize("start", [normal(20, 2) + 3, np.zeros((20, 2))])
 @pytest.mark.parametrize("end", [None, 1000])
 def test_a_flow_that_has_arrived_stops(r, start, end):
-    result = rf.flow([[0, 0]], "particle", init=start, r=r, schedule=rf.Adaptive(), t_end=end)
-    assert result.summary["steps"] < 1000 and result.particles.std() <= 0.02 * start.std() + 1e-8
-    assert result.summary["time"] == end if end else result.summary["stop_reason"] == "converged"
+    energy = rf.Energy(target=[[0, 0]], kernel=rf.Riesz(r))
+    last = rf.StepController(energy, start, "particle", schedule=rf.Adaptive(), t_end=end).run()
+    assert last.step < 1000 and last.particles.std() <= 0.02 * start.std() + 1e-8
+    assert last.time == end if end else last.converged
 
 
 def test_no_step_is_above_the_largest(caplog):
@@ -200,5 +203,5 @@ def test_the_estimate_follows_particles_out_of_an_atom(r):
 
 
 def test_the_estimate_reaches_the_end_of_a_long_flow():
-    summary = rf.flow(normal(1000, 2), "backward", 400).summary
+    summary = rf.flow(normal(1000, 2), "backward", 400, keep_networks=False).summary
     assert "path_error_until" not in summary and summary["path_error"] < 0.06

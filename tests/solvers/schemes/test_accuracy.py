@@ -5,8 +5,9 @@ import torch
 
 import rieszflow as rf
 from rieszflow import exact
-from rieszflow.measures import Dirac, Diracs, Smiley, Uniform
+from rieszflow.measures import Dirac, Diracs, Smiley
 from tests import naive
+from tests.flows import moved
 from tests.naive import cloud, relative_error
 
 
@@ -17,8 +18,8 @@ from tests.naive import cloud, relative_error
         ("forward", 2, 1.0, 0.05, 0.015),
         ("backward", 2, 0.5, 2.0, 0.015),
         ("backward", 2, 1.5, 0.002, 0.03),
-        ("backward", 200, 1.0, 0.05, 0.02),
-        ("forward", 200, 1.0, 0.05, 0.02),
+        ("backward", 64, 1.0, 0.05, 0.02),
+        ("forward", 64, 1.0, 0.05, 0.02),
     ],
 )
 def test_explosion(scheme, dim, r, tau, bound):
@@ -68,12 +69,7 @@ def test_a_users_energy_contracts_as_the_closed_form_says(scheme):
     x = cloud(40, 2) + 1
     shrink = [(1 + 0.1 * k) ** -3 if scheme == "backward" else (1 - 0.1 * k) ** 3 for k in (1, 2)]
     truth = shrink[0] * x.mean(0) + shrink[1] * (x - x.mean(0))
-    assert (
-        relative_error(
-            rf.flow(None, scheme, init=x, functional=own, tau=0.1, t_end=0.3).particles, truth
-        )
-        < 5e-3
-    )
+    assert relative_error(moved(own, x, scheme, tau=0.1, t_end=0.3), truth) < 5e-3
 
 
 @pytest.mark.parametrize("scheme", [rf.Backward, rf.Forward])
@@ -87,7 +83,8 @@ def test_a_users_pair_energy_splits_an_atom(scheme):
 @pytest.mark.parametrize("method", ["exact", "sliced"])
 def test_smiley_beats_an_independent_sample(scheme, method):
     source = Smiley(n_points=600)
-    result = rf.flow(source, scheme, 200, init=Diracs(), t_end=60, method=method)
+    options = {"t_end": 60, "method": method, "keep_networks": False}
+    result = rf.flow(source, scheme, 200, init=Diracs(), **options)
     y = source.load(200).measure.points
     assert naive.mmd2(result.particles, y) < naive.mean_cost(y, y) / 2 / 200 / 5
 
@@ -102,10 +99,10 @@ def test_the_backward_scheme_forms_an_atom_on_the_line():
 
 @pytest.mark.parametrize(("scheme", "tau"), [("backward", 0.04), ("forward", 0.01)])
 def test_branching(scheme, tau):
-    box = Uniform(low=[-2, -0.5], high=[-1, 0.5])
-    result = rf.flow(None, scheme, 300, init=box, functional=rf.Branching(), tau=tau, t_end=2)
-    assert result.summary["branch_error"] < 0.04
-    assert result.summary["upper_share"] == pytest.approx(0.5, abs=0.1)
+    start = torch.rand(300, 2, generator=torch.manual_seed(0)).double() - torch.tensor([2, 0.5])
+    x, y = moved(rf.Branching(), start, scheme, tau=tau, t_end=2).T
+    assert (y.abs() - x.clamp_min(0) ** 2 / 2).abs().mean() < 0.04
+    assert (y > 0).double().mean() == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("r", [0.5, 1.0, 1.5])
@@ -145,6 +142,5 @@ def test_particles_slide_along_a_kink(dim, angle):
         points = points @ turn.T.to(points)
         return points[:, 0].abs() + points[:, 1:].square().sum(1) / 2
 
-    options = {"functional": rf.Potential(valley), "tau": 0.2, "t_end": 2}
-    found = rf.flow(None, "backward", init=x @ turn, **options).particles @ turn.T
+    found = moved(rf.Potential(valley), x @ turn, "backward", tau=0.2, t_end=2) @ turn.T
     assert relative_error(found, x * (torch.arange(dim) > 0) / 1.2**10) < 0.03

@@ -15,7 +15,7 @@ from tests.kernel_cases import BOUNDED, EVERY, naive_mmd2
 from tests.naive import cloud, relative_error
 from tests.processes import SMALL, assert_same_run
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_rendering")
 WELL = rf.Potential(lambda x: x.square().sum(1) / 2)
 QUICK = {"training": {"iterations": 3, "first_iterations": 60}, "network": {"width": 16}}
 SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "particle": "particle"}
@@ -71,7 +71,9 @@ def test_laplaces_cusp_splits_an_atom_at_its_own_slope(scheme):
 def test_each_scheme_descends_each_kernels_own_discrepancy(name, scheme):
     (kernel, formula), y = BOUNDED[name], cloud(60, 2)
     start = Gaussian(mean=0.3, std=0.5)
-    result = rf.flow(y, SCHEMES.get(scheme, scheme), 30, init=start, kernel=kernel, t_end=12)
+    result = rf.flow(
+        y, SCHEMES.get(scheme, scheme), 30, init=start, kernel=kernel, t_end=12, keep_networks=False
+    )
     assert result.summary["mmd2"] == pytest.approx(
         naive_mmd2(result.particles, y, formula).item(), abs=1e-6
     )
@@ -108,7 +110,7 @@ def test_stranded_particles_are_counted():
 def test_slow_particles_are_not_given_up_while_the_flow_goes_on():
     def warnings(t_end, start=4.0):
         options = {"init": [[start, 0.0]], "kernel": kernels.Gaussian(width=1), "t_end": t_end}
-        return rf.flow(0.1 * cloud(20, 2), "particle", **options).summary["warnings"]
+        return rf.flow(0.1 * cloud(20, 2), "particle", tau=1, **options).summary["warnings"]
 
     assert warnings(1) == warnings(500) == []
     assert "Raise t_end" in warnings(None, 5.0)[0]

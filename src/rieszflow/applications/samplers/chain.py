@@ -27,6 +27,7 @@ from rieszflow.solvers.schemes.base import Scheme
 _LARGE_CHAIN = 500e6  # Bytes that nobody should find on their disk unasked.
 _MOST_JUDGED = 1000  # Samples by which a chain is judged.
 _LEAST_JUDGED = 100  # With fewer, their D² is mostly noise.
+_JUDGED_PER_PARTICLE = 10  # More would tell only that the particles are few.
 _JUDGING_WORK = 1e7  # Coordinates that are pushed through a network: about a second.
 _WORK_PER_SAMPLE = 70  # A sample costs as much as so many coordinates more.
 _TRUSTED_RATIO = 5.0  # To the D² of chance, which on a line exceeds it once in 100 runs.
@@ -96,7 +97,8 @@ class Chain(Sampler):
         if self.run.weights is None:
             return SampleQuality()
         work = (spec.scales.dim + _WORK_PER_SAMPLE) * max(1, len(self.run.times))
-        count = int(max(_LEAST_JUDGED, min(_MOST_JUDGED, _JUDGING_WORK / work)))
+        most = min(_MOST_JUDGED, _JUDGED_PER_PARTICLE * len(particles), _JUDGING_WORK / work)
+        count = int(max(_LEAST_JUDGED, most))
         x = from_user(torch.cat([*self.chunks(Draw(n=count))]), self.units)
         if not x.float().isfinite().all():
             cause = "far from their particles, the networks send them to infinity."
