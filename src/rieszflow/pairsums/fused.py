@@ -82,7 +82,7 @@ def _wide_sums(
     kernel: Riesz, unit: float, x: np.ndarray, y: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     x, y = (own if unit == 1 else own / unit for own in (x, y))
-    r, costs, gradient = kernel.r, np.empty(len(x)), np.zeros_like(x)
+    r, costs, gradient = kernel.r, np.zeros(len(x)), np.zeros_like(x)
     add_wide_sums(x, y, weights, r, kernel.norm, costs, gradient)
     return costs * unit**r, gradient * (r * unit ** (r - 1))
 

@@ -14,17 +14,22 @@ from rieszflow.pairsums.compiler import Array, aligned_room, compiled, inner, th
 from rieszflow.pairsums.pair_vectors import PADDING, ROWS
 
 _BLOCK = 128  # Rows that a thread takes at once.
+_RANGE_LANES = 256
 _TILE_BYTES = 24_000  # Columns that stay in the L1 cache.
 
 
 @compiled
 def value_range(x: Array, y: Array) -> tuple[float, float]:
     """It passes over NaN."""
-    low, high = np.inf, -np.inf
+    # Separate lanes, as the compiler may not reorder one running minimum into a vector.
+    lows, highs = np.full(_RANGE_LANES, np.inf, x.dtype), np.full(_RANGE_LANES, -np.inf, x.dtype)
     for values in (x, y):
-        for value in values:
-            low, high = value if value < low else low, value if value > high else high
-    return low, high
+        for first in range(0, len(values), _RANGE_LANES):
+            part = values[first : first + _RANGE_LANES]
+            for k in range(len(part)):
+                lows[k] = part[k] if part[k] < lows[k] else lows[k]
+                highs[k] = part[k] if part[k] > highs[k] else highs[k]
+    return float(lows.min()), float(highs.max())
 
 
 @compiled

@@ -27,39 +27,44 @@ def _add_one(x: Array, y: Array, weight: float, r: float, norm: int, gradient: A
 
 
 @inner
-def _add_four(x: Array, ys: Array, weights: Array, r: float, gradient: Array) -> float:
-    """`_add_one` in the 2-norm for four points, in half of the loads and stores."""
-    a = b = c = d = x[0] - x[0]
-    for k in range(len(x)):
-        a, b = a + (x[k] - ys[0, k]) ** 2, b + (x[k] - ys[1, k]) ** 2
-        c, d = c + (x[k] - ys[2, k]) ** 2, d + (x[k] - ys[3, k]) ** 2
-    first, second = _terms(a, weights[0], r, 2), _terms(b, weights[1], r, 2)
-    third, fourth = _terms(c, weights[2], r, 2), _terms(d, weights[3], r, 2)
-    own = x.dtype.type
-    a, b, c, d = own(first[1]), own(second[1]), own(third[1]), own(fourth[1])
-    for k in range(len(x)):
-        gradient[k] += (
-            a * (x[k] - ys[0, k])
-            + b * (x[k] - ys[1, k])
-            + (c * (x[k] - ys[2, k]) + d * (x[k] - ys[3, k]))
-        )
-    return first[0] + second[0] + third[0] + fourth[0]
+def _add_tile(
+    xs: Array, ys: Array, weights: Array, r: float, costs: Array, gradient: Array, slopes: Array
+) -> None:
+    """`_add_one` in the 2-norm for 2 × 4 pairs, in a third of the loads and stores."""
+    a = b = c = d = e = f = g = h = xs[0, 0] - xs[0, 0]
+    for k in range(xs.shape[1]):
+        u, v, p, q, s, t = xs[0, k], xs[1, k], ys[0, k], ys[1, k], ys[2, k], ys[3, k]
+        a, b, c, d = a + (u - p) ** 2, b + (u - q) ** 2, c + (u - s) ** 2, d + (u - t) ** 2
+        e, f, g, h = e + (v - p) ** 2, f + (v - q) ** 2, g + (v - s) ** 2, h + (v - t) ** 2
+    for pair, size in enumerate((a, b, c, d, e, f, g, h)):
+        cost, slopes[pair] = _terms(size, weights[pair % 4], r, 2)
+        costs[pair // 4] += cost
+    a, b, c, d, e, f, g, h = slopes
+    first, second = gradient[0], gradient[1]
+    for k in range(xs.shape[1]):
+        u, v, p, q, s, t = xs[0, k], xs[1, k], ys[0, k], ys[1, k], ys[2, k], ys[3, k]
+        first[k] += a * (u - p) + b * (u - q) + (c * (u - s) + d * (u - t))
+        second[k] += e * (v - p) + f * (v - q) + (g * (v - s) + h * (v - t))
 
 
 @inner
-def _add_row(x: Array, ys: Array, weights: Array, r: float, norm: int, gradient: Array) -> float:
-    cost, in_fours = 0.0, len(ys) - len(ys) % 4 if norm == 2 else 0
-    for j in range(0, in_fours, 4):
-        cost += _add_four(x, ys[j : j + 4], weights[j : j + 4], r, gradient)
-    for j in range(in_fours, len(ys)):
-        cost += _add_one(x, ys[j], weights[j], r, norm, gradient)
-    return cost
+def _add_rows(
+    xs: Array, ys: Array, weights: Array, r: float, norm: int, costs: Array, gradient: Array,
+    slopes: Array,
+) -> None:  # fmt: skip
+    in_tiles = len(ys) - len(ys) % 4 if (len(xs), norm) == (2, 2) else 0
+    for j in range(0, in_tiles, 4):
+        _add_tile(xs, ys[j : j + 4], weights[j : j + 4], r, costs, gradient, slopes)
+    for i in range(len(xs)):
+        for j in range(in_tiles, len(ys)):
+            costs[i] += _add_one(xs[i], ys[j], weights[j], r, norm, gradient[i])
 
 
 @threaded
 def add_wide_sums(
     rows: Array, columns: Array, weights: Array, r: float, norm: int, costs: Array, gradient: Array
 ) -> None:
-    """Sets `costs` to Σⱼ wⱼ ‖Δ‖ʳ, and adds their gradients over r to `gradient`."""
-    for i in prange(len(rows)):
-        costs[i] = _add_row(rows[i], columns, weights, r, norm, gradient[i])
+    """Adds Σⱼ wⱼ ‖Δ‖ʳ to `costs`, and their gradients over r to `gradient`."""
+    for pair in prange((len(rows) + 1) // 2):
+        two, slopes = slice(2 * pair, 2 * pair + 2), np.empty(8, rows.dtype)
+        _add_rows(rows[two], columns, weights, r, norm, costs[two], gradient[two], slopes)

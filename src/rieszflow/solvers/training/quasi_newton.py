@@ -104,8 +104,9 @@ class QuasiNewton(torch.optim.Optimizer):
 
 def _as_rows(tensors: list[Tensor]) -> Tensor:
     """A copy of all numbers, in rows as wide as those of the first tensor."""
-    flat, width = torch.cat([tensor.flatten().float() for tensor in tensors]), tensors[0].shape[-1]
-    return torch.nn.functional.pad(flat, (0, -len(flat) % width)).view(-1, width)
+    flats, width = [tensor.flatten().float() for tensor in tensors], tensors[0].shape[-1]
+    padding = flats[0].new_zeros(-sum(map(len, flats)) % width)
+    return torch.cat([*flats, padding]).view(-1, width)
 
 
 def _assign(parameters: list[Tensor], rows: Tensor) -> None:
