@@ -18,11 +18,11 @@ from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.applications.samplers.training_data import TrainingData
 from rieszflow.applications.samplers.tree_growth import Known, grown_tree
 from rieszflow.applications.tables.columns import Column, WithFarValues
-from rieszflow.applications.tables.rule_search import MOST_COLUMNS
 from rieszflow.applications.tables.rules import Order, Rule
 from rieszflow.base.units import from_user
 from rieszflow.solvers.task import Outcome, Task
 
+_MOST_PREDICTORS = 300  # Earlier columns that a tree sees, so wide tables take linear time.
 _SCORED = 16  # Pairs of draws for each held-out cell.
 _CLOSE = 0.5  # Of a column's spread. One that keeps so near to its bound is drawn as a distance.
 
@@ -46,7 +46,7 @@ def tree_generator(
     }
 
     def grown(k: int, column: int) -> ColumnTree:
-        entry, seen = entries[column], min(k, first + MOST_COLUMNS)
+        entry, seen = entries[column], min(k, first + _MOST_PREDICTORS)
         earlier = enumerate(order[: seen - first], first)
         bounds = [j for j, own in earlier if {column, own} in pairs and entries[own].is_quantity]
         is_ordinary = entry.is_ordinary(table[:, k]) & _has_distances(entry.column)

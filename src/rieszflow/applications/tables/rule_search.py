@@ -12,7 +12,7 @@ from rieszflow.applications.tables.columns import Rounded
 from rieszflow.applications.tables.description import Description, Entry
 from rieszflow.applications.tables.rules import ROUNDING, Lookup, Order, Rule, Sum, column_of
 
-MOST_COLUMNS = 300  # The search takes time for each pair.
+_MOST_COLUMNS = 300  # The search takes time for each pair.
 _CHANCE = 1e-4  # That a table of independent columns is found to have a rule.
 _SCREENED_ROWS = 300  # Nearly all candidates fail among so many.
 _FITTED_ROWS = 5000  # To which sums are fitted. All rows then check them.
@@ -25,7 +25,7 @@ _FACTOR_DIGITS = 5
 def find_rules(description: Description, coded: Tensor) -> list[Rule]:
     """In the order in which they are imposed. Repeated rows count once, as they prove nothing."""
     entries, dim = description.modelled, coded.shape[1]
-    if not 1 < dim <= MOST_COLUMNS:
+    if not 1 < dim <= _MOST_COLUMNS:
         return []
     rows = description.with_gaps(description.decode(coded)).numpy()
     rows = rows[_first_occurrences(coded.numpy())]

@@ -14,8 +14,9 @@ MISSING = (
 MARKS = {"point": ".", "comma": ","}
 INFINITE = r"[+-]?(?i:inf|infinity|∞)"
 DECORATED = r"[(<>≤≥~=']?\s*[-+]?[$€£¥]?\s*\"?[-+]?\d[\d.,' ]*\"?\s*(?:%|[$€£¥]|\)|-)?"
-PREFIX = r"[$€£¥] ?"
-SUFFIX = "[ \u00a0\u202f]?[%$€£¥]"
+_CURRENCIES = "$€£¥"
+PREFIX = f"[{_CURRENCIES}] ?"
+SUFFIX = f"[ \u00a0\u202f]?[%{_CURRENCIES}]"
 DIGITS_ONLY = r"[\d., ]+"
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 ADDRESS = rf"{_OCTET}(?:\.{_OCTET}){{3}}"

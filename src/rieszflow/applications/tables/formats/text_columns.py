@@ -149,7 +149,7 @@ def _doubt(columns: dict[str, pa.Array], rows: np.ndarray, marks: str) -> str:
 def _without_affixes(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """Those that most numbers have. A number with others may be in other units, so is not read."""
     head = [cell.strip() for cell in cells[:_VOTING_ROWS].to_pylist()]
-    if not re.search(r"[%$€£¥]", "".join(head)):
+    if not re.search(numerals.SUFFIX, "".join(head)):
         return cells
     found = Counter(numerals.affixes(cell) for cell in head if numerals.is_amount(cell))
     if not (found and any(affixes := max(found, key=lambda own: (found[own], not any(own))))):
