@@ -15,6 +15,7 @@ from rieszflow.runs.default_starts import is_pressed
 from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState, Status
+from rieszflow.solvers.schemes.minimize import Minimize
 from rieszflow.solvers.schemes.particle import Particle, ParticleState
 
 _MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
@@ -50,13 +51,9 @@ def judged(
         region = spec.energy.region
         is_free = reason != "t_end" and not (region and region.links_particles)
         if mmd2 is not None and median and mmd2 > median and is_free:
-            can_select = isinstance(spec.energy.kernel, Riesz)
-            remedy = f"Try scheme=minimize or {'scheme=select' if can_select else 'kernel=riesz'}."
-            if region and is_pressed(region, target.measure, spec.scales.spread):
-                remedy = "The domain leaves out much of the target."
             doubts.append(
                 f"The result is poor: its D² of {mmd2:.3g} is above the {median:.3g} of a typical "
-                f"random subset. {remedy}"
+                f"random subset. {_remedy(spec, target.measure, reason)}"
             )
     if (
         status == "finished"
@@ -82,6 +79,19 @@ def judged(
         "stop_reason": reason if status == "finished" else status,
         "warnings": doubts + of_samples,
     }
+
+
+def _remedy(spec: FlowSpec, target: Measure, reason: str) -> str:
+    """For a poor result. It names only what this problem would accept."""
+    if (region := spec.energy.region) and is_pressed(region, target, spec.scales.spread):
+        return "The domain leaves out much of the target."
+    choices = ["a larger t_end"] * (reason == "default_end")
+    choices += ["scheme=minimize"] * (not isinstance(spec.scheme, Minimize))
+    if not isinstance(spec.energy.kernel, Riesz):
+        choices.append("kernel=riesz")
+    elif len(target.points) >= spec.scales.n_particles:
+        choices.append("scheme=select")
+    return f"Try {' or '.join(choices or ['fewer n_particles'])}."
 
 
 def _stuck(spec: FlowSpec, state: FlowState, reason: str, is_on_its_way: bool) -> list[str]:

@@ -42,6 +42,7 @@ def summarise(
         "sample_warning": quality.remark,
         **quality.summary,
         "scheme": type(spec.scheme).__name__.lower(),
+        **({"own_step": True} if getattr(spec.scheme, "step_class", None) else {}),
         "clock": recorder.metrics.purpose.clock,
         "headline": recorder.metrics.headline,
         "r": kernel.r if isinstance(kernel, Riesz) else None,

@@ -122,7 +122,10 @@ def _path(summary: Mapping[str, Any]) -> Iterator[str]:
     shares = f": {of_steps:.2g} from the time steps and {of_networks:.2g} from the networks"
     remedy = "lower schedule.tolerance" if "rejected_steps" in summary else "use schedule=adaptive"
     remedy = "raise training.iterations" if of_networks > of_steps else remedy
-    advice = f" To follow the flow more closely, {remedy}." * (error > USUAL_TOLERANCE)
+    advice = f" To follow the flow more closely, {remedy}."
+    if summary.get("own_step"):
+        shares, advice = "", " Your step's loss may leave the energy's own flow on purpose."
+    advice *= error > USUAL_TOLERANCE
     yield f"path_error is about {error:.2g}{until}{shares * ('residual' in summary)}.{advice}"
 
 

@@ -205,3 +205,18 @@ def test_the_estimate_follows_particles_out_of_an_atom(r):
 def test_the_estimate_reaches_the_end_of_a_long_flow():
     summary = rf.flow(normal(1000, 2), "backward", 400, keep_networks=False).summary
     assert "path_error_until" not in summary and summary["path_error"] < 0.06
+
+
+class Resting(Scheme):
+    def step(self, task):
+        return Outcome(task.particles)
+
+    def pace(self, scales):
+        return rf.extend.Pace(tau=1, t_end=1)
+
+
+@pytest.mark.parametrize(("rows", "can_select"), [(3, False), (30, True)])
+def test_a_poor_result_gets_only_remedies_that_would_run(rows, can_select):
+    doubt = rf.flow(normal(rows, 2), Resting(), init=normal(9, 2) + 9).summary["warnings"][-1]
+    assert "Try a larger t_end or scheme=minimize" in doubt
+    assert ("scheme=select" in doubt) == can_select

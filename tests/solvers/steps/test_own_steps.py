@@ -76,7 +76,8 @@ def test_a_subclass_moves_particles_that_the_energy_leaves_at_rest():
 def test_a_subclass_from_the_command_line_resumes_to_the_same_bits(train):
     common = ["experiment=interaction", "n_particles=64", "logger=none"]
     common += ["scheme.step=tests.own_code.Slower"]
-    assert train(*common, "t_end=0.1", "hydra.run.dir=run").status == 0
+    out = train(*common, "t_end=0.1", "hydra.run.dir=run").out
+    assert "leave the energy's own flow on purpose" in out and "training.iterations" not in out
     with pytest.raises(rf.InputError, match="trust=true"):
         rf.resume("run", 0.2)
     train("resume=run", "t_end=0.2")
