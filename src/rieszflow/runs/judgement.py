@@ -128,6 +128,7 @@ def _by_chance(spec: FlowSpec, target: Measure) -> tuple[float, float]:
     """The mean D² of N independent draws, ½ E‖y − y′‖ʳ / N, and the median of N random rows.
 
     Large problems are scaled from small ones, as the D² of n among m rows goes with 1/n − 1/m.
+    So the sums are short, and a GPU would only make the host wait for each.
     """
     rows, dim = target.points.shape
     count = spec.scales.n_particles
@@ -136,11 +137,11 @@ def _by_chance(spec: FlowSpec, target: Measure) -> tuple[float, float]:
     are_equal = bool(target.weights.min() == target.weights.max())
     pool = subsample(target, most, generator)
     points = pool.points - pool.points[0]
-    points = points.to(spec.hardware.device, cloud_dtype(points[:most].unique(dim=0)))
-    pool, size = Measure(points, pool.weights.to(points.device)), len(points)
+    points = points.to(cloud_dtype(points[:most].unique(dim=0)))
+    pool, size = Measure(points, pool.weights), len(points)
     drawn = min(count, most // _POOLED_PER_DRAWN)
     kernel = spec.energy.kernel
-    sums = choose_sums("exact", kernel, n=size, m=size, dim=dim, device=points.device.type)
+    sums = choose_sums("exact", kernel, n=size, m=size, dim=dim)
     costs = sums.costs(points, pool)
     half = float(costs @ pool.weights) / 2
 
@@ -148,7 +149,7 @@ def _by_chance(spec: FlowSpec, target: Measure) -> tuple[float, float]:
     is_subset = are_equal and count < rows
     values = []
     for _ in range(_SUBSETS):
-        picked = torch.multinomial(pool.weights.cpu(), drawn, not is_subset, generator=generator)
+        picked = torch.multinomial(pool.weights, drawn, not is_subset, generator=generator)
         own = sums.interaction(Cloud.uniform(points[picked])).value
         values.append(float(costs[picked].mean() + own) - half)
     scale = (1 / count - is_subset / rows) / (1 / drawn - is_subset / size)
