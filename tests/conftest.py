@@ -14,7 +14,7 @@ from tests.startup import sitecustomize
 # Tests run two at a time, and never reach the network, whoever is logged in to W&B.
 # torch reads its thread count as it is imported, which only the workers need to do.
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="offline")
-# Otherwise glibc gives each large tensor fresh pages, which takes a tenth of the tests' time.
+# Otherwise glibc gives each large tensor fresh pages, which the kernel must clear.
 os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28))
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Dozens of processes import the package.
 os.environ["PYTHONPATH"] = python_path.with_folder(Path(sitecustomize.__file__).parent)

@@ -43,11 +43,8 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def on_two_ranks(module, *arguments, cwd=ROOT, nodes=1):
-    """With torchrun's variables, but without torchrun. Returns what the ranks print.
-
-    `{rank}` in an argument stands for the rank.
-    """
+def two_ranks(module, *arguments, cwd=ROOT, nodes=1):
+    """With torchrun's variables, but without torchrun. In an argument, `{rank}` is the rank."""
     group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "WORLD_SIZE": "2"}
     group |= {"LOCAL_WORLD_SIZE": str(2 // nodes), "TORCHELASTIC_RUN_ID": "test"}
     ranks = []
@@ -56,8 +53,13 @@ def on_two_ranks(module, *arguments, cwd=ROOT, nodes=1):
         variables = group | {"RANK": rank, "LOCAL_RANK": local, "GROUP_RANK": node}
         line = [argument.replace("{rank}", rank) for argument in arguments]
         ranks.append(Forked("-m", module, *line, cwd=cwd, variables=variables))
+    return ranks
+
+
+def on_two_ranks(*arguments, **options):
+    """Returns what they print."""
     with ThreadPoolExecutor() as pool:  # So that both are ended, whichever fails.
-        return "".join(pool.map(finish, ranks))
+        return "".join(pool.map(finish, two_ranks(*arguments, **options)))
 
 
 def train_as_rank(arguments):

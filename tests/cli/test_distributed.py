@@ -1,5 +1,7 @@
+import contextlib
 import signal
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,6 +18,7 @@ from tests.processes import (
     on_two_ranks,
     start,
     summary,
+    two_ranks,
     wait_for_step,
     wandb_records,
 )
@@ -65,26 +68,40 @@ def test_of_two_nodes_only_the_first_writes(two_nodes):
     assert not two_nodes[1].exists()
 
 
-def signal_the_second_rank(run_dir, step, number):
-    wait_for_step(run_dir, step)
-    children = sorted(psutil.Process().children(), key=lambda child: child.pid)
-    ranks = [c for c in children if c.status() != "zombie" and "rieszflow.cli.rank" in c.cmdline()]
-    ranks[1].send_signal(number)
+def signal_the_second_rank(number, run_dir=None):
+    """Of those that the program has launched: after two steps in that folder, or else at once."""
+    if run_dir:
+        wait_for_step(run_dir, 2)
+    deadline, ranks = time.monotonic() + 240, []
+    while len(ranks) < 2 and time.monotonic() < deadline:
+        time.sleep(0.03)
+        with contextlib.suppress(psutil.Error):  # Some child has just ended.
+            living = [c for c in psutil.Process().children() if c.status() != "zombie"]
+            ranks = [child for child in living if "rieszflow.cli.rank" in child.cmdline()]
+    max(ranks, key=lambda rank: rank.pid).send_signal(number)
     return ranks
 
 
-def test_a_killed_rank_ends_the_rest_and_the_run_resumes(train, tmp_path, two_nodes):
-    broken = tmp_path / "broken"
+def test_a_killed_rank_ends_the_rest(train):
     with ThreadPoolExecutor() as pool:
-        ranks = pool.submit(signal_the_second_rank, broken, 2, signal.SIGKILL)
-        result = train(*DDP, f"hydra.run.dir={broken}")
-        assert (result.status, "all ranks stopped" in result.err) == (1, True)
-        assert not any(rank.is_running() for rank in ranks.result())
+        ranks = pool.submit(signal_the_second_rank, signal.SIGKILL)
+        result = train(*DDP)
+    assert (result.status, "all ranks stopped" in result.err) == (1, True)
+    assert not any(rank.is_running() for rank in ranks.result())
 
-        # The first must hear of it by the vote.
-        pool.submit(signal_the_second_rank, broken, len(metrics(broken)) + 1, signal.SIGTERM)
-        assert train(f"resume={broken}").status == 143
+
+def test_a_run_resumes_after_a_rank_is_stopped_or_killed(train, tmp_path, two_nodes):
+    broken = tmp_path / "broken"
+    with ThreadPoolExecutor() as pool:  # The first rank must hear of it by the vote.
+        pool.submit(signal_the_second_rank, signal.SIGTERM, broken)
+        assert train(*DDP, f"hydra.run.dir={broken}").status == 143
     assert summary(broken)["status"] == "interrupted"
+
+    done = len(metrics(broken))
+    first, second = two_ranks("src.train", f"resume={broken}")
+    wait_for_step(broken, done, first)
+    second.kill()
+    finish(second, -signal.SIGKILL), finish(first, 1)
 
     on_two_ranks("src.train", f"resume={broken}")
     assert_same_run(broken, two_nodes[0])

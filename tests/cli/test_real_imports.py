@@ -30,12 +30,18 @@ def folder(tmp_path_factory):
     }
     variables |= {"PYTHONPATH": python_path.with_folder(folder), "SLURM_PROCID": "1"}
     keys = "+callbacks.look._target_=look.Look", "t_end=0.05", "logger=csv"
-    finish(start(*SMALL[:-1], *keys, f"hydra.run.dir={folder / 'run'}", env=variables))
+    printed = finish(start(*SMALL[:-1], *keys, f"hydra.run.dir={folder / 'run'}", env=variables))
+    (folder / "printed.txt").write_text(printed)
     return folder
 
 
 def test_a_callback_can_hide_code_from_the_compiler_and_use_a_metric(folder):
     assert json.loads((folder / "found.json").read_text()) == [0, 3, "1000"]
+
+
+def test_no_import_prints_anything(folder):
+    openings = {line.split()[0] for line in (folder / "printed.txt").read_text().splitlines()}
+    assert openings <= {"step", "Reached", "radial_error_limit", "path_error", "Results"}
 
 
 def test_loggers_write_whichever_task_of_slurm_this_is(folder):

@@ -12,7 +12,8 @@ from PIL import Image
 
 from rieszflow.cli.hydra_program import CONF
 from rieszflow.runs.storage.history import read_metrics
-from tests.processes import ROOT, SMALL, finish, metrics, start, summary, wandb_records
+from tests.forked import Forked
+from tests.processes import ROOT, SMALL, finish, metrics, summary, wandb_records
 
 SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}
 DIFFUSIONS = ("fokker_planck", "porous_medium", "keller_segel")
@@ -24,7 +25,7 @@ ONE_STEP = ["n_particles=16", "t_end=0.01", "training.iterations=2", "training.f
 def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
     run = tmp_path / "run"
     quick = ["n_particles=50", "target.n_points=200", "t_end=0.5", "training.iterations=10"]
-    printed = finish(start(*quick, f"hydra.run.dir={run}"))
+    printed = finish(Forked("-m", "src.train", *quick, f"hydra.run.dir={run}"))
     openings = [line.split()[0] for line in printed.splitlines() if not line.startswith("step ")]
     assert openings[:3] == ["Reached", "mmd2", "path_error"]
     assert len(openings) == 4

@@ -1,6 +1,4 @@
-import os
 import shutil
-import subprocess
 import sys
 
 import numba
@@ -8,9 +6,9 @@ import torch
 
 from rieszflow import mmd2
 from rieszflow.pairsums import compiler
-from tests import python_path
+from tests.forked import Forked
 from tests.naive import cloud
-from tests.processes import ROOT
+from tests.processes import ROOT, finish
 
 PROGRAM = "import rieszflow; print(rieszflow.__file__, float(rieszflow.mmd2([[0, 0]], [[3, 4]])))"
 
@@ -19,13 +17,9 @@ def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
     package = tmp_path / "install/rieszflow"
     shutil.copytree(ROOT / "src/rieszflow", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "pairsums/__pycache__").touch()  # A file in its place stops even root.
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    environment["PYTHONPATH"] = python_path.with_folder(package.parent)
-    environment.pop("NUMBA_CACHE_DIR", None)
-    first, second = (
-        subprocess.check_output([sys.executable, "-c", PROGRAM], env=environment, text=True)
-        for _ in range(2)
-    )
+    variables = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": ""}
+    code = f"import sys; sys.path.insert(0, {str(package.parent)!r}); {PROGRAM}"
+    first, second = (finish(Forked("-c", code, variables=variables)) for _ in range(2))
     assert f"data saved to '{tmp_path}/numba" in first
     assert "data loaded" in second
     assert "data saved" not in second
