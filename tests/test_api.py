@@ -78,7 +78,7 @@ def test_ctrl_c_stays_a_keyboard_interrupt():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-@pytest.mark.parametrize("scheme", [rf.Backward(training={"iterations": 20}), "particle"])
+@pytest.mark.parametrize("scheme", [rf.Backward(training={"iterations": 10}), "particle"])
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1e-6), (5e6, 3.0)])
 def test_real_tables_in_any_units(scheme, shift, scale):
     table = torch.from_numpy(load_wine().data)

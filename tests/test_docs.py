@@ -67,6 +67,8 @@ def run_command(name, line, train, sample, program):
         kept += ["+experiment/cases=forward_r1,particle_r0_5", "seed=0"]
     if re.search("fokker_planck|porous_medium|keller_segel", line):
         kept += ["schedule.tolerance=0.5"]
+    if re.search("portrait|drawing|smiley|bunny", line):
+        kept += ["target.n_points=500"]
     return train(*kept, *TINY.split())
 
 

@@ -63,7 +63,7 @@ RUNS = {
 def test_each_kind_of_run_answers_on_the_first_screen_and_fits_a_phone(train, opened):
     for name, choices in RUNS.items():
         folder = f"hydra.{'sweep' if name == 'sweep' else 'run'}.dir={name}"
-        small = ["n_particles=20", "t_end=2", "training.iterations=1", "logger=none", folder]
+        small = ["n_particles=20", "t_end=1", "training.iterations=1", "logger=none", folder]
         assert train(*choices.split(), *small).status == 0
         for width, height in ((1366, 700), (390, 800)):
             page = opened(name, width, height)

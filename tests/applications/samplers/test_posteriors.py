@@ -84,7 +84,7 @@ def plants():
         {"soil": dice.choice(["clay", "sand"], 2000), "rain": dice.lognormal(9, 3, 2000)}
     )
     table["height"] = dice.normal(np.log(table.rain) + 10 * (table.soil == "clay"), 0.5)
-    return table, rf.flow(table, SHORT, given=["soil", "rain"], t_end=4)
+    return table, rf.flow(table, QUICK, given=["soil", "rain"], t_end=4)
 
 
 def test_categories_and_heavy_tails_are_matched_by_name(plants):

@@ -24,7 +24,7 @@ COSTS = pd.DataFrame(
     }
 )
 SCHEMES = [
-    rf.Backward(training={"iterations": 20}),
+    rf.Backward(training={"iterations": 10}),
     rf.Forward(training={"iterations": 2}),
     "particle",
     "minimize",

@@ -65,7 +65,8 @@ def test_the_repulsion_ends_with_half_of_the_mass_at_each_end(scheme):
 @pytest.mark.parametrize("kind", [rf.Backward, rf.Forward])
 def test_mass_at_a_wall_is_not_trained_as_an_explosion(kind):
     scheme = kind(training={"iterations": 2, "first_iterations": 300})
-    run = rf.flow(None, scheme, 200, domain=rf.Box(low=[-1], high=[1]), tau=0.2, t_end=8)
+    options = {"tau": 0.2, "t_end": 8, "keep_networks": False}
+    run = rf.flow(None, scheme, 200, domain=rf.Box(low=[-1], high=[1]), **options)
     at_the_walls = float((run.particles.abs() > 0.99).double().mean())
     assert at_the_walls == pytest.approx(1 - 0.99 / 8, abs=0.03)  # The rest is uniform.
     assert run.summary["iterations"] <= 300 + 2 * run.summary["steps"]

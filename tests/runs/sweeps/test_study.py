@@ -18,7 +18,7 @@ SCHEMES = ("backward", "forward", "particle")
 
 def study(folder, settings, **shared):
     for place, own in enumerate(settings):
-        rf.flow(**shared | own, output_dir=folder / str(place))
+        rf.flow(**shared | own, keep_networks=False, output_dir=folder / str(place))
     return compare(folder), [*csv.DictReader((folder / "convergence.csv").open(encoding="utf-8"))]
 
 

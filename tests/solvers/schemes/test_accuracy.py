@@ -40,7 +40,7 @@ def test_explosion(scheme, dim, r, tau, bound):
 
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
 def test_the_papers_deep_network_explodes_an_atom(scheme):
-    result = rf.flow(None, scheme, 300, network="mlp", tau=0.1, t_end=0.2)
+    result = rf.flow(None, scheme, 300, network="mlp", tau=0.1, t_end=0.2, keep_networks=False)
     assert result.summary["radial_error"] < 0.04
 
 
