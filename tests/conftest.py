@@ -91,6 +91,14 @@ def no_rendering(no_figures, monkeypatch):
 
 
 @pytest.fixture
+def brief_verdict(monkeypatch):
+    """For tests that ignore how a run judges itself, which takes longer than a small flow."""
+    monkeypatch.setattr("rieszflow.solvers.flow.path_error._FREE_SECONDS", 0.01)
+    monkeypatch.setattr("rieszflow.runs.judgement._SUBSETS", 3)
+    monkeypatch.setattr("rieszflow.applications.samplers.two_sample._TREES", 3)
+
+
+@pytest.fixture
 def unoptimised_keops(monkeypatch):
     """Its compiler otherwise spends most of its time on the bindings to Python."""
     from pykeops.config import pykeops_base as config

@@ -11,7 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-_LIBRARIES = ["hydra", "lightning.pytorch", "matplotlib.figure", "pandas", "pytest", "scipy.stats"]
+_LIBRARIES = ["hydra", "joblib", "lightning.pytorch", "matplotlib.figure", "numba", "pandas"]
+_LIBRARIES += ["pydantic.main", "pytest", "scipy.stats"]
 _METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
 _CONTEXT = multiprocessing.get_context(_METHOD)
 _CONTEXT.set_forkserver_preload(_LIBRARIES)

@@ -87,8 +87,8 @@ def true_flow(own, times):
     longest = own.duration / (1000 if own.kind == "barrier" else 50)  # So that none is jumped.
     band = own.start.shape[1] - 1  # The particles do not interact.
     path = solve_ivp(
-        velocity, (0, own.duration), own.start.ravel(), "LSODA", times, rtol=1e-10,
-        atol=1e-10 * own.start.std(), max_step=longest, lband=band, uband=band,
+        velocity, (0, own.duration), own.start.ravel(), "LSODA", times, rtol=1e-7,
+        atol=1e-7 * own.start.std(), max_step=longest, lband=band, uband=band,
     )  # fmt: skip
     return path.y.T.reshape(-1, *own.start.shape)
 

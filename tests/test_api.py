@@ -80,6 +80,7 @@ def test_ctrl_c_stays_a_keyboard_interrupt():
 
 @pytest.mark.parametrize("scheme", [rf.Backward(training={"iterations": 10}), "particle"])
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1e-6), (5e6, 3.0)])
+@pytest.mark.usefixtures("brief_verdict")
 def test_real_tables_in_any_units(scheme, shift, scale):
     table = torch.from_numpy(load_wine().data)
     result = rf.flow(shift + scale * table, scheme, 20, keep_networks=False)
@@ -95,6 +96,7 @@ def test_forward_steps_do_not_shake_a_table_that_one_column_dominates():
     assert max(result.metrics["mmd2"][-5:]) < result.summary["mmd2_independent"] / 5
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_particles_settle_in_tight_clumps_that_are_far_apart():
     towns = torch.cat([cloud(300, 2), cloud(700, 2, 1) + 1000])
     summary = rf.flow(towns, "particle", 20).summary
@@ -106,6 +108,7 @@ def test_weights_share_out_the_particles():
     assert (x[:, 0] < 0.5).sum() == pytest.approx(30, abs=1)
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_standardising_is_undone_in_the_results():
     table = cloud(200, 3) * torch.tensor([1e4, 1e-3, 0]) + torch.tensor([0, 5, 0.1])
     result = rf.flow(Samples(points=table, standardize=True), QUICK, 50)
@@ -213,6 +216,7 @@ def test_weights_that_the_particles_cannot_carry_are_named(count, is_named, capl
 
 
 @pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_range_that_is_asked_for_holds_from_any_start_and_under_any_functional(dim, caplog):
     y, downhill = cloud(50, dim), rf.Discrepancy() + rf.Potential(lambda x: 5 * x.sum(1))
     for options in ({"init": cloud(9, dim) + 9}, {"functional": downhill}):

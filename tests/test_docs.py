@@ -61,18 +61,20 @@ def run_command(name, line, train, sample, program):
     swept = [k for k, a in enumerate(kept) if "-m" in kept and re.fullmatch(r"[\w.=]+,[\w.,]+", a)]
     for k in swept:  # Two jobs are enough.
         kept[k] = ",".join(kept[k].split(",")[: 1 + (k == swept[0])])
+    if "target=mnist" in line:
+        kept += ["target.count=12"]
     if re.search("mnist_(generate|by_class|inpaint)|image_folder", line):
         kept += ["network=conv", "network.channels=2", *["target.count=100"] * ("mnist_" in line)]
     if "experiment=comparison" in line:
         kept += ["+experiment/cases=forward_r1,particle_r0_5", "seed=0"]
-    if re.search("fokker_planck|porous_medium|keller_segel", line):
-        kept += ["schedule.tolerance=0.5"]
+    if re.search("fokker_planck|porous_medium|keller_segel|mmd_entropy", line):
+        kept += ["schedule=adaptive", "schedule.tolerance=0.5"]
     if re.search("portrait|drawing|smiley|bunny", line):
         kept += ["target.n_points=500"]
     return train(*kept, *TINY.split())
 
 
-@pytest.mark.usefixtures("no_rendering")
+@pytest.mark.usefixtures("no_rendering", "brief_verdict")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
 )

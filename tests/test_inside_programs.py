@@ -15,9 +15,9 @@ from tests.processes import finish
 QUICK = rf.Backward(training={"iterations": 5})
 
 
-def run(code, **variables):
+def run(code):
     start = "import torch, rieszflow as rf; torch.set_num_threads(2)\nif True:"
-    return finish(Forked("-c", start + code, variables=variables)).strip()
+    return finish(Forked("-c", start + code)).strip()
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -41,13 +41,14 @@ def test_forked_workers_get_the_parents_value():
 def test_threads_share_numbas_own_pool():
     code = """
         import numba
+        numba.config.THREADING_LAYER = "workqueue"
         from concurrent.futures import ThreadPoolExecutor
         x, y = torch.randn(2, 3000, 2)
         with ThreadPoolExecutor(2) as pool:
             print(len(set(pool.map(lambda _: float(rf.mmd2(x, y)), range(40)))))
         print(numba.threading_layer())
     """
-    assert run(code, NUMBA_THREADING_LAYER="workqueue").split() == ["1", "workqueue"]
+    assert run(code).split() == ["1", "workqueue"]
 
 
 @pytest.mark.parametrize(("method", "dim"), [("exact", 64), ("exact", 2), ("sliced", 5)])

@@ -24,6 +24,7 @@ SMALLER = {
 
 
 @pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_tutorial_runs_on_public_names_and_has_its_pictures(path, no_figures):
     cells = nbformat.read(path, 4).cells
     code = [cell for cell in cells if cell.cell_type == "code"]

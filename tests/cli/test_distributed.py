@@ -1,6 +1,5 @@
 import contextlib
 import signal
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,21 +8,22 @@ import psutil
 import pytest
 
 import rieszflow as rf
+from tests.forked import Forked
 from tests.processes import (
+    ROOT,
     SMALL,
     assert_same_run,
     finish,
     free_port,
     metrics,
     on_two_ranks,
-    start,
     summary,
     two_ranks,
     wait_for_step,
     wandb_records,
 )
 
-TORCHRUN = [sys.executable, "-m", "torch.distributed.run"]
+TORCHRUN = ["-m", "torch.distributed.run"]
 DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "training.iterations=5", "t_end=0.8"]
 TWO_NODES = ["trainer.devices=1", "trainer.num_nodes=2"]
 
@@ -44,7 +44,7 @@ def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path)
     size = ["n_particles=1000", "t_end=0.1", "trainer=ddp_cpu", *TWO_NODES]
     cluster = ["--master-addr=127.0.0.1", f"--master-port={free_port()}", "--nnodes=2"]
     job = ["-m", "src.train", *sweep, *size, f"hydra.sweep.dir={tmp_path}"]
-    nodes = [start(*cluster, f"--node-rank={node}", *job, command=TORCHRUN) for node in (0, 1)]
+    nodes = [Forked(*TORCHRUN, *cluster, f"--node-rank={node}", *job, cwd=ROOT) for node in (0, 1)]
     try:
         assert "1 of the sweep's jobs failed" in finish(nodes[0], 1)
     finally:

@@ -21,7 +21,7 @@ from tests.own_code import Fitted
 from tests.processes import on_two_ranks
 from tests.simulated_gpu import simulated_gpu, tensors_in
 
-pytestmark = pytest.mark.usefixtures("no_rendering")
+pytestmark = pytest.mark.usefixtures("no_rendering", "brief_verdict")
 ON_GPU = {"accelerator": "gpu"}
 
 

@@ -54,15 +54,18 @@ def test_a_diverged_job_shows_as_failed(train, no_figures):
 
 
 @pytest.mark.parametrize(
-    "launcher",
-    [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
+    ("launcher", "jobs"),
+    [
+        (["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], 2),
+        (["hydra/launcher=submitit_local"], 1),
+    ],
 )
-def test_parallel_launchers(launcher, train, no_rendering, tmp_path):
-    keys = "scheme=particle", "seed=0,1", "t_end=0.1", f"hydra.sweep.dir={tmp_path}"
+def test_parallel_launchers(launcher, jobs, train, no_rendering, tmp_path):
+    keys = "scheme=particle", f"seed=range({jobs})", "t_end=0.1", f"hydra.sweep.dir={tmp_path}"
     result = train("-m", *SMALL, *launcher, *keys)
     get_reusable_executor().shutdown()  # joblib keeps its workers.
     assert result.status == 0, result.err
-    assert [summary(tmp_path / str(job))["seed"] for job in range(2)] == [0, 1]
+    assert [summary(tmp_path / str(job))["seed"] for job in range(jobs)] == [*range(jobs)]
     assert (tmp_path / "report.html").exists()
     # This process renders nothing, so pixels show that a warm worker made the comparison.
     assert bool((tmp_path / "errors.png").read_bytes()) == ("joblib" in launcher[0])

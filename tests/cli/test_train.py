@@ -121,6 +121,7 @@ BY_SCHEME = ("interaction", "branching", "drawing", "mnist")
         *zip(EXPERIMENTS, itertools.repeat("fast"), itertools.cycle(SCHEMES)),
     ],
 )
+@pytest.mark.usefixtures("brief_verdict")
 def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, scheme):
     choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
     result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")

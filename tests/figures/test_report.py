@@ -5,7 +5,7 @@ import pytest
 from tests.processes import SMALL
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
-pytestmark = pytest.mark.usefixtures("no_rendering")
+pytestmark = pytest.mark.usefixtures("no_rendering", "brief_verdict")
 
 
 def picture(page):

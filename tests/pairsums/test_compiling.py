@@ -18,7 +18,8 @@ def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
     shutil.copytree(ROOT / "src/rieszflow", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "pairsums/__pycache__").touch()  # A file in its place stops even root.
     variables = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": ""}
-    code = f"import sys; sys.path.insert(0, {str(package.parent)!r}); {PROGRAM}"
+    code = "import numba, sys; numba.config.DEBUG_CACHE = True; numba.config.CACHE_DIR = ''; "
+    code += f"sys.path.insert(0, {str(package.parent)!r}); {PROGRAM}"
     first, second = (finish(Forked("-c", code, variables=variables)) for _ in range(2))
     assert f"data saved to '{tmp_path}/numba" in first
     assert "data loaded" in second

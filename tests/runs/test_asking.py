@@ -64,6 +64,7 @@ def test_velocity_is_the_force_of_the_cloud_at_that_time():
     ],
     ids=lambda functional: type(functional).__name__,
 )
+@pytest.mark.usefixtures("brief_verdict")
 def test_at_the_particles_it_is_their_own_velocity(functional, dim):
     x, y = X[:, :dim], Y[:, :dim]
     result = rf.flow(y, "particle", init=x, functional=functional, tau=0.01, t_end=0.02)

@@ -10,7 +10,7 @@ import rieszflow as rf
 from rieszflow.runs.observers.saver import Saver
 from tests.naive import cloud
 
-pytestmark = pytest.mark.usefixtures("no_rendering")
+pytestmark = pytest.mark.usefixtures("no_rendering", "brief_verdict")
 
 
 class Specks(rf.extend.TargetSource):

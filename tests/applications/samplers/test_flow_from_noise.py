@@ -10,7 +10,7 @@ from tests.naive import cloud
 from tests.own_code import Plain
 from tests.processes import assert_same_run, summary
 
-pytestmark = pytest.mark.usefixtures("no_rendering")
+pytestmark = pytest.mark.usefixtures("no_rendering", "brief_verdict")
 SMALL = {"network": {"width": 64}, "training": {"iterations": 100, "batch_size": 128}}
 
 

@@ -39,6 +39,7 @@ def test_the_flow_bends_one_gaussian_into_two_moons():
     assert result.summary["kept_step"] > 1
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_short_step_moves_the_samples_less():
     data = make_moons(2000, noise=0.05, random_state=0)[0]
     scheme = rf.Generative(components=1, training={"iterations": 50})
@@ -76,6 +77,7 @@ def test_rows_keep_to_the_ranges_the_counts_the_levels_and_the_weights():
 
 
 @pytest.mark.parametrize("given", [None, ["kind"]])
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_column_that_is_mostly_one_value_stays_so(tmp_path, given):
     dice = np.random.default_rng(0)
     table = pd.DataFrame(dice.normal(size=(3000, 6)), columns=[*"abcdef"])
@@ -115,6 +117,7 @@ def test_smooth_bounds_are_undone_exactly():
 
 
 @pytest.mark.parametrize("domain", [rf.Sphere(), Disc(radius=1), rf.Box(low=-1, high=1)])
+@pytest.mark.usefixtures("brief_verdict")
 def test_samples_lie_in_the_domain(domain):
     data = torch.nn.functional.normalize(cloud(200, 2), dim=1)
     new = rf.flow(data, QUICK, domain=domain).sample(500)
@@ -122,6 +125,7 @@ def test_samples_lie_in_the_domain(domain):
 
 
 @pytest.mark.parametrize("network", [None, Plain])
+@pytest.mark.usefixtures("brief_verdict")
 def test_resumes_to_the_same_bits_and_leaves_no_trace(tmp_path, network):
     options, before = {"network": network, "tau": 4}, torch.get_rng_state()
     data, scheme = make_moons(600, random_state=0)[0], QUICK.model_copy(update={"components": 1})

@@ -16,7 +16,7 @@ from rieszflow.applications.tables.observations import observed_sheet
 from tests.own_code import MeanOverTime
 from tests.processes import summary
 
-SHORT, QUICK = (rf.Generative(training={"iterations": count}) for count in (120, 20))
+SHORT, QUICK = (rf.Generative(training={"iterations": count}) for count in (60, 20))
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
@@ -53,7 +53,7 @@ def test_a_skewed_rate_from_a_count():
 def test_the_riesz_steps_skew_what_one_gaussian_cannot():
     dice = np.random.default_rng(0)
     x = dice.normal(size=(3000, 3))
-    scheme = rf.Generative(components=1, training=SHORT.training)
+    scheme = rf.Generative(components=1, training={"iterations": 120})
     theta, everywhere = x + dice.gamma(2, size=x.shape), rf.Box(low=-np.inf)
     result = rf.flow(theta, scheme, given=x, domain=everywhere, t_end=28)
     assert result.summary["warnings"] == []

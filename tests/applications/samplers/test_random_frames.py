@@ -8,6 +8,7 @@ import rieszflow as rf
 
 ROWS = 400
 FIRST = pd.Timestamp("2023-01-01")
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 def days(dice):

@@ -41,6 +41,7 @@ def test_a_date_for_none_stays_a_value_of_its_own():
 
 
 @pytest.mark.parametrize("codes", [[-999], [9.97e36], [-1e9, 9998, 9999]])
+@pytest.mark.usefixtures("brief_verdict")
 def test_so_does_a_number_however_far(codes):
     dice = np.random.default_rng(0)
     x = dice.normal(50, 5, 600).round(1)
@@ -75,6 +76,7 @@ def test_times_stay_on_the_wall_clock_of_their_zone():
         ("UTC", "%Y%m%dT%H%M%SZ"),
     ],
 )
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_zone_in_text_is_kept(from_file, zone, pattern):
     times = (DAYS + pd.Timedelta("9h")).tz_localize(zone)
     texts = times.strftime(pattern).tolist()

@@ -53,6 +53,7 @@ def test_mixed_units_and_heavy_tails(scheme, frame, caplog):
         assert_possible_and_alike(result.sample(500), frame, 0.2)
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_steps_do_not_overshoot_a_narrow_column_even_without_walls():
     raw = Samples(points=MIXED, standardize=False, within_range=False)
     assert_possible_and_alike(rf.flow(raw, "particle", 50).particles, MIXED, 0.5)

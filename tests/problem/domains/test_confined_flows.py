@@ -18,7 +18,7 @@ DOMAINS = {
 }
 QUICK = {"training": {"iterations": 5}}
 SCHEMES = [rf.Backward(**QUICK), rf.Forward(**QUICK), rf.Particle(), rf.Minimize()]
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: type(scheme).__name__)

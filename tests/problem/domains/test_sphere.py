@@ -62,6 +62,7 @@ def test_swapped_degrees_are_refused(train):
     assert "'lat' holds 120" in result.err
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_steps_grow_until_the_flow_rests_unless_its_times_are_set(train, no_figures):
     small = ["domain=sphere", "scheme=particle", "n_particles=12", "logger=none"]
     train(*small, "hydra.run.dir=end")

@@ -20,6 +20,7 @@ RADII = {
     (10, 1): 0.697388,
     (1000, 1): 0.707018,
 }
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 @pytest.mark.parametrize(("case", "radius"), RADII.items())

@@ -17,6 +17,7 @@ FIRST, SECOND = cloud(9, 2, 1), cloud(6, 2, 2)
 PARTS = {name: Atoms(points=points.tolist()) for name, points in (("a", FIRST), ("b", SECOND))}
 TARGET = Mixture(measures=PARTS, weights=[1, 3]).load(1)
 Y, B = TARGET.measure.points, TARGET.measure.weights
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 def branching(points):

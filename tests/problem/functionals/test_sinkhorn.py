@@ -11,6 +11,8 @@ from rieszflow.problem.functionals.base import Scene
 from rieszflow.problem.target import Target
 from tests.naive import cloud, relative_error, with_gradients
 
+pytestmark = pytest.mark.usefixtures("brief_verdict")
+
 
 def by_pot(x, y, r, blur, a, b):
     """The value, and the gradients in both clouds by the envelope theorem."""

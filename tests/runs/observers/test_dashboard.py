@@ -26,6 +26,7 @@ from wandb.wandb_agent import Agent
 Agent.POLL_INTERVAL = 0.2
 import wandb.__main__
 """
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 @pytest.fixture
@@ -130,6 +131,8 @@ class TestWithoutFigures:
     def test_a_refusal_goes_offline_with_a_notice(self, server, train, monkeypatch, key, status):
         monkeypatch.setenv("WANDB_API_KEY", key)
         server.status = status
+        if status == 503:  # W&B tries again until its time is up.
+            monkeypatch.setenv("WANDB_INIT_TIMEOUT", "1")
         result = train(*FLOW, "hydra.run.dir=run")
         assert (result.status, "so it logs offline" in result.err) == (0, True)
         assert len(offline_parts("run")) == 1
@@ -142,7 +145,7 @@ class TestWithoutFigures:
             server.shutdown()
             server.server_close()
 
-        monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "2")
+        monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "1")
         monkeypatch.setattr(MetricFeed, "flow_ended", lose)
         result = train(*FLOW, "hydra.run.dir=run")
         assert (result.status, summary("run")["status"]) == (0, "finished")

@@ -20,7 +20,7 @@ from tests.naive import cloud
 from tests.own_code import Fitted
 from tests.processes import SMALL, metrics, wandb_records
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 SCHEME = rf.Backward(training={"iterations": 4, "first_iterations": 4})
 
 

@@ -11,7 +11,7 @@ from rieszflow.runs.sweeps.comparison import compare
 from rieszflow.runs.sweeps.orders import order_of_gaps
 from tests.processes import wandb_records
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 START, TARGET = np.linspace(2, 3, 100), np.random.default_rng(0).normal(size=2000)
 SCHEMES = ("backward", "forward", "particle")
 

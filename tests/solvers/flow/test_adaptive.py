@@ -137,6 +137,7 @@ def test_new_samples_follow_the_second_order_steps():
     assert (result.sample(3000).msort()[:, 0] - exact).abs().median() < 0.1  # They move by 1.7.
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_long_run_keeps_a_bounded_number_of_snapshots():
     result = line_flow("three atoms", "particle", 20, rf.Adaptive())
     assert result.summary["steps"] > 200 and 20 < len(result.times) <= 42
@@ -157,6 +158,7 @@ def test_what_follows_no_flow_is_refused(scheme, domain, message):
 
 
 @pytest.mark.parametrize("schedule", [None, rf.Adaptive()])
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_flow_that_comes_to_rest_runs_until_it_has(schedule):
     start = rf.measures.Dirac(center=[0.0])
     result = rf.flow(

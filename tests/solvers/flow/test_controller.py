@@ -7,6 +7,7 @@ import rieszflow as rf
 from tests.naive import cloud
 
 X, Y = cloud(20, 2), cloud(40, 2, 1) + 1
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ def barrier(p):
     return -p + 3 * (-2 * (p - 50) ** 2).exp()
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_barrier_is_not_jumped():
     assert np.allclose(descend(barrier, X, 100).particles, 48.8555, atol=0.05)
 
@@ -61,7 +62,8 @@ def test_a_singularity_ends_the_run_at_its_time(scheme):
     )
 
 
-def test_steps_that_cannot_reach_the_end_are_given_up():
+def test_steps_that_cannot_reach_the_end_are_given_up(monkeypatch):
+    monkeypatch.setattr("rieszflow.solvers.flow.step_control._STEPS_PER_CHECK", 200)
     well = rf.Potential(lambda p: 1e9 * p.abs().sum(1))
     flow = rf.StepController(rf.Energy(well), X, "particle", schedule=rf.Adaptive(), t_end=1)
     with pytest.raises(rf.DivergenceError, match="too stiff or too rough"):
@@ -100,6 +102,7 @@ class Langevin(Scheme):
         return Outcome(task.particles - task.tau * task.gradient + (18 * task.tau) ** 0.5 * noise)
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_noise_is_neither_divergence_nor_rest_whatever_the_constant():
     wells = (rf.Potential(lambda p, c=c: p.square().sum(1) / 2 + c) for c in (0, -1000, 1000))
     first, *others = (
@@ -119,12 +122,14 @@ def test_a_constant_moves_neither_rest_nor_divergence(constant):
         rf.flow(None, "particle", init=X, functional=well, tau=3, t_end=60)
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_saddle_is_no_rest():
     saddle = rf.Potential(lambda p: 5 * p[:, 0] ** 2 + (p[:, 1] ** 2 - 1) ** 2 / 4)
     result = rf.flow(None, "particle", init=[[-1, 1e-5], [1, 1e-5]], functional=saddle, tau=0.05)
     assert np.allclose(result.particles, [0, 1], atol=0.01)
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_plateau_is_no_rest():
     summary = rf.flow(normal(60, 500), "particle", 20).summary
     assert summary["stop_reason"] == "default_end" and summary["mmd2"] < 0.45

@@ -11,6 +11,7 @@ import rieszflow as rf
 TIMES = [0.013, 0.1 + 0.2, 1 / 3, 0.77]
 WELL = {"init": [-1.0, 0.5, 2.0], "functional": rf.Potential(lambda x: x.square().sum(1) / 2)}
 SCHEDULES = [rf.Constant(), rf.Growing(), rf.Piecewise([(0.2, 0.05)]), rf.Adaptive(0.003)]
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES, ids=lambda schedule: type(schedule).__name__)

@@ -47,6 +47,7 @@ def test_a_rising_energy_is_no_divergence_but_an_unstable_step_is():
         moved(lifted, X, "particle", tau=3, t_end=60)
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_a_pause_is_not_taken_for_convergence():
     late = rf.Discrepancy() + rf.Potential(lambda x, t: -(t > 30).to(x) * x[:, 0])
     assert moved(late, X, "particle", target=X).mean() > X.mean() + 1
@@ -64,6 +65,7 @@ def test_only_a_second_argument_without_a_default_is_the_time():
     assert rf.Energy(scaled).velocity([[0.0]], time=2).item() == -3
 
 
+@pytest.mark.usefixtures("brief_verdict")
 def test_it_resumes_to_the_same_bits(tmp_path, no_figures):
     options = {"init": X, "functional": rf.Potential(moving_well), "tau": 0.1}
     rf.flow(None, "backward", t_end=0.2, output_dir=tmp_path, **options)

@@ -10,6 +10,8 @@ from tests import naive
 from tests.flows import moved
 from tests.naive import cloud, relative_error
 
+pytestmark = pytest.mark.usefixtures("brief_verdict")
+
 
 @pytest.mark.parametrize(
     ("scheme", "dim", "r", "tau", "bound"),

@@ -24,6 +24,7 @@ SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "pa
 @pytest.mark.parametrize(
     ("scheme", "count"), [("minimize", 100), ("minimize", 7), ("particle", 10)]
 )
+@pytest.mark.usefixtures("brief_verdict")
 def test_points_on_the_line_rest_at_hermites_zeros(scheme, count):
     start, energy = rf.measures.Dirac(center=[0.0]), WELL + rf.Interaction()
     result = rf.flow(None, scheme, count, init=start, functional=energy, kernel=kernels.Log())
@@ -45,6 +46,7 @@ def test_thomsons_problem(train, count, best, error):
 @pytest.mark.parametrize(
     "scheme", [rf.Backward(training={"iterations": 3, "first_iterations": 300}), "particle"]
 )
+@pytest.mark.usefixtures("brief_verdict")
 def test_the_logarithm_turns_an_atom_into_a_disc(scheme):
     schedule = rf.Growing(factor=1.3, largest=0.01)
     result = rf.flow(
@@ -68,6 +70,7 @@ def test_laplaces_cusp_splits_an_atom_at_its_own_slope(scheme):
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, "minimize"])
 @pytest.mark.parametrize("name", BOUNDED)
+@pytest.mark.usefixtures("brief_verdict")
 def test_each_scheme_descends_each_kernels_own_discrepancy(name, scheme):
     (kernel, formula), y = BOUNDED[name], cloud(60, 2)
     start = Gaussian(mean=0.3, std=0.5)
@@ -81,6 +84,7 @@ def test_each_scheme_descends_each_kernels_own_discrepancy(name, scheme):
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
+@pytest.mark.usefixtures("brief_verdict")
 def test_defaults_follow_the_data(scale):
     plain, scaled = (
         rf.flow(own * cloud(60, 2), "particle", 20, kernel=kernels.Matern()) for own in (1, scale)
@@ -118,6 +122,7 @@ def test_slow_particles_are_not_given_up_while_the_flow_goes_on():
 
 @pytest.mark.parametrize("domain", [None, rf.Box(low=-0.5, high=0.8), rf.Sphere()])
 @pytest.mark.parametrize("name", EVERY)
+@pytest.mark.usefixtures("brief_verdict")
 def test_it_resumes_to_the_same_bits(name, domain, tmp_path):
     def run(t_end, **more):
         options = {"init": cloud(12, 2, 1), "domain": domain, "kernel": kernel, "tau": 0.01}

@@ -16,7 +16,7 @@ from tests.naive import cloud, relative_error
 from tests.own_code import Fitted, Plain
 from tests.processes import SMALL, assert_same_run, summary
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 QUICK = {"iterations": 4}
 
 
