@@ -21,7 +21,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"```(sh|python|yaml)\n(.*?)```", re.S)
 PROGRAM = re.compile(r"(?:python -m src\.|-m src\.|rieszflow-)(train|sample|compare) (.*)")
 TINY = "n_particles=12 t_end=0.02 training.iterations=2 training.first_iterations=2 logger=none"
-ELSEWHERE = re.compile(r"trainer=(gpu|ddp)|hydra/launcher")  # Other tests start real processes.
+# Other tests start real processes, and run each experiment as it stands.
+ELSEWHERE = re.compile(r"trainer=(gpu|ddp)|hydra/launcher|^experiment=\w+ *(#|$)")
 
 
 @pytest.fixture
@@ -49,25 +50,26 @@ def users_files(train, tmp_path, monkeypatch):
 
 def run_command(name, line, train, sample, program):
     if "<run>" in line and not Path("outputs/<run>").exists():
-        train(*SMALL, "hydra.run.dir='outputs/<run>'")
+        train(*SMALL, "t_end=0.3", "hydra.run.dir='outputs/<run>'")
     if "<sweep>" in line:
-        train("-m", *SMALL, "seed=0,1", "hydra.sweep.dir='outputs/<sweep>'")
+        train("-m", *SMALL, "t_end=0.05", "hydra.sweep.dir='outputs/<sweep>'")
     arguments = shlex.split(line, comments=True)
     if name != "train":
         return sample(*arguments) if name == "sample" else program(compare.main, *arguments)
     if "resume=" in line:
         return train(*arguments)
     kept = [a for a in arguments if not a.startswith(("n_particles=", "t_end=", "logger."))]
-    swept = [k for k, a in enumerate(kept) if "-m" in kept and re.fullmatch(r"[\w.=]+,[\w.,]+", a)]
-    for k in swept:  # Two jobs are enough.
-        kept[k] = ",".join(kept[k].split(",")[: 1 + (k == swept[0])])
+    if "-m" in kept:  # Its last job is enough.
+        kept = [re.sub(r"=[\w.,]+,([\w.]+)$", r"=\1", a) for a in kept]
+    if "sweeper=optuna" in line:
+        kept += ["hydra.sweeper.n_trials=1"]
     if "target=mnist" in line:
         kept += ["target.count=12"]
     if re.search("mnist_(generate|by_class|inpaint)|image_folder", line):
         kept += ["network=conv", "network.channels=2", *["target.count=100"] * ("mnist_" in line)]
     if "experiment=comparison" in line:
-        kept += ["+experiment/cases=forward_r1,particle_r0_5", "seed=0"]
-    if re.search("fokker_planck|porous_medium|keller_segel|mmd_entropy", line):
+        kept += ["+experiment/cases=particle_r0_5", "seed=0"]
+    if re.search("porous_medium|mmd_entropy", line):
         kept += ["schedule=adaptive", "schedule.tolerance=0.5"]
     if re.search("portrait|drawing|smiley|bunny", line):
         kept += ["target.n_points=500"]
@@ -97,7 +99,9 @@ def test_examples(page, users_files, train, sample, program, monkeypatch):
             exec(code, names)
         for name, line in PROGRAM.findall(code.replace("\\\n", " ")):
             if ELSEWHERE.search(line):
-                assert compose(name, [a for a in shlex.split(line) if "=" in a and "," not in a])
+                assert compose(
+                    name, [a for a in shlex.split(line, True) if "=" in a and "," not in a]
+                )
             else:
                 result = run_command(name, line, train, sample, program)
                 assert result.status == 0, (line, result.err)

@@ -14,7 +14,7 @@ from rieszflow.cli.hydra_program import compose, quoted_paths
 from rieszflow.solvers import trainer_settings as trainer
 from tests.processes import SMALL, assert_same_run, metrics, summary
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 SHORT = [*SMALL, "t_end=0.2"]
 
 

@@ -20,6 +20,7 @@ DIFFUSIONS = ("fokker_planck", "porous_medium", "keller_segel")
 OTHERS = {*SAMPLERS, *DIFFUSIONS, "comparison"}
 EXPERIMENTS = sorted({path.stem for path in (CONF / "experiment").glob("*.yaml")} - OTHERS)
 ONE_STEP = ["n_particles=16", "t_end=0.01", "training.iterations=2", "training.first_iterations=2"]
+pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
 def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
@@ -121,7 +122,6 @@ BY_SCHEME = ("interaction", "branching", "drawing", "mnist")
         *zip(EXPERIMENTS, itertools.repeat("fast"), itertools.cycle(SCHEMES)),
     ],
 )
-@pytest.mark.usefixtures("brief_verdict")
 def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, scheme):
     choices = [f"experiment={experiment}", f"recipe={recipe}", f"scheme={scheme}", "logger=none"]
     result = train(*choices, *ONE_STEP, "keep_networks=false", "hydra.run.dir=run")

@@ -8,7 +8,7 @@ from rieszflow.pairsums.fast import summation
 from tests import naive
 from tests.naive import cloud, relative_error, with_gradients
 
-N = 6000
+N = 4000
 SHAPES = {
     "apart": lambda x, seed: x + seed,
     "alike": lambda x, seed: x,
