@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"```(sh|python|yaml)\n(.*?)```", re.S)
 PROGRAM = re.compile(r"(?:python -m src\.|-m src\.|rieszflow-)(train|sample|compare) (.*)")
 TINY = "n_particles=12 t_end=0.02 training.iterations=2 training.first_iterations=2 logger=none"
-# Other tests start real processes, and run each experiment as it stands.
+# Other tests start real processes, and run each experiment.
 ELSEWHERE = re.compile(r"trainer=(gpu|ddp)|hydra/launcher|^experiment=\w+ *(#|$)")
 
 
