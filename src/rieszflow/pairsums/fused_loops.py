@@ -27,8 +27,7 @@ def value_range(x: Array, y: Array) -> tuple[float, float]:
         for first in range(0, len(values), _RANGE_LANES):
             part = values[first : first + _RANGE_LANES]
             for k in range(len(part)):
-                lows[k] = part[k] if part[k] < lows[k] else lows[k]
-                highs[k] = part[k] if part[k] > highs[k] else highs[k]
+                lows[k], highs[k] = np.fmin(lows[k], part[k]), np.fmax(highs[k], part[k])
     return float(lows.min()), float(highs.max())
 
 
