@@ -27,6 +27,7 @@ _DAYS = [
 _TIMES = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p")
 _MOMENTS = [f"{day}{mark}{time}" for day in _DAYS for mark in (" ", "T", ", ") for time in _TIMES]
 _PATTERNS = [*_DAYS, *_MOMENTS, "%Y%m%dT%H%M%S", *_TIMES]
+_MARKS = {*":/-,"}  # A pattern with other ones than a word cannot fit it, and is slow to try.
 _FRACTION = re.compile(r"(:\d\d:\d\d)(?:\.(\d{1,6})\d*)?$")
 _DURATION = re.compile(r"(-?)(?:(\d+) days?(,? ))?(\d+):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?")
 
@@ -86,7 +87,7 @@ def read_dates(words: list[str]) -> Reading | None:
     readings = {
         pattern: [_parsed(own, pattern) for own in clocks]
         for pattern in _PATTERNS
-        if any(_parsed(own, pattern) for own in probes if (":" in own) == (":" in pattern))
+        if any(_parsed(own, pattern) for own in probes if _MARKS & {*own} == _MARKS & {*pattern})
     }
     if not readings:
         return None
