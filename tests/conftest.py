@@ -21,8 +21,16 @@ os.environ["PYTHONPATH"] = python_path.with_folder(Path(sitecustomize.__file__).
 
 
 def pytest_collection_modifyitems(items):
-    """The pair sums come first, so that no two ranks compile the same loops side by side."""
-    items.sort(key=lambda item: item.path.parent.name != "pairsums")
+    """The pair sums come first, so that no two ranks compile the same loops side by side.
+
+    Then come the tests that fork, so that only the first worker starts a server for them.
+    """
+
+    def order(item):
+        forks = {"Forked", "on_two_ranks"} & {*dir(getattr(item, "module", None))}
+        return item.path.parent.name != "pairsums", not forks
+
+    items.sort(key=order)
     gc.freeze()  # What has been imported by now stays to the end.
 
 

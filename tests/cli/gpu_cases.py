@@ -9,13 +9,12 @@ FLOW = f"{TABLE} tau=0.1 t_end=0.1"
 SAMPLER = "scheme=generative n_particles=12 t_end=4"
 SCANS = "target=image_folder target.path=scans network=conv network.channels=2"
 IMAGES = f"{SCANS} {SAMPLER}"
-KERNELS = ("gaussian", "laplace", "riesz_l1")  # The other bell-shaped ones take the same path.
 CASES = {
     **{name: f"{FLOW} scheme={name} init=dirac" for name in ("backward", "forward", "particle")},
     "mlp": f"{FLOW} init=dirac network=mlp training.batch_size=8",
     "minimize": f"{TABLE} scheme=minimize t_end=2",
     "select": f"{TABLE} scheme=select t_end=1",
-    "adaptive": f"{FLOW} schedule=adaptive",
+    "adaptive": f"{FLOW} schedule=adaptive kernel=laplace",
     "line": "experiment=line n_particles=12 tau=0.1 t_end=0.1",
     "branching": "experiment=branching scheme=forward n_particles=12 tau=0.1 t_end=0.1",
     "barycenter": "experiment=barycenter +target.measures.circle.n_points=9 "
@@ -27,7 +26,8 @@ CASES = {
     "curve": f"{TABLE} target.columns=[0,1] domain=curve scheme=minimize t_end=2",
     "log": "experiment=interaction kernel=log scheme=particle scheme.start_radius=0.03 "
     "n_particles=12 tau=0.1 t_end=0.1",
-    **{name: f"{FLOW} kernel={name}" for name in KERNELS},
+    "gaussian": f"{FLOW} kernel=gaussian",  # The other bell-shaped ones take the same path.
+    "riesz_l1": f"{FLOW} kernel=riesz_l1",
     "fast": f"{FLOW} target.columns=[0,1] sums.method=fast",
     "sliced": f"{FLOW} sums.method=sliced",
     "rows": f"target=file target.path=rows.csv {SAMPLER}",

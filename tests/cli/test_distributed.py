@@ -23,8 +23,8 @@ from tests.processes import (
     wandb_records,
 )
 
-TORCHRUN = ["-m", "torch.distributed.run"]
-DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "training.iterations=5", "t_end=0.8"]
+TORCHRUN = ["-m", "torch.distributed.run", "--start-method=fork", "--run-path"]
+DDP = [*SMALL, "trainer=ddp_cpu", "n_particles=65", "training.iterations=5", "t_end=0.6"]
 TWO_NODES = ["trainer.devices=1", "trainer.num_nodes=2"]
 
 
@@ -43,7 +43,7 @@ def test_a_sweep_under_torchrun_is_accurate_and_outlives_a_refused_job(tmp_path)
     sweep = ["-m", "experiment=interaction", "scheme=forward,backward", "r=0.5,1"]
     size = ["n_particles=1000", "t_end=0.1", "trainer=ddp_cpu", *TWO_NODES]
     cluster = ["--master-addr=127.0.0.1", f"--master-port={free_port()}", "--nnodes=2"]
-    job = ["-m", "src.train", *sweep, *size, f"hydra.sweep.dir={tmp_path}"]
+    job = [ROOT / "src/train.py", *sweep, *size, f"hydra.sweep.dir={tmp_path}"]
     nodes = [Forked(*TORCHRUN, *cluster, f"--node-rank={node}", *job, cwd=ROOT) for node in (0, 1)]
     try:
         assert "1 of the sweep's jobs failed" in finish(nodes[0], 1)

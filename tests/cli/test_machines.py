@@ -61,6 +61,7 @@ def test_a_gpu_that_torch_cannot_use_leaves_the_cpu(train, monkeypatch):
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch, "ones", ones)
+    trainer._gpu_works.cache_clear()  # It may remember the simulated one.
     result = train(*SHORT, "scheme=particle", "hydra.run.dir=run")
     trainer._gpu_works.cache_clear()
     assert "so the CPU runs" in result.err

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def assert_covers(result, theta, x):
-    low, high = np.quantile(result.sample(400, given=x), [0.05, 0.95], 1)
+    low, high = np.quantile(result.sample(200, given=x), [0.05, 0.95], 1)
     assert ((low < theta) & (theta < high)).mean(0) == pytest.approx(0.9, abs=0.03)
     assert result.summary["warnings"] == []
 

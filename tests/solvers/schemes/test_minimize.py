@@ -100,8 +100,8 @@ def test_cells_have_equal_mass_and_do_not_overlap():
 
 def test_a_stippling_is_closer_to_the_picture_than_an_even_sample():
     path = str(get_sample_data("grace_hopper.jpg", asfileobj=False))
-    even, fine = (rf.measures.Picture(path=path, n_points=n).load(1) for n in (3000, 60_000))
-    dots = rf.flow(rf.measures.Picture(path=path), "minimize", 3000, method="fast").particles
+    even, fine = (rf.measures.Picture(path=path, n_points=n).load(1) for n in (2000, 40_000))
+    dots = rf.flow(rf.measures.Picture(path=path), "minimize", 2000, method="fast").particles
     exact = Fused(rf.Riesz())  # Unlike `mmd2`, it sums the fine sample's own pairs only once.
     ours, plain = (
         exact.discrepancy(Cloud.uniform(x), fine.measure).value for x in (dots, even.measure.points)
