@@ -1,5 +1,6 @@
 """How closely the schemes follow flows that are known, and how well `path_error` says so."""
 
+import gc
 import logging
 import sys
 from collections.abc import Iterator
@@ -87,15 +88,20 @@ def in_clouds() -> Iterator[list[object]]:
                 yield [name, scheme, label, f"{ratios.min():.2f} to {ratios.max():.2f}", cell]
 
 
+def _timed_flow(name: str, scheme: str, schedule: object, **settings: float) -> rf.FlowResult:
+    gc.collect()  # A collection that falls into a short run would triple its time.
+    return line_flow(name, scheme, 1000, schedule, **settings)
+
+
 def draw_work(path: Path) -> None:
     """Error against steps and against seconds, for equal steps and for adaptive ones."""
     figure = Figure((10, 7), layout="constrained")
     for row, name in zip(figure.subplots(2, 2), ("two modes", "three atoms"), strict=True):
         for colour, scheme in enumerate(SCHEMES):
-            line_flow(name, scheme, 1000, rf.Constant(), tau=5)  # Compiles.
-            fixed = [line_flow(name, scheme, 1000, rf.Constant(), tau=2**-k) for k in range(1, 6)]
+            _timed_flow(name, scheme, rf.Constant(), tau=5)  # Compiles.
+            fixed = [_timed_flow(name, scheme, rf.Constant(), tau=2**-k) for k in range(1, 6)]
             schedules = (rf.Adaptive(tolerance=0.1 / 3**k) for k in range(5))
-            adaptive = [line_flow(name, scheme, 1000, schedule) for schedule in schedules]
+            adaptive = [_timed_flow(name, scheme, schedule) for schedule in schedules]
             for axes, key in zip(row, ("steps", "train_seconds"), strict=True):
                 for results, style, label in (
                     (fixed, "o--", "constant"),
