@@ -26,6 +26,15 @@ from wandb.wandb_agent import Agent
 Agent.POLL_INTERVAL = 0.2
 import wandb.__main__
 """
+STUCK_TEARDOWN = """
+import threading, wandb
+from rieszflow.runs.observers.wandb_process import _Session
+teardown = wandb.teardown
+wandb.teardown = lambda: (teardown(), threading.Event().wait())
+session = _Session()
+session.start("refused", "run", {})
+session.finish(0)
+"""
 pytestmark = pytest.mark.usefixtures("brief_verdict")
 
 
@@ -100,6 +109,13 @@ def test_after_login_a_sweep_arrives_grouped_with_history_and_media(server, trai
         assert times == [float(row["time"]) for row in metrics(f"grid/{job}")]
         assert Path(f"grid/{job}/flow.gif").read_bytes() in run["files"].values()
     assert len(server.runs) == 2
+
+
+def test_a_refused_run_logs_offline_though_wandbs_teardown_never_returns(server, monkeypatch):
+    monkeypatch.setenv("WANDB_API_KEY", "b" * 40)
+    monkeypatch.setenv("WANDB_PROJECT", "mine")
+    command(program=("-c", STUCK_TEARDOWN))
+    assert len(offline_parts("run")) == 1
 
 
 @pytest.mark.usefixtures("no_figures")

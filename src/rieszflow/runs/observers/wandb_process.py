@@ -11,6 +11,7 @@ import json
 import os
 import signal
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import wandb
 
 # wandb's own defaults are 90 s to start, and no limit to finish.
 _TIMEOUTS = {"init_timeout": 15.0, "finish_timeout": 25.0}
+_TEARDOWN_SECONDS = 3.0  # It usually takes a fraction of one.
 # What wandb imports only to start a run, to log a figure, and to look for frames in it.
 _LATE_IMPORTS = ("wandb.apis.public", "PIL.PngImagePlugin", "pandas")
 _WANDB_NAMES = {"group": "run_group", "name": "run_name", "tags": "run_tags"}
@@ -111,7 +113,7 @@ class _Session(RunLog):
             self._run = init()
         except (wandb.Error, TimeoutError) as error:
             self.reply(notice=f"W&B could not go online, so it logs offline: {_brief(error)}")
-            wandb.teardown()  # The failed attempt still holds the run's id.
+            _drop_failed_run()
             self._run = init(mode="offline")
         if not (self._run.offline or self._run.disabled):
             self.reply(url=self._run.url)
@@ -143,6 +145,13 @@ class _Session(RunLog):
         if asked == "online":
             self.reply(notice="W&B has no key, so it logs offline. Run `wandb login` to go online.")
         return False
+
+
+def _drop_failed_run() -> None:
+    """Frees its id. Now and then wandb's service misses the order to end, so wait only so long."""
+    teardown = threading.Thread(target=wandb.teardown, daemon=True)
+    teardown.start()
+    teardown.join(_TEARDOWN_SECONDS)
 
 
 def _brief(error: Exception) -> str:
