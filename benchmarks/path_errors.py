@@ -17,7 +17,7 @@ from benchmarks.timing import print_table
 from rieszflow.measures import Gaussian, ImageSet, Smiley
 from tests.line_cases import CASES, line_flow, true_error
 
-SCHEDULES = {"default": None, "0.01": rf.Adaptive(), "0.0033": rf.Adaptive(tolerance=0.0033)}
+SCHEDULES = {"default": None, "0.0033": rf.Adaptive(tolerance=0.0033)}
 # Each with a narrow start, the end of the comparison, and the reference's step.
 CLOUDS = {
     "smiley": (Smiley(), Gaussian(std=0.1), 2000, 20.0, 0.005),
@@ -40,8 +40,8 @@ def on_the_line() -> Iterator[list[object]]:
 def explosions() -> Iterator[list[object]]:
     """The largest gap of the sorted radii to the limit curve's, over the last cloud's width."""
     for r in (0.5, 1.0, 1.5):
-        for label in ("default", "0.01"):
-            result = rf.flow(None, "backward", r=r, t_end=0.6, schedule=SCHEDULES[label])
+        for label in SCHEMES if r == 1 else ("backward", "particle"):
+            result = rf.flow(None, label, r=r)
             scales = np.array([rf.exact.limit_scale(t, r) for t in result.metrics["time"]])
             errors = np.array(result.metrics["radial_error_limit"])
             width = rf.exact.Explosion(2, r).sample(100_000).square().sum(1).mean().sqrt()
@@ -75,7 +75,7 @@ def in_clouds() -> Iterator[list[object]]:
         x = rf.flow(target, "particle", count, init=start, t_end=tau).trajectory[0]
         times, values, clouds = _fine_flow(x, y, end, tau)
         for scheme in SCHEMES:
-            for label in ("default", "0.01"):
+            for label in SCHEDULES:
                 result = rf.flow(target, scheme, init=x, t_end=end, schedule=SCHEDULES[label])
                 true = np.exp(np.interp(result.metrics["time"], times, np.log(values)))
                 ratios = (result.metrics["mmd2"] / true)[true > result.summary["mmd2_independent"]]
@@ -119,7 +119,7 @@ def draw_work(path: Path) -> None:
 
 TABLES = {
     "line": (["start and target", "schedule", *SCHEMES], on_the_line),
-    "explosions": (["r", "schedule", "radial error at the end", "steps", "largest"], explosions),
+    "explosions": (["r", "scheme", "radial error at the end", "steps", "largest"], explosions),
     "clouds": (["target", "scheme", "schedule", "D² over the fine flow's", "W₂"], in_clouds),
 }
 

@@ -1,4 +1,4 @@
-"""Adaptive steps on random potentials, against scipy. `step_control 0 200` runs those seeds."""
+"""The defaults on random potentials, against scipy. `step_control 0 200` runs those seeds."""
 
 import logging
 import sys
@@ -26,7 +26,7 @@ def row(scheme: str, seeds: range) -> list[object]:
     scores, seconds = [], []
     for seed in seeds:
         began = time.perf_counter()
-        scores.append(own := score(case(seed), scheme))
+        scores.append(own := score(case(seed, decades=5), scheme))
         seconds.append(time.perf_counter() - began)
         if own.is_fooled or own.warns:
             print(scheme, seed, case(seed).kind, own, file=sys.stderr)

@@ -52,10 +52,22 @@ def rows(names: list[str]) -> Iterator[list[object]]:
         new = rf.mmd2(result.sample(2000), real.measure.points, y_weights=real.measure.weights)
         summary = result.summary
         ratios = (float(own) / summary["mmd2_independent"] for own in (summary["mmd2"], new))
-        yield [name, real.dim, count, summary["iterations"], summary["train_seconds"], *ratios]
+        work = summary["steps"], summary["iterations"], summary["train_seconds"]
+        yield [name, real.dim, count, *work, summary["path_error"], *ratios, summary["sample_by"]]
 
 
 if __name__ == "__main__":
     logging.getLogger("rieszflow").setLevel(logging.ERROR)
-    header = ["target", "d", "N", "updates", "s", "D²", "D² of new samples"]
+    header = [
+        "target",
+        "d",
+        "N",
+        "steps",
+        "updates",
+        "s",
+        "path_error",
+        "D²",
+        "of new samples",
+        "by",
+    ]
     print_table(header, rows(sys.argv[1:] or [*CASES]))

@@ -3,7 +3,7 @@ defaults:
   - scheme: backward
   - kernel: riesz
   - functional: mmd
-  - schedule: growing
+  - schedule: auto
   - network: auto
   - init: diracs
   - target: smiley
@@ -19,13 +19,14 @@ defaults:
 
 # null means: derive it from the data.
 r: 1.0
-tau: null
+tau: null  # null sizes each step by its error
 t_end: null
 save_at: null  # times on which steps end, such as [0.1,1,10]
 n_particles: null
 dim: null
 seed: 0
 resume: null
+trust: false  # with resume: import the code outside rieszflow that the run names
 keep_networks: null
 progress: true
 
@@ -83,7 +84,7 @@ hydra:
       Follow a flow, as in the paper, or sweep its settings:
         rieszflow-train scheme=backward target=mnist
         rieszflow-train -m experiment=interaction r=0.5,1,1.5 tau=0.05,0.1
-        rieszflow-train kernel=laplace schedule=adaptive schedule.tolerance=0.01 t_end=10
+        rieszflow-train kernel=laplace schedule.tolerance=0.003 t_end=10
 
       Find the best points or real rows for a table, a picture or a shape:
         rieszflow-train target=file target.path=example:wine n_particles=20 scheme=select

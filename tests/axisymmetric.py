@@ -30,5 +30,6 @@ def polar_angles(times, count, rings=200):
 
 def latitude_errors(result):
     """The mean error of the sorted latitudes, at each snapshot after the start."""
-    found = result.trajectory[1:, :, 2].clamp(-1, 1).acos().sort(1).values.numpy()
-    return np.abs(found - polar_angles(result.times[1:].numpy(), found.shape[1])).mean(1)
+    is_late = result.times > _START
+    found = result.trajectory[is_late, :, 2].clamp(-1, 1).acos().sort(1).values.numpy()
+    return np.abs(found - polar_angles(result.times[is_late].numpy(), found.shape[1])).mean(1)

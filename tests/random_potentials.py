@@ -67,9 +67,9 @@ class Case(NamedTuple):
     duration: float
 
 
-def case(seed):
+def case(seed, decades=3):
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    length, time = 10 ** random.uniform(-3, 3, 2)
+    length, time = 10 ** random.uniform(-decades, decades, 2)
     shape, x, duration = kind(random, random.normal(size=(20, random.integers(1, 4))))
     constant = random.choice([0, 100, -100])
 
@@ -109,8 +109,7 @@ class Score(NamedTuple):
 
 
 def score(own, scheme):
-    options = {"functional": rf.Potential(own.potential), "schedule": rf.Adaptive(TOLERANCE)}
-    options["keep_networks"] = False
+    options = {"functional": rf.Potential(own.potential), "keep_networks": False}
     try:
         result = rf.flow(None, scheme, init=own.start, t_end=own.duration, **options)
     except rf.DivergenceError as error:

@@ -119,7 +119,7 @@ def test_standardising_is_undone_in_the_results():
 
 def test_a_diverging_flow_keeps_its_last_good_state():
     quartic = rf.Potential(lambda x: x.pow(4).sum(1))
-    with pytest.raises(rf.DivergenceError, match="Lower tau") as caught:
+    with pytest.raises(rf.DivergenceError, match="Drop tau") as caught:
         rf.flow(None, "particle", init=[3.0], functional=quartic, tau=1, t_end=50)
     assert caught.value.result.particles.tolist() == [[3.0]]
 
@@ -127,12 +127,12 @@ def test_a_diverging_flow_keeps_its_last_good_state():
 def test_a_large_chain_is_announced(caplog):
     def run(**options):
         first_step_only = [Timer(timedelta(seconds=0), interval="epoch")]
-        return rf.flow(None, "backward", 2000, t_end=500, callbacks=first_step_only, **options)
+        return rf.flow(
+            None, "backward", 2000, tau=0.05, t_end=500, callbacks=first_step_only, **options
+        )
 
-    with pytest.raises(rf.InputError, match="keep_networks"):
-        run().sample(3)
-    assert "keep_networks=true" in caplog.text
-    assert len(run(keep_networks=True).sample(3)) == 3
+    assert "sample_by" not in run().summary and "keep_networks=true" in caplog.text
+    assert run(keep_networks=True).summary["sample_by"] == "maps"
 
 
 @pytest.mark.parametrize(
@@ -188,10 +188,9 @@ def test_a_users_scheme_may_prepare_and_add_to_a_built_in_memory():
     assert seen == [0, 0, 0.5, 0.5]
 
 
-def test_the_networks_of_a_long_run_leave_memory_and_still_sample():
-    """These take 38 MB, so the last steps' go to a file."""
-    well = rf.Potential(lambda x: x.square().sum(1) / 2)
-    start = rf.measures.Gaussian(mean=[0.0] * 400)
+def test_the_networks_of_a_long_run_leave_memory_and_still_sample(monkeypatch):
+    monkeypatch.setattr("rieszflow.runs.observers.network_keeper._MEMORY_BYTES", 50_000)
+    well, start = rf.Potential(lambda x: x.square().sum(1) / 2), rf.measures.Gaussian()
     options = {"init": start, "functional": well, "tau": 0.01, "t_end": 0.2}
     result = rf.flow(None, "forward", 400, **options)
     first, last = result.sample(9, time=0), result.sample(9)

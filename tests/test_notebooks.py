@@ -96,7 +96,7 @@ def test_the_flow_so_far_is_on_the_exception(kind):
 
     scheme = rf.Backward(training={"iterations": 2})
     with pytest.raises(kind) as stop:
-        rf.flow(None, scheme, 9, callbacks=[Break()])
-    whole = rf.flow(None, scheme, 9, t_end=0.1)
+        rf.flow(None, scheme, 9, tau=0.05, callbacks=[Break()])
+    whole = rf.flow(None, scheme, 9, tau=0.05, t_end=0.1)
     assert stop.value.result.particles.equal(whole.particles)
     assert stop.value.result.sample(3).equal(whole.sample(3))

@@ -1,6 +1,3 @@
-defaults:
-  - override /schedule@_global_.schedule: growing
-
 _target_: rieszflow.Box
 # A number, or a list with one a column. null is no bound; with neither, the target's ranges.
 low: null

@@ -1,6 +1,5 @@
 defaults:
   - override /target@_global_.target: surface
-  - override /schedule@_global_.schedule: growing
 
 _target_: rieszflow.Mesh
 path: null  # PLY, OBJ, STL, OFF, GLB or DXF, or a table of a polyline's points

@@ -1,6 +1,5 @@
 defaults:
   - override /target@_global_.target: none
-  - override /schedule@_global_.schedule: growing
 
 _target_: rieszflow.Sphere
 dim: null  # of the space around it

@@ -4,7 +4,6 @@ defaults:
   - override /target: none
   - override /init: diracs
   - override /functional: fokker_planck
-  - override /schedule: adaptive
 
 init:
   points: [[-1.5, -1.5], [-1.5, 1.5], [1.5, -1.5], [1.5, 1.5]]

@@ -4,6 +4,5 @@ defaults:
   - override /target: none
   - override /init: gaussian
   - override /functional: keller_segel
-  - override /schedule: adaptive
 
 t_end: 1.0

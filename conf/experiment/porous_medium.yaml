@@ -3,6 +3,5 @@
 defaults:
   - override /target: none
   - override /functional: porous_medium
-  - override /schedule: adaptive
 
 t_end: 1.0

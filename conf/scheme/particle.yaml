@@ -1,5 +1,5 @@
 _target_: rieszflow.Particle
 momentum: 0.0
-start_shape: square  # disc, ellipse, cross: the cloud that stands in for an atom
+start_shape: settled  # square, disc, ellipse, cross: the cloud that stands in for an atom
 start_radius: 1.0e-9
-ramp: true  # for r other than 1, divide the first steps
+ramp: true  # divide Euler steps in which the force changes much

@@ -2,6 +2,5 @@
 defaults:
   - override /init: dirac
   - override /functional: interaction
-  - override /schedule: constant
 
 target: null

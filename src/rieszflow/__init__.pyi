@@ -18,7 +18,7 @@ from .problem.functionals.internal import KL, Entropy, FreeEnergy, PorousMedium
 from .problem.functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
 from .problem.functionals.sinkhorn import Sinkhorn
 from .runs.results import FlowResult
-from .solvers.flow.controller import StepController
+from .solvers.flow.by_hand import StepController
 from .solvers.networks.conv import Conv
 from .solvers.schedules import Adaptive, Constant, Growing, Piecewise
 from .solvers.schemes.backward import Backward

@@ -1,5 +1,6 @@
 """The front door from Python: each function shapes its arguments into a config, and runs it."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
@@ -25,18 +26,18 @@ from rieszflow.pairsums.choice import Method
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction
-from rieszflow.problem.functionals.sinkhorn import Sinkhorn
 from rieszflow.problem.starts import Dirac, Gaussian, StartSource
 from rieszflow.problem.target import TargetSource
 from rieszflow.problem.torch_data import TorchData, has_positions, is_torch_data, read_items
-from rieszflow.runs.config_objects import Config, build_network, build_trainer, flows_from_noise
+from rieszflow.runs.config_objects import Config, build_network, build_trainer
 from rieszflow.runs.loggers import logger_group
+from rieszflow.runs.open_choices import open_choices
 from rieszflow.runs.plain_config import agree, described
 from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.resuming import with_times
 from rieszflow.runs.run import Run
 from rieszflow.runs.storage.checkpoint import Checkpoint
-from rieszflow.solvers.flow.spec import default_schedule
+from rieszflow.runs.verdict import is_astray
 from rieszflow.solvers.networks.choice import Auto
 from rieszflow.solvers.schedules import Schedule
 from rieszflow.solvers.schemes.base import Scheme
@@ -88,17 +89,18 @@ def flow(
         n_particles: N; 200 for an array, or one for each point of `init`.
         weights: One for each of the target's points.
         init: Points of shape (N, d), or a start from `rieszflow.measures`. By default a Gaussian
-            fitted to the target, and without one the origin of the plane.
+            fitted to the target, and without one the origin of the plane. A smooth kernel splits
+            no atom, so it gets the standard Gaussian.
         functional: By default the MMD to the target, and without one the interaction energy. For
             a generator of images it is `Sinkhorn`.
         r: The Riesz kernel's exponent.
-        tau: The size of the first step.
+        tau: The size of all steps up to `t_end`, or without that of the first of growing ones. By
+            default each step is sized by its error.
         t_end: The time at which the flow ends. By default it ends once it has converged.
-        schedule: By default steps grow. Without a target or a domain they are constant, or in a
-            diffusion adaptive, unless `tau` is given.
+        schedule: Another rule for the steps' sizes, such as `Adaptive(tolerance=0.001)`.
         seed: The same seed gives the same bits on the same machine and threads.
         method: How pairs are summed, as in `mmd2`.
-        keep_networks: Whether `sample` is possible. By default it is, unless that takes much room.
+        keep_networks: Whether to keep each step's map. By default so, unless that takes much room.
         output_dir: A folder for the files of a command-line run. Nothing is written without it.
         progress: Whether to show a progress bar.
         network: "mlp" or its keys, "conv", or your own `nn.Module` or its class. By default the
@@ -151,7 +153,7 @@ def flow(
         **_scheme_groups(scheme, network),
         **_kernel_keys(kernel),
         "functional": functional or (Discrepancy() if target else Interaction()),
-        "schedule": schedule or default_schedule(functional, bool(target or domain), tau),
+        "schedule": schedule,
         "target": target,
         "init": init or (Gaussian() if target else Dirac()),
         "domain": domain,
@@ -170,8 +172,8 @@ def flow(
         "keep_networks": keep_networks,
         "progress": progress,
     }
-    if functional is None and flows_from_noise(config):
-        config["functional"] = Sinkhorn()
+    named = [key for key, own in (("functional", functional), ("init", init)) if own]
+    config |= open_choices(config, named)
     folder = None if output_dir is None else Path(output_dir).expanduser()
     return _execute(Run(config, folder, holds_networks=True, expects_gradients=expects_gradients))
 
@@ -226,22 +228,22 @@ def load(
 
     Args:
         run_dir: The folder.
-        trust: Whether `sample` may import the network's class that the run names. Without it, no
-            code outside rieszflow is imported.
+        trust: Whether `sample`, `push` and `velocity` may import the classes and functions that the
+            run names. Without it, no code outside rieszflow is imported.
         network: The run's own network, given again in place of that import.
         domain: Likewise its own domain.
         embedding: Likewise its own embedding of the condition.
-        functional: Likewise its own functional, for `velocity`.
+        functional: Likewise its own functional.
         kernel: Likewise its own kernel.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = flow(None, "particle", 5, t_end=0.05, output_dir=folder)
+    ...     _ = flow(None, "particle", 5, tau=0.05, t_end=0.05, output_dir=folder)
     ...     tuple(load(folder).particles.shape), resume(folder, t_end=0.1).summary["steps"]
     ((5, 2), 2)
     """
-    folder, own = Path(run_dir).expanduser(), (network, domain, embedding)
-    return stored_result(folder, trust, *own, functional=functional, kernel=kernel)
+    folder = Path(run_dir).expanduser()
+    return stored_result(folder, trust, network, domain, embedding, functional, kernel)
 
 
 def resume(
@@ -306,6 +308,9 @@ def _execute(run: Run) -> FlowResult:
     check_one_device(build_trainer(run.config))
     result = run.execute()
     assert result is not None
+    is_complete = result.summary["stop_reason"] != "default_end"
+    is_sound = is_complete and not result.summary["warnings"] and not is_astray(result.summary)
+    notices.log(logging.INFO if is_sound else logging.WARNING, run.verdict)
     return result
 
 

@@ -41,7 +41,7 @@ def test_a_callback_can_hide_code_from_the_compiler_and_use_a_metric(folder):
 
 def test_no_import_prints_anything(folder):
     openings = {line.split()[0] for line in (folder / "printed.txt").read_text().splitlines()}
-    assert openings <= {"step", "Reached", "radial_error_limit", "path_error", "Results"}
+    assert openings <= {"step", "Reached", "Its", "path_error", "To", "Results"}
 
 
 def test_loggers_write_whichever_task_of_slurm_this_is(folder):

@@ -32,7 +32,7 @@ PARTICLES = [
 SAVING_OFTEN = """
 from rieszflow.cli.train import main
 from rieszflow.runs.observers import saver
-saver._CHEAP_STEP_SECONDS = 0.01
+saver._CHEAP_STEP_SECONDS, saver._WORK_PER_SAVING = 0.01, 0
 main()
 """
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -47,8 +47,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
     ],
 )
 def test_a_killed_run_resumes_to_the_same_bits(train, whole, tmp_path, arguments, number, status):
-    command = ["-c", SAVING_OFTEN] if arguments is PARTICLES else ["-m", "src.train"]
-    process = Forked(*command, *arguments, f"hydra.run.dir={tmp_path / 'broken'}")
+    process = Forked("-c", SAVING_OFTEN, *arguments, f"hydra.run.dir={tmp_path / 'broken'}")
     wait_for_step(tmp_path / "broken", 3, process)
     process.send_signal(number)
     assert "Traceback" not in finish(process, status)

@@ -47,7 +47,7 @@ def test_a_diverged_job_shows_as_failed(train, no_figures):
         "hydra.run.dir=run",
     )
     assert result.status == 1
-    assert "Lower tau" in result.err
+    assert "Drop tau" in result.err
     assert summary("run")["status"] == "failed"
     assert Path("run/particles.npy").exists()
     assert [r.exit.exit_code for r in wandb_records("run") if r.HasField("exit")] == [1]

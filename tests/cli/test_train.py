@@ -28,15 +28,15 @@ def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
     quick = ["n_particles=50", "target.n_points=200", "t_end=0.5", "training.iterations=10"]
     printed = finish(Forked("-m", "src.train", *quick, f"hydra.run.dir={run}"))
     openings = [line.split()[0] for line in printed.splitlines() if not line.startswith("step ")]
-    assert openings[:3] == ["Reached", "mmd2", "path_error"]
-    assert len(openings) == 4
+    assert openings[:3] == ["Reached", "Its", "path_error"]
+    assert openings[-1] == "Results" and len(openings) <= 5
 
     trajectory, result, rows = np.load(run / "trajectory.npz"), summary(run), metrics(run)
     assert trajectory["times"][[0, -1]].tolist() == [0, 0.5]
     assert np.array_equal(trajectory["particles"][-1], np.load(run / "particles.npy"))
     assert np.unique(trajectory["particles"][0], axis=0).tolist() == [[-1, 0], [1, 0]]
     assert np.load(run / "target.npy").shape == (200, 2)
-    errors = ["path_error", "path_error_steps", "path_error_network", "residual"]
+    errors = ["path_error", "path_error_steps", "path_error_network", "residual", "rejected_steps"]
     assert list(rows[0]) == ["step", "time", "tau", "energy", "mmd2", *errors]
     assert (result["status"], result["steps"]) == ("finished", len(rows) - 1)
     assert result["iterations"] == 40 + 10 * (result["steps"] - 1)

@@ -13,7 +13,7 @@ from rieszflow.pairsums.choice import choose_sums
 from rieszflow.problem.functionals.base import Scene
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.runs.flow_settings import FlowSettings
-from rieszflow.solvers.flow.controller import StepController
+from rieszflow.solvers.flow.controller import Controller
 from tests.kernel_cases import EVERY
 from tests.naive import cloud, relative_error
 from tests.own_code import Smooth
@@ -64,7 +64,7 @@ def assert_flows_agree(ranks):
                 n_particles=31,
                 t_end=1,
             )
-            return StepController.of(settings.resolve().on_ranks(own)).run().particles
+            return Controller(settings.resolve().on_ranks(own)).run().particles
 
         assert relative_error(run(ranks), run(Ranks())) < 5e-3
 
@@ -80,9 +80,7 @@ def assert_minimize_agrees(ranks):
         n_particles=11,
         t_end=5,
     )
-    alone, shared = (
-        StepController.of(settings.resolve().on_ranks(r)).run() for r in (Ranks(), ranks)
-    )
+    alone, shared = (Controller(settings.resolve().on_ranks(r)).run() for r in (Ranks(), ranks))
     assert relative_error(shared.particles, alone.particles) < 1e-3
 
 
@@ -100,7 +98,7 @@ def assert_adaptive_steps_agree(ranks):
             t_end=2,
         )
         problem = settings.resolve().on_ranks(ranks)
-        state = StepController.of(problem).run()
+        state = Controller(problem).run()
         assert torch.equal(*ranks.gather(state.particles[None], 2))
         exact = rf.exact.LineFlow(problem.first_particles(), cloud(200, 1)).at(2)
         assert (state.particles.msort()[:, 0] - exact).square().mean().sqrt() < 0.03
@@ -120,7 +118,7 @@ def assert_diffusions_agree(ranks):
             tau=0.05,
             t_end=0.1,
         )
-        return StepController.of(settings.resolve().on_ranks(own)).run().particles
+        return Controller(settings.resolve().on_ranks(own)).run().particles
 
     assert torch.equal(*ranks.gather((shared := run(ranks))[None], 2))
     assert relative_error(shared, run(Ranks())) < 5e-3

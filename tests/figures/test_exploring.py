@@ -37,7 +37,7 @@ def sweep(tmp_path):
 
 
 def test_a_curve_zooms_and_has_a_way_back(opened, tmp_path):
-    rf.flow(None, "particle", 20, output_dir=tmp_path)
+    rf.flow(None, "particle", 20, tau=0.05, output_dir=tmp_path)
     for screen in SCREENS:
         page = opened(tmp_path, *screen)
         panel, shown = chart(page, "energy")
@@ -147,10 +147,10 @@ def test_the_path_error_is_explained_and_ends_where_it_ends(opened, tmp_path):
     assert "distance from the true flow" in panel.inner_text() and shown() == [0, 0.3]
 
 
-def test_samples_that_cannot_be_trusted_are_left_out(opened, tmp_path):
-    result = rf.flow(rf.measures.ImageSet(), "backward", 5, tau=1, t_end=1)
-    assert "New samples" in result.report()
-    result.summary["sample_warning"] = "New samples cannot be trusted."
+def test_maps_that_fail_show_no_samples(opened, tmp_path):
+    grey = rf.measures.Dirac()
+    assert "New samples" in rf.flow(rf.measures.ImageSet(), init=grey, t_end=0.1).report()
+    result = rf.flow(rf.measures.ImageSet(count=12), "backward", 12, init=grey)
     (tmp_path / "report.html").write_text(result.report(), "utf-8")
     page = opened(tmp_path)
-    assert "scheme=generative" in page.inner_text("#verdict") and not page.locator("img").count()
+    assert "take the steps" in page.inner_text("#verdict") and not page.locator("img").count()

@@ -20,15 +20,13 @@ def pull(x, y):
 
 
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
-def test_push_is_the_exact_map_of_a_well(scheme, caplog):
+def test_push_is_the_exact_map_of_a_well(scheme):
     options = {"functional": WELL, "schedule": rf.Adaptive(0.003), "t_end": 1, "save_at": [0.4]}
     result = rf.flow(None, scheme, init=X, **options)
     assert (result.push(PROBES) - PROBES / math.e).abs().max() < 0.02
     assert (result.push(PROBES, 0.4) - PROBES * math.exp(-0.4)).abs().max() < 0.02
     assert torch.equal(result.push(PROBES, 0), PROBES)
-    assert not caplog.text
-    result.push(torch.cat([PROBES, X[:2] + 30]))
-    assert "2 of the 11 points are far" in caplog.text
+    assert torch.allclose(result.push(X[:2] + 30), (X[:2] + 30) / math.e, rtol=0.01)
 
 
 @pytest.mark.parametrize("network", [None, "mlp"])
@@ -105,7 +103,8 @@ def test_a_lambda_is_given_again(tmp_path, no_rendering):
 def test_questions_without_an_answer():
     result = rf.flow(Y, "particle", init=X, t_end=0.1)
     for ask, cause in [
-        (lambda: result.push(X), "no networks"),
+        (lambda: rf.flow(Y, "minimize", 5).push(X), "no flow of free points"),
+        (lambda: rf.flow(Y, rf.Particle(0.5), 5, t_end=0.1).sample(3), "steps are your own"),
         (lambda: result.velocity(X[:, :1]), "1 columns, and the flow 2"),
         (lambda: result.velocity([[0, math.nan]]), r"points\[0, 1\] is nan"),
         (lambda: result.velocity(X, 5), "runs from 0 to 0.1"),

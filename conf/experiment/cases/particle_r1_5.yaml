@@ -3,3 +3,5 @@ defaults:
   - override /scheme: particle
 
 r: 1.5
+scheme:
+  start_shape: square

@@ -3,17 +3,19 @@
 import torch
 from torch import Tensor
 
+_MIXER = 0x1E3779B97F4A7C15  # From the golden ratio, as in Fibonacci hashing.
+
 
 def atom_labels(points: Tensor) -> Tensor:
     """A label for each point, shared by exactly those at the same place."""
-    labels = torch.zeros(len(points), dtype=torch.long, device=points.device)
-    # Column by column, as `unique` over rows is slow and the first column usually settles it.
-    for column in (points.amax(0) > points.amin(0)).nonzero()[:, 0].tolist():
-        levels = points[:, column].unique(return_inverse=True)[1]
-        distinct, labels = (labels * len(points) + levels).unique(return_inverse=True)
-        if len(distinct) == len(points):
-            break
-    return labels
+    # `unique` over rows is slow, so first try a hash of their bits. Adding 0 turns −0 into 0.
+    factors = torch.arange(points.shape[1], device=points.device) * _MIXER * 2 + 1
+    bits = (points.detach().double() + 0).contiguous().view(torch.int64)
+    keys = ((bits ^ (bits >> 31)) * factors).sum(1)
+    distinct, labels = keys.unique(return_inverse=True)
+    if len(distinct) == len(points) or points.equal(points[distinct_rows(points, labels)[labels]]):
+        return labels
+    return points.unique(dim=0, return_inverse=True)[1]
 
 
 def on_atoms(points: Tensor) -> Tensor:
@@ -26,7 +28,13 @@ def has_atoms(points: Tensor) -> bool:
     return bool(on_atoms(points).any())
 
 
+def distinct_rows(points: Tensor, labels: Tensor | None = None) -> Tensor:
+    """For each of the `atom_labels`, the last row that has it."""
+    labels = atom_labels(points) if labels is None else labels
+    rows = torch.arange(len(points), device=points.device)
+    return torch.zeros_like(labels.bincount()).scatter_reduce_(0, labels, rows, "amax")
+
+
 def kept_together(before: Tensor, after: Tensor) -> Tensor:
     """Points that coincided follow one of them, so that no rounding can part them."""
-    labels, places = atom_labels(before), torch.arange(len(before), device=before.device)
-    return after[torch.zeros_like(places).scatter_reduce_(0, labels, places, "amax")[labels]]
+    return after[distinct_rows(before, labels := atom_labels(before))[labels]]

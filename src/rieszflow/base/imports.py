@@ -29,9 +29,7 @@ def trusting(trusted: bool) -> Iterator[None]:
 
 def imported(path: str) -> Any:
     """The object at a dotted path. Raises ValueError if there is none."""
-    is_ours = path.startswith("rieszflow.") and isinstance(_resolved(path), type)
-    # Our modules import others, so a path through them need not end in rieszflow.
-    if not _TRUSTED.get() and not (is_ours and _resolved(path).__module__.startswith("rieszflow.")):
+    if not (_TRUSTED.get() or (path.startswith("rieszflow.") and _is_harmless(_resolved(path)))):
         raise UntrustedError(
             f"This run needs {path}, and importing that runs code outside rieszflow. If you trust "
             "the run's source, say so with trust=true."
@@ -57,11 +55,17 @@ def extra(module: str, name: str) -> Any:
 def path_of(value: Any) -> str | None:
     """The dotted path of a class or function; None for a lambda, a local or an instance."""
     module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "")
-    for home in ("rieszflow", "rieszflow.measures", "rieszflow.kernels", module):
+    for home in (*(f"rieszflow{own}" for own in ("", ".measures", ".kernels", ".exact")), module):
         with contextlib.suppress(AttributeError, KeyError):
             if reduce(getattr, name.split("."), sys.modules[home]) is value:
                 return f"{home}.{name}"
     return None
+
+
+def _is_harmless(value: Any) -> bool:
+    """Our classes and formulas. Our modules import others, so a path need not end in rieszflow."""
+    home = "rieszflow." if isinstance(value, type) else "rieszflow.problem.exact."
+    return str(getattr(value, "__module__", "")).startswith(home)
 
 
 def _resolved(path: str) -> Any:

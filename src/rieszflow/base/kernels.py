@@ -136,6 +136,9 @@ class Riesz(Kernel):
     def peak(self) -> float:
         return 0.0
 
+    def force(self, distance: Tensor) -> Tensor:
+        return self.r * distance ** (self.r - 1)
+
     def time(self, length: float) -> float:
         return float(length ** (2 - self.r)) / self.r
 

@@ -1,7 +1,6 @@
 """Lets a job that the scheduler started again find the run that it had begun."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,6 @@ from rieszflow.base.files.atomic import write_text
 from rieszflow.cli.resumed_config import CHANGEABLE
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.solvers.flow.state import FlowState, Observer
-from rieszflow.solvers.schedules import Step
 
 _MARK = "checkpoint/job"
 
@@ -20,7 +18,7 @@ class JobMark(Observer):
     def __init__(self, run_dir: Path) -> None:
         self._path = run_dir / _MARK
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+    def flow_began(self, state: FlowState) -> None:
         if names := [name for name in (_slurm_job(), _torchrun_launch()) if name]:
             write_text(self._path, "\n".join(names))
 

@@ -7,7 +7,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from rieszflow.base.errors import InputError
+from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.settings import notices, unknown_key
 from rieszflow.cli.hydra_program import compose, explain
 from rieszflow.runs.resuming import with_times
@@ -21,11 +21,14 @@ _DEVICE_KEYS = ("accelerator", "devices", "num_nodes", "timeout")  # What `train
 
 def resumed_config(
     arguments: Sequence[str], run_dir: Path | None = None
-) -> tuple[Path, dict[str, Any]]:
-    """The run's folder, and its config with the changes that a resumed run allows."""
+) -> tuple[Path, dict[str, Any], bool]:
+    """The run's folder, its config with the changes that it allows, and whether it is trusted."""
     try:
         typed = {o.key_or_group: o for o in OverridesParser.create().parse_overrides([*arguments])}
         run_dir = run_dir or Path(str(typed["resume"].value())).expanduser()
+        trust = typed.pop("trust").value() if "trust" in typed else False
+        if not isinstance(trust, bool):
+            raise SettingError("trust", f"={trust!r} is not allowed: choose true or false.")
         setup = Checkpoint(run_dir).load_setup()
         changes = {key: o for key, o in typed.items() if key.split(".")[0] in CHANGEABLE}
         stored = [
@@ -63,7 +66,7 @@ def resumed_config(
         )
     if "hydra.run.dir" in typed and Path(str(typed["hydra.run.dir"].value())) != run_dir:
         notices.warning(f"A resumed run goes on in its own folder, {run_dir}.")
-    return run_dir, config
+    return run_dir, config, trust
 
 
 def _stored(setup: SetupFile, key: str) -> Any:

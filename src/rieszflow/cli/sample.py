@@ -41,7 +41,7 @@ def _sample(config: DictConfig) -> None:
         raise InputError("points gives one point for each of its rows: drop n, or points.")
 
     with importing_torch():
-        from rieszflow.runs.results import stored_sampler, stored_summary, warn_of_samples
+        from rieszflow.runs.results import stored_sampler
     from rieszflow.applications.samplers.base import Draw
     from rieszflow.applications.samplers.sample_files import default_name, write_samples
     from rieszflow.applications.tables.formats.files import read_table
@@ -55,7 +55,6 @@ def _sample(config: DictConfig) -> None:
     else:
         draw = Draw(n=options.n or _USUAL_COUNT, time=options.time, seed=options.seed)
         name = default_name(sampler)
-        warn_of_samples(stored_summary(run_dir))
     out = Path(options.out).expanduser() if options.out else run_dir / name
     count = write_samples(sampler, draw, options.given, out, options.overwrite)
     print(f"Wrote {count:,} {'points' if options.points else 'samples'} to {out}.")

@@ -14,7 +14,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from rieszflow.base.errors import Interrupted
+from rieszflow.base.errors import InputError, Interrupted
 from rieszflow.base.settings import notices
 from rieszflow.cli.exit_status import STOPPED, exit_status, is_follower
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
@@ -56,23 +56,24 @@ def _job(config: DictConfig) -> float:
 
 def _start(config: dict[str, Any], run_dir: Path, in_sweep: bool) -> int:
     with importing_torch():
-        from rieszflow.problem.functionals.sinkhorn import Sinkhorn
-        from rieszflow.runs.config_objects import flows_from_noise
         from rieszflow.runs.loggers import wandb_node
+        from rieszflow.runs.open_choices import open_choices
         from rieszflow.runs.plain_config import described
         from rieszflow.runs.storage.results import recording_refusal
 
     hydra = HydraConfig.get()
     if config["resume"]:
         return _resume(list(hydra.overrides.task), Path(str(config["resume"])))
+    if config.pop("trust"):
+        raise InputError("trust is for the code that a stored run names: give resume, or drop it.")
     if in_sweep and (logger := wandb_node(config["logger"])):
         name_in_wandb(logger, hydra)
     choices = {k: str(v) for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
-    is_typed = any(override.startswith("functional=") for override in hydra.overrides.task)
+    named = {override.partition("=")[0] for override in hydra.overrides.task}
     records, name = in_sweep and not is_follower(), job_name(hydra) if in_sweep else ""
     with recording_refusal(run_dir, config) if records else contextlib.nullcontext():
-        if choices.get("functional") == "mmd" and not is_typed and flows_from_noise(config):
-            config["functional"], choices["functional"] = described(Sinkhorn()), "sinkhorn"
+        for group, chosen in open_choices(config, named).items():
+            config[group], choices[group] = described(chosen), type(chosen).__name__.lower()
         return execute(config, choices, str(run_dir), resumes=False, name=name)
 
 
@@ -80,13 +81,14 @@ def _resume(arguments: Sequence[str], run_dir: Path | None = None) -> int:
     with importing_torch():
         from rieszflow.cli.resumed_config import resumed_config
 
-    run_dir, config = resumed_config(arguments, run_dir)
-    return execute(config, {}, str(run_dir), resumes=True, name="")
+    run_dir, config, trust = resumed_config(arguments, run_dir)
+    return execute(config, {}, str(run_dir), resumes=True, name="", trust=trust)
 
 
 def execute(
-    config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, name: str
-) -> int:
+    config: dict[str, Any], choices: dict[str, str], run_dir: str, resumes: bool, name: str,
+    trust: bool = True,
+) -> int:  # fmt: skip
     """Runs the flow, or starts a process for each device that calls this with the same JSON.
 
     Only a job of a sweep has a `name`.
@@ -104,7 +106,7 @@ def execute(
     if not distributed.is_rank() and trainer.processes_per_node * trainer.num_nodes > 1:
         if not resumes:  # Refuse before the processes are started.
             build_settings(config, folder).scheme.check_ranks()
-        return distributed.launch([config, choices, run_dir, resumes, name], trainer, folder)
+        return distributed.launch([config, choices, run_dir, resumes, name, trust], trainer, folder)
     with distributed.joined(trainer) as ranks:
         if not resumes and (
             earlier := ranks.from_first(lambda: earlier_attempt(folder, config, bool(name)))
@@ -112,7 +114,7 @@ def execute(
             notices.warning(f"This job was started again, so it goes on in {earlier}.")
             folder, resumes = earlier, True
         try:
-            run = Run(config, folder, choices, resumes, is_command=True, name=name)
+            run = Run(config, folder, choices, resumes, trust, is_command=True, name=name)
             result = run.execute(ranks, StopSignals(ranks), JobMark(folder))
         except Interrupted:
             if ranks.rank == 0:

@@ -44,6 +44,10 @@ class Start:
         _check_dimension(measure.points.shape[1], target, dim, "init")
         return cls(from_user(measure.points, target.units if target else None), measure.weights)
 
+    @classmethod
+    def of_points(cls, points: Tensor) -> "Start":
+        return cls(points, Measure.uniform(points).weights)
+
     @property
     def dim(self) -> int:
         return self.atoms.shape[1]

@@ -6,8 +6,6 @@ from typing import Any
 
 from torch import nn
 
-from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet, ImageTensor
-from rieszflow.applications.samplers.scheme import Generative
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import imported
 from rieszflow.base.kernels import Kernel, Riesz
@@ -18,13 +16,14 @@ from rieszflow.runs.plain_config import MISSING
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.networks.choice import as_network
 from rieszflow.solvers.networks.custom import UserNetwork
+from rieszflow.solvers.schedules import Adaptive, Growing
 from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.trainer_settings import TrainerSettings
 from rieszflow.solvers.training.settings import Training
 
 Config = dict[str, Any]
 
-_PROGRAM_KEYS = ("r", "resume", "progress", "logger", "network", "training", "callbacks")
+_PROGRAM_KEYS = ("r", "resume", "trust", "progress", "logger", "network", "training", "callbacks")
 _ARGUMENT_FOR = {"training": "scheme"}  # Of `rieszflow.resume`.
 
 
@@ -35,6 +34,7 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
     if config["r"] != 1 and not isinstance(values["kernel"], Riesz):
         notices.warning(f"Only a Riesz kernel has an exponent, so {values['kernel']} ignores r.")
+    values["schedule"] = build_schedule(config["schedule"])
     values["sums"] = construct(Sums, config["sums"], "sums")
     root = str(run_dir / "lightning") if run_dir else None
     own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
@@ -53,16 +53,13 @@ def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
     return settings.model_copy(update={"kernel": kernel})
 
 
-def flows_from_noise(config: Config) -> bool:
-    """Whether, with no functional named, it is a generator of images with no mixture asked for."""
-    scheme, target = (built(config[key], key) for key in ("scheme", "target"))
-    if not (
-        isinstance(scheme, Generative) and isinstance(target, ImageSet | ImageFolder | ImageTensor)
-    ):
-        return False
-    is_own = isinstance(build_network(config["network"]), UserNetwork) or scheme.embedding
-    is_euclidean = type(built(config["kernel"], "kernel")) is Riesz
-    return target.given in (None, "label") and is_euclidean and not (scheme.components or is_own)
+def build_schedule(node: Any) -> Any:
+    """None for `auto`, unless one of its keys is set."""
+    if not isinstance(schedule := built(node, "schedule"), dict):
+        return schedule
+    keys = {name: value for name, value in schedule.items() if value is not None}
+    kind = Adaptive if "tolerance" in keys else Growing
+    return construct(kind, keys, "schedule") if keys else None
 
 
 def build_trainer(config: Config) -> TrainerSettings:

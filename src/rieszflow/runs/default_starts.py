@@ -45,7 +45,7 @@ def fitted(
     if own is None and aim:
         own = scheme.own_start(aim, count, rng)
     if own is not None:
-        start = Start(own, Measure.uniform(own).weights)
+        start = Start.of_points(own)
     elif region and not target and len(start.atoms) == 1 and start.widths is None:
         start = replace(start, atoms=region.origin(start.dim))
     # On a line nothing pushes a particle past the data, and a wall would only merge them.

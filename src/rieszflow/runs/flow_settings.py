@@ -10,7 +10,7 @@ from rieszflow.base.clouds import Measure
 from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.base.limits import check_size
-from rieszflow.base.settings import Count, Natural, Positive, Settings, notices
+from rieszflow.base.settings import Count, Positive, Settings, notices
 from rieszflow.base.streams import stream
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import Method, flow_sums
@@ -30,12 +30,10 @@ from rieszflow.runs.default_starts import (
     warn_of_lost_weights,
 )
 from rieszflow.runs.purposes import PURPOSES, Purpose
-from rieszflow.solvers.flow.convergence import with_default_end
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
+from rieszflow.solvers.flow.stepping import Stepping
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schedules import Adaptive, Growing, Pace, Schedule, Times
-from rieszflow.solvers.schemes.base import Scheme
-from rieszflow.solvers.trainer_settings import TrainerSettings
+from rieszflow.solvers.schedules import Adaptive, Pace
 
 _EVEN = 4000  # At least so many even points stand for a domain.
 
@@ -47,31 +45,24 @@ class Sums(Settings):
     n_slices: Count | None = None
     tolerance: Positive | None = None
 
-    def settled(self, scheme: Scheme) -> "Sums":
-        """Left to choose the back end, a scheme also says what error it bears."""
+    def settled(self, steps: Stepping) -> "Sums":
+        """Left to choose the back end, the steps also say what error they bear."""
         if self.tolerance or self.method != "auto":
             return self
-        return self.model_copy(update={"tolerance": scheme.sums_tolerance})
+        return self.model_copy(update={"tolerance": steps.sums_tolerance})
 
 
-class FlowSettings(Settings):
+class FlowSettings(Stepping):
     """A flow as the user asks for it, from Hydra or from Python."""
 
-    scheme: Scheme
     kernel: Annotated[Kernel, BeforeValidator(lambda kernel: chosen_kernel(1, kernel))]
     functional: Functional
-    schedule: Schedule
     target: TargetSource | None
     init: StartSource
     domain: DomainSource | None = None
     sums: Sums = Sums()
-    trainer: TrainerSettings = TrainerSettings()
-    tau: Positive | None = None
-    t_end: Positive | None = None
-    save_at: Times = None
     n_particles: Count | None = None
     dim: Count | None = None
-    seed: Natural = 0
     keep_networks: bool | None = None
 
     @property
@@ -110,7 +101,7 @@ class FlowSettings(Settings):
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
-        return with_default_end(self.assemble(target, start, scales, self._pace(scales, target)))
+        return self.assemble(target, start, scales)
 
     def _loaded(self, count: int) -> Target | None:
         source, domain = self.target, self.domain
@@ -138,23 +129,16 @@ class FlowSettings(Settings):
             self.domain.region_for(target, dim, count, self.kernel.order) if self.domain else None
         )
 
-    def _pace(self, scales: Scales, target: Target | None) -> Pace:
-        pace = self.scheme.pace(scales)
-        is_timed = self.scheme.has_time and (self.tau or self.t_end or self.save_at)
-        if self.domain and not target and self.schedule == Growing() and is_timed:
-            # Whoever sets the times of a flow without a target wants its path, and not its end.
-            return replace(pace, tau=pace.tau / (1 + scales.bounded), growth=1.0)
-        return pace
-
-    def assemble(self, target: Target | None, start: Start, scales: Scales, pace: Pace) -> FlowSpec:
+    def assemble(
+        self, target: Target | None, start: Start, scales: Scales, pace: Pace | None = None
+    ) -> FlowSpec:
         """From data and defaults that are already known."""
         region, purpose = start.region, self._purpose
         scene = Scene(self._pair_sums(target, region, scales), target, spread=scales.spread)
         energy, scheme = Energy.of(self.functional, scene, region), self.scheme
         if self.tau or self.t_end or self.trainer.lightning_options:
             scheme = purpose.steered(scheme, target)
-        given = self.tau, self.t_end, self.seed, self.trainer, self.save_at
-        spec = FlowSpec.of(scheme, self.schedule, energy, start, scales, pace, *given)
+        spec = self.model_copy(update={"scheme": scheme}).spec(energy, start, scales, pace)
         if isinstance(self.schedule, Adaptive) and isinstance(self.domain, Curve):
             raise InputError("schedule=adaptive cannot follow a curve's stiff springs: drop it.")
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
@@ -178,6 +162,7 @@ class FlowSettings(Settings):
             dim=scales.dim,
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
-            tolerance=self.sums.settled(self.scheme).tolerance or DEFAULT_TOLERANCE,
-            may_slice=self.scheme.bears_noise and not (region and region.links_particles),
+            tolerance=self.sums.settled(self).tolerance or DEFAULT_TOLERANCE,
+            may_slice=self.scheme.purpose
+            in ("rows", "sampler"),  # Its noise would lead a flow astray.
         )

@@ -11,10 +11,11 @@ from rieszflow.applications.samplers.base import Sampler
 from rieszflow.base.clouds import Cloud, width
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import trusting
+from rieszflow.base.kernels import Kernel
 from rieszflow.base.neighbours import nearest
 from rieszflow.pairsums.choice import flow_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
-from rieszflow.problem.functionals.base import Scene
+from rieszflow.problem.functionals.base import Functional, Scene
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.runs.config_objects import built
 from rieszflow.runs.plain_config import described
@@ -41,13 +42,16 @@ class Force:
             return vars(self) | described({"functional": self.functional, "kernel": self.kernel})
         return vars(self)
 
+    def built(self) -> tuple[Functional, Kernel]:
+        with trusting(self.trust):
+            return built(self.functional, "functional"), built(self.kernel, "kernel")
+
     def at(self, x: Tensor, particles: Tensor, time: float, chain: Sampler) -> Tensor:
         """The points x join the cloud without a weight, so they feel its force and exert none."""
         run = chain.run
         if (region := run.start.region) and region.links_particles:
             raise InputError("A curve's springs act only on its own points: it has no velocity.")
-        with trusting(self.trust):
-            functional, kernel = built(self.functional, "functional"), built(self.kernel, "kernel")
+        functional, kernel = self.built()
         closest = particles[nearest(x, particles, 1)[:, 0]]
         x = closest.where((x - closest).norm(dim=1, keepdim=True) < _ROUNDING * self.spread, x)
         count, size = len(particles), max(len(particles), _LEAST_PROBES)

@@ -5,9 +5,10 @@ from typing import Any
 import torch
 
 from rieszflow.applications.samplers.distances import nearest_neighbours
-from rieszflow.base.clouds import Cloud, Measure, subsample
+from rieszflow.base.clouds import Cloud, Measure, rms, subsample
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.kernels import Riesz
+from rieszflow.base.neighbours import nearest
 from rieszflow.base.precision import cloud_dtype
 from rieszflow.base.streams import stream
 from rieszflow.pairsums.choice import choose_sums
@@ -16,13 +17,12 @@ from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState, Status
 from rieszflow.solvers.schemes.minimize import Minimize
-from rieszflow.solvers.schemes.particle import Particle, ParticleState
 
-_MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
-_YOUNG = 1e-7  # Of the time. A start that an atom would have grown to sooner is forgotten.
+MISSED = 3  # Times the tolerance: the factor to within which `path_error` is known.
 _NOTABLE_SHARE = 0.1  # Of the particles. Fewer may coincide where a wall holds them.
 _FAR = 0.5  # Of the spread, beyond the gaps within the target.
 _FADED = 0.3  # Of the typical force.
+_GAP_PROBES = 256
 _SUBSETS = 51
 _MOST_POOLED = 6000  # Rows that stand for the target.
 _POOL_WORK = 4e9  # Their number² × the dimension.
@@ -61,24 +61,30 @@ def judged(
         and (stuck := _stuck(spec, state, reason, is_on_its_way))
     ):
         doubts, reason = stuck + doubts, "stalled" if reason == "converged" else reason
-    if spec.adaptive and error > _MISSED * spec.tolerance:
+    gap = _neighbour_gap(spec, state) if spec.adaptive and target and is_judged else 0.0
+    if spec.adaptive and error > max(MISSED * spec.tolerance, gap / 2):
+        cause = "errors add up or grow in this flow. Lower schedule.tolerance"
+        if last["path_error_network"] > last["path_error_steps"]:
+            cause = (
+                "the networks leave errors. Lower schedule.tolerance, or raise training.iterations"
+            )
         doubts.append(
-            f"path_error is {error:.2g}, above the tolerance of {spec.tolerance:g}, "
-            "as errors add up or grow in this flow. Lower schedule.tolerance."
-        )
-    age = ParticleState.of(state.memory).age if isinstance(spec.scheme, Particle) else None
-    if spec.adaptive and spec.energy.leading_kernel.order > 1 and (age or 0) > _YOUNG * state.time:
-        doubts.append(
-            "path_error cannot cover the start: a tiny cloud stands for each atom, and for r > 1 "
-            "the flow is slow to forget its shape. Use scheme=backward, or lower "
-            "scheme.start_radius."
+            f"path_error is {error:.2g}, above the tolerance of {spec.tolerance:g}, as {cause}."
         )
     return {
         "mmd2_independent": mean,
         "mmd2_random_subset": median,
+        **({"neighbour_gap": gap} if gap else {}),
         "stop_reason": reason if status == "finished" else status,
         "warnings": doubts + of_samples,
     }
+
+
+def _neighbour_gap(spec: FlowSpec, state: FlowState) -> float:
+    """In the unit of `path_error`. N particles tell a measure only to about half of this."""
+    x = state.particles.cpu()
+    some = x[:: 1 + len(x) // _GAP_PROBES]
+    return rms(some - x[nearest(some, x, 2)[:, -1]]) / spec.unit_of(x)
 
 
 def _remedy(spec: FlowSpec, target: Measure, reason: str) -> str:

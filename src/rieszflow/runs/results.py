@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import json
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,6 @@ from rieszflow.applications.samplers.corner_plot import corner_figure
 from rieszflow.applications.tables.python_sources import points_table
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import trusting
-from rieszflow.base.settings import notices
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.base.units import Units, from_user, to_user, velocities_to_user
 from rieszflow.figures.densities import density_figure
@@ -27,10 +26,12 @@ from rieszflow.figures.snapshots import snapshot_figure
 from rieszflow.problem.domains.custom import UserRegion
 from rieszflow.runs.config_objects import build_network, built
 from rieszflow.runs.force import Force
+from rieszflow.runs.fresh_points import FreshPoints
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, Snapshot
+from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.solvers.flow.spec import first_particles
 from rieszflow.solvers.flow.state import FlowState
@@ -38,7 +39,7 @@ from rieszflow.solvers.networks.choice import as_embedding
 from rieszflow.solvers.schedules import nearest_time
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FlowResult:
     """μ at the end of a flow, and on its way. Tensors are float64, on the CPU, in the data's units.
 
@@ -56,15 +57,15 @@ class FlowResult:
     ((4, 10, 2), 'finished')
     """
 
-    particles: Tensor = field(repr=False)
-    times: Tensor = field(repr=False)
-    trajectory: Tensor = field(repr=False)
-    metrics: dict[str, list[float]] = field(repr=False)
+    particles: Tensor
+    times: Tensor
+    trajectory: Tensor
+    metrics: dict[str, list[float]]
     summary: dict[str, Any]
-    _chain: Sampler = field(repr=False)
-    rows: np.ndarray | None = field(default=None, repr=False)
-    _view: Any = field(default=None, repr=False)
-    _force: Any = field(default=None, repr=False)
+    _chain: Sampler
+    rows: np.ndarray | None = None
+    _view: Any = None
+    _force: Any = None
 
     @classmethod
     def of(
@@ -83,22 +84,24 @@ class FlowResult:
     def sample(self, n: int, time: float | None = None, seed: int = 0, given: Any = None) -> Tensor:
         """`n` new samples, of shape (n, d). Categories and dates are codes: see `sample_table`.
 
+        The run's maps carry them if `summary["sample_by"]` is "maps". If not, they take the steps
+        themselves, so that each N of them cost about as much as the run.
+
         Args:
             n: How many.
-            time: For a backward or forward run, stop at the step nearest to it. For a generator, 0
+            time: For a flow, stop at the step nearest to it. For a generator, 0
                 gives the samples of its start.
             seed: Another gives other samples.
             given: For a conditional run, one observation, or a table of K of them, which gives
                 the shape (K, n, d). Columns with names are matched by them.
         """
-        warn_of_samples(self.summary)
         with plain_arithmetic(), torch.inference_mode(False):
             rows = self._chain.observed(given)
             x = torch.cat([*self._chain.chunks(Draw(n=n, time=time, seed=seed, given=rows))])
         return x if len(x) == n else x.view(-1, n, x.shape[1])
 
     def push(self, points: Any, time: float | None = None, seed: int = 0) -> Tensor:
-        """Where the maps of a backward or forward run send your own points.
+        """Where the flow sends your own points. They feel its force, and exert none.
 
         Args:
             points: Shape (n, d), at time 0. Columns with names are matched by them.
@@ -150,7 +153,6 @@ class FlowResult:
             seed: Another gives other rows.
             given: As in `sample`. The conditions that were columns of the table are so again.
         """
-        warn_of_samples(self.summary)
         with plain_arithmetic(), torch.inference_mode(False):
             draw = Draw(n=n, seed=seed, given=self._chain.observed(given))
             cells = pa.concat_tables(self._chain.tables(draw, False), promote_options="permissive")
@@ -184,6 +186,9 @@ class FlowResult:
         """The page of report.html, which a notebook shows inline."""
         return self._view.page(self._view.sample_figures())
 
+    def __repr__(self) -> str:
+        return "\n".join([*self._view.verdict, *self.summary.get("warnings", ())])
+
     def _repr_html_(self) -> str:
         return self._view.card()
 
@@ -202,11 +207,6 @@ def shown_result(
     return replace(result, _view=view, _force=force), view
 
 
-def warn_of_samples(summary: Mapping[str, Any]) -> None:
-    if warning := summary.get("sample_warning"):
-        notices.warning(warning)
-
-
 def stored_summary(folder: Path) -> dict[str, Any]:
     """Empty for a run that is still going on, or was killed."""
     try:
@@ -218,16 +218,18 @@ def stored_summary(folder: Path) -> dict[str, Any]:
 
 
 def stored_result(
-    folder: Path, trust: bool, *own: Any, functional: Any = None, kernel: Any = None
-) -> FlowResult:
-    sampler, checkpoint = stored_sampler(folder, trust, *own), Checkpoint(folder)
+    folder: Path, trust: bool, network: Any, domain: Any, embedding: Any, functional: Any,
+    kernel: Any,
+) -> FlowResult:  # fmt: skip
+    own = network, domain, embedding, functional, kernel
+    sampler = stored_sampler(folder, trust, *own)
+    checkpoint = Checkpoint(folder)
     state, history = checkpoint.load_state()
     assert state is not None  # The sampler has read its file.
     unfinished = {"status": "unfinished", "steps": state.step, "time": state.time}
     summary = stored_summary(folder) or unfinished
-    config = (setup := checkpoint.load_setup()).config
-    terms = functional or config["functional"], kernel or config["kernel"]
-    force = Force(*terms, setup.scales.spread, trust)
+    setup = checkpoint.load_setup()
+    force = _stored_force(setup, trust, functional, kernel)
     result, view = shown_result(setup, history, state, summary, sampler, SampleQuality(), force)
     # Only the figures need these, so a run opens without them.
     with contextlib.suppress(Exception), np.load(folder / "trajectory.npz") as file:
@@ -236,9 +238,15 @@ def stored_result(
     return result
 
 
+def _stored_force(setup: SetupFile, trust: bool, functional: Any, kernel: Any) -> Force:
+    terms = functional or setup.config["functional"], kernel or setup.config["kernel"]
+    return Force(*terms, setup.scales.spread, trust)
+
+
 def stored_sampler(
-    folder: Path, trust: bool, network: Any = None, domain: Any = None, embedding: Any = None
-) -> Sampler:
+    folder: Path, trust: bool, network: Any = None, domain: Any = None, embedding: Any = None,
+    functional: Any = None, kernel: Any = None,
+) -> Sampler:  # fmt: skip
     """The user's own classes are looked for only when a sample is drawn."""
     setup, checkpoint = Checkpoint(folder).load_setup(), Checkpoint(folder.absolute())
     config = setup.config
@@ -251,11 +259,15 @@ def stored_sampler(
         region = UserRegion(later(lambda: built(domain or config["domain"], "domain")))
         start = replace(start, region=region)
     node = embedding or config["scheme"].get("embedding")
+    force, times = _stored_force(setup, trust, functional, kernel), progress.metrics["time"][1:]
     run = TrainedRun(
-        start, target, progress.state.memory, progress.metrics["time"][1:],
+        start, target, progress.state.memory, times,
         checkpoint.load_network if setup.keep_networks else None,
         later(lambda: build_network(config["network"] if network is None else network)),
         later(lambda: as_embedding(built(node, "scheme.embedding"))),
         functools.partial(first_particles, start, setup.scales.n_particles, config["seed"]),
+        progress.state.particles,
+        FreshPoints(force, setup, start, target, times, progress.state.converged),
+        migrated_summary(stored_summary(folder)).get("sample_by"),
     )  # fmt: skip
     return PURPOSES[setup.purpose].sampler(run)

@@ -33,7 +33,7 @@ def restored(
     if (device := settings.trainer.device.type) != setup.device:
         notices.warning(f"The run began on {setup.device}, and goes on on {device}, to other bits.")
     else:
-        sums = settings.sums.settled(settings.scheme).model_copy(update={"method": setup.backend})
+        sums = settings.sums.settled(settings).model_copy(update={"method": setup.backend})
         settings = settings.model_copy(update={"sums": sums})
     spec = settings.assemble(target, start, setup.scales, setup.pace)
     if state and spec.pace.t_end < state.time:

@@ -1,6 +1,6 @@
 """One run from its config to its folder, behind both the command line and `rf.flow`.
 
-The config becomes a `FlowSpec`, and a `StepController` takes its steps: see
+The config becomes a `FlowSpec`, and a `Controller` takes its steps: see
 `solvers/flow/controller.py`. Observers record, save and log each step. However the flow ends, its
 results are then written.
 """
@@ -27,6 +27,7 @@ from rieszflow.base.torch_modes import plain_arithmetic, warn_of_detached
 from rieszflow.runs.config_objects import Config, build_settings
 from rieszflow.runs.density_grids import density_arrays
 from rieszflow.runs.force import Force
+from rieszflow.runs.fresh_points import FreshPoints
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
 from rieszflow.runs.observers.dashboard import Dashboard
 from rieszflow.runs.observers.metric_feed import MetricFeed
@@ -37,6 +38,7 @@ from rieszflow.runs.observers.saver import Saver
 from rieszflow.runs.observers.signals import StopSignals
 from rieszflow.runs.outputs import exact_arrays, summarise, write_outputs
 from rieszflow.runs.plain_config import described
+from rieszflow.runs.privacy import settings_only
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.results import FlowResult, shown_result
 from rieszflow.runs.resuming import restored
@@ -45,9 +47,8 @@ from rieszflow.runs.storage.claims import claimed, refuse_old_run
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.results import write_config
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.runs.verdict import verdict
 from rieszflow.solvers.fits import Fits
-from rieszflow.solvers.flow.controller import StepController
+from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.flow.state import FlowState, Observer, Status
 from rieszflow.solvers.networks.choice import Auto
@@ -106,7 +107,7 @@ class Run:
         with self._stack, torch.inference_mode(False), plain_arithmetic():
             warn_of_surplus_threads()
             spec, state = ranks.from_first(self._prepare)
-            controller = StepController.of(spec.on_ranks(ranks), state)
+            controller = Controller(spec.on_ranks(ranks), state)
             if self.expects_gradients:
                 warn_of_detached(
                     *controller.spec.energy.captured_tensors(controller.state.particles)
@@ -136,7 +137,7 @@ class Run:
             refuse_old_run(self.folder, self._how_to_resume)
         return settings.resolve(), None
 
-    def _lead(self, controller: StepController, observers: list[Observer]) -> FlowResult:
+    def _lead(self, controller: Controller, observers: list[Observer]) -> FlowResult:
         """Sets up the observers, runs the flow, and writes its results."""
         spec, setup, folder = controller.spec, self._setup_file(controller), self.folder
         recorder, history = Recorder(spec, self._history), self._history
@@ -145,7 +146,9 @@ class Run:
             if not self.resumes:
                 self._stack.enter_context(claimed(folder))
                 refuse_old_run(folder, self._how_to_resume)
-            recording.append(Saver(Checkpoint(folder), history, setup.keep_networks))
+            recording.append(
+                Saver(Checkpoint(folder, setup.identity), history, setup.keep_networks)
+            )
         if self.holds_networks and setup.keep_networks:
             recording.append(self._keeper)
         if self.config["progress"]:
@@ -154,19 +157,20 @@ class Run:
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
             state, purpose = controller.state, PURPOSES[setup.purpose]
-            sampler = purpose.sampler(self._trained(spec, state, setup))
+            force = Force(spec.energy.functional, spec.energy.kernel, spec.scales.spread)
+            sampler = purpose.sampler(self._trained(spec, state, setup, force))
             quality = SampleQuality()
             if status == "finished":
                 quality = sampler.quality(spec, state.particles.cpu())
             is_cut_short = controller.fits.should_stop and state.time < spec.pace.t_end
             summary = summarise(recorder, state, status, quality, is_cut_short) | {"error": error}
-            force = Force(spec.energy.functional, spec.energy.kernel, spec.scales.spread)
             result, view = shown_result(setup, history, state, summary, sampler, quality, force)
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
             if spec.diffuses and status != "interrupted":
                 view.arrays.update(density_arrays(result, recorder.metrics.reference))
             if folder and Checkpoint(folder).has_setup:  # Or the folder would bar a second try.
                 write_outputs(folder, result, view, recorder, state, self.name)
+            self.verdict = "\n".join(view.verdict)
             return result
 
         try:
@@ -184,7 +188,6 @@ class Run:
             with contextlib.suppress(Exception):  # The first error is the one to report.
                 vars(error)["result"] = conclude("failed", str(error))
             raise
-        self.verdict = verdict(result.summary, PURPOSES[setup.purpose], spec.kind)
         for doubt in result.summary["warnings"]:
             notices.warning(doubt)
         if self._dashboard:
@@ -193,14 +196,16 @@ class Run:
 
     def _logging(self, fits: Fits, setup: SetupFile, headline: str) -> Observer:
         shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
-        self._stack.enter_context(finalising(self._loggers, shown))
+        self._stack.enter_context(finalising(self._loggers, settings_only(shown)))
         fits.loggers += self._loggers
         if self._dashboard:
             self._dashboard.open(self.folder, setup.run_id, shown)
             fits.listeners.append(self._dashboard.log_update)
         return MetricFeed(fits, self._history, headline, self._dashboard)
 
-    def _trained(self, spec: FlowSpec, state: FlowState, setup: SetupFile) -> TrainedRun:
+    def _trained(
+        self, spec: FlowSpec, state: FlowState, setup: SetupFile, force: Force
+    ) -> TrainedRun:
         """What new samples are drawn from."""
         weights: Callable[[int], dict[str, Any]] = self._keeper.network
         if self.folder and not self.holds_networks:
@@ -212,16 +217,18 @@ class Run:
             partial(getattr, spec.scheme, "network", Auto()),
             partial(getattr, spec.scheme, "embedding", None),
             partial(first_particles, spec.start, spec.scales.n_particles, spec.seed),
+            state.particles.cpu(),
+            FreshPoints(force, setup, spec.start, spec.target, times, state.converged),
         )  # fmt: skip
 
-    def _setup_file(self, controller: StepController) -> SetupFile:
+    def _setup_file(self, controller: Controller) -> SetupFile:
         """What must be the same when the run is resumed."""
         spec, config, before = controller.spec, described(self.config), self._setup
         if before:
-            run_id, keep = before.run_id, before.keep_networks
+            run_id, identity, keep = before.run_id, before.identity, before.keep_networks
         else:
-            choice, steps = config["keep_networks"], len(controller.steps)
-            run_id = uuid.uuid4().hex[:12]
+            choice, steps = config["keep_networks"], round(spec.schedule.count(spec.pace))
+            run_id = identity = uuid.uuid4().hex[:12]
             keep = keeps_networks(choice, spec.scheme, spec.scales, steps)
         if config["kernel"].get("width", 1) is None:  # A later release may derive another.
             config["kernel"] = described(spec.energy.kernel)
@@ -232,6 +239,7 @@ class Run:
             config=config,
             choices=before.choices if before else self.choices,
             run_id=run_id,
+            identity=identity,
             purpose=spec.scheme.purpose,
             scales=spec.scales,
             pace=spec.pace,
@@ -241,11 +249,13 @@ class Run:
         )
 
 
-def _begin_folder(folder: Path, controller: StepController, setup: SetupFile) -> None:
+def _begin_folder(folder: Path, controller: Controller, setup: SetupFile) -> None:
     (folder / "summary.json").unlink(missing_ok=True)  # It describes a flow that has ended.
     if controller.state.step == 0:
-        Checkpoint(folder).save_measures(controller.spec.start, controller.spec.target)
-    Checkpoint(folder).save_setup(setup)
+        Checkpoint(folder, setup.identity).save_measures(
+            controller.spec.start, controller.spec.target
+        )
+    Checkpoint(folder, setup.identity).save_setup(setup)
     write_config(folder, setup.config)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from rieszflow.applications.samplers.base import SampleQuality
-from rieszflow.applications.samplers.figures import FIGURE_FILES, SAMPLES, sample_figures
+from rieszflow.applications.samplers.figures import FIGURE_FILES, sample_figures
 from rieszflow.base.files.atomic import replacing, write_text
 from rieszflow.figures import curves, snapshots
 from rieszflow.figures.curves import MetricCurve
@@ -26,7 +26,7 @@ from rieszflow.problem.target import Kind, Target
 from rieszflow.runs.purposes import PURPOSES
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.runs.verdict import headline_of, sentences
+from rieszflow.runs.verdict import headline_of, verdict
 
 _DENSITY = "The density"
 _FILES = FIGURE_FILES | {_DENSITY: "density.png"}
@@ -60,9 +60,9 @@ class View:
         return self.target.kind if self.target else Kind()
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> list[str]:
         purpose, rows = PURPOSES[self.setup.purpose], self.history.rows
-        return " ".join(sentences(self.summary, purpose, self.kind, rows[0]["energy"]))
+        return [*verdict(self.summary, purpose, self.kind, rows[0]["energy"] if rows else math.nan)]
 
     @cached_property
     def film(self) -> Film:
@@ -95,8 +95,8 @@ class View:
         for stage, own in self.history.stages.items():
             for name in (name for row in own[:1] for name in row if name != "update"):
                 lines[f"{stage}: {name}"] = MetricCurve.of(own, "update", name)
-        config = self.setup.config
-        return ShownRun(label, self.verdict, summary, config, headline, rows, lines, self.film)
+        config, text = self.setup.config, " ".join(self.verdict)
+        return ShownRun(label, text, summary, config, headline, rows, lines, self.film)
 
     def page(self, figures: Mapping[str, bytes], name: str = "") -> Page:
         """The `name` tells it from the other runs of a sweep."""
@@ -104,8 +104,6 @@ class View:
         subject = self.target.source if self.target else functional.rpartition(".")[2]
         shown = self.shown(f"{self.summary.get('scheme', 'unfinished')} scheme")
         title = f"{name or 'rieszflow'}: {subject}, {shown.label}"
-        if self.summary.get("sample_warning"):
-            figures = {caption: own for caption, own in figures.items() if caption != SAMPLES}
         return Page(report_page(title, shown.verdict, [shown], figures))
 
     @ignoring_missing_letters
@@ -118,7 +116,7 @@ class View:
     @ignoring_missing_letters
     def card(self) -> str:
         """The verdict and the picture, for a notebook."""
-        lines = (escape(line) for line in (self.verdict, *self.summary.get("warnings", ())))
+        lines = (escape(line) for line in (*self.verdict, *self.summary.get("warnings", ())))
         picture = b64encode(png(snapshots.snapshot_figure(self.film), dpi=70)).decode()
         return f'<p>{"<br>".join(lines)}</p><img alt="" src="data:image/png;base64,{picture}">'
 

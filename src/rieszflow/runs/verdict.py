@@ -1,10 +1,11 @@
-"""Says how a flow ended, and how good its result is: for the terminal, and for the report."""
+"""Says how a flow ended, and how good its result is: in the terminal, in Python and on the page."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rieszflow.figures.report.page import ShownRun
 from rieszflow.problem.target import Kind
+from rieszflow.runs.judgement import MISSED
 from rieszflow.runs.purposes import Purpose
 from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
@@ -34,30 +35,16 @@ _NAMES = {
 }
 
 
-def verdict(summary: Mapping[str, Any], purpose: Purpose, kind: Kind) -> str:
-    """A few lines, with the metrics under their names in the files."""
-    name = summary["headline"]
-    metric = f"{name} = {summary[name]:.3g}"
-    if name == "mmd2":
-        metric += f" (a typical random subset: {summary['mmd2_random_subset']:.3g})"
-    if name == "radial_error_limit":
-        metric += " against the exact flow"
-    if _has_jko_iterate(summary):
-        metric += f", radial_error = {summary['radial_error']:.3g} against the exact JKO iterate"
-    quality = purpose.verdict(summary) or "; ".join(filter(None, (metric, kind.remark(summary))))
-    return "\n".join([_ending(summary, purpose), quality, *_path(summary)])
-
-
 def unfinished(summary: Mapping[str, Any]) -> str:
     endings = {"failed": "failed", "interrupted": "was interrupted"}
     ending = endings.get(summary["status"], "is unfinished")
     return f"It {ending} after {summary['steps']:,} steps. {summary.get('error') or ''}".strip()
 
 
-def sentences(
+def verdict(
     summary: Mapping[str, Any], purpose: Purpose, kind: Kind, first_energy: float
 ) -> Iterator[str]:
-    """In plain words. A summary of an earlier release may lack the newer keys."""
+    """A few sentences. A summary of an earlier release may lack the newer keys."""
     if summary["status"] != "finished":
         yield unfinished(summary)
         return
@@ -80,8 +67,14 @@ def sentences(
     if remark := kind.remark(summary):
         yield f"It has {remark}."
     yield from _path(summary)
-    if summary.get("sample_warning"):
-        yield "Its networks know only these paths, so it is no sampler: use scheme=generative."
+    if summary.get("sample_by") == "steps":
+        yield "Its maps fail on fresh points, so new samples take the steps themselves."
+
+
+def is_astray(summary: Mapping[str, Any]) -> bool:
+    """Whether steps of the user's size have left the flow. Adaptive ones get a warning for that."""
+    is_far = (summary.get("path_error") or 0) > MISSED * USUAL_TOLERANCE
+    return is_far and "rejected_steps" not in summary
 
 
 def headline_of(summary: Mapping[str, Any]) -> str:
@@ -112,7 +105,7 @@ def _has_jko_iterate(summary: Mapping[str, Any]) -> bool:
 
 
 def _path(summary: Mapping[str, Any]) -> Iterator[str]:
-    """How closely the flow was followed, and which setting would bring it closer."""
+    """How closely the flow was followed, and what would bring it closer."""
     if summary.get("path_error", 0) is None:
         yield "There is no path_error for this flow. To see its error, sweep tau or the tolerance."
     if (error := summary.get("path_error")) is None or summary.get("path_error_until") == 0:
@@ -120,13 +113,15 @@ def _path(summary: Mapping[str, Any]) -> Iterator[str]:
     until = f" up to t = {summary['path_error_until']:.3g}" if "path_error_until" in summary else ""
     of_steps, of_networks = summary["path_error_steps"], summary["path_error_network"]
     shares = f": {of_steps:.2g} from the time steps and {of_networks:.2g} from the networks"
-    remedy = "lower schedule.tolerance" if "rejected_steps" in summary else "use schedule=adaptive"
-    remedy = "raise training.iterations" if of_networks > of_steps else remedy
-    advice = f" To follow the flow more closely, {remedy}."
-    if summary.get("own_step"):
-        shares, advice = "", " Your step's loss may leave the energy's own flow on purpose."
-    advice *= error > USUAL_TOLERANCE
-    yield f"path_error is about {error:.2g}{until}{shares * ('residual' in summary)}.{advice}"
+    shares *= "residual" in summary and error > USUAL_TOLERANCE and not summary.get("own_step")
+    yield f"path_error is about {error:.2g}{until}{shares}."
+    if error > USUAL_TOLERANCE and summary.get("own_step"):
+        yield "Your step's loss may leave the energy's own flow on purpose."
+    elif MISSED * USUAL_TOLERANCE < error < summary.get("neighbour_gap", 0) / 2:
+        yield f"That is within the gap of {summary['neighbour_gap']:.2g} between neighbours."
+    elif is_astray(summary):
+        remedy = "raise training.iterations" if of_networks > of_steps else "drop tau and schedule"
+        yield f"To follow the flow more closely, {remedy}."
 
 
 def _ending(summary: Mapping[str, Any], purpose: Purpose) -> str:

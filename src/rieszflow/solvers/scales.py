@@ -15,13 +15,11 @@ SPHERE_DIMENSION = 8  # From here on an atom explodes to a thin sphere, which is
 FEW_ATOMS = 8  # A target with no more has no fine detail.
 
 _NOISE_MARGIN = 3  # Standard errors that are taken off a probability estimated from random pairs.
-_LINE_LIKE = 0.62  # The distances' deviation over their mean is 0.52 in a plane, 0.76 on a line.
-_CLUMP = 0.01  # In spreads: how close a clump's points are, and how far steps may overshoot it.
-_STABLE_STEP = 0.8  # In units of `time`. Euler steps oscillate from 1 on.
-_STABLE_STEP_ON_LINE = 0.45  # There they do from about ½.
 _LONGEST_SETTLING = 200  # Detail that settles later than this is below the sums' noise.
 _FIRST_STEP = 0.1  # In units of `time`: small enough to follow the cloud on its way.
 _GROWTH = 1.25  # From one step's size to the next.
+_DURATION = 14  # Of a flow, in settling times.
+_ARRIVAL_DURATION = 40  # Where each particle ends on an atom, as the last ones arrive late.
 _JOURNEYS = 8  # A flow allows for so many journey times, as the last particles arrive slowly.
 _FARTHEST_JOURNEY = 10  # In spreads.
 _PAPERS_TAU = 0.05  # For the interaction energy alone, which has no scale: as in the paper.
@@ -36,14 +34,10 @@ class Scales:
     n_particles: int
     n_target: int  # 0 without a target.
     atoms: float  # The target's effective number of points: 1 / P(two draws coincide), or 0.
-    r: float  # The kernel's order at 0.
     spread: float  # A typical distance within the target: the unit of length.
-    journey: float  # A typical distance from the start to the target.
     time: float  # In which the flow moves a particle by about one spread: the unit of time.
     journey_time: float  # In which it moves a particle from the start to the target.
     energy: float  # By which F falls within the unit of time: the unit of energy.
-    thin: bool = False  # Whether the target is more like a line than like a plane.
-    clumped: float = 0.0  # P(two draws from the target lie within a hundredth of the spread).
     bounded: bool = False  # Whether there is a bounded domain, and no target.
 
     @classmethod
@@ -52,27 +46,19 @@ class Scales:
         within, spread, journey = distances.within, distances.spread, typical(distances.across)
         kernel = kernel.fitted(spread)
 
-        def chance(of_pairs: Tensor) -> float:
-            """A lower confidence bound on the probability."""
-            fraction = float(of_pairs.double().mean())
-            return max(0, fraction - _NOISE_MARGIN * math.sqrt(fraction / len(of_pairs)))
-
         # The weights alone would miss a row that is listed many times.
-        coinciding = max(float(target.weights.square().sum()), chance(within == 0)) if target else 0
+        repeated = float((within == 0).double().mean())
+        repeated -= _NOISE_MARGIN * math.sqrt(repeated / len(within))
+        coinciding = max(float(target.weights.square().sum()), repeated) if target else 0
         return cls(
             dim=particles.shape[1],
             n_particles=len(particles),
             n_target=len(target.points) if target else 0,
             atoms=1 / coinciding if target else 0,
-            r=kernel.order,
             spread=spread,
-            journey=journey,
             time=kernel.time(spread),
             journey_time=_journey_time(kernel, journey, spread),
             energy=kernel.energy(spread),
-            thin=len(apart := within[within > 0]) > 1
-            and bool(apart.std() > _LINE_LIKE * apart.mean()),
-            clumped=chance(within < _CLUMP * spread) if target else 0.0,
         )
 
     @property
@@ -98,27 +84,12 @@ class Scales:
         count = min(self.n_particles, max(self.atoms, FEW_ATOMS))
         return float(min(count ** (1 - 1 / max(2, self.dim)), _LONGEST_SETTLING))
 
-    @property
-    def explicit_step(self) -> float:
-        """The largest good Euler step, in units of `time`.
-
-        Beyond about 1 the whole cloud oscillates, and a thin one sooner. Particles also overshoot
-        each of the target's atoms or clumps by the step times its mass, which this keeps to a
-        hundredth of the spread.
-        """
-        stable = _STABLE_STEP_ON_LINE if self.thin else _STABLE_STEP
-        return min(stable, _CLUMP / self.heaviest) if self.heaviest else stable
-
-    @property
-    def heaviest(self) -> float:
-        """The typical mass of the target's atoms or clumps."""
-        return max(1 / self.atoms if self.atoms else 0, self.clumped)
-
-    def pace(self, largest: float, duration: float) -> Pace:
-        """Steps that grow up to `largest`, for `duration` settling times after the journey."""
+    def pace(self, largest: float) -> Pace:
+        """Steps that grow up to `largest`, until the cloud has arrived and has settled."""
         if not self.has_goal:
             unit = self.spread**2 / self.energy
             return Pace(_PAPERS_TAU * unit, _PAPERS_END * unit, _GROWTH, largest * unit)
+        duration = _ARRIVAL_DURATION if self.can_vanish else _DURATION
         end = duration * self.settling + _JOURNEYS * self.journey_time / self.time
         tau, t_end = (float(f"{t * self.time:.3g}") for t in (min(_FIRST_STEP, largest), end))
         return Pace(tau, t_end, _GROWTH, largest * self.time)

@@ -1,9 +1,9 @@
 """Step sizes. A schedule is a function of the step and the time, so it has no state to store."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
@@ -13,7 +13,6 @@ from rieszflow.base.limits import MOST_STEPS
 from rieszflow.base.settings import Number, Positive, Settings, notices
 
 USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
-_LONGEST_FORECAST = 10_000  # In steps.
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,10 @@ class Schedule(Settings):
     def size(self, step: int, time: float, pace: Pace) -> float:
         """The size of the step that follows `step` finished ones and starts at `time`."""
 
+    def count(self, pace: Pace) -> float:
+        """About how many steps the flow will take."""
+        return pace.t_end / max(self.size(0, 0.0, pace), self.size(MOST_STEPS, pace.t_end, pace))
+
 
 class Constant(Schedule):
     """τₖ = τ.
@@ -82,6 +85,10 @@ class Piecewise(Schedule):
         begun = [size for start, size in sorted(self.changes) if time >= start * (1 - 1e-9)]
         return begun[-1] if begun else pace.tau
 
+    def count(self, pace: Pace) -> float:
+        times = sorted({0, pace.t_end, *(min(start, pace.t_end) for start, _ in self.changes)})
+        return sum((end - start) / self.size(0, start, pace) for start, end in pairwise(times))
+
 
 class Growing(Schedule):
     """τₖ = min(`largest`, τ · `factor`ᵏ). The last details settle far more slowly than the first.
@@ -108,7 +115,8 @@ class Growing(Schedule):
 class Adaptive(Schedule):
     """Steps that are sized by an estimate of their error, and taken back where that is too large.
 
-    They are of second order where the flow is smooth. τ only scales the first attempt.
+    This is the default. The steps are of second order where the flow is smooth, and τ only scales
+    the first attempt.
 
     Args:
         tolerance: The wanted `path_error`: the W₂ distance from the true flow, in standard
@@ -125,8 +133,10 @@ class Adaptive(Schedule):
     tolerance: Annotated[Positive, Field(ge=1e-6, le=0.5)] = USUAL_TOLERANCE
 
     def size(self, step: int, time: float, pace: Pace) -> float:
-        """A forecast, from which a run estimates its storage. `StepControl` sets the true sizes."""
-        return max(Growing().size(step, time, pace), pace.t_end / _LONGEST_FORECAST)
+        raise InputError("Adaptive steps are sized by their errors: read them from result.metrics.")
+
+    def count(self, pace: Pace) -> float:
+        return 15 / self.tolerance**0.5  # As in the flow of MNIST, which is a long one.
 
 
 class Step(NamedTuple):
@@ -154,44 +164,6 @@ Times = Annotated[list[Annotated[Number, Field(ge=0)]] | None, BeforeValidator(_
 def next_stop(time: float, save_at: Iterable[float], t_end: float) -> float:
     """The next time on which a step must end. No step is spent on a gap that is only rounding."""
     return min((t for t in save_at if time * (1 + 1e-12) < t < t_end * (1 - 1e-12)), default=t_end)
-
-
-def plan_steps(
-    schedule: Schedule, pace: Pace, step: int = 0, time: float = 0.0, first: int = 0,
-    save_at: Iterable[float] = (),
-) -> list[Step]:  # fmt: skip
-    """The steps from (`step`, `time`) on, in a flow that began at step `first`."""
-    steps, last_change = [], _last_change(schedule)
-    while time < pace.t_end:
-        tau, is_steady = schedule.size(step - first, time, pace), time >= last_change
-        steps.append(Step.after(step, time, tau, next_stop(time, save_at, pace.t_end)))
-        step, _, time = steps[-1]
-        # Equal steps need not be counted one by one.
-        ahead = (pace.t_end - time) / tau if is_steady else 0
-        if step + ahead > MOST_STEPS:
-            key, value = _setting_behind(tau, schedule, pace)
-            raise InputError(
-                f"{key}={value} and t_end={pace.t_end:g} need more than {MOST_STEPS:,} steps: "
-                f"raise {key} or lower t_end."
-            )
-    return steps
-
-
-def _last_change(schedule: Schedule) -> float:
-    """The time from which all steps are known to be equal. A subclass may do anything."""
-    if type(schedule) is Piecewise:
-        return max((start for start, _ in schedule.changes), default=0.0)
-    return 0.0 if type(schedule) is Constant else math.inf
-
-
-def _setting_behind(tau: float, schedule: Schedule, pace: Pace) -> tuple[str, str]:
-    """The key that has asked for a step of that size, and its value."""
-    if isinstance(schedule, Growing) and tau == schedule.largest:
-        return "schedule.largest", f"{tau:g}"
-    for start, size in schedule.changes if isinstance(schedule, Piecewise) else []:
-        if size == tau:
-            return "schedule.changes", f"[{start:g},{size:g}]"
-    return "tau", f"{pace.tau:g}"
 
 
 def nearest_time(times: Sequence[float], time: float | None, name: str) -> int:

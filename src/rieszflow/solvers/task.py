@@ -9,9 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Field, Measure
+from rieszflow.base.clouds import Field
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.streams import stream, stream_seed
+from rieszflow.pairsums.choice import FLOW_TOLERANCE
 from rieszflow.problem.densities import estimated_log_density, is_sample
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
@@ -50,7 +51,7 @@ class Task:
         seed: The run's, from which the random streams follow.
         hardware: The `trainer` group.
         heartbeat: To be called after each inner iteration. It raises to stop the step.
-        may_adapt: Whether the user left the step sizes open, so that the scheme may damp them.
+        may_adapt: Whether the steps are adaptive or growing, and so need not be Euler's.
         value: F(μₖ).
         previous: The `tau`, `velocity` and starting `gradient` of the step before, if it is kept.
         is_adaptive: Whether the schedule is `Adaptive`, under which the step may raise its order.
@@ -126,6 +127,8 @@ class Outcome:
         energy: `Task.energy_at` the new particles, if the step has that already.
         residual: A neural step's distance from the exact minimiser of its objective, over its move.
         module: A neural step's trained LightningModule.
+        error: The step's RMS distance from one of lower order, if it knows that. The larger of this
+            and the scheme's `local_error` sizes adaptive steps.
 
     >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
     ()
@@ -139,30 +142,34 @@ class Outcome:
     energy: Field | None = None
     residual: float = 0.0
     module: Any = None
+    error: float = 0.0
 
 
 def single_task(energy: Energy, x: Tensor, tau: float, seed: int) -> Task:
     """For a step that a user takes by hand."""
-    check_energy(energy)
+    energy, scales = problem_at(energy, x)
     if isinstance(tau, bool) or not (isinstance(tau, Real) and 0 < tau < math.inf):
         raise SettingError("tau", f"={tau!r} is not allowed: choose a positive number.")
-    energy, target = energy.suited_to(x), energy.scene.given_target
-    scales = Scales.of(x.cpu(), target.measure if target else None, energy.leading_kernel)
     value, gradient = energy.at(x, force_seed(seed, 0))
     task = Task(x, gradient, {}, 1, 0.0, float(tau), energy, scales, seed, value=float(value))
     if not energy.diffuses:
         return task
     check_diffusion(energy)
-    check_smooth_start(Start(x, Measure.uniform(x).weights), x, energy)
+    check_smooth_start(Start.of_points(x), x, energy)
     at_atoms = torch.full_like(x[:, 0], torch.inf)
     return replace(task, log_density=estimated_log_density(x) if is_sample(x) else at_atoms)
 
 
-def check_energy(energy: Any) -> None:
+def problem_at(
+    energy: Energy, x: Tensor, tolerance: float = FLOW_TOLERANCE
+) -> tuple[Energy, Scales]:
+    """A user's energy with the pair sums that suit the particles x, and the problem's sizes."""
     if not isinstance(energy, Energy):
         raise InputError(
             f"energy is a {type(energy).__name__}: give rf.Energy(functional, target, kernel)."
         )
+    energy, target = energy.suited_to(x, tolerance), energy.scene.given_target
+    return energy, Scales.of(x.cpu(), target.measure if target else None, energy.leading_kernel)
 
 
 def force_seed(seed: int, step: int) -> int:

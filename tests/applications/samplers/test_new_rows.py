@@ -148,18 +148,9 @@ def test_the_command_gives_rows_under_the_columns_names(train, sample):
     assert "without a condition" in sample("run=run", "given=1").err
 
 
-def test_memorised_paths_are_said_to_be_no_samples_to_those_who_ask(sample, caplog, no_figures):
-    scheme = rf.Backward(training={"iterations": 30})
-    result = rf.flow(
-        rf.measures.ImageSet(count=10), scheme, 10, init=rf.measures.Uniform(), output_dir="run"
-    )
-    assert result.summary["warnings"] == [] and "cannot be trusted" not in caplog.text
-    assert "it is no sampler" in Path("run/report.html").read_text()
-    result.sample(3)
-    assert "New samples cannot be trusted" in caplog.text
-    assert "New samples cannot be trusted" in sample("run=run", "n=3").err
+def test_maps_that_carry_fresh_points_are_used_for_them():
     good = rf.flow(None, "backward", 500, t_end=0.1).summary
-    assert (good["sample_mmd2_ratio"] < 3, good["sample_warning"]) == (True, None)
+    assert good["sample_mmd2_ratio"] < 1 and good["sample_by"] == "maps"
 
 
 @pytest.mark.parametrize(

@@ -54,9 +54,11 @@ def test_mixed_units_and_heavy_tails(scheme, frame, caplog):
 
 
 @pytest.mark.usefixtures("brief_verdict")
-def test_steps_do_not_overshoot_a_narrow_column_even_without_walls():
+@pytest.mark.parametrize("scheme", ["backward", "particle"])
+def test_a_narrow_column_keeps_its_law_even_without_walls(scheme):
     raw = Samples(points=MIXED, standardize=False, within_range=False)
-    assert_possible_and_alike(rf.flow(raw, "particle", 50).particles, MIXED, 0.5)
+    shares = rf.flow(raw, scheme, 50).particles[:, 1]
+    assert stats.ks_2samp(shares, MIXED.share).statistic < 0.3
 
 
 def test_a_given_tau_is_obeyed_and_its_poor_result_is_called_poor():

@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 from urllib.parse import urlparse
 
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import wandb
@@ -111,6 +113,17 @@ def test_after_login_a_sweep_arrives_grouped_with_history_and_media(server, trai
     assert len(server.runs) == 2
 
 
+@pytest.mark.parametrize("allowed", [False, True])
+def test_pictures_of_a_file_are_sent_only_if_that_is_allowed(server, train, allowed):
+    Path("t.csv").write_text("a,b\n0,0\n1,2\n2,1\n")
+    flow = ["target=file", "target.path=t.csv", "scheme=particle", "n_particles=3", "t_end=0.1"]
+    assert train(*flow, *["logger.data=true"] * allowed, "hydra.run.dir=run").status == 0
+    (run,) = server.runs.values()
+    names = "flow.png", "flow.gif", "metrics.png"
+    sent = [Path("run", name).read_bytes() in run["files"].values() for name in names]
+    assert sent == [allowed, allowed, True]
+
+
 def test_a_refused_run_logs_offline_though_wandbs_teardown_never_returns(server, monkeypatch):
     monkeypatch.setenv("WANDB_API_KEY", "b" * 40)
     monkeypatch.setenv("WANDB_PROJECT", "mine")
@@ -206,6 +219,20 @@ class TestWithoutFigures:
             wandb.teardown()
         assert [row["mine"] for row in server.history("trial") if "mine" in row] == [1, 2]
         assert_whole_history(server, "run")
+
+    @pytest.mark.parametrize("allowed", [False, True])
+    def test_own_values_are_sent_only_if_that_is_allowed(self, server, allowed):
+        rows = pd.DataFrame({"low": range(60), "secret_column": np.arange(60) + 70123.0})
+        start = [[70123.5, 1.0], [2.0, 3.0]]
+        rf.flow(rows, "generative", 9, logger={"data": allowed})
+        rf.flow(None, "particle", init=start, t_end=0.1, logger={"data": allowed})
+        sent = json.dumps([(run["config"], run["summary"]) for run in server.runs.values()])
+        assert ("secret_column" in sent) == allowed and (allowed or "70123" not in sent)
+        assert all("train_seconds" in run["summary"] for run in server.runs.values())
+
+    def test_an_artifact_of_own_data_needs_that_too(self, home):
+        with pytest.raises(rf.InputError, match=r"logger\.data=true"):
+            rf.flow([0.0, 1.0], "particle", 2, logger={"artifact": True}, output_dir="run")
 
     def test_the_agents_usual_arguments_are_understood(self, train):
         train(*FLOW, "logger=none", "--tau=0.1", "--scheme.momentum=0.5", "hydra.run.dir=run")

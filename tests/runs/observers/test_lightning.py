@@ -25,7 +25,7 @@ SCHEME = rf.Backward(training={"iterations": 4, "first_iterations": 4})
 
 
 def five_steps(**options):
-    return rf.flow(None, SCHEME, 9, t_end=0.25, **options)
+    return rf.flow(None, SCHEME, 9, tau=0.05, t_end=0.25, **options)
 
 
 class Memory(Logger):

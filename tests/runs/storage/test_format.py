@@ -23,12 +23,11 @@ from rieszflow.base.units import Degrees, Units
 from rieszflow.runs.storage import schema
 from rieszflow.runs.storage.migrations import FORMAT_VERSION
 from rieszflow.solvers.flow.path_error import Tracers
-from rieszflow.solvers.flow.state import FlowState
+from rieszflow.solvers.flow.state import FlowState, Milestone
 from rieszflow.solvers.flow.step_control import StepControl
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
-from rieszflow.solvers.schemes.curvature import Curvature
-from rieszflow.solvers.schemes.explicit import DampingState
+from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.minimize import MinimizeState
 from rieszflow.solvers.schemes.neural import NeuralState
 from rieszflow.solvers.schemes.particle import ParticleState
@@ -36,9 +35,9 @@ from rieszflow.solvers.schemes.population import Population
 from rieszflow.solvers.task import PreviousStep
 
 FIELDS = {
-    schema.SetupFile: "config choices run_id purpose scales pace backend device keep_networks",
-    Scales: "dim n_particles n_target atoms r spread journey time journey_time energy thin "
-    "clumped bounded",
+    schema.SetupFile: "config choices run_id identity purpose scales pace backend device "
+    "keep_networks",
+    Scales: "dim n_particles n_target atoms spread time journey_time energy bounded",
     Pace: "tau t_end growth largest preparation",
     schema.MeasuresFile: "start target",
     schema.StoredStart: "atoms weights noise widths default_particles region folds",
@@ -70,19 +69,16 @@ FIELDS = {
     RowText: "header cells others delimiter",
     schema.StateFile: "state metrics snapshots stages tracers",
     FlowState: "particles memory step time tau energy first_energy iterations seconds "
-    "last_decrease "
-    "converged rounds first_step control warm",
-    StepControl: "previous next_tau rejected path_length step_errors network_errors "
-    "residual relative_error checked_time",
+    "milestone converged rounds first_step control warm",
+    StepControl: "previous next_tau rejected step_errors network_errors residual relative_error",
     PreviousStep: "tau velocity gradient",
-    Tracers: "rows points time tau offset path_length evaluations distance "
-    "network_fraction has_stopped is_whole curvature",
+    Milestone: "time energy particles",
+    Tracers: "rows state offset seconds distance network_fraction has_stopped",
     NeuralState: "network",
     Population: "log_density points points_log_density points_velocity points_gradient gates",
-    DampingState: "gradient factors",
-    ParticleState: "gradient factors age velocity",
-    MinimizeState: "curvature gains descent",
-    Curvature: "pairs moved changed",
+    ExplicitState: "stiffest curvature",
+    ParticleState: "stiffest curvature has_left_atoms velocity",
+    MinimizeState: "pairs gains descent",
     SelectState: "rows parts",
     Part: "rows chosen witness wanted unit",
     GenerativeState: "seed training held fits held_out_mmd2 autoencoder generator cells untrained "
@@ -90,8 +86,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_8():
-    assert FORMAT_VERSION == 8
+def test_the_fields_are_those_of_version_9():
+    assert FORMAT_VERSION == 9
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

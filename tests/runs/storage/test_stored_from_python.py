@@ -45,7 +45,9 @@ def test_a_run_from_the_command_line_resumes_in_python(train):
 
 def test_a_function_that_cannot_be_stored_is_asked_for_and_checked(train):
     energy = rf.Interaction() + rf.Potential(lambda x: x.square().sum(1))
-    flow = functools.partial(rf.flow, None, "particle", 8, functional=energy, **STEPS)
+    flow = functools.partial(
+        rf.flow, None, "particle", init=cloud(8, 2), functional=energy, **STEPS
+    )
     flow(t_end=0.2, output_dir="run")
     with pytest.raises(rf.InputError, match=r"lambda.*functional=…"):
         rf.resume("run", 0.4, trust=True)

@@ -165,3 +165,14 @@ def test_version_8_gives_the_rows_that_it_gave(tmp_path, sample):
     assert sample(f"run={run}", "n=20", "out=new.csv").status == 0
     assert Path("new.csv").read_bytes() == (run / "samples.csv").read_bytes()
     assert len(rf.resume(run).sample_table(5).band.cat.categories) == 3
+
+
+@pytest.mark.parametrize("name", ["backward", "particle"])
+def test_version_9_goes_on_and_gives_what_it_gave(tmp_path, name):
+    run = shutil.copytree(STORED.with_name("version_9") / name, tmp_path / "run")
+    before = rf.load(run)
+    if before.summary.get("sample_by") == "maps":
+        assert np.allclose(before.sample(8), np.load(run / "samples.npy"), atol=1e-4)
+    after = rf.resume(run, 40)
+    assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
+    assert after.summary["time"] == 40 and after.summary["path_error"] > 0

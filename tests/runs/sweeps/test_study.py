@@ -57,7 +57,7 @@ def test_independent_particles_have_the_rate_one_half(functional, tmp_path, no_r
 @pytest.mark.parametrize(
     ("options", "why"),
     [
-        ({"target": TARGET[:20], "t_end": 0.4}, "Use schedule=constant"),
+        ({"target": TARGET[:20], "t_end": 0.4, "schedule": rf.Growing()}, "only the first step"),
         ({"init": [0.0], "t_end": 0.4}, "the error does not fall"),  # Its speeds are constant.
         ({"target": [0.0, 1.0], "schedule": rf.Constant()}, "Set t_end"),
     ],

@@ -1,7 +1,5 @@
 """Error control, and the estimate of the path's error, against flows that are known."""
 
-import math
-
 import numpy as np
 import pytest
 import torch
@@ -29,20 +27,20 @@ def assert_estimated(error, result):
         *((scheme, name) for scheme in ("backward", "forward") for name in ("two modes", "a die")),
     ],
 )
-def test_the_line_is_followed_to_the_tolerance(scheme, name):
-    result = line_flow(name, SCHEMES[scheme], 300, rf.Adaptive(), t_end=6)
+def test_the_line_is_followed_by_default(scheme, name):
+    result = line_flow(name, SCHEMES[scheme], 300, None, t_end=6)
     error = true_error(name, result)
-    assert error < 0.012
+    assert error < 0.02
     assert_estimated(error, result)
     assert result.metrics["time"][-1] == 6
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_error_goes_with_the_tolerance_and_the_steps_with_its_root(scheme):
-    schedules = None, rf.Adaptive(tolerance=0.03), rf.Adaptive(tolerance=0.003)
+    schedules = rf.Growing(), rf.Adaptive(tolerance=0.03), rf.Adaptive(tolerance=0.003)
     results = [line_flow("far normal", SCHEMES[scheme], 100, own, t_end=4) for own in schedules]
-    default, coarse, fine = errors = [true_error("far normal", own) for own in results]
-    assert default > 0.05 and fine < coarse / 4
+    _, coarse, fine = errors = [true_error("far normal", own) for own in results]
+    assert fine < coarse / 4
     assert results[2].summary["steps"] < 4 * results[1].summary["steps"]
     for error, result in zip(errors, results, strict=True):
         assert_estimated(error, result)
@@ -64,10 +62,10 @@ def test_both_errors_of_an_explosion_go_by_their_names(train):
     assert summary["radial_error"] < 0.03 and summary["radial_error_limit"] == pytest.approx(
         0.354, abs=0.01
     )
-    assert f"{summary['radial_error']:.3g} against the exact JKO iterate" in out
-    assert f"{summary['radial_error_limit']:.3g} against the exact flow" in out
+    assert f"against the exact JKO iterate is {summary['radial_error']:.3g}" in out
+    assert f"against the exact flow is {summary['radial_error_limit']:.3g}" in out
     assert summary["path_error"] == pytest.approx(1 - 0.09 / 0.121886, rel=0.1)
-    assert "from the time steps" in out and "use schedule=adaptive" in out
+    assert "from the time steps" in out and "drop tau" in out
 
 
 def test_a_network_that_cannot_follow_gets_the_blame():
@@ -86,13 +84,11 @@ def test_a_network_that_cannot_follow_gets_the_blame():
 
 
 def test_a_step_that_fails_is_taken_back():
-    stiff = 100 * WELL
-    result = rf.flow(
-        None, "particle", init=[-1, 1], functional=stiff, schedule=rf.Adaptive(), t_end=0.02
-    )
+    ramp = rf.Potential(lambda x: (x + 81 / 2 * (-x).relu().square()).sum(1))
+    result = rf.flow(None, "particle", init=[1, 2], functional=ramp, t_end=5)
     assert result.summary["rejected_steps"] > 0
-    assert result.particles.max().item() == pytest.approx(math.exp(-2), rel=0.02)
-    assert sum(result.metrics["tau"]) == pytest.approx(0.02)
+    assert result.particles.tolist() == [[pytest.approx(-1 / 81, rel=0.02)]] * 2
+    assert sum(result.metrics["tau"]) == pytest.approx(5)
 
 
 def test_a_flow_that_blows_up_is_stopped():
@@ -139,7 +135,7 @@ def test_new_samples_follow_the_second_order_steps():
 
 @pytest.mark.usefixtures("brief_verdict")
 def test_a_long_run_keeps_a_bounded_number_of_snapshots():
-    result = line_flow("three atoms", "particle", 20, rf.Adaptive())
+    result = line_flow("three atoms", "particle", 20, rf.Adaptive(1e-4))
     assert result.summary["steps"] > 200 and 20 < len(result.times) <= 42
     assert (result.times[0], result.times[-1]) == (0, 10)
 

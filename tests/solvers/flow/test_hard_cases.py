@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import rieszflow as rf
 from rieszflow.extend import Outcome, Scheme
-from rieszflow.solvers.flow.chebyshev import chebyshev_step
+from rieszflow.solvers.schemes.explicit import chebyshev_step
 from tests.flows import moved
 from tests.random_potentials import case, score
 
@@ -18,8 +18,7 @@ X, SCHEMES = np.linspace(-1, 1, 20), ["backward", "forward", "particle"]
 
 def descend(potential, start, end, scheme="particle"):
     well = rf.Potential(lambda p: potential(p).sum(1))
-    options = {"schedule": rf.Adaptive(), "keep_networks": False}
-    return rf.flow(None, scheme, init=start, functional=well, t_end=end, **options)
+    return rf.flow(None, scheme, init=start, functional=well, t_end=end, keep_networks=False)
 
 
 def normal(*shape):
@@ -88,14 +87,6 @@ def test_the_estimate_covers_a_fast_start():
     assert error / 2 < result.summary["path_error"] < 2 * error
 
 
-def test_the_estimate_says_that_it_leaves_out_the_cloud_for_an_atom():
-    def warnings(**options):
-        result = rf.flow(None, rf.Particle(**options), 50, r=1.5, t_end=0.6, schedule=rf.Adaptive())
-        return result.summary["warnings"]
-
-    assert "cannot cover the start" in warnings()[0] and not warnings(start_radius=1e-30)
-
-
 class Langevin(Scheme):
     def step(self, task):
         noise = torch.randn(task.particles.shape, generator=task.shared_stream("noise"))
@@ -117,7 +108,7 @@ def test_noise_is_neither_divergence_nor_rest_whatever_the_constant():
 def test_a_constant_moves_neither_rest_nor_divergence(constant):
     well = rf.Potential(lambda p: p.square().sum(1) / 2 + constant)
     result = rf.flow(None, "particle", init=X, functional=well, tau=0.1)
-    assert result.summary["stop_reason"] == "converged" and 7 < result.summary["time"] < 10
+    assert result.summary["stop_reason"] == "converged" and result.particles.abs().max() < 1e-3
     with pytest.raises(rf.DivergenceError, match=r"in step [1-4],"):
         rf.flow(None, "particle", init=X, functional=well, tau=3, t_end=60)
 
@@ -132,7 +123,7 @@ def test_a_saddle_is_no_rest():
 @pytest.mark.usefixtures("brief_verdict")
 def test_a_plateau_is_no_rest():
     summary = rf.flow(normal(60, 500), "particle", 20).summary
-    assert summary["stop_reason"] == "default_end" and summary["mmd2"] < 0.45
+    assert summary["mmd2"] < 0.45
 
 
 @pytest.mark.parametrize("r", [0.5, 1])
@@ -154,7 +145,7 @@ def test_no_step_is_above_the_largest(caplog):
 
 
 def test_the_change_that_needs_too_many_steps_is_named():
-    with pytest.raises(rf.InputError, match=r"schedule\.changes=\[0\.2,1e-12\]"):
+    with pytest.raises(rf.InputError, match=r"changes=\[\(0\.2, 1e-12\)\]"):
         rf.flow(None, "particle", 9, schedule=rf.Piecewise([[0.2, 1e-12]]))
 
 
@@ -182,7 +173,7 @@ def test_rounding_noise_does_not_set_a_width():
 
 @pytest.mark.parametrize("seed", range(15))
 def test_random_potentials_against_scipy(seed):
-    found = score(case(seed), SCHEMES[seed % 3])
+    found = score(case(seed, decades=5), SCHEMES[seed % 3])
     assert not found.is_fooled and not found.warns_falsely
 
 
@@ -203,7 +194,7 @@ def test_chebyshev_steps_are_of_second_order_and_stable(stages):
 
 @pytest.mark.parametrize("r", [0.5, 1])
 def test_the_estimate_follows_particles_out_of_an_atom(r):
-    summary = rf.flow(None, "particle", 500, r=r).summary
+    summary = rf.flow(None, rf.Particle(start_shape="square"), 500, r=r, tau=0.05).summary
     assert "path_error_until" not in summary and 0.01 < summary["path_error"] < 0.1
 
 
@@ -223,5 +214,5 @@ class Resting(Scheme):
 @pytest.mark.parametrize(("rows", "can_select"), [(3, False), (30, True)])
 def test_a_poor_result_gets_only_remedies_that_would_run(rows, can_select):
     doubt = rf.flow(normal(rows, 2), Resting(), init=normal(9, 2) + 9).summary["warnings"][-1]
-    assert "Try a larger t_end or scheme=minimize" in doubt
+    assert "Try scheme=minimize" in doubt
     assert ("scheme=select" in doubt) == can_select

@@ -114,10 +114,17 @@ def test_stranded_particles_are_counted():
 def test_slow_particles_are_not_given_up_while_the_flow_goes_on():
     def warnings(t_end, start=4.0):
         options = {"init": [[start, 0.0]], "kernel": kernels.Gaussian(width=1), "t_end": t_end}
+        options["schedule"] = rf.Growing()
         return rf.flow(0.1 * cloud(20, 2), "particle", tau=1, **options).summary["warnings"]
 
     assert warnings(1) == warnings(500) == []
     assert "Raise t_end" in warnings(None, 5.0)[0]
+
+
+@pytest.mark.parametrize("scheme", ["backward", "particle"])
+def test_a_plateau_is_not_taken_for_rest(scheme):
+    result = rf.flow([[0.0, 0.0]], scheme, init=[[4.0, 0.0]], kernel=kernels.Gaussian(width=1))
+    assert result.summary["stop_reason"] == "converged" and result.particles.norm() < 0.02
 
 
 @pytest.mark.parametrize("domain", [None, rf.Box(low=-0.5, high=0.8), rf.Sphere()])
@@ -151,7 +158,7 @@ def test_an_own_kernel_from_yaml(train):
     Path("mine/kernel/cauchy.yaml").write_text(own)
     flow = ["--config-dir", "mine", "kernel=cauchy", *SMALL, "init=gaussian"]
     assert "ignores r" in train(*flow, "r=0.5", "t_end=0.05", "hydra.run.dir=run").err
-    train("resume=run", "t_end=0.1")
+    train("resume=run", "t_end=0.1", "trust=true")
     train(*flow, "t_end=0.1", "hydra.run.dir=whole")
     assert_same_run("run", "whole")
 

@@ -80,7 +80,9 @@ def test_a_subclass_from_the_command_line_resumes_to_the_same_bits(train):
     assert "leave the energy's own flow on purpose" in out and "training.iterations" not in out
     with pytest.raises(rf.InputError, match="trust=true"):
         rf.resume("run", 0.2)
-    train("resume=run", "t_end=0.2")
+    refused = train("resume=run", "t_end=0.2")
+    assert (refused.status, "trust=true" in refused.err) == (2, True)
+    train("resume=run", "t_end=0.2", "trust=true")
     train(*common, "t_end=0.2", "hydra.run.dir=whole")
     assert_same_run("run", "whole")
     assert rf.exact.Explosion().radial_error(rf.load("run").sample(500), 0.1) < 0.1
@@ -152,3 +154,32 @@ def test_finished_steps_are_freed_at_once(network):
         assert [own() is None for own in kept[:-2]] == [True] * 8
     finally:
         gc.enable()
+
+
+def test_a_scheduler_can_monitor_what_a_subclass_logs():
+    rates = []
+
+    class Watchful(rf.BackwardStep):
+        def training_step(self, batch, batch_idx=0):
+            self.log("mine", 1.0)
+            rates.append(self.optimizers().param_groups[0]["lr"])
+            return super().training_step(batch, batch_idx)
+
+        def configure_optimizers(self):
+            optimizer = torch.optim.SGD(self.parameters(), 0.1)
+            plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, patience=0)
+            watch = {"scheduler": plateau, "monitor": "mine", "interval": "step"}
+            return {"optimizer": optimizer, "lr_scheduler": watch}
+
+    scheme = rf.Backward(step=Watchful, training={"iterations": 4})
+    rf.flow(None, scheme, init=[-1.0, 1.0], tau=0.1, t_end=0.1)
+    assert rates == pytest.approx([0.1, 0.1, 0.01, 0.001])
+
+
+def test_an_empty_subclass_changes_nothing():
+    class Same(rf.BackwardStep):
+        """It defines no method."""
+
+    x, y = torch.linspace(-1, 1, 9), [2.0, 3.0]
+    plain, same = (rf.flow(y, rf.Backward(step=step), init=x, t_end=5) for step in (None, Same))
+    assert torch.equal(plain.particles, same.particles)

@@ -16,5 +16,5 @@ def test_lightning_takes_no_signal():
         def on_train_start(self, trainer, module):
             handlers.append(signal.getsignal(signal.SIGTERM))
 
-    rf.flow(None, SCHEME, 5, t_end=0.05, callbacks=[Look()])
+    rf.flow(None, SCHEME, 5, tau=0.05, t_end=0.05, callbacks=[Look()])
     assert handlers == [signal.getsignal(signal.SIGTERM)]

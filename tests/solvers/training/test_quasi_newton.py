@@ -12,7 +12,7 @@ ANCHOR = cloud(50, 3, dtype=torch.float32)
 def minimised(energy, start=ANCHOR, updates=100):
     """The proximal point of `energy` at the anchor, and the updates that it took."""
     weights = start.clone().requires_grad_()
-    optimizer = QuasiNewton([weights], 1, 1e-4, 0, 1e-4, updates)
+    optimizer = QuasiNewton([weights], 1, 1e-4, 1e-4, updates)
 
     def closure():
         optimizer.zero_grad()

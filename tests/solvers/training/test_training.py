@@ -51,7 +51,7 @@ def test_an_own_network_from_yaml_resumes_and_samples(train, sample, scheme):
     assert train(*flow, "t_end=0.1", "hydra.run.dir=run").status == 0
     assert torch.equal(torch.get_rng_state(), before)
     torch.rand(1)
-    train("resume=run", "t_end=0.2")
+    train("resume=run", "t_end=0.2", "trust=true")
     train(*flow, "t_end=0.2", "hydra.run.dir=whole")
     assert_same_run("run", "whole")
     refused = sample("run=run", "n=5")
@@ -64,7 +64,13 @@ def test_an_instance_is_copied_and_asked_for_again(tmp_path):
     network = Fitted()
     weights = network.hidden.weight.clone()
     result = rf.flow(
-        None, rf.Backward(training=QUICK), 9, t_end=0.1, network=network, output_dir=tmp_path
+        None,
+        rf.Backward(training=QUICK),
+        9,
+        tau=0.05,
+        t_end=0.1,
+        network=network,
+        output_dir=tmp_path,
     )
     assert torch.equal(network.hidden.weight, weights)
     with pytest.raises(rf.InputError, match="network=…"):
@@ -97,13 +103,13 @@ def test_callbacks_see_each_update_and_may_end_a_step(tmp_path):
             trainer.should_stop = index == 2
 
     spy, scheme = Spy(lambda *_: None), rf.Backward(training=QUICK)
-    plain = rf.flow(None, scheme, 9, t_end=0.1)
+    plain = rf.flow(None, scheme, 9, tau=0.05, t_end=0.1)
     assert torch.equal(
-        rf.flow(None, scheme, 9, t_end=0.1, callbacks=[spy]).particles, plain.particles
+        rf.flow(None, scheme, 9, tau=0.05, t_end=0.1, callbacks=[spy]).particles, plain.particles
     )
     assert spy.seen == [1] * 16 + [2] * 4
     callbacks = [Impatient(), ModelCheckpoint(monitor="loss")]
-    result = rf.flow(None, scheme, 9, t_end=0.1, callbacks=callbacks, output_dir=tmp_path)
+    result = rf.flow(None, scheme, 9, tau=0.05, t_end=0.1, callbacks=callbacks, output_dir=tmp_path)
     assert result.summary["iterations"] == 6
     assert list(tmp_path.glob("lightning/**/*.ckpt"))
     with pytest.raises(rf.InputError, match="instances of"):
@@ -152,7 +158,7 @@ def test_the_optimiser_and_clipping_bound_each_update():
 
     training = {"optimizer": "sgd", "optimizer_options": {"weight_decay": 1e-9}, "learning_rate": 1}
     scheme, trainer = rf.Backward(training=QUICK | training), {"gradient_clip_val": 1e-3}
-    rf.flow(None, scheme, 9, t_end=0.05, callbacks=[Spy(look)], trainer=trainer)
+    rf.flow(None, scheme, 9, tau=0.05, t_end=0.05, callbacks=[Spy(look)], trainer=trainer)
     assert 1e-4 < torch.stack(weights).diff(dim=0).norm(dim=1).max() < 1.01e-3
 
 
@@ -164,7 +170,7 @@ def test_a_resumed_run_keeps_its_precision_on_another_trainer(train):
         "training.optimizer=torch.optim.RAdam",
         "hydra.run.dir=run",
     )
-    assert train("resume=run", "t_end=0.1", "trainer=cpu").status == 0
+    assert train("resume=run", "t_end=0.1", "trainer=cpu", "trust=true").status == 0
     assert "bf16" in Path("run/config.yaml").read_text()
     assert summary("run")["steps"] == 2
 
@@ -234,4 +240,4 @@ def test_new_samples_that_overflow_do_not_fail_the_run():
 
     start = rf.measures.Gaussian()
     result = rf.flow(None, rf.Backward(network=Wild, training=QUICK), 2, init=start, t_end=0.05)
-    assert "infinity" in result.summary["sample_warning"]
+    assert result.summary["sample_by"] == "steps" and result.sample(50).isfinite().all()

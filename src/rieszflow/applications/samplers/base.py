@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import pyarrow as pa
 import torch
@@ -42,6 +42,29 @@ class Draw(Settings):
     points: Any = None
 
 
+class Stepper(Protocol):
+    """Takes a run's steps with other points. All but `obstacle` may need the user's own code."""
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why it cannot, if so."""
+
+    @property
+    def interacts(self) -> bool:
+        """Whether a point's way depends on the others."""
+
+    @property
+    def has_only_kernels(self) -> bool:
+        """Whether the force is the particles' and the target's, which they resolve."""
+
+    @property
+    def cloud_size(self) -> int:
+        """How many fresh points are to flow together."""
+
+    def moved(self, x: Tensor, time: float, seed: int, cloud: Tensor | None = None) -> Tensor:
+        """From time 0 to `time`: as a cloud of their own, or without weight beside the `cloud`."""
+
+
 @dataclass(frozen=True, eq=False)
 class TrainedRun:
     """The user's own classes are behind functions, as a stored run imports them only to sample.
@@ -49,6 +72,7 @@ class TrainedRun:
     Attributes:
         times: When each step ended.
         weights: Gives the exported network of step 1, 2, …; None if the run kept none.
+        sample_by: "maps" or "steps", if the run has judged that already.
     """
 
     start: Start
@@ -59,6 +83,9 @@ class TrainedRun:
     network: Callable[[], Network]
     embedding: Callable[[], UserNetwork | None]
     first_particles: Callable[[], Tensor]
+    particles: Tensor
+    stepper: Stepper
+    sample_by: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +97,6 @@ class SampleQuality:
     samples: Tensor | None = None
     nearest: Tensor | None = None
     calibration: Calibration | None = None
-    remark: str | None = None  # A doubt that matters only to those who ask for samples.
 
 
 class Sampler(ABC):

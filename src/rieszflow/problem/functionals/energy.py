@@ -22,6 +22,7 @@ from rieszflow.problem.domains.region import Region
 from rieszflow.problem.functionals.base import Functional, Kink, Scene, leading_kernel
 from rieszflow.problem.functionals.internal import internal_terms
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction, flows_kernel
+from rieszflow.problem.functionals.landing import Landing
 from rieszflow.problem.target import Target, TargetSource, in_raw_units
 from rieszflow.problem.torch_data import TorchData, is_torch_data, read_items
 
@@ -159,11 +160,6 @@ class Energy:
         return leading_kernel(self.functional, self.kernel)
 
     @property
-    def r(self) -> float:
-        """Riesz's exponent, or another kernel's `order`."""
-        return self.kernel.order
-
-    @property
     def keeps_atoms(self) -> bool:
         """Whether coincident particles feel one and the same force, and so never part."""
         return self.leading_kernel.is_smooth and self.functional.only_kernel_repels()
@@ -180,9 +176,7 @@ class Energy:
         """With its potentials at that time. At first they are at time 0."""
         return self.replaced(scene=replace(self.scene, time=time))
 
-    def suited_to(
-        self, x: Tensor, tolerance: float = FLOW_TOLERANCE, may_slice: bool = True
-    ) -> Self:
+    def suited_to(self, x: Tensor, tolerance: float = FLOW_TOLERANCE) -> Self:
         """With the pair sums that are cheapest for a cloud of this size, on its device."""
         if self._method is None:
             return self
@@ -191,7 +185,7 @@ class Energy:
             raise InputError(f"x has {dim} columns, and the target {target.dim}: give as many.")
         sizes: Any = {"n": n, "m": len(target.measure.points) if target else 0, "dim": dim}
         options: Any = (
-            {"tolerance": tolerance, "may_slice": may_slice} if self._method == "auto" else {}
+            {"tolerance": tolerance, "may_slice": False} if self._method == "auto" else {}
         )
         sums = flow_sums(self._method, self.kernel, **sizes, device=x.device.type, **options)
         return self.replaced(scene=replace(self.scene, sums=sums, warm={}), _method=None)
@@ -201,7 +195,7 @@ class Energy:
         value, gradient = self._unconfined_field(cloud)
         return Field(value, self.tangent(cloud.points[cloud.rows], gradient))
 
-    # Without a domain, the next four change nothing. `Region` explains them.
+    # Without a domain, the next three change nothing. `Region` explains them.
 
     def confined(self, x: Tensor) -> Tensor:
         return self.region.project(x) if self.region else x
@@ -212,14 +206,21 @@ class Energy:
     def tangent(self, x: Tensor, gradient: Tensor) -> Tensor:
         return self.region.tangent(x, gradient) if self.region else gradient
 
-    def latents(self, x: Tensor, z: Tensor) -> Tensor:
-        return self.region.latents(x, z.to(x.device)) if self.region else z
+    def landing(self, x: Tensor) -> Landing | None:
+        """The target's atoms that could hold these particles."""
+        return Landing.of(self.functional, self.scene, x)
 
     def at(self, particles: Tensor, seed: int = 0) -> Field:
-        """F and the whole Wasserstein gradient, in float64, the same on every rank."""
+        """F and the whole Wasserstein gradient, in float64, the same on every rank.
+
+        The gradient is 0 for a particle that an atom of the target holds.
+        """
         cloud = Cloud.uniform(particles.to(cloud_dtype(particles)), self.ranks, seed=seed)
         value, gradient = self.suited_to(particles).local_field(cloud)
-        return Field(self.ranks.sum(value), self.ranks.gather(gradient, len(particles)).double())
+        gradient = self.ranks.gather(gradient, len(particles)).double()
+        if landing := self.landing(particles):
+            gradient = landing.slowed(particles.double(), gradient)
+        return Field(self.ranks.sum(value), gradient)
 
     def kinks(self, particles: Tensor) -> list[Kink]:
         return self.functional.kinks(particles, self.suited_to(particles).scene)

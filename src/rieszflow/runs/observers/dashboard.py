@@ -10,13 +10,13 @@ from typing import Any, Literal
 from rieszflow.base.errors import SettingError
 from rieszflow.base.settings import Settings
 from rieszflow.runs.observers.wandb_link import link
+from rieszflow.runs.privacy import has_own_data, numbers_only, settings_only
 
 _LOADED = ("checkpoint", "summary.json", "config.yaml")  # What `rieszflow.load` reads.
-_MEDIA = {
+_CURVES = {"curves": "metrics.png", "convergence": "convergence.png"}
+_PICTURES = {
     "flow": "flow.png",
-    "curves": "metrics.png",
     "animation": "flow.gif",
-    "convergence": "convergence.png",
     "density": "density.png",
     "samples": "samples.png",
     "calibration": "calibration.png",
@@ -32,6 +32,7 @@ class Wandb(Settings):
     name: str | None = None
     tags: list[str] = []
     mode: Literal["auto", "online", "offline"] = "auto"
+    data: bool = False
     artifact: bool = False
 
 
@@ -43,8 +44,9 @@ class Dashboard:
 
     def __init__(self, settings: Wandb) -> None:
         self._settings, self._link, self._timeout = settings, link(), 0.0
+        self._may_show = False
         self._axes: dict[str, str | None] = {}
-        options = settings.model_dump(exclude={"artifact"})
+        options = settings.model_dump(exclude={"data", "artifact"})
         self._link.send("check", options=options, argv=sys.argv, pid=os.getpid())
 
     def __enter__(self) -> "Dashboard":
@@ -65,6 +67,10 @@ class Dashboard:
     def open(self, run_dir: Path | None, run_id: str, config: dict[str, Any]) -> None:
         if self._settings.artifact and run_dir is None:
             raise SettingError("logger.artifact", " logs the run's folder: give an output_dir.")
+        self._may_show = self._settings.data or not has_own_data(config)
+        if self._settings.artifact and not self._may_show:
+            raise SettingError("logger.artifact", " would send your data: add logger.data=true.")
+        config = config if self._may_show else settings_only(config)
         self._timeout = self.resolved["timeout"]
         self._link.send("start", run_id=run_id, folder=run_dir or Path.cwd(), config=config)
 
@@ -75,7 +81,9 @@ class Dashboard:
         self._log({**metrics, "iteration": update}, "iteration")
 
     def conclude(self, summary: dict[str, Any], run_dir: Path | None) -> None:
-        paths = {key: run_dir / name for key, name in _MEDIA.items()} if run_dir else {}
+        names = _CURVES | _PICTURES if self._may_show else _CURVES
+        summary = summary if self._may_show else numbers_only(summary)
+        paths = {key: run_dir / name for key, name in names.items()} if run_dir else {}
         media = {key: path for key, path in paths.items() if path.exists()}
         self._link.send("conclude", summary=summary, media=media)
         if run_dir and self._settings.artifact:

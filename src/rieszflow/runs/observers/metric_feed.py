@@ -1,14 +1,13 @@
 """Feeds the flow's metrics to whoever logs or monitors them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from rieszflow.runs.observers.dashboard import Dashboard
 from rieszflow.runs.storage.history import History
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.spec import Stage
 from rieszflow.solvers.flow.state import FlowState, Observer
-from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 
 _UNTHINNED_STEPS = 1000  # Each further so many are logged more sparsely.
@@ -23,7 +22,7 @@ class MetricFeed(Observer):
         self._fits, self._history, self._headline = fits, history, headline
         self._dashboard, self._logged_step = dashboard, -1
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+    def flow_began(self, state: FlowState) -> None:
         self._fits.metrics, self._logged_step = self._history.rows[-1], state.step or -1
 
     def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:

@@ -11,7 +11,7 @@ import torch
 from rieszflow.solvers.flow.state import FlowState, Observer
 from rieszflow.solvers.task import Outcome
 
-_MEMORY_BYTES = 32e6
+_MEMORY_BYTES = 128e6  # A fraction of what torch itself takes.
 
 Exported = dict[str, Any]
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from datetime import timedelta
 from html import escape
 from importlib import import_module
@@ -14,7 +13,6 @@ from rieszflow.base.limits import MOST_STEPS
 from rieszflow.runs.storage.history import History
 from rieszflow.solvers.flow.spec import FlowSpec, Stage
 from rieszflow.solvers.flow.state import FlowState, Observer
-from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 
 _LOG_SECONDS = 30.0
@@ -39,9 +37,9 @@ class ProgressBar(Observer):
         )
         self._first: tuple[str, int, float] | None = None
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        self._total, self._logged_at = state.step + len(steps), time.monotonic()
-        self._task = self._bar.add_task("starting", total=self._total, completed=state.step)
+    def flow_began(self, state: FlowState) -> None:
+        self._logged_at = time.monotonic()
+        self._task = self._bar.add_task("starting", total=self._total(state), completed=state.step)
         for stage, number in self._rounds[state.rounds :][:1]:
             self._bar.update(
                 self._task, total=stage.rounds, completed=number - 1, description=stage.name
@@ -57,10 +55,15 @@ class ProgressBar(Observer):
         self._show(f"{stage.name} round", number, stage.rounds, stage.name, state.seconds)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
-        if self._problem.adaptive:
-            left = self._problem.pace.t_end - state.time
-            self._total = state.step + math.ceil(min(left / state.tau, MOST_STEPS))
-        self._show("step", state.step, self._total, f"t={state.time:.4g}", state.seconds)
+        self._show("step", state.step, self._total(state), f"t={state.time:.4g}", state.seconds)
+
+    def _total(self, state: FlowState) -> int:
+        """The schedule's forecast, or fewer if steps of the latest size would reach the end."""
+        pace, schedule = self._problem.pace, self._problem.schedule
+        left = schedule.count(pace) - state.step
+        at_this_size = (pace.t_end - state.time) / state.tau if state.tau else math.inf
+        left = min(left, at_this_size) if left > 0 else at_this_size
+        return state.step + math.ceil(min(left, MOST_STEPS) - 1e-6)
 
     def _show(self, unit: str, done: int, total: int, text: str, seconds: float) -> None:
         text += f"  {self._headline}={self.history.rows[-1][self._headline]:.3g}"

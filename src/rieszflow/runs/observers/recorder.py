@@ -2,14 +2,12 @@
 
 import math
 import time
-from collections.abc import Sequence
 from statistics import fmean
 
 from rieszflow.runs.observers.metrics import Metrics
-from rieszflow.runs.storage.history import History, Snapshot, snapshot_steps, snapshot_stride
+from rieszflow.runs.storage.history import History, Snapshot, snapshot_stride
 from rieszflow.solvers.flow.spec import FlowSpec, Stage
 from rieszflow.solvers.flow.state import FlowState, Observer
-from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 
 _AVERAGED_UPDATES = 25  # For one point of a stage's loss curve.
@@ -19,15 +17,11 @@ class Recorder(Observer):
     def __init__(self, spec: FlowSpec, history: History | None = None) -> None:
         self.metrics, self.history = Metrics(spec), history or History()
         self._taus = [row["tau"] for row in self.history.rows[1:]]
-        self._wanted, self.seconds = {0}, 0.0  # Spent on the metrics, and so not on the flow.
+        self.seconds = 0.0  # Spent on the metrics, and so not on the flow.
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+    def flow_began(self, state: FlowState) -> None:
         self._affordable = self.metrics.purpose.snapshot_numbers // state.particles.numel()
         self._start = state.particles if state.step == 0 else None
-        if not self.metrics.spec.adaptive:
-            self._wanted = snapshot_steps(state.step + len(steps), self._affordable)
-            if steps:  # A run that has converged keeps the snapshots of the longer flow it planned.
-                self.history.thin_to(self._wanted, state.step, self.metrics.spec.save_at)
         if not self.history.rows:
             self._record(state)
 
@@ -50,19 +44,17 @@ class Recorder(Observer):
             history.tracers, self._start = path.seeded(self._start, state.particles), None
         if path and history.tracers and outcome.energy:
             history.tracers = path.advanced(history.tracers, state, outcome.energy.gradient)
-        if self.metrics.spec.adaptive:
-            stride = snapshot_stride(state.step, self._affordable)
-            self._wanted = {*range(0, state.step + 1, stride)}
-            history.snapshots = [shot for shot in history.snapshots if self._keeps(shot)]
+        history.snapshots = [shot for shot in history.snapshots if self._keeps(shot, state.step)]
         self._taus.append(state.tau)
         self._record(state)
         self.seconds += time.perf_counter() - began
 
-    def _keeps(self, moment: Snapshot | FlowState) -> bool:
-        return moment.step in self._wanted or moment.time in self.metrics.spec.save_at
+    def _keeps(self, moment: Snapshot | FlowState, now: int) -> bool:
+        stride = snapshot_stride(now, self._affordable)
+        return moment.step % stride == 0 or moment.time in self.metrics.spec.save_at
 
     def _record(self, state: FlowState) -> None:
         self.history.rows.append(self.metrics.row(state, self._taus, self.history.tracers))
-        if self._keeps(state) and state.rounds >= len(self.metrics.spec.rounds):
+        if self._keeps(state, state.step) and state.rounds >= len(self.metrics.spec.rounds):
             self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))

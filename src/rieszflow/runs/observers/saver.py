@@ -2,13 +2,11 @@
 
 import math
 import time
-from collections.abc import Sequence
 
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, write_metrics
 from rieszflow.solvers.flow.spec import Stage
 from rieszflow.solvers.flow.state import FlowState, Observer
-from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Outcome
 
 _CHEAP_STEP_SECONDS = 3.0
@@ -16,13 +14,13 @@ _WORK_PER_SAVING = 10  # A large state is saved less often, so that saving stays
 
 
 class Saver(Observer):
-    """Saves after each training, and every few seconds of a flow whose steps train nothing."""
+    """Saves after steps that train, and every few seconds of a flow whose steps train nothing."""
 
     def __init__(self, checkpoint: Checkpoint, history: History, keep_networks: bool) -> None:
         self.checkpoint, self.history, self.keep_networks = checkpoint, history, keep_networks
         self._due, self._whole_step, self._saved_step = -math.inf, -1, -1
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
+    def flow_began(self, state: FlowState) -> None:
         self._save(state)
 
     def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
@@ -33,7 +31,7 @@ class Saver(Observer):
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if outcome.network and self.keep_networks:
             self.checkpoint.save_network(state.step, outcome.network)
-        if outcome.losses or time.monotonic() > self._due:
+        if time.monotonic() > self._due + (0 if outcome.losses else _CHEAP_STEP_SECONDS):
             self._save(state)
         self._whole_step = state.step
 
@@ -46,5 +44,5 @@ class Saver(Observer):
         began = time.monotonic()
         self.checkpoint.save_state(state, self.history)
         write_metrics(self.checkpoint.run_dir / "metrics.csv", self.history.rows)
-        pause = max(_CHEAP_STEP_SECONDS, _WORK_PER_SAVING * (time.monotonic() - began))
+        pause = _WORK_PER_SAVING * (time.monotonic() - began)
         self._due, self._saved_step = time.monotonic() + pause, state.step

@@ -24,7 +24,7 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
 
 def read_archive(path: Path) -> dict[str, Any]:
     """From a new archive of the checked members, as no checksum covers the old one's headers."""
-    if (members := verified_members(path)) is None:
+    if (members := _verified_members(path)) is None:
         return torch.load(path, map_location="cpu", weights_only=True)
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as fresh:
         for name, content in members.items():
@@ -33,7 +33,7 @@ def read_archive(path: Path) -> dict[str, Any]:
     return torch.load(buffer, map_location="cpu", weights_only=True)
 
 
-def verified_members(path: Path) -> dict[str, bytes] | None:
+def _verified_members(path: Path) -> dict[str, bytes] | None:
     """None for a file without checksums, as earlier releases wrote if torch was told so."""
     with zipfile.ZipFile(path) as stored:
         members = stored.infolist()

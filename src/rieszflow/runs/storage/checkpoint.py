@@ -7,6 +7,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from rieszflow.base.settings import notices
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Target
 from rieszflow.runs.storage import schema
-from rieszflow.runs.storage.archives import read_archive, verified_members, write_archive
+from rieszflow.runs.storage.archives import read_archive, write_archive
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.migrations import FORMAT_VERSION, migrated
 from rieszflow.solvers.flow.state import FlowState
@@ -34,7 +35,14 @@ class DamageError(InputError):
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A new run gives its identity. That of a stored one is read from its setup."""
+
     run_dir: Path
+    new_identity: str | None = None
+
+    @cached_property
+    def identity(self) -> str:
+        return self.load_setup().identity if self.new_identity is None else self.new_identity
 
     @property
     def folder(self) -> Path:
@@ -117,15 +125,14 @@ class Checkpoint:
     def verify_networks(self, steps: int) -> None:
         """Those of the first `steps`, through which new samples will go."""
         for step in range(1, steps + 1):
-            with _naming_damage(path := self.folder / f"networks/{step:07}.pt"):
-                verified_members(path)
+            self.load_network(step)
 
     def _snapshot_files(self) -> set[str]:
         return {path.name for path in (self.folder / "snapshots").glob("[0-9]*.pt")}
 
     def _save(self, name: str, content: schema.Stored) -> None:
-        stored = {"format_version": FORMAT_VERSION, **content.model_dump()}
-        write_archive(self.folder / name, stored)
+        stored = {"format_version": FORMAT_VERSION, "mark": f"{self.identity}/{name}"}
+        write_archive(self.folder / name, stored | content.model_dump())
 
     def _load(self, name: str, kind: type[File]) -> File:
         if not self.has_setup and not (self.folder / name).exists():
@@ -135,6 +142,9 @@ class Checkpoint:
             version = int(content.pop("format_version"))
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}: upgrade rieszflow to open it.")
+        mark = content.pop("mark", f"/{name}")
+        if name != "setup.pt" and self.has_setup and mark != f"{self.identity}/{name}":
+            raise DamageError(f"{path} belongs to another run or step than setup.pt")
         try:
             return kind(**migrated(name, content, version, self.run_dir))
         except (LookupError, TypeError, ValueError) as error:

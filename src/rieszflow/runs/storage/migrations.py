@@ -11,9 +11,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from rieszflow.runs.storage.archives import read_archive
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 Content = dict[str, Any]
 
@@ -226,6 +228,40 @@ def _network_6(network: Content, run_dir: Path) -> Content:
     return network | {"tensors": _renamed(network["tensors"], reach="output_scale")}
 
 
+def _setup_8(setup: Content, run_dir: Path) -> Content:
+    scales = _without(setup["scales"], "r", "journey", "thin", "clumped")
+    return setup | {"identity": "", "scales": scales}
+
+
+def _state_8(stored: Content, run_dir: Path) -> Content:
+    """Rest is judged afresh from here on, and explicit steps are no longer damped."""
+    state, old = _without(stored["state"], "last_decrease"), stored["tracers"]
+    state["control"] = _without(state["control"], "path_length", "checked_time")
+    if {"gradient", "factors"} <= (memory := state["memory"]).keys():
+        memory = _without(memory, "gradient", "factors", "age")
+        state["memory"] = memory | {"has_left_atoms": bool(state["memory"].get("age"))}
+    if isinstance(memory.get("curvature"), dict) and "gains" in memory:
+        state["memory"] = _without(memory, "curvature") | {"pairs": memory["curvature"]["pairs"]}
+    tracers = old and {
+        "rows": torch.arange(len(old["points"])) if old.get("is_whole") else old["rows"][:, 0],
+        "state": {"particles": old["points"], "step": 1, "time": old["time"]},
+        **{key: old[key] for key in ("offset", "distance", "network_fraction", "has_stopped")},
+    }
+    return stored | {"state": state, "tracers": tracers}
+
+
+def _network_8(network: Content, run_dir: Path) -> Content:
+    """A local feature that several particles shared had a scale."""
+    if (scales := network["tensors"].get("feature_scales")) is None:
+        return network
+    tensors = _without(network["tensors"], "feature_scales")
+    return network | {"tensors": tensors | {"weights": tensors["weights"] * scales}}
+
+
+def _without(content: Content, *keys: str) -> Content:
+    return {key: value for key, value in content.items() if key not in keys}
+
+
 def _renamed(content: Content, **names: str) -> Content:
     return {names.get(key, key): value for key, value in content.items()}
 
@@ -238,11 +274,18 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     5: {"setup.pt": _setup_5},
     6: {"state.pt": _state_6, "networks": _network_6},
     7: {},  # Version 8 only adds kinds of columns, of spellings and of generators.
+    8: {"setup.pt": _setup_8, "state.pt": _state_8, "networks": _network_8},
 }
 
 
 def migrated_summary(summary: Content) -> Content:
-    """Before version 4, every kernel was Riesz's, and the headline was the first of these."""
+    """Before version 4, every kernel was Riesz's, and the headline was the first of these.
+
+    Before version 9, a run warned of maps that fail on fresh points.
+    """
     names = "held_out_mmd2", "radial_error", "marginal_error", "w2_error", "branch_error", "mmd2"
     headline = next((name for name in names if name in summary), "energy")
-    return {"headline": headline, "kernel": f"Riesz(r={summary.get('r')})"} | summary
+    known = {"headline": headline, "kernel": f"Riesz(r={summary.get('r')})"}
+    if summary.get("status") == "finished":
+        known["sample_by"] = "steps" if summary.get("sample_warning") else "maps"
+    return known | summary

@@ -32,11 +32,15 @@ class Stored(BaseModel):
 
 
 class SetupFile(Stored):
-    """The settings of a run, and the defaults that it derived from its data."""
+    """The settings of a run, and the defaults that it derived from its data.
+
+    Each file of the checkpoint is marked with the `identity`, which is empty before version 9.
+    """
 
     config: dict[str, Any]
     choices: dict[str, str]
     run_id: str
+    identity: str
     purpose: str
     scales: Scales
     pace: Pace

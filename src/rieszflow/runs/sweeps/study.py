@@ -139,7 +139,7 @@ def _obstacle(runs: _Runs, jobs: Sequence[Job], is_comparable: bool) -> str:
     if runs.swept == "tau" and summary.get("clock") == "step":
         return "this scheme follows no flow in time."
     if runs.swept == "tau" and schedule != "Constant":
-        return "tau sets only the first step, so the runs do not converge. Use schedule=constant."
+        return "tau sets only the first step here. Give t_end too, and no other schedule."
     if len(runs.by_value) < _LEAST_VALUES:
         lost = f", and {failed} of its {len(jobs)} runs failed" * bool(failed)
         return f"that needs {_LEAST_VALUES} values, but it has {len(runs.by_value)}{lost}."

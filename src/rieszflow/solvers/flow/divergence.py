@@ -2,13 +2,11 @@
 
 import math
 
-from torch import Tensor
-
 from rieszflow.base.clouds import rms
 from rieszflow.base.errors import DivergenceError
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState
-from rieszflow.solvers.schedules import Step
+from rieszflow.solvers.task import Task
 
 _ALONG_THE_FORCE = 0.9  # A cosine. An unstable explicit step has 1, and noise far less.
 _CORE = 0.1  # In spreads.
@@ -16,29 +14,32 @@ _LEAST_CORE = 20  # Particles.
 _SHRINKINGS = (1, 0.1, 0.01, 0.001)
 
 
-def diverged(step: Step, symptom: str) -> DivergenceError:
+def diverged(step: int, tau: float, symptom: str) -> DivergenceError:
     return DivergenceError(
-        f"The flow diverged in step {step.number}, of size {step.tau:.3g}: {symptom}. Lower tau, "
-        "schedule.largest or training.learning_rate; scheme=backward takes the largest steps."
+        f"The flow diverged in step {step}, of size {tau:.3g}: {symptom}. Drop tau and schedule, "
+        "so that steps are sized by their error, or lower tau or training.learning_rate."
     )
 
 
-def highest_energy(spec: FlowSpec, first: float, previous: float, gradient: Tensor) -> float:
-    """Above the `first` energy, it leaves room for momentum, and for a network's or a sum's noise.
+def checked_first_energy(
+    spec: FlowSpec, before: FlowState, state: FlowState, task: Task, work: float
+) -> float:
+    """F at the start, plus the `work` of a potential in time. Raises if F is now far above that.
 
-    The `previous` energy and the `gradient` are those before the step.
+    It leaves room for momentum, for a network's errors, and for a scheme's own noise.
     """
-    if not spec.descends:
-        return math.inf
-    descent = first if spec.energy.functional.has_zero else max(0, first - previous)
-    unit = max(spec.scales.energy, rms(gradient) * spec.scales.spread)
-    return first + descent + unit + spec.resolution(first)
-
-
-def is_noise(move: Tensor, gradient: Tensor) -> bool:
-    """Whether something else than the force has made this move, and so may raise the energy."""
-    descent = -float((move * gradient).sum(1).mean())
-    return descent <= _ALONG_THE_FORCE * rms(move) * rms(gradient)
+    first, value = before.first_energy + work, state.energy
+    if first == math.inf or (state.step == 1 and spec.energy.leading_kernel.is_singular):
+        return value if first == math.inf else max(first, value)  # F(an atom) is ∞.
+    if spec.adaptive or not spec.descends:
+        return first
+    move, force = state.particles - before.particles, rms(task.gradient)
+    descent = first if spec.energy.functional.has_zero else max(0, first - before.energy)
+    unit = max(spec.scales.energy, force * spec.scales.spread) + spec.resolution(first)
+    is_noise = -(move * task.gradient).sum(1).mean() <= _ALONG_THE_FORCE * rms(move) * force
+    if value > first + descent + unit and (state.iterations or not is_noise):
+        raise diverged(state.step, state.tau, f"the energy went from {first:.3g} to {value:.3g}")
+    return first
 
 
 def check_blow_up(spec: FlowSpec, state: FlowState) -> None:

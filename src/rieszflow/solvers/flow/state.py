@@ -1,7 +1,6 @@
 """A flow's state between two steps, and the observers that are told of it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -9,10 +8,22 @@ from torch import Tensor
 
 from rieszflow.solvers.flow.spec import FlowSpec, Stage
 from rieszflow.solvers.flow.step_control import StepControl
-from rieszflow.solvers.schedules import Step
 from rieszflow.solvers.task import Memory, Outcome
 
 Status = Literal["finished", "failed", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class Milestone:
+    """An earlier state, from which a flow's pace is measured."""
+
+    time: float
+    energy: float
+    particles: Tensor
+
+    @classmethod
+    def of(cls, state: "FlowState") -> "Milestone":
+        return cls(state.time, state.energy, state.particles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,7 @@ class FlowState:
     first_energy: float = math.nan  # Plus the work of a potential that depends on time.
     iterations: int = 0  # The optimiser's updates so far.
     seconds: float = 0.0
-    last_decrease: tuple[float, float] = (math.inf, 0.0)  # See `convergence.Progress`.
+    milestone: Milestone | None = None
     converged: bool = False
     rounds: int = 0  # Of the stages, which are all done before the first step.
     first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
@@ -43,8 +54,8 @@ def internal_energy(spec: FlowSpec, state: FlowState) -> float:
 class Observer:
     """Hears of a flow's progress. Observers do not change it."""
 
-    def flow_began(self, state: FlowState, steps: Sequence[Step]) -> None:
-        """`steps` lie ahead of `state`. Under `Adaptive` they are only a forecast."""
+    def flow_began(self, state: FlowState) -> None:
+        """At its start, or where it is resumed."""
 
     def iteration_ended(self) -> None:
         """Called often. An exception raised here stops the flow at its last whole step."""

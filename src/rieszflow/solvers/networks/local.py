@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import embedding
 
-from rieszflow.base.coincidence import atom_labels
+from rieszflow.base.coincidence import distinct_rows
 from rieszflow.base.latents import directions, in_unit_ball
 from rieszflow.base.neighbours import nearest
 from rieszflow.solvers.networks.base import Guess, Transport
@@ -25,13 +25,11 @@ class LocalTransport(Transport):
     slow the optimiser. Between the centres, v interpolates those nearest to u with the Riesz kernel
     (kriging), about a trend along x and z. On a line that is a linear spline.
 
-    Only the points of an atom that splits have a latent. Other coincident ones share a centre.
+    Only the points of an atom that splits have a latent. Of other coincident ones, one counts.
     """
 
     centres: Tensor
     latents: Tensor
-    centre_of: Tensor  # Of each of the step's particles.
-    feature_scales: Tensor  # 1/√m at a centre that m particles share, so each has the norm 1.
 
     def __init__(self, dim: int, count: int = 0, splits: bool = False) -> None:
         super().__init__(dim, _NEIGHBOURS)
@@ -39,7 +37,6 @@ class LocalTransport(Transport):
         self.weights = nn.Parameter(zeros.clone())
         self.register_buffer("centres", zeros.double())
         self.register_buffer("latents", zeros[:, : dim * splits])
-        self.register_buffer("feature_scales", zeros[:, :1].clone())
 
     def layout(self) -> dict[str, Any]:
         return {"dim": self.dim, "count": len(self.centres), "splits": bool(self.latents.numel())}
@@ -51,23 +48,19 @@ class LocalTransport(Transport):
         if guess.scatter:
             latents = z * guess.splits
             move = move + guess.scatter * in_unit_ball(latents).double()
-        centre_of = atom_labels(torch.cat([particles, latents], 1))
-        counts, every = centre_of.bincount(), torch.arange(len(z), device=z.device)
-        rows = torch.zeros_like(counts).scatter_reduce_(0, centre_of, every, "amax")
-        self.register_buffer("centre_of", centre_of, persistent=False)
-        self.centres, self.latents = particles[rows], latents[rows]
-        self.feature_scales = counts[:, None].float().rsqrt()
-        self.weights = nn.Parameter((move[rows] / guess.length).float() / self.feature_scales)
+        self.centres, self.latents = particles.clone(), latents.clone()
+        self.weights = nn.Parameter((move / guess.length).float())
 
     def at_particles(self, rows: Tensor | slice, z: Tensor) -> Tensor:
-        return (self.weights * self.feature_scales).index_select(0, self.centre_of[rows])
+        return self.weights[rows]
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
         centres, z = self._inputs(self.centres, self.latents), z[:, : self.latents.shape[1]]
+        own = distinct_rows(torch.cat([self.centres, self.latents], 1))
+        centres, latents, values = centres[own], self.latents[own], self.weights[own].double()
         near = nearest(self._inputs(x, z).detach(), centres, _NEIGHBOURS)
-        z = z * self.latents[near[:, 0]].any(1, keepdim=True)  # It counts only at an atom.
-        values = (self.weights * self.feature_scales).double()
-        slopes = _slopes(trends := self._trends(self.centres, self.latents), values)
+        z = z * latents[near[:, 0]].any(1, keepdim=True)  # It counts only at an atom.
+        slopes = _slopes(trends := self._trends(self.centres[own], latents), values)
         rest = values - trends @ slopes
         size = max(1, _BLOCK_NUMBERS // (_NEIGHBOURS * max(_NEIGHBOURS, centres.shape[1])))
         blocks = zip(self._inputs(x, z).split(size), near.split(size), strict=True)

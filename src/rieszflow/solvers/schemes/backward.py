@@ -8,17 +8,13 @@ from torch import Tensor
 from rieszflow.base.clouds import rms
 from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.base import unless_held
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.task import Outcome, Task
 from rieszflow.solvers.training.settings import FULL_UPDATES, SMOOTH_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.solvers.steps.neural_step import NeuralStep
-
-_DURATION = 14  # Of a flow, in settling times.
-_ARRIVAL_DURATION = 40  # Where each particle ends on an atom, as the last ones arrive late.
-_ZERO = 2e-5  # A smaller D² counts as 0. The unit is spreadʳ/N, about a random sample's D².
 
 
 class Backward(NeuralScheme):
@@ -39,30 +35,24 @@ class Backward(NeuralScheme):
     (50, 2)
     """
 
-    def pace(self, scales: Scales) -> Pace:
-        duration = _ARRIVAL_DURATION if scales.can_vanish else _DURATION
-        return scales.pace(scales.settling, duration)
+    def largest_step(self, scales: Scales) -> float:
+        return scales.settling
 
     def usual_iterations(self, scales: Scales) -> int:
         return FULL_UPDATES if scales.has_goal else SMOOTH_UPDATES
 
     def step(self, task: Task) -> Outcome:
-        """Also reports convergence where D² can fall to 0, and has."""
         if task.energy.functional.depends_on_time():  # An implicit step takes F at its end.
             task = replace(task, energy=task.energy.at_time(task.time + task.tau))
             value, gradient = task.energy_at(task.particles)
             task = replace(task, value=float(value), gradient=gradient)
-        outcome, scales = super().step(task), task.scales
-        if not scales.can_vanish or scales.dim == 1 or task.energy.diffuses:
-            return outcome
-        field = task.energy_at(task.energy.confined(outcome.particles))
-        is_zero = bool(field.value < _ZERO * scales.energy / scales.n_particles)
-        return replace(outcome, converged=task.energy.functional.has_zero and is_zero, energy=field)
+        return super().step(task)
 
     def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
         """From the change in velocity. That in the force would mislead where F has a kink."""
-        assert task.previous is not None
-        change = move / task.tau - task.previous.velocity.to(move)
+        if task.previous is None:
+            return super().local_error(task, move, gradient)
+        change = unless_held(task, move / task.tau - task.previous.velocity.to(move), gradient)
         return task.tau**2 / (task.tau + task.previous.tau) * rms(change)
 
     def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
@@ -78,15 +68,12 @@ def second_order_start(task: Task) -> tuple[Tensor, float]:
     """BDF2 is the JKO step from x + c·u with τ − c in place of τ.
 
     u is the previous step's velocity, c = τω/(1 + 2ω), and ω the ratio of the two steps. A particle
-    for which that extrapolation goes uphill, as when it has landed on an atom, starts at x.
+    for which u no longer leads downhill, as when it has landed on an atom, starts at x.
     """
     if (previous := task.second_order) is None:
         return task.particles, task.tau
     ratio, velocity = task.tau / previous.tau, previous.velocity.to(task.particles)
     lead = task.tau * ratio / (1 + 2 * ratio)
-    ahead = task.particles + lead * velocity
-    if task.energy.diffuses:  # It is smooth, and nothing lands.
-        return ahead, task.tau - lead
-    gradient = task.energy_at(task.energy.confined(ahead)).gradient
-    descends = (gradient * velocity).sum(1, keepdim=True) < 0
-    return ahead.where(descends, task.particles), task.tau - lead
+    if not task.energy.diffuses:  # There `gradient` is only a part of the force, and nothing lands.
+        velocity = velocity * ((task.gradient * velocity).sum(1, keepdim=True) < 0)
+    return task.particles + lead * velocity, task.tau - lead

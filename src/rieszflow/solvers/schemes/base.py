@@ -6,7 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Measure
+from rieszflow.base.clouds import Measure, rms
 from rieszflow.base.errors import InputError
 from rieszflow.base.settings import Settings, notices
 from rieszflow.pairsums.choice import FLOW_TOLERANCE
@@ -14,11 +14,10 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
-from rieszflow.solvers.schemes.explicit import euler_error
 from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
-_DURATION = 10  # Of a flow, in settling times: between those of the built-in schemes.
+_STABLE_STEP = 0.45  # Euler steps oscillate from about 1 on, and on a line from ½.
 
 
 class Scheme(Settings):
@@ -38,15 +37,18 @@ class Scheme(Settings):
     picks_rows: ClassVar[bool] = False
     # Whether particle i stays particle i, so that the particles can be the vertices of a curve.
     moves_curves: ClassVar[bool] = False
-    # For `sums.method=auto`: whether sliced sums, which are noisy, may be used, and the relative
-    # error that fast sums may have.
-    bears_noise: ClassVar[bool] = True
+    # For `sums.method=auto`: the relative error that fast sums may have.
     sums_tolerance: ClassVar[float] = FLOW_TOLERANCE
 
     @property
     def purpose(self) -> str:
         """Names the `Purpose` that says how its runs start, are clocked, judged and sampled."""
         return "rows" if self.picks_rows else "flow" if self.has_time else "points"
+
+    @property
+    def sizes_its_steps(self) -> bool:
+        """Whether its `pace` gives the default steps. If not, they are sized by their error."""
+        return type(self).pace is not Scheme.pace
 
     @abstractmethod
     def step(self, task: Task) -> Outcome:
@@ -57,11 +59,15 @@ class Scheme(Settings):
 
         This suits an explicit scheme: it is Euler's distance from the trapezoid rule.
         """
-        return euler_error(task, move, gradient)
+        return task.tau / 2 * rms(unless_held(task, gradient - task.gradient, gradient))
 
     def pace(self, scales: Scales) -> Pace:
-        """Default step sizes and duration; these suit an explicit scheme."""
-        return scales.pace(scales.explicit_step, _DURATION)
+        """Step sizes for the schedules that take no error estimate, and the default duration."""
+        return scales.pace(self.largest_step(scales))
+
+    def largest_step(self, scales: Scales) -> float:
+        """Up to which steps grow, in units of `scales.time`. This suits an explicit scheme."""
+        return _STABLE_STEP
 
     def own_start(self, target: Measure, count: int, generator: torch.Generator) -> Tensor | None:
         """The scheme's default particles, if no start is named and F is a distance to `target`."""
@@ -105,3 +111,8 @@ class Scheme(Settings):
     def network_bytes(self, scales: Scales) -> int:
         """The size of the network that each step leaves."""
         return 0
+
+
+def unless_held(task: Task, errors: Tensor, gradient: Tensor) -> Tensor:
+    """A particle that ends its step on an atom which holds it is exactly where it belongs."""
+    return errors * gradient.any(1, keepdim=True) if task.energy.landing(errors) else errors

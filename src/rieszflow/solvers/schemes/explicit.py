@@ -1,5 +1,12 @@
-"""The gradient that an explicit step follows: damped against overshooting, or extrapolated."""
+"""The explicit step of a flow whose steps are not fixed. It lands particles on atoms.
 
+Adaptive steps take the Runge–Kutta–Chebyshev method of second order (Sommeijer, Shampine and
+Verwer, 1997). With s stages it is stable for steps of up to 0.65 s² over the largest curvature of
+F, where s Euler steps reach 2s. That suits gradient flows, whose Jacobians have real eigenvalues.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,91 +14,100 @@ import torch
 from torch import Tensor
 
 from rieszflow.base.clouds import rms
-from rieszflow.problem.functionals.energy import Energy
-from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.state import State
-from rieszflow.solvers.task import Task
+from rieszflow.solvers.task import Outcome, Task
 
-_ARMIJO = 0.25  # Of the linear prediction, F must fall by this fraction. At a minimum it is ½.
-CUT = 0.5  # This and the next are the usual factors of resilient backpropagation.
-RECOVERY = 1.2
-_LEAST_FACTOR = 1e-4  # From here a coordinate is back at full speed within fifty steps.
-_HEAVY = 0.05  # The mass of an atom that holds particles.
-_TREMOR = 0.01  # Of the tolerance: how far a particle that is held on an atom still moves.
-_JUMP = 0.5  # A relative change of the force that no smooth flow has in an accurate step.
-_RELEASE = 1.5  # Less than 1/CUT, so that a force that jumps at random still holds it.
+_STABLE = 0.65
+_DAMPING = 2 / 13  # The authors' value, at which every mode shrinks by at least 5% a step.
+_MARGIN = 1.5  # On the largest curvature, which a power iteration approaches from below.
+_MOST_STAGES = 200  # Beyond, rounding errors grow from stage to stage.
+_GENTLE = 0.3  # Steps of less than this over the curvature are far from unstable.
+_STEPS_PER_LOOK = 8  # Even those look at the curvature so often.
+_FLATTEST = 1e-3  # Of the cloud's width. Over shorter differences the force is lost in rounding.
+_FRESH = 0.1  # Noise in that iteration, as another particle may become the stiffest.
 
 
 @dataclass(frozen=True, eq=False)
-class DampingState(State):
-    gradient: Tensor | None = None  # Of the previous step.
-    factors: Tensor | None = None
+class ExplicitState(State):
+    stiffest: Tensor | None = None  # The direction in which F is most curved.
+    curvature: float = math.inf  # Along that.
 
-    def damped(self, task: Task) -> tuple[Tensor, Self]:
-        """The gradient times a factor in (0, 1] for each coordinate of each particle.
+    def step(self, task: Task) -> Outcome:
+        """The next particles. One that reaches an atom which can hold it moves straight there."""
+        x, here = task.particles, task.gradient
+        if not here.any():
+            return Outcome(x, self.memory())
+        landing, move = task.energy.landing(x), -task.tau * here
+        rows, atoms = x.new_zeros(0, dtype=torch.long), x[:0]
+        if landing and (approach := landing.approach(x, move, task.tau)):
+            is_held = approach.step(offsets := x - approach.atoms, move)[1][:, 0]
+            atoms = approach.atoms[rows := (is_held & offsets.any(1)).nonzero()[:, 0]]
+        if not task.is_adaptive:  # Growing steps are short enough for Euler's method.
+            return Outcome((x + move).index_copy_(0, rows, atoms), self.memory())
+        straight, state = (x[rows] - atoms) / task.tau, self
+        if not task.tau * self.curvature < _GENTLE or task.number % _STEPS_PER_LOOK == 0:
+            state = self._iterated(task, (here != 0).index_fill_(0, rows, False))
+        stages = math.ceil(math.sqrt(1 + _MARGIN * task.tau * state.curvature / _STABLE))
+        moved = chebyshev_step(
+            lambda y, time: gradient_at(task, y, time).index_copy_(0, rows, straight),
+            x, here := here.index_copy(0, rows, straight), task.time, task.tau,
+            min(max(2, stages), _MOST_STAGES),
+        )  # fmt: skip
+        error = rms((moved - x).add_(here, alpha=task.tau))  # Across a kink, stages may cancel.
+        return Outcome(moved.index_copy_(0, rows, atoms), state.memory(), error=error)
 
-        By the trapezoid rule, a move Δ between the gradients g and g′ changed F by (g + g′) Δ / 2,
-        where g predicted g Δ. A coordinate that fell short halves its factor; others recover. So
-        a narrow column, or a particle that has reached an atom, settles without slowing the rest.
-        """
-        if task.is_adaptive and lands_on_atoms(task.energy, task.scales):
-            return self._held_on_atoms(task)
-        if not task.may_adapt:
-            return _extrapolated(task), self
-        now = task.gradient.float()
-        factors = torch.ones_like(now)
-        if self.gradient is not None and self.factors is not None:
-            before, factors = self.gradient.to(now.device), self.factors.to(now.device)
-            fell_short = (before + now) * before.sign() < 2 * _ARMIJO * before.abs()
-            factors = torch.where(fell_short, CUT * factors, RECOVERY * factors)
-            factors.clamp_(_LEAST_FACTOR, 1)
-        return task.gradient * factors, replace(self, gradient=now, factors=factors)
-
-    def _held_on_atoms(self, task: Task) -> tuple[Tensor, Self]:
-        """A particle whose force jumps slows down, until it trembles within the tolerance."""
-        now = task.gradient.float()
-        factors = torch.ones_like(now[:, :1])
-        if self.gradient is not None and self.factors is not None:
-            before = self.gradient.to(now.device)
-            jumps = ((now - before).norm(dim=1) > _JUMP * before.norm(dim=1))[:, None]
-            factors = self.factors.to(now.device) * torch.where(jumps, CUT, _RELEASE)
-            tremor = _TREMOR * task.tolerance * task.scales.spread
-            factors = factors.maximum(tremor / (task.tau * now.norm(dim=1, keepdim=True)))
-            factors.clamp_max_(1)
-        return _extrapolated(task) * factors, replace(self, gradient=now, factors=factors)
-
-
-def jumps_at_atoms(energy: Energy, scales: Scales) -> bool:
-    """Whether the target has heavy atoms, at which the force jumps."""
-    has_cusps = energy.functional.is_built_of_kernels() and energy.kernel.order <= 1
-    return has_cusps and scales.heaviest > _HEAVY
-
-
-def lands_on_atoms(energy: Energy, scales: Scales) -> bool:
-    """Whether particles come to stay on such atoms.
-
-    Explicit steps hop back and forth across them, so error control would keep all steps tiny. On
-    a line, particles must also pass through one atom to reach the next, and may not be held.
-    """
-    return jumps_at_atoms(energy, scales) and (scales.dim > 1 or scales.heaviest > 1 - _HEAVY)
+    def _iterated(self, task: Task, is_free: Tensor) -> Self:
+        """One power iteration, by a difference over the length that the tolerance resolves."""
+        x, rng = task.particles, task.shared_stream("curvature")
+        direction = torch.rand(x.shape, generator=rng, dtype=torch.float32).to(x.device) - 0.5
+        if self.stiffest is None:  # A shift of the whole cloud is usually the stiffest.
+            direction += direction[0].clone()
+        else:
+            direction = _FRESH * _normalised(direction) + self.stiffest.to(x.device)
+        # By the narrowest coordinate, as a table's columns may differ vastly in their widths.
+        widths = x.std(0, correction=0)
+        size = max(float(widths.min()), _FLATTEST * float(widths.norm()))
+        length = task.tolerance * (size or task.tau * rms(task.gradient))
+        shift = length * _normalised(direction * is_free).double()
+        change = (gradient_at(task, x + shift, task.time) - task.gradient) * is_free
+        change.nan_to_num_(0, 0, 0)
+        curvature = rms(change) / (rms(shift) or 1)
+        return replace(self, stiffest=_normalised(change).float(), curvature=curvature)
 
 
-def euler_error(task: Task, move: Tensor, gradient: Tensor) -> float:
-    """Euler's distance from the trapezoid rule. A particle that is held errs by that much less."""
-    change = gradient - task.gradient
-    if task.is_adaptive and lands_on_atoms(task.energy, task.scales):
-        factors = move.norm(dim=1) / (task.tau * task.gradient.norm(dim=1))
-        change = change * factors.nan_to_num(1).clamp_max(1)[:, None]
-    return task.tau / 2 * rms(change)
+def _normalised(rows: Tensor) -> Tensor:
+    """So that the longest has the length 1."""
+    return rows / (float(rows.norm(dim=1).max()) or 1)
 
 
-def _extrapolated(task: Task) -> Tensor:
-    """For a step of second order, the gradient extrapolated to its middle (Adams–Bashforth).
+def gradient_at(task: Task, x: Tensor, time: float) -> Tensor:
+    task.heartbeat()
+    energy = task.energy.at_time(time)
+    value, gradient = energy.at(energy.confined(x), task.slicing_seed(0))
+    return gradient.add_(0 * value)  # Where F is not defined, nor is the force.
 
-    A particle whose force has just reversed is at a kink, or oscillates, and takes an Euler step.
-    """
-    if (previous := task.second_order) is None:
-        return task.gradient
-    now, before = task.gradient, previous.gradient.to(task.gradient)
-    is_smooth = (now * before).sum(1, keepdim=True) > 0
-    return now + is_smooth * (now - before) * (task.tau / (2 * previous.tau))
+
+def chebyshev_step(
+    gradient_of: Callable[[Tensor, float], Tensor], y: Tensor, here: Tensor, time: float,
+    size: float, stages: int,
+) -> Tensor:  # fmt: skip
+    """One step of ẏ = −gradient from y, where the gradient is `here`."""
+    if stages == 2:  # Heun's method is as stable, and does not magnify the jump at a kink.
+        return y - size / 2 * (here + gradient_of(y - size * here, time + size))
+    w0 = 1 + _DAMPING / stages**2
+    # Chebyshev's polynomials at w0, and their first and second derivatives.
+    t, dt, ddt = [1.0, w0], [0.0, 1.0], [0.0, 0.0]
+    for _ in range(2, stages + 1):
+        ddt.append(4 * dt[-1] + 2 * w0 * ddt[-1] - ddt[-2])
+        dt.append(2 * t[-1] + 2 * w0 * dt[-1] - dt[-2])
+        t.append(2 * w0 * t[-1] - t[-2])
+    w1, b = dt[-1] / ddt[-1], [ddt[max(2, j)] / dt[max(2, j)] ** 2 for j in range(stages + 1)]
+    # The moves from y at the last two stages, and their fractions of the step.
+    older, move, fractions = 0 * y, -b[1] * w1 * size * here, [0.0, b[1] * w1]
+    for j in range(2, stages + 1):
+        mu, nu, step = 2 * w0 * b[j] / b[j - 1], -b[j] / b[j - 2], 2 * w1 * b[j] / b[j - 1]
+        lag = 1 - b[j - 1] * t[j - 1]
+        force = gradient_of(y + move, time + fractions[-1] * size) - lag * here
+        older, move = move, mu * move + nu * older - step * size * force
+        fractions.append(mu * fractions[-1] + nu * fractions[-2] + step * (1 - lag))
+    return y + move

@@ -11,8 +11,7 @@ from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_forward_diffusion
 from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.scales import LOW_DIMENSION, Scales
-from rieszflow.solvers.schedules import Pace
-from rieszflow.solvers.schemes.explicit import DampingState
+from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.steps.one_sided import check_start
 from rieszflow.solvers.task import Memory, Outcome, Task
@@ -23,9 +22,6 @@ if TYPE_CHECKING:
 
 _UPDATES = 10  # The initial guess, a fit of the output layer, does most of a step.
 _WIDE_UPDATES = 4  # In many dimensions the network is wider, so that fit is closer.
-_DURATION = 12  # Of a flow, in settling times.
-_PARTICLES_PER_DURATION = 250  # Each so many particles shorten that by 1, to bound the cost.
-_LEAST_DURATION = 4
 
 
 class Forward(NeuralScheme):
@@ -50,12 +46,6 @@ class Forward(NeuralScheme):
 
     objective: Literal["quadratic", "quotient"] = "quadratic"
 
-    def pace(self, scales: Scales) -> Pace:
-        duration: float = _DURATION
-        if scales.dim <= LOW_DIMENSION:
-            duration = max(_LEAST_DURATION, duration - scales.n_particles / _PARTICLES_PER_DURATION)
-        return scales.pace(scales.explicit_step, duration)
-
     def usual_iterations(self, scales: Scales) -> int:
         if not scales.n_target:
             return SMOOTH_UPDATES
@@ -76,9 +66,15 @@ class Forward(NeuralScheme):
         return x, memory
 
     def step(self, task: Task) -> Outcome:
-        gradient, damping = DampingState.of(task.memory).damped(task)
+        """If steps are adaptive or grow, the loss takes ∇F's mean over the step for ∇F."""
+        free, gradient = Outcome(task.particles), task.gradient
+        if task.energy.diffuses and (previous := task.second_order):  # Adams–Bashforth.
+            gradient = gradient.lerp(previous.gradient.to(gradient), -task.tau / (2 * previous.tau))
+        elif task.may_adapt:
+            free = ExplicitState.of(task.memory).step(task)
+            gradient = (task.particles - free.particles) / task.tau
         outcome = super().step(replace(task, gradient=gradient))
-        return replace(outcome, memory=damping.memory() | outcome.memory)
+        return replace(outcome, memory=free.memory | outcome.memory, error=free.error)
 
     def splits_atoms(self, task: Task) -> bool:
         """At a cusp, yes. For 1 < r < 2 the steepest descent direction at an atom is 0."""

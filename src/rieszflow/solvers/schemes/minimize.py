@@ -1,6 +1,6 @@
 """Straight to a minimiser of F, by a quasi-Newton method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -17,10 +17,17 @@ from rieszflow.problem.target import Kind
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
-from rieszflow.solvers.schemes.curvature import Curvature
 from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.task import Memory, Outcome, Task
-from rieszflow.solvers.training.lbfgs import ARMIJO, ROUNDING
+from rieszflow.solvers.training.lbfgs import (
+    ARMIJO,
+    ROUNDING,
+    Pairs,
+    loss_change,
+    newton_step,
+    with_pair,
+)
+from rieszflow.solvers.training.preconditioner import by_stiffness
 
 _MOST_ITERATIONS = 2000
 _JUDGED_ITERATIONS = 8  # Decreases are averaged over so many, as they vary tenfold.
@@ -32,13 +39,13 @@ _PARTING = 1e-3  # In spreads: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
 _FAR = 1e3  # In spreads. A kernel that attracts at this distance holds a cloud together.
 _TRIALS = 12  # Of the line search.
-
-_FLAT = Curvature([])
+_PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
+_HISTORY = (6, 20)  # Pairs, at least and at most.
 
 
 @dataclass(frozen=True, eq=False)
 class MinimizeState(State):
-    curvature: Curvature = _FLAT
+    pairs: Pairs = field(default_factory=list)
     gains: tuple[float, ...] = ()  # By which F fell in the latest iterations.
     descent: float = 0.0  # By which it fell in all of them.
 
@@ -68,7 +75,6 @@ class Minimize(Scheme):
     tolerance: Positive | None = None
     has_time = False
     moves_curves: ClassVar[bool] = True
-    bears_noise = False  # Slicing's noise would pass for curvature.
     sums_tolerance = 0.03  # Relative to the gradient, so it vanishes at the minimiser.
 
     def pace(self, scales: Scales) -> Pace:
@@ -112,28 +118,29 @@ class Minimize(Scheme):
         # In these units float32 holds the pairs at any scale.
         length, force = scales.spread, scales.spread / scales.time
         state = MinimizeState.of(task.memory)
-        curvature, move = state.curvature.to(x.device), None
-        if curvature.pairs:
-            newton = length * curvature.newton_step(gradient / force)
+        pairs, move = [(s.to(x.device), y.to(x.device), sy) for s, y, sy in state.pairs], None
+        if pairs:
+            newton = length * newton_step(pairs, gradient / force, by_stiffness(pairs)).double()
             move = _search(task, newton * (gradient != 0))  # Pinned coordinates stay.
         if move is None:
             duration = _FIRST_STEP * scales.time
             if task.energy.leading_kernel.is_singular:  # Close points would fling each other away.
                 duration /= max(1, float(gradient.norm(dim=1).max()) / force)
-            curvature, move = _FLAT, _search(task, duration * gradient)
+            pairs, move = [], _search(task, duration * gradient)
         if move is None:
             return Outcome(x, task.memory, converged=True)
 
-        change = (move.field.gradient - gradient) / force
+        s, y = (move.particles - x) / length, (move.field.gradient - gradient) / force
         recent = (*state.gains, move.decrease)[-_JUDGED_ITERATIONS:]
         descent = state.descent + move.decrease
         has_zero = task.energy.functional.has_zero
         size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
         target = task.energy.scene.given_target
         least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
-        curvature = curvature.updated((move.particles - x) / length, change)
+        history = max(_HISTORY[0], min(_HISTORY[1], _PAIR_NUMBERS // x.numel()))
+        pairs = with_pair(pairs, s.float(), y.float(), history)
         converged = len(recent) == _JUDGED_ITERATIONS and sum(recent) < len(recent) * least
-        memory = MinimizeState(curvature, recent, descent).memory()
+        memory = MinimizeState(pairs, recent, descent).memory()
         return Outcome(move.particles, memory, converged=converged, energy=move.field)
 
 
@@ -147,12 +154,11 @@ def _search(task: Task, step: Tensor) -> _Move | None:
         predicted = float((task.gradient * shift).sum())
         if not predicted < 0:
             return None
-        field = task.energy_at(moved)
-        change = float(field.value) - task.value
-        if abs(change) < rounding:
-            change = (predicted + float((field.gradient * shift).sum())) / 2
+        there = task.energy_at(moved)
+        slopes = predicted, float((there.gradient * shift).sum())
+        change = loss_change(float(there.value) - task.value, slopes, rounding)
         if change < ARMIJO * predicted:
-            return _Move(moved, field, -change)
+            return _Move(moved, there, -change)
         fraction *= min(0.5, max(0.1, predicted / (2 * (predicted - change))))
         task.heartbeat()
     return None

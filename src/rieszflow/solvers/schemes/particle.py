@@ -1,6 +1,5 @@
-"""The particle flow: explicit Euler steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
+"""The particle flow: explicit steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
 
-import itertools
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
@@ -8,49 +7,49 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from rieszflow.base.clouds import rms
+from rieszflow.base.clouds import rms, width
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.errors import DivergenceError, InputError
+from rieszflow.base.kernels import Kernel, Riesz, RieszL1
+from rieszflow.base.latents import Latents, in_unit_ball
 from rieszflow.base.settings import Number, Positive
 from rieszflow.problem.densities import estimated_log_density
+from rieszflow.problem.functionals.custom import Potential
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import internal_terms, needs_density
+from rieszflow.problem.functionals.kernel_energies import Interaction
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
-from rieszflow.solvers.schemes.explicit import CUT, DampingState
-from rieszflow.solvers.task import Memory, Outcome, Task
+from rieszflow.solvers.schemes.explicit import ExplicitState, gradient_at
+from rieszflow.solvers.schemes.minimize import Minimize
+from rieszflow.solvers.task import Memory, Outcome, Task, single_task
 
-Shape = Literal["square", "disc", "ellipse", "cross"]
+Shape = Literal["settled", "square", "disc", "ellipse", "cross"]
 
-_STEP_FRACTION = 0.6  # Of the largest stable step, as no network smooths the force here.
-_DURATION = 20  # Of a flow, in settling times.
-_PARTICLES_PER_DURATION = 1000  # Each so many particles shorten that by 1, as steps cost N².
-_LEAST_DURATION = 3
-_SUBSTEPS_PER_AGE = 4  # The force in a young cloud changes as a power of its age.
-_STEADY = 0.3  # The fraction by which the force may change within a substep.
+_YOUNG = 4  # Steps, in which a cloud that has left an atom ages by over a quarter.
+_STEADY = 0.2  # The fraction by which the force may change within a substep.
 _HARMLESS = 1e-5  # Of the cloud's width. A substep with a smaller error is always accepted.
-_REGROWTH = 1.5  # Of a substep, after one that was accepted.
+_SETTLING = 30  # Iterations. For r < 1 none is needed, as the flow soon forgets a cloud's shape.
 _RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
 
 
 @dataclass(frozen=True, eq=False)
-class ParticleState(DampingState):
-    age: float | None = None  # The time in which an atom would have grown to the starting cloud.
+class ParticleState(ExplicitState):
+    has_left_atoms: bool = False
     velocity: Tensor | None = None  # With momentum.
 
 
 class Particle(Scheme):
-    """Explicit Euler steps xᵢ ← xᵢ − τ N ∂F/∂xᵢ. It needs no network, and gives no new samples.
+    """Explicit steps of ẋᵢ = −N ∂F/∂xᵢ, without a network. With a given τ they are Euler's.
 
     Args:
         momentum: The fraction of the previous step's velocity that is added.
         start_shape: Coincident particles would never part, so each atom starts as a tiny cloud.
+            A "settled" one is a disc that has taken the shape which its own repulsion keeps.
         start_radius: The size of that cloud.
-        ramp: For r ≠ 1 the force in such a cloud is huge or tiny. This divides the first steps, so
-            that no substep exceeds a quarter of the cloud's age. Under a singular kernel it
-            divides any step in which the force changes much, as where two particles are close.
+        ramp: Whether to divide Euler steps in which the force changes much. That is so in the first
+            few from such a cloud for r ≠ 1, and where particles meet under a singular kernel.
 
     >>> import rieszflow as rf
     >>> x = rf.flow(None, Particle(), init=[-1.0, 1.0], tau=1, t_end=2).particles
@@ -59,14 +58,14 @@ class Particle(Scheme):
     """
 
     momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.0
-    start_shape: Shape = "square"
+    start_shape: Shape = "settled"
     start_radius: Positive = 1e-9
     ramp: bool = True
     moves_curves: ClassVar[bool] = True
 
-    def pace(self, scales: Scales) -> Pace:
-        duration = max(_LEAST_DURATION, _DURATION - scales.n_particles / _PARTICLES_PER_DURATION)
-        return scales.pace(_STEP_FRACTION * scales.explicit_step, duration)
+    @property
+    def sizes_its_steps(self) -> bool:
+        return bool(self.momentum) or super().sizes_its_steps
 
     def check_adaptive(self) -> None:
         if self.momentum:
@@ -81,9 +80,10 @@ class Particle(Scheme):
         resolved = _RESOLVED * float(particles.abs().max())
         radius = max(self.start_radius * min(1, scales.spread), resolved)
         cloud = _unit_cloud(self.start_shape, scales.n_particles, scales.dim, generator)
-        order = energy.leading_kernel.order
-        age = radius ** (2 - order) if self.ramp and order > 0 and order not in (1, 2) else None
-        return energy.folded(particles + radius * cloud * on_atom), ParticleState(age=age).memory()
+        if self.start_shape == "settled" and 1 <= energy.leading_kernel.order < 2:
+            cloud = _settled(cloud, energy.leading_kernel)
+        state = ParticleState(has_left_atoms=True)
+        return energy.folded(particles + radius * cloud * on_atom), state.memory()
 
     def begin_diffusion(
         self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
@@ -105,19 +105,16 @@ class Particle(Scheme):
         return Outcome(x, {"log_density": estimated_log_density(x)})
 
     def step(self, task: Task) -> Outcome:
-        state = ParticleState.of(task.memory)
-        # Momentum overshoots on purpose.
-        gradient, state = (task.gradient, state) if self.momentum else state.damped(task)
-        particles, left, age, substep = task.particles, task.tau, state.age, 0
-        while age and (size := (age + task.time + (task.tau - left)) / _SUBSTEPS_PER_AGE) < left:
-            size = max(size, 1e-14 * task.tau)
-            particles = task.energy.confined(particles - size * gradient)
-            left, substep = left - size, substep + 1
-            gradient = _gradient(task, particles, left, substep)
-            task.heartbeat()
-        if self.ramp and task.energy.leading_kernel.is_singular:
-            particles, gradient, left = _substeps(task, gradient)
-        if region := task.energy.region:
+        state, region = ParticleState.of(task.memory), task.energy.region
+        order, is_young = task.energy.leading_kernel.order, task.number <= _YOUNG
+        is_abrupt = self.ramp and (order <= 0 or (order != 1 and is_young and state.has_left_atoms))
+        is_plain = self.momentum or is_abrupt or (region and region.links_particles)
+        if task.is_adaptive or (task.may_adapt and not is_plain):
+            return state.step(task)
+        particles, gradient, left = task.particles, task.gradient, task.tau
+        if is_abrupt:
+            particles, gradient, left = _substeps(task)
+        if region:
             gradient = region.semi_implicit(gradient, left)
         if self.momentum:
             if state.velocity is not None:
@@ -126,28 +123,33 @@ class Particle(Scheme):
         return Outcome(particles - left * gradient, state.memory())
 
 
-def _substeps(task: Task, damped: Tensor) -> tuple[Tensor, Tensor, float]:
+def _substeps(task: Task) -> tuple[Tensor, Tensor, float]:
     """Takes all substeps but the last. Returns the particles, their gradient, and the time left."""
     x, gradient, left, size = task.particles, task.gradient, task.tau, task.tau
-    for substep in itertools.count():
+    while size > 0:
         moved = task.energy.confined(x - size * gradient)
-        there = _gradient(task, moved, left - size, substep)
-        change, width = rms(there - gradient), rms(x - x.mean(0))
-        is_steady = change <= _STEADY * rms(gradient) or size * change <= _HARMLESS * width
-        if is_steady and size == left:
+        there = gradient_at(task, moved, task.time + task.tau - left + size)
+        change = rms(there - gradient)
+        if not (change <= _STEADY * rms(gradient) or size * change <= _HARMLESS * width(x)):
+            size /= 2
+        elif size == left:
+            return x, gradient, left
+        else:
+            x, gradient, left, size = moved, there, left - size, min(left - size, 2 * size)
+    raise DivergenceError("The force is not finite: check the kernel and the functional.")
+
+
+def _settled(x: Tensor, kernel: Kernel) -> Tensor:
+    """A cloud keeps its shape if it is at rest under its repulsion and a spring: Theorem 5.1."""
+    riesz = (RieszL1 if kernel.norm == 1 else Riesz)(kernel.order)
+    spring = Potential(function=lambda y: y.square().sum(1) / 2)
+    task = single_task(Energy(Interaction(kernel=riesz) + spring), x, 1.0, 0)
+    for _ in range(_SETTLING):
+        if (outcome := Minimize().step(task)).energy is None:
             break
-        if is_steady:
-            x, gradient, left = moved, there, left - size
-        size = min(left, size * (_REGROWTH if is_steady else CUT))
-        if not size > 0:
-            raise DivergenceError("The force is not finite: check the kernel and the functional.")
-        task.heartbeat()
-    return x, damped if left == task.tau else gradient, left
-
-
-def _gradient(task: Task, x: Tensor, time_left: float, substep: int) -> Tensor:
-    energy = task.energy.at_time(task.time + task.tau - time_left)
-    return energy.at(x, task.slicing_seed(substep)).gradient
+        x, (value, gradient), memory = outcome.particles, outcome.energy, outcome.memory
+        task = replace(task, particles=x, value=float(value), gradient=gradient, memory=memory)
+    return x
 
 
 def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) -> Tensor:
@@ -157,8 +159,7 @@ def _unit_cloud(shape: Shape, count: int, dim: int, generator: torch.Generator) 
     if shape == "cross":
         long_axis = torch.arange(count)[:, None] % dim == torch.arange(dim)
         return torch.where(long_axis, cube, cube / 10)
-    normal = torch.randn(count, dim, dtype=torch.float64, generator=generator)
-    ball = torch.nn.functional.normalize(normal, dim=1) * cube[:, :1].abs() ** (1 / dim)
+    ball = in_unit_ball(Latents(count, dim, generator).draw().double())
     if shape == "ellipse":
         ball[:, 1:] /= 3
     return ball

@@ -11,17 +11,20 @@ _LEAST_MASS = 0.1  # If fewer of the particles coincide, the step is not treated
 
 
 def unpinned_particles(task: Task) -> Tensor:
-    """The particles, with tiny offsets to those that the force pins to the domain's boundary.
+    """The particles, with tiny offsets to those that the target's atoms or the domain's walls pin.
 
     Pinned particles cannot split, so they must not count as an atom where they coincide.
     """
-    if task.energy.region is None or task.number == 1:
-        return task.particles
-    # A network puts particles just inside the boundary, not on it. So test an Euler step ahead.
-    ahead = task.energy.confined(task.particles - task.tau * task.gradient)
-    pinned = (task.energy.tangent(ahead, task.gradient) == 0).all(1, keepdim=True)
-    rows = torch.arange(len(pinned), device=pinned.device)[:, None]
-    return task.particles + pinned * (rows * _OFFSET * task.scales.spread)
+    x, energy = task.particles, task.energy
+    pinned = torch.zeros_like(x[:, :1], dtype=torch.bool)
+    if landing := energy.landing(x):
+        pinned = landing.holds(x)
+    if energy.region and task.number > 1:
+        # A network puts particles just inside the boundary, not on it. So test an Euler step ahead.
+        ahead = energy.confined(x - task.tau * task.gradient)
+        pinned |= (energy.tangent(ahead, task.gradient) == 0).all(1, keepdim=True)
+    rows = torch.arange(1, len(x) + 1, device=x.device)[:, None]
+    return x + pinned * (rows * _OFFSET * task.scales.spread) if pinned.any() else x
 
 
 def starts_at_atoms(task: Task) -> bool:

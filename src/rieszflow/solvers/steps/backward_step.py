@@ -1,11 +1,17 @@
 """One step of the backward scheme: Algorithm 1 of the paper."""
 
+import itertools
+
+import torch
 from torch import Tensor
 
 from rieszflow.solvers.networks.base import Guess
 from rieszflow.solvers.steps.batches import Batch
 from rieszflow.solvers.steps.initial_guess import backward_guess
-from rieszflow.solvers.steps.neural_step import NeuralStep
+from rieszflow.solvers.steps.neural_step import ROUNDED, NeuralStep
+from rieszflow.solvers.training.quasi_newton import Landings
+
+_UPDATES_PER_SEARCH = 6  # For the nearest atoms, which change only within a long step.
 
 
 class BackwardStep(NeuralStep):
@@ -42,7 +48,8 @@ class BackwardStep(NeuralStep):
         moved = self._moved(batch, self._displacement(batch))
         if self.density is None:
             return self.loss(batch.x, moved)
-        self.energy.log_density = self.density.after()  # log ρ(x) − log det ∇T(x)
+        # log ρ(T(x)) = log ρ(x) − log det ∇T(x)
+        self.energy = self.energy.replaced(log_density=self.density.after())
         return self.loss(batch.x, moved) + self.loss_scale * self.density.folding()
 
     def initial_guess(self, z: Tensor) -> Guess:
@@ -53,5 +60,25 @@ class BackwardStep(NeuralStep):
 
     def _moved(self, batch: Batch, displacement: Tensor) -> Tensor:
         """T(x, z), projected onto the domain if there is one."""
-        moved, region = self.task.particles[batch.rows] + displacement, self.energy.region
-        return region.projected(moved) if region else moved
+        moved = self._snapped(self.task.particles[batch.rows] + displacement, batch.rows)
+        return self.energy.region.projected(moved) if self.energy.region else moved
+
+    def _landings(self) -> Landings | None:
+        rows, scale = self.batch.rows, float(self.network.output_scale)
+        x, updates, atoms = self.task.particles[rows], itertools.count(), torch.empty(0)
+
+        def landings(output: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
+            nonlocal atoms
+            old = self.approach
+            assert self.approach and old
+            if (update := next(updates)) % _UPDATES_PER_SEARCH == 0:
+                if update and isinstance(rows, slice):
+                    self.approach = (
+                        old.landing.approach(x, scale * output.double(), self.tau) or old
+                    )
+                atoms = ((self.approach.atoms[rows] - x) / scale).float()  # As outputs.
+            offsets = output - atoms
+            ahead, is_held = self.approach.of_rows(rows).step(offsets, -step, scale, ROUNDED)
+            return offsets.sub_(ahead), is_held
+
+        return landings if self.approach else None

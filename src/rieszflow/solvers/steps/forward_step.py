@@ -57,7 +57,7 @@ class ForwardStep(NeuralStep):
         self.loss_scale = speed if objective == "quotient" else speed**2
         # Without kinks the minimiser is −∇F. That is the initial guess, which local features
         # represent exactly.
-        is_plain = self._is_built_in and not (self.is_deep or self._has_fixed_updates)
+        is_plain = not (self.is_customised or self.is_deep or self._has_fixed_updates)
         self.is_solved = is_plain and not self._one_sided.kinks
 
     def loss(self, x: Tensor, velocity: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from rieszflow.base.clouds import rms
 from rieszflow.base.coincidence import on_atoms
-from rieszflow.base.latents import directions, in_unit_ball
+from rieszflow.base.latents import in_unit_ball
 from rieszflow.solvers.networks.base import Guess
 from rieszflow.solvers.steps.atoms import unpinned_particles
 from rieszflow.solvers.steps.one_sided import OneSidedDerivative
@@ -19,15 +19,15 @@ from rieszflow.solvers.task import Task
 _OCTAVES = 60  # A line search doubles or halves its start at most so often.
 _ACCURACY = 0.02  # Of a line search, relative. Training does the rest.
 _SMALLEST_WIDTH = 1e-140  # Its square is still a float64.
-_AGREEMENT = 0.5  # The cosine between velocity and force, below which a particle is at a kink.
 _JITTER = 1e-3  # Of the move. Points that share a coordinate may sit on a ridge, where ∇F is 0.
 
 
 def backward_guess(task: Task, z: Tensor) -> Guess:
     """Particles keep their velocity. In a first step, and at atoms, a line search sets the move."""
     may_split, ball, scatter = not task.energy.keeps_atoms, in_unit_ball(z), 0.0
-    drift = _extrapolated(task)
-    if drift is None:
+    is_free = task.gradient.any(1, keepdim=True)  # No atom or wall holds it.
+    velocity = task.previous.velocity if task.previous else torch.zeros(())
+    if not (drift := velocity.to(task.particles) * is_free * task.tau).any():
         drift = -task.gradient * _best_length(task, -task.gradient, task.tau)
     if (splits := on_atoms(unpinned_particles(task)) & may_split).any():
         width = task.tau ** (1 / (2 - task.energy.leading_kernel.order or 1))  # Theorem 5.1.
@@ -35,7 +35,7 @@ def backward_guess(task: Task, z: Tensor) -> Guess:
         scatter = _best_length(task, outwards, max(width, _SMALLEST_WIDTH), task.gradient)
     # On a line particles can swap places at no cost in F, so training would not remove z's noise.
     is_random = may_split and (z.shape[1] > 1 or scatter > 0)
-    drift.add_(ball, alpha=_JITTER * rms(drift))
+    drift.add_(ball * is_free, alpha=_JITTER * rms(drift))
     return Guess(
         drift, splits, scatter, _typical_length(task, drift, scatter, ball * splits), is_random
     )
@@ -55,16 +55,6 @@ def forward_guess(task: Task, z: Tensor, derivative: OneSidedDerivative) -> Gues
     return Guess(
         drift, splits, scatter, _typical_length(task, drift, scatter, outwards), is_random=True
     )
-
-
-def _extrapolated(task: Task) -> Tensor | None:
-    """τ times the previous velocity. That equals the force, but not at a kink, where this is 0."""
-    if task.previous is None:
-        return None
-    velocity = task.previous.velocity.to(task.particles.device)
-    agreement = -torch.linalg.vecdot(directions(velocity), directions(task.gradient.float()))
-    kept = velocity * (agreement > _AGREEMENT)[:, None]
-    return kept.double().mul_(task.tau) if kept.any() else None
 
 
 def _best_length(task: Task, direction: Tensor, start: float, offset: Tensor | float = 0) -> float:

@@ -11,6 +11,7 @@ from rieszflow.base.arrays import as_points
 from rieszflow.base.precision import resolving_dtype
 from rieszflow.base.streams import seeded_globally
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.landing import Approach
 from rieszflow.solvers.networks.base import Guess, Transport
 from rieszflow.solvers.networks.custom import Adapter, logging_to
 from rieszflow.solvers.networks.deep import DeepTransport
@@ -21,7 +22,7 @@ from rieszflow.solvers.steps.moved_density import MovedDensity
 from rieszflow.solvers.steps.network_choice import single_network
 from rieszflow.solvers.task import Task, single_task
 from rieszflow.solvers.training.lbfgs import ROUNDING
-from rieszflow.solvers.training.quasi_newton import QuasiNewton
+from rieszflow.solvers.training.quasi_newton import Landings, QuasiNewton
 from rieszflow.solvers.training.settings import Training
 from rieszflow.solvers.training.trained_step import TrainedStep
 
@@ -29,7 +30,7 @@ from rieszflow.solvers.training.trained_step import TrainedStep
 # a stricter tolerance. Not in more dimensions: there further updates only fit the latents' noise.
 _EXPLOSION_STRICTNESS = 0.01
 _STRICT_DIMENSIONS = 3
-_LEAST_DECREASE = 2e-7  # Where D² can fall to 0. The unit is spreadʳ/N, about a random sample's D².
+ROUNDED = 1e-5  # Of the move: float32 weights put a particle within this distance of an atom.
 _FREE_UPDATES = 20  # Of free particles, for the residual. On a kink, each halves their error.
 
 
@@ -42,6 +43,7 @@ class NeuralStep(TrainedStep):
     """
 
     density: MovedDensity | None = None  # With an internal energy.
+    approach: Approach | None = None  # If particles may land on atoms of the target.
     implicitness: float  # The part of the step's end in the force that the initial guess follows.
 
     def __init__(
@@ -72,12 +74,13 @@ class NeuralStep(TrainedStep):
                 guess = self.initial_guess(self.batch.z)
                 network.begin(task.particles, self.batch.z, guess)
             length, self._explodes = guess.length, guess.scatter > 0 and starts_at_atoms(task)
+            if not self._explodes and (landing := task.energy.landing(self.x)):
+                self.approach = landing.approach(task.particles, guess.drift, self.tau)
         self.loss_scale = length * (length / self.tau)
         dtype = resolving_dtype(self.x, length)
         self.energy = task.energy.replaced(in_step=True, dtype=dtype, seed=task.slicing_seed(0))
         self._has_fixed_updates = bool(training.fixed_updates(task.number, self._explodes))
-        self._is_built_in = type(self).__module__.startswith("rieszflow.")
-        self.has_user_code = isinstance(network, Adapter) or not self._is_built_in
+        self.has_user_code = isinstance(network, Adapter) or self.is_customised
         self._residual: float | None = None
 
     @abstractmethod
@@ -100,7 +103,7 @@ class NeuralStep(TrainedStep):
             return self._quasi_newton([*self.parameters()], self.updates)
         # A fused optimiser unscales its gradients itself, too late for them to be clipped.
         is_fused = self.trainer.precision == "32-true" or not self.trainer.gradient_clip_val
-        residual = self.residual() if self._is_built_in and not self._explodes else 1.0
+        residual = 1.0 if self.is_customised or self._explodes else self.residual()
         optimizer = self.settings.optimizer_for(
             self.network, [*self.parameters()], is_fused, residual
         )
@@ -120,7 +123,7 @@ class NeuralStep(TrainedStep):
             moved = self.ranks.gather(self.network.push(x[rows], z[rows]), len(x))
         else:  # The network ignores z, so the training batch has the answer.
             moved = x + self._displacement(self.batch)
-        return self.energy.confined(moved).to(self._dtype)
+        return self.energy.confined(self._snapped(moved, slice(None))).to(self._dtype)
 
     def residual(self) -> float:
         """The network's distance from the minimiser of the scheme's objective, over its move.
@@ -159,8 +162,8 @@ class NeuralStep(TrainedStep):
     def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Batch:
         """Adam gets a random batch for each update. A quasi-Newton method needs one fixed loss."""
         if self.is_deep:
-            self.batch, self.energy.seed = self.batches.random(), self.task.slicing_seed(batch)
-            self.energy.pair_factor = self.batches.pair_factor
+            self.batch, seed = self.batches.random(), self.task.slicing_seed(batch)
+            self.energy = self.energy.replaced(seed=seed, pair_factor=self.batches.pair_factor)
         return self.batch
 
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
@@ -200,17 +203,24 @@ class NeuralStep(TrainedStep):
             (self.network.output_scale * output.double()).to(batch.x), len(batch.x)
         )
 
+    def _snapped(self, moved: Tensor, rows: Tensor | slice) -> Tensor:
+        radius = ROUNDED * self.network.output_scale
+        return self.approach.of_rows(rows).snap(moved, radius) if self.approach else moved
+
     def _quasi_newton(self, parameters: list[Any], updates: int) -> QuasiNewton:
-        task, scales = self.task, self.task.scales
+        task, scales, energy = self.task, self.task.scales, self.task.energy
         is_strict = self._explodes and scales.dim <= _STRICT_DIMENSIONS
-        can_vanish = scales.can_vanish and task.energy.functional.has_zero
-        least = can_vanish * _LEAST_DECREASE * scales.energy / scales.n_particles
+        is_known = energy.functional.is_built_of_kernels() and energy.kernel.norm == 2
         return QuasiNewton(
             parameters,
             # The inverse Hessian of the transport cost, which is a mean over particles or features.
             lr=len(parameters[0] if self.density else self.batch.x),
             tolerance=task.tolerance * (_EXPLOSION_STRICTNESS if is_strict else 1),
-            least_decrease=least / self.loss_scale,
             resolution=ROUNDING * (scales.energy + abs(task.value)) / self.loss_scale,
             updates=updates,
+            landings=None if self.is_customised else self._landings(),
+            has_kinks=self.is_customised or not is_known,
         )
+
+    def _landings(self) -> Landings | None:
+        return None

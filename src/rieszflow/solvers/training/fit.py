@@ -125,6 +125,7 @@ def _is_watched(module: TrainedStep) -> bool:
     """Whether any of the user's code takes part in the Trainer's hooks."""
     settings = module.task.hardware
     may_log = module.has_user_code and any(map(can_log, [*module.modules()][1:]))
+    may_log |= module.is_customised
     return bool(settings.callbacks or settings.profiler or settings.factory or may_log)
 
 

@@ -18,6 +18,11 @@ def with_pair(pairs: Pairs, s: Tensor, y: Tensor, history: int) -> Pairs:
     return [*pairs, (s, y, product)][-history:] if product > 0 else pairs
 
 
+def loss_change(change: float, slopes: tuple[float, float], resolution: float) -> float:
+    """Over a move with these slopes at its ends, which tell a change that rounding hides."""
+    return sum(slopes) / 2 if abs(change) < resolution else change
+
+
 def newton_step(pairs: Pairs, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
     """H⁻¹ · gradient by the two-loop recursion, from a multiple of the preconditioner."""
     step, alphas = gradient.to(torch.float32, copy=True), []

@@ -1,40 +1,37 @@
-"""How far each particle may move for a unit of force, in each direction."""
+"""What L-BFGS starts from: a matrix for each particle, learnt from that particle's own pairs."""
+
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-_DECAY = 0.3  # A short memory, as a particle that nears an atom stiffens in each update.
-_LEAST_SCALE = 1e-7  # Of the largest. Smaller moves are lost in float32.
-_BLOCK_DIMENSIONS = 4  # Beyond, each particle's eigenvectors would cost more than the pair sums.
-_SOFT = 0.01  # A direction with less than this fraction of the mean square change counts as soft.
+from rieszflow.solvers.training.lbfgs import Pairs
+
+_SMOOTH = 2  # Curvatures up to so many times the transport cost's are left to L-BFGS.
+_STIFFEST = 1e7  # Likewise. The moves that a greater one allows are lost in float32.
+_LATEST_PAIRS = 4  # A particle's surroundings change, so older ones tell nothing of it.
+_SCALE_RANGE = (1e-4, 1e2)  # Relative to the cloud's.
 
 
-class Preconditioner:
-    """A particle's scale is the size of its recent moves over that of its gradient's changes.
+def by_stiffness(pairs: Pairs) -> Callable[[Tensor], Tensor]:
+    """‖s‖/‖y‖ for each row. In a clump, or on a row of the data, F is stiffer than in a tail."""
+    latest = pairs[-_LATEST_PAIRS:]
+    moves = torch.stack([s.norm(dim=1) for s, _, _ in latest]).norm(dim=0)
+    changes = torch.stack([y.norm(dim=1) for _, y, _ in latest]).norm(dim=0)
+    scales = (moves / changes * (changes.norm() / moves.norm())).nan_to_num(1)
+    return scales.clamp_(*_SCALE_RANGE)[:, None].mul
 
-    On a kink of the loss that falls towards 0. So that the particle can still slide along the kink,
-    a direction in which the gradient changes far less has a separate scale. The directions are the
-    principal axes of the changes, and in many dimensions the coordinates.
+
+def along_kinks(pairs: Pairs, lr: float) -> Callable[[Tensor], Tensor]:
+    """(I + Σ κ nnᵀ)⁻¹ for each row, over its recent moves s and changes of gradient y.
+
+    Across a kink, y is along the kink's normal n, and the curvature κ = ‖y‖/‖s‖ grows as the moves
+    shrink. So moves along n die out, and all others stay free. `lr` is the unit of 1/κ.
     """
-
-    def __init__(self) -> None:
-        self._moves: Tensor | float = 0.0  # Running sums of squares.
-        self._changes: Tensor | float = 0.0
-        self._scales = torch.ones(())
-
-    def update(self, s: Tensor, y: Tensor, largest: float) -> None:
-        """With each row's move s and change of gradient y. Scales are relative to `largest`."""
-        self._moves = s.square().mean(1, keepdim=True).add_(self._moves, alpha=_DECAY)
-        is_wide = s.shape[1] > _BLOCK_DIMENSIONS
-        new = y.square() if is_wide else y.double()[:, :, None] * y.double()[:, None]
-        self._changes = new.add_(self._changes, alpha=_DECAY)
-        changes, axes = (self._changes, None) if is_wide else torch.linalg.eigh(self._changes)
-        mean = changes.mean(1, keepdim=True)
-        changes = changes.where(changes < _SOFT * mean, mean).abs_()
-        scales = (self._moves / largest**2 / changes).sqrt_().nan_to_num_(1).clamp_(_LEAST_SCALE, 1)
-        self._scales = scales if axes is None else ((axes * scales[:, None]) @ axes.mT).float()
-
-    def __call__(self, rows: Tensor) -> Tensor:
-        if self._scales.ndim == 3:
-            return (self._scales * rows[:, None]).sum(2)
-        return self._scales * rows
+    s, y = (torch.stack(rows, 1).double() for rows in [*zip(*pairs, strict=True)][:2])
+    changes, moves = (rows.norm(dim=2, keepdim=True) for rows in (y, s))
+    curvatures = (lr * changes / moves - _SMOOTH).nan_to_num(0, 0).clamp(0, _STIFFEST)
+    normals = y * (curvatures.sqrt() / changes).nan_to_num(0)
+    gram = normals @ normals.mT + torch.eye(len(pairs)).to(y)
+    duals = torch.linalg.solve_ex(gram, normals).result  # Woodbury's identity.
+    return lambda rows: (rows - (duals * (normals * rows[:, None]).sum(2, True)).sum(1)).float()

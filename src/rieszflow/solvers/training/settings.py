@@ -88,7 +88,7 @@ class Training(Settings):
             return _MOST_UPDATES
         if explodes or task.number <= self.first_steps:
             return _SPHERE_UPDATES if network.dim >= SPHERE_DIMENSION else _EXPLOSION_UPDATES
-        return usual if network.has_output_layer and not task.is_adaptive else FULL_UPDATES
+        return usual if network.has_output_layer else FULL_UPDATES
 
     def batch_rows(self, count: int, dim: int, is_deep: bool) -> int:
         usual = int(np.clip(_BATCH_NUMBERS // dim, *_BATCH_ROWS)) if is_deep else count

@@ -27,6 +27,13 @@ class TrainedStep(LightningModule):
         usual = 1 if task.hardware.callbacks else _UPDATES_PER_WAIT
         self.log_interval = task.hardware.log_every_n_steps or usual
 
+    @property
+    def is_customised(self) -> bool:
+        """Whether a user's subclass defines any method, which may change the loss or log."""
+        theirs = (kind for kind in type(self).__mro__ if kind not in LightningModule.__mro__)
+        theirs = (kind for kind in theirs if not kind.__module__.startswith("rieszflow."))
+        return any(callable(value) for kind in theirs for value in vars(kind).values())
+
     def train_dataloader(self) -> range:
         return range(self.updates)
 

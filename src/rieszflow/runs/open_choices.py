@@ -1,0 +1,45 @@
+"""The groups whose default follows from the other groups. A run stores what was chosen."""
+
+from collections.abc import Container
+
+from rieszflow.applications.curves.curve import Curve
+from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet, ImageTensor
+from rieszflow.applications.samplers.scheme import Generative
+from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.problem.functionals.base import Functional, leading_kernel
+from rieszflow.problem.functionals.kernel_energies import Discrepancy
+from rieszflow.problem.functionals.sinkhorn import Sinkhorn
+from rieszflow.problem.starts import Dirac, Diracs, Gaussian
+from rieszflow.runs.config_objects import Config, build_network, build_schedule, built
+from rieszflow.solvers.flow.stepping import default_schedule
+from rieszflow.solvers.networks.custom import UserNetwork
+from rieszflow.solvers.schedules import Growing
+from rieszflow.solvers.schemes.base import Scheme
+
+
+def open_choices(config: Config, named: Container[str]) -> Config:
+    """Objects for a `schedule` of `auto`, and for a `functional` or `init` that is not `named`."""
+    keys = "scheme", "target", "functional", "kernel", "init", "domain"
+    scheme, target, functional, kernel, init, domain = (built(config[key], key) for key in keys)
+    if not all(map(isinstance, (scheme, functional, kernel), (Scheme, Functional, Kernel))):
+        return {}  # Checking the settings will say what is wrong.
+    chosen: Config = {}
+    if isinstance(config["schedule"], dict | None) and "_target_" not in (config["schedule"] or ()):
+        usual = default_schedule(scheme, config["tau"], config["t_end"], bool(target or domain))
+        usual = Growing() if isinstance(domain, Curve) and not config["tau"] else usual
+        chosen["schedule"] = build_schedule(config["schedule"]) or usual
+    if (
+        "functional" not in named
+        and functional == Discrepancy()
+        and isinstance(scheme, Generative)
+        and isinstance(target, ImageSet | ImageFolder | ImageTensor)
+        and target.given in (None, "label")
+        and type(kernel) is Riesz
+        and not (scheme.components or scheme.embedding)
+        and not isinstance(build_network(config["network"]), UserNetwork)
+    ):
+        chosen["functional"] = Sinkhorn()  # A generator of images flows from noise.
+    keeps_atoms = leading_kernel(functional, kernel).is_smooth and functional.only_kernel_repels()
+    if "init" not in named and keeps_atoms and isinstance(init, Dirac | Diracs) and init.is_open:
+        chosen["init"] = Gaussian()
+    return chosen
