@@ -1,5 +1,6 @@
 """The errors of the paper's experiments at their default settings."""
 
+import logging
 from collections.abc import Iterator
 from statistics import median
 
@@ -63,4 +64,5 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
+    logging.getLogger("rieszflow").setLevel(logging.ERROR)
     print_table(["experiment", "measure", *SCHEMES], rows())

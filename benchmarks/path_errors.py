@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from scipy.optimize import linear_sum_assignment
 
 import rieszflow as rf
@@ -95,6 +96,7 @@ def _timed_flow(name: str, scheme: str, schedule: object, **settings: float) -> 
 
 def draw_work(path: Path) -> None:
     """Error against steps and against seconds, for equal steps and for adaptive ones."""
+    logging.getLogger("rieszflow").setLevel(logging.ERROR)
     figure = Figure((10, 7), layout="constrained")
     for row, name in zip(figure.subplots(2, 2), ("two modes", "three atoms"), strict=True):
         for colour, scheme in enumerate(SCHEMES):
@@ -112,6 +114,8 @@ def draw_work(path: Path) -> None:
                         *np.transpose(points), f"C{colour}{style}", label=f"{scheme}, {label}"
                     )
                 axes.set(title=name, xlabel=key, ylabel="largest W₂ error")
+                axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+                axes.tick_params("x", which="minor", labelbottom=False)
                 axes.grid(alpha=0.3)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=100)
