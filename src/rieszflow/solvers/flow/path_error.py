@@ -151,8 +151,9 @@ class PathError:
         # At one tolerance their method errs several times less than the backward scheme's.
         finer = 1 if spec.adaptive and isinstance(spec.scheme, Backward) else _FINER
         tolerance = max(finer * min(spec.tolerance, USUAL_TOLERANCE), _FINER * found)
+        start = spec.origin[tracers.rows] if tracers.state.step else tracers.state.particles
         own = FlowSpec.of_particles(
-            spec.origin[tracers.rows], energy, min(tolerance, USUAL_TOLERANCE), spec.scales,
+            start, energy, min(tolerance, USUAL_TOLERANCE), spec.scales,
             spec.pace, spec.seed,
         )  # fmt: skip
         own = replace(own, save_at=frozenset([state.time]))
