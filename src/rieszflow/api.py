@@ -37,7 +37,7 @@ from rieszflow.runs.results import FlowResult, stored_result
 from rieszflow.runs.resuming import with_times
 from rieszflow.runs.run import Run
 from rieszflow.runs.storage.checkpoint import Checkpoint
-from rieszflow.runs.verdict import is_astray
+from rieszflow.runs.verdict import is_sound
 from rieszflow.solvers.networks.choice import Auto
 from rieszflow.solvers.schedules import Schedule
 from rieszflow.solvers.schemes.base import Scheme
@@ -308,9 +308,7 @@ def _execute(run: Run) -> FlowResult:
     check_one_device(build_trainer(run.config))
     result = run.execute()
     assert result is not None
-    is_complete = result.summary["stop_reason"] != "default_end"
-    is_sound = is_complete and not result.summary["warnings"] and not is_astray(result.summary)
-    notices.log(logging.INFO if is_sound else logging.WARNING, run.verdict)
+    notices.log(logging.INFO if is_sound(result.summary) else logging.WARNING, run.verdict)
     return result
 
 

@@ -130,7 +130,7 @@ def assert_kernels_agree(ranks):
         functional = rf.Interaction() if kernel.is_singular else rf.Interaction() + rf.Attraction()
         for method in ("blocked", "fast"):
             scene = Scene(choose_sums(method, kernel, n=75, m=30, dim=2), target)
-            energy = Energy.of(functional, scene)
+            energy = Energy(functional, scene)
             alone, shared = (energy.replaced(ranks=own).at(x) for own in (Ranks(), ranks))
             assert max(map(relative_error, shared, alone)) < 1e-4
 

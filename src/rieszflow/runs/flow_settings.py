@@ -135,7 +135,7 @@ class FlowSettings(Stepping):
         """From data and defaults that are already known."""
         region, purpose = start.region, self._purpose
         scene = Scene(self._pair_sums(target, region, scales), target, spread=scales.spread)
-        energy, scheme = Energy.of(self.functional, scene, region), self.scheme
+        energy, scheme = Energy(self.functional, scene).replaced(region=region), self.scheme
         if self.tau or self.t_end or self.trainer.lightning_options:
             scheme = purpose.steered(scheme, target)
         spec = self.model_copy(update={"scheme": scheme}).spec(energy, start, scales, pace)

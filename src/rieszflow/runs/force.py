@@ -8,21 +8,47 @@ import torch
 from torch import Tensor
 
 from rieszflow.applications.samplers.base import Sampler
-from rieszflow.base.clouds import Cloud, width
+from rieszflow.base.clouds import Cloud, Field, width
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import trusting
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.neighbours import nearest
 from rieszflow.pairsums.choice import flow_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
+from rieszflow.problem.domains.region import Region
 from rieszflow.problem.functionals.base import Functional, Scene
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.target import Target
 from rieszflow.runs.config_objects import built
 from rieszflow.runs.plain_config import described
 
 _ROUNDING = 1e-12  # In spreads. A point so near a particle is that particle, and gets no push.
 _NUDGE = 1e-3  # Of the cloud's width: far above the error of the inverse maps.
 _LEAST_PROBES = 2000  # At one time. They are summed with each other too, which is in vain.
+
+
+class _WithPassengers(Functional):
+    """Points after the first `count` have no weight, so they feel the force and exert none."""
+
+    functional: Functional
+    count: int
+
+    def only_kernel_repels(self) -> bool:
+        return self.functional.only_kernel_repels()
+
+    def depends_on_time(self) -> bool:
+        return self.functional.depends_on_time()
+
+    def is_built_of_kernels(self) -> bool:
+        return self.functional.is_built_of_kernels()
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return self.functional.interaction_kernels(default)
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        weights = (torch.arange(len(cloud.points)) < self.count).double() / self.count
+        value, gradient = self.functional.field(replace(cloud, weights=weights), scene)
+        return Field(0 * value, gradient)  # No energy has this gradient.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +72,33 @@ class Force:
         with trusting(self.trust):
             return built(self.functional, "functional"), built(self.kernel, "kernel")
 
+    def energy(
+        self, x: Tensor, count: int | None, target: Target | None, region: Region | None,
+        tolerance: float,
+    ) -> Energy:  # fmt: skip
+        """For the cloud x. With a `count`, only so many of its first points have a weight."""
+        functional, kernel = self.built()
+        if count is not None:
+            functional = _WithPassengers(functional=functional, count=count)
+        sums = flow_sums(
+            "auto", kernel.fitted(self.spread), n=len(x), dim=x.shape[1],
+            m=len(target.measure.points) if target else 0, tolerance=tolerance, may_slice=False,
+        )  # fmt: skip
+        return Energy(functional, Scene(sums, target, spread=self.spread)).replaced(region=region)
+
     def at(self, x: Tensor, particles: Tensor, time: float, chain: Sampler) -> Tensor:
         """The points x join the cloud without a weight, so they feel its force and exert none."""
         run = chain.run
         if (region := run.start.region) and region.links_particles:
             raise InputError("A curve's springs act only on its own points: it has no velocity.")
-        functional, kernel = self.built()
         closest = particles[nearest(x, particles, 1)[:, 0]]
         x = closest.where((x - closest).norm(dim=1, keepdim=True) < _ROUNDING * self.spread, x)
-        count, size = len(particles), max(len(particles), _LEAST_PROBES)
-        sums = flow_sums(
-            "auto", kernel.fitted(self.spread),
-            n=count + min(size, len(x)), m=len(run.target.measure.points) if run.target else 0,
-            dim=x.shape[1], tolerance=DEFAULT_TOLERANCE, may_slice=False,
-        )  # fmt: skip
-        scene, forces = Scene(sums, run.target, spread=self.spread, time=time), []
-        for probes in x.split(size):
-            weights = (torch.arange(count + len(probes)) < count).double() / count
-            energy = Energy.of(functional, replace(scene, warm={}), region)
-            field = energy.local_field(Cloud(torch.cat([particles, probes]), weights))
-            forces.append(-field.gradient[count:])
+        count, forces = len(particles), []
+        for probes in x.split(max(count, _LEAST_PROBES)):
+            cloud = torch.cat([particles, probes])
+            energy = self.energy(cloud, count, run.target, region, DEFAULT_TOLERANCE).at_time(time)
+            forces.append(-energy.local_field(Cloud.uniform(cloud)).gradient[count:])
+        energy = energy.replaced(functional=self.built()[0])
         if not energy.diffuses:
             return torch.cat(forces)
         return torch.cat(forces) + _pressure_force(

@@ -6,13 +6,11 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.errors import InputError
-from rieszflow.base.kernels import Kernel
-from rieszflow.pairsums.choice import flow_sums
-from rieszflow.problem.functionals.base import Functional, Scene
+from rieszflow.pairsums.choice import FLOW_TOLERANCE
+from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.custom import Potential
-from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import internal_terms
 from rieszflow.problem.functionals.kernel_energies import Attraction
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Target
@@ -24,30 +22,6 @@ from rieszflow.solvers.schedules import USUAL_TOLERANCE, Constant, Pace
 from rieszflow.solvers.schemes.names import SCHEMES
 
 _LEAST_CLOUD = 500  # A smaller one would spend its time on the overhead of the steps.
-
-
-class _WithPassengers(Functional):
-    """Points after the first `count` have no weight, so they feel the force and exert none."""
-
-    functional: Functional
-    count: int
-
-    def only_kernel_repels(self) -> bool:
-        return self.functional.only_kernel_repels()
-
-    def depends_on_time(self) -> bool:
-        return self.functional.depends_on_time()
-
-    def is_built_of_kernels(self) -> bool:
-        return self.functional.is_built_of_kernels()
-
-    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
-        return self.functional.interaction_kernels(default)
-
-    def field(self, cloud: Cloud, scene: Scene) -> Field:
-        weights = (torch.arange(len(cloud.points)) < self.count).double() / self.count
-        value, gradient = self.functional.field(replace(cloud, weights=weights), scene)
-        return Field(0 * value, gradient)  # No energy has this gradient.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +48,12 @@ class FreshPoints:
 
     @property
     def interacts(self) -> bool:
-        terms = self.force.built()[0].weighted_terms()
+        terms = self._functional.weighted_terms()
         return not all(type(term) in (Potential, Attraction) for _, term in terms)
 
     @property
     def has_only_kernels(self) -> bool:
-        return self.force.built()[0].is_built_of_kernels()
+        return self._functional.is_built_of_kernels()
 
     @property
     def cloud_size(self) -> int:
@@ -88,20 +62,14 @@ class FreshPoints:
         return max(scales.n_particles, 0 if scales.can_vanish else _LEAST_CLOUD)
 
     def moved(self, x: Tensor, time: float, seed: int, cloud: Tensor | None = None) -> Tensor:
-        setup, target, (functional, kernel) = self.setup, self.target, self.force.built()
-        if cloud is not None:
-            x = torch.cat([cloud, x])
-            functional = _WithPassengers(functional=functional, count=len(cloud))
-        sizes = {"n": len(x), "m": len(target.measure.points) if target else 0, "dim": x.shape[1]}
-        sums = flow_sums("auto", kernel.fitted(self.force.spread), **sizes, may_slice=False)
-        energy = Energy.of(
-            functional, Scene(sums, target, spread=self.force.spread), self.start.region
-        )
-        if Energy.of(self.force.built()[0], energy.scene).diffuses:
+        setup, count = self.setup, None if cloud is None else len(cloud)
+        x = x if cloud is None else torch.cat([cloud, x])
+        if internal_terms(self._functional):
             raise InputError(
                 "A diffusion's new samples need its networks: use scheme=backward or forward, with "
                 "keep_networks=true."
             )
+        energy = self.force.energy(x, count, self.target, self.start.region, FLOW_TOLERANCE)
         tolerance = setup.config["schedule"].get("tolerance")
         spec = FlowSpec.of_particles(
             x, energy, tolerance or USUAL_TOLERANCE, setup.scales,
@@ -119,7 +87,11 @@ class FreshPoints:
             largest = max(b - a for a, b in pairwise([0.0, *self.times]))
             times = frozenset(own for own in self.times if own <= time)
             spec = replace(spec, pace=Pace(largest, spec.pace.t_end), save_at=times)
-        return Controller(spec).run().particles[0 if cloud is None else len(cloud) :]
+        return Controller(spec).run().particles[count:]
+
+    @property
+    def _functional(self) -> Functional:
+        return self.force.built()[0]
 
     @property
     def _scheme(self) -> str:

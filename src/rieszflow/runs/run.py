@@ -251,11 +251,10 @@ class Run:
 
 def _begin_folder(folder: Path, controller: Controller, setup: SetupFile) -> None:
     (folder / "summary.json").unlink(missing_ok=True)  # It describes a flow that has ended.
+    checkpoint = Checkpoint(folder, setup.identity)
     if controller.state.step == 0:
-        Checkpoint(folder, setup.identity).save_measures(
-            controller.spec.start, controller.spec.target
-        )
-    Checkpoint(folder, setup.identity).save_setup(setup)
+        checkpoint.save_measures(controller.spec.start, controller.spec.target)
+    checkpoint.save_setup(setup)
     write_config(folder, setup.config)
 
 

@@ -71,7 +71,13 @@ def verdict(
         yield "Its maps fail on fresh points, so new samples take the steps themselves."
 
 
-def is_astray(summary: Mapping[str, Any]) -> bool:
+def is_sound(summary: Mapping[str, Any]) -> bool:
+    return not (
+        summary["stop_reason"] == "default_end" or summary["warnings"] or _is_astray(summary)
+    )
+
+
+def _is_astray(summary: Mapping[str, Any]) -> bool:
     """Whether steps of the user's size have left the flow. Adaptive ones get a warning for that."""
     is_far = (summary.get("path_error") or 0) > MISSED * USUAL_TOLERANCE
     return is_far and "rejected_steps" not in summary
@@ -119,7 +125,7 @@ def _path(summary: Mapping[str, Any]) -> Iterator[str]:
         yield "Your step's loss may leave the energy's own flow on purpose."
     elif MISSED * USUAL_TOLERANCE < error < summary.get("neighbour_gap", 0) / 2:
         yield f"That is within the gap of {summary['neighbour_gap']:.2g} between neighbours."
-    elif is_astray(summary):
+    elif _is_astray(summary):
         remedy = "raise training.iterations" if of_networks > of_steps else "drop tau and schedule"
         yield f"To follow the flow more closely, {remedy}."
 

@@ -55,3 +55,8 @@ def test_its_defaults_are_those_of_a_flow(options):
 def test_bad_input_is_named(call, message):
     with pytest.raises(rf.InputError, match=message):
         call()
+
+
+def test_an_energy_is_frozen():
+    with pytest.raises(AttributeError):
+        rf.Energy().seed = 1

@@ -50,7 +50,7 @@ def cases(r=1.0, norm=2):
 
 def energy_of(functional, r=1.0, norm=2):
     kernel = rf.Riesz(r) if norm == 2 else rf.RieszL1(r)
-    return Energy.of(functional, Scene(Blocked(kernel), TARGET))
+    return Energy(functional, Scene(Blocked(kernel), TARGET))
 
 
 def with_atoms():

@@ -189,3 +189,15 @@ def test_python_is_warned_of_a_default_end_and_of_a_path_that_strays(options, le
     with caplog.at_level(logging.INFO, "rieszflow"):
         result = rf.flow(None, "backward", 50, **options)
     assert [(r.levelname, r.message) for r in caplog.records] == [(level, repr(result))]
+
+
+def test_a_swarm_that_is_dragged_whole_is_not_taken_for_astray():
+    """Few tracers alone would rearrange themselves, by the gap between them."""
+    swarm = rf.Interaction(kernel=rf.kernels.Log()) + rf.Potential(lambda x: x.square().sum(1) / 2)
+    x = rf.flow(None, "minimize", init=cloud(500, 2), functional=swarm).particles
+    wind = rf.Interaction(kernel=rf.kernels.Log()) + rf.Potential(
+        lambda x, t: (x - t).square().sum(1) / 2
+    )
+    result = rf.flow(None, "particle", init=x, functional=wind, t_end=4)
+    assert (result.particles - x - (3 + math.exp(-4))).norm(dim=1).max() < 0.01
+    assert result.summary["path_error"] < 0.005

@@ -1,8 +1,7 @@
 """A functional bound to its kernel and target: F as a function of the particles."""
 
 import copy
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import torch
@@ -27,6 +26,7 @@ from rieszflow.problem.target import Target, TargetSource, in_raw_units
 from rieszflow.problem.torch_data import TorchData, is_torch_data, read_items
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Energy:
     """F(x) = F(Σᵢ δ(xᵢ) / N): a functional with its target and kernel, called on N points.
 
@@ -43,20 +43,23 @@ class Energy:
     (5.0, [[3.0, 4.0]])
     """
 
+    functional: Functional
+    scene: Scene
     ranks: Ranks = ALONE
     region: Region | None = None
     trained_target: tuple[Any, Any] | None = None  # Points and weights that have gradients.
     # A step sets these for its batches. `dtype` is the type to sum in; see `Cloud` for the others.
-    in_step = False  # Then the ranks divide `__call__`, whose gradient is only that in x.
+    in_step: bool = False  # Then the ranks divide `__call__`, whose gradient is only that in x.
     dtype: torch.dtype | None = None
-    pair_factor = 1.0
-    seed = 0
+    pair_factor: float = 1.0
+    seed: int = 0
     log_density: Tensor | None = None  # At the batch's moved points.
+    _method: Method | None = None  # Until the sums are `suited_to` a cloud.
 
     def __init__(
         self,
         functional: Functional | None = None,
-        target: Tensor | ArrayLike | TargetSource | TorchData | None = None,
+        target: Tensor | ArrayLike | TargetSource | TorchData | Scene | None = None,
         kernel: Kernel | None = None,
         *,
         weights: Tensor | ArrayLike | None = None,
@@ -67,26 +70,15 @@ class Energy:
                 f"functional is a {type(functional).__name__}: give one such as rf.Interaction(), "
                 "and points as target=…."
             )
-        if is_torch_data(target):
-            target = read_items(target, 0).flatten(1)
-        loaded, spread = _loaded(target, weights), 1.0
-        self.functional = functional or (Discrepancy() if loaded else Interaction())
-        kernel = flows_kernel(self.functional, chosen_kernel(1, kernel))
-        if loaded:
-            refuse_singular(kernel)
-            spread = Distances.drawn(loaded.measure.points, loaded.measure, kernel.norm).spread
-        sums = flow_sums(method, kernel.fitted(spread), n=1, m=0, dim=1)
-        self.scene = Scene(sums, loaded, spread=spread)
-        self._method: Method | None = method
-        if loaded and any(getattr(given, "requires_grad", False) for given in (target, weights)):
-            self.trained_target = target, weights
-
-    @classmethod
-    def of(cls, functional: Functional, scene: Scene, region: Region | None = None) -> Self:
-        """For a run, which has loaded its target and chosen its pair sums already."""
-        energy = cls.__new__(cls)
-        vars(energy).update(functional=functional, scene=scene, region=region, _method=None)
-        return energy
+        usual = Interaction() if target is None else Discrepancy()
+        own: dict[str, Any] = {"functional": functional or usual, "scene": target}
+        if not isinstance(target, Scene):  # A run has loaded its target and chosen its sums.
+            target = read_items(target, 0).flatten(1) if is_torch_data(target) else target
+            kernel = flows_kernel(own["functional"], chosen_kernel(1, kernel))
+            own |= {"scene": _scene(_loaded(target, weights), kernel, method), "_method": method}
+            if any(getattr(given, "requires_grad", False) for given in (target, weights)):
+                own["trained_target"] = target, weights
+        vars(self).update(own)
 
     def __call__(
         self,
@@ -131,7 +123,7 @@ class Energy:
         energy = self if time is None else self.at_time(time)
         return -_differentiable_field(energy, shaped_points(x, "x")).gradient
 
-    @cached_property
+    @property
     def diffuses(self) -> bool:
         """Whether F has an internal energy. `at` and the fields leave that out."""
         return bool(internal_terms(self.functional))
@@ -167,8 +159,6 @@ class Energy:
     def replaced(self, **attributes: Any) -> Self:
         """A copy with other attributes."""
         new = copy.copy(self)
-        if "functional" in attributes:
-            vars(new).pop("diffuses", None)
         vars(new).update(attributes)
         return new
 
@@ -252,6 +242,14 @@ def _differentiable_field(energy: Energy, x: Tensor) -> Field:
     cloud = replace(Cloud.uniform(x, ALONE, energy.pair_factor, energy.seed), points=x)
     with plain_arithmetic():
         return energy.functional.differentiable_field(cloud, scene)
+
+
+def _scene(target: Target | None, kernel: Kernel, method: Method) -> Scene:
+    spread = 1.0
+    if target:
+        refuse_singular(kernel)
+        spread = Distances.drawn(target.measure.points, target.measure, kernel.norm).spread
+    return Scene(flow_sums(method, kernel.fitted(spread), n=1, m=0, dim=1), target, spread=spread)
 
 
 def _loaded(target: Any, weights: Tensor | ArrayLike | None) -> Target | None:

@@ -21,7 +21,7 @@ class Metrics:
         # Tracers follow a force that the particles tell, and a diffusion has none.
         has_path = spec.follows_flow and not (spec.diffuses or (region and region.links_particles))
         self.path = PathError(spec) if has_path else None
-        self._discrepancy = Energy.of(Discrepancy(), spec.energy.scene)
+        self._discrepancy = Energy(Discrepancy(), spec.energy.scene)
 
     @property
     def headline(self) -> str:

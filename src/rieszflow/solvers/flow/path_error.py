@@ -113,7 +113,7 @@ class PathError:
         if len(rows) < len(every):
             energy.scene.warm.clear()  # A resumed run lacks it, and must give the same estimate.
             offset = gradient[rows].cpu() - energy.at(x).gradient
-            if tracers.offset is not None and rms(offset) > rms(gradient):
+            if tracers.offset is not None and rms(offset) > rms(gradient - gradient.mean(0)):
                 whole = FlowState(every, step=1, time=state.time)
                 return replace(tracers, rows=torch.arange(len(every)), state=whole, offset=None)
         tracers = self._followed(tracers, state, offset)

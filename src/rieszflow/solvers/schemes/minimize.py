@@ -1,7 +1,7 @@
 """Straight to a minimiser of F, by a quasi-Newton method."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -19,14 +19,7 @@ from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.task import Memory, Outcome, Task
-from rieszflow.solvers.training.lbfgs import (
-    ARMIJO,
-    ROUNDING,
-    Pairs,
-    loss_change,
-    newton_step,
-    with_pair,
-)
+from rieszflow.solvers.training.lbfgs import ROUNDING, Lbfgs, Pairs, Point
 from rieszflow.solvers.training.preconditioner import by_stiffness
 
 _MOST_ITERATIONS = 2000
@@ -38,7 +31,7 @@ _TOWARDS_THE_MEAN = 0.2
 _PARTING = 1e-3  # In spreads: coincident particles start so far apart.
 _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a stable Euler step.
 _FAR = 1e3  # In spreads. A kernel that attracts at this distance holds a cloud together.
-_TRIALS = 12  # Of the line search.
+_TRIALS = 16  # In one iteration. Each is at most half as long as the one before.
 _PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
 _HISTORY = (6, 20)  # Pairs, at least and at most.
 
@@ -48,12 +41,6 @@ class MinimizeState(State):
     pairs: Pairs = field(default_factory=list)
     gains: tuple[float, ...] = ()  # By which F fell in the latest iterations.
     descent: float = 0.0  # By which it fell in all of them.
-
-
-class _Move(NamedTuple):
-    particles: Tensor
-    field: Field
-    decrease: float
 
 
 class Minimize(Scheme):
@@ -102,63 +89,47 @@ class Minimize(Scheme):
         return energy.folded(particles + _PARTING * scales.spread * noise * on_atoms(particles)), {}
 
     def step(self, task: Task) -> Outcome:
-        outcome, target = self._iteration(task), task.energy.scene.given_target
-        is_free = task.energy.functional.is_discrepancy and not task.energy.region
-        if not (outcome.converged and target and is_free):
-            return outcome
-        settled = target.kind.settled(outcome.particles)
-        return (
-            outcome
-            if settled is outcome.particles
-            else replace(outcome, particles=settled, energy=None)
-        )
-
-    def _iteration(self, task: Task) -> Outcome:
-        x, gradient, scales = task.particles, task.gradient, task.scales
-        # In these units float32 holds the pairs at any scale.
-        length, force = scales.spread, scales.spread / scales.time
-        state = MinimizeState.of(task.memory)
-        pairs, move = [(s.to(x.device), y.to(x.device), sy) for s, y, sy in state.pairs], None
-        if pairs:
-            newton = length * newton_step(pairs, gradient / force, by_stiffness(pairs)).double()
-            move = _search(task, newton * (gradient != 0))  # Pinned coordinates stay.
-        if move is None:
-            duration = _FIRST_STEP * scales.time
-            if task.energy.leading_kernel.is_singular:  # Close points would fling each other away.
-                duration /= max(1, float(gradient.norm(dim=1).max()) / force)
-            pairs, move = [], _search(task, duration * gradient)
-        if move is None:
-            return Outcome(x, task.memory, converged=True)
-
-        s, y = (move.particles - x) / length, (move.field.gradient - gradient) / force
-        recent = (*state.gains, move.decrease)[-_JUDGED_ITERATIONS:]
-        descent = state.descent + move.decrease
-        has_zero = task.energy.functional.has_zero
-        size = abs(float(move.field.value)) if has_zero else _OF_THE_DESCENT * descent
-        target = task.energy.scene.given_target
-        least = (self.tolerance or (target.kind if target else Kind()).least_gain) * size
-        history = max(_HISTORY[0], min(_HISTORY[1], _PAIR_NUMBERS // x.numel()))
-        pairs = with_pair(pairs, s.float(), y.float(), history)
-        converged = len(recent) == _JUDGED_ITERATIONS and sum(recent) < len(recent) * least
-        memory = MinimizeState(pairs, recent, descent).memory()
-        return Outcome(move.particles, memory, converged=converged, energy=move.field)
+        state, target = MinimizeState.of(task.memory), task.energy.scene.given_target
+        kind, functional = target.kind if target else Kind(), task.energy.functional
+        found = _descent(task, state.pairs) or (_descent(task, []) if state.pairs else None)
+        outcome = Outcome(task.particles, task.memory, converged=True)
+        if found:
+            x, field, gain, pairs = found
+            gains, descent = (*state.gains, gain)[-_JUDGED_ITERATIONS:], state.descent + gain
+            size = abs(float(field.value)) if functional.has_zero else _OF_THE_DESCENT * descent
+            least = (self.tolerance or kind.least_gain) * size
+            converged = len(gains) == _JUDGED_ITERATIONS and sum(gains) < len(gains) * least
+            memory = MinimizeState(pairs, gains, descent).memory()
+            outcome = Outcome(x, memory, converged=converged, energy=field)
+        if outcome.converged and functional.is_discrepancy and not task.energy.region:
+            return replace(outcome, particles=kind.settled(outcome.particles), energy=None)
+        return outcome
 
 
-def _search(task: Task, step: Tensor) -> _Move | None:
-    """Backtracks from x − step, by the parabola through what it found, until F falls enough."""
-    x, scales, fraction = task.particles, task.scales, 1.0
-    rounding = ROUNDING * (scales.energy + abs(task.value))
+def _descent(task: Task, pairs: Pairs) -> tuple[Tensor, Field, float, Pairs] | None:
+    """The first trial that lowers F, with its gain and the new pairs. None if there is none."""
+    x, scales = task.particles, task.scales
+    # In these units float32 holds the pairs at any scale.
+    length, force = scales.spread, scales.spread / scales.time
+    unit, gradient = length * force / len(x), (task.gradient / force).float()
+    search = Lbfgs(
+        ROUNDING * (scales.energy + abs(task.value)) / unit,
+        max(_HISTORY[0], min(_HISTORY[1], _PAIR_NUMBERS // x.numel())),
+        [(s.to(x.device), y.to(x.device), product) for s, y, product in pairs],
+        Point(torch.zeros_like(gradient), task.value / unit, gradient),
+    )
+    step = _FIRST_STEP * gradient
+    if task.energy.leading_kernel.is_singular:  # Close points would fling each other away.
+        step /= max(1, float(gradient.norm(dim=1).max()))
     for _ in range(_TRIALS):
-        moved = task.energy.confined(x - fraction * step)
-        shift = (moved - x) / len(x)
-        predicted = float((task.gradient * shift).sum())
-        if not predicted < 0:
-            return None
-        there = task.energy_at(moved)
-        slopes = predicted, float((there.gradient * shift).sum())
-        change = loss_change(float(there.value) - task.value, slopes, rounding)
-        if change < ARMIJO * predicted:
-            return _Move(moved, there, -change)
-        fraction *= min(0.5, max(0.1, predicted / (2 * (predicted - change))))
+        if search.pairs:  # Pinned coordinates stay.
+            step = search.newton_step(by_stiffness(search.pairs), gradient) * (gradient != 0)
+        moved = task.energy.confined(x - length * search.fraction(step) * step.double())
+        if not (task.gradient * (moved - x)).sum() < 0:
+            break
+        there, move = task.energy_at(moved), ((moved - x) / length).float()
+        trial = Point(move, float(there.value) / unit, (there.gradient / force).float())
+        if gain := search.learn_from(trial):
+            return moved, there, unit * gain, search.pairs
         task.heartbeat()
     return None

@@ -1,11 +1,8 @@
 """What L-BFGS starts from: a matrix for each particle, learnt from that particle's own pairs."""
 
-from collections.abc import Callable
-
 import torch
-from torch import Tensor
 
-from rieszflow.solvers.training.lbfgs import Pairs
+from rieszflow.solvers.training.lbfgs import Matrix, Pairs
 
 _SMOOTH = 2  # Curvatures up to so many times the transport cost's are left to L-BFGS.
 _STIFFEST = 1e7  # Likewise. The moves that a greater one allows are lost in float32.
@@ -13,7 +10,7 @@ _LATEST_PAIRS = 4  # A particle's surroundings change, so older ones tell nothin
 _SCALE_RANGE = (1e-4, 1e2)  # Relative to the cloud's.
 
 
-def by_stiffness(pairs: Pairs) -> Callable[[Tensor], Tensor]:
+def by_stiffness(pairs: Pairs) -> Matrix:
     """‖s‖/‖y‖ for each row. In a clump, or on a row of the data, F is stiffer than in a tail."""
     latest = pairs[-_LATEST_PAIRS:]
     moves = torch.stack([s.norm(dim=1) for s, _, _ in latest]).norm(dim=0)
@@ -22,7 +19,7 @@ def by_stiffness(pairs: Pairs) -> Callable[[Tensor], Tensor]:
     return scales.clamp_(*_SCALE_RANGE)[:, None].mul
 
 
-def along_kinks(pairs: Pairs, lr: float) -> Callable[[Tensor], Tensor]:
+def along_kinks(pairs: Pairs, lr: float) -> Matrix:
     """(I + Σ κ nnᵀ)⁻¹ for each row, over its recent moves s and changes of gradient y.
 
     Across a kink, y is along the kink's normal n, and the curvature κ = ‖y‖/‖s‖ grows as the moves
