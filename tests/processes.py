@@ -19,7 +19,13 @@ from tests.forked import Forked
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, "-m", "src.train"]
-SMALL = ["experiment=interaction", "n_particles=64", "training.iterations=10", "logger=none"]
+SMALL = [
+    "experiment=interaction",
+    "network=local",
+    "n_particles=64",
+    "training.iterations=10",
+    "logger=none",
+]
 
 
 def start(*arguments, command=TRAIN, cwd=ROOT, **options):

@@ -128,7 +128,7 @@ def test_a_large_chain_is_announced(caplog):
     def run(**options):
         first_step_only = [Timer(timedelta(seconds=0), interval="epoch")]
         return rf.flow(
-            None, "backward", 2000, tau=0.05, t_end=500, callbacks=first_step_only, **options
+            None, "backward", 2000, tau=0.05, t_end=600, callbacks=first_step_only, **options
         )
 
     assert "sample_by" not in run().summary and "keep_networks=true" in caplog.text

@@ -20,7 +20,7 @@ PUBLIC = [
 
 
 def test_everything_that_was_released_is_still_there(monkeypatch):
-    """Only ever add lines to the recorded list."""
+    """A name that the docs showed leaves the list only with an upgrade step in the changelog."""
     monkeypatch.setattr(sys, "argv", ["rieszflow"])
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     released = Path(__file__).with_name("released_surface.txt").read_text().splitlines()

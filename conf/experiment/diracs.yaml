@@ -1,6 +1,7 @@
 # @package _global_
 # Example 2: two atoms flow to the other diagonal.
 defaults:
+  - override /network: mlp
   - override /target: diracs
   - override /init: diracs
 

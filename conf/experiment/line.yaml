@@ -1,6 +1,7 @@
 # @package _global_
 # One atom flows into another on the line.
 defaults:
+  - override /network: mlp
   - override /target: diracs
   - override /init: dirac
   - override /schedule: constant

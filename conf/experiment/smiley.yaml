@@ -1,4 +1,5 @@
 # @package _global_
 # Example 1.
 defaults:
+  - override /network: mlp
   - override /target: smiley

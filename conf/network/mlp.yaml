@@ -1,7 +1,6 @@
-width: null
+# The paper's deep network.
+width: null  # 128
 depth: 2
 activation: silu  # or relu
-frequencies: null  # random Fourier features of x
+frequencies: null  # random Fourier features of x; 64 for a target in up to 16 dimensions
 bandwidth: null  # their typical frequency
-ranks: false  # also show the network each coordinate's rank
-spline: true  # on a line, add a spline with a knot at each particle

@@ -8,7 +8,6 @@ network:
   depth: 4
   activation: relu
   frequencies: 0
-  ranks: false
 training:
   iterations: 2000
   first_iterations: 4000

@@ -20,6 +20,7 @@ from .problem.functionals.sinkhorn import Sinkhorn
 from .runs.results import FlowResult
 from .solvers.flow.by_hand import StepController
 from .solvers.networks.conv import Conv
+from .solvers.networks.local import Local
 from .solvers.schedules import Adaptive, Constant, Growing, Piecewise
 from .solvers.schemes.backward import Backward
 from .solvers.schemes.forward import Forward

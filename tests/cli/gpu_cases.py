@@ -12,6 +12,7 @@ IMAGES = f"{SCANS} {SAMPLER}"
 CASES = {
     **{name: f"{FLOW} scheme={name} init=dirac" for name in ("backward", "forward", "particle")},
     "mlp": f"{FLOW} init=dirac network=mlp training.batch_size=8",
+    "gauss_newton": f"{FLOW} init=dirac network=mlp tau=0.05",
     "minimize": f"{TABLE} scheme=minimize t_end=2",
     "select": f"{TABLE} scheme=select t_end=1",
     "adaptive": f"{FLOW} schedule=adaptive kernel=laplace",

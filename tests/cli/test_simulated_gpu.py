@@ -118,6 +118,7 @@ FACE = rf.Mesh(vertices=[[0, 0], [1, 0], [0, 1]], faces=[[0, 1, 2]])
         *((kind, 3, {"init": rf.measures.Dirac()}, 0) for kind in (rf.Backward, rf.Forward)),
         (rf.Backward, 40, {"kernel": rf.kernels.Laplace(), "network": Fitted(40)}, 0),
         (rf.Backward, 2, {"network": None}, 4),
+        (rf.Backward, 2, {"network": "mlp"}, 12),
         (rf.Backward, 2, {"method": "fast"}, 1),
         (rf.Backward, 5, {"method": "sliced"}, 0),
         *((rf.Backward, 2, {"domain": own}, 0) for own in (rf.Sphere(), rf.Box(), Disc())),
@@ -136,8 +137,8 @@ def test_the_waits_of_an_update(gpu, scheme, dim, options, most, monkeypatch):
         begin(module, batch, index)
 
     monkeypatch.setattr(TrainedStep, "on_train_batch_start", counting)
-    scheme = scheme(training={"iterations": 4, "first_iterations": 4})
-    options = {"network": "mlp"} | options
+    optimizer = None if options.get("network", "") in (None, "mlp") else "adam"
+    scheme = scheme(training={"iterations": 4, "first_iterations": 4, "optimizer": optimizer})
     rf.flow(
         cloud(60, dim),
         scheme,

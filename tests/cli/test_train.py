@@ -28,8 +28,8 @@ def test_a_run_writes_its_files_quietly_and_logs_to_wandb(tmp_path):
     quick = ["n_particles=50", "target.n_points=200", "t_end=0.5", "training.iterations=10"]
     printed = finish(Forked("-m", "src.train", *quick, f"hydra.run.dir={run}"))
     openings = [line.split()[0] for line in printed.splitlines() if not line.startswith("step ")]
-    assert openings[:3] == ["Reached", "Its", "path_error"]
-    assert openings[-1] == "Results" and len(openings) <= 5
+    assert openings[:4] == ["Reached", "Its", "Its", "path_error"] and "(network=local)" in printed
+    assert openings[-1] == "Results" and len(openings) <= 6
 
     trajectory, result, rows = np.load(run / "trajectory.npz"), summary(run), metrics(run)
     assert trajectory["times"][[0, -1]].tolist() == [0, 0.5]

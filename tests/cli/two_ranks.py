@@ -50,7 +50,8 @@ def assert_steps_agree(ranks):
 
 def assert_flows_agree(ranks):
     """Also from atoms, and under a subclass's loss that couples the rows of both ranks."""
-    for scheme in (rf.Backward(), rf.Backward(step=Smooth), rf.Forward()):
+    deep = rf.Backward(network="mlp"), rf.Forward(network="mlp")
+    for scheme in (rf.Backward(), rf.Backward(step=Smooth), rf.Forward(), *deep):
 
         def run(own, scheme=scheme):
             settings = FlowSettings(
@@ -66,7 +67,8 @@ def assert_flows_agree(ranks):
             )
             return Controller(settings.resolve().on_ranks(own)).run().particles
 
-        assert relative_error(run(ranks), run(Ranks())) < 5e-3
+        assert torch.equal(*ranks.gather((shared := run(ranks))[None], 2))
+        assert relative_error(shared, run(Ranks())) < 5e-3
 
 
 def assert_minimize_agrees(ranks):

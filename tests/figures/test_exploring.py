@@ -149,8 +149,11 @@ def test_the_path_error_is_explained_and_ends_where_it_ends(opened, tmp_path):
 
 def test_maps_that_fail_show_no_samples(opened, tmp_path):
     grey = rf.measures.Dirac()
-    assert "New samples" in rf.flow(rf.measures.ImageSet(), init=grey, t_end=0.1).report()
-    result = rf.flow(rf.measures.ImageSet(count=12), "backward", 12, init=grey)
+    assert (
+        "New samples"
+        in rf.flow(rf.measures.ImageSet(), init=grey, t_end=0.1, network="local").report()
+    )
+    result = rf.flow(rf.measures.ImageSet(count=12), "backward", 12, init=grey, network="local")
     (tmp_path / "report.html").write_text(result.report(), "utf-8")
     page = opened(tmp_path)
     assert "take the steps" in page.inner_text("#verdict") and not page.locator("img").count()

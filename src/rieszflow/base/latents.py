@@ -1,5 +1,6 @@
 """Standard normal latents z."""
 
+import math
 from typing import Any
 
 import torch
@@ -23,7 +24,8 @@ class Latents:
         stratified = dim <= _MOST_STRATIFIED and count > 0
         self._sobol, self._ahead = None, list[Tensor]()
         if stratified:
-            self._sobol = SobolEngine(dim).draw(count, dtype=torch.float32).to(generator.device)
+            engine = SobolEngine(dim + (dim == 3))
+            self._sobol = engine.draw(count, dtype=torch.float32).to(generator.device)
 
     def draw(self) -> Tensor:
         device = self._generator.device
@@ -32,10 +34,22 @@ class Latents:
             return torch.randn(self._shape, **options)
         if not self._ahead:
             draws = min(_MOST_AHEAD, max(1, _NUMBERS_AHEAD // self._sobol.numel()))
-            uniform = (self._sobol + torch.rand(draws, 1, self._shape[1], **options)).frac_()
-            normal = uniform.mul_(2).sub_(1).clamp_(-1 + 1e-7, 1 - 1e-7).erfinv_().mul_(2**0.5)
-            self._ahead = [*normal]
+            shifts = torch.rand(draws, 1, self._sobol.shape[1], **options)
+            uniform = (self._sobol + shifts).frac_().clamp_(1e-7, 1 - 1e-7)
+            self._ahead = [*_normal(uniform, self._shape[1])]
         return self._ahead.pop(0)
+
+
+def _normal(uniform: Tensor, dim: int) -> Tensor:
+    """In the plane and in space by polar coordinates, which spreads radii and directions evenly."""
+    if dim not in (2, 3):
+        return torch.special.ndtri(uniform)
+    first, turn, *rest = uniform.split(1, -1)
+    circle = torch.cat([(2 * math.pi * turn).cos(), (2 * math.pi * turn).sin()], -1)
+    if dim == 2:
+        return circle * (-2 * first.log()).sqrt()
+    height, square = 2 * first - 1, torch.special.ndtri(rest[1]) ** 2 - 2 * rest[0].log()  # χ²₃
+    return torch.cat([circle * (1 - height**2).sqrt(), height], -1).mul_(square.sqrt())
 
 
 def directions(z: Tensor) -> Tensor:

@@ -18,8 +18,10 @@ from rieszflow.runs.force import Force
 from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.networks.local import Local
 from rieszflow.solvers.schedules import USUAL_TOLERANCE, Constant, Pace
 from rieszflow.solvers.schemes.names import SCHEMES
+from rieszflow.solvers.schemes.neural import NeuralScheme
 
 _LEAST_CLOUD = 500  # A smaller one would spend its time on the overhead of the steps.
 
@@ -79,7 +81,10 @@ class FreshPoints:
             # The run's end stands for rest, which other points may reach later.
             spec = replace(spec, pace=setup.pace, has_given_end=False)
         if cloud is None:  # A network's loss would need the energy that passengers lack.
-            spec = replace(spec, scheme=SCHEMES[self._scheme]())
+            scheme = SCHEMES[self._scheme]()
+            if isinstance(scheme, NeuralScheme):  # Only the points are wanted, and no map.
+                scheme = scheme.model_copy(update={"network": Local()})
+            spec = replace(spec, scheme=scheme)
         if cloud is None and not tolerance:
             spec = replace(
                 spec, may_adapt="factor" in setup.config["schedule"], schedule=Constant()

@@ -20,6 +20,7 @@ from rieszflow.runs.results import FlowResult
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.results import write_arrays, write_summary
 from rieszflow.solvers.flow.state import FlowState, Status
+from rieszflow.solvers.schemes.neural import NeuralScheme
 
 
 def summarise(
@@ -41,6 +42,7 @@ def summarise(
         **judged(spec, state, status, last, quality.doubts, is_cut_short),
         **quality.summary,
         "scheme": type(spec.scheme).__name__.lower(),
+        **({"network": spec.scheme.network.name} if isinstance(spec.scheme, NeuralScheme) else {}),
         **({"own_step": True} if getattr(spec.scheme, "step_class", None) else {}),
         "clock": recorder.metrics.purpose.clock,
         "headline": recorder.metrics.headline,

@@ -33,6 +33,7 @@ from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.runs.storage.schema import SetupFile
+from rieszflow.runs.storage.stored_networks import restored_network
 from rieszflow.solvers.flow.spec import first_particles
 from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.networks.choice import as_embedding
@@ -264,6 +265,7 @@ def stored_sampler(
         start, target, progress.state.memory, times,
         checkpoint.load_network if setup.keep_networks else None,
         later(lambda: build_network(config["network"] if network is None else network)),
+        restored_network,
         later(lambda: as_embedding(built(node, "scheme.embedding"))),
         functools.partial(first_particles, start, setup.scales.n_particles, config["seed"]),
         progress.state.particles,

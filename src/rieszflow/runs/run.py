@@ -47,6 +47,7 @@ from rieszflow.runs.storage.claims import claimed, refuse_old_run
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.results import write_config
 from rieszflow.runs.storage.schema import SetupFile
+from rieszflow.runs.storage.stored_networks import restored_network
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
@@ -214,7 +215,7 @@ class Run:
         return TrainedRun(
             spec.start, spec.target, state.memory, times,
             weights if setup.keep_networks else None,
-            partial(getattr, spec.scheme, "network", Auto()),
+            partial(getattr, spec.scheme, "network", Auto()), restored_network,
             partial(getattr, spec.scheme, "embedding", None),
             partial(first_particles, spec.start, spec.scales.n_particles, spec.seed),
             state.particles.cpu(),

@@ -19,6 +19,13 @@ _ENDINGS = {
     "callback": ("A callback stopped it at {end} after", "A callback stopped it after"),
     "default_end": (f"{_GAINING}, {{end}}, after", f"{_GAINING}, after"),
 }
+_NETWORKS = {
+    "mlp": "the paper's deep network (network=mlp)",
+    "local": "one local feature for each particle (network=local)",
+    "conv": "a convolutional network (network=conv)",
+    "smooth": "an invertible map of smooth features",
+    "own": "your own network",
+}
 _NAMES = {
     "radial_error": "radial error against the exact JKO iterate",
     "radial_error_limit": "radial error against the exact flow",
@@ -66,6 +73,9 @@ def verdict(
         yield f"Its {_NAMES[name]} is {value:.3g}."
     if remark := kind.remark(summary):
         yield f"It has {remark}."
+    if network := _NETWORKS.get(summary.get("network", "")):
+        verb = "trained" if summary["iterations"] else "had no need to train"
+        yield f"Its steps {verb} {network}."
     yield from _path(summary)
     if summary.get("sample_by") == "steps":
         yield "Its maps fail on fresh points, so new samples take the steps themselves."

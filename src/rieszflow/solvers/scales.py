@@ -10,8 +10,6 @@ from rieszflow.base.distances import Distances, typical
 from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.solvers.schedules import Pace
 
-LOW_DIMENSION = 16  # Up to here, Fourier features of x help and neighbours are close.
-SPHERE_DIMENSION = 8  # From here on an atom explodes to a thin sphere, which is soon learnt.
 FEW_ATOMS = 8  # A target with no more has no fine detail.
 
 _NOISE_MARGIN = 3  # Standard errors that are taken off a probability estimated from random pairs.

@@ -29,7 +29,6 @@ from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.minimize import MinimizeState
-from rieszflow.solvers.schemes.neural import NeuralState
 from rieszflow.solvers.schemes.particle import ParticleState
 from rieszflow.solvers.schemes.population import Population
 from rieszflow.solvers.task import PreviousStep
@@ -74,7 +73,6 @@ FIELDS = {
     PreviousStep: "tau velocity gradient",
     Milestone: "time energy particles",
     Tracers: "rows state offset seconds distance network_fraction has_stopped",
-    NeuralState: "network",
     Population: "log_density points points_log_density points_velocity points_gradient gates",
     ExplicitState: "stiffest curvature",
     ParticleState: "stiffest curvature has_left_atoms velocity",
@@ -86,8 +84,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_9():
-    assert FORMAT_VERSION == 9
+def test_the_fields_are_those_of_version_10():
+    assert FORMAT_VERSION == 10
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

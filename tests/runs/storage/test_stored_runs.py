@@ -176,3 +176,14 @@ def test_version_9_goes_on_and_gives_what_it_gave(tmp_path, name):
     after = rf.resume(run, 40)
     assert after.metrics["mmd2"][: before.summary["steps"] + 1] == before.metrics["mmd2"]
     assert after.summary["time"] == 40 and after.summary["path_error"] > 0
+
+
+@pytest.mark.parametrize("name", ["version_9_deep/line", "version_9_deep/own", "version_10/mlp"])
+def test_a_deep_network_goes_on_and_gives_what_it_gave(tmp_path, name):
+    run = shutil.copytree(STORED.parent / name, tmp_path / "run")
+    before, samples = rf.load(run, trust=True), np.load(run / "samples.npy")
+    assert before.summary["sample_by"] == "maps"
+    assert np.allclose(before.sample(8), samples, atol=1e-4)
+    after = rf.resume(run, 0.3, trust=True)
+    assert np.allclose(after.sample(8, time=0.2), samples, atol=1e-4)
+    assert after.summary["mmd2"] < before.summary["mmd2"]

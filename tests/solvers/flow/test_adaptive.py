@@ -69,13 +69,11 @@ def test_both_errors_of_an_explosion_go_by_their_names(train):
 
 
 def test_a_network_that_cannot_follow_gets_the_blame():
-    def run(**network):
-        scheme = rf.Forward(
-            network={"width": 1, "frequencies": 0} | network, training={"iterations": 1}
-        )
+    def run(network, **training):
+        scheme = rf.Forward(network=network, training=training)
         return line_flow("lognormal", scheme, 100, rf.Constant(), tau=0.1, t_end=3)
 
-    poor, good = run(spline=False), run()
+    poor, good = run({"width": 1, "frequencies": 0}, iterations=1), run("local")
     assert true_error("lognormal", poor) > 10 * true_error("lognormal", good)
     assert_estimated(true_error("lognormal", poor), poor)
     assert poor.summary["path_error_network"] > 0.8 * poor.summary["path_error"]

@@ -156,7 +156,7 @@ def test_the_main_flow_is_on_its_path_and_reaches_each_digit():
         "converged",
         [],
     )
-    assert found["path_error"] < 0.03
+    assert found["path_error"] < 0.03 and found["network"] == "mlp"
 
 
 @pytest.mark.usefixtures("brief_verdict")

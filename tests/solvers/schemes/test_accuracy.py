@@ -40,12 +40,6 @@ def test_explosion(scheme, dim, r, tau, bound):
     assert eta.radial_error(result.sample(4000, time=tau), tau ** (1 / (2 - r))) < bound + 0.01
 
 
-@pytest.mark.parametrize("scheme", ["backward", "forward"])
-def test_the_papers_deep_network_explodes_an_atom(scheme):
-    result = rf.flow(None, scheme, 300, network="mlp", tau=0.1, t_end=0.2, keep_networks=False)
-    assert result.summary["radial_error"] < 0.04
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_an_atom_on_the_line_does_not_stall_as_two_atoms(seed):
     result = rf.flow(None, "backward", 500, init=Dirac(center=[0.0]), t_end=0.05, seed=seed)

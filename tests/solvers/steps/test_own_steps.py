@@ -32,7 +32,8 @@ class SlowerForward(rf.ForwardStep):
     [
         (rf.Backward, Slower, None, 0.003),
         (rf.Forward, SlowerForward, None, 0.003),
-        (rf.Backward, Slower, "mlp", 0.06),
+        (rf.Backward, Slower, "mlp", 0.01),
+        (rf.Forward, SlowerForward, "mlp", 0.01),
     ],
 )
 def test_paying_twice_for_a_move_halves_the_step(scheme, step, network, bound):

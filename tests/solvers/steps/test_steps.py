@@ -139,11 +139,13 @@ def test_mini_batches_are_unbiased():
     assert torch.stack(values).mean() == pytest.approx(naive.mmd2(x, TARGET).item(), abs=0.015)
 
 
-def test_each_stratified_latent_is_standard_normal():
-    latents = Latents(16, 2, torch.Generator().manual_seed(0))
+@pytest.mark.parametrize("dim", [2, 3, 4])
+def test_each_stratified_latent_is_standard_normal(dim):
+    latents = Latents(16, dim, torch.Generator().manual_seed(0))
     draws = torch.stack([latents.draw()[5] for _ in range(2000)])
     assert min(stats.kstest(column, "norm").pvalue for column in draws.T) > 0.01
-    assert abs(torch.corrcoef(draws.T)[0, 1]) < 0.07
+    assert stats.kstest(draws.square().sum(1), stats.chi2(dim).cdf).pvalue > 0.01
+    assert (torch.corrcoef(draws.T) - torch.eye(dim)).abs().max() < 0.07
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_an_own_network_from_yaml_resumes_and_samples(train, sample, scheme):
     Path("mine/network/plain.yaml").write_text(
         "_target_: tests.own_code.Plain\nwidth: 8\nactivation:\n  _target_: torch.nn.GELU\n"
     )
-    flow = ["--config-dir", "mine", "network=plain", f"scheme={scheme}", *SMALL]
+    flow = ["--config-dir", "mine", *SMALL, "network=plain", f"scheme={scheme}"]
     before = torch.get_rng_state()
     assert train(*flow, "t_end=0.1", "hydra.run.dir=run").status == 0
     assert torch.equal(torch.get_rng_state(), before)
@@ -166,6 +166,7 @@ def test_a_resumed_run_keeps_its_precision_on_another_trainer(train):
     train(
         *SMALL,
         "t_end=0.05",
+        "network=auto",
         "trainer.precision=bf16",
         "training.optimizer=torch.optim.RAdam",
         "hydra.run.dir=run",
@@ -190,8 +191,9 @@ def test_a_step_trains_until_it_is_solved():
     [
         ({}, "QuasiNewton"),
         ({"training": {"iterations": 2}}, "QuasiNewton"),
-        ({"network": "mlp"}, "Adam"),
-        ({"network": {"width": 5, "depth": None}}, "Adam"),
+        ({"network": "local"}, "QuasiNewton"),
+        ({"network": "mlp"}, "GaussNewton"),
+        ({"network": {"width": 5, "depth": None}}, "GaussNewton"),
         ({"training": {"optimizer": "adam"}}, "Adam"),
         ({"training": {"optimizer": "sgd"}}, "SGD"),
         ({"training": {"learning_rate": 0.01}}, "Adam"),

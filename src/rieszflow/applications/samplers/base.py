@@ -21,7 +21,7 @@ from rieszflow.base.units import from_user, user_dim
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Kind, Target
 from rieszflow.solvers.flow.spec import FlowSpec
-from rieszflow.solvers.networks.base import Network
+from rieszflow.solvers.networks.base import Network, Transport
 from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.task import Memory
 
@@ -72,6 +72,7 @@ class TrainedRun:
     Attributes:
         times: When each step ended.
         weights: Gives the exported network of step 1, 2, …; None if the run kept none.
+        restored: Makes a map from the network's settings and such weights.
         sample_by: "maps" or "steps", if the run has judged that already.
     """
 
@@ -81,6 +82,7 @@ class TrainedRun:
     times: Sequence[float]
     weights: Callable[[int], dict[str, Any]] | None
     network: Callable[[], Network]
+    restored: Callable[[Network, dict[str, Any]], Transport]
     embedding: Callable[[], UserNetwork | None]
     first_particles: Callable[[], Tensor]
     particles: Tensor

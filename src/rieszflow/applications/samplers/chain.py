@@ -91,7 +91,7 @@ class Chain(Sampler):
             )
         total = torch.zeros_like(x[:, 0])
         for step in range(steps, 0, -1):
-            network = self.run.network().restored(weights(step))
+            network = self.run.restored(self.run.network(), weights(step))
             assert isinstance(network, SmoothTransport)
             x, log_det = network.inverse(x)
             total -= log_det
@@ -177,7 +177,7 @@ class Chain(Sampler):
             z = torch.randn(x.shape, dtype=torch.float32, generator=rng)
             z = first_z if step == 1 and first_z is not None else z
             with seeded_globally(stream_seed(*address, step)):
-                network = self.run.network().restored(weights(step))
+                network = self.run.restored(self.run.network(), weights(step))
                 x = network.push(x, region.latents(x, z) if region else z)
             x = region.project(x) if region else x
         return x

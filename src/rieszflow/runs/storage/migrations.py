@@ -15,7 +15,7 @@ import torch
 
 from rieszflow.runs.storage.archives import read_archive
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 Content = dict[str, Any]
 
@@ -258,6 +258,30 @@ def _network_8(network: Content, run_dir: Path) -> Content:
     return network | {"tensors": tensors | {"weights": tensors["weights"] * scales}}
 
 
+def _setup_9(setup: Content, run_dir: Path) -> Content:
+    config, network = setup["config"], setup["config"]["network"]
+    if isinstance(network, dict) and "_target_" not in network:
+        config = config | {"network": _without(network, "ranks", "spline")}
+    return setup | {"config": config}
+
+
+def _state_9(stored: Content, run_dir: Path) -> Content:
+    """The next step of a run with the gated MLP starts from a fresh plain one."""
+    network = (memory := stored["state"]["memory"]).get("network")
+    if isinstance(network, dict) and network.keys() == {"layout", "tensors"}:
+        network = None if "quantiles" in network["layout"] else _network_9(network, run_dir)
+        return stored | {"state": stored["state"] | {"memory": memory | {"network": network}}}
+    return stored
+
+
+def _network_9(network: Content, run_dir: Path) -> Content:
+    """A user's network had the three coefficients of its radial term in one tensor."""
+    if "gates" in network["layout"] or "scatter" not in (tensors := network["tensors"]):
+        return network
+    slopes = {f"slopes.{k}": slope for k, slope in enumerate(tensors["scatter"])}
+    return network | {"tensors": _without(tensors, "scatter") | slopes}
+
+
 def _without(content: Content, *keys: str) -> Content:
     return {key: value for key, value in content.items() if key not in keys}
 
@@ -275,6 +299,7 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     6: {"state.pt": _state_6, "networks": _network_6},
     7: {},  # Version 8 only adds kinds of columns, of spellings and of generators.
     8: {"setup.pt": _setup_8, "state.pt": _state_8, "networks": _network_8},
+    9: {"setup.pt": _setup_9, "state.pt": _state_9, "networks": _network_9},
 }
 
 

@@ -15,7 +15,6 @@ from rieszflow.base.settings import Natural, Positive, Settings, notices
 from rieszflow.base.streams import stream
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
-from rieszflow.problem.target import Kind
 from rieszflow.solvers.diffusion_checks import check_diffusion
 from rieszflow.solvers.flow.convergence import time_to_rest
 from rieszflow.solvers.flow.spec import FlowSpec, Stage, first_particles
@@ -62,9 +61,7 @@ class Stepping(Settings):
         schedule = self.schedule or default_schedule(scheme, self.tau, self.t_end, scales.has_goal)
         self._check(energy, is_adaptive := isinstance(schedule, Adaptive))
         if isinstance(scheme, TrainedScheme):
-            target = energy.scene.given_target
-            network = scheme.network.suited_to(target.kind if target else Kind())
-            scheme = scheme.model_copy(update={"network": network})
+            scheme = scheme.suited_to(energy, scales, self.trainer)
         if pace is None:
             scales, pace = self._derived(energy, start, scales, is_adaptive and not energy.diffuses)
         tau = self.tau if self.tau and scheme.has_time else pace.tau

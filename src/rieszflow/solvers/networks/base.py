@@ -1,7 +1,7 @@
 """What the neural schemes ask of a network."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -36,6 +36,7 @@ class Transport(nn.Module):
     spread: Tensor
     output_scale: Tensor
     randomness: Tensor
+    precision = 1e-5  # Of the move. A particle that it puts so near an atom has landed.
 
     def __init__(self, dim: int, width: int) -> None:
         super().__init__()
@@ -49,9 +50,9 @@ class Transport(nn.Module):
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
         """v at any points."""
 
-    @abstractmethod
     def at_particles(self, rows: Tensor | slice, z: Tensor) -> Tensor:
-        """v at these rows of the step's particles, whose features are computed only once."""
+        """v at these rows of the step's particles, for training."""
+        raise NotImplementedError
 
     @abstractmethod
     def layout(self) -> dict[str, Any]:
@@ -90,13 +91,15 @@ class Transport(nn.Module):
 class Network(Settings):
     """A choice in the `network` group: the settings from which each step's network is made."""
 
+    name: ClassVar[str]  # In the summary.
+
     def suited_to(self, kind: Kind) -> Self:
         """These settings for such data. Raises if they cannot serve it."""
         return self
 
     @abstractmethod
-    def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
-        """An untrained network. `atoms` is the number of atoms to split, which is usually 0."""
+    def fresh(self, scales: Scales, splits: bool, generator: torch.Generator) -> Transport:
+        """An untrained network, for a step that `splits` atoms or does not."""
 
     @abstractmethod
     def restored(self, exported: dict[str, Any]) -> Transport:

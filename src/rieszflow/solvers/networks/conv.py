@@ -35,6 +35,7 @@ class Conv(Network):
     (2, 784)
     """
 
+    name = "conv"
     channels: Count = 32
     _shape: tuple[int, ...] = PrivateAttr(())
 
@@ -45,7 +46,7 @@ class Conv(Network):
         suited._shape = shape  # noqa: SLF001
         return suited
 
-    def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
+    def fresh(self, scales: Scales, splits: bool, generator: torch.Generator) -> Transport:
         with seeded_globally(generator.initial_seed()):
             network = _ConvTransport(self._shape, self.channels)
         network.rescale_output(0)
@@ -58,7 +59,7 @@ class Conv(Network):
         return network
 
     def parameter_count(self, scales: Scales) -> int:
-        return sum(p.numel() for p in self.fresh(scales, 0, torch.Generator()).parameters())
+        return sum(p.numel() for p in self.fresh(scales, False, torch.Generator()).parameters())
 
 
 class _Frame:
@@ -147,7 +148,7 @@ class _ConvTransport(Adapter):
         return self._layout
 
     @torch.no_grad()
-    def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
-        super().rescale_output(factor, scatter)
+    def rescale_output(self, factor: float) -> None:
+        super().rescale_output(factor)
         for parameter in self._last:
             parameter.mul_(factor)

@@ -12,9 +12,10 @@ import torch
 from torch import Tensor, nn
 
 from rieszflow.base.errors import InputError
+from rieszflow.base.latents import directions
 from rieszflow.base.streams import seeded_globally
-from rieszflow.solvers.networks.base import Network, Transport
-from rieszflow.solvers.networks.deep import DeepTransport, least_squares
+from rieszflow.solvers.networks.base import Guess, Network, Transport
+from rieszflow.solvers.networks.deep import DeepTransport
 from rieszflow.solvers.networks.fingerprint import check_fingerprint, fingerprint
 from rieszflow.solvers.networks.layers import load_into
 from rieszflow.solvers.scales import Scales
@@ -45,6 +46,7 @@ def _log(*arguments: Any, **options: Any) -> None:
 class UserNetwork(Network):
     """`module` is an instance to copy, or makes one from `arguments` and, if it takes it, `dim`."""
 
+    name = "own"
     module: Any
     arguments: dict[str, Any] = {}
 
@@ -54,7 +56,7 @@ class UserNetwork(Network):
             return cls(module=module.func, arguments=module.keywords)
         return cls(module=module)
 
-    def fresh(self, scales: Scales, atoms: int, generator: torch.Generator) -> Transport:
+    def fresh(self, scales: Scales, splits: bool, generator: torch.Generator) -> Transport:
         with seeded_globally(generator.initial_seed()):
             network = Adapter(self.built(scales.dim), scales.dim)
         network.rescale_output(0)  # So that T starts as the identity.
@@ -69,7 +71,7 @@ class UserNetwork(Network):
         return network
 
     def parameter_count(self, scales: Scales) -> int:
-        network = self.fresh(scales, 0, torch.Generator())
+        network = self.fresh(scales, False, torch.Generator())
         assert isinstance(network, Adapter)
         network.check_contract()
         return sum(tensor.numel() for tensor in network.state_dict().values())
@@ -108,11 +110,12 @@ class Adapter(DeepTransport):
     """
 
     def __init__(self, module: nn.Module, dim: int) -> None:
-        inputs = [p[0].numel() for p in module.parameters() if _is_matrix(p)]
-        super().__init__(dim, max(inputs, default=1))
-        self.module = module.float()
-        self.scatter = nn.Parameter(torch.zeros(3, dtype=torch.float32))
-        self.has_output_layer = (layer := getattr(module, "output_layer", None)) is not None
+        if any(isinstance(p, nn.UninitializedParameter) for p in module.parameters()):
+            name = type(module).__name__
+            raise InputError(f"The network {name} has lazy layers: give each its number of inputs.")
+        super().__init__(module, dim, trends=3)
+        self._unnamed: list[nn.Linear] = []
+        layer = self.output_layer
         if layer is not None and not (isinstance(layer, nn.Linear) and layer.out_features == dim):
             raise InputError(f"The network's output_layer must be an nn.Linear with {dim} outputs.")
 
@@ -120,8 +123,6 @@ class Adapter(DeepTransport):
     def check_contract(self) -> None:
         name, x = type(self.module).__name__, torch.zeros(3, self.dim, dtype=torch.float32)
         needs = f"it must map x and z of shape (n, {self.dim}) to a tensor of that shape"
-        if not all(_is_known(parameter) for parameter in self.parameters()):
-            raise InputError(f"The network {name} has lazy layers: give each its number of inputs.")
         try:
             with seeded_globally(0):
                 output = self.module.cpu().eval()(x, x.clone())
@@ -131,48 +132,24 @@ class Adapter(DeepTransport):
             found = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
             raise InputError(f"The network {name} returned {found} for n = 3: {needs}.")
 
-    def output(self, features: Tensor, z: Tensor) -> Tensor:
-        z, quantile, direction = self.polar(z)
-        drift: Tensor = self.module(features, z) * self.dim**-0.5
-        constant, linear, square = self.scatter
-        return drift + (constant + quantile * (linear + quantile * square)) * direction
+    @property
+    def output_layer(self) -> nn.Linear | None:
+        return super().output_layer or next(iter(self._unnamed), None)
+
+    @torch.no_grad()
+    def begin(self, particles: Tensor, z: Tensor, guess: Guess) -> None:
+        """A linear layer whose output is the result is the output layer, also without that name."""
+        with self.eval().recording() as calls:
+            result = self.module(z[:2], z[:2])
+        self._unnamed = [layer for layer, (_, output) in calls.items() if output.equal(result)]
+        super().begin(particles, z, guess)
+
+    def trends(self, x: Tensor, z: Tensor) -> list[Tensor]:
+        quantile = torch.erf(z.norm(dim=1, keepdim=True) - (self.dim - 0.5) ** 0.5)  # About.
+        # On a line z/‖z‖ has two values, which would make two atoms that no gradient parts.
+        direction = directions(z) if self.dim > 1 else z
+        return [direction, quantile * direction, quantile**2 * direction]
 
     def layout(self) -> dict[str, Any]:
         shape = (self.dim,)
         return {"dim": self.dim, "fingerprint": fingerprint(self.module, shape, shape)}
-
-    @torch.no_grad()
-    def rescale_output(self, factor: float, scatter: float = 0.0) -> None:
-        if self.has_output_layer:
-            for parameter in self._layer.parameters():
-                parameter.mul_(factor)
-        self.scatter.mul_(factor)[0].add_(scatter)
-
-    @torch.no_grad()
-    def fit_output(self, features: Tensor, z: Tensor, wanted: Tensor) -> None:
-        if not self.has_output_layer or self._layer.bias is None:
-            return
-        seen: list[Tensor] = []
-        hook = self._layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
-        with hook, torch.compiler.set_stance("force_eager"):  # A compiled graph skips new hooks.
-            error = (wanted - self.output(features, z)) * self.dim**0.5
-        if not seen:
-            raise InputError("The network never calls its output_layer: call it, or rename it.")
-        weight, bias = least_squares(seen[-1], error)
-        self._layer.weight += weight
-        self._layer.bias += bias
-
-    def output_weights(self) -> list[nn.Parameter]:
-        return [self._layer.weight] if self.has_output_layer else []
-
-    @property
-    def _layer(self) -> Any:
-        return self.module.output_layer
-
-
-def _is_known(parameter: nn.Parameter) -> bool:
-    return not isinstance(parameter, nn.parameter.UninitializedParameter)
-
-
-def _is_matrix(parameter: nn.Parameter) -> bool:
-    return _is_known(parameter) and parameter.ndim > 1

@@ -1,4 +1,4 @@
-"""The default network: one wide layer of local features, with a centre at each particle."""
+"""One wide layer of local features, with a centre at each particle."""
 
 from typing import Any
 
@@ -9,12 +9,36 @@ from torch.nn.functional import embedding
 from rieszflow.base.coincidence import distinct_rows
 from rieszflow.base.latents import directions, in_unit_ball
 from rieszflow.base.neighbours import nearest
-from rieszflow.solvers.networks.base import Guess, Transport
+from rieszflow.solvers.networks.base import Guess, Network, Transport
+from rieszflow.solvers.scales import Scales
 
 _NEIGHBOURS = 12  # More give slightly better new samples, at a cost that grows as the square.
 _LATENT_SCALE = 1e-5  # Of the cloud's width, so that z only tells apart the points of one atom.
 _RIDGE = 1e-7  # Relative. It is above the rounding error of the distances.
 _BLOCK_NUMBERS = 2**18  # Of the neighbourhoods at one time, so that they stay in the cache.
+
+
+class Local(Network):
+    """`network=local`: one feature for each particle, so that training moves free particles.
+
+    >>> import rieszflow as rf
+    >>> rf.flow(None, "backward", 20, t_end=0.1, network=Local()).summary["network"]
+    'local'
+    """
+
+    name = "local"
+
+    def fresh(self, scales: Scales, splits: bool, generator: torch.Generator) -> Transport:
+        return LocalTransport(scales.dim)
+
+    def restored(self, exported: dict[str, Any]) -> Transport:
+        network = LocalTransport(**exported["layout"])
+        network.load_state_dict(exported["tensors"])
+        return network
+
+    def parameter_count(self, scales: Scales) -> int:
+        """Counted in float32: each particle has a float64 centre, and weights."""
+        return scales.n_particles * 3 * scales.dim
 
 
 class LocalTransport(Transport):

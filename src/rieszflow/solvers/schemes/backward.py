@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 from torch import Tensor
 
 from rieszflow.base.clouds import rms
-from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import unless_held
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.task import Outcome, Task
-from rieszflow.solvers.training.settings import FULL_UPDATES, SMOOTH_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.solvers.steps.neural_step import NeuralStep
@@ -38,9 +36,6 @@ class Backward(NeuralScheme):
     def largest_step(self, scales: Scales) -> float:
         return scales.settling
 
-    def usual_iterations(self, scales: Scales) -> int:
-        return FULL_UPDATES if scales.has_goal else SMOOTH_UPDATES
-
     def step(self, task: Task) -> Outcome:
         if task.energy.functional.depends_on_time():  # An implicit step takes F at its end.
             task = replace(task, energy=task.energy.at_time(task.time + task.tau))
@@ -55,13 +50,10 @@ class Backward(NeuralScheme):
         change = unless_held(task, move / task.tau - task.previous.velocity.to(move), gradient)
         return task.tau**2 / (task.tau + task.previous.tau) * rms(change)
 
-    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
+    def module(self, task: Task) -> "NeuralStep":
         from rieszflow.solvers.steps.backward_step import BackwardStep
 
-        x, tau = second_order_start(task)
-        step = self._built(BackwardStep, task.energy, x, tau, network, self.training, task=task)
-        step.updates = effort
-        return step
+        return self._built(BackwardStep, task, *second_order_start(task))
 
 
 def second_order_start(task: Task) -> tuple[Tensor, float]:

@@ -9,19 +9,14 @@ from torch import Tensor
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_forward_diffusion
-from rieszflow.solvers.networks.base import Transport
-from rieszflow.solvers.scales import LOW_DIMENSION, Scales
+from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.steps.one_sided import check_start
 from rieszflow.solvers.task import Memory, Outcome, Task
-from rieszflow.solvers.training.settings import SMOOTH_UPDATES
 
 if TYPE_CHECKING:
     from rieszflow.solvers.steps.neural_step import NeuralStep
-
-_UPDATES = 10  # The initial guess, a fit of the output layer, does most of a step.
-_WIDE_UPDATES = 4  # In many dimensions the network is wider, so that fit is closer.
 
 
 class Forward(NeuralScheme):
@@ -45,11 +40,6 @@ class Forward(NeuralScheme):
     """
 
     objective: Literal["quadratic", "quotient"] = "quadratic"
-
-    def usual_iterations(self, scales: Scales) -> int:
-        if not scales.n_target:
-            return SMOOTH_UPDATES
-        return _UPDATES if scales.dim <= LOW_DIMENSION else _WIDE_UPDATES
 
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
@@ -76,17 +66,9 @@ class Forward(NeuralScheme):
         outcome = super().step(replace(task, gradient=gradient))
         return replace(outcome, memory=free.memory | outcome.memory, error=free.error)
 
-    def splits_atoms(self, task: Task) -> bool:
-        """At a cusp, yes. For 1 < r < 2 the steepest descent direction at an atom is 0."""
-        kernel = task.energy.leading_kernel
-        return kernel.order == 1 or (kernel.is_smooth and not task.energy.keeps_atoms)
-
-    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
+    def module(self, task: Task) -> "NeuralStep":
         from rieszflow.solvers.steps.forward_step import ForwardStep
 
-        arguments = task.energy, task.particles, task.tau, network, self.training
         # Passed only if it is set, so that a subclass's constructor need not take it.
         options = {"objective": "quotient"} if self.objective == "quotient" else {}
-        step = self._built(ForwardStep, *arguments, task=task, **options)
-        step.updates = effort
-        return step
+        return self._built(ForwardStep, task, task.particles, task.tau, **options)

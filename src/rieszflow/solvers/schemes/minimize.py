@@ -124,7 +124,8 @@ def _descent(task: Task, pairs: Pairs) -> tuple[Tensor, Field, float, Pairs] | N
     for _ in range(_TRIALS):
         if search.pairs:  # Pinned coordinates stay.
             step = search.newton_step(by_stiffness(search.pairs), gradient) * (gradient != 0)
-        moved = task.energy.confined(x - length * search.fraction(step) * step.double())
+        size = length * search.fraction(float(step.norm()))
+        moved = task.energy.confined(x - size * step.double())
         if not (task.gradient * (moved - x)).sum() < 0:
             break
         there, move = task.energy_at(moved), ((moved - x) / length).float()

@@ -5,8 +5,8 @@ The loss is in `steps/backward_step.py` or `steps/forward_step.py`.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import torch
 from pydantic import BeforeValidator, Field
@@ -18,26 +18,17 @@ from rieszflow.base.streams import seeded_globally
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_smooth_start
-from rieszflow.solvers.networks.base import Transport
-from rieszflow.solvers.networks.deep import DeepTransport
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.population import Population
-from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.schemes.trained import TrainedScheme
-from rieszflow.solvers.steps.atoms import starts_at_atoms
-from rieszflow.solvers.steps.network_choice import chosen_network, fresh_network
+from rieszflow.solvers.steps.network_choice import chosen_network
 from rieszflow.solvers.task import Memory, Outcome, Task
-from rieszflow.solvers.training.settings import FULL_UPDATES
+from rieszflow.solvers.trainer_settings import TrainerSettings
 
 if TYPE_CHECKING:  # Lightning takes seconds to import, so that waits until a step needs it.
     from rieszflow.solvers.steps.neural_step import NeuralStep
 
 Module = TypeVar("Module")
-
-
-@dataclass(frozen=True, eq=False)
-class NeuralState(State):
-    network: dict[str, Any] | None = None  # The deep network that the next step starts from.
 
 
 class NeuralScheme(TrainedScheme):
@@ -50,17 +41,12 @@ class NeuralScheme(TrainedScheme):
         """From the particles of μₖ in `task` to those of μₖ₊₁."""
         from rieszflow.solvers.training.fit import fit
 
-        explodes = self.splits_atoms(task) and starts_at_atoms(task)
-        network = self._network(task, explodes)
-        # The initial guess is for the scheme's loss, so a subclass's leaves more to learn.
-        usual = FULL_UPDATES if self.step_class else self.usual_iterations(task.scales)
-        step = self.module(task, network, self.training.updates(usual, task, explodes, network))
+        network = (step := self.module(task)).network
         with seeded_globally(task.own_stream("dropout").initial_seed(), task.particles.device):
             losses = fit(step)  # A Lightning Trainer minimises `step.loss`.
             task.energy.ranks.unify(network.trained_buffers())
             residual, moved, exported = step.residual(), step.resample(), network.export()
-        is_reusable = isinstance(network, DeepTransport) and not explodes
-        memory = NeuralState(exported if is_reusable else None).memory()
+        memory = {"network": exported} if step.is_deep and not step.explodes else {}
         return Outcome(moved, memory, losses, exported, residual=residual, module=step)
 
     def begin_diffusion(
@@ -82,34 +68,26 @@ class NeuralScheme(TrainedScheme):
         )  # fmt: skip
 
     @abstractmethod
-    def module(self, task: Task, network: Transport, effort: int) -> "NeuralStep":
-        """The step's LightningModule. `effort` is the most updates that it may take."""
+    def module(self, task: Task) -> "NeuralStep":
+        """The step's LightningModule."""
 
-    @abstractmethod
-    def usual_iterations(self, scales: Scales) -> int:
-        """A deep network's updates in a step that does not start at atoms."""
-
-    def splits_atoms(self, task: Task) -> bool:
-        return not task.energy.keeps_atoms
+    def suited_to(self, energy: Energy, scales: Scales, trainer: TrainerSettings) -> Self:
+        needs_adam = self.training.is_stochastic or trainer.precision != "32-true"
+        network = chosen_network(self.network, energy, scales, needs_adam)
+        return self.model_copy(update={"network": network})
 
     def network_bytes(self, scales: Scales) -> int:
-        network = chosen_network(self.network, self.training)
-        return torch.float32.itemsize * network.parameter_count(scales)
+        return torch.float32.itemsize * self.network.parameter_count(scales)
 
-    def _network(self, task: Task, explodes: bool) -> Transport:
-        """A deep network goes on from the previous step's, unless either step splits atoms."""
-        settings = chosen_network(self.network, self.training, task.hardware.precision)
-        network = fresh_network(settings, task, explodes)
-        previous = NeuralState.of(task.memory).network
-        if previous and isinstance(network, DeepTransport) and not explodes:
-            return settings.restored(previous).to(task.particles.device)
-        return network
-
-    def _built(self, default: type[Module], *arguments: Any, **options: Any) -> Module:
+    def _built(
+        self, default: type[Module], task: Task, x: Tensor, tau: float, **options: Any
+    ) -> Module:
         """An instance of the user's subclass of `default`, or else of that class."""
         kind = getattr(self.step_class, "func", self.step_class)  # It may be a partial.
         is_unrelated = isinstance(kind, type) and not issubclass(kind, default)
-        step = None if is_unrelated else (self.step_class or default)(*arguments, **options)
+        arguments = task.energy, x, tau, self.network, self.training
+        build: Callable[..., Any] = self.step_class or default
+        step = None if is_unrelated else build(*arguments, task=task, **options)
         if not isinstance(step, default):
             raise SettingError("scheme.step", f" must be a subclass of rf.{default.__name__}.")
         return step

@@ -30,7 +30,8 @@ Shape = Literal["settled", "square", "disc", "ellipse", "cross"]
 _YOUNG = 4  # Steps, in which a cloud that has left an atom ages by over a quarter.
 _STEADY = 0.2  # The fraction by which the force may change within a substep.
 _HARMLESS = 1e-5  # Of the cloud's width. A substep with a smaller error is always accepted.
-_SETTLING = 30  # Iterations. For r < 1 none is needed, as the flow soon forgets a cloud's shape.
+_SETTLED = 1e-7  # Of F. An iteration that gains less moves the radii by under a thousandth.
+_SETTLING = 40  # Iterations. For r < 1 none is needed, as the flow soon forgets a cloud's shape.
 _RESOLVED = 1e-12  # Of a coordinate: a cloud of this radius keeps four digits in float64.
 
 
@@ -148,6 +149,8 @@ def _settled(x: Tensor, kernel: Kernel) -> Tensor:
         if (outcome := Minimize().step(task)).energy is None:
             break
         x, (value, gradient), memory = outcome.particles, outcome.energy, outcome.memory
+        if task.value - value < _SETTLED * abs(value):
+            break
         task = replace(task, particles=x, value=float(value), gradient=gradient, memory=memory)
     return x
 

@@ -1,12 +1,15 @@
 """What the schemes that train a network have in common."""
 
 import importlib
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field
 
+from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.target import Kind
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.networks.choice import Auto, as_network
+from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.trainer_settings import TrainerSettings
 from rieszflow.solvers.training.settings import Training
@@ -17,6 +20,13 @@ class TrainedScheme(Scheme):
 
     network: Annotated[Network, BeforeValidator(as_network), Field(exclude=True)] = Auto()
     training: Annotated[Training, Field(exclude=True)] = Training()
+
+    def suited_to(self, energy: Energy, scales: Scales, trainer: TrainerSettings) -> Self:
+        """With the network for this problem."""
+        target = energy.scene.given_target
+        return self.model_copy(
+            update={"network": self.network.suited_to(target.kind if target else Kind())}
+        )
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if trainer.callbacks:

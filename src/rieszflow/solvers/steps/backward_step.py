@@ -8,7 +8,7 @@ from torch import Tensor
 from rieszflow.solvers.networks.base import Guess
 from rieszflow.solvers.steps.batches import Batch
 from rieszflow.solvers.steps.initial_guess import backward_guess
-from rieszflow.solvers.steps.neural_step import ROUNDED, NeuralStep
+from rieszflow.solvers.steps.neural_step import NeuralStep
 from rieszflow.solvers.training.quasi_newton import Landings
 
 _UPDATES_PER_SEARCH = 6  # For the nearest atoms, which change only within a long step.
@@ -78,7 +78,9 @@ class BackwardStep(NeuralStep):
                     )
                 atoms = ((self.approach.atoms[rows] - x) / scale).float()  # As outputs.
             offsets = output - atoms
-            ahead, is_held = self.approach.of_rows(rows).step(offsets, -step, scale, ROUNDED)
+            ahead, is_held = self.approach.of_rows(rows).step(
+                offsets, -step, scale, self._precision
+            )
             return offsets.sub_(ahead), is_held
 
         return landings if self.approach else None

@@ -87,7 +87,7 @@ class ForwardStep(NeuralStep):
         return super().resample()
 
     def initial_guess(self, z: Tensor) -> Guess:
-        return forward_guess(self.task, z, self._one_sided)
+        return forward_guess(self.task, z, self._one_sided, self.is_deep)
 
     @cached_property
     def _one_sided(self) -> OneSidedDerivative:

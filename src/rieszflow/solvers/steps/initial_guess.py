@@ -33,17 +33,18 @@ def backward_guess(task: Task, z: Tensor) -> Guess:
         width = task.tau ** (1 / (2 - task.energy.leading_kernel.order or 1))  # Theorem 5.1.
         outwards = (ball * splits).double()
         scatter = _best_length(task, outwards, max(width, _SMALLEST_WIDTH), task.gradient)
-    # On a line particles can swap places at no cost in F, so training would not remove z's noise.
-    is_random = may_split and (z.shape[1] > 1 or scatter > 0)
+    is_random = scatter > 0 or not task.energy.functional.only_kernel_repels()
     drift.add_(ball * is_free, alpha=_JITTER * rms(drift))
     return Guess(
         drift, splits, scatter, _typical_length(task, drift, scatter, ball * splits), is_random
     )
 
 
-def forward_guess(task: Task, z: Tensor, derivative: OneSidedDerivative) -> Guess:
-    """Euler's step. An atom's particles also scatter, at the speed that minimises the loss."""
+def forward_guess(task: Task, z: Tensor, derivative: OneSidedDerivative, is_deep: bool) -> Guess:
+    """Euler's step, or for a deep network the last velocity. Atoms scatter at the best speed."""
     drift = -task.tau * derivative.gradient
+    if is_deep and task.previous:
+        drift = task.tau * task.previous.velocity.to(drift)
     if not derivative.kinks:  # The best plan is then a map, as the paper remarks.
         nowhere = torch.zeros_like(z[:, :1], dtype=torch.bool)
         return Guess(drift, nowhere, 0.0, _typical_length(task, drift, 0.0, z), is_random=False)

@@ -1,6 +1,9 @@
 """What the backward and the forward step share: batches, the optimiser, and resampling."""
 
+import contextlib
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,19 +11,24 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from rieszflow.base.arrays import as_points
+from rieszflow.base.errors import SettingError
 from rieszflow.base.precision import resolving_dtype
 from rieszflow.base.streams import seeded_globally
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.landing import Approach
-from rieszflow.solvers.networks.base import Guess, Transport
+from rieszflow.solvers.networks.base import Guess, Network, Transport
+from rieszflow.solvers.networks.choice import Auto, as_network
 from rieszflow.solvers.networks.custom import Adapter, logging_to
 from rieszflow.solvers.networks.deep import DeepTransport
+from rieszflow.solvers.networks.local import Local
+from rieszflow.solvers.networks.mlp import Mlp
 from rieszflow.solvers.networks.smooth import SmoothTransport
 from rieszflow.solvers.steps.atoms import starts_at_atoms
 from rieszflow.solvers.steps.batches import Batch, Batches
 from rieszflow.solvers.steps.moved_density import MovedDensity
-from rieszflow.solvers.steps.network_choice import single_network
+from rieszflow.solvers.steps.network_choice import chosen_network
 from rieszflow.solvers.task import Task, single_task
+from rieszflow.solvers.training.gauss_newton import GaussNewton
 from rieszflow.solvers.training.lbfgs import ROUNDING
 from rieszflow.solvers.training.quasi_newton import Landings, QuasiNewton
 from rieszflow.solvers.training.settings import Training
@@ -30,7 +38,12 @@ from rieszflow.solvers.training.trained_step import TrainedStep
 # a stricter tolerance. Not in more dimensions: there further updates only fit the latents' noise.
 _EXPLOSION_STRICTNESS = 0.01
 _STRICT_DIMENSIONS = 3
-ROUNDED = 1e-5  # Of the move: float32 weights put a particle within this distance of an atom.
+_MOST_UPDATES = 50  # Of L-BFGS. Only particles that land on atoms need so many.
+_WARM_UPDATES = 12  # Of the MLP, if it goes on from the last step's. More hardly lower D².
+_ADAM_UPDATES = {
+    False: 100,
+    True: 1000,
+}  # By whether it is an explosion, which starts from nothing.
 _FREE_UPDATES = 20  # Of free particles, for the residual. On a kink, each halves their error.
 
 
@@ -43,8 +56,12 @@ class NeuralStep(TrainedStep):
     """
 
     density: MovedDensity | None = None  # With an internal energy.
+    network: Transport
+    explodes = False  # Whether it splits atoms.
     approach: Approach | None = None  # If particles may land on atoms of the target.
     implicitness: float  # The part of the step's end in the force that the initial guess follows.
+    _residual: float | None = None
+    _observe: Callable[[Tensor, Tensor], Tensor] | None = None  # A hook on the output's gradient.
 
     def __init__(
         self,
@@ -57,31 +74,32 @@ class NeuralStep(TrainedStep):
         *,
         task: Task | None = None,
     ) -> None:
-        x, updates = as_points(x, "x").detach(), 0
+        x, is_single = as_points(x, "x").detach(), task is None
         task = task or single_task(energy, x.double(), tau, seed)
-        if not (isinstance(network, Transport) and isinstance(training, Training)):
-            network, training, updates = single_network(task, network, training)
-        super().__init__(task, training, updates)
+        training = training if isinstance(training, Training) else Training(**training or {})
+        super().__init__(task, training, 0)
         self.x, self.tau, self.energy, self._dtype = x.double(), float(tau), task.energy, x.dtype
-        self.network, self.is_deep = network, isinstance(network, DeepTransport)
-        self.batches = Batches(task, self.x, training.batch_rows(len(x), x.shape[1], self.is_deep))
-        self.batch = self.batches.whole()
-        if isinstance(network, SmoothTransport):
-            self.density = MovedDensity(task, network, self.x, tau, self.batch.z, self.implicitness)
-            length, self._explodes = self.density.length, False
+        try:
+            kind = as_network(network)
+        except ValueError as error:
+            raise SettingError("network", f" is not allowed: {error}.") from None
+        kind = chosen_network(kind, task.energy, task.scales, training.is_stochastic)
+        if is_single:
+            kind.parameter_count(task.scales)  # This checks a user's network against the contract.
+        self.is_deep = self._draws_batches = not isinstance(kind, Local | Auto)
+        self.batches = Batches(task, self.x, training.batch_rows(*x.shape))
+        self.batch, self._usual_updates = self.batches.whole(), _MOST_UPDATES
+        if task.energy.diffuses:
+            self.network = smooth = SmoothTransport(x.shape[1]).to(x.device)
+            self.density = MovedDensity(task, smooth, self.x, tau, self.batch.z, self.implicitness)
         else:
-            with seeded_globally(task.shared_stream("guess").initial_seed(), x.device):
-                guess = self.initial_guess(self.batch.z)
-                network.begin(task.particles, self.batch.z, guess)
-            length, self._explodes = guess.length, guess.scatter > 0 and starts_at_atoms(task)
-            if not self._explodes and (landing := task.energy.landing(self.x)):
-                self.approach = landing.approach(task.particles, guess.drift, self.tau)
-        self.loss_scale = length * (length / self.tau)
-        dtype = resolving_dtype(self.x, length)
+            self._begin(kind, self.initial_guess(self.batch.z))
+        length = float(self.network.output_scale)
+        self.loss_scale, dtype = length * (length / self.tau), resolving_dtype(self.x, length)
         self.energy = task.energy.replaced(in_step=True, dtype=dtype, seed=task.slicing_seed(0))
-        self._has_fixed_updates = bool(training.fixed_updates(task.number, self._explodes))
-        self.has_user_code = isinstance(network, Adapter) or self.is_customised
-        self._residual: float | None = None
+        self.updates = training.fixed_updates(task.number, self.explodes) or 0
+        self._has_fixed_updates = bool(self.updates)
+        self.has_user_code = isinstance(self.network, Adapter) or self.is_customised
 
     @abstractmethod
     def loss(self, x: Tensor, plan: Tensor, /) -> Tensor:
@@ -96,19 +114,25 @@ class NeuralStep(TrainedStep):
         return x + self.network.displacement(x, z).to(x.dtype)
 
     def configure_optimizers(self) -> Any:
-        """Quasi-Newton for the local features, and for a deep network Adam with a cosine decay."""
+        """L-BFGS. A deep network takes Adam if that is asked for, or if its loss is random."""
+        network, parameters = self.train().network, [*self.parameters()]
         if self.is_solved:  # This trains only so that callbacks see an update.
-            return torch.optim.SGD(self.parameters(), lr=0)
-        if not isinstance(self.network, DeepTransport):
-            return self._quasi_newton([*self.parameters()], self.updates)
+            return torch.optim.SGD(parameters, lr=0)
+        options = self._options(self.updates or self._usual_updates)
+        if not isinstance(network, DeepTransport):
+            return QuasiNewton(parameters, **options)
+        is_plain = self.trainer.precision == "32-true" and not self.settings.is_stochastic
+        if is_plain and network.is_linear and not (self.has_user_code and self._has_random_loss()):
+            rng, self._draws_batches = self.task.shared_stream("gains"), False
+            solver = GaussNewton(parameters, network, self.batch.z, rng, **options)
+            self._observe = solver.observe
+            return solver
         # A fused optimiser unscales its gradients itself, too late for them to be clipped.
         is_fused = self.trainer.precision == "32-true" or not self.trainer.gradient_clip_val
-        residual = 1.0 if self.is_customised or self._explodes else self.residual()
-        optimizer = self.settings.optimizer_for(
-            self.network, [*self.parameters()], is_fused, residual
-        )
+        residual = 1.0 if self.is_customised or self.explodes else self.residual()
+        optimizer = self.settings.optimizer_for(network, parameters, is_fused, residual)
         self.train()
-        rates = self.settings.scheduler(optimizer, self.updates)
+        rates = self.settings.scheduler(optimizer, len(self.train_dataloader()))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": rates, "interval": "step"}}
 
     @torch.no_grad()
@@ -118,7 +142,7 @@ class NeuralStep(TrainedStep):
         x, rows = self.task.particles, self.ranks.rows(len(self.x))
         if self.density:
             self.density.shorten_until_invertible()
-        if self.is_deep or self.network.randomness:
+        if self._draws_batches or self.network.randomness:
             z = self.batches.whole().z
             moved = self.ranks.gather(self.network.push(x[rows], z[rows]), len(x))
         else:  # The network ignores z, so the training batch has the answer.
@@ -137,7 +161,7 @@ class NeuralStep(TrainedStep):
         with torch.no_grad():
             output = self._displacement(self.batch) / self.network.output_scale
         free = output.float().requires_grad_()
-        optimizer = self._quasi_newton([free], _FREE_UPDATES)
+        optimizer = QuasiNewton([free], **self._options(_FREE_UPDATES))
 
         def closure() -> Tensor:
             displacement = self.network.output_scale * free.double()
@@ -159,9 +183,13 @@ class NeuralStep(TrainedStep):
         if self.trainer.max_steps > 0 and not self._has_fixed_updates:
             self.updates = self.trainer.max_steps
 
+    def train_dataloader(self) -> range:
+        usual = _ADAM_UPDATES[self.explodes] if self._draws_batches else self._usual_updates
+        return range(self.updates or usual)
+
     def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Batch:
         """Adam gets a random batch for each update. A quasi-Newton method needs one fixed loss."""
-        if self.is_deep:
+        if self._draws_batches:
             self.batch, seed = self.batches.random(), self.task.slicing_seed(batch)
             self.energy = self.energy.replaced(seed=seed, pair_factor=self.batches.pair_factor)
         return self.batch
@@ -180,7 +208,7 @@ class NeuralStep(TrainedStep):
                     return None
             parts.append(loss / self.ranks.size)
             # Ranks must take the same decisions, also if a subclass's loss differs among them.
-            return (loss if self.is_deep else self.ranks.sum(parts[-1])) / self.loss_scale
+            return (loss if self._draws_batches else self.ranks.sum(parts[-1])) / self.loss_scale
 
         optimizer.step(closure=closure)
         if parts:
@@ -199,28 +227,56 @@ class NeuralStep(TrainedStep):
         local = self.ranks.rows(len(batch.x))
         rows = local if isinstance(batch.rows, slice) else batch.rows[local].to(self.device)
         output = self.network.at_particles(rows, batch.z[local].to(self.device))
-        return self.ranks.joined(
-            (self.network.output_scale * output.double()).to(batch.x), len(batch.x)
-        )
+        output = self.ranks.joined(output.to(batch.x.device), len(batch.x))
+        if self._observe and output.requires_grad:
+            output.register_hook(partial(self._observe, output.detach()))
+        return self.network.output_scale.to(batch.x) * output.double()
 
     def _snapped(self, moved: Tensor, rows: Tensor | slice) -> Tensor:
-        radius = ROUNDED * self.network.output_scale
+        radius = self._precision * self.network.output_scale
         return self.approach.of_rows(rows).snap(moved, radius) if self.approach else moved
 
-    def _quasi_newton(self, parameters: list[Any], updates: int) -> QuasiNewton:
+    @property
+    def _precision(self) -> float:
+        """A subclass's loss may not want its particles on the atoms."""
+        return Transport.precision if self.is_customised else self.network.precision
+
+    def _begin(self, kind: Network, guess: Guess) -> None:
+        """A deep network goes on from the previous step's, unless either step splits atoms."""
+        task, device = self.task, self.x.device
+        self.explodes = guess.scatter > 0 and starts_at_atoms(task)
+        if self.is_deep and not self.explodes and (previous := task.memory.get("network")):
+            self.network = kind.restored(previous)
+            if isinstance(kind, Mlp) and not self.is_customised:
+                self._usual_updates = _WARM_UPDATES
+        else:
+            self.network = kind.fresh(task.scales, guess.scatter > 0, task.shared_stream("network"))
+        with seeded_globally(task.shared_stream("guess").initial_seed(), device):
+            self.network.to(device).begin(task.particles, self.batch.z, guess)
+        if not self.explodes and (landing := task.energy.landing(self.x)):
+            self.approach = landing.approach(task.particles, guess.drift, self.tau)
+
+    def _has_random_loss(self) -> bool:
+        """Whether two evaluations differ. One that needs a running Trainer counts as random."""
+        differs, vars(self)["log"] = True, lambda *arguments, **options: None
+        with contextlib.suppress(Exception):
+            differs = bool(self.training_step(self.batch, 0) != self.training_step(self.batch, 0))
+        del vars(self)["log"]
+        return bool(self.ranks.largest(int(differs)))
+
+    def _options(self, updates: int) -> dict[str, Any]:
         task, scales, energy = self.task, self.task.scales, self.task.energy
-        is_strict = self._explodes and scales.dim <= _STRICT_DIMENSIONS
+        is_strict = self.explodes and scales.dim <= _STRICT_DIMENSIONS
         is_known = energy.functional.is_built_of_kernels() and energy.kernel.norm == 2
-        return QuasiNewton(
-            parameters,
+        return {
             # The inverse Hessian of the transport cost, which is a mean over particles or features.
-            lr=len(parameters[0] if self.density else self.batch.x),
-            tolerance=task.tolerance * (_EXPLOSION_STRICTNESS if is_strict else 1),
-            resolution=ROUNDING * (scales.energy + abs(task.value)) / self.loss_scale,
-            updates=updates,
-            landings=None if self.is_customised else self._landings(),
-            has_kinks=self.is_customised or not is_known,
-        )
+            "lr": len(next(self.network.parameters()) if self.density else self.batch.x),
+            "tolerance": task.tolerance * (_EXPLOSION_STRICTNESS if is_strict else 1),
+            "resolution": ROUNDING * (scales.energy + abs(task.value)) / self.loss_scale,
+            "updates": updates,
+            "landings": None if self.is_customised else self._landings(),
+            "has_kinks": self.is_customised or not is_known,
+        }
 
     def _landings(self) -> Landings | None:
         return None

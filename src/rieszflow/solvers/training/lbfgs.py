@@ -61,6 +61,8 @@ class Lbfgs:
 
     def newton_step(self, preconditioner: Matrix, gradient: Tensor) -> Tensor:
         """H⁻¹ · gradient by the two-loop recursion, from a multiple of the preconditioner."""
+        if not self.pairs:
+            return preconditioner(gradient)
         step, alphas = gradient.clone(), []
         for s, y, product in reversed(self.pairs):
             alphas.append(dot(s, step) / product)
@@ -71,9 +73,9 @@ class Lbfgs:
             step.addcmul_(s, alpha - dot(y, step) / product)
         return step
 
-    def fraction(self, step: Tensor) -> float:
-        """The part of that step which the next trial may take."""
-        return 1.0 if (length := float(step.norm())) <= self.longest else self.longest / length
+    def fraction(self, length: float) -> float:
+        """The part of a step of that length which the next trial may take."""
+        return 1.0 if length <= self.longest else self.longest / length
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from rieszflow.base.errors import InputError
 from rieszflow.solvers.training.lbfgs import Lbfgs, Point, dot
 from rieszflow.solvers.training.preconditioner import along_kinks, by_stiffness
 
-_FIRST_STEP = 0.25  # At most, of the move. With no curvature known, more could overshoot.
+FIRST_STEP = 0.25  # At most, of the move. With no curvature known, more could overshoot.
 
 Landings = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 """From weights and a gradient step to the proximal step, and the rows that this puts on atoms."""
@@ -38,7 +38,9 @@ class QuasiNewton(torch.optim.Optimizer):
         self.tolerance, self._search = tolerance, Lbfgs(resolution)
         self._landings, self._has_kinks = landings, has_kinks
         self.updates_left, self.is_done = updates, False
-        self.residual = 0.0  # The length of the step that is left, over the weights' norm.
+        self.residual: float | None = (
+            None  # The length of the step that is left, over the weights' norm.
+        )
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -48,30 +50,35 @@ class QuasiNewton(torch.optim.Optimizer):
             loss = closure()
         parameters, search = self.param_groups[0]["params"], self._search
         gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in parameters]
-        trial, is_first = (
-            Point(_as_rows(parameters), float(loss), _as_rows(gradients)),
-            not search.best,
-        )
-        search.learn_from(self._proximal(trial))
+        trial = Point(_as_rows(parameters), float(loss), _as_rows(gradients))
+        self._learn_from(trial)
         self.updates_left -= 1
         self.is_done = self.updates_left <= 0
         if (best := search.best) is None:  # The loss is not even finite, so halve the move.
             _assign(parameters, trial.weights / 2)
             return loss
 
-        if is_first:
-            search.longest = _FIRST_STEP * len(best.weights) ** 0.5
-        step, lr = self._row_step(search), self.param_groups[0]["lr"]
+        step, is_solved = self._proposal(best)
+        self.is_done |= is_solved
+        is_trusted = is_solved or not self.is_done  # So small a step needs no check.
+        _assign(parameters, best.weights - is_trusted * step)
+        return loss
+
+    def _learn_from(self, trial: Point) -> None:
+        self._search.learn_from(self._proximal(trial))
+
+    def _proposal(self, best: Point) -> tuple[Tensor, bool]:
+        """The step from the best weights, and whether those are near enough to the minimiser."""
+        search, lr = self._search, self.param_groups[0]["lr"]
+        step = self._row_step(search)
         measures = step.norm(), best.weights.norm(), best.gradient.norm(), dot(step, best.gradient)
         length, size, force, decrement = torch.stack(measures).tolist()
-        fraction = search.fraction(step)
+        if not search.pairs:
+            search.longest = min(search.longest, FIRST_STEP * len(step) ** 0.5)
         move = max(size, self.tolerance * lr * force)  # At rest on a kink, the weights tend to 0.
-        is_solved = fraction * decrement <= (self.tolerance * move) ** 2 / lr
-        self.is_done |= is_solved
         self.residual = length / (size or 1)
-        is_trusted = is_solved or not self.is_done  # So small a step needs no check.
-        _assign(parameters, best.weights - fraction * is_trusted * step)
-        return loss
+        fraction = search.fraction(length)
+        return fraction * step, fraction * decrement <= (self.tolerance * move) ** 2 / lr
 
     def _proximal(self, point: Point) -> Point:
         """With the gradient that a proximal step stands for."""
@@ -93,12 +100,21 @@ class QuasiNewton(torch.optim.Optimizer):
 
 def _as_rows(tensors: list[Tensor]) -> Tensor:
     """A copy of all numbers, in rows as wide as those of the first tensor."""
-    flats, width = [tensor.flatten().float() for tensor in tensors], tensors[0].shape[-1]
+    flats, width = (
+        [tensor.flatten().float() for tensor in tensors],
+        tensors[0].shape[-1] if tensors[0].ndim else 1,
+    )
     padding = flats[0].new_zeros(-sum(map(len, flats)) % width)
     return torch.cat([*flats, padding]).view(-1, width)
 
 
-def _assign(parameters: list[Tensor], rows: Tensor) -> None:
+def unflattened(rows: Tensor, parameters: list[Tensor]) -> list[Tensor]:
+    """Views of the rows, shaped like the parameters."""
     sizes = [parameter.numel() for parameter in parameters]
-    for parameter, flat in zip(parameters, rows.flatten()[: sum(sizes)].split(sizes), strict=True):
-        parameter.copy_(flat.view_as(parameter))
+    flats = rows.view(-1)[: sum(sizes)].split(sizes)
+    return [flat.view_as(parameter) for parameter, flat in zip(parameters, flats, strict=True)]
+
+
+def _assign(parameters: list[Tensor], rows: Tensor) -> None:
+    for parameter, values in zip(parameters, unflattened(rows, parameters), strict=True):
+        parameter.copy_(values)

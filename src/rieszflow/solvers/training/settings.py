@@ -12,17 +12,8 @@ from torch.optim.lr_scheduler import LambdaLR
 from rieszflow.base.errors import SettingError
 from rieszflow.base.imports import imported
 from rieszflow.base.settings import Count, Natural, Positive, Settings
-from rieszflow.solvers.networks.base import Transport
 from rieszflow.solvers.networks.deep import DeepTransport
-from rieszflow.solvers.scales import SPHERE_DIMENSION
-from rieszflow.solvers.task import Task
 
-_MOST_UPDATES = 50  # Of the quasi-Newton method. Only particles that land on atoms need so many.
-# The other numbers are for deep networks.
-SMOOTH_UPDATES = 20  # Without a target, each step's minimiser is nearly the previous one's.
-FULL_UPDATES = 100  # More hardly lower a picture's D².
-_EXPLOSION_UPDATES = 1000  # An explosion starts from nothing, so it takes the most.
-_SPHERE_UPDATES = 300  # In many dimensions it is a thin sphere, which is soon learnt.
 _EXPLOSION_FACTOR = 4  # Over `iterations`, where only that is given.
 _BATCH_NUMBERS = 2**15  # A batch is the whole cloud if that has no more.
 _BATCH_ROWS = (256, 6000)  # At least and at most.
@@ -80,19 +71,8 @@ class Training(Settings):
             return self.iterations
         return self.first_iterations or (self.iterations and _EXPLOSION_FACTOR * self.iterations)
 
-    def updates(self, usual: int, task: Task, explodes: bool, network: Transport) -> int:
-        """The most that a step takes. `usual` is for a deep network with an output layer."""
-        if fixed := self.fixed_updates(task.number, explodes):
-            return fixed
-        if not isinstance(network, DeepTransport):
-            return _MOST_UPDATES
-        if explodes or task.number <= self.first_steps:
-            return _SPHERE_UPDATES if network.dim >= SPHERE_DIMENSION else _EXPLOSION_UPDATES
-        return usual if network.has_output_layer else FULL_UPDATES
-
-    def batch_rows(self, count: int, dim: int, is_deep: bool) -> int:
-        usual = int(np.clip(_BATCH_NUMBERS // dim, *_BATCH_ROWS)) if is_deep else count
-        return min(count, self.batch_size or usual)
+    def batch_rows(self, count: int, dim: int) -> int:
+        return min(count, self.batch_size or int(np.clip(_BATCH_NUMBERS // dim, *_BATCH_ROWS)))
 
     def rate_factor(self, update: int, updates: int) -> float:
         """A short warm-up, then a cosine down to 0."""
@@ -114,7 +94,7 @@ class Training(Settings):
         """The nearer to the minimiser a network starts, by its `residual`, the lower its rate."""
         fraction = float(np.clip(residual / _FULL_RESIDUAL, _LEAST_RATE, 1))
         rate = self.learning_rate or fraction * _RATE_TIMES_WIDTH / max(_NARROWEST, network.width)
-        last = network.output_weights()
+        last = [network.output_layer.weight] if network.output_layer else []
         others = [p for p in parameters if all(p is not weight for weight in last)]
         rates = (others, rate), (last, _OUTPUT_RATE * rate)
         groups = [{"params": group, "lr": peak} for group, peak in rates if group]

@@ -1,5 +1,6 @@
 """What every step that trains has in common, as a LightningModule."""
 
+from functools import cached_property
 from typing import Any
 
 from lightning.pytorch import LightningModule
@@ -27,7 +28,7 @@ class TrainedStep(LightningModule):
         usual = 1 if task.hardware.callbacks else _UPDATES_PER_WAIT
         self.log_interval = task.hardware.log_every_n_steps or usual
 
-    @property
+    @cached_property
     def is_customised(self) -> bool:
         """Whether a user's subclass defines any method, which may change the loss or log."""
         theirs = (kind for kind in type(self).__mro__ if kind not in LightningModule.__mro__)

@@ -1,0 +1,2 @@
+# One feature for each particle, so that training moves free particles.
+_target_: rieszflow.Local
