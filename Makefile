@@ -24,7 +24,7 @@ check-wheel: $(VENV)/.installed-dev
 	bash .ci/check-wheel
 
 bench: $(VENV)/.installed-tables
-	for table in exact_sums fast_sums sliced_sums sinkhorn kernels backends steps whole_flows commands waiting best_points domains generating whole_rows posteriors ranks reading; do \
+	for table in exact_sums fast_sums sliced_sums sinkhorn kernels backends steps networks whole_flows commands waiting best_points domains generating whole_rows posteriors ranks reading; do \
 		$(BIN)/python -m benchmarks.$$table || exit; done
 
 accuracy: $(VENV)/.installed-bench

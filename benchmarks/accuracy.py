@@ -7,22 +7,25 @@ from statistics import median
 import numpy as np
 
 import rieszflow as rf
-from benchmarks.experiments import EXAMPLES, SCHEMES, runs
+from benchmarks.experiments import EXAMPLES, local_runs, runs
 from benchmarks.jobs import summary
 from benchmarks.timing import print_table
 from rieszflow.measures import Dirac
 
 EXPLOSIONS = ((2, 0.5, 0.05), (2, 1, 0.05), (2, 1.5, 0.05), (10, 1, 0.05), (1000, 1, 0.05))
+NETWORKS = [(scheme, own) for own in ("mlp", "local") for scheme in ("backward", "forward")]
+COLUMNS = [*NETWORKS, ("particle", None)]
 
 
-def explosion(scheme: str, dim: int, r: float, tau: float) -> str:
+def explosion(scheme: str, network: str | None, dim: int, r: float, tau: float) -> str:
     """Medians of three seeds: the radial error, and D² over that between two exact samples."""
     if scheme == "forward" and r != 1:
         return ""
     exact, start = rf.exact.Explosion(dim, r), Dirac(center=[0.0] * dim)
     scale, found = rf.exact.limit_scale(12 * tau, r), []
     for seed in range(3):
-        result = rf.flow(None, scheme, 2000, init=start, r=r, tau=tau, t_end=12 * tau, seed=seed)
+        options = {"r": r, "tau": tau, "t_end": 12 * tau, "network": network, "seed": seed}
+        result = rf.flow(None, scheme, 2000, init=start, keep_networks=False, **options)
         x, truth, other = result.particles / scale, *exact.sample(4000, seed + 1).chunk(2)
         squares = float(rf.mmd2(x, truth)), float(rf.mmd2(other, truth))
         found.append((exact.radial_error(x), *squares, result.summary["train_seconds"]))
@@ -33,7 +36,8 @@ def explosion(scheme: str, dim: int, r: float, tau: float) -> str:
 def example(name: str) -> tuple[str, list[str]]:
     """What is measured, and each scheme's result."""
     cells = []
-    for folder in runs(name):
+    *deep, particles = runs(name)
+    for folder in [*deep, *local_runs(name), particles]:
         run = summary(folder)
         if name == "line":
             measure, cell = "W₂, mass at 0", f"{run['w2_error']:.4f}, {run['atom_mass']:.2f}"
@@ -56,7 +60,7 @@ def example(name: str) -> tuple[str, list[str]]:
 
 def rows() -> Iterator[list[str]]:
     for dim, r, tau in EXPLOSIONS:
-        cells = [explosion(scheme, dim, r, tau) for scheme in SCHEMES]
+        cells = [explosion(*column, dim, r, tau) for column in COLUMNS]
         yield [f"`interaction` d={dim} r={r} τ={tau}", "radial error, D² ratio", *cells]
     for name in EXAMPLES:
         measure, cells = example(name)
@@ -65,4 +69,6 @@ def rows() -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     logging.getLogger("rieszflow").setLevel(logging.ERROR)
-    print_table(["experiment", "measure", *SCHEMES], rows())
+    print_table(
+        ["experiment", "measure", *(", ".join(filter(None, own)) for own in COLUMNS)], rows()
+    )

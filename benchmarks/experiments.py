@@ -25,7 +25,13 @@ SWEEPS = {
     ],
     "exponents": ["experiment=comparison"],
     "schemes": [
-        *("experiment=interaction", "scheme=backward,particle", "r=0.5,1,1.5", "seed=0,1,2"),
+        *(
+            "experiment=interaction",
+            "network=local",
+            "scheme=backward,particle",
+            "r=0.5,1,1.5",
+            "seed=0,1,2",
+        ),
         *("schedule=adaptive", "schedule.tolerance=0.03,0.01,0.003"),
     ],
     "kernels": [
@@ -54,6 +60,10 @@ SWEEPS = {
     ],
     "curve": ["target=image", "target.path=example:portrait", "domain=curve", "scheme=minimize"],
 }
+
+
+def local_runs(name: str) -> list[Path]:
+    return sweep(f"{name}_local", f"experiment={name}", "network=local", "scheme=backward,forward")
 
 
 def runs(name: str) -> list[Path]:

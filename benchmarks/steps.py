@@ -1,8 +1,9 @@
-"""The backward scheme at its defaults, to fixed flow times: its speed, its D², and new samples."""
+"""The backward scheme with local features, to fixed flow times: its speed, its D², and new samples."""
 
 import logging
 import sys
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from sklearn import datasets
@@ -47,8 +48,9 @@ def rows(names: list[str]) -> Iterator[list[object]]:
     """Both D² are over that of N independent draws. There are 2,000 new samples."""
     for name in names:
         source, start, count, end = CASES[name]
-        rf.flow(target := source(), "backward", count, init=start, t_end=1e-3)  # Compiles.
-        result, real = rf.flow(target, "backward", count, init=start, t_end=end), target.load(count)
+        flow = partial(rf.flow, target := source(), "backward", count, init=start, network="local")
+        flow(t_end=1e-3)  # Compiles.
+        result, real = flow(t_end=end), target.load(count)
         new = rf.mmd2(result.sample(2000), real.measure.points, y_weights=real.measure.weights)
         summary = result.summary
         ratios = (float(own) / summary["mmd2_independent"] for own in (summary["mmd2"], new))

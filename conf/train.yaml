@@ -34,7 +34,7 @@ training:
   iterations: null  # optimiser updates a step
   first_iterations: null  # for a step that starts at atoms, and for the first_steps first ones
   first_steps: 0
-  # Setting one of the following selects a deep network, which Adam trains by default.
+  # Setting one of the following selects a deep network, and Adam in place of L-BFGS.
   batch_size: null
   learning_rate: null
   decay: true

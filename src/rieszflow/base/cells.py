@@ -1,10 +1,14 @@
 """Cuts a measure into compact cells of equal mass, as a k-d tree does."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Measure
+from rieszflow.base.clouds import Measure, rms
+
+_MATCHED = 1024  # Points at one time. An assignment costs the cube of their number.
 
 
 def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -31,6 +35,19 @@ def cell_order(points: Tensor, weights: Tensor, count: int) -> tuple[Tensor, Ten
         cuts = np.insert(cuts, places + 1, middles[places])
         bounds = np.insert(bounds, places + 1, found.clip(bounds[:-1], bounds[1:])[places])
     return torch.from_numpy(order), torch.from_numpy(bounds)
+
+
+def matched_distance(x: Tensor, y: Tensor) -> float:
+    """W₂ between two clouds. Large ones are matched within x's cells, so yᵢ should lie near xᵢ."""
+    from scipy.optimize import linear_sum_assignment
+
+    if x.shape[1] == 1:
+        return rms(x.msort() - y.msort())
+    order, bounds = cell_order(x, Measure.uniform(x).weights, math.ceil(len(x) / _MATCHED))
+    for rows in order.split(bounds.diff().tolist()):
+        costs = torch.cdist(x[rows] - x[0], y[rows] - x[0]).square()
+        y = y.index_copy(0, rows, y[rows[linear_sum_assignment(costs.numpy())[1]]])
+    return rms(x - y)
 
 
 def cell_means(measure: Measure, count: int) -> Measure:

@@ -108,9 +108,10 @@ class Approach:
         return Approach(self.landing, self.index[rows], self.atoms[rows], self.tau)
 
     def snap(self, x: Tensor, radius: Tensor) -> Tensor:
-        """Puts the particles that are so near their atoms exactly on them. Gradients pass."""
-        is_near = (x.detach() - self.atoms).norm(dim=1, keepdim=True) <= radius
-        torch.where(is_near, self.atoms, x.detach(), out=x.detach())
+        """Puts the particles that are so near their atoms on them, if they fit. Gradients pass."""
+        is_near = (x.detach() - self.atoms).norm(dim=1) <= radius
+        is_near &= self.landing.room(self.index, is_near) > 0
+        torch.where(is_near[:, None], self.atoms, x.detach(), out=x.detach())
         return x
 
     def step(

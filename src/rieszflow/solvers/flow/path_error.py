@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.base.cells import cell_order
+from rieszflow.base.cells import cell_order, matched_distance
 from rieszflow.base.clouds import Cloud, Field, Measure, rms, subsample
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.errors import DivergenceError
@@ -117,8 +117,10 @@ class PathError:
                 whole = FlowState(every, step=1, time=state.time)
                 return replace(tracers, rows=torch.arange(len(every)), state=whole, offset=None)
         tracers = self._followed(tracers, state, offset)
-        distance = 0.0 if tracers.has_stopped else _distance(x, tracers)
-        if distance <= tracers.distance:
+        y = tracers.state.particles
+        if tracers.has_stopped or rms(x - y) <= tracers.distance:  # No matching is worse than that.
+            return tracers
+        if (distance := matched_distance(x, y)) <= tracers.distance:
             return tracers
         of_steps, of_networks = state.control.step_errors, state.control.network_errors
         fraction = of_networks / (of_steps + of_networks) if of_networks else 0.0
@@ -161,16 +163,3 @@ class PathError:
             last = Controller(own, tracers.state, spend).run_until(state.time)
             return replace(tracers, state=last, offset=offset, seconds=seconds)
         return replace(tracers, has_stopped=True)
-
-
-def _distance(x: Tensor, tracers: Tracers) -> float:
-    """W₂ to the tracers, or an upper bound on it if that is below the largest so far."""
-    from scipy.optimize import linear_sum_assignment
-
-    y = tracers.state.particles
-    if x.shape[1] == 1:
-        return rms(x.msort() - y.msort())
-    if (bound := rms(x - y)) <= tracers.distance:
-        return bound
-    costs = torch.cdist(x - x[0], y - x[0]).square()
-    return rms(x - y[linear_sum_assignment(costs.numpy())[1]])

@@ -22,7 +22,7 @@ _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both ha
 _LOW_DIMENSION = 16  # Beyond, waves and latents would be too many inputs to learn from.
 _PLAIN_DIMENSION = 3  # Beyond, the layers do not learn even a dilation equally in all directions.
 # The initial deviations of what x, its waves and z add to a first unit, and of each bias. With
-# larger ones an explosion is rough, and with smaller ones its edge is blunt.
+# more of z an explosion is rough, the sooner the larger d, and with less its edge is blunt.
 _OF_X, _OF_WAVES, _OF_Z, _OF_BIAS = 1.0, 3.0, 2.0, 0.5
 
 

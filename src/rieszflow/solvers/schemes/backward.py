@@ -23,7 +23,7 @@ class Backward(NeuralScheme):
     As it is implicit, it is stable at any step size.
 
     Args:
-        network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
+        network: As in `flow`: "mlp" or its keys, "local", or your own `nn.Module` or its class.
         training: The keys of the `training` group, such as `iterations` or `optimizer`.
         step: Your subclass of `BackwardStep`, or its dotted path.
 

@@ -27,7 +27,7 @@ class Forward(NeuralScheme):
     and moves by τ v. The one-sided derivative DᵥF sees that splitting an atom lowers F.
 
     Args:
-        network: "mlp" or its keys, or your own `nn.Module` or its class. By default local features.
+        network: As in `flow`: "mlp" or its keys, "local", or your own `nn.Module` or its class.
         training: The keys of the `training` group, such as `iterations` or `optimizer`.
         step: Your subclass of `ForwardStep`, or its dotted path.
         objective: "quadratic" for the above, or the paper's "quotient" DᵥF/‖v‖, which has the same

@@ -25,7 +25,7 @@ class BackwardStep(NeuralStep):
         energy: F.
         x: The particles of μ, shape (N, d).
         tau: The step size τ.
-        network: As in `flow`. By default local features, which a quasi-Newton method trains.
+        network: As in `flow`.
         training: The keys of the `training` group.
         seed: Of the latents and the initial weights.
         task: The step's place in a flow. A scheme passes it.

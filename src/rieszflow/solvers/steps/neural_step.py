@@ -3,7 +3,6 @@
 import contextlib
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import torch
@@ -40,10 +39,8 @@ _EXPLOSION_STRICTNESS = 0.01
 _STRICT_DIMENSIONS = 3
 _MOST_UPDATES = 50  # Of L-BFGS. Only particles that land on atoms need so many.
 _WARM_UPDATES = 12  # Of the MLP, if it goes on from the last step's. More hardly lower D².
-_ADAM_UPDATES = {
-    False: 100,
-    True: 1000,
-}  # By whether it is an explosion, which starts from nothing.
+_ADAM_UPDATES = 100
+_ADAM_EXPLOSION_UPDATES = 1000  # An explosion starts from nothing.
 _FREE_UPDATES = 20  # Of free particles, for the residual. On a kink, each halves their error.
 
 
@@ -184,8 +181,8 @@ class NeuralStep(TrainedStep):
             self.updates = self.trainer.max_steps
 
     def train_dataloader(self) -> range:
-        usual = _ADAM_UPDATES[self.explodes] if self._draws_batches else self._usual_updates
-        return range(self.updates or usual)
+        of_adam = _ADAM_EXPLOSION_UPDATES if self.explodes else _ADAM_UPDATES
+        return range(self.updates or (of_adam if self._draws_batches else self._usual_updates))
 
     def transfer_batch_to_device(self, batch: int, device: Any, dataloader_idx: int) -> Batch:
         """Adam gets a random batch for each update. A quasi-Newton method needs one fixed loss."""
@@ -220,7 +217,7 @@ class NeuralStep(TrainedStep):
             or self.trainer.is_last_batch
             or (is_done and not self._has_fixed_updates)
         ):
-            self.trainer.should_stop = True
+            self.trainer.should_stop, self._observe = True, None
 
     def _displacement(self, batch: Batch) -> Tensor:
         """T(x, z) − x in float64."""
@@ -228,8 +225,9 @@ class NeuralStep(TrainedStep):
         rows = local if isinstance(batch.rows, slice) else batch.rows[local].to(self.device)
         output = self.network.at_particles(rows, batch.z[local].to(self.device))
         output = self.ranks.joined(output.to(batch.x.device), len(batch.x))
-        if self._observe and output.requires_grad:
-            output.register_hook(partial(self._observe, output.detach()))
+        if (observe := self._observe) and output.requires_grad:
+            values = output.detach()  # Each rank's own rows count, should their losses differ.
+            output.register_hook(lambda g: observe(values, self.ranks.gather(g[local], len(g))))
         return self.network.output_scale.to(batch.x) * output.double()
 
     def _snapped(self, moved: Tensor, rows: Tensor | slice) -> Tensor:

@@ -1,4 +1,4 @@
-"""The default optimiser of a step."""
+"""The default optimiser of a step. A deep network has its subclass in `gauss_newton.py`."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -38,9 +38,7 @@ class QuasiNewton(torch.optim.Optimizer):
         self.tolerance, self._search = tolerance, Lbfgs(resolution)
         self._landings, self._has_kinks = landings, has_kinks
         self.updates_left, self.is_done = updates, False
-        self.residual: float | None = (
-            None  # The length of the step that is left, over the weights' norm.
-        )
+        self.residual: float | None = None  # The step that is left, over the whole move.
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -100,10 +98,7 @@ class QuasiNewton(torch.optim.Optimizer):
 
 def _as_rows(tensors: list[Tensor]) -> Tensor:
     """A copy of all numbers, in rows as wide as those of the first tensor."""
-    flats, width = (
-        [tensor.flatten().float() for tensor in tensors],
-        tensors[0].shape[-1] if tensors[0].ndim else 1,
-    )
+    flats, width = [tensor.flatten().float() for tensor in tensors], (1, *tensors[0].shape)[-1]
     padding = flats[0].new_zeros(-sum(map(len, flats)) % width)
     return torch.cat([*flats, padding]).view(-1, width)
 

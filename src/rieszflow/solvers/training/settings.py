@@ -47,7 +47,7 @@ class Training(Settings):
     """The `training` group.
 
     `first_iterations` applies to the `first_steps` first steps, and to any that starts at atoms.
-    The keys from `batch_size` on are those of a deep network's optimiser, which by default is Adam.
+    The keys from `batch_size` on are for Adam and its like. Setting one selects a deep network.
     """
 
     iterations: Count | None = None
