@@ -1,4 +1,4 @@
-"""The backward scheme with local features, to fixed flow times: its speed, its D², and new samples."""
+"""The backward scheme with local features, to fixed times: its speed, its D², and samples."""
 
 import logging
 import sys

@@ -76,7 +76,7 @@ class DeepTransport(Transport):
         for weights, own in zip(
             layer.parameters(), change.split(layer.in_features, 1), strict=True
         ):
-            weights += own.view_as(weights)
+            weights.add_(own.view_as(weights))
 
     @torch.no_grad()
     def rescale_output(self, factor: float) -> None:

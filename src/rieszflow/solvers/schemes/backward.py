@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from rieszflow.base.clouds import rms
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schemes.base import unless_held
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.task import Outcome, Task
 
@@ -42,13 +40,6 @@ class Backward(NeuralScheme):
             value, gradient = task.energy_at(task.particles)
             task = replace(task, value=float(value), gradient=gradient)
         return super().step(task)
-
-    def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
-        """From the change in velocity. That in the force would mislead where F has a kink."""
-        if task.previous is None:
-            return super().local_error(task, move, gradient)
-        change = unless_held(task, move / task.tau - task.previous.velocity.to(move), gradient)
-        return task.tau**2 / (task.tau + task.previous.tau) * rms(change)
 
     def module(self, task: Task) -> "NeuralStep":
         from rieszflow.solvers.steps.backward_step import BackwardStep

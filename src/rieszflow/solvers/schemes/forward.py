@@ -9,7 +9,10 @@ from torch import Tensor
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_forward_diffusion
+from rieszflow.solvers.networks.choice import Auto
+from rieszflow.solvers.networks.local import Local
 from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.steps.one_sided import check_start
@@ -17,6 +20,10 @@ from rieszflow.solvers.task import Memory, Outcome, Task
 
 if TYPE_CHECKING:
     from rieszflow.solvers.steps.neural_step import NeuralStep
+
+# Late in a flow, the error of free particles' step is mostly detail that a deep network does not
+# follow. So only this part of it counts. With none, steps grow so long that D² rises again.
+_UNRESOLVED = 1 / 3
 
 
 class Forward(NeuralScheme):
@@ -64,7 +71,13 @@ class Forward(NeuralScheme):
             free = ExplicitState.of(task.memory).step(task)
             gradient = (task.particles - free.particles) / task.tau
         outcome = super().step(replace(task, gradient=gradient))
-        return replace(outcome, memory=free.memory | outcome.memory, error=free.error)
+        error = free.error * (_UNRESOLVED if outcome.module.is_deep else 1)
+        return replace(outcome, memory=free.memory | outcome.memory, error=error)
+
+    def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
+        """A force too fine for a deep network remains at any τ, so there only the moves count."""
+        kind = Scheme if isinstance(self.network, Local | Auto) else NeuralScheme
+        return kind.local_error(self, task, move, gradient)
 
     def module(self, task: Task) -> "NeuralStep":
         from rieszflow.solvers.steps.forward_step import ForwardStep

@@ -12,6 +12,7 @@ import torch
 from pydantic import BeforeValidator, Field
 from torch import Tensor
 
+from rieszflow.base.clouds import rms
 from rieszflow.base.errors import SettingError
 from rieszflow.base.imports import if_named
 from rieszflow.base.streams import seeded_globally
@@ -19,6 +20,7 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_smooth_start
 from rieszflow.solvers.scales import Scales
+from rieszflow.solvers.schemes.base import unless_held
 from rieszflow.solvers.schemes.population import Population
 from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.steps.network_choice import chosen_network
@@ -66,6 +68,13 @@ class NeuralScheme(TrainedScheme):
             outcome, particles=particles, memory=outcome.memory | population.memory(), energy=None,
             network=outcome.module.network.export(), residual=max(outcome.residual, 1 - fraction),
         )  # fmt: skip
+
+    def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
+        """From the change in velocity. That in the force would mislead where F has a kink."""
+        if task.previous is None:
+            return super().local_error(task, move, gradient)
+        change = unless_held(task, move / task.tau - task.previous.velocity.to(move), gradient)
+        return task.tau**2 / (task.tau + task.previous.tau) * rms(change)
 
     @abstractmethod
     def module(self, task: Task) -> "NeuralStep":
