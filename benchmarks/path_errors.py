@@ -77,7 +77,9 @@ def in_clouds() -> Iterator[list[object]]:
         times, values, clouds = _fine_flow(x, y, end, tau)
         for scheme in SCHEMES:
             for label in SCHEDULES:
-                result = rf.flow(target, scheme, init=x, t_end=end, schedule=SCHEDULES[label])
+                network = None if scheme == "particle" else "local"
+                steps = {"t_end": end, "schedule": SCHEDULES[label], "network": network}
+                result = rf.flow(target, scheme, init=x, **steps)
                 true = np.exp(np.interp(result.metrics["time"], times, np.log(values)))
                 ratios = (result.metrics["mmd2"] / true)[true > result.summary["mmd2_independent"]]
                 places = (result.times / (10 * tau)).clamp_max(len(clouds) - 1.001)

@@ -2,5 +2,5 @@
 width: null  # 128
 depth: 2
 activation: silu  # or relu
-frequencies: null  # random Fourier features of x; 64 for a target in up to 16 dimensions
+frequencies: null  # random Fourier features of x; 64 where a flow has fine detail
 bandwidth: null  # their typical frequency

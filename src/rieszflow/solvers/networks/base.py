@@ -99,7 +99,7 @@ class Network(Settings):
 
     @abstractmethod
     def fresh(self, scales: Scales, splits: bool, generator: torch.Generator) -> Transport:
-        """An untrained network, for a step that `splits` atoms or does not."""
+        """An untrained network, for a step in which z `splits` mass or does not."""
 
     @abstractmethod
     def restored(self, exported: dict[str, Any]) -> Transport:

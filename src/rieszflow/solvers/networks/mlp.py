@@ -1,7 +1,7 @@
 """The paper's deep network: a multilayer perceptron."""
 
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -53,6 +53,11 @@ class Mlp(Network):
     frequencies: Natural | None = None
     bandwidth: Positive | None = None
 
+    def with_waves(self, dim: int) -> Self:
+        """For a flow with fine detail. In a smooth one they would only help to fit noise."""
+        is_open = self.frequencies is None and dim <= _LOW_DIMENSION
+        return self.model_copy(update={"frequencies": _FREQUENCIES}) if is_open else self
+
     @torch.no_grad()
     def fresh(self, scales: Scales, splits: bool, generator: torch.Generator) -> Transport:
         """Random hidden layers under a zero output layer, so that T starts as the identity."""
@@ -83,9 +88,7 @@ class Mlp(Network):
         return sum((inputs + 1) * outputs for inputs, outputs in self._layout(scales).sizes)
 
     def _layout(self, scales: Scales) -> Layout:
-        # A flow without a target is smooth, and waves would only let the layers fit its noise.
-        usual = _FREQUENCIES if scales.has_goal and scales.dim <= _LOW_DIMENSION else 0
-        waves = usual if self.frequencies is None else self.frequencies
+        waves = self.frequencies or 0
         layout = Layout(scales.dim, self.width or WIDTH, self.depth, self.activation, waves)
         if (count := sum(inputs * outputs for inputs, outputs in layout.sizes)) > MOST_PARAMETERS:
             raise InputError(

@@ -23,7 +23,9 @@ def chosen_network(network: Network, energy: Energy, scales: Scales, needs_adam:
             )
         return network
     if isinstance(network, Auto):
-        return Mlp() if needs_adam or scales.n_particles <= WIDTH < scales.dim else Local()
+        network = Mlp() if needs_adam or scales.n_particles <= WIDTH < scales.dim else Local()
+    if isinstance(network, Mlp) and (scales.has_goal or not energy.functional.only_kernel_repels()):
+        return network.with_waves(scales.dim)
     if needs_adam and isinstance(network, Local):
         raise InputError(
             "L-BFGS trains network=local in 32 bits: drop the precision and Adam's keys in "

@@ -248,7 +248,7 @@ class NeuralStep(TrainedStep):
             if isinstance(kind, Mlp) and not self.is_customised:
                 self._usual_updates = _WARM_UPDATES
         else:
-            self.network = kind.fresh(task.scales, guess.scatter > 0, task.shared_stream("network"))
+            self.network = kind.fresh(task.scales, guess.is_random, task.shared_stream("network"))
         with seeded_globally(task.shared_stream("guess").initial_seed(), device):
             self.network.to(device).begin(task.particles, self.batch.z, guess)
         if not self.explodes and (landing := task.energy.landing(self.x)):
