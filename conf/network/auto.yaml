@@ -1,4 +1,4 @@
-# mlp for at most 128 particles in more than 128 dimensions, and else local.
+# mlp for a flow of at most 128 images of more than 128 pixels, and else local.
 # Setting a key selects mlp.
 width: null
 depth: null

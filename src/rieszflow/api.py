@@ -104,8 +104,8 @@ def flow(
         output_dir: A folder for the files of a command-line run. Nothing is written without it.
         progress: Whether to show a progress bar.
         network: "mlp" or its keys for the paper's deep network, "local" for one feature for each
-            particle, "conv", or your own `nn.Module` or its class. By default it is "mlp" for at
-            most 128 particles in more than 128 dimensions, and else "local".
+            particle, "conv", or your own `nn.Module` or its class. By default it is "mlp" for a
+            flow of at most 128 images of more than 128 pixels, and else "local".
         callbacks: Lightning callbacks, which each step's Trainer gets.
         trainer: Keys of the `trainer` group, such as `precision` or `gradient_clip_val`. Or a
             function that makes each step's Trainer, such as a `functools.partial` of that class.

@@ -40,7 +40,7 @@ def test_pushed_points_feel_the_cloud_and_do_not_move_it():
 
 def test_new_samples_of_digits_are_digits(tmp_path):
     digits = ImageSet(count=12)
-    result = rf.flow(digits, "backward", 12, init=Dirac(), output_dir=tmp_path)
+    result = rf.flow(digits, "backward", 12, init=Dirac(), network="local", output_dir=tmp_path)
     assert result.summary["sample_by"] == "steps" and "take the steps themselves" in repr(result)
     gaps = torch.cdist(new := result.sample(12), digits.load(12).measure.points)
     assert gaps.amin(1).max() < 0.01 and len(gaps.argmin(1).unique()) == 12

@@ -129,7 +129,7 @@ def test_stages_have_their_own_curves_and_are_no_steps_of_the_flow(tmp_path):
 @pytest.mark.parametrize("scheme", ["backward", "forward"])
 def test_the_papers_schemes_descend_with_a_convolutional_network(train, sample, scheme):
     keys = ["target=image_folder", f"target.path={bars('scans', 8)}", "n_particles=8", "t_end=8"]
-    small = ["network=conv", "network.channels=4", "training.iterations=15", "logger=none"]
+    small = ["network=conv", "network.channels=4", "training.iterations=15", "tau=1", "logger=none"]
     assert train(*keys, *small, f"scheme={scheme}", "hydra.run.dir=run").status == 0
     energies = rf.load("run").metrics["mmd2"]
     assert energies[-1] < energies[0] / 2

@@ -119,6 +119,7 @@ def test_a_users_module_may_have_either_precision(scheme, dtype):
     energy = rf.Potential(lambda x: layer(x)[:, 0] + x.square().sum(1) / 2) + rf.Interaction()
     kind = {"backward": rf.Backward, "forward": rf.Forward}.get(scheme)
     own = kind(training={"iterations": 10}) if kind else scheme
-    result = rf.flow(None, own, 40, functional=energy, t_end=50 if scheme == "minimize" else 0.1)
+    times = {"t_end": 50} if scheme == "minimize" else {"tau": 0.05, "t_end": 0.1}
+    result = rf.flow(None, own, 40, functional=energy, **times)
     share = {"backward": 1 - 1.05**-2, "minimize": 1}.get(scheme, 1 - 0.95**2)
     assert result.particles.mean(0).tolist() == pytest.approx([-share, 2 * share], abs=0.01)

@@ -69,7 +69,7 @@ def test_it_says_why_it_has_no_order(options, why, tmp_path, no_rendering):
 
 
 def test_the_terminal_and_wandb_have_the_errors_to_the_flow_and_the_order(train):
-    keys = ["experiment=interaction", "n_particles=200", "r=1.5", "hydra.sweep.dir=grid"]
+    keys = ["target=none", "t_end=0.6", "n_particles=200", "r=1.5", "hydra.sweep.dir=grid"]
     out = train("-m", *keys, "tau=0.2,0.1,0.05").out
     errors = [float(line.split()[2]) for line in out.splitlines() if line.startswith("tau=")]
     assert errors[1:] == pytest.approx([0.63, 0.36], abs=0.03) and "Order in tau: 0.8" in out

@@ -7,7 +7,7 @@ from lightning.pytorch import Trainer
 from torch import nn
 
 import rieszflow as rf
-from rieszflow.measures import Dirac, Diracs, Smiley
+from rieszflow.measures import Dirac, Diracs, ImageSet, Smiley
 from rieszflow.solvers.networks.layers import inverse_gram
 from tests.naive import cloud, relative_error
 from tests.own_code import Fitted, Plain
@@ -126,10 +126,15 @@ def test_it_resumes_to_the_same_bits(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("count", "dim", "name"), [(128, 129, "mlp"), (129, 200, "local"), (9, 128, "local")]
+    ("target", "count", "name"),
+    [
+        (ImageSet(count=5), 128, "mlp"),
+        (ImageSet(count=5), 129, "local"),
+        (cloud(5, 784), 9, "local"),
+    ],
 )
-def test_auto_is_deep_for_few_particles_in_many_dimensions(count, dim, name):
-    result = rf.flow(cloud(5, dim), "backward", count, tau=0.1, t_end=0.1, keep_networks=False)
+def test_auto_is_deep_for_few_images(target, count, name):
+    result = rf.flow(target, "backward", count, tau=0.1, t_end=0.1, keep_networks=False)
     assert result.summary["network"] == name and f"network={name}" in repr(result)
 
 

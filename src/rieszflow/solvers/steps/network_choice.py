@@ -11,10 +11,13 @@ from rieszflow.solvers.scales import Scales
 
 
 def chosen_network(network: Network, energy: Energy, scales: Scales, needs_adam: bool) -> Network:
-    """`auto` is the MLP for no more particles than it is wide, in more dimensions than that.
+    """`auto` is the MLP for a flow of at most 128 images of more than 128 pixels, and else local.
 
-    Its last layer can then give each particle any move. Keys that only Adam uses select it too.
+    So few images are linearly independent, so its last layer can give each particle any move. A
+    table's rows need not be. Keys that only Adam uses select the MLP too.
     """
+    target = energy.scene.given_target
+    kind = target.kind if target else Kind()
     if energy.diffuses:
         if needs_adam or not isinstance(network, Auto):
             raise InputError(
@@ -23,7 +26,8 @@ def chosen_network(network: Network, energy: Energy, scales: Scales, needs_adam:
             )
         return network
     if isinstance(network, Auto):
-        network = Mlp() if needs_adam or scales.n_particles <= WIDTH < scales.dim else Local()
+        is_exact = hasattr(kind, "image_shape") and scales.n_particles <= WIDTH < scales.dim
+        network = Mlp() if needs_adam or is_exact else Local()
     if isinstance(network, Mlp) and (scales.has_goal or not energy.functional.only_kernel_repels()):
         return network.with_waves(scales.dim)
     if needs_adam and isinstance(network, Local):
@@ -31,5 +35,4 @@ def chosen_network(network: Network, energy: Energy, scales: Scales, needs_adam:
             "L-BFGS trains network=local in 32 bits: drop the precision and Adam's keys in "
             "training, or use network=mlp."
         )
-    target = energy.scene.given_target
-    return network.suited_to(target.kind if target else Kind())
+    return network.suited_to(kind)
