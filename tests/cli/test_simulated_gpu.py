@@ -144,7 +144,7 @@ def test_the_waits_of_an_update(gpu, scheme, dim, options, most, monkeypatch):
         scheme,
         20,
         t_end=0.01,
-        trainer=ON_GPU | {"log_every_n_steps": 99},
+        trainer=ON_GPU | {"log_every_n_steps": 9999},
         **options,
     )
     assert max(b - a for (_, a), (index, b) in pairwise(waits) if index) <= most

@@ -47,7 +47,7 @@ def test_the_default_is_the_papers_first_hundred_digits(tmp_path):
 
 def test_grey_becomes_digits(tmp_path):
     source = ImageSet(root=str(tmp_path), count=12)
-    result = flow(source, "particle", 12, init=Dirac())
+    result = flow(source, "backward", 12, init=Dirac(), network="local")
     assert (result.trajectory[0] == 0.5).all()
     distances, nearest = torch.cdist(result.particles, source.load(12).measure.points).min(1)
     assert len(nearest[distances < 1].unique()) == result.summary["images_reached"] >= 11

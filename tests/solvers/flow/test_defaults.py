@@ -149,10 +149,10 @@ def test_an_atom_lets_go_of_those_that_it_cannot_hold():
 
 
 def test_the_main_flow_is_on_its_path_and_reaches_each_digit():
-    result = rf.flow(ImageSet(count=20), "backward", 20, init=Dirac(), keep_networks=False)
+    result = rf.flow(ImageSet(count=30), "backward", 30, init=Dirac(), keep_networks=False)
     found = result.summary
     assert (found["images_reached"], found["stop_reason"], found["warnings"]) == (
-        20,
+        30,
         "converged",
         [],
     )

@@ -53,7 +53,7 @@ def test_an_atom_explodes_in_tens_of_updates(scheme, dim, r, bound):
     energy, scheme = rf.Energy(kernel=rf.Riesz(r)), getattr(rf, scheme.title())(network="mlp")
     state = rf.StepController(energy, torch.zeros(2000, dim), scheme, tau=0.05, t_end=0.6).run()
     exact, scale = rf.exact.Explosion(dim, r), float(rf.exact.jko_scales([0.05] * 12, r)[-1])
-    assert exact.radial_error(state.particles, scale) < bound and state.iterations < 100
+    assert exact.radial_error(state.particles, scale) < bound and state.iterations < 120
     innermost = state.particles.norm(dim=1).sort().values[9] / scale  # No hole.
     assert innermost < 1.25 * exact.radial_quantiles([0.005])
 

@@ -141,7 +141,8 @@ class Adapter(DeepTransport):
         """A linear layer whose output is the result is the output layer, also without that name."""
         with self.eval().recording() as calls:
             result = self.module(z[:2], z[:2])
-        self._unnamed = [layer for layer, (_, output) in calls.items() if output.equal(result)]
+        if self.is_linear:  # A fit behind a batch norm would not hold in training.
+            self._unnamed = [layer for layer, (_, output) in calls.items() if output.equal(result)]
         super().begin(particles, z, guess)
 
     def trends(self, x: Tensor, z: Tensor) -> list[Tensor]:

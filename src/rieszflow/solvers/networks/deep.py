@@ -13,6 +13,7 @@ from rieszflow.solvers.networks.base import Guess, Transport
 from rieszflow.solvers.networks.layers import inverse_gram
 
 RIDGE = 1e-4  # In the last layer. With less, its weights grow large, and cancel each other.
+_NOISY_RIDGE = 1e-2  # Behind other layers, such as a batch norm, whose outputs vary in training.
 _MOST_ROWS = 2048  # More hardly change the statistics of a layer's inputs.
 _LARGEST_CARRY_OVER = 2  # A larger factor on the previous output would mostly magnify its noise.
 
@@ -71,7 +72,7 @@ class DeepTransport(Transport):
             return
         if layer not in calls:
             raise InputError("The network never calls its output_layer: call it, or rename it.")
-        root = inverse_gram(inputs := calls[layer][0], RIDGE)
+        root = inverse_gram(inputs := calls[layer][0], RIDGE if self.is_linear else _NOISY_RIDGE)
         change = error.T @ (inputs @ root) @ root.T * (self.dim**0.5 / len(inputs))
         for weights, own in zip(
             layer.parameters(), change.split(layer.in_features, 1), strict=True
