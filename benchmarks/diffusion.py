@@ -48,7 +48,9 @@ def atoms() -> Rows:
     for m in (1, 2, 3):
         for dim in (1, 2):
             energy = rf.PorousMedium(m) if m > 1 else rf.Entropy()
-            result = rf.flow(None, init=rf.measures.Dirac([0] * dim), functional=energy, t_end=1)
+            result = rf.flow(
+                None, "backward", init=rf.measures.Dirac([0] * dim), functional=energy, t_end=1
+            )
             clouds = result.particles, result.sample(5 * _FRESH)
             errors = [rf.exact.Barenblatt(dim, m).radial_error(x, 1) for x in clouds]
             yield _row(f"m = {m}, d = {dim}", errors, [result])
@@ -78,7 +80,7 @@ def cooling() -> Rows:
     cold = rf.flow(smiley, init=start, t_end=10)
     for temperature in (1e-1, 1e-2, 1e-3, 1e-4, 1e-6):
         energy = rf.Discrepancy() + temperature * rf.Entropy()
-        result = rf.flow(smiley, init=start, functional=energy, t_end=10)
+        result = rf.flow(smiley, "backward", init=start, functional=energy, t_end=10)
         yield _row(
             f"θ = {temperature:g}", [rf.mmd2(result.particles, cold.particles).item()], [result]
         )

@@ -1,6 +1,6 @@
 defaults:
   - _self_
-  - scheme: backward
+  - scheme: auto
   - kernel: riesz
   - functional: mmd
   - schedule: auto

@@ -53,7 +53,7 @@ _SCHEMES: Mapping[str, type[Scheme]] = {**SCHEMES, "select": Select, "generative
 
 def flow(
     target: Tensor | ArrayLike | TargetSource | TorchData | None = None,
-    scheme: str | Scheme = "backward",
+    scheme: str | Scheme | None = None,
     n_particles: int | None = None,
     *,
     weights: Tensor | ArrayLike | None = None,
@@ -85,7 +85,8 @@ def flow(
             `DataLoader`, or a target from `rieszflow.measures`. The flow runs on a GPU if this or
             `init` is a tensor there.
         scheme: "backward", "forward", "particle", "minimize", "select", "generative", or a scheme
-            such as `Particle(momentum=0.9)`.
+            such as `Particle(momentum=0.9)`. By default "backward", and for an entropy
+            "particle", unless another argument asks for a network.
         n_particles: N; 200 for an array, or one for each point of `init`.
         weights: One for each of the target's points.
         init: Points of shape (N, d), or a start from `rieszflow.measures`. By default a Gaussian
@@ -151,7 +152,7 @@ def flow(
         init = SampleStart(points=init)
     devices = TrainerSettings(accelerator="gpu" if on_gpu else "cpu")
     config = {
-        **_scheme_groups(scheme, network),
+        **_scheme_groups(scheme or "backward", network),
         **_kernel_keys(kernel),
         "functional": functional or (Discrepancy() if target else Interaction()),
         "schedule": schedule,
@@ -173,8 +174,8 @@ def flow(
         "keep_networks": keep_networks,
         "progress": progress,
     }
-    named = [key for key, own in (("functional", functional), ("init", init)) if own]
-    config |= open_choices(config, named)
+    own = {"scheme": scheme, "functional": functional, "init": init}
+    config |= open_choices(config, [key for key in own if own[key]])
     folder = None if output_dir is None else Path(output_dir).expanduser()
     return _execute(Run(config, folder, holds_networks=True, expects_gradients=expects_gradients))
 

@@ -132,7 +132,7 @@ def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, sc
 
 @pytest.mark.parametrize(
     ("experiment", "headline"),
-    [*zip(DIFFUSIONS, ("kl_error", "radial_error_limit", "moment_error"), strict=True)],
+    [*zip(DIFFUSIONS, ("mmd2_limit", "radial_error_limit", "moment_error"), strict=True)],
 )
 def test_every_diffusion_is_measured_and_drawn(train, no_figures, experiment, headline):
     steps = ["schedule=constant", "tau=0.001", "t_end=0.002", "logger=none", "hydra.run.dir=run"]

@@ -106,12 +106,12 @@ def assert_adaptive_steps_agree(ranks):
         assert (state.particles.msort()[:, 0] - exact).square().mean().sqrt() < 0.03
 
 
-def assert_diffusions_agree(ranks):
+def assert_diffusions_agree(ranks, scheme):
     def run(own):
         settings = FlowSettings(
-            scheme=rf.Backward(),
+            scheme=scheme,
             kernel=rf.Riesz(),
-            functional=rf.Interaction() + rf.Entropy(),
+            functional=rf.Interaction() + rf.Potential(rf.exact.harmonic) + rf.Entropy(),
             schedule=rf.Constant(),
             target=None,
             init=rf.measures.Diracs(),
@@ -143,7 +143,8 @@ def main():
     assert_flows_agree(ranks)
     assert_minimize_agrees(ranks)
     assert_adaptive_steps_agree(ranks)
-    assert_diffusions_agree(ranks)
+    assert_diffusions_agree(ranks, rf.Backward())
+    assert_diffusions_agree(ranks, rf.Particle())
     assert_kernels_agree(ranks)
 
 

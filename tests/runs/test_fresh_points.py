@@ -62,9 +62,9 @@ def test_what_cannot_be_right_is_refused():
     own = rf.flow(None, rf.Backward(step=Slower), init=cloud(20, 2), tau=0.1, t_end=0.1)
     with pytest.raises(rf.InputError, match=r"maps that fail on such points.*your own"):
         own.push(cloud(3, 2) + 50)
-    heat = rf.flow(None, "particle", 9, functional=rf.Entropy(), tau=0.1, t_end=0.1)
-    with pytest.raises(rf.InputError, match="need its networks"):
-        heat.sample(3)
+    options = {"functional": rf.PorousMedium(), "tau": 0.1, "t_end": 0.1, "keep_networks": False}
+    with pytest.raises(rf.InputError, match="need its maps"):
+        rf.flow(None, "backward", 9, **options).sample(3)
 
 
 def test_our_own_potential_needs_no_trust(tmp_path, train):

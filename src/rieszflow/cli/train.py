@@ -70,6 +70,10 @@ def _start(config: dict[str, Any], run_dir: Path, in_sweep: bool) -> int:
         name_in_wandb(logger, hydra)
     choices = {k: str(v) for k, v in hydra.runtime.choices.items() if not k.startswith("hydra/")}
     named = {override.partition("=")[0] for override in hydra.overrides.task}
+    if choices["scheme"] == "auto":
+        named, choices["scheme"] = named - {"scheme"}, "backward"
+    else:  # An experiment may have named it.
+        named.add("scheme")
     records, name = in_sweep and not is_follower(), job_name(hydra) if in_sweep else ""
     with recording_refusal(run_dir, config) if records else contextlib.nullcontext():
         for group, chosen in open_choices(config, named).items():

@@ -16,7 +16,7 @@ _LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9])  # Of the highest value.
 def density_figure(arrays: Mapping[str, np.ndarray]) -> Figure:
     """From the arrays of trajectory.npz. In the plane, both are drawn at the same levels."""
     times, exact = arrays["density_times"], arrays.get("exact_density")
-    name = "density" if "density" in arrays else "estimated_density"
+    name = "density" if "density" in arrays else "estimated_density"  # As up to format 10.
     figure, panels = panel_grid(len(times), len(times), 2.5, 2.5, heading=0.25)
     all_nodes = arrays["density_axes"]  # One view for all times, so that the spreading shows.
     limits = np.stack([all_nodes.min((0, 2)), all_nodes.max((0, 2))], 1)

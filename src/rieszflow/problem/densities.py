@@ -1,5 +1,6 @@
 """The density of a start, and an estimate of a sample's."""
 
+import functools
 import math
 
 import torch
@@ -8,18 +9,20 @@ from torch.quasirandom import SobolEngine
 
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.neighbours import nearest
+from rieszflow.base.streams import stream
 from rieszflow.problem.starts import Start
 
 _BLOCK_NUMBERS = 2**22
 _NEIGHBOUR = 4  # The usual choice: a further one gives less noise, and more bias.
-_LEAST_SAMPLE = 100  # Fewer points are atoms, and no sample of a density.
+_NORMAL_CLOUDS = 4  # Their mean has half of the estimate's own noise.
+LEAST_SAMPLE = 100  # Fewer points are atoms, and no sample of a density.
 _MOST_REPEATED = 0.1  # Of a sample's points, as from rounding.
 
 
 def is_sample(points: Tensor) -> bool:
     """Whether the points stand for a density. If not, they are atoms."""
     is_distinct = float(on_atoms(points).double().mean()) <= _MOST_REPEATED
-    return is_distinct and len(points) >= _LEAST_SAMPLE
+    return is_distinct and len(points) >= LEAST_SAMPLE
 
 
 def has_density(start: Start) -> bool:
@@ -59,11 +62,34 @@ def even_sample(start: Start, count: int, generator: torch.Generator) -> Tensor:
 
 
 def estimated_log_density(x: Tensor) -> Tensor:
-    """By the distance to the k-th neighbour. Its mean is Kozachenko and Leonenko's entropy."""
-    (count, dim), near = x.shape, nearest(x, x, _NEIGHBOUR + 1)
-    radii = (x - x[near[:, -1]]).norm(dim=1)
+    """By the distance to the k-th neighbour. Its mean is Kozachenko and Leonenko's entropy.
+
+    The cloud is whitened first, and the bias that a normal one would have is taken off. So the mean
+    is right for any Gaussian. In many dimensions it misses finer detail.
+    """
+    (count, dim), offsets = x.shape, x - x.mean(0)
+    if not (widths := offsets.square().mean(0).sqrt()).all():
+        return torch.full_like(x[:, 0], math.inf)
+    # The ridge keeps a cloud of fewer points than dimensions from being flat.
+    ridge = (dim / count) ** 4 * torch.eye(dim).to(x)
+    variances, axes = torch.linalg.eigh((z := offsets / widths).T @ z / count + ridge)
+    variances = variances.clamp_min(float(ridge[0, 0]))
+    volume = widths.log().sum() + variances.log().sum() / 2
+    return _by_neighbours(z @ axes / variances.sqrt()) - _normal_bias(count, dim) - volume
+
+
+def _by_neighbours(x: Tensor) -> Tensor:
+    """Up to a constant."""
+    radii = (x - x[nearest(x, x, _NEIGHBOUR + 1)[:, -1]]).norm(dim=1)
     if radii.any():  # A rounded value that repeats is no atom.
         radii = radii.clamp_min(radii[radii > 0].min())
-    unit_ball = dim / 2 * math.log(math.pi) - math.lgamma(dim / 2 + 1)
-    k, n = torch.tensor([max(1, near.shape[1] - 1), count]).double().digamma().tolist()
-    return k - n - unit_ball - dim * radii.log()
+    return -x.shape[1] * radii.log()
+
+
+@functools.cache
+def _normal_bias(count: int, dim: int) -> float:
+    clouds = torch.randn(
+        _NORMAL_CLOUDS, count, dim, generator=stream("normal"), dtype=torch.float64
+    )
+    means = [_by_neighbours(z / z.std(0, correction=0)).mean() for z in clouds]
+    return float(torch.stack(means).mean()) + dim / 2 * math.log(2 * math.pi * math.e)

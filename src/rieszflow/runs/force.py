@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.applications.samplers.base import Sampler
-from rieszflow.base.clouds import Cloud, Field, width
+from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import trusting
 from rieszflow.base.kernels import Kernel
@@ -16,14 +16,14 @@ from rieszflow.base.neighbours import nearest
 from rieszflow.pairsums.choice import flow_sums
 from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.problem.domains.region import Region
-from rieszflow.problem.functionals.base import Functional, Scene
+from rieszflow.problem.functionals.base import Functional, Scene, WeightedSum
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import acts_alone, internal_terms
 from rieszflow.problem.target import Target
 from rieszflow.runs.config_objects import built
 from rieszflow.runs.plain_config import described
 
 _ROUNDING = 1e-12  # In spreads. A point so near a particle is that particle, and gets no push.
-_NUDGE = 1e-3  # Of the cloud's width: far above the error of the inverse maps.
 _LEAST_PROBES = 2000  # At one time. They are summed with each other too, which is in vain.
 
 
@@ -79,7 +79,12 @@ class Force:
         """For the cloud x. With a `count`, only so many of its first points have a weight."""
         functional, kernel = self.built()
         if count is not None:
-            functional = _WithPassengers(functional=functional, count=count)
+            diffuses = bool(internal_terms(functional))  # Noise must see its terms as they are.
+            terms = [
+                (w, f if diffuses and acts_alone(f) else _WithPassengers(functional=f, count=count))
+                for w, f in functional.weighted_terms()
+            ]
+            functional = WeightedSum(terms=[f for _, f in terms], weights=[w for w, _ in terms])
         sums = flow_sums(
             "auto", kernel.fitted(self.spread), n=len(x), dim=x.shape[1],
             m=len(target.measure.points) if target else 0, tolerance=tolerance, may_slice=False,
@@ -98,18 +103,4 @@ class Force:
             cloud = torch.cat([particles, probes])
             energy = self.energy(cloud, count, run.target, region, DEFAULT_TOLERANCE).at_time(time)
             forces.append(-energy.local_field(Cloud.uniform(cloud)).gradient[count:])
-        energy = energy.replaced(functional=self.built()[0])
-        if not energy.diffuses:
-            return torch.cat(forces)
-        return torch.cat(forces) + _pressure_force(
-            x, energy, chain, time, _NUDGE * width(particles)
-        )
-
-
-def _pressure_force(x: Tensor, energy: Energy, chain: Sampler, time: float, nudge: float) -> Tensor:
-    """−∇P/ρ = −(dP/dρ) ∇log ρ, by central differences."""
-    offsets = nudge * torch.eye(x.shape[1]).to(x)[:, None]
-    sides = torch.stack([x + offsets, x - offsets])
-    ahead, behind = chain.log_density(sides.flatten(0, 2), time).view(sides.shape[:3])
-    stiffness = energy.pressures((ahead[0] + behind[0]) / 2)[1]
-    return (stiffness * (behind - ahead) / (2 * nudge)).T
+        return torch.cat(forces)

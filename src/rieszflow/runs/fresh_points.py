@@ -10,7 +10,7 @@ from rieszflow.base.errors import InputError
 from rieszflow.pairsums.choice import FLOW_TOLERANCE
 from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.custom import Potential
-from rieszflow.problem.functionals.internal import internal_terms
+from rieszflow.problem.functionals.internal import acts_alone, internal_terms, needs_density
 from rieszflow.problem.functionals.kernel_energies import Attraction
 from rieszflow.problem.starts import Start
 from rieszflow.problem.target import Target
@@ -24,6 +24,7 @@ from rieszflow.solvers.schemes.names import SCHEMES
 from rieszflow.solvers.schemes.neural import NeuralScheme
 
 _LEAST_CLOUD = 500  # A smaller one would spend its time on the overhead of the steps.
+_FREE_CLOUD = 10_000  # Likewise of noisy points without pair sums, whose steps are cheap.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class FreshPoints:
 
     @property
     def interacts(self) -> bool:
+        """Noisy points size their steps together, which takes a cloud too."""
         terms = self._functional.weighted_terms()
         return not all(type(term) in (Potential, Attraction) for _, term in terms)
 
@@ -60,23 +62,24 @@ class FreshPoints:
     @property
     def cloud_size(self) -> int:
         """Where each particle ends on an atom, a larger cloud would not have arrived by then."""
-        scales = self.setup.scales
+        scales, terms = self.setup.scales, self._functional.weighted_terms()
+        if internal_terms(self._functional):
+            return max(scales.n_particles, _FREE_CLOUD * all(acts_alone(f) for _, f in terms))
         return max(scales.n_particles, 0 if scales.can_vanish else _LEAST_CLOUD)
 
     def moved(self, x: Tensor, time: float, seed: int, cloud: Tensor | None = None) -> Tensor:
         setup, count = self.setup, None if cloud is None else len(cloud)
         x = x if cloud is None else torch.cat([cloud, x])
-        if internal_terms(self._functional):
-            raise InputError(
-                "A diffusion's new samples need its networks: use scheme=backward or forward, with "
-                "keep_networks=true."
-            )
+        if needs_density(self._functional):
+            raise InputError("A porous medium's samples need its maps: set keep_networks=true.")
         energy = self.force.energy(x, count, self.target, self.start.region, FLOW_TOLERANCE)
         tolerance = setup.config["schedule"].get("tolerance")
         spec = FlowSpec.of_particles(
             x, energy, tolerance or USUAL_TOLERANCE, setup.scales,
             replace(setup.pace, t_end=time), seed,
         )  # fmt: skip
+        if energy.diffuses and (tolerance or self._scheme != "particle"):
+            return Controller(spec).run().particles[count:]
         if self.converged and setup.config["t_end"] is None and time == self.times[-1]:
             # The run's end stands for rest, which other points may reach later.
             spec = replace(spec, pace=setup.pace, has_given_end=False)

@@ -58,13 +58,16 @@ def judged(
     if (
         status == "finished"
         and spec.descends
+        and not spec.energy.diffuses
         and (stuck := _stuck(spec, state, reason, is_on_its_way))
     ):
         doubts, reason = stuck + doubts, "stalled" if reason == "converged" else reason
+    if reason == "converged" and (trapped := spec.method.doubts(state.memory)):
+        doubts, reason = trapped + doubts, "stalled"
     gap = _neighbour_gap(spec, state) if spec.adaptive and target and is_judged else 0.0
     if spec.adaptive and error > max(MISSED * spec.tolerance, gap / 2):
         cause = "errors add up or grow in this flow. Lower schedule.tolerance"
-        if last["path_error_network"] > last["path_error_steps"]:
+        if last.get("path_error_network", 0) > last.get("path_error_steps", 0):
             cause = (
                 "the networks leave errors. Lower schedule.tolerance, or raise training.iterations"
             )

@@ -36,9 +36,9 @@ def summarise(
         "iterations": state.iterations,
         "train_seconds": state.seconds,
         "metric_seconds": recorder.seconds,
+        **({"path_error": None} if spec.energy.diffuses else {}),
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
         **({"path_error_until": tracers.state.time} if tracers and tracers.has_stopped else {}),
-        **({"path_error": None} if spec.diffuses else {}),
         **judged(spec, state, status, last, quality.doubts, is_cut_short),
         **quality.summary,
         "scheme": type(spec.scheme).__name__.lower(),
@@ -86,7 +86,7 @@ def write_outputs(
         write_summary(run_dir, summary)
     target, region = spec.target, spec.energy.region
     has_file = recorder.metrics.purpose.writes_target(spec.kind)
-    write_arrays(run_dir, view.arrays, target if has_file else None)
+    write_arrays(run_dir, view.arrays | view.density, target if has_file else None)
     hurry = summary["status"] == "interrupted"
     if target:
         target.kind.write_results(run_dir, state.particles.cpu(), target, hurry)

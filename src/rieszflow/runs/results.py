@@ -20,14 +20,17 @@ from rieszflow.applications.tables.python_sources import points_table
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import trusting
 from rieszflow.base.torch_modes import plain_arithmetic
-from rieszflow.base.units import Units, from_user, to_user, velocities_to_user
+from rieszflow.base.units import from_user, to_user, velocities_to_user
 from rieszflow.figures.densities import density_figure
 from rieszflow.figures.snapshots import snapshot_figure
 from rieszflow.problem.domains.custom import UserRegion
 from rieszflow.runs.config_objects import build_network, built
+from rieszflow.runs.densities import Densities
+from rieszflow.runs.density_grids import density_arrays
 from rieszflow.runs.force import Force
 from rieszflow.runs.fresh_points import FreshPoints
 from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.references.base import Reference
 from rieszflow.runs.run_figures import View
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, Snapshot
@@ -66,7 +69,7 @@ class FlowResult:
     _chain: Sampler
     rows: np.ndarray | None = None
     _view: Any = None
-    _force: Any = None
+    _densities: Any = None
 
     @classmethod
     def of(
@@ -107,7 +110,7 @@ class FlowResult:
         Args:
             points: Shape (n, d), at time 0. Columns with names are matched by them.
             time: Stop at the step nearest to it. By default the end.
-            seed: Decides where a point goes if it lies on an atom that splits.
+            seed: Decides where a point goes under noise, or if it lies on an atom that splits.
         """
         with plain_arithmetic(), torch.inference_mode(False):
             draw = self._chain.pushing(points_table(points, "points"), time, seed)
@@ -129,20 +132,23 @@ class FlowResult:
         with plain_arithmetic(), torch.inference_mode(False):
             x = chain.points_of(points_table(points, "points"))
             particles = from_user(self.trajectory[place], chain.units)
-            force = self._force.at(x, particles, times[place], chain)
+            force = self._densities.force.at(x, particles, times[place], chain)
+            force += self._densities.pressure_force(x, times[place])
             return velocities_to_user(x, force, chain.units)
 
     def log_density(self, points: Any, time: float | None = None) -> Tensor:
-        """log ρ of a diffusion under the backward or forward scheme, of shape (n,).
+        """log ρ of a diffusion, of shape (n,). Under the particle scheme it is fitted to samples.
 
         Args:
             points: Shape (n, d). Columns with names are matched by them.
             time: Take the step nearest to it. By default the last.
         """
-        chain, time = self._chain, Draw(n=1, time=time).time
+        chain, times = self._chain, [0.0, *self._chain.run.times]
+        time = times[nearest_time(times, Draw(n=1, time=time).time, "step")]
         with plain_arithmetic(), torch.inference_mode(False):
-            values = chain.log_density(chain.points_of(points_table(points, "points")), time)
-        return values - chain.units.scale.log().sum() if isinstance(chain.units, Units) else values
+            x = to_user(chain.points_of(points_table(points, "points")), chain.units)
+            values: Tensor = self._densities.log_density(x, time)
+        return values
 
     def sample_table(self, n: int, seed: int = 0, given: Any = None) -> Any:
         """`n` new rows, as a frame with the library, names, order and types of the target's.
@@ -165,9 +171,9 @@ class FlowResult:
 
     def plot_density(self) -> Figure:
         """A diffusion's density on the line or in the plane, as in density.png."""
-        if "density_times" not in self._view.arrays:
+        if not self._view.density:
             raise InputError("Only a diffusion in one or two dimensions has this figure: use plot.")
-        return density_figure(self._view.arrays)
+        return density_figure(self._view.density)
 
     def corner(self, n: int = 10_000, seed: int = 0, given: Any = None) -> Figure:
         """A corner plot as a matplotlib figure: of a generator's samples, or else the particles.
@@ -196,7 +202,7 @@ class FlowResult:
 
 def shown_result(
     setup: SetupFile, history: History, state: FlowState, summary: dict[str, Any],
-    sampler: Sampler, quality: SampleQuality, force: Force,
+    sampler: Sampler, quality: SampleQuality, force: Force, reference: Reference | None = None,
 ) -> tuple[FlowResult, View]:  # fmt: skip
     result = FlowResult.of(
         history, state, summary, sampler, PURPOSES[setup.purpose].rows(state.memory)
@@ -204,8 +210,22 @@ def shown_result(
     steps = np.array([*(shot.step for shot in history.snapshots_before(state.step)), state.step])
     arrays = {"times": result.times.numpy(), "steps": steps, "particles": result.trajectory.numpy()}
     curves, run = History(history.rows, stages=history.stages), sampler.run
-    view = View(summary, setup, curves, arrays, run.target, run.start.region, quality)
-    return replace(result, _view=view, _force=force), view
+    densities = Densities(
+        sampler, force, dict(zip(result.times.tolist(), result.trajectory, strict=True))
+    )
+    grids = functools.partial(density_arrays, densities, reference)
+    diffuses = "log_density" in state.memory and summary["status"] != "interrupted"
+    view = View(
+        summary,
+        setup,
+        curves,
+        arrays,
+        run.target,
+        run.start.region,
+        quality,
+        grids if diffuses else dict,
+    )
+    return replace(result, _view=view, _densities=densities), view
 
 
 def stored_summary(folder: Path) -> dict[str, Any]:

@@ -25,7 +25,6 @@ from rieszflow.base.settings import notices
 from rieszflow.base.threads import warn_of_surplus_threads
 from rieszflow.base.torch_modes import plain_arithmetic, warn_of_detached
 from rieszflow.runs.config_objects import Config, build_settings
-from rieszflow.runs.density_grids import density_arrays
 from rieszflow.runs.force import Force
 from rieszflow.runs.fresh_points import FreshPoints
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
@@ -165,10 +164,10 @@ class Run:
                 quality = sampler.quality(spec, state.particles.cpu())
             is_cut_short = controller.fits.should_stop and state.time < spec.pace.t_end
             summary = summarise(recorder, state, status, quality, is_cut_short) | {"error": error}
-            result, view = shown_result(setup, history, state, summary, sampler, quality, force)
+            result, view = shown_result(
+                setup, history, state, summary, sampler, quality, force, recorder.metrics.reference
+            )
             view.arrays.update(exact_arrays(recorder, view.arrays["times"].tolist()))
-            if spec.diffuses and status != "interrupted":
-                view.arrays.update(density_arrays(result, recorder.metrics.reference))
             if folder and Checkpoint(folder).has_setup:  # Or the folder would bar a second try.
                 write_outputs(folder, result, view, recorder, state, self.name)
             self.verdict = "\n".join(view.verdict)

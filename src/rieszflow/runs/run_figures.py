@@ -2,7 +2,7 @@
 
 import math
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -54,6 +54,12 @@ class View:
     target: Target | None
     region: Region | None
     quality: SampleQuality = field(default_factory=SampleQuality)
+    density_grids: Callable[[], dict[str, np.ndarray]] = dict
+
+    @cached_property
+    def density(self) -> dict[str, np.ndarray]:
+        """The arrays of a diffusion's figure. They take seconds, so they wait until needed."""
+        return self.arrays if "density_times" in self.arrays else self.density_grids()
 
     @property
     def kind(self) -> Kind:
@@ -109,8 +115,8 @@ class View:
     @ignoring_missing_letters
     def sample_figures(self) -> dict[str, bytes]:
         figures = sample_figures(self.kind, self.quality)
-        if "density_times" in self.arrays:
-            figures[_DENSITY] = density_figure(self.arrays)
+        if self.density:
+            figures[_DENSITY] = density_figure(self.density)
         return {caption: png(figure) for caption, figure in figures.items()}
 
     @ignoring_missing_letters

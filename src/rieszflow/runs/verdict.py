@@ -127,9 +127,10 @@ def _path(summary: Mapping[str, Any]) -> Iterator[str]:
     if (error := summary.get("path_error")) is None or summary.get("path_error_until") == 0:
         return
     until = f" up to t = {summary['path_error_until']:.3g}" if "path_error_until" in summary else ""
-    of_steps, of_networks = summary["path_error_steps"], summary["path_error_network"]
+    of_steps, of_networks = summary.get("path_error_steps", 0), summary.get("path_error_network", 0)
     shares = f": {of_steps:.2g} from the time steps and {of_networks:.2g} from the networks"
-    shares *= "residual" in summary and error > USUAL_TOLERANCE and not summary.get("own_step")
+    shares *= bool(of_steps or of_networks) and "residual" in summary
+    shares *= error > USUAL_TOLERANCE and not summary.get("own_step")
     yield f"path_error is about {error:.2g}{until}{shares}."
     if error > USUAL_TOLERANCE and summary.get("own_step"):
         yield "Your step's loss may leave the energy's own flow on purpose."

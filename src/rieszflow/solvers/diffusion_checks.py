@@ -1,10 +1,12 @@
 """Refuses, by name, the diffusions that a scheme cannot follow."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from rieszflow.base.errors import InputError
-from rieszflow.problem.densities import has_density, is_sample
+from rieszflow.base.errors import DivergenceError, InputError
+from rieszflow.problem.densities import estimated_log_density, has_density, is_sample
 from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import internal_terms, needs_density
@@ -12,6 +14,9 @@ from rieszflow.problem.starts import Start
 
 _MOST_DIMENSIONS = 32  # Each point's Jacobian has d² numbers, and its determinant costs d³.
 _FLAT = 1e-9  # Of a sample's largest extent.
+_CORE = 0.1  # In spreads.
+_LEAST_CORE = 20  # Particles.
+_SHRINKINGS = (1, 0.1, 0.01, 0.001)
 
 
 def check_diffusion(energy: Energy) -> None:
@@ -48,6 +53,28 @@ def check_smooth_start(start: Start, particles: Tensor, energy: Energy) -> None:
             "PorousMedium needs the start's density, which a sample does not tell: start from "
             "init=gaussian, uniform, dirac or diracs."
         )
+
+
+def check_blow_up(energy: Energy, x: Tensor, spread: float, time: float) -> None:
+    """Raises once the densest spot holds so much mass that shrinking it lowers F without end."""
+    if not energy.leading_kernel.is_singular:
+        return
+    log_density, radius = estimated_log_density(x), _CORE * spread
+    offsets = x - x[log_density.argmax()]
+    core, values = offsets.norm(dim=1) < radius, []
+    if core.sum() < _LEAST_CORE:
+        return
+    for factor in _SHRINKINGS:
+        shrunk = x + (factor - 1) * offsets * core[:, None]
+        denser = log_density - core * x.shape[1] * math.log(factor)
+        values.append(float(energy.at(shrunk).value + energy.internal(denser)))
+        if len(values) > 1 and not values[-1] < values[-2]:
+            return
+    raise DivergenceError(
+        f"The flow blows up soon after t = {time:.3g}: {core.double().mean():.0%} of the mass lies "
+        f"within {radius:.2g} of one point, where attraction beats diffusion at every scale. Lower "
+        "t_end or the attraction."
+    )
 
 
 def check_forward_diffusion(log_density: Tensor | None, objective: str) -> None:

@@ -129,6 +129,8 @@ class Outcome:
         module: A neural step's trained LightningModule.
         error: The step's RMS distance from one of lower order, if it knows that. The larger of this
             and the scheme's `local_error` sizes adaptive steps.
+        next_tau: From a step that has kept its own error within the tolerance: the size of the next
+            adaptive one. This step is then accepted.
 
     >>> Outcome(torch.zeros(5, 2), {"velocity": torch.ones(5, 2)}).losses
     ()
@@ -143,6 +145,7 @@ class Outcome:
     residual: float = 0.0
     module: Any = None
     error: float = 0.0
+    next_tau: float = 0.0
 
 
 def single_task(energy: Energy, x: Tensor, tau: float, seed: int) -> Task:

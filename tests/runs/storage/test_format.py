@@ -25,8 +25,11 @@ from rieszflow.runs.storage.migrations import FORMAT_VERSION
 from rieszflow.solvers.flow.path_error import Tracers
 from rieszflow.solvers.flow.state import FlowState, Milestone
 from rieszflow.solvers.flow.step_control import StepControl
+from rieszflow.solvers.noise.substeps import Substeps
+from rieszflow.solvers.noise.walk import Earlier, Walk
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
+from rieszflow.solvers.schemes.carried import Check
 from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.minimize import MinimizeState
 from rieszflow.solvers.schemes.particle import ParticleState
@@ -73,7 +76,11 @@ FIELDS = {
     PreviousStep: "tau velocity gradient",
     Milestone: "time energy particles",
     Tracers: "rows state offset seconds distance network_fraction has_stopped",
-    Population: "log_density points points_log_density points_velocity points_gradient gates",
+    Population: "log_density points points_log_density points_velocity points_gradient layers",
+    Check: "noisy walk distance begins",
+    Walk: "substeps earlier change error quiet ending",
+    Earlier: "particles time value substeps",
+    Substeps: "size count rejected concavity thinnest is_lenient delay",
     ExplicitState: "stiffest curvature",
     ParticleState: "stiffest curvature has_left_atoms velocity",
     MinimizeState: "pairs gains descent",
@@ -84,8 +91,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_10():
-    assert FORMAT_VERSION == 10
+def test_the_fields_are_those_of_version_11():
+    assert FORMAT_VERSION == 11
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

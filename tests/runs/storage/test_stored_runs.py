@@ -1,5 +1,6 @@
 """Runs that earlier releases stored. Never regenerate them: add a migration instead."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -158,6 +159,16 @@ def test_a_diffusion_of_version_7_keeps_its_density_and_goes_on(tmp_path):
     assert np.allclose(before.sample(8), samples, atol=1e-4)
     assert np.allclose(before.log_density(samples), np.load(run / "log_density.npy"), atol=1e-4)
     assert rf.resume(run, 0.2).particles.std() > before.particles.std()
+
+
+@pytest.mark.parametrize("name", ["version_8/noise", "version_11/noise", "version_11/maps"])
+def test_heat_goes_on_and_has_its_density(tmp_path, name):
+    run = shutil.copytree(STORED.parent / name, tmp_path / "run")
+    before = rf.load(run)
+    assert float(before.log_density([0.0])) == pytest.approx(-math.log(2.4 * math.pi) / 2, abs=0.1)
+    after = rf.resume(run, 0.5)
+    assert float(after.particles.var() - before.particles.var()) == pytest.approx(0.8, abs=0.3)
+    assert after.summary["path_error"] < 0.02
 
 
 def test_version_8_gives_the_rows_that_it_gave(tmp_path, sample):

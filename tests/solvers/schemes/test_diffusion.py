@@ -1,4 +1,4 @@
-"""Flows with an internal energy, against closed forms and a grid solver."""
+"""The neural schemes with an internal energy, against closed forms and a grid solver."""
 
 import math
 
@@ -36,9 +36,9 @@ def test_the_density_the_energy_and_the_velocity_are_those_of_heat(warmed):
     assert warmed.push(warmed.trajectory[0]) == pytest.approx(warmed.particles, abs=1e-9)
 
 
-def test_a_diffusion_says_that_it_has_no_path_error_and_shows_its_density(warmed):
-    assert warmed.summary["path_error"] is None and warmed.summary["kl_error"] < 1e-4
-    assert "no path_error" in warmed.report() and "The density" in warmed.report()
+def test_noisy_particles_give_its_path_error_and_it_shows_its_density(warmed):
+    assert warmed.summary["path_error"] < 0.01 and warmed.summary["kl_error"] < 1e-4
+    assert "path_error is about" in warmed.report() and "The density" in warmed.report()
     ours, exact = warmed.plot_density().axes[-1].lines
     assert ours.get_ydata() == pytest.approx(exact.get_ydata(), abs=0.002)
 
@@ -81,13 +81,10 @@ def test_two_wells_agree_with_a_grid_solver():
     assert cases.in_wells("two", 0.1, schedule=FAIR)[1] < 0.02
 
 
-def test_keller_segel_loses_its_second_moment_and_blows_up():
+def test_keller_segel_loses_its_second_moment():
     assert cases.moment_slope(cases.keller_segel(6, 0.2, schedule=COARSE)) == pytest.approx(
         -2, abs=0.1
     )
-    with pytest.raises(rf.DivergenceError, match="blows up") as caught:
-        cases.keller_segel(12, 1, "particle", n_particles=500, tau=0.002)
-    assert 0.1 < caught.value.result.summary["time"] < 0.3
 
 
 def test_the_entropy_needs_only_a_sample():
@@ -102,13 +99,57 @@ def test_a_small_sample_cannot_raise_log_det_without_moving():
     assert gain == pytest.approx(math.log(1 + 0.2 / x.var()) / 2, abs=0.04)
 
 
-def test_particles_take_the_entropy_as_noise_also_between_walls():
-    energy = rf.KL(lambda x: -2 * x.square().sum(1))
-    result = heat("particle", functional=energy, t_end=2, schedule=None)
-    assert float(result.particles.var()) == pytest.approx(0.25, rel=0.1)
-    assert result.summary["energy"] == pytest.approx(-math.log(math.pi / 2) / 2, abs=0.05)
-    boxed = heat("particle", init=rf.measures.Dirac([0.1]), domain=rf.Box(0, 1))
-    assert boxed.particles.sort(0).values[:, 0] == pytest.approx(np.linspace(0, 1, 2000), abs=0.04)
+@pytest.mark.parametrize("scheme", ["backward", "forward"])
+@pytest.mark.parametrize("height", [-2, torch.inf])
+def test_maps_that_leave_the_flow_stop_and_keep_what_they_had(scheme, height):
+    step = rf.Potential(lambda x: x[:, 0] ** 2 / 2 + torch.where(x[:, 0] > 1, height, 0))
+    start = rf.measures.Uniform([0.0], [0.99])
+    with pytest.raises(rf.DivergenceError, match=r"left the flow.*scheme=particle") as caught:
+        heat(scheme, functional=step + rf.Entropy(), init=start, schedule=FAIR, t_end=2)
+    assert (
+        caught.value.result.summary["time"] < 1 and caught.value.result.summary["path_error"] < 0.06
+    )
+
+
+def test_with_given_steps_the_path_error_tells_how_far_off_they_are():
+    result = heat(init=rf.measures.Gaussian([0.0], 0.1), schedule=None, tau=0.5)
+    true = 1 - float(result.particles.std()) / 1.01**0.5
+    assert true / 2 < result.summary["path_error"] < 2 * true
+
+
+def test_maps_in_two_far_wells_are_trapped():
+    wells = rf.Potential(lambda x: (x[:, 0].abs() - 9) ** 2 / 2)
+    start = rf.measures.Gaussian([9.0])
+    summary = heat(init=start, functional=wells + rf.Entropy(), t_end=None).summary
+    assert summary["stop_reason"] == "stalled" and "trapped" in summary["warnings"][0]
+
+
+def test_heat_has_a_density_beyond_the_support_that_maps_give_it():
+    result = heat(init=rf.measures.Uniform([0.0], [1.0]))
+    assert result.log_density([*result.particles[:, 0], 7.0]).isfinite().all()
+
+
+def test_a_tiny_diffusion_keeps_its_networks():
+    start = rf.measures.Gaussian([0.0, 0.0], 1e-7)
+    result = heat("forward", init=start, functional=1e-12 * rf.Entropy(), t_end=0.01)
+    assert result.summary["sample_by"] == "maps"
+    assert result.sample(5000).var(0) == pytest.approx([3e-14] * 2, rel=0.1, abs=0)
+
+
+def test_a_subclass_may_have_its_own_training_step_and_hyperparameters():
+    class Own(rf.BackwardStep):
+        def __init__(self, *arguments, rate=1.0, **options):
+            super().__init__(*arguments, **options)
+            self.save_hyperparameters()
+
+        def training_step(self, batch, batch_idx=0):
+            return self.loss(batch.x, self(batch.x, batch.z))
+
+    result = heat(rf.Backward(step=Own))
+    assert float(result.particles.var()) == pytest.approx(2, rel=0.05)
+    well = rf.Potential(lambda x: x.square().sum(1) / 2)
+    plain = heat(rf.Backward(step=Own), functional=well, init=[1.0, 2.0], schedule=None)
+    assert plain.particles[:, 0] == pytest.approx(np.array([1, 2]) * math.exp(-0.5), rel=0.01)
 
 
 def test_a_temperature_of_zero_is_the_flow_without_entropy():
@@ -137,14 +178,13 @@ def test_it_resumes_to_the_same_bits(scheme, tmp_path, no_rendering):
     whole = heat(scheme, t_end=0.002, **options)
     heat(scheme, t_end=0.001, output_dir=tmp_path, **options)
     assert torch.equal(rf.resume(tmp_path, t_end=0.002).particles, whole.particles)
-    if scheme == "backward":
-        assert torch.equal(rf.load(tmp_path).log_density([1.0]), whole.log_density([1.0]))
+    assert torch.equal(rf.load(tmp_path).log_density([1.0]), whole.log_density([1.0]))
 
 
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
-        ({"scheme": "minimize", "schedule": rf.Constant()}, "Minimize cannot.*scheme=backward"),
+        ({"scheme": "minimize", "schedule": None}, "Minimize cannot.*scheme=backward"),
         ({"scheme": "particle", "functional": rf.PorousMedium()}, "PorousMedium.*scheme=backward"),
         ({"scheme": "forward", "init": rf.measures.Dirac()}, "atom.*scheme=backward"),
         ({"functional": rf.PorousMedium(), "init": cloud(200, 2)}, "density.*init=gaussian"),

@@ -125,8 +125,9 @@ class Sampler(ABC):
         """The draw that sends the rows of the user's table through the flow's maps."""
         raise InputError("A generator has no maps to push points through: use scheme=backward.")
 
-    def log_density(self, x: Tensor, time: float | None) -> Tensor:
-        raise InputError("A generator has no density: use scheme=backward, with rf.Entropy().")
+    def log_density(self, x: Tensor, time: float) -> Tensor | None:
+        """At points in the flow's units, if its maps carry a density."""
+        return None
 
     def points_of(self, table: Table) -> Tensor:
         """Its rows in the flow's units, with the columns in the target's order."""

@@ -80,15 +80,12 @@ class Chain(Sampler):
                 x = stepper.moved(x, self.run.times[steps - 1], rng.initial_seed(), cloud)
             yield to_user(x[:count], self.units)
 
-    def log_density(self, x: Tensor, time: float | None) -> Tensor:
-        """Follows points in the flow's units back to the start, through the inverse maps."""
+    def log_density(self, x: Tensor, time: float) -> Tensor | None:
+        """Follows the points back to the start, through the inverse maps."""
         start, weights = self.run.start, self.run.weights
         steps = nearest_time([0.0, *self.run.times], time, "step")
         if weights is None or not self._diffuses:
-            raise InputError(
-                "This run has no density: that needs an internal energy such as rf.Entropy(), and "
-                "scheme=backward or forward with keep_networks=true."
-            )
+            return None
         total = torch.zeros_like(x[:, 0])
         for step in range(steps, 0, -1):
             network = self.run.restored(self.run.network(), weights(step))
@@ -97,12 +94,7 @@ class Chain(Sampler):
             total -= log_det
             if scatter := float(network.scatter):
                 start = replace(start, noise="gaussian", widths=torch.full_like(x[0], scatter))
-        if not has_density(start):
-            raise InputError(
-                "The start has no density: ask for a later time if it has atoms, and if it is only "
-                "a sample, start from rf.measures.Gaussian, Uniform or Diracs."
-            )
-        return total + start_log_density(start, x)
+        return total + start_log_density(start, x) if has_density(start) else None
 
     def pushing(self, table: Table, time: float | None, seed: int) -> Draw:
         x = self.points_of(table)

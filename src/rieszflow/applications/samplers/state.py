@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from rieszflow.solvers.schemes.state import State
+from rieszflow.solvers.memory import State
 
 Weights = dict[str, Tensor]
 

@@ -18,10 +18,10 @@ from rieszflow.base.settings import Natural
 from rieszflow.base.streams import stream, stream_seed
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Discrepancy
+from rieszflow.solvers.memory import State
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
-from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.task import Memory, Outcome, Task
 
 _MOST_PLACES = 5000  # In one part. A sweep costs places × rows, which parts keep linear.

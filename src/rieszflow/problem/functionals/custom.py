@@ -15,11 +15,13 @@ from rieszflow.base.errors import InputError
 from rieszflow.base.imports import if_named
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.precision import in_its_precision
+from rieszflow.base.supports import rows_in_support
 from rieszflow.base.units import Units
 from rieszflow.pairsums.derivatives import Block, Inputs
 from rieszflow.problem.functionals.base import Functional, KernelRepels, Scene
 
 _BLOCK_NUMBERS = 2**20
+_NUDGE = 1e-4  # Relative. A function with a slope changes over that, also in float32.
 
 
 class _FromFunction(Functional):
@@ -41,22 +43,41 @@ class _FromFunction(Functional):
             inputs.append(torch.as_tensor(scene.time, dtype=inputs[0].dtype).to(inputs[0].device))
         return in_its_precision(self.function, *inputs)
 
-    def _evaluate(self, scene: Scene, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
-        """The values, and their gradients in x."""
+    def evaluated(
+        self, scene: Scene, x: Tensor, *others: Tensor, weight: float = 1.0
+    ) -> tuple[Tensor, Tensor]:
+        """The values, and their gradients in x. A row outside a distribution's support is NaN."""
         with torch.enable_grad():
-            values = self._values(scene, x := x.detach().requires_grad_(), *others)
+            try:
+                values = self._values(scene, x := x.detach().requires_grad_(), *others)
+            except ValueError as error:
+                if others or (inside := rows_in_support(error, len(x))) is None:
+                    raise
+                values, gradient = torch.full_like(x[:, 0], torch.nan), torch.zeros_like(x)
+                if inside.any():
+                    own, gradient[inside] = self.evaluated(scene, x[inside], weight=weight)
+                    values[inside] = own.to(values)
+                return values, gradient
             if not isinstance(values, Tensor) or values.shape != x.shape[:1]:
                 found = tuple(values.shape) if isinstance(values, Tensor) else type(values).__name__
                 raise InputError(
                     f"The {type(self).__name__} function returned {found} for points of shape "
                     f"{tuple(x.shape)}: return a tensor with one value a row."
                 )
-            if not values.requires_grad:
+            if not values.requires_grad:  # It may be constant between its jumps.
+                if (
+                    self._values(scene, x + _NUDGE * (x.abs().amax() or 1), *others) == values
+                ).double().mean() > 0.5:
+                    return weight * values, torch.zeros_like(x)
                 raise InputError(f"Write the {type(self).__name__} function in torch operations.")
-            (gradient,) = torch.autograd.grad(values.sum(), x)
+            (gradient,) = torch.autograd.grad(values, x, torch.full_like(values, weight))
+        return weight * values.detach(), gradient.contiguous()
+
+    def _evaluate(self, scene: Scene, x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
+        values, gradient = self.evaluated(scene, x, *others)
         # A norm written with sqrt has the gradient 0/0 at the origin.
         is_origin = gradient.isnan() & values.isfinite()[:, None]
-        return values.detach().double(), gradient.masked_fill(is_origin, 0)
+        return values.double(), gradient.masked_fill(is_origin, 0)
 
 
 class Potential(_FromFunction, KernelRepels):
@@ -95,6 +116,15 @@ class Potential(_FromFunction, KernelRepels):
 
     def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
         return captured_tensors(partial(self._values, scene), x)
+
+
+def potentials_at(functional: Functional, x: Tensor, scene: Scene) -> tuple[Tensor, Tensor]:
+    """The sum of its potentials at each point, and the gradient of that."""
+    terms = [(w, f) for w, f in functional.weighted_terms() if w and type(f) is Potential]
+    if not terms:
+        return x.new_zeros(len(x)), torch.zeros_like(x)
+    (values, slope), *others = (term.evaluated(scene, x, weight=w) for w, term in terms)
+    return sum((v for v, _ in others), values).to(x), sum((g for _, g in others), slope)
 
 
 class PairEnergy(_FromFunction):

@@ -1,6 +1,7 @@
 """A functional bound to its kernel and target: F as a function of the particles."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -53,7 +54,7 @@ class Energy:
     dtype: torch.dtype | None = None
     pair_factor: float = 1.0
     seed: int = 0
-    log_density: Tensor | None = None  # At the batch's moved points.
+    moved_density: Callable[[], Tensor] | None = None  # Gives log ρ at the batch's moved points.
     _method: Method | None = None  # Until the sums are `suited_to` a cloud.
 
     def __init__(
@@ -100,8 +101,9 @@ class Energy:
             value = attach_gradient(value, x, gradient / len(x), again)
         else:
             value = _differentiable_field(energy, x).value
-        log_density = self.log_density if log_density is None else log_density
         if self.diffuses:
+            if log_density is None and self.moved_density:
+                log_density = self.moved_density()
             if log_density is None or torch.as_tensor(log_density).shape != x.shape[:1]:
                 raise InputError(
                     "An internal energy needs log_density=…, one value for each point."
@@ -128,9 +130,10 @@ class Energy:
         """Whether F has an internal energy. `at` and the fields leave that out."""
         return bool(internal_terms(self.functional))
 
-    def internal(self, log_density: Tensor) -> Tensor:
-        """The internal energy of a cloud that has this density at its points."""
-        terms = internal_terms(self.functional)
+    def internal(self, log_density: Any) -> Tensor:
+        """The internal energy of a cloud that has this density at its points. 0 if F has none."""
+        if not (terms := internal_terms(self.functional)):
+            return torch.zeros(())
         return torch.stack([w * term.per_mass(log_density).mean() for w, term in terms]).sum()
 
     def pressures(self, log_density: Tensor) -> tuple[Tensor, Tensor]:

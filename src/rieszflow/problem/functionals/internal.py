@@ -115,6 +115,16 @@ def internal_terms(functional: Functional) -> list[tuple[float, InternalEnergy]]
     return [(w, f) for w, f in functional.weighted_terms() if w and isinstance(f, InternalEnergy)]
 
 
+def acts_alone(term: Functional) -> bool:
+    """Whether a noisy particle feels it without the other particles."""
+    return type(term) is Potential or isinstance(term, InternalEnergy)
+
+
+def is_noise(functional: Functional) -> bool:
+    """Whether it has an entropy, and no other internal energy."""
+    return bool(internal_terms(functional)) and not needs_density(functional)
+
+
 def needs_density(functional: Functional) -> bool:
     """Only the entropy's change under a map is the same whatever the density."""
     return any(type(term) is not Entropy for _, term in internal_terms(functional))

@@ -11,6 +11,7 @@ from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.path_error import PathError, Tracers
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState
+from rieszflow.solvers.schemes.carried import Carried
 from rieszflow.solvers.schemes.neural import NeuralScheme
 
 
@@ -19,7 +20,9 @@ class Metrics:
         self.spec, self.purpose = spec, PURPOSES[spec.scheme.purpose]
         self.reference, region = reference_for(spec), spec.energy.region
         # Tracers follow a force that the particles tell, and a diffusion has none.
-        has_path = spec.follows_flow and not (spec.diffuses or (region and region.links_particles))
+        has_path = spec.follows_flow and not (
+            spec.energy.diffuses or (region and region.links_particles)
+        )
         self.path = PathError(spec) if has_path else None
         self._discrepancy = Energy(Discrepancy(), spec.energy.scene)
 
@@ -45,13 +48,15 @@ class Metrics:
             row |= region.metrics(state.particles)
         if self.reference:
             row |= self.reference.errors(state.particles, state.time, taus)
-        if self.reference and self.spec.diffuses and isinstance(self.spec.scheme, NeuralScheme):
+        if self.reference and isinstance(self.spec.method, Carried):
             known = state.particles.cpu(), state.memory["log_density"].cpu()
             row |= self.reference.density_errors(*known, state.time)
         if self.path and (tracers or not state.step):  # An earlier release's run has no tracers.
             row |= self.path.metrics(tracers, state.particles)
+        if (error := self.spec.method.path_error(state.memory)) is not None:
+            row["path_error"] = error
         if isinstance(self.spec.scheme, NeuralScheme) and (
-            self.spec.diffuses or "path_error" in row
+            self.spec.energy.diffuses or "path_error" in row
         ):
             row["residual"] = state.control.residual
         if self.spec.adaptive:

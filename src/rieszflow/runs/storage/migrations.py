@@ -15,7 +15,7 @@ import torch
 
 from rieszflow.runs.storage.archives import read_archive
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 Content = dict[str, Any]
 
@@ -300,6 +300,7 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     7: {},  # Version 8 only adds kinds of columns, of spellings and of generators.
     8: {"setup.pt": _setup_8, "state.pt": _state_8, "networks": _network_8},
     9: {"setup.pt": _setup_9, "state.pt": _state_9, "networks": _network_9},
+    10: {},  # Version 11 only adds to what a diffusion remembers.
 }
 
 

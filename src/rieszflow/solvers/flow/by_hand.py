@@ -11,6 +11,7 @@ from rieszflow.base.arrays import as_points
 from rieszflow.base.errors import InputError
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import is_noise
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.stepping import Stepping
@@ -42,6 +43,7 @@ class StepController(Controller):
         energy: F.
         x: The starting particles, shape (N, d). The flow runs on their device.
         scheme: "backward", "forward", "particle", or a scheme such as `Backward(step=Mine)`.
+            By default as in `flow`.
         tau: The size of the steps, or without `t_end` that of the first. By default each step is
             sized by its error.
         t_end: The time at which the flow ends. By default it ends once it has converged.
@@ -61,7 +63,7 @@ class StepController(Controller):
         self,
         energy: Energy,
         x: Tensor | ArrayLike,
-        scheme: str | Scheme = "backward",
+        scheme: str | Scheme | None = None,
         *,
         tau: float | None = None,
         t_end: float | None = None,
@@ -74,6 +76,8 @@ class StepController(Controller):
         keys = {"accelerator": "gpu" if x.is_cuda else "cpu"} | trainer_keys(trainer)
         check_one_device(hardware := TrainerSettings(**keys))
         times: Any = {"tau": tau, "t_end": t_end, "schedule": schedule, "save_at": save_at}
+        is_noisy = isinstance(energy, Energy) and is_noise(energy.functional) and not trainer
+        scheme = scheme or ("particle" if is_noisy else "backward")
         given = Stepping(scheme=named_scheme(scheme), seed=seed, trainer=hardware, **times)
         if given.scheme.purpose not in ("flow", "points"):
             raise InputError(f"{type(scheme).__name__} moves no given particles: use rf.flow.")

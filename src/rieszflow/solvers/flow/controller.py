@@ -16,7 +16,7 @@ from rieszflow.base.coincidence import kept_together
 from rieszflow.base.streams import stream
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.convergence import with_rest
-from rieszflow.solvers.flow.divergence import check_blow_up, checked_first_energy, diverged
+from rieszflow.solvers.flow.divergence import checked_first_energy, diverged
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState, Milestone, Observer, internal_energy
 from rieszflow.solvers.schedules import Step
@@ -39,11 +39,7 @@ class Controller:
         self.spec, self._heartbeats = spec, [heartbeat]
         if state is None:
             x, rng = spec.first_particles(), stream(spec.seed, "begin")
-            if spec.diffuses:
-                begun = spec.scheme.begin_diffusion(spec.start, x, spec.energy, spec.tolerance, rng)
-            else:
-                begun = spec.scheme.begin(x, spec.energy, spec.scales, rng)
-            state = FlowState(*begun)
+            state = FlowState(*spec.method.begin(x, spec.energy, spec.scales, rng))
         self._begin_at(replace(state, particles=state.particles.to(spec.hardware.device)))
         trainings = state.rounds + state.step - state.first_step + state.control.rejected
         self.fits = Fits(state.iterations, trainings)
@@ -85,16 +81,14 @@ class Controller:
                 observer.step_ended(self.state, outcome)
             self.state = replace(self.state, seconds=time.perf_counter() - began)
             yield outcome
-            check_blow_up(spec, self.state)
 
     def _advance(self) -> Outcome:
         """Takes one step. Under `Adaptive`, it tries ever smaller ones until one is accepted."""
         spec, now, control, updates = self.spec, self.state, self.state.control, 0
-        take = spec.scheme.diffusion_step if spec.diffuses else spec.scheme.step
         is_accepted = False
         while not is_accepted:
             step = control.next_step(spec, now.step, now.time, now.particles, self.field.gradient)
-            outcome = take(task := self._task(step))
+            outcome = spec.method.step(task := self._task(step))
             updates += len(outcome.losses)
             if not (fields := self._fields(step, outcome)):
                 control = control.rejecting(step.tau)
@@ -104,6 +98,8 @@ class Controller:
             if spec.adaptive or (spec.follows_flow and outcome.network):
                 control, is_accepted = control.after(spec, task, outcome, before, after)
 
+        outcome = spec.method.accepted(task, outcome)
+        state = replace(state, memory=outcome.memory)
         state = replace(
             state, step=step.number, time=step.end, tau=step.tau, control=control,
             iterations=now.iterations + updates, converged=outcome.converged,
@@ -112,7 +108,9 @@ class Controller:
         )  # fmt: skip
         work = float(before.value - self.field.value) if spec.depends_on_time else 0.0
         state = replace(state, first_energy=checked_first_energy(spec, now, state, task, work))
-        if spec.follows_flow and not spec.depends_on_time and not state.converged:
+        if spec.follows_flow and not (
+            spec.depends_on_time or state.converged or spec.method.judges_rest
+        ):
             state = with_rest(spec, state, (task.gradient, after.gradient))
         self.state, self.field = state, after
         return outcome

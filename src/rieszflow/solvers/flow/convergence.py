@@ -36,7 +36,7 @@ def with_rest(spec: FlowSpec, state: FlowState, gradients: tuple[Tensor, Tensor]
     waited, is_last = state.time - last.time, state.time >= spec.pace.t_end
     if waited < _WINDOW * max(last.time, scales.settling * scales.time * has_zero) and not is_last:
         return state
-    duration = time_to_rest(spec.scheme, scales, bool(spec.adaptive) and not spec.diffuses)
+    duration = time_to_rest(spec.scheme, scales, bool(spec.adaptive))
     windows = max(state.time, duration) / waited
     before, after = map(rms, gradients)
     is_slowing = after <= before  # The force grows on a plateau, and beside a saddle.

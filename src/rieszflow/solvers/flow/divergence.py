@@ -9,9 +9,6 @@ from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.task import Task
 
 _ALONG_THE_FORCE = 0.9  # A cosine. An unstable explicit step has 1, and noise far less.
-_CORE = 0.1  # In spreads.
-_LEAST_CORE = 20  # Particles.
-_SHRINKINGS = (1, 0.1, 0.01, 0.001)
 
 
 def diverged(step: int, tau: float, symptom: str) -> DivergenceError:
@@ -40,25 +37,3 @@ def checked_first_energy(
     if value > first + descent + unit and (state.iterations or not is_noise):
         raise diverged(state.step, state.tau, f"the energy went from {first:.3g} to {value:.3g}")
     return first
-
-
-def check_blow_up(spec: FlowSpec, state: FlowState) -> None:
-    """Raises once the densest spot holds so much mass that shrinking it lowers F without end."""
-    if not (spec.diffuses and spec.energy.leading_kernel.is_singular):
-        return
-    log_density, radius = state.memory["log_density"], _CORE * spec.scales.spread
-    offsets = state.particles - state.particles[log_density.argmax()]
-    core, values = offsets.norm(dim=1) < radius, []
-    if core.sum() < _LEAST_CORE:
-        return
-    for factor in _SHRINKINGS:
-        x = state.particles + (factor - 1) * offsets * core[:, None]
-        denser = log_density - core * offsets.shape[1] * math.log(factor)
-        values.append(float(spec.energy.at(x).value + spec.energy.internal(denser)))
-        if len(values) > 1 and not values[-1] < values[-2]:
-            return
-    raise DivergenceError(
-        f"The flow blows up soon after t = {state.time:.3g}: {core.double().mean():.0%} of the "
-        f"mass lies within {radius:.2g} of one point, where attraction beats diffusion at every "
-        "scale. Lower t_end or the attraction."
-    )

@@ -79,8 +79,11 @@ class FlowSpec:
         return self.descends and self.scheme.has_time
 
     @cached_property
-    def diffuses(self) -> bool:
-        return self.energy.diffuses
+    def method(self) -> Scheme:
+        """The scheme in the form that takes this energy's steps."""
+        if not self.energy.diffuses:
+            return self.scheme
+        return self.scheme.for_diffusion(self.energy, self.start, self.tolerance)
 
     @cached_property
     def depends_on_time(self) -> bool:

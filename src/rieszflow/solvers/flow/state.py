@@ -48,7 +48,7 @@ class FlowState:
 
 
 def internal_energy(spec: FlowSpec, state: FlowState) -> float:
-    return float(spec.energy.internal(state.memory["log_density"])) if spec.diffuses else 0.0
+    return float(spec.energy.internal(state.memory.get("log_density")))
 
 
 class Observer:

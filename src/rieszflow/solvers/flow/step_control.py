@@ -19,7 +19,6 @@ from rieszflow.solvers.schedules import Step, next_stop
 from rieszflow.solvers.task import Outcome, PreviousStep, Task
 
 _LOCAL_FRACTION = 0.5  # Of the tolerance, for one step. Towards a target errors fade, so it is 1.
-_DIFFUSION_FRACTION = 0.15  # Its density shows finer errors than the points do.
 _SAFETY = 0.85  # Steps aim below the allowed error, so that few are rejected.
 _LARGEST_RATIO = 2.0  # Of a step to the one before. BDF2 is unstable from 1 + √2 on.
 _SMALLEST_RATIO = 0.2
@@ -84,24 +83,26 @@ class StepControl:
 
         F `before` and `after` the move is taken at the step's end.
         """
+        if outcome.next_tau:
+            return replace(self, next_tau=outcome.next_tau), True
         x, tau = outcome.particles, self.next_tau
         length = rms(move := x - task.particles)
         from_atoms = not self.previous and (has_atoms(task.particles) or len(x) == 1)
         if from_atoms:
             error = _error_from_atoms(task, x, after.gradient)
         else:
-            error = max(outcome.error, spec.scheme.local_error(task, move, after.gradient))
+            error = max(outcome.error, spec.method.local_error(task, move, after.gradient))
         if spec.adaptive:
             if not from_atoms or len(x) == 1:
                 error = max(error, _energy_gap(spec, move, before, after))
-            # The optimiser is stuck if it has more than its move to go. But a diffusion may start
-            # at an atom or an edge, where its first step is as hard at any size.
-            if not (outcome.residual < 1 or spec.is_known or (spec.diffuses and not self.previous)):
+            # The optimiser is stuck if it has more than its move to go. But a flow may start at
+            # an atom or an edge, where its first step is as hard at any size.
+            if not (outcome.residual < 1 or spec.is_known) and self.previous:
                 error = max(outcome.residual * length, error)
             # In a cloud that is narrower than its target, errors may grow with the cloud.
             unit = min(spec.size_of(x), spec.target_deviation or math.inf)
-            fraction = 1 if spec.target else _LOCAL_FRACTION
-            allowed = (_DIFFUSION_FRACTION if spec.diffuses else fraction) * spec.tolerance * unit
+            fraction = min(spec.method.error_share, 1 if spec.target else _LOCAL_FRACTION)
+            allowed = fraction * spec.tolerance * unit
             excess = max(error / allowed, (length / _longest_move(spec, task.particles)) ** 2)
             ratio = min(_SAFETY / excess**0.5, _LARGEST_RATIO) if excess else _LARGEST_RATIO
             tau = task.tau * max(_SMALLEST_RATIO, ratio)
@@ -151,7 +152,7 @@ def _energy_gap(spec: FlowSpec, move: Tensor, before: Field, after: Field) -> fl
     from the forces at the two ends. Else the step has passed over something.
     """
     change = float(after.value - before.value)
-    if spec.is_known or spec.diffuses or not (change and spec.energy.scene.sums.is_exact):
+    if spec.is_known or not (change and spec.energy.scene.sums.is_exact):
         return 0.0
     predictions = torch.stack([(end.gradient * move).sum(1) for end in (before, after)])
     least, most = torch.stack(predictions.aminmax(dim=0)).mean(1).tolist()

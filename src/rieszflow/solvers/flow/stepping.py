@@ -13,7 +13,9 @@ from rieszflow.base.latents import Latents
 from rieszflow.base.limits import MOST_STEPS
 from rieszflow.base.settings import Natural, Positive, Settings, notices
 from rieszflow.base.streams import stream
+from rieszflow.problem.functionals.custom import potentials_at
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import acts_alone, is_noise
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_diffusion
 from rieszflow.solvers.flow.convergence import time_to_rest
@@ -33,7 +35,8 @@ from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
 _PATIENCE = 10  # Near rest adaptive steps double, so their flows may last so many times longer.
-_PROBED_WIDTHS = (1e-2, 1e-1, 1, 1e1, 1e2, 1e3)  # In spreads, of test clouds.
+_NOISE_PATIENCE = 1e6  # Noisy particles tell when they are at rest or trapped, and need no end.
+_PROBED_WIDTHS = (1e-2, 1e-1, 1, 1e1, 1e2, 1e3, 1e6)  # In spreads, of test clouds.
 
 
 class Stepping(Settings):
@@ -63,7 +66,7 @@ class Stepping(Settings):
         if isinstance(scheme, TrainedScheme):
             scheme = scheme.suited_to(energy, scales, self.trainer)
         if pace is None:
-            scales, pace = self._derived(energy, start, scales, is_adaptive and not energy.diffuses)
+            scales, pace = self._derived(energy, start, scales, is_adaptive)
         tau = self.tau if self.tau and scheme.has_time else pace.tau
         if isinstance(schedule, Growing) and scheme.has_time and tau > (schedule.largest or tau):
             tau = schedule.largest or tau
@@ -95,6 +98,7 @@ class Stepping(Settings):
         self, energy: Energy, start: Start, scales: Scales, is_adaptive: bool
     ) -> tuple[Scales, Pace]:
         """Without a target, a flow ends when the paper's does, unless it will come to rest."""
+        _check_start(energy, start, scales.n_particles, self.seed)
         if not scales.has_goal and self.scheme.has_time:
             duration = self.t_end if is_adaptive else None
             scales = _by_force(scales, energy, start, self.seed, duration)
@@ -102,8 +106,9 @@ class Stepping(Settings):
         is_open = not (self.t_end or energy.functional.depends_on_time()) and self.scheme.has_time
         if not (is_open and (scales.has_goal or _comes_to_rest(energy, start, scales))):
             return scales, pace
+        is_noisy = is_adaptive and is_noise(energy.functional)
         end = time_to_rest(self.scheme, scales, is_adaptive) * (_PATIENCE if is_adaptive else 1)
-        return scales, replace(pace, t_end=end)
+        return scales, replace(pace, t_end=end * (_NOISE_PATIENCE if is_noisy else 1))
 
     def _check(self, energy: Energy, is_adaptive: bool) -> None:
         scheme, name, last = self.scheme, type(self.scheme).__name__, max(self.save_at or [0])
@@ -140,13 +145,16 @@ def _by_force(
     One point has no size. Its unit of length is then the way that it could go in the `duration`.
     """
     x, kernel = first_particles(start, scales.n_particles, seed), energy.leading_kernel
-    if energy.diffuses or not math.isfinite(force := rms(energy.at(x).gradient)):
+    if not math.isfinite(force := rms(energy.at(x).gradient)):
         return scales
     spread, interacts = scales.spread, energy.functional.interaction_kernels(kernel)
-    if duration and isinstance(kernel, Riesz) and x.eq(x[0]).all():
+    if duration and isinstance(kernel, Riesz) and x.eq(x[0]).all() and not energy.diffuses:
         spread = max(force * duration, bool(interacts) * duration ** (1 / (2 - kernel.r))) or spread
     time = spread / force if force else math.inf
-    if interacts or not force:
+    if energy.diffuses:  # At the density of a cube whose side is the spread.
+        pressure = float(energy.pressures(x.new_tensor([-scales.dim * math.log(spread)]))[1])
+        time = min(time, spread**2 / pressure)
+    if interacts or time == math.inf:
         time = min(time, kernel.fitted(scales.spread).time(spread))
     factor = (spread / scales.spread) ** 2 * (scales.time / time)
     return replace(scales, spread=spread, time=time, energy=factor * scales.energy)
@@ -157,6 +165,21 @@ def _comes_to_rest(energy: Energy, start: Start, scales: Scales) -> bool:
     centre = start.weights @ start.atoms
     offsets = Latents(scales.n_particles, scales.dim, stream("rest")).draw().double()
     offsets[: scales.dim] = torch.eye(min(scales.dim, len(offsets)), scales.dim)  # Along troughs.
+    offsets /= offsets.norm(dim=1, keepdim=True)
     clouds = [energy.confined(centre + size * scales.spread * offsets) for size in _PROBED_WIDTHS]
+    if all(acts_alone(term) for _, term in energy.functional.weighted_terms()):
+        near, far = (potentials_at(energy.functional, clouds[k], energy.scene)[0] for k in (0, -1))
+        if not (far <= near.nanmedian() + scales.energy).any():  # A valley may bend, or have walls.
+            return True
     inwards = [(energy.at(x).gradient * (x - centre)).sum(1) for x in clouds]
     return any(pull.mean() > 0 for pull in inwards) and not (inwards[-1] < 0).any()
+
+
+def _check_start(energy: Energy, start: Start, count: int, seed: int) -> None:
+    x = first_particles(start, count, seed)
+    if (is_out := ~potentials_at(energy.functional, x, energy.scene)[0].isfinite()).any():
+        where = ", ".join(f"{value:.3g}" for value in x[is_out][0, :4].tolist())
+        raise InputError(
+            f"The potential is infinite or NaN at {int(is_out.sum()):,} of the start's {count:,} "
+            f"points, such as ({where}{', …' * (start.dim > 4)}): choose another init."
+        )

@@ -3,6 +3,7 @@
 Tensors have the points along their last axis, where a few gates are summed fastest.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
@@ -14,7 +15,7 @@ _FITTED = 4096  # Points. More hardly move the centres.
 _ROUNDS_TIMES_GATES = 96  # Of EM. A few gates must fit closely, and many only be spread well.
 _CANDIDATES = 4  # For each centre in greedy k-means++.
 _PRIOR = 2  # In points: the weight of the mean variance in each gate's, so that none collapses.
-_LEAST_LOGIT = -60  # Far smaller gates would be denormal numbers, on which processors are slow.
+_LEAST_LOGIT = -30  # Far smaller gates would be denormal numbers, on which processors are slow.
 
 
 class Gates(NamedTuple):
@@ -41,20 +42,21 @@ class Gates(NamedTuple):
             shares = gates.at(x.T)
         return gates
 
-    def at(self, x: Tensor) -> Tensor:
+    def at(self, x: Tensor, dtype: torch.dtype | None = None) -> Tensor:
         """From x of shape (d, n), to shape (K, n)."""
         precisions = self.widths[:, None] ** -2
         offsets = -precisions * self.centres.square().sum(1, keepdim=True) / 2
         slopes = precisions * pad(self.centres, (0, 1), value=-0.5)
         inputs = torch.cat([x, x.square().sum(0, keepdim=True)])
         logits = torch.addmm(offsets + len(x) / 2 * precisions.log(), slopes, inputs)
-        gates = (logits - logits.amax(0)).clamp_min(_LEAST_LOGIT).exp()
-        return gates / gates.sum(0)
+        gates = logits.sub_(logits.amax(0)).to(dtype or x.dtype).clamp_min_(_LEAST_LOGIT)
+        gates = gates.mul_(1 / math.log(2)).exp2_()  # Twice as fast as exp.
+        return gates.div_(gates.sum(0))
 
     def gradients(self, x: Tensor, gates: Tensor) -> Tensor:
         """Of shape (K, d, n)."""
-        of_logits = (self.centres[:, :, None] - x).mul_(
-            (gates / self.widths[:, None] ** 2)[:, None]
+        of_logits = (self.centres.to(x)[:, :, None] - x).mul_(
+            (gates / self.widths.to(x)[:, None] ** 2)[:, None]
         )
         return of_logits.addcmul_(of_logits.sum(0), gates[:, None], value=-1)
 
@@ -64,15 +66,17 @@ class Gates(NamedTuple):
         # of the products of (cₖ, 1)/σₖ² with (wₖ, 1).
         slopes = pad(self.centres, (0, 1), value=1.0) / self.widths[:, None] ** 2
         products = slopes[:, :, None] * pad(weights, (0, 1), value=1.0)[:, None]
-        of_centres, of_x = torch.tensordot(products, gates, ([0], [0])).split(len(x))
+        of_centres, of_x = torch.tensordot(products.to(x), gates, ([0], [0])).split(len(x))
         weighted, plain = torch.addcmul(of_centres, x[:, None], of_x, value=-1).split(len(x), 1)
-        return torch.addcmul(weighted, plain, weights.T @ gates, value=-1)
+        return torch.addcmul(weighted, plain, weights.T.to(x) @ gates, value=-1)
 
 
-def features(x: Tensor, layers: Sequence[Gates]) -> Tensor:
+def features(x: Tensor, layers: Sequence[Gates], dtype: torch.dtype = torch.float64) -> Tensor:
     """(x, 1, φ(x)) for points of shape (n, d), with a row for each feature."""
     x = x.T.contiguous()
-    return torch.cat([x, torch.ones_like(x[:1]), *(gates.at(x) for gates in layers)])
+    return torch.cat(
+        [pad(x, (0, 0, 0, 1), value=1.0).to(dtype), *(own.at(x, dtype) for own in layers)]
+    )
 
 
 def gradients(values: Tensor, layers: Sequence[Gates], dim: int) -> Tensor:

@@ -71,10 +71,10 @@ class SmoothTransport(Transport):
         self.width, self.basis = len(fit.basis), fit.basis / rows**0.5
         self.output_scale.fill_(length)
         self.weights = nn.Parameter(fit.weights * rows**0.5 / length)
-        self.register_buffer("particle_features", self.features(y), persistent=False)
+        self.register_buffer("particle_features", self.features(y, torch.float32), persistent=False)
 
-    def features(self, y: Tensor) -> Tensor:
-        return features(self.standardised(y), self._layers())
+    def features(self, y: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
+        return features(self.standardised(y), self.layers(), dtype)
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
         return self._output(self.features(x + self.scatter * z.double()), z)
@@ -85,11 +85,11 @@ class SmoothTransport(Transport):
     def jacobians(self, values: Tensor) -> Tensor:
         """∂Tⱼ/∂yᵢ at the points whose features have these values: see `gates.jacobians`."""
         weights = self._coefficients() * (self.output_scale / self.spread)
-        return jacobians(values, self._layers(), weights + torch.eye(*weights.shape).to(weights))
+        return jacobians(values, self.layers(), weights + torch.eye(*weights.shape).to(weights))
 
     def move(self, values: Tensor) -> Tensor:
         """T − y at the points whose features have these values."""
-        return self.output_scale * (values.T @ self._coefficients())
+        return self.output_scale * (self._coefficients().T @ values).T
 
     @torch.no_grad()
     def inverse(self, points: Tensor) -> tuple[Tensor, Tensor]:
@@ -123,10 +123,12 @@ class SmoothTransport(Transport):
     def _coefficients(self) -> Tensor:
         return self.weights if self.basis is None else self.basis @ self.weights
 
-    def _layers(self) -> list[Gates]:
+    def layers(self) -> list[Gates]:
         if not self.sizes:
             return []
         return [*map(Gates, self.centres.split(self.sizes), self.widths.split(self.sizes))]
 
     def _output(self, values: Tensor, z: Tensor) -> Tensor:
-        return values.T @ self._coefficients() + self.scatter / self.output_scale * z.double()
+        return (
+            self._coefficients().T.to(values) @ values
+        ).T + self.scatter / self.output_scale * z.double()

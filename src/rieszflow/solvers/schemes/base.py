@@ -39,6 +39,8 @@ class Scheme(Settings):
     moves_curves: ClassVar[bool] = False
     # For `sums.method=auto`: the relative error that fast sums may have.
     sums_tolerance: ClassVar[float] = FLOW_TOLERANCE
+    # The most of the tolerance that one adaptive step's `local_error` may take.
+    error_share: ClassVar[float] = 1.0
 
     @property
     def purpose(self) -> str:
@@ -49,6 +51,11 @@ class Scheme(Settings):
     def sizes_its_steps(self) -> bool:
         """Whether its `pace` gives the default steps. If not, they are sized by their error."""
         return type(self).pace is not Scheme.pace
+
+    @property
+    def judges_rest(self) -> bool:
+        """Whether only its outcomes say that a flow has converged, and not the particles' pace."""
+        return False
 
     @abstractmethod
     def step(self, task: Task) -> Outcome:
@@ -79,19 +86,27 @@ class Scheme(Settings):
         """Refuse or adapt the starting particles, and give the first step its memory."""
         return particles, {}
 
-    def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
-        generator: torch.Generator,
-    ) -> tuple[Tensor, Memory]:  # fmt: skip
-        """In place of `begin`, if F has an internal energy. Memory holds the "log_density"."""
+    def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> "Scheme":
+        """The scheme that takes the steps if F has an internal energy. It may be this one.
+
+        Its memory holds the "log_density" at the particles, from which that energy follows.
+        """
         raise InputError(
             f"{type(self).__name__} cannot follow an internal energy: use scheme=backward, or for "
             "the entropy also forward or particle."
         )
 
-    def diffusion_step(self, task: Task) -> Outcome:
-        """In place of `step`, likewise."""
-        return self.step(task)
+    def accepted(self, task: Task, outcome: Outcome) -> Outcome:
+        """Completes a step that will not be taken back. If this raises, the flow ends before it."""
+        return outcome
+
+    def path_error(self, memory: Memory) -> float | None:
+        """In a diffusion, its own estimate of the largest distance from the flow so far."""
+        return None
+
+    def doubts(self, memory: Memory) -> list[str]:
+        """Why a flow that has `converged` is not at rest, if so."""
+        return []
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if unused := ", ".join(trainer.lightning_options):

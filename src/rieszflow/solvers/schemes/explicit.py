@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from rieszflow.base.clouds import rms
-from rieszflow.solvers.schemes.state import State
+from rieszflow.solvers.memory import State
 from rieszflow.solvers.task import Outcome, Task
 
 _STABLE = 0.65

@@ -7,8 +7,6 @@ import torch
 from torch import Tensor
 
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.starts import Start
-from rieszflow.solvers.diffusion_checks import check_forward_diffusion
 from rieszflow.solvers.networks.choice import Auto
 from rieszflow.solvers.networks.local import Local
 from rieszflow.solvers.scales import Scales
@@ -53,14 +51,6 @@ class Forward(NeuralScheme):
     ) -> tuple[Tensor, Memory]:
         check_start(particles, energy.leading_kernel)
         return particles, {}
-
-    def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
-        generator: torch.Generator,
-    ) -> tuple[Tensor, Memory]:  # fmt: skip
-        x, memory = super().begin_diffusion(start, particles, energy, tolerance, generator)
-        check_forward_diffusion(memory["log_density"], self.objective)
-        return x, memory
 
     def step(self, task: Task) -> Outcome:
         """If steps are adaptive or grow, the loss takes ∇F's mean over the step for ∇F."""

@@ -14,10 +14,10 @@ from rieszflow.base.settings import Positive
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Interaction
 from rieszflow.problem.target import Kind
+from rieszflow.solvers.memory import State
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
-from rieszflow.solvers.schemes.state import State
 from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.training.lbfgs import ROUNDING, Lbfgs, Pairs, Point
 from rieszflow.solvers.training.preconditioner import by_stiffness

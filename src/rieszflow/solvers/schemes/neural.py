@@ -5,7 +5,6 @@ The loss is in `steps/backward_step.py` or `steps/forward_step.py`.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import torch
@@ -17,14 +16,14 @@ from rieszflow.base.errors import SettingError
 from rieszflow.base.imports import if_named
 from rieszflow.base.streams import seeded_globally
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import needs_density
 from rieszflow.problem.starts import Start
-from rieszflow.solvers.diffusion_checks import check_smooth_start
 from rieszflow.solvers.scales import Scales
-from rieszflow.solvers.schemes.base import unless_held
-from rieszflow.solvers.schemes.population import Population
+from rieszflow.solvers.schemes.base import Scheme, unless_held
+from rieszflow.solvers.schemes.carried import Carried
 from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.steps.network_choice import chosen_network
-from rieszflow.solvers.task import Memory, Outcome, Task
+from rieszflow.solvers.task import Outcome, Task
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
 if TYPE_CHECKING:  # Lightning takes seconds to import, so that waits until a step needs it.
@@ -51,23 +50,9 @@ class NeuralScheme(TrainedScheme):
         memory = {"network": exported} if step.is_deep and not step.explodes else {}
         return Outcome(moved, memory, losses, exported, residual=residual, module=step)
 
-    def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
-        generator: torch.Generator,
-    ) -> tuple[Tensor, Memory]:  # fmt: skip
-        check_smooth_start(start, particles, energy)
-        particles, population = Population.drawn(start, particles, energy, tolerance, generator)
-        return particles, population.memory()
-
-    def diffusion_step(self, task: Task) -> Outcome:
-        """Trains on the population, and then sends that and the particles through the network."""
-        population = Population.of(task.memory)
-        outcome = self.step(training := population.task(task))
-        particles, population, fraction = population.moved(task, training, outcome.module.density)
-        return replace(
-            outcome, particles=particles, memory=outcome.memory | population.memory(), energy=None,
-            network=outcome.module.network.export(), residual=max(outcome.residual, 1 - fraction),
-        )  # fmt: skip
+    def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> Scheme:
+        has_noise = not needs_density(energy.functional)
+        return Carried(scheme=self, start=start, tolerance=tolerance, has_noise=has_noise)
 
     def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
         """From the change in velocity. That in the force would mislead where F has a kink."""

@@ -13,15 +13,15 @@ from rieszflow.base.errors import DivergenceError, InputError
 from rieszflow.base.kernels import Kernel, Riesz, RieszL1
 from rieszflow.base.latents import Latents, in_unit_ball
 from rieszflow.base.settings import Number, Positive
-from rieszflow.problem.densities import estimated_log_density
 from rieszflow.problem.functionals.custom import Potential
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.functionals.internal import internal_terms, needs_density
+from rieszflow.problem.functionals.internal import needs_density
 from rieszflow.problem.functionals.kernel_energies import Interaction
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.explicit import ExplicitState, gradient_at
+from rieszflow.solvers.schemes.langevin import Langevin
 from rieszflow.solvers.schemes.minimize import Minimize
 from rieszflow.solvers.task import Memory, Outcome, Task, single_task
 
@@ -43,6 +43,8 @@ class ParticleState(ExplicitState):
 
 class Particle(Scheme):
     """Explicit steps of ẋᵢ = −N ∂F/∂xᵢ, without a network. With a given τ they are Euler's.
+
+    An entropy adds noise, and Metropolis's test to each move.
 
     Args:
         momentum: The fraction of the previous step's velocity that is added.
@@ -86,24 +88,12 @@ class Particle(Scheme):
         state = ParticleState(has_left_atoms=True)
         return energy.folded(particles + radius * cloud * on_atom), state.memory()
 
-    def begin_diffusion(
-        self, start: Start, particles: Tensor, energy: Energy, tolerance: float,
-        generator: torch.Generator,
-    ) -> tuple[Tensor, Memory]:  # fmt: skip
+    def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> Scheme:
         if needs_density(energy.functional):
             raise InputError("Noise gives only the entropy: for PorousMedium use scheme=backward.")
         if self.momentum:
             raise InputError("Momentum would change the temperature: drop it, or the entropy.")
-        return particles, {"log_density": estimated_log_density(particles)}
-
-    def diffusion_step(self, task: Task) -> Outcome:
-        """Euler–Maruyama: the entropy's part of a step is exact in law, as Gaussian noise."""
-        x, rng = task.particles, task.shared_stream("noise")
-        temperature = sum(weight for weight, _ in internal_terms(task.energy.functional))
-        noise = torch.randn(x.shape, dtype=x.dtype, generator=rng).to(x.device)
-        x = x - task.tau * task.gradient + (2 * temperature * task.tau) ** 0.5 * noise
-        x = task.energy.folded(x)
-        return Outcome(x, {"log_density": estimated_log_density(x)})
+        return Langevin(tolerance=tolerance)
 
     def step(self, task: Task) -> Outcome:
         state, region = ParticleState.of(task.memory), task.energy.region

@@ -22,7 +22,7 @@ from rieszflow.problem.functionals.custom import Potential
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import InternalEnergy
 from rieszflow.problem.starts import Start
-from rieszflow.solvers.schemes.state import State
+from rieszflow.solvers.memory import State
 from rieszflow.solvers.steps.moved_density import MovedDensity, scattered
 from rieszflow.solvers.task import PreviousStep, Task
 
@@ -41,7 +41,7 @@ class Population(State):
     points_log_density: Tensor
     points_velocity: Tensor | None = None  # From here on, of the previous step.
     points_gradient: Tensor | None = None
-    gates: int = 0  # In its network's finest layer.
+    layers: list[tuple[Tensor, Tensor]] | None = None  # Its network's gates.
 
     @classmethod
     def drawn(
@@ -95,10 +95,11 @@ class Population(State):
         with torch.no_grad():
             y, after = y + network.move(values), before - network.jacobians(values).logdet()
         velocity = (y[count:] - training.particles) / task.tau
+        layers = [(gates.centres, gates.widths) for gates in network.layers()]
         moved = replace(
             self, log_density=after[:count].clone(), points=y[count:].clone(),
             points_log_density=after[count:].clone(), points_velocity=velocity.float(),
-            points_gradient=training.gradient.float(), gates=max(network.sizes, default=0),
+            points_gradient=training.gradient.float(), layers=layers,
         )  # fmt: skip
         return y[:count].clone(), moved, fraction
 

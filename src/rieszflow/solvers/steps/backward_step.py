@@ -45,12 +45,15 @@ class BackwardStep(NeuralStep):
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         """Lightning calls this for each update, with particles `batch.x` and latents `batch.z`."""
-        moved = self._moved(batch, self._displacement(batch))
-        if self.density is None:
-            return self.loss(batch.x, moved)
-        # log ρ(T(x)) = log ρ(x) − log det ∇T(x)
-        self.energy = self.energy.replaced(log_density=self.density.after())
-        return self.loss(batch.x, moved) + self.loss_scale * self.density.folding()
+        loss = self.loss(batch.x, self._moved(batch, self._displacement(batch)))
+        return loss + self.loss_scale * self.density.folding() if self.density else loss
+
+    def forward(self, x: Tensor, z: Tensor) -> Tensor:
+        # Under BDF2 the batch lies ahead of the particles, which are what the network moves.
+        is_batch = torch.equal(x, self.batch.x.to(x)) and torch.equal(z, self.batch.z.to(z))
+        if self.training and is_batch:
+            return self._moved(self.batch, self._displacement(self.batch)).to(x)
+        return super().forward(x, z)
 
     def initial_guess(self, z: Tensor) -> Guess:
         return backward_guess(self.task, z)

@@ -48,9 +48,9 @@ class ForwardStep(NeuralStep):
         if objective not in ("quadratic", "quotient"):
             raise SettingError("objective", f"={objective!r} is not quadratic or quotient.")
         super().__init__(energy, x, tau, network, training, seed, task=task)
-        if task is None and self.density:  # A flow has done these checks at its start.
+        if self.density:
             check_forward_diffusion(self.task.log_density, objective)
-        elif task is None:
+        elif task is None:  # A flow has done this check at its start.
             check_start(self.x, self.energy.leading_kernel)
         self.objective = objective
         speed = float(self.network.output_scale) / self.tau

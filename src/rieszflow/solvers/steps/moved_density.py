@@ -11,15 +11,17 @@ from rieszflow.base.clouds import rms
 from rieszflow.base.neighbours import nearest
 from rieszflow.problem.densities import start_log_density
 from rieszflow.problem.starts import Start
-from rieszflow.solvers.networks.smooth import SmoothTransport
-from rieszflow.solvers.steps.score_matching import MOST_GATES, LinearStep, best_fit
+from rieszflow.solvers.networks.gates import Gates
+from rieszflow.solvers.networks.smooth import Fit, SmoothTransport
+from rieszflow.solvers.steps.score_matching import MOST_GATES, LinearStep, best_fit, fit_with
 from rieszflow.solvers.task import Task
 
 _PROBES = 4096
 _LEAST_STRETCH = 0.2  # A map that squeezes any direction further is penalised.
 _PENALTY = 100.0  # Enough that one probe in a thousand outweighs a step's gain.
 _HALVINGS = 40
-_STEPS_PER_SEARCH = 6
+_LARGE_MAP = 32  # Gates. Off the line, a search among so many takes as long as several steps.
+_STEPS_PER_SEARCH = {False: 6, True: 10}  # By whether the map is large.
 
 
 class MovedDensity:
@@ -51,11 +53,13 @@ class MovedDensity:
         self.stiffness, spread = implicitness * tau * stiffness, network.spread
         drift, pressure = x - y - tau * gradient, tau * self.pressure / spread
         linear = LinearStep(network.standardised(y), drift, pressure, self.stiffness / spread**2)
-        fit = best_fit(linear, task.shared_stream("gates"), _most_gates(task))
+        fit = _first_fit(task, linear)
         # At rest the forces cancel. The step then is solved to a fraction of each, not of the sum.
         self.length = math.hypot(float(fit.weights.norm()), rms(pressure[:, None]))
         network.start_from(fit, y, self.length)
-        self._probes = network.features(_probes(network, y, task.shared_stream("probes")))
+        self._probes = network.features(
+            _probes(network, y, task.shared_stream("probes")), torch.float32
+        )
         self.shorten_until_invertible(network.particle_features)
 
     def jacobians(self) -> Tensor:
@@ -98,11 +102,21 @@ def scattered(points: Tensor, scatter: float) -> Start:
     return Start(atoms, counts.double() / len(points), "gaussian", widths)
 
 
-def _most_gates(task: Task) -> int:
-    """Adaptive steps change the cloud little, so most of them look no further than the last one."""
-    if not task.is_adaptive or task.number % _STEPS_PER_SEARCH == 1:
-        return MOST_GATES
-    return min(MOST_GATES, 2 * int(task.memory["gates"]))
+def _first_fit(task: Task, linear: LinearStep) -> Fit:
+    """Adaptive steps change the cloud little, so most look no further than the last one's gates."""
+    if not task.is_adaptive or (kept := task.memory.get("layers")) is None:
+        return best_fit(linear, task.shared_stream("gates"))
+    layers = [Gates(centres.to(linear.x), widths.to(linear.x)) for centres, widths in kept]
+    sizes, dim = [len(gates.widths) for gates in layers], linear.x.shape[1]
+    most, is_large = (
+        min(MOST_GATES, 2 * max(sizes, default=0)),
+        dim > 1 and sum(sizes) >= _LARGE_MAP,
+    )
+    if task.number % _STEPS_PER_SEARCH[is_large] == 1:
+        most = most if is_large else MOST_GATES
+    elif is_large:
+        return fit_with(linear, layers)
+    return best_fit(linear, task.shared_stream("gates"), most)
 
 
 def _best_scatter(task: Task, z: Tensor) -> float:

@@ -93,7 +93,10 @@ class NeuralStep(TrainedStep):
             self._begin(kind, self.initial_guess(self.batch.z))
         length = float(self.network.output_scale)
         self.loss_scale, dtype = length * (length / self.tau), resolving_dtype(self.x, length)
-        self.energy = task.energy.replaced(in_step=True, dtype=dtype, seed=task.slicing_seed(0))
+        self.energy = task.energy.replaced(
+            in_step=True, dtype=dtype, seed=task.slicing_seed(0),
+            moved_density=self.density and self.density.after,
+        )  # fmt: skip
         self.updates = training.fixed_updates(task.number, self.explodes) or 0
         self._has_fixed_updates = bool(self.updates)
         self.has_user_code = isinstance(self.network, Adapter) or self.is_customised

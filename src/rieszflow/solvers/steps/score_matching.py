@@ -36,6 +36,16 @@ class LinearStep(NamedTuple):
     stiffness: Tensor
 
 
+def fit_with(problem: LinearStep, earlier: list[Gates]) -> Fit:
+    """With the layers of an earlier fit, which EM moves along with the points."""
+    layers = []
+    for old in earlier:
+        sharp = Gates.fitted(problem.x, old.centres)
+        was_wide = old.widths.mean() > _WIDENING**0.5 * sharp.widths.mean()
+        layers.append(sharp._replace(widths=_WIDENING * sharp.widths) if was_wide else sharp)
+    return _solved(*_equations(problem, layers), layers)[1]
+
+
 def best_fit(problem: LinearStep, generator: torch.Generator, most: int = MOST_GATES) -> Fit:
     """Tries ever finer layers of gates, and keeps those that would lower the loss on fresh points.
 
@@ -87,8 +97,8 @@ def _equations(problem: LinearStep, layers: list[Gates]) -> tuple[Tensor, Tensor
     (count, dim), matrices, rights = problem.x.shape, [], []
     parts = zip(*(values.tensor_split(min(_BLOCKS, count)) for values in problem), strict=True)
     for x, drift, pressure, stiffness in parts:
-        slopes = gradients(values := features(x, layers), layers, dim)
-        rights.append(values @ drift + slopes @ pressure)
-        stiff = slopes.mul_(stiffness.sqrt()).flatten(1)
+        slopes = gradients(values := features(x, layers, torch.float32), layers, dim)
+        rights.append(values @ drift.float() + slopes @ pressure.float())
+        stiff = slopes.mul_(stiffness.sqrt().float()).flatten(1)
         matrices.append(values @ values.T + stiff @ stiff.T)
-    return torch.stack(matrices) / count, torch.stack(rights) / count
+    return torch.stack(matrices).double() / count, torch.stack(rights).double() / count

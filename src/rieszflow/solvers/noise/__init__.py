@@ -1,0 +1,1 @@
+"""The entropy as noise: particles that follow Langevin's equation."""

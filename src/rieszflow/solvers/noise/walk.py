@@ -1,0 +1,106 @@
+"""Noisy particles that know their error, and whether they have come to rest.
+
+Each time that the flow's age has doubled, their law is compared with the earlier one. A lag in time
+matters as much as that has changed. And they are at rest if it has not changed, although they have
+forgotten where they were. If they remember, a barrier keeps them apart.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+from torch import Tensor
+
+from rieszflow.solvers.memory import State
+from rieszflow.solvers.noise.laws import (
+    correlation,
+    directions_in,
+    profile,
+    shift_between,
+    shift_by_chance,
+)
+from rieszflow.solvers.noise.metropolis import Landscape
+from rieszflow.solvers.noise.substeps import Substeps
+from rieszflow.solvers.noise.wells import has_empty_well
+from rieszflow.solvers.task import Task
+
+_DOUBLED = 1.9
+_MOST_LAG = 10  # In tolerances. With more, a slow change could be slowed until it is not seen.
+_FORGOTTEN = 0.15  # A correlation. So much of a change that is lost in the noise may remain.
+_BLIND = 0.6  # With so much correlation by chance, the particles are too few to tell.
+_FLUCTUATION = 3  # In θ √(d/N): three standard deviations of the change of F at rest.
+_PATIENCE = 3000  # Substeps without a change, times the correlation. Then a flow counts as trapped.
+_SLOW, _CRAWLING = 0.2, 10_000  # So does one that changes so little, after so many substeps in all.
+# After so many, one without a potential is at rest: pair forces would undo a wrong balance of mass.
+_PATIENCE_WITH_KERNELS = 300
+
+TRAPPED = (
+    "The flow is trapped, and may not be at rest: its law hardly changes, but the particles have "
+    "not mixed. A barrier or a narrow neck holds them, or they are too few to tell. So the wells "
+    "need not have their final masses. To follow it further, give a t_end."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """The particles at the latest comparison."""
+
+    particles: Tensor
+    time: float
+    value: float
+    substeps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Walk(State):
+    substeps: Substeps = field(default_factory=Substeps)
+    earlier: Earlier | None = None
+    change: float = 1.0  # Of the law, in standard deviations, while the age last doubled.
+    error: float = 0.0  # The largest so far, in those units.
+    quiet: int = 0  # Substeps since the law last changed.
+    ending: Literal["", "rest", "trapped"] = ""
+
+    def advanced(self, task: Task, x: Tensor, tolerance: float) -> tuple[Tensor, Self]:
+        """To the end of the task's step."""
+        if task.may_adapt and self.is_final(task):  # More time than they need to mix is wasted.
+            assert self.earlier
+            duration = min(task.tau, self.earlier.time / 2)
+            x, substeps = self.substeps.through(task, x, duration, _MOST_LAG * tolerance, tolerance)
+            return x, replace(self, substeps=substeps)
+        allowed = tolerance * min(math.log(2) / (self.change or 1), _MOST_LAG)
+        x, substeps = self.substeps.through(task, x, task.tau, allowed, tolerance)
+        walk, end = replace(self, substeps=substeps), task.time + task.tau
+        if not self.earlier or end >= _DOUBLED * self.earlier.time:
+            walk = Walk._compared(walk, task, x, end)
+        is_crawling = not walk.ending and walk.change < _SLOW and substeps.count > _CRAWLING
+        return x, replace(walk, ending="trapped") if is_crawling else walk
+
+    def is_final(self, task: Task) -> bool:
+        """Whether the law stays as it is for ever. An interaction could still become unstable."""
+        return self.ending == "rest" and not Landscape.of(task.energy).pairs
+
+    def _compared(self, task: Task, x: Tensor, time: float) -> Self:
+        landscape, (count, dim), earlier = Landscape.of(task.energy), x.shape, self.earlier
+        now = Earlier(x, time, float(task.energy_at(x).value), self.substeps.count)
+        if not earlier:
+            return replace(self, earlier=now)
+        clouds, axes = (earlier.particles.to(x), x), directions_in(x)
+        old, new = (profile(y, landscape.potentials(y)[0], axes) for y in clouds)
+        change = shift_between(old, new)
+        error = self.substeps.delay / time * change / math.log(time / earlier.time)
+        walk = replace(self, earlier=now, change=change, error=max(self.error, error), ending="")
+        if landscape.is_driven:  # It may have been anywhere in between.
+            return replace(walk, change=max(change, 1))
+        fluctuation = _FLUCTUATION * landscape.temperature * math.sqrt(dim / count)
+        is_falling = landscape.pairs and earlier.value - now.value > fluctuation
+        if is_falling or change > shift_by_chance(dim + 1, count, count):
+            return replace(walk, quiet=0)
+        walk = replace(walk, quiet=self.quiet + now.substeps - earlier.substeps)
+        chance = 2 * math.sqrt((dim + 1) / count)
+        remembered = correlation(old, new) if chance < _BLIND else math.inf
+        if remembered < _FORGOTTEN + chance:
+            return replace(walk, ending="trapped" if has_empty_well(landscape, x) else "rest")
+        if landscape.pairs and not new[:, 0].any() and walk.quiet > _PATIENCE_WITH_KERNELS:
+            return replace(walk, ending="rest")
+        is_trapped = walk.quiet * min(1, remembered) > _PATIENCE
+        return replace(walk, ending="trapped") if is_trapped else walk
