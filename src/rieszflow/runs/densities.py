@@ -15,7 +15,7 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import needs_density
 from rieszflow.runs.force import Force
 from rieszflow.solvers.noise.fitted_density import FittedDensity
-from rieszflow.solvers.noise.metropolis import Landscape
+from rieszflow.solvers.noise.landscape import Landscape
 
 _FITTED_POINTS = 10_000  # They tell log ρ to about 0.03 on the line and in the plane.
 _NUDGE = 1e-3  # Of the cloud's width: far above the error of the inverse maps.

@@ -80,7 +80,7 @@ FIELDS = {
     Check: "noisy walk distance begins",
     Walk: "substeps earlier change error quiet ending",
     Earlier: "particles time value substeps",
-    Substeps: "size count rejected concavity thinnest is_lenient delay",
+    Substeps: "size count rejected concavity thinnest has_jumps is_lenient delay",
     ExplicitState: "stiffest curvature",
     ParticleState: "stiffest curvature has_left_atoms velocity",
     MinimizeState: "pairs gains descent",

@@ -11,7 +11,7 @@ from torch.distributions import Exponential, Gamma, Normal
 import rieszflow as rf
 from rieszflow.measures import Dirac, Gaussian, Uniform
 from rieszflow.solvers.noise.fitted_density import FittedDensity
-from rieszflow.solvers.noise.metropolis import Landscape
+from rieszflow.solvers.noise.landscape import Landscape
 from tests import diffusion_cases as cases
 
 P, H = rf.Potential, rf.Entropy()
@@ -121,6 +121,14 @@ def test_a_jump_and_its_density():
     exact = Normal(0, 1).log_prob(grid) + 2 * (grid > 0) - math.log((1 + math.e**2) / 2)
     assert float(((values - exact).abs() * exact.exp()).sum()) / 200 < 0.04
     assert float(values.exp().sum()) / 200 == pytest.approx(1, abs=0.005)
+
+
+def test_a_small_jump_counts_also_beside_a_barrier():
+    tilted = two_wells(2.0) + P(lambda x: -0.5 * (x[:, 0] < -2.0))
+    x = go(tilted, Gaussian([0.0]), 30, n_particles=10_000).particles
+    assert share(x < -2) == pytest.approx(
+        0.45 * math.e**0.5 / (0.45 * math.e**0.5 + 0.55), abs=0.02
+    )
 
 
 def test_a_thin_wall_holds():

@@ -15,7 +15,7 @@ from torch.distributions import MultivariateNormal
 from torch.quasirandom import SobolEngine
 
 from rieszflow.base.errors import InputError
-from rieszflow.solvers.noise.metropolis import Landscape
+from rieszflow.solvers.noise.landscape import Landscape
 
 _SIZES = (1, 2, 3, 4, 6, 9, 14, 20, 30, 45)  # Gaussians.
 _PATIENCE = 3  # Sizes that gain nothing.

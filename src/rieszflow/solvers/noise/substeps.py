@@ -1,7 +1,8 @@
 """Takes noisy particles through an interval of time, in substeps that are sized by their error.
 
 Metropolis's test makes the law at rest exact. What remains is an error in time: a substep makes the
-flow too slow or too fast by a small fraction, its lag.
+flow too slow or too fast by a small fraction, its lag. On a smooth barrier the test itself causes
+most of that, so there the substeps are lenient, and short enough to do without it.
 """
 
 import math
@@ -15,55 +16,51 @@ from rieszflow.base.errors import DivergenceError
 from rieszflow.base.precision import resolving_dtype
 from rieszflow.base.streams import stream_on
 from rieszflow.problem.domains.box import BoxRegion
-from rieszflow.solvers.noise.metropolis import Landscape, Walkers
+from rieszflow.solvers.noise.landscape import Landscape, Walkers, dots
+from rieszflow.solvers.noise.metropolis import metropolis_step
+from rieszflow.solvers.noise.obstacles import has_jump
 from rieszflow.solvers.task import Task
 
 _BATCH = 4  # Substeps between two looks at their error.
 # The lag for each rejected fraction. Where all particles run that risk alike, as in many
 # dimensions, a longer τ makes up for the lost time. At a wall or a jump it does so only in part.
-_PER_COMMON_REJECTION, _PER_LOCAL_REJECTION = 1 / 25, 1 / 7
-# The lag for each τ × the concavity of a barrier's top. Both are from the spectra of the steps'
-# transition matrices for two wells, where the test causes most of the lag.
-_PER_CONCAVITY, _PER_CONCAVITY_IF_LENIENT = 0.5, 0.1
+_PER_COMMON_REJECTION, _PER_LOCAL_REJECTION = 1 / 50, 1 / 7
+# The lag for each τ × the concavity of a barrier's top, from the steps' transition matrices.
+_PER_CONCAVITY, _PER_CONCAVITY_IF_LENIENT = 0.5, 0.06
 _LENIENT_BIAS = 3  # In tolerances. A lenient step widens a well's variance by τ × curvature / 2.
 _STIFFEST = 0.5  # τ × curvature. Longer steps overshoot a well, and so leap over barriers.
 _STUCK = 0.25  # In tolerances. Many more would be where the few that are stuck could not get.
 _TAKEN_BACK = 4  # Times the allowed lag.
 _COUNTED = 10  # So many rejections may be chance.
 _LARGEST_GAIN, _LEAST_GAIN = 0.5, 0.03  # By which log τ follows the lag. Few particles need less.
-_ACROSS = 5  # Deviations of a substep's noise, across a box. A wall needs half as many.
+_ACROSS = 5  # Deviations of a substep's noise across a box. A wall needs half as many.
 _ROUNDED_ENERGY = 1e4  # In θ. Below it, float32 resolves Metropolis's ratio.
 _SHORTEST = 1e-12  # Of the interval.
 
 
-class _Batch(NamedTuple):
-    """The points after a few substeps, and what these have shown."""
+class _Symptoms(NamedTuple):
+    """What a batch of substeps shows of its error. The curvatures are along the moves."""
 
-    walkers: Walkers
     rejected: float  # The expected fraction.
-    common: float  # The part of it that a typical particle has.
+    common: float  # The part of that which a quarter of the particles have.
     stuck: float  # The fraction that overshoots each time, as in a funnel's neck.
-    curvature: float
-    concavity: float
-    thinnest: float  # Wall that particles have stepped over.
+    curvature: float  # F's RMS.
+    concavity: float  # The potential's most negative curvature.
 
     @classmethod
-    def taken(
-        cls, landscape: Landscape, here: Walkers, tau: float, times: list[float],
-        generator: torch.Generator, is_lenient: bool,
-    ) -> Self:  # fmt: skip
-        excesses, thinnest = [], math.inf
-        for time in times:
-            if landscape.is_driven:
-                here = (landscape := landscape.at_time(time)).at(here.x)
-            here, excess, thickness = landscape.step(last := here, tau, generator, is_lenient)
-            thinnest = min(thinnest, thickness)
-            excesses.append(excess)
-        rejected = 1 - float(torch.cat(excesses).clamp_(0, 20).neg_().exp_().mean())
-        common = min(rejected, float(excess[:: 1 + len(excess) // 1000].abs().median()))
-        is_stuck = (torch.stack(excesses).amin(0) > 1) & landscape.is_steep(here, tau)
-        stuck = max(0, int(is_stuck.sum()) - 1) / len(excess)
-        return cls(here, rejected, common, stuck, *landscape.curvatures(last, here, tau), thinnest)
+    def of(cls, excesses: Tensor, here: Walkers, there: Walkers, tau: float, theta: float) -> Self:
+        """From each substep's `excess`, and the two ends of the last one."""
+        (count, dim), move, gradient = here.x.shape, there.x - here.x, there.gradient
+        rejected = 1 - float(excesses.clamp(0, 20).neg_().exp_().mean())
+        some = excesses[-1, :: 1 + count // 1000].abs()
+        common = min(rejected, float(some.where(some < 1, 0).quantile(0.75)))
+        is_stuck = (excesses.amin(0) > 1) & (tau * dots(gradient, gradient) > theta * dim)
+        squares = dots(move, move)
+        # A short move across a kink must not count for more than a usual one.
+        bends = dots(there.slope - here.slope, move) / squares.clamp_min(2 * theta * tau)
+        curvature = float((gradient - here.gradient).norm()) / (float(squares.sum()) ** 0.5 or 1)
+        stuck = max(0, int(is_stuck.sum()) - 1) / count
+        return cls(rejected, common, stuck, curvature, max(0, -float(bends.min())))
 
     def lag_by_rejections(self, by_chance: float = 0) -> float:
         local = self.rejected - self.common
@@ -79,7 +76,8 @@ class Substeps:
     count: int = 0
     rejected: float = 0.0  # The usual fraction.
     concavity: float = 0.0  # The largest of late. Few particles are ever on a barrier's top.
-    thinnest: float = math.inf  # Wall.
+    thinnest: float | None = None  # As in a `Move`.
+    has_jumps: bool = False
     is_lenient: bool = False
     delay: float = 0.0  # The lags, times their durations.
 
@@ -91,10 +89,13 @@ class Substeps:
         longest = duration / (_BATCH if task.may_adapt else 1)
         here = _in_cheapest_type(landscape, x, min(self.size, longest))
         state, left, end, side = self, duration, task.time + duration, _narrowest_side(landscape)
+        # Under a steady potential, a mode that is much faster than 1/t has come to rest.
+        fastest = math.inf if landscape.is_driven or landscape.pairs else 4 / end
         while left > 0:
             task.heartbeat()
-            fitting = (min(2 * state.thinnest, side) / _ACROSS) ** 2 / (2 * landscape.temperature)
-            needed = math.ceil(left / min(state.size, longest, fitting) * (1 - _SHORTEST))
+            narrowest = min(2 * (state.thinnest or math.inf), side)
+            size = min(state.size, longest, (narrowest / _ACROSS) ** 2 / 2 / landscape.temperature)
+            needed = math.ceil(left / size * (1 - _SHORTEST))
             span, taken, time = left / needed, min(needed, _BATCH), end - left
             if span < _SHORTEST * duration:
                 raise DivergenceError(
@@ -104,38 +105,56 @@ class Substeps:
             # The coordinate that causes a rejection hardly loses by it, but all the others do.
             tau = span / (1 - state.rejected * (1 - 1 / x.shape[1]))
             times = [time + (k + 0.5) * span for k in range(taken)]
-            batch = _Batch.taken(landscape, here, tau, times, rng, state.is_lenient)
-
-            # Euler's lag. Under a steady potential, a mode much faster than 1/t has come to rest.
-            fastest = math.inf if landscape.is_driven or landscape.pairs else 4 / end
-            of_euler, chance = tau * min(batch.curvature, fastest) / 2, _COUNTED / (taken * len(x))
-            sure_lag = max(of_euler, batch.lag_by_rejections(chance))
-            is_off = not sure_lag < _TAKEN_BACK * allowed or batch.thinnest < state.thinnest
-            if task.may_adapt and is_off:
-                thinnest = min(batch.thinnest, state.thinnest)
-                state = replace(state, size=span / 2, rejected=0.0, thinnest=thinnest)
+            there, seen, state = Substeps._batch(state, landscape, here, tau, times, rng)
+            of_euler, chance = tau * min(seen.curvature, fastest) / 2, _COUNTED / (taken * len(x))
+            is_off = not max(of_euler, seen.lag_by_rejections(chance)) < _TAKEN_BACK * allowed
+            if task.may_adapt and (is_off or 2 * (state.thinnest or math.inf) < narrowest):
+                state = replace(state, size=span / 2, rejected=0.0)
                 continue
-            concavity = max(batch.concavity, state.concavity * max(0, time) / times[-1])
+            here, left = there, span * (needed - taken)
+
+            concavity = max(seen.concavity, state.concavity * max(0, time) / times[-1])
             strict, lenient = (
-                max(of_euler, batch.lag_by_rejections(), tau * concavity * factor)
+                max(of_euler, seen.lag_by_rejections(), tau * concavity * factor)
                 for factor in (_PER_CONCAVITY, _PER_CONCAVITY_IF_LENIENT)
             )
             delay = state.delay + taken * span * (lenient if state.is_lenient else strict)
             state = replace(state, count=state.count + taken, concavity=concavity, delay=delay)
-            here, left, stiffness = batch.walkers, span * (needed - taken), tau * batch.curvature
-            if task.may_adapt:
-                bias, stuck = stiffness / 2 / _LENIENT_BIAS, batch.stuck / _STUCK
-                strict = max(strict / allowed, stiffness / _STIFFEST)
-                lenient = max(lenient / allowed, bias / tolerance)
-                excess = max(min(strict, lenient), stuck / tolerance)
-                gain = min(_LARGEST_GAIN, max(_LEAST_GAIN, allowed / chance))
-                size = span * math.exp(gain * max(-2, 1 - excess))
-                state = replace(
-                    state, size=size if size < span else max(size, state.size),
-                    rejected=min(0.5, state.rejected + gain * (batch.rejected - state.rejected)),
-                    is_lenient=lenient < strict,
-                )  # fmt: skip
+            if not task.may_adapt:
+                continue
+            # From here on, each is over what is allowed.
+            strict = max(strict / allowed, tau * seen.curvature / _STIFFEST)
+            bias = math.inf if state.has_jumps else tau * seen.curvature / 2 / _LENIENT_BIAS
+            lenient = max(lenient / allowed, bias / tolerance)
+            excess = max(min(strict, lenient), seen.stuck / _STUCK / tolerance)
+            gain = min(_LARGEST_GAIN, max(_LEAST_GAIN, allowed / chance))
+            size = span * math.exp(gain * max(-2, 1 - excess))
+            state = replace(
+                state, size=size if excess > 1 else max(size, state.size),
+                rejected=min(0.5, state.rejected + gain * (seen.rejected - state.rejected)),
+                is_lenient=lenient < strict,
+            )  # fmt: skip
         return task.energy.confined(here.x.double()), state
+
+    def _batch(
+        self, landscape: Landscape, there: Walkers, tau: float, times: list[float],
+        generator: torch.Generator,
+    ) -> tuple[Walkers, _Symptoms, Self]:  # fmt: skip
+        """One substep for each of the times. The state learns of the walls and jumps on the way."""
+        excesses, thinnest = [], self.thinnest
+        for time in times:
+            here = (
+                (landscape := landscape.at_time(time)).at(there.x) if landscape.is_driven else there
+            )
+            looks = time == times[0] or thinnest is not None
+            there, excess, wall = metropolis_step(
+                landscape, here, tau, generator, self.is_lenient, looks
+            )
+            thinnest = min(wall, thinnest or math.inf) if wall else thinnest
+            excesses.append(excess)
+        seen = _Symptoms.of(torch.stack(excesses), here, there, tau, landscape.temperature)
+        has_jumps = self.has_jumps or (self.is_lenient and has_jump(landscape, here, there))
+        return there, seen, replace(self, thinnest=thinnest, has_jumps=has_jumps)
 
 
 def _narrowest_side(landscape: Landscape) -> float:
@@ -145,7 +164,7 @@ def _narrowest_side(landscape: Landscape) -> float:
 
 
 def _in_cheapest_type(landscape: Landscape, x: Tensor, tau: float) -> Walkers:
-    """float32, if that resolves a tenth of the noise and the potentials' changes."""
+    """float32, if that resolves a tenth of the noise and the potential's changes."""
     if resolving_dtype(x, math.sqrt(landscape.temperature * tau) / 10) == torch.float32:
         here = landscape.at(x.float())
         if float(here.potential.abs().max()) < _ROUNDED_ENERGY * landscape.temperature:

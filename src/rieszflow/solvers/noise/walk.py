@@ -12,6 +12,7 @@ from typing import Literal, Self
 from torch import Tensor
 
 from rieszflow.solvers.memory import State
+from rieszflow.solvers.noise.landscape import Landscape
 from rieszflow.solvers.noise.laws import (
     correlation,
     directions_in,
@@ -19,7 +20,6 @@ from rieszflow.solvers.noise.laws import (
     shift_between,
     shift_by_chance,
 )
-from rieszflow.solvers.noise.metropolis import Landscape
 from rieszflow.solvers.noise.substeps import Substeps
 from rieszflow.solvers.noise.wells import has_empty_well
 from rieszflow.solvers.task import Task

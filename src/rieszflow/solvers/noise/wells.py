@@ -8,7 +8,7 @@ from torch import Tensor
 from rieszflow.base.clouds import width
 from rieszflow.base.neighbours import nearest
 from rieszflow.base.streams import stream
-from rieszflow.solvers.noise.metropolis import Landscape
+from rieszflow.solvers.noise.landscape import Landscape
 
 _PROBES = 128  # At each of the distances.
 _STRETCHES = (1, 4, 16, 64)  # Of the cloud. The first probes are particles.

@@ -15,6 +15,7 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_blow_up, check_smooth_start
 from rieszflow.solvers.memory import State
+from rieszflow.solvers.noise.landscape import Landscape
 from rieszflow.solvers.noise.laws import (
     directions_in,
     mean_shift,
@@ -22,7 +23,6 @@ from rieszflow.solvers.noise.laws import (
     shift_between,
     shift_by_chance,
 )
-from rieszflow.solvers.noise.metropolis import Landscape
 from rieszflow.solvers.noise.walk import TRAPPED, Walk
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import USUAL_TOLERANCE

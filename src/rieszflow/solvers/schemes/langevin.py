@@ -8,7 +8,7 @@ from torch import Tensor
 from rieszflow.problem.densities import estimated_log_density
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.diffusion_checks import check_blow_up
-from rieszflow.solvers.noise.metropolis import Landscape
+from rieszflow.solvers.noise.landscape import Landscape
 from rieszflow.solvers.noise.walk import TRAPPED, Walk
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
