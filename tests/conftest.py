@@ -32,6 +32,7 @@ def pytest_collection_modifyitems(items):
 
     items.sort(key=order)
     gc.freeze()  # What has been imported by now stays to the end.
+    gc.set_threshold(20_000)  # And what is imported later need not be searched again and again.
 
 
 @pytest.fixture(autouse=True)

@@ -34,6 +34,8 @@ CASES = {
     "rows": f"target=file target.path=rows.csv {SAMPLER}",
     "posterior": f"target=file target.path=rows.csv target.given=[0] {SAMPLER}",
     "sinkhorn": f"{FLOW} functional=sinkhorn",
+    "noise": f"{TABLE} functional=mmd_entropy scheme=particle domain=box t_end=0.001",
+    "maps": "experiment=fokker_planck scheme=backward n_particles=12 tau=0.1 t_end=0.1",
     "images": f"{IMAGES} training.batch_size=8",
     "completions": f"{IMAGES} target.given=upper_half",
 }

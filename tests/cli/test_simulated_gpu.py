@@ -143,6 +143,7 @@ def test_the_waits_of_an_update(gpu, scheme, dim, options, most, monkeypatch):
         cloud(60, dim),
         scheme,
         20,
+        tau=0.005,
         t_end=0.01,
         trainer=ON_GPU | {"log_every_n_steps": 9999},
         **options,

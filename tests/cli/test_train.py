@@ -137,9 +137,26 @@ def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, sc
 def test_every_diffusion_is_measured_and_drawn(train, no_figures, experiment, headline):
     steps = ["schedule=constant", "tau=0.001", "t_end=0.002", "logger=none", "hydra.run.dir=run"]
     assert train(f"experiment={experiment}", *steps).status == 0
-    bound = 0.2 if experiment == "porous_medium" else 0.01  # It has a JKO step from an atom.
+    bound = 0.01 if experiment == "fokker_planck" else 0.2  # A JKO step from an atom, or chance.
     assert summary("run")["headline"] == headline and summary("run")[headline] < bound
     assert Path("run/density.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("given", "scheme"),
+    [
+        ("seed=0", "particle"),
+        ("scheme=backward", "backward"),
+        ("training.iterations=2", "backward"),
+    ],
+)
+def test_an_entropy_gets_noise_unless_a_network_is_asked_for(train, no_rendering, given, scheme):
+    small = ["dim=3", "init=gaussian", "target=none", "n_particles=20", "tau=0.01", "t_end=0.01"]
+    assert (
+        train("functional=fokker_planck", given, *small, "logger=none", "hydra.run.dir=run").status
+        == 0
+    )
+    assert summary("run")["scheme"] == scheme
 
 
 @pytest.mark.parametrize("experiment", sorted(SAMPLERS))

@@ -210,21 +210,11 @@ def shown_result(
     steps = np.array([*(shot.step for shot in history.snapshots_before(state.step)), state.step])
     arrays = {"times": result.times.numpy(), "steps": steps, "particles": result.trajectory.numpy()}
     curves, run = History(history.rows, stages=history.stages), sampler.run
-    densities = Densities(
-        sampler, force, dict(zip(result.times.tolist(), result.trajectory, strict=True))
-    )
-    grids = functools.partial(density_arrays, densities, reference)
-    diffuses = "log_density" in state.memory and summary["status"] != "interrupted"
-    view = View(
-        summary,
-        setup,
-        curves,
-        arrays,
-        run.target,
-        run.start.region,
-        quality,
-        grids if diffuses else dict,
-    )
+    clouds = dict(zip(result.times.tolist(), result.trajectory, strict=True))
+    densities = Densities(sampler, force, clouds)
+    view = View(summary, setup, curves, arrays, run.target, run.start.region, quality)
+    if "log_density" in state.memory and summary["status"] != "interrupted":
+        view = replace(view, density_grids=functools.partial(density_arrays, densities, reference))
     return replace(result, _view=view, _densities=densities), view
 
 

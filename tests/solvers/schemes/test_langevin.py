@@ -104,8 +104,8 @@ def test_a_curved_potential_between_walls_and_heat_in_a_box():
         (lambda x: torch.where(x > 0, -x, -torch.inf), ("expon", ())),
         (lambda x: torch.where(x > 0, -x * x / 2, -1e10), ("halfnorm", ())),
         (lambda x: torch.where((x - 1).abs() < 1, 0.0, -torch.inf), ("uniform", (0, 2))),
-        (Gamma(2.0, 1.0).log_prob, ("gamma", (2,))),
-        (Exponential(1.0).log_prob, ("expon", ())),
+        (Gamma(2.0, 1.0, validate_args=True).log_prob, ("gamma", (2,))),
+        (Exponential(1.0, validate_args=True).log_prob, ("expon", ())),
     ],
 )
 def test_bounded_supports(log_density, law):
@@ -209,6 +209,11 @@ def test_a_cold_smiley_is_the_flow_without_entropy():
         rf.flow(smiley, functional=energy, **options),
     )
     assert rf.mmd2(warm.particles, cold.particles) < 2e-4
+
+
+def test_only_noise_feels_a_potential_of_jumps():
+    with pytest.raises(rf.InputError, match="only jumps"):
+        go(P(lambda x: x[:, 0].round().long().double()), Gaussian([0.0]), 1)
 
 
 @pytest.mark.parametrize("more", [H, 0 * H])

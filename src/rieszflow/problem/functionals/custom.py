@@ -65,9 +65,8 @@ class _FromFunction(Functional):
                     f"{tuple(x.shape)}: return a tensor with one value a row."
                 )
             if not values.requires_grad:  # It may be constant between its jumps.
-                if (
-                    self._values(scene, x + _NUDGE * (x.abs().amax() or 1), *others) == values
-                ).double().mean() > 0.5:
+                nudge = _NUDGE * (x.abs().amax() or 1) * torch.linspace(1, 2, x.shape[1]).to(x)
+                if (self._values(scene, x + nudge, *others) == values).double().mean() > 0.5:
                     return weight * values, torch.zeros_like(x)
                 raise InputError(f"Write the {type(self).__name__} function in torch operations.")
             (gradient,) = torch.autograd.grad(values, x, torch.full_like(values, weight))

@@ -99,7 +99,7 @@ class Controller:
                 control, is_accepted = control.after(spec, task, outcome, before, after)
 
         outcome = spec.method.accepted(task, outcome)
-        state = replace(state, memory=outcome.memory)
+        state = replace(state, memory=outcome.memory)  # It has the density, if F needs one.
         state = replace(
             state, step=step.number, time=step.end, tau=step.tau, control=control,
             iterations=now.iterations + updates, converged=outcome.converged,

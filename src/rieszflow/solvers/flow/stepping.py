@@ -13,6 +13,7 @@ from rieszflow.base.latents import Latents
 from rieszflow.base.limits import MOST_STEPS
 from rieszflow.base.settings import Natural, Positive, Settings, notices
 from rieszflow.base.streams import stream
+from rieszflow.problem.densities import is_sample
 from rieszflow.problem.functionals.custom import potentials_at
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import acts_alone, is_noise
@@ -177,9 +178,16 @@ def _comes_to_rest(energy: Energy, start: Start, scales: Scales) -> bool:
 
 def _check_start(energy: Energy, start: Start, count: int, seed: int) -> None:
     x = first_particles(start, count, seed)
-    if (is_out := ~potentials_at(energy.functional, x, energy.scene)[0].isfinite()).any():
+    values, slope = potentials_at(energy.functional, x, energy.scene)
+    if (is_out := ~values.isfinite()).any():
         where = ", ".join(f"{value:.3g}" for value in x[is_out][0, :4].tolist())
         raise InputError(
             f"The potential is infinite or NaN at {int(is_out.sum()):,} of the start's {count:,} "
             f"points, such as ({where}{', …' * (start.dim > 4)}): choose another init."
+        )
+    is_stepped = not slope.any() and (values != values[0]).any() and is_sample(x)
+    if is_stepped and not is_noise(energy.functional):
+        raise InputError(
+            "The potential has only jumps, which exert no force: write it in differentiable torch "
+            "operations, or add rf.Entropy()."
         )

@@ -49,9 +49,9 @@ class Gates(NamedTuple):
         slopes = precisions * pad(self.centres, (0, 1), value=-0.5)
         inputs = torch.cat([x, x.square().sum(0, keepdim=True)])
         logits = torch.addmm(offsets + len(x) / 2 * precisions.log(), slopes, inputs)
-        gates = logits.sub_(logits.amax(0)).to(dtype or x.dtype).clamp_min_(_LEAST_LOGIT)
+        gates = logits.sub_(logits.detach().amax(0)).to(dtype or x.dtype).clamp_min_(_LEAST_LOGIT)
         gates = gates.mul_(1 / math.log(2)).exp2_()  # Twice as fast as exp.
-        return gates.div_(gates.sum(0))
+        return gates / gates.sum(0)
 
     def gradients(self, x: Tensor, gates: Tensor) -> Tensor:
         """Of shape (K, d, n)."""

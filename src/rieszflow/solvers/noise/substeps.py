@@ -22,12 +22,13 @@ from rieszflow.solvers.noise.obstacles import has_jump
 from rieszflow.solvers.task import Task
 
 _BATCH = 4  # Substeps between two looks at their error.
+_SUBSTEPS_PER_JUMP_TEST = 16
 # The lag for each rejected fraction. Where all particles run that risk alike, as in many
 # dimensions, a longer τ makes up for the lost time. At a wall or a jump it does so only in part.
 _PER_COMMON_REJECTION, _PER_LOCAL_REJECTION = 1 / 50, 1 / 7
 # The lag for each τ × the concavity of a barrier's top, from the steps' transition matrices.
 _PER_CONCAVITY, _PER_CONCAVITY_IF_LENIENT = 0.5, 0.06
-_LENIENT_BIAS = 3  # In tolerances. A lenient step widens a well's variance by τ × curvature / 2.
+_LENIENT_BIAS = 3.5  # In tolerances. A lenient step widens a well's variance by τ × curvature / 2.
 _STIFFEST = 0.5  # τ × curvature. Longer steps overshoot a well, and so leap over barriers.
 _STUCK = 0.25  # In tolerances. Many more would be where the few that are stuck could not get.
 _TAKEN_BACK = 4  # Times the allowed lag.
@@ -53,7 +54,7 @@ class _Symptoms(NamedTuple):
         (count, dim), move, gradient = here.x.shape, there.x - here.x, there.gradient
         rejected = 1 - float(excesses.clamp(0, 20).neg_().exp_().mean())
         some = excesses[-1, :: 1 + count // 1000].abs()
-        common = min(rejected, float(some.where(some < 1, 0).quantile(0.75)))
+        common = min(rejected, float(some.where(some < 1, 0).kthvalue(1 + 3 * len(some) // 4)[0]))
         is_stuck = (excesses.amin(0) > 1) & (tau * dots(gradient, gradient) > theta * dim)
         squares = dots(move, move)
         # A short move across a kink must not count for more than a usual one.
@@ -153,7 +154,8 @@ class Substeps:
             thinnest = min(wall, thinnest or math.inf) if wall else thinnest
             excesses.append(excess)
         seen = _Symptoms.of(torch.stack(excesses), here, there, tau, landscape.temperature)
-        has_jumps = self.has_jumps or (self.is_lenient and has_jump(landscape, here, there))
+        is_due = self.is_lenient and self.count % _SUBSTEPS_PER_JUMP_TEST < len(times)
+        has_jumps = self.has_jumps or (is_due and has_jump(landscape, here, there))
         return there, seen, replace(self, thinnest=thinnest, has_jumps=has_jumps)
 
 

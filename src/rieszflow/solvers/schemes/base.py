@@ -89,7 +89,7 @@ class Scheme(Settings):
     def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> "Scheme":
         """The scheme that takes the steps if F has an internal energy. It may be this one.
 
-        Its memory holds the "log_density" at the particles, from which that energy follows.
+        Its memory holds the "log_density" at some particles, from which that energy follows.
         """
         raise InputError(
             f"{type(self).__name__} cannot follow an internal energy: use scheme=backward, or for "

@@ -74,7 +74,8 @@ class Carried(Scheme):
         outcome = self.scheme.step(training := population.task(task))
         particles, population, fraction = population.moved(task, training, outcome.module.density)
         moved = torch.cat([particles, population.points])
-        if self.has_noise and not Landscape.of(task.energy).potentials(moved)[0].isfinite().all():
+        landscape = Landscape.of(task.energy.at_time(task.time + task.tau))
+        if self.has_noise and not landscape.potentials(moved)[0].isfinite().all():
             raise _astray(task, "they have met a wall, where the potential is not finite")
         return replace(
             outcome, particles=particles, memory=outcome.memory | population.memory(), energy=None,
@@ -89,32 +90,27 @@ class Carried(Scheme):
         if not self.has_noise:
             return outcome
         check, first = Check.of(task.memory), Population.of(task.memory)
-        care, noisy = 2 if x.shape[1] <= _EVEN_DIMENSIONS else 1, check.noisy
+        care, noisy, begins = 2 if x.shape[1] <= _EVEN_DIMENSIONS else 1, check.noisy, check.begins
         if noisy is None:
             at_atoms = task.is_adaptive and bool(first.log_density.isposinf().all())
-            noisy, check = first.points.repeat(care, 1), Check(begins=_YOUNG * task.tau * at_atoms)
+            noisy, begins = first.points.repeat(care, 1), _YOUNG * task.tau * at_atoms
         tolerance = min(self.tolerance, USUAL_TOLERANCE) / care
         noisy, walk = check.walk.advanced(replace(task, may_adapt=True), noisy.to(x), tolerance)
         ours = torch.cat([x, Population.of(outcome.memory).points])
-        landscape, axes = (
-            Landscape.of(task.energy),
-            directions_in(noisy, _DIRECTIONS * (x.shape[1] > 1)),
-        )
+        axes = directions_in(noisy, _DIRECTIONS if x.shape[1] > 1 else 0)
+        landscape = Landscape.of(task.energy.at_time(task.time + task.tau))
         laws = [profile(y, landscape.potentials(y)[0], axes) for y in (ours, noisy)]
         # Chance has moved the maps' points too, if they are a sample or push each other.
-        is_sample = self.start.widths is None and not check.begins
+        is_sample = self.start.widths is None and not begins
         is_sampled = care == 1 or is_sample or bool(landscape.pairs)
         counts = [len(noisy)] + [len(first.points)] * is_sampled
         distance = shift_between(*laws) - shift_by_chance(axes.shape[1], *counts)
         if distance > 0:  # Tiny clusters may have the wrong shape, and yet be near the flow.
-            distance = min(distance, _MEAN_SHIFTS * mean_shift(*laws)) * (task.time >= check.begins)
+            distance = min(distance, _MEAN_SHIFTS * mean_shift(*laws)) * (task.time >= begins)
         if task.is_adaptive and distance > _ASTRAY * self.tolerance:
             gap = f"{distance:.2g} standard deviations or more"
             raise _astray(task, f"their law is {gap} from that of noisy particles")
-        memory = (
-            outcome.memory
-            | Check(noisy, walk, max(check.distance, distance), check.begins).memory()
-        )
+        memory = outcome.memory | Check(noisy, walk, max(check.distance, distance), begins).memory()
         return replace(outcome, memory=memory, converged=bool(walk.ending))
 
     def path_error(self, memory: Memory) -> float | None:
