@@ -91,6 +91,14 @@ def test_walls_reflect_exactly(options):
     assert kstest(result.particles[:, 0], "expon", (0, 0.02)).statistic < 0.04
 
 
+def test_a_cloud_that_runs_into_a_corner_has_the_mass_one():
+    slope, start = P(lambda x: 20 * x.sum(1)), Gaussian([0.5, 0.5], 0.08)
+    result = go(slope + H, start, 0.027, domain=rf.Box(0, 1))
+    nodes = (torch.arange(300) + 0.5) / 300
+    mass = result.log_density(torch.cartesian_prod(nodes, nodes)).exp().mean()
+    assert float(mass) == pytest.approx(1, abs=0.01)
+
+
 def test_a_curved_potential_between_walls_and_heat_in_a_box():
     result = go(4 * WELL + H, Dirac([0.9]), domain=rf.Box(0, 1), n_particles=10_000)
     assert kstest(result.particles[:, 0], "truncnorm", (0, 2, 0, 0.5)).statistic < 0.02

@@ -7,7 +7,7 @@ that is exact. Akaike's criterion weighs the fits with different numbers of Gaus
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -23,7 +23,8 @@ _HEDGE = 5  # In log-likelihood. Fits that are about so near the best are averag
 _LEAST_SHARE = -6  # Its logarithm.
 _EM_GAIN = 1e-4  # For each point: about one in all.
 _WEAK_PRIOR = 1e3  # The weights' variance. It only settles features that repeat each other.
-_DRAWS = 2**15  # From q, evenly spread. They also give ρ its mass of 1.
+_DRAWS = 2**15  # From q. They also give ρ its mass of 1.
+_WIDER = 3
 _LEAST_DRAWS = 0.01  # The fraction of them that must count, once they are weighted by ρ/q.
 _BEYOND = 10  # In θ, above twice the range that the particles have. There ρ falls as exp(−V/θ).
 
@@ -103,27 +104,41 @@ class FittedDensity:
             torch.from_numpy(values)
             for values in (mixture.weights_, mixture.means_, mixture.covariances_)
         )
-        q = _Fit(gaussians := MultivariateNormal(means, covariances), masses.log(), masses)
-        uniform = SobolEngine(dim + 1, scramble=True, seed=0).draw(_DRAWS, dtype=torch.float64)
-        normal = torch.special.ndtri(uniform[:, 1:].clamp(1e-9, 1 - 1e-9))
-        parts = torch.bucketize(uniform[:, 0].contiguous(), masses.cumsum(0)[:-1])
-        y = torch.cat(
-            [means[k] + normal[parts == k] @ gaussians.scale_tril[k].T for k in range(size)]
-        )
+        q = _Fit(MultivariateNormal(means, covariances), masses.log(), weights=torch.empty(0))
+        y, log_weights = _draws(q.gaussians, masses)
         *drawn, penalty = self._described(self._centre + self._widths * y)
-        ours, theirs = q.features(z, height), q.features(*drawn)[penalty < 1]
+        ours, theirs = q.features(z, height), q.features(*drawn)[is_in := penalty < 1]
+        log_weights = log_weights[is_in]
         labels = torch.arange(len(ours) + len(theirs)) < len(ours)
+        counts = torch.cat([ours.new_ones(len(ours)), log_weights.exp()])
         with warnings.catch_warnings(action="ignore"):
             model = LogisticRegression(C=_WEAK_PRIOR, solver="newton-cholesky")
-            weights = torch.from_numpy(
-                model.fit(torch.cat([ours, theirs]).numpy(), labels.numpy()).coef_[0]
-            )
-        highest = float((ours @ weights).max())
-        ratios = (theirs @ weights).clamp_max(highest)
-        fit = _Fit(
-            gaussians, masses.log(), weights, highest, math.log(_DRAWS) - float(ratios.logsumexp(0))
-        )
-        if 1 / float(ratios.softmax(0).square().sum()) < _LEAST_DRAWS * _DRAWS:
+            model.fit(torch.cat([ours, theirs]).numpy(), labels.numpy(), counts.numpy())
+        weights = torch.from_numpy(model.coef_[0])
+        fit = replace(q, weights=weights, highest=float((ours @ weights).max()))
+        shares = fit.log_ratio(theirs) + log_weights
+        fit = replace(fit, offset=math.log(_DRAWS) - float(shares.logsumexp(0)))
+        if 1 / float(shares.softmax(0).square().sum()) < _LEAST_DRAWS * _DRAWS:
             return -math.inf, fit
         parameters = size * (dim + 1) * (dim + 2) / 2 + 2
         return float((ours[:, 0] + fit.log_ratio(ours)).sum()) - parameters, fit
+
+
+def _draws(gaussians: MultivariateNormal, masses: Tensor) -> tuple[Tensor, Tensor]:
+    """Evenly spread points for the mixture, with their log weights.
+
+    Half come from wider Gaussians, so that mass which a fit puts into the tails is seen.
+    """
+    wide = MultivariateNormal(gaussians.mean, scale_tril=_WIDER * gaussians.scale_tril)
+    engine = SobolEngine(gaussians.mean.shape[1] + 1, scramble=True, seed=0)
+    uniform = engine.draw(_DRAWS // 2, dtype=torch.float64).clamp_(1e-9, 1 - 1e-9)
+    normal = torch.special.ndtri(uniform[:, 1:])
+    parts = torch.bucketize(uniform[:, 0].contiguous(), masses.cumsum(0)[:-1])
+    y = torch.cat([
+        law.mean[k] + normal[parts == k] @ law.scale_tril[k].T
+        for law in (gaussians, wide) for k in range(len(masses))
+    ])  # fmt: skip
+    own, other = (
+        (law.log_prob(y[:, None]) + masses.log()).logsumexp(1) for law in (gaussians, wide)
+    )
+    return y, math.log(2) + own - torch.logaddexp(own, other)
