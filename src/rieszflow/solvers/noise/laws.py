@@ -41,11 +41,14 @@ def shift_between(a: Tensor, b: Tensor) -> float:
     return gap / _GAP_PER_SHIFT
 
 
-def mean_shift(a: Tensor, b: Tensor) -> float:
-    """The largest W₁ distance between two profiles' columns, in standard deviations."""
+def mean_shift(a: Tensor, b: Tensor, directions: Tensor, length: float) -> float:
+    """The largest W₁ distance between two profiles: of the potential in its standard deviations,
+    and along the directions in that length.
+    """
     places = (np.arange(_LEVELS) + 0.5) / _LEVELS
     ours, theirs = (_sorted(own)[:, (places * len(own)).astype(int)] for own in (a, b))
-    return float((np.abs(ours - theirs).mean(1) / theirs.std(1).clip(1e-300)).max())
+    units = np.r_[theirs[0].std() or math.inf, length * directions.norm(dim=0).numpy(force=True)]
+    return float((np.abs(ours - theirs).mean(1) / units).max())
 
 
 def shift_by_chance(columns: int, *counts: int) -> float:

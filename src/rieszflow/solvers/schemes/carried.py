@@ -10,6 +10,7 @@ import torch
 from pydantic import InstanceOf
 from torch import Tensor
 
+from rieszflow.base.clouds import width
 from rieszflow.base.errors import DivergenceError
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.starts import Start
@@ -106,7 +107,11 @@ class Carried(Scheme):
         counts = [len(noisy)] + [len(first.points)] * is_sampled
         distance = shift_between(*laws) - shift_by_chance(axes.shape[1], *counts)
         if distance > 0:  # Tiny clusters may have the wrong shape, and yet be near the flow.
-            distance = min(distance, _MEAN_SHIFTS * mean_shift(*laws)) * (task.time >= begins)
+            length = max(
+                width(noisy) / x.shape[1] ** 0.5, task.scales.spread * bool(task.scales.n_target)
+            )
+            most = _MEAN_SHIFTS * mean_shift(laws[0], laws[1], axes, length)
+            distance = min(distance, most) * (task.time >= begins)
         if task.is_adaptive and distance > _ASTRAY * self.tolerance:
             gap = f"{distance:.2g} standard deviations or more"
             raise _astray(task, f"their law is {gap} from that of noisy particles")
