@@ -71,8 +71,12 @@ class Gates(NamedTuple):
         return torch.addcmul(weighted, plain, weights.T.to(x) @ gates, value=-1)
 
 
-def features(x: Tensor, layers: Sequence[Gates], dtype: torch.dtype = torch.float64) -> Tensor:
-    """(x, 1, φ(x)) for points of shape (n, d), with a row for each feature."""
+def features(x: Tensor, layers: Sequence[Gates], to_train: bool = False) -> Tensor:
+    """(x, 1, φ(x)) for points of shape (n, d), with a row for each feature.
+
+    To train, float32 is enough, except for the many narrow gates that a line has.
+    """
+    dtype = torch.float32 if to_train and x.shape[1] > 1 else x.dtype
     x = x.T.contiguous()
     return torch.cat(
         [pad(x, (0, 0, 0, 1), value=1.0).to(dtype), *(own.at(x, dtype) for own in layers)]

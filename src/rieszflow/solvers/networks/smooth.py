@@ -71,10 +71,10 @@ class SmoothTransport(Transport):
         self.width, self.basis = len(fit.basis), fit.basis / rows**0.5
         self.output_scale.fill_(length)
         self.weights = nn.Parameter(fit.weights * rows**0.5 / length)
-        self.register_buffer("particle_features", self.features(y, torch.float32), persistent=False)
+        self.register_buffer("particle_features", self.features(y, to_train=True), persistent=False)
 
-    def features(self, y: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
-        return features(self.standardised(y), self.layers(), dtype)
+    def features(self, y: Tensor, to_train: bool = False) -> Tensor:
+        return features(self.standardised(y), self.layers(), to_train)
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
         return self._output(self.features(x + self.scatter * z.double()), z)

@@ -20,7 +20,7 @@ _PROBES = 4096
 _LEAST_STRETCH = 0.2  # A map that squeezes any direction further is penalised.
 _PENALTY = 100.0  # Enough that one probe in a thousand outweighs a step's gain.
 _HALVINGS = 40
-_LARGE_MAP = 32  # Gates. Off the line, a search among so many takes as long as several steps.
+_LARGE_MAP = 32  # Gates, in the plane or in space. Then a search takes as long as several steps.
 _STEPS_PER_SEARCH = {False: 6, True: 10}  # By whether the map is large.
 
 
@@ -58,7 +58,7 @@ class MovedDensity:
         self.length = math.hypot(float(fit.weights.norm()), rms(pressure[:, None]))
         network.start_from(fit, y, self.length)
         self._probes = network.features(
-            _probes(network, y, task.shared_stream("probes")), torch.float32
+            _probes(network, y, task.shared_stream("probes")), to_train=True
         )
         self.shorten_until_invertible(network.particle_features)
 
@@ -110,7 +110,7 @@ def _first_fit(task: Task, linear: LinearStep) -> Fit:
     sizes, dim = [len(gates.widths) for gates in layers], linear.x.shape[1]
     most, is_large = (
         min(MOST_GATES, 2 * max(sizes, default=0)),
-        dim > 1 and sum(sizes) >= _LARGE_MAP,
+        dim in (2, 3) and sum(sizes) >= _LARGE_MAP,
     )
     if task.number % _STEPS_PER_SEARCH[is_large] == 1:
         most = most if is_large else MOST_GATES

@@ -97,8 +97,8 @@ def _equations(problem: LinearStep, layers: list[Gates]) -> tuple[Tensor, Tensor
     (count, dim), matrices, rights = problem.x.shape, [], []
     parts = zip(*(values.tensor_split(min(_BLOCKS, count)) for values in problem), strict=True)
     for x, drift, pressure, stiffness in parts:
-        slopes = gradients(values := features(x, layers, torch.float32), layers, dim)
-        rights.append(values @ drift.float() + slopes @ pressure.float())
-        stiff = slopes.mul_(stiffness.sqrt().float()).flatten(1)
+        slopes = gradients(values := features(x, layers, to_train=True), layers, dim)
+        rights.append(values @ drift.to(values) + slopes @ pressure.to(values))
+        stiff = slopes.mul_(stiffness.sqrt().to(values)).flatten(1)
         matrices.append(values @ values.T + stiff @ stiff.T)
     return torch.stack(matrices).double() / count, torch.stack(rights).double() / count
