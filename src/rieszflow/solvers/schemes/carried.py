@@ -98,20 +98,11 @@ class Carried(Scheme):
         tolerance = min(self.tolerance, USUAL_TOLERANCE) / care
         noisy, walk = check.walk.advanced(replace(task, may_adapt=True), noisy.to(x), tolerance)
         ours = torch.cat([x, Population.of(outcome.memory).points])
-        axes = directions_in(noisy, _DIRECTIONS if x.shape[1] > 1 else 0)
-        landscape = Landscape.of(task.energy.at_time(task.time + task.tau))
-        laws = [profile(y, landscape.potentials(y)[0], axes) for y in (ours, noisy)]
         # Chance has moved the maps' points too, if they are a sample or push each other.
         is_sample = self.start.widths is None and not begins
-        is_sampled = care == 1 or is_sample or bool(landscape.pairs)
+        is_sampled = care == 1 or is_sample or bool(Landscape.of(task.energy).pairs)
         counts = [len(noisy)] + [len(first.points)] * is_sampled
-        distance = shift_between(*laws) - shift_by_chance(axes.shape[1], *counts)
-        if distance > 0:  # Tiny clusters may have the wrong shape, and yet be near the flow.
-            length = max(
-                width(noisy) / x.shape[1] ** 0.5, task.scales.spread * bool(task.scales.n_target)
-            )
-            most = _MEAN_SHIFTS * mean_shift(laws[0], laws[1], axes, length)
-            distance = min(distance, most) * (task.time >= begins)
+        distance = _distance(task, ours, noisy, counts) if task.time >= begins else 0.0
         if task.is_adaptive and distance > _ASTRAY * self.tolerance:
             gap = f"{distance:.2g} standard deviations or more"
             raise _astray(task, f"their law is {gap} from that of noisy particles")
@@ -123,6 +114,21 @@ class Carried(Scheme):
 
     def doubts(self, memory: Memory) -> list[str]:
         return [TRAPPED] * (Check.of(memory).walk.ending == "trapped")
+
+
+def _distance(task: Task, ours: Tensor, noisy: Tensor, counts: list[int]) -> float:
+    """Between their laws at the step's end, beyond what chance does to samples of these sizes."""
+    landscape, dim = Landscape.of(task.energy.at_time(task.time + task.tau)), ours.shape[1]
+    axes = directions_in(noisy, _DIRECTIONS if dim > 1 else 0)
+    a, b = (profile(y, landscape.potentials(y)[0], axes) for y in (ours, noisy))
+    # The potential adds up the errors of all coordinates. In many dimensions only it shows them.
+    of_potential = shift_between(a[:, :1], b[:, :1]) / (dim**0.5 if dim <= _EVEN_DIMENSIONS else 1)
+    distance = max(of_potential, shift_between(a[:, 1:], b[:, 1:]))
+    if (distance := distance - shift_by_chance(axes.shape[1], *counts)) <= 0:
+        return 0.0
+    # Tiny clusters may have the wrong shape, and yet be near the flow.
+    length = max(width(noisy) / dim**0.5, task.scales.spread if task.scales.n_target else 0)
+    return min(distance, _MEAN_SHIFTS * mean_shift(a, b, axes, length))
 
 
 def _astray(task: Task, symptom: str) -> DivergenceError:
