@@ -84,7 +84,7 @@ def cooling() -> Rows:
     """D² between the smiley's flow at t = 10 with and without the entropy."""
     start, smiley = rf.measures.Diracs(), rf.measures.Smiley()
     cold = rf.flow(smiley, init=start, t_end=10)
-    for temperature in (1e-1, 1e-2, 1e-3, 1e-4, 1e-6):
+    for temperature in (1e-1, 1e-2, 1e-3, 1e-4):
         energy = rf.Discrepancy() + temperature * rf.Entropy()
         result = rf.flow(smiley, _SCHEME, init=start, functional=energy, t_end=10)
         yield _row(

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from rieszflow.base.errors import InputError
+from rieszflow.base.errors import DivergenceError, InputError
 from rieszflow.base.limits import MOST_STEPS
 from rieszflow.base.settings import Number, Positive, Settings, notices
 
@@ -150,6 +150,13 @@ class Step(NamedTuple):
         left = stop - time
         end = stop if left <= tau * (1 + 1e-6) else float(f"{time + tau:.14g}")
         return cls(step + 1, left if left < tau * (1 - 1e-6) else tau, end)
+
+
+def too_short(time: float, tau: float) -> DivergenceError:
+    return DivergenceError(
+        f"Near t = {time:.3g} the steps have shrunk to {tau:.1g}: the force blows up there, or the "
+        "energy is not defined beyond. Lower t_end, or mend the energy."
+    )
 
 
 def _as_times(times: Any) -> Any:

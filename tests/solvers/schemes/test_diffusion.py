@@ -152,6 +152,16 @@ def test_a_subclass_may_have_its_own_training_step_and_hyperparameters():
     assert plain.particles[:, 0] == pytest.approx(np.array([1, 2]) * math.exp(-0.5), rel=0.01)
 
 
+def test_a_subclass_may_reorder_its_batch():
+    class Reversed(rf.BackwardStep):
+        def training_step(self, batch, batch_idx=0):
+            return self.loss(x := batch.x.flip(0), self(x, batch.z.flip(0)))
+
+    well = rf.Potential(lambda x: x.square().sum(1) / 2)
+    result = heat(rf.Backward(step=Reversed), functional=well, init=[1.0, 2.0], schedule=None)
+    assert result.particles[:, 0] == pytest.approx(np.array([1, 2]) * math.exp(-0.5), rel=0.01)
+
+
 def test_a_temperature_of_zero_is_the_flow_without_entropy():
     flows = (rf.Discrepancy() * 1, rf.Discrepancy() + 0 * rf.Entropy())
     x, y = (rf.flow(cloud(50, 2), n_particles=30, functional=f, t_end=1).particles for f in flows)

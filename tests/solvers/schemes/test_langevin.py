@@ -53,6 +53,45 @@ def test_a_density_that_no_mixture_fits_is_refused():
         FittedDensity(x.sign() + x / 10, landscape)
 
 
+@pytest.mark.parametrize("count", [2, 20])
+def test_few_particles_have_their_figure(count):
+    assert go(H, Gaussian([0.0]), 0.1, n_particles=count).plot_density().axes
+
+
+def test_a_subclass_of_potential_has_its_jump_too():
+    class Mine(P):
+        pass
+
+    result = go(Mine(lambda x: x[:, 0] ** 2 / 2 - 2 * (x[:, 0] > 0)) + H, Gaussian([0.0]), 10)
+    assert share(result.particles > 0) == pytest.approx(0.881, abs=0.025)
+
+
+def test_heat_from_a_square():
+    x = go(H, Uniform([0.0, 0.0], [1.0, 1.0]), 2).particles
+    assert x.var(0).tolist() == pytest.approx([4 + 1 / 12] * 2, rel=0.1)
+
+
+def test_a_logistic_regression_comes_to_rest_at_its_posterior():
+    rng = torch.manual_seed(0)
+    rows = torch.randn(40, 2, generator=rng).double()
+    rows *= torch.where(torch.rand(40, generator=rng) < rows.sum(1).sigmoid(), 1, -1)[:, None]
+
+    def log_density(w):
+        return torch.nn.functional.logsigmoid(w @ rows.T.to(w)).sum(1) - w.square().sum(1) / 2
+
+    grid = torch.cartesian_prod(*[torch.linspace(-3, 4, 100).double()] * 2)
+    result = go(rf.KL(log_density), Gaussian([0.0, 0.0]))
+    assert result.summary["stop_reason"] == "converged"
+    assert (result.particles.mean(0) - log_density(grid).softmax(0) @ grid).abs().max() < 0.04
+
+
+def test_the_fitted_density_has_no_seams():
+    start = rf.measures.Diracs([[-2.0, 0.0], [2.0, 0.0]], std=0.4)
+    line = torch.linspace(-3, 3, 601)[:, None] * torch.tensor([1.0, 0.0])
+    density = go(WELL + H, start, 0.2).log_density(line).exp()
+    assert density.diff(n=2).abs().max() < 0.002 * density.max()
+
+
 def test_mass_crosses_a_barrier_in_its_time():
     result = go(two_wells(4.0), Gaussian([0.0], 1), 1000, schedule=rf.Adaptive(0.02))
     assert share(result.particles > 0) == pytest.approx(0.205, abs=0.03)

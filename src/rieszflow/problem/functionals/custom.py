@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeGuard
 
 import torch
 from pydantic import BeforeValidator
@@ -117,9 +117,14 @@ class Potential(_FromFunction, KernelRepels):
         return captured_tensors(partial(self._values, scene), x)
 
 
+def is_potential(term: Functional) -> TypeGuard[Potential]:
+    """A subclass that has its own `field` may do anything in it."""
+    return isinstance(term, Potential) and type(term).field is Potential.field
+
+
 def potentials_at(functional: Functional, x: Tensor, scene: Scene) -> tuple[Tensor, Tensor]:
     """The sum of its potentials at each point, and the gradient of that."""
-    terms = [(w, f) for w, f in functional.weighted_terms() if w and type(f) is Potential]
+    terms = [(w, f) for w, f in functional.weighted_terms() if w and is_potential(f)]
     if not terms:
         return x.new_zeros(len(x)), torch.zeros_like(x)
     (values, slope), *others = (term.evaluated(scene, x, weight=w) for w, term in terms)

@@ -15,7 +15,7 @@ from rieszflow.base.imports import if_named
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.settings import Number
 from rieszflow.problem.functionals.base import Functional, Kink, Scene, Sum, Terms
-from rieszflow.problem.functionals.custom import Potential
+from rieszflow.problem.functionals.custom import Potential, is_potential
 
 
 class InternalEnergy(Functional):
@@ -117,7 +117,7 @@ def internal_terms(functional: Functional) -> list[tuple[float, InternalEnergy]]
 
 def acts_alone(term: Functional) -> bool:
     """Whether a noisy particle feels it without the other particles."""
-    return type(term) is Potential or isinstance(term, InternalEnergy)
+    return is_potential(term) or isinstance(term, InternalEnergy)
 
 
 def is_noise(functional: Functional) -> bool:

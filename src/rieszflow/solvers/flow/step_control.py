@@ -15,7 +15,7 @@ from rieszflow.base.coincidence import has_atoms
 from rieszflow.base.errors import DivergenceError
 from rieszflow.base.limits import MOST_STEPS
 from rieszflow.solvers.flow.spec import PART_OF_THE_WAY, RESOLVED, FlowSpec
-from rieszflow.solvers.schedules import Step, next_stop
+from rieszflow.solvers.schedules import Step, next_stop, too_short
 from rieszflow.solvers.task import Outcome, PreviousStep, Task
 
 _LOCAL_FRACTION = 0.5  # Of the tolerance, for one step. Towards a target errors fade, so it is 1.
@@ -58,10 +58,7 @@ class StepControl:
             # No other particle warns of what lies ahead.
             tau = min(tau, PART_OF_THE_WAY * spec.tolerance**0.5 * end)
         if tau < min(left, RESOLVED * (time or first)):
-            raise DivergenceError(
-                f"Near t = {time:.3g} the steps have shrunk to {tau:.1g}: the force blows up "
-                "there, or the energy is not defined beyond. Lower t_end, or mend the energy."
-            )
+            raise too_short(time, tau)
         ahead = end - time if spec.has_given_end else time  # Or it may come to rest in that time.
         has_stayed_small = step and tau < _LARGEST_RATIO * time / step
         if step % _STEPS_PER_CHECK == 0 and has_stayed_small and ahead > MOST_STEPS * tau:

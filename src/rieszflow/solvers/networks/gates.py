@@ -33,13 +33,13 @@ class Gates(NamedTuple):
         """The mixture that EM fits to the first rows of x, from these centres."""
         x, dim = x[:_FITTED], x.shape[1]
         shares = one_hot(torch.cdist(x, seeds).argmin(1), len(seeds)).T.to(x)
-        for _ in range(1 + _ROUNDS_TIMES_GATES // len(seeds)):
+        for left in reversed(range(1 + _ROUNDS_TIMES_GATES // len(seeds))):
             masses = shares.sum(1).clamp_min(1e-9)
             centres = shares @ x / masses[:, None]
             scatters = (shares @ x.square().sum(1) - masses * centres.square().sum(1)) / dim
             usual = (scatters.sum() / len(x)).clamp_min(1e-12)
             gates = cls(centres, ((scatters + _PRIOR * usual) / (masses + _PRIOR)).sqrt())
-            shares = gates.at(x.T)
+            shares = gates.at(x.T) if left else shares
         return gates
 
     def at(self, x: Tensor, dtype: torch.dtype | None = None) -> Tensor:

@@ -87,21 +87,17 @@ class SmoothTransport(Transport):
         weights = self._coefficients() * (self.output_scale / self.spread)
         return jacobians(values, self.layers(), weights + torch.eye(*weights.shape).to(weights))
 
-    def move(self, values: Tensor) -> Tensor:
-        """T − y at the points whose features have these values."""
-        return self.output_scale * (self._coefficients().T @ values).T
-
     @torch.no_grad()
     def inverse(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The y that T sends to these points, and log det ∇T there, by Newton's method."""
-        y, (images, tangents) = points.clone(), self._mapped(points)
+        y, (images, tangents) = points.clone(), self.mapped(points)
         misses, damping = points - images, torch.ones_like(points[:, :1])
         for _ in range(_NEWTON_STEPS):
             rows = (misses.norm(dim=1) > _INVERTED * self.spread).nonzero()[:, 0]
             if not len(rows):
                 break
             step = torch.linalg.solve_ex(tangents[rows].mT, misses[rows]).result
-            images, slopes = self._mapped(trial := y[rows] + damping[rows] * step)
+            images, slopes = self.mapped(trial := y[rows] + damping[rows] * step)
             missed = points[rows] - images
             is_better = missed.norm(dim=1) < misses[rows].norm(dim=1)
             damping[rows] = torch.where(is_better[:, None], 2, 0.25) * damping[rows]
@@ -112,13 +108,14 @@ class SmoothTransport(Transport):
         is_found = misses.norm(dim=1) <= _INVERTED * self.spread
         return y.where(is_found[:, None], points), tangents.slogdet().logabsdet.where(is_found, 0)
 
-    def _mapped(self, y: Tensor) -> tuple[Tensor, Tensor]:
+    def mapped(self, y: Tensor, to_train: bool = False) -> tuple[Tensor, Tensor]:
         """T and its Jacobians, at points that are scattered already."""
         moves, slopes = [], []
         for block in y.split(max(1, _BLOCK_NUMBERS // (self.width + self.dim**2))):
-            moves.append(self.move(values := self.features(block)))
+            values = self.features(block, to_train)
+            moves.append((self._coefficients().T.to(values) @ values).T)
             slopes.append(self.jacobians(values).expand(len(block), -1, -1))
-        return y + torch.cat(moves), torch.cat(slopes)
+        return y + self.output_scale * torch.cat(moves).double(), torch.cat(slopes)
 
     def _coefficients(self) -> Tensor:
         return self.weights if self.basis is None else self.basis @ self.weights

@@ -58,15 +58,15 @@ class FittedDensity:
         self._lowest, highest = map(float, potential[potential.isfinite()].aminmax())
         self._range = highest - self._lowest + _BEYOND * landscape.temperature
         scores, fits = list[float](), list[_Fit]()
-        for size in _SIZES:
+        for size in (size for size in _SIZES if size * (x.shape[1] + 1) <= len(x)):
             score, fit = self._fitted(x, size)
             scores, fits = [*scores, score], [*fits, fit]
             if len(scores) - scores.index(max(scores)) > _PATIENCE:
                 break
-        if max(scores) == -math.inf:
+        if max(scores, default=-math.inf) == -math.inf:
             raise InputError(
-                f"No mixture of Gaussians fits these particles in {x.shape[1]} dimensions, so "
-                "their density is not known. Use their histograms, or new samples."
+                f"No mixture of Gaussians fits these {len(x):,} particles in {x.shape[1]} "
+                "dimensions, so their density is not known. Take more, or use their histograms."
             )
         shares = (torch.tensor(scores, dtype=torch.float64) / _HEDGE).log_softmax(0).tolist()
         self._fits = [(s, fit) for s, fit in zip(shares, fits, strict=True) if s > _LEAST_SHARE]

@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from rieszflow.base.errors import DivergenceError
 from rieszflow.base.precision import resolving_dtype
 from rieszflow.base.streams import stream_on
 from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.solvers.noise.landscape import Landscape, Walkers, dots
 from rieszflow.solvers.noise.metropolis import metropolis_step
 from rieszflow.solvers.noise.obstacles import has_jump
+from rieszflow.solvers.schedules import too_short
 from rieszflow.solvers.task import Task
 
 _BATCH = 4  # Substeps between two looks at their error.
@@ -99,10 +99,7 @@ class Substeps:
             needed = math.ceil(left / size * (1 - _SHORTEST))
             span, taken, time = left / needed, min(needed, _BATCH), end - left
             if span < _SHORTEST * duration:
-                raise DivergenceError(
-                    f"Near t = {time:.3g} the steps have shrunk to {span:.1g}: the force blows up "
-                    "there, or the energy is not defined beyond. Lower t_end, or mend the energy."
-                )
+                raise too_short(time, span)
             # The coordinate that causes a rejection hardly loses by it, but all the others do.
             tau = span / (1 - state.rejected * (1 - 1 / x.shape[1]))
             times = [time + (k + 0.5) * span for k in range(taken)]

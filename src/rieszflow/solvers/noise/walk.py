@@ -34,7 +34,7 @@ _SLOW, _CRAWLING = 0.2, 10_000  # So does one that changes so little, after so m
 # After so many, one without a potential is at rest: pair forces would undo a wrong balance of mass.
 _PATIENCE_WITH_KERNELS = 300
 
-TRAPPED = (
+_TRAPPED = (
     "The flow is trapped, and may not be at rest: its law hardly changes, but the particles have "
     "not mixed. A barrier or a narrow neck holds them, or they are too few to tell. So the wells "
     "need not have their final masses. To follow it further, give a t_end."
@@ -74,6 +74,10 @@ class Walk(State):
             walk = Walk._compared(walk, task, x, end)
         is_crawling = not walk.ending and walk.change < _SLOW and substeps.count > _CRAWLING
         return x, replace(walk, ending="trapped") if is_crawling else walk
+
+    @property
+    def doubts(self) -> list[str]:
+        return [_TRAPPED] * (self.ending == "trapped")
 
     def is_final(self, task: Task) -> bool:
         """Whether the law stays as it is for ever. An interaction could still become unstable."""

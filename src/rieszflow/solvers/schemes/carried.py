@@ -24,7 +24,7 @@ from rieszflow.solvers.noise.laws import (
     shift_between,
     shift_by_chance,
 )
-from rieszflow.solvers.noise.walk import TRAPPED, Walk
+from rieszflow.solvers.noise.walk import Walk
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import USUAL_TOLERANCE
 from rieszflow.solvers.schemes.base import Scheme
@@ -113,7 +113,7 @@ class Carried(Scheme):
         return Check.of(memory).distance if self.has_noise else None
 
     def doubts(self, memory: Memory) -> list[str]:
-        return [TRAPPED] * (Check.of(memory).walk.ending == "trapped")
+        return Check.of(memory).walk.doubts
 
 
 def _distance(task: Task, ours: Tensor, noisy: Tensor, counts: list[int]) -> float:

@@ -9,7 +9,7 @@ from rieszflow.problem.densities import estimated_log_density
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.diffusion_checks import check_blow_up
 from rieszflow.solvers.noise.landscape import Landscape
-from rieszflow.solvers.noise.walk import TRAPPED, Walk
+from rieszflow.solvers.noise.walk import Walk
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.task import Memory, Outcome, Task
@@ -48,7 +48,7 @@ class Langevin(Scheme):
         return Walk.of(memory).error
 
     def doubts(self, memory: Memory) -> list[str]:
-        return [TRAPPED] * (Walk.of(memory).ending == "trapped")
+        return Walk.of(memory).doubts
 
 
 def _memory(x: Tensor, walk: Walk) -> Memory:

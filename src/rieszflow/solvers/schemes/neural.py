@@ -16,7 +16,7 @@ from rieszflow.base.errors import SettingError
 from rieszflow.base.imports import if_named
 from rieszflow.base.streams import seeded_globally
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.functionals.internal import needs_density
+from rieszflow.problem.functionals.internal import is_noise
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme, unless_held
@@ -51,7 +51,7 @@ class NeuralScheme(TrainedScheme):
         return Outcome(moved, memory, losses, exported, residual=residual, module=step)
 
     def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> Scheme:
-        has_noise = not needs_density(energy.functional)
+        has_noise = is_noise(energy.functional)
         return Carried(scheme=self, start=start, tolerance=tolerance, has_noise=has_noise)
 
     def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:

@@ -1,6 +1,6 @@
 """In a diffusion the networks train on a population of their own, which flows beside the particles.
 
-The particles are so fresh points to every network. A map that fooled its loss would show in them.
+No network trains on the particles, so they are a test set, in which overfitting would show.
 """
 
 import math
@@ -18,9 +18,8 @@ from rieszflow.problem.densities import (
     is_sample,
     start_log_density,
 )
-from rieszflow.problem.functionals.custom import Potential
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.functionals.internal import InternalEnergy
+from rieszflow.problem.functionals.internal import acts_alone
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.memory import State
 from rieszflow.solvers.steps.moved_density import MovedDensity, scattered
@@ -91,9 +90,10 @@ class Population(State):
             z = torch.cat([Latents(size, x.shape[1], rng).draw() for size in sizes])
             y = y + scatter * z.to(x)
             before = start_log_density(scattered(training.particles, scatter), y)
-        fraction = density.shorten_until_invertible(values := network.features(y))
         with torch.no_grad():
-            y, after = y + network.move(values), before - network.jacobians(values).logdet()
+            (images, slopes), one = network.mapped(y, to_train=True), torch.eye(x.shape[1]).to(y)
+        fraction = density.shorten_until_invertible(slopes)
+        y, after = y.lerp(images, fraction), before - one.lerp(slopes.to(y), fraction).logdet()
         velocity = (y[count:] - training.particles) / task.tau
         layers = [(gates.centres, gates.widths) for gates in network.layers()]
         moved = replace(
@@ -106,6 +106,6 @@ class Population(State):
 
 def _size(energy: Energy, tolerance: float) -> int:
     terms = energy.functional.weighted_terms()
-    is_local = all(isinstance(term, Potential | InternalEnergy) for _, term in terms)
+    is_local = all(acts_alone(term) for _, term in terms)
     size = min(_SIZES[1], 1 << round(math.log2(_SIZE_TIMES_TOLERANCE / tolerance)))
     return max(_SIZES[0], size if is_local else size // _FEWER_WITH_PAIRS)

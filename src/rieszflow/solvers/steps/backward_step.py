@@ -5,6 +5,7 @@ import itertools
 import torch
 from torch import Tensor
 
+from rieszflow.base.neighbours import nearest
 from rieszflow.solvers.networks.base import Guess
 from rieszflow.solvers.steps.batches import Batch
 from rieszflow.solvers.steps.initial_guess import backward_guess
@@ -49,10 +50,14 @@ class BackwardStep(NeuralStep):
         return loss + self.loss_scale * self.density.folding() if self.density else loss
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
+        if not self.training:
+            return super().forward(x, z)
+        if torch.equal(x, (batch := self.batch).x.to(x)) and torch.equal(z, batch.z.to(z)):
+            return self._moved(batch, self._displacement(batch)).to(x)
         # Under BDF2 the batch lies ahead of the particles, which are what the network moves.
-        is_batch = torch.equal(x, self.batch.x.to(x)) and torch.equal(z, self.batch.z.to(z))
-        if self.training and is_batch:
-            return self._moved(self.batch, self._displacement(self.batch)).to(x)
+        leads = batch.x - self.task.particles[batch.rows]
+        if leads.any():
+            x = x - leads[nearest(x.detach().to(leads), batch.x, 1)[:, 0]].to(x)
         return super().forward(x, z)
 
     def initial_guess(self, z: Tensor) -> Guess:

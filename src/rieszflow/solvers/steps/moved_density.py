@@ -13,13 +13,18 @@ from rieszflow.problem.densities import start_log_density
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.networks.gates import Gates
 from rieszflow.solvers.networks.smooth import Fit, SmoothTransport
-from rieszflow.solvers.steps.score_matching import MOST_GATES, LinearStep, best_fit, fit_with
+from rieszflow.solvers.steps.score_matching import (
+    LinearStep,
+    best_fit,
+    fit_with,
+    followed,
+    wide_layer,
+)
 from rieszflow.solvers.task import Task
 
 _PROBES = 4096
 _LEAST_STRETCH = 0.2  # A map that squeezes any direction further is penalised.
 _PENALTY = 100.0  # Enough that one probe in a thousand outweighs a step's gain.
-_HALVINGS = 40
 _LARGE_MAP = 32  # Gates, in the plane or in space. Then a search takes as long as several steps.
 _STEPS_PER_SEARCH = {False: 6, True: 10}  # By whether the map is large.
 
@@ -60,7 +65,7 @@ class MovedDensity:
         self._probes = network.features(
             _probes(network, y, task.shared_stream("probes")), to_train=True
         )
-        self.shorten_until_invertible(network.particle_features)
+        self.shorten_until_invertible(self.jacobians())
 
     def jacobians(self) -> Tensor:
         return self.network.jacobians(self.network.particle_features)
@@ -85,14 +90,17 @@ class MovedDensity:
         return _PENALTY * lacks.square().sum() / len(jacobians)
 
     @torch.no_grad()
-    def shorten_until_invertible(self, features: Tensor | None = None) -> float:
-        """Halves the move until T is monotone at these points, and returns the fraction left."""
-        features = self._probes if features is None else features
-        for halvings in range(_HALVINGS):
-            if (_least_stretches(self.network.jacobians(features)) > 0).all():
-                return 0.5**halvings
-            self.network.weights.div_(2)
-        return 0.0
+    def shorten_until_invertible(self, jacobians: Tensor | None = None) -> float:
+        """Halves the move until T is monotone, and returns the fraction that is left.
+
+        That is judged by these Jacobians, or else by those at the probes.
+        """
+        slopes = self.network.jacobians(self._probes) if jacobians is None else jacobians
+        least, fraction = min(_least_stretches(slopes).tolist(), default=1), 1.0
+        while not 1 + fraction * (least - 1) > 0:
+            fraction /= 2
+        self.network.weights.mul_(fraction)
+        return fraction
 
 
 def scattered(points: Tensor, scatter: float) -> Start:
@@ -104,19 +112,20 @@ def scattered(points: Tensor, scatter: float) -> Start:
 
 def _first_fit(task: Task, linear: LinearStep) -> Fit:
     """Adaptive steps change the cloud little, so most look no further than the last one's gates."""
+    rng, x = task.shared_stream("gates"), linear.x
     if not task.is_adaptive or (kept := task.memory.get("layers")) is None:
-        return best_fit(linear, task.shared_stream("gates"))
-    layers = [Gates(centres.to(linear.x), widths.to(linear.x)) for centres, widths in kept]
-    sizes, dim = [len(gates.widths) for gates in layers], linear.x.shape[1]
-    most, is_large = (
-        min(MOST_GATES, 2 * max(sizes, default=0)),
-        dim in (2, 3) and sum(sizes) >= _LARGE_MAP,
-    )
-    if task.number % _STEPS_PER_SEARCH[is_large] == 1:
-        most = most if is_large else MOST_GATES
-    elif is_large:
-        return fit_with(linear, layers)
-    return best_fit(linear, task.shared_stream("gates"), most)
+        return best_fit(linear, rng)
+    layers = [Gates(centres.to(x), widths.to(x)) for centres, widths in kept]
+    sizes = [len(gates.widths) for gates in layers]
+    is_large = x.shape[1] in (2, 3) and sum(sizes) >= _LARGE_MAP
+    is_due = task.number % _STEPS_PER_SEARCH[is_large] == 1
+    if is_large and x.shape[1] == 3:  # A search would miss the slow flux between wells, as noise.
+        return fit_with(linear, [wide_layer(x, rng)] if is_due or sizes[1:] else layers)
+    if is_large and not is_due:
+        return fit_with(linear, [followed(x, gates) for gates in layers])
+    if is_due and not is_large:
+        return best_fit(linear, rng)
+    return best_fit(linear, rng, 2 * max(sizes, default=0))
 
 
 def _best_scatter(task: Task, z: Tensor) -> float:

@@ -17,7 +17,8 @@ from rieszflow.solvers.networks.smooth import Fit
 _BLOCKS = 16  # Of the points. Their differences tell the fit's noise.
 _CAUTION = 3  # Times the noise is taken off a fit's gain. Akaike's criterion has 2.
 _POINTS_PER_WEIGHT = 16  # At least.
-MOST_GATES = 256  # In one layer.
+_MOST_GATES = 256  # In one layer.
+_WIDE_GATES = 128  # Of a large map's only layer in space. They resolve eight wells.
 _MOST_SHARP = 16  # Up to so many gates may each be a cluster's. More need only overlap smoothly.
 _WIDENING = 2
 _PATIENCE = 8  # The search ends at so many times the gates of the finest layer that has gained.
@@ -36,23 +37,30 @@ class LinearStep(NamedTuple):
     stiffness: Tensor
 
 
-def fit_with(problem: LinearStep, earlier: list[Gates]) -> Fit:
-    """With the layers of an earlier fit, which EM moves along with the points."""
-    layers = []
-    for old in earlier:
-        sharp = Gates.fitted(problem.x, old.centres)
-        was_wide = old.widths.mean() > _WIDENING**0.5 * sharp.widths.mean()
-        layers.append(sharp._replace(widths=_WIDENING * sharp.widths) if was_wide else sharp)
+def fit_with(problem: LinearStep, layers: list[Gates]) -> Fit:
     return _solved(*_equations(problem, layers), layers)[1]
 
 
-def best_fit(problem: LinearStep, generator: torch.Generator, most: int = MOST_GATES) -> Fit:
+def followed(x: Tensor, old: Gates) -> Gates:
+    """An earlier layer, which EM moves along with the points."""
+    sharp = Gates.fitted(x, old.centres)
+    was_wide = old.widths.mean() > _WIDENING**0.5 * sharp.widths.mean()
+    return sharp._replace(widths=_WIDENING * sharp.widths) if was_wide else sharp
+
+
+def wide_layer(x: Tensor, generator: torch.Generator) -> Gates:
+    count = min(_WIDE_GATES, len(x) // (_POINTS_PER_WEIGHT * x.shape[1]))
+    sharp = Gates.fitted(x, torch.stack([*itertools.islice(spread_centres(x, generator), count)]))
+    return sharp._replace(widths=_WIDENING * sharp.widths)
+
+
+def best_fit(problem: LinearStep, generator: torch.Generator, most: int = _MOST_GATES) -> Fit:
     """Tries ever finer layers of gates, and keeps those that would lower the loss on fresh points.
 
     With more, the map could raise log det at its training points without moving any mass.
     """
     count, dim = problem.x.shape
-    most = min(most, count // (_POINTS_PER_WEIGHT * dim))
+    most = min(most, _MOST_GATES, count // (_POINTS_PER_WEIGHT * dim))
     centres, seeds = spread_centres(problem.x, generator), list[Tensor]()
     (gain, best), size, finest = _solved(*_equations(problem, []), []), 2, 2
     while size <= min(most, _PATIENCE * finest):
