@@ -12,7 +12,7 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from rieszflow.base.errors import InputError, Interrupted
 from rieszflow.base.settings import notices
@@ -20,7 +20,6 @@ from rieszflow.cli.exit_status import STOPPED, exit_status, is_follower
 from rieszflow.cli.hydra_program import is_sweep, plain, quoted_paths, run_program
 from rieszflow.cli.sweep import CompareSweep, job_name, name_in_wandb, score
 from rieszflow.cli.torch_import import importing_torch
-from rieszflow.runs.observers.wandb_link import one_process_for_all, started_early
 
 __all__ = ["CompareSweep", "main"]  # Configs name the callback by this module.
 
@@ -34,18 +33,14 @@ def main() -> None:
     if resumes and not is_sweep(arguments) and not any(a.startswith("-") for a in arguments):
         # Not composed: the stored run says which groups, and so which keys, there are.
         sys.exit(exit_status(lambda: _resume(arguments), is_follower()))
-    with one_process_for_all():
-        sys.exit(exit_status(lambda: run_program("train", _job, arguments), is_follower()))
+    sys.exit(exit_status(lambda: run_program("train", _job, arguments), is_follower()))
 
 
 def _job(config: DictConfig) -> float:
     """Hydra calls this once, or for each job of a sweep."""
     hydra = HydraConfig.get()
     run_dir, in_sweep = Path(hydra.runtime.output_dir), hydra.mode == RunMode.MULTIRUN
-    logger = OmegaConf.select(config, "logger", throw_on_resolution_failure=False)
-    is_wandb = isinstance(logger, DictConfig) and "_target_" not in logger
-    with started_early() if is_wandb and not is_follower() else contextlib.nullcontext():
-        status = exit_status(lambda: _start(plain(config), run_dir, in_sweep), is_follower())
+    status = exit_status(lambda: _start(plain(config), run_dir, in_sweep), is_follower())
     if not in_sweep:
         with contextlib.suppress(OSError):
             run_dir.rmdir()  # Hydra made it, and a refused run leaves it empty.

@@ -52,6 +52,7 @@ from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.flow.state import FlowState, Observer, Status
 from rieszflow.solvers.networks.choice import Auto
+from rieszflow.solvers.schemes.trained import TrainedScheme
 
 _WRITE_FAULTS = {
     errno.ENOSPC: ("The disk is full", "free some space"),
@@ -153,7 +154,8 @@ class Run:
             recording.append(self._keeper)
         if self.config["progress"]:
             observers.append(ProgressBar(history, spec, recorder.metrics.headline))
-        observers.append(self._logging(controller.fits, setup, recorder.metrics.headline))
+        trains = isinstance(spec.scheme, TrainedScheme)
+        observers.append(self._logging(controller.fits, setup, recorder.metrics.headline, trains))
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
             state, purpose = controller.state, PURPOSES[setup.purpose]
@@ -194,14 +196,18 @@ class Run:
             self._dashboard.conclude(result.summary, folder)
         return result
 
-    def _logging(self, fits: Fits, setup: SetupFile, headline: str) -> Observer:
+    def _logging(self, fits: Fits, setup: SetupFile, headline: str, trains: bool) -> Observer:
         shown = setup.config | {"choices": setup.choices, "tau": setup.pace.tau}
         self._stack.enter_context(finalising(self._loggers, settings_only(shown)))
         fits.loggers += self._loggers
+        feed = MetricFeed(fits, self._history, headline, self._dashboard)
         if self._dashboard:
             self._dashboard.open(self.folder, setup.run_id, shown)
-            fits.listeners.append(self._dashboard.log_update)
-        return MetricFeed(fits, self._history, headline, self._dashboard)
+            if self._dashboard.run and trains:  # Other flows need not wait for Lightning's import.
+                from rieszflow.runs.observers.step_logger import StepLogger
+
+                fits.loggers.insert(0, StepLogger(self._dashboard))
+        return feed
 
     def _trained(
         self, spec: FlowSpec, state: FlowState, setup: SetupFile, force: Force
@@ -233,8 +239,8 @@ class Run:
         if config["kernel"].get("width", 1) is None:  # A later release may derive another.
             config["kernel"] = described(spec.energy.kernel)
         if self._dashboard and (node := wandb_node(config["logger"])):
-            node |= self._dashboard.resolved["place"]
-            run_id = self._dashboard.resolved["run_id"] or run_id
+            node |= self._dashboard.place
+            run_id = self._dashboard.run_id or run_id
         return SetupFile(
             config=config,
             choices=before.choices if before else self.choices,

@@ -1,6 +1,6 @@
 """What the Trainers of a run share, so that to callbacks and loggers they look like one fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,8 +16,7 @@ class Fits:
     metrics: Mapping[str, float] = field(default_factory=dict)  # The flow's latest, to monitor.
     loggers: list[Any] = field(default_factory=list)  # Lightning's, on the first rank.
     idle_trainer: tuple[dict[str, Any], Any] | None = None  # Its options, and the Trainer itself.
-    listeners: list[Callable[[Mapping[str, float], int], None]] = field(default_factory=list)
 
     def log(self, metrics: Mapping[str, float], update: int) -> None:
-        for log in (*self.listeners, *(logger.log_metrics for logger in self.loggers)):
-            log(metrics, update)
+        for logger in self.loggers:
+            logger.log_metrics(metrics, update)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 from urllib.parse import urlparse
 
 import numpy as np
@@ -15,6 +16,8 @@ import psutil
 import pytest
 import wandb
 import yaml
+from lightning.pytorch import Callback
+from lightning.pytorch.loggers import WandbLogger
 
 import rieszflow as rf
 from rieszflow.runs.observers.dashboard import Dashboard, Wandb
@@ -27,15 +30,6 @@ POLLING_OFTEN = """
 from wandb.wandb_agent import Agent
 Agent.POLL_INTERVAL = 0.2
 import wandb.__main__
-"""
-STUCK_TEARDOWN = """
-import threading, wandb
-from rieszflow.runs.observers.wandb_process import _Session
-teardown = wandb.teardown
-wandb.teardown = lambda: (teardown(), threading.Event().wait())
-session = _Session()
-session.start("refused", "run", {})
-session.finish(0)
 """
 pytestmark = pytest.mark.usefixtures("brief_verdict")
 
@@ -91,10 +85,12 @@ def assert_whole_history(server, run_dir):
         ("example.org", "offline"),
     ],
 )
-def test_the_mode_for_the_default_host(home, host, mode):
+def test_the_mode_for_the_default_host(home, host, mode, monkeypatch):
     (home / ".netrc").write_text(f"machine {host} login user password {KEY}")
+    monkeypatch.setattr(wandb, "init", lambda settings, **options: Mock(mode=settings.mode))
     with Dashboard(Wandb()) as dashboard:  # No run is started, so nothing is sent.
-        assert dashboard.resolved["mode"] == mode
+        dashboard.open(None, "id", {})
+        assert dashboard.run.mode == mode
 
 
 def test_after_login_a_sweep_arrives_grouped_with_history_and_media(server, train, monkeypatch):
@@ -124,13 +120,6 @@ def test_pictures_of_a_file_are_sent_only_if_that_is_allowed(server, train, allo
     assert sent == [allowed, allowed, True]
 
 
-def test_a_refused_run_logs_offline_though_wandbs_teardown_never_returns(server, monkeypatch):
-    monkeypatch.setenv("WANDB_API_KEY", "b" * 40)
-    monkeypatch.setenv("WANDB_PROJECT", "mine")
-    command(program=("-c", STUCK_TEARDOWN))
-    assert len(offline_parts("run")) == 1
-
-
 @pytest.mark.usefixtures("no_figures")
 class TestWithoutFigures:
     def test_an_agents_run_resumes_online_under_its_id(self, server, train, monkeypatch):
@@ -149,6 +138,11 @@ class TestWithoutFigures:
         assert server.requests == 0
         command("online")
         command("sync", *offline_parts("run"))
+        assert_whole_history(server, "run")
+
+    def test_the_mode_overrides_wandbs_own(self, server, train, monkeypatch):
+        monkeypatch.setenv("WANDB_MODE", "offline")
+        train(*FLOW, "logger.mode=online", "hydra.run.dir=run")
         assert_whole_history(server, "run")
 
     def test_disabled_sends_and_writes_nothing(self, server, train):
@@ -184,7 +178,7 @@ class TestWithoutFigures:
         def crash(*arguments):
             for child in psutil.Process().children():
                 with contextlib.suppress(psutil.NoSuchProcess):
-                    if "wandb_process.py" in "".join(child.cmdline()):
+                    if "wandb-core" in "".join(child.cmdline()):
                         child.kill()
 
         monkeypatch.setattr(MetricFeed, "step_ended", crash)
@@ -205,6 +199,23 @@ class TestWithoutFigures:
         )
         assert f"{server.url}/team/rieszflow/runs/{next(iter(server.runs))}" in result.err
         assert_whole_history(server, "run")
+
+    def test_callbacks_find_lightnings_logger_and_the_callers_run_is_left_alone(self, server):
+        class Look(Callback):
+            def on_train_end(self, trainer, module):
+                assert isinstance(trainer.logger, WandbLogger)
+                trainer.logger.experiment.log({"seen": 1})
+
+        try:
+            with wandb.init(id="mine", settings=wandb.Settings(console="off")) as run:
+                rf.flow(None, "backward", 9, tau=0.1, t_end=0.2, logger="wandb", callbacks=Look())
+                assert wandb.run is run and server.runs["mine"]["exit"] is None
+                run.log({"mine": 1})
+        finally:
+            wandb.teardown()
+        (ours,) = server.runs.keys() - {"mine"}
+        assert sum("seen" in row for row in server.history(ours)) == 2
+        assert [row["mine"] for row in server.history("mine")] == [1]
 
     def test_a_flow_in_an_agents_trial_logs_into_the_callers_run(self, server, monkeypatch):
         for name, value in {"SWEEP_ID": "s", "RUN_ID": "trial", "PROJECT": "swept"}.items():

@@ -125,7 +125,7 @@ def test_wandb_gets_what_is_logged_and_an_artifact_that_samples(tmp_path, monkey
         {"".join(i.nested_key): json.loads(i.value_json) for i in r.history.item} for r in records
     ]
     assert [(r["iteration"], r["clock"], r["rows"]) for r in rows if "clock" in r] == [
-        (k + 1, k, 9) for k in range(20)
+        (k, k, 9) for k in range(20)
     ]
     (artifact,) = (record.artifact for record in records if record.artifact.type == "model")
     for entry in artifact.manifest.contents:

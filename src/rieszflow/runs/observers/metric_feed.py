@@ -21,6 +21,7 @@ class MetricFeed(Observer):
     ) -> None:
         self._fits, self._history, self._headline = fits, history, headline
         self._dashboard, self._logged_step = dashboard, -1
+        self._loggers = [*fits.loggers]  # W&B's own joins them later, for the updates only.
 
     def flow_began(self, state: FlowState) -> None:
         self._fits.metrics, self._logged_step = self._history.rows[-1], state.step or -1
@@ -44,8 +45,8 @@ class MetricFeed(Observer):
         self._logged_step = int(row["step"])
         known = {name: value for name, value in row.items() if not math.isnan(value)}
         if self._dashboard:
-            self._dashboard.log_row(known)
+            self._dashboard.log(known, "time")
         del known["step"]
-        for logger in self._fits.loggers:
+        for logger in self._loggers:
             logger.log_metrics(known, self._logged_step)
             logger.save()

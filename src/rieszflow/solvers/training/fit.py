@@ -14,6 +14,7 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.profilers import AdvancedProfiler, PyTorchProfiler, SimpleProfiler
 from lightning.pytorch.strategies import DDPStrategy
@@ -25,7 +26,6 @@ from rieszflow.solvers.trainer_settings import ONE_DEVICE, TrainerSettings
 from rieszflow.solvers.training.one_fit import (
     OneEpoch,
     OneFit,
-    Relay,
     StepTrainer,
     check_callbacks,
     compares_epochs,
@@ -146,7 +146,7 @@ def _extras(module: TrainedStep, callbacks: list[Callback]) -> dict[str, Any]:
         "default_root_dir": folder,
         "callbacks": [OneFit(fits, callbacks), *callbacks],
         "profiler": profiler,
-        "logger": [*fits.loggers, Relay(fits, folder), *csv_logger],
+        "logger": [*fits.loggers, DummyLogger(), *csv_logger],  # Some callbacks need one.
         "log_every_n_steps": module.log_interval,
         "enable_checkpointing": has(Checkpoint),
         "enable_progress_bar": has(ProgressBar),

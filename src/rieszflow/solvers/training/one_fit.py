@@ -1,6 +1,5 @@
 """Makes a step's Trainer one epoch of a single long fit, as callbacks and loggers expect."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -13,7 +12,6 @@ from lightning.pytorch.callbacks import (
     StochasticWeightAveraging,
     Timer,
 )
-from lightning.pytorch.loggers import Logger
 
 from rieszflow.base.errors import InputError
 from rieszflow.solvers.fits import Fits
@@ -80,26 +78,6 @@ class OneFit(Callback):
         self._fits.should_stop |= trainer.strategy.reduce_boolean_decision(should_stop, all=False)
         # The run finalises its loggers itself, once.
         trainer.loggers = [log for log in trainer.loggers if log not in self._fits.loggers]
-
-
-class Relay(Logger):
-    """Passes on to the run's listeners what callbacks and networks log."""
-
-    name, version = "", ""
-
-    def __init__(self, fits: Fits, folder: str) -> None:
-        self._fits, self._folder = fits, folder
-
-    @property
-    def save_dir(self) -> str:
-        return self._folder
-
-    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        for listener in self._fits.listeners:
-            listener({name: float(value) for name, value in metrics.items()}, (step or 0) + 1)
-
-    def log_hyperparams(self, *arguments: Any, **options: Any) -> None:
-        """The run has logged its config."""
 
 
 def compares_epochs(callback: Callback) -> bool:
