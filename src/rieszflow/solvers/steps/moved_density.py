@@ -117,7 +117,7 @@ def _first_fit(task: Task, linear: LinearStep) -> Fit:
         return best_fit(linear, rng)
     layers = [Gates(centres.to(x), widths.to(x)) for centres, widths in kept]
     sizes = [len(gates.widths) for gates in layers]
-    is_large = x.shape[1] in (2, 3) and sum(sizes) >= _LARGE_MAP
+    is_large = x.shape[1] <= 3 and sum(sizes) >= _LARGE_MAP
     is_due = task.number % _STEPS_PER_SEARCH[is_large] == 1
     if is_large and x.shape[1] == 3:  # A search would miss the slow flux between wells, as noise.
         return fit_with(linear, [wide_layer(x, rng)] if is_due or sizes[1:] else layers)
