@@ -15,9 +15,9 @@ from benchmarks.experiments import DIFFUSIONS, SWEEPS, runs
 from benchmarks.jobs import KEPT, sweep
 from benchmarks.path_errors import draw_work
 from rieszflow.applications.drawings.pen_widths import dot_radius, line_width
-from rieszflow.applications.samplers.base import Draw
 from rieszflow.applications.samplers.sample_files import write_samples
 from rieszflow.runs.results import stored_sampler
+from rieszflow.runs.sampling.base import Draw
 from rieszflow.runs.sweeps.comparison import compare
 
 GALLERY = Path("docs/gallery")

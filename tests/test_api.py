@@ -2,6 +2,8 @@ import logging
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 from datetime import timedelta
@@ -172,10 +174,10 @@ def test_a_constant_step_of_one_is_still_time(train):
     assert "Reached t = 3" in train(*keys, "logger=none").out
 
 
-def test_a_users_scheme_may_prepare_and_add_to_a_built_in_memory():
+def test_a_users_scheme_may_add_to_a_built_in_memory():
     class Counting(rf.Particle):
         def pace(self, scales):
-            return rf.extend.Pace(tau=0.5, t_end=1, preparation=2)
+            return rf.extend.Pace(tau=0.5, t_end=1)
 
         def step(self, task):
             taus = [*task.memory.get("taus", []), task.tau]
@@ -185,7 +187,18 @@ def test_a_users_scheme_may_prepare_and_add_to_a_built_in_memory():
 
     seen = []
     assert rf.flow(None, Counting(), 5).metrics["time"] == [0, 0.5, 1]
-    assert seen == [0, 0, 0.5, 0.5]
+    assert seen == [0.5, 0.5]
+
+
+def test_a_flow_of_an_array_and_its_samples_import_no_application(tmp_path):
+    code = f"""
+import sys, torch, rieszflow as rf
+result = rf.flow(torch.randn(30, 2), n_particles=9, t_end=0.1, init=rf.measures.Uniform(),
+                 output_dir={str(tmp_path)!r})
+result.sample(5), result.push([[0.0, 0.0]]), rf.load({str(tmp_path)!r}).sample(5)
+print([name for name in sys.modules if "rieszflow.applications" in name])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
 def test_the_networks_of_a_long_run_leave_memory_and_still_sample(monkeypatch):

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -14,15 +15,14 @@ from torch import Tensor
 from torch.distributions import Distribution
 from torch.utils.data import Dataset
 
-from rieszflow.applications.image_sets.sources import ImageTensor
-from rieszflow.applications.samplers.scheme import Generative
-from rieszflow.applications.selection.select import Select
-from rieszflow.applications.tables.python_sources import Samples, SampleStart
+import rieszflow
 from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.frames import column_names
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel
 from rieszflow.base.settings import notices
 from rieszflow.base.torch_modes import warn_of_detached
 from rieszflow.pairsums.choice import Method
+from rieszflow.problem.arrays import ArrayTarget, SampleStart
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction
@@ -48,7 +48,7 @@ from rieszflow.solvers.training.settings import Training
 
 Folder = str | os.PathLike[str]
 
-_SCHEMES: Mapping[str, type[Scheme]] = {**SCHEMES, "select": Select, "generative": Generative}
+_APPLIED_SCHEMES = {"select": "Select", "generative": "Generative"}  # They load on first use.
 
 
 def flow(
@@ -59,7 +59,7 @@ def flow(
     weights: Tensor | ArrayLike | None = None,
     init: Tensor | ArrayLike | StartSource | None = None,
     functional: Functional | None = None,
-    r: float | Kernel = 1.0,
+    r: float = 1.0,
     tau: float | None = None,
     t_end: float | None = None,
     schedule: Schedule | None = None,
@@ -132,9 +132,12 @@ def flow(
         target = _torch_target(
             target, n_particles, has_rows=not (weights is None and given is None)
         )
+    chosen = _named(scheme or "backward")
     on_gpu = any(isinstance(points, Tensor) and points.is_cuda for points in (target, init))
     if target is not None and not isinstance(target, TargetSource):
-        target = Samples(points=target, weights=weights, given=given)
+        is_plain = given is None and column_names(target) is None and chosen.moves_points
+        kind: Any = ArrayTarget if is_plain else partial(rieszflow.measures.Samples, given=given)
+        target = kind(points=target, weights=weights)
     elif given is not None:
         raise InputError("given belongs to a target that is an array: give one, or set its own.")
     elif weights is not None:
@@ -152,7 +155,7 @@ def flow(
         init = SampleStart(points=init)
     devices = TrainerSettings(accelerator="gpu" if on_gpu else "cpu")
     config = {
-        **_scheme_groups(scheme or "backward", network),
+        **_scheme_groups(chosen, network),
         **_kernel_keys(kernel),
         "functional": functional or (Discrepancy() if target else Interaction()),
         "schedule": schedule,
@@ -186,8 +189,9 @@ def select(
     seed: int = 0,
     *,
     weights: Tensor | ArrayLike | None = None,
-    r: float | Kernel = 1.0,
+    r: float = 1.0,
     stratify: Any = None,
+    kernel: Kernel | None = None,
 ) -> np.ndarray:
     """The sorted positions of `n` distinct rows that stand best for all: a coreset, or a test set.
 
@@ -201,6 +205,7 @@ def select(
         r: The kernel's exponent.
         stratify: In place of those text columns: the names or positions of the columns whose
             levels keep their shares, or an array with a label for each row.
+        kernel: In place of `r`: `RieszL1`.
 
     >>> select([0.0, 1.0, 2.0, 10.0, 11.0, 12.0], 2).tolist()
     [1, 4]
@@ -208,10 +213,11 @@ def select(
     if is_torch_data(data):
         data = _torch_target(data, n, has_rows=True)
     if stratify is not None and not isinstance(data, TargetSource):
-        data, weights = Samples(points=data, weights=weights, stratify=stratify), None
+        data = rieszflow.measures.Samples(points=data, weights=weights, stratify=stratify)
+        weights = None
     elif stratify is not None:
         raise InputError("stratify belongs to data that is an array: give one, or set its own.")
-    rows = flow(data, "select", n, weights=weights, r=r, seed=seed).rows
+    rows = flow(data, "select", n, weights=weights, r=r, seed=seed, kernel=kernel).rows
     assert rows is not None
     return rows
 
@@ -254,7 +260,7 @@ def resume(
     *,
     trust: bool = False,
     functional: Functional | None = None,
-    r: float | Kernel | None = None,
+    r: float | None = None,
     scheme: str | Scheme | None = None,
     schedule: Schedule | None = None,
     network: Any = None,
@@ -286,7 +292,7 @@ def resume(
     again: Config = {"functional": functional, "schedule": schedule, "domain": domain}
     if r is not None or kernel is not None:
         again |= _kernel_keys(chosen_kernel(1 if r is None else r, kernel))
-    again |= {} if scheme is None else _scheme_groups(scheme, network)
+    again |= {} if scheme is None else _scheme_groups(_named(scheme), network)
     again |= {} if network is None else {"network": build_network(network)}
     again = {key: value for key, value in again.items() if value is not None}
     for key in again.keys() - {"kernel"}:
@@ -322,12 +328,19 @@ def _torch_target(source: Any, n_particles: Any, has_rows: bool) -> Tensor | Tar
             "select need: give a Dataset or an array."
         )
     items = read_items(source, int(n_particles) if isinstance(n_particles, Integral) else 0)
-    images = None if has_rows or isinstance(source, Distribution) else ImageTensor.among(items)
-    return images or items.flatten(1)
+    if has_rows or isinstance(source, Distribution) or items.ndim < 3:
+        return items.flatten(1)
+    from rieszflow.applications.image_sets.sources import ImageTensor
+
+    return ImageTensor.among(items) or items.flatten(1)
 
 
-def _scheme_groups(scheme: str | Scheme, network: Any) -> Config:
-    scheme = named_scheme(scheme, _SCHEMES)
+def _named(scheme: str | Scheme) -> Scheme:
+    applied = {k: lambda v=v: getattr(rieszflow, v)() for k, v in _APPLIED_SCHEMES.items()}
+    return named_scheme(scheme, {**SCHEMES, **applied})
+
+
+def _scheme_groups(scheme: Scheme, network: Any) -> Config:
     if not isinstance(scheme, TrainedScheme):
         if network is not None:
             raise InputError(f"{type(scheme).__name__} trains no network: drop it, or the scheme.")

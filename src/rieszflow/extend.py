@@ -1,6 +1,5 @@
 """What a new functional, scheme, schedule, target or domain is made from. See docs/python.md."""
 
-import rieszflow.measures  # noqa: F401  Defines the kinds that `Target`'s shorthands stand for.
 from rieszflow.base.clouds import Cloud, Field, Measure
 from rieszflow.problem.domains.custom import Domain
 from rieszflow.problem.functionals.base import Functional, Scene

@@ -115,7 +115,7 @@ class Changed(rf.Riesz):
     ("options", "message"),
     [
         ({"kernel": Changed()}, "Changed overrides cost_and_gradient"),
-        ({"r": Changed()}, "Changed overrides cost_and_gradient"),
+        ({"kernel": Changed()}, "Changed overrides cost_and_gradient"),
         ({"kernel": kernels.Log()}, "infinite at 0.*inverse_multiquadric"),
         ({"kernel": kernels.Gaussian(), "method": "sliced"}, "needs a Riesz kernel, not Gaussian"),
         ({"kernel": kernels.Gaussian(), "r": 0.5}, "drop one"),

@@ -7,6 +7,8 @@ import pytest
 import torch
 
 import rieszflow as rf
+from rieszflow.applications.drawings.kind import PictureKind
+from rieszflow.applications.image_sets.kind import ImageKind
 from rieszflow.runs.observers.saver import Saver
 from tests.naive import cloud
 
@@ -18,14 +20,14 @@ class Specks(rf.extend.TargetSource):
 
     def load(self, n_particles):
         return rf.extend.Target(
-            rf.extend.Measure.uniform(cloud(12, 2).sigmoid()), "specks", image_shape=(1, 2)
+            rf.extend.Measure.uniform(cloud(12, 2).sigmoid()), "specks", kind=ImageKind((1, 2))
         )
 
 
 class Blot(rf.extend.TargetSource):
     def load(self, n_particles):
         return rf.extend.Target(
-            rf.extend.Measure.uniform(cloud(40, 2).tanh()), "blot", canvas=(2, 2)
+            rf.extend.Measure.uniform(cloud(40, 2).tanh()), "blot", kind=PictureKind((2, 2))
         )
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from rieszflow.base.clouds import has_values
 from rieszflow.base.errors import InputError
-from rieszflow.base.frames import column_names, frame_values
+from rieszflow.base.frames import column_names, frame_values, matching_columns
 from rieszflow.base.limits import check_size
 
 
@@ -19,6 +19,14 @@ def as_points(values: Tensor | ArrayLike, name: str) -> Tensor:
     points = shaped_points(values, name)
     check_finite(points, name, column_names(values))
     return points
+
+
+def ordered_points(values: Any, name: str, wanted: list[str] | None = None) -> Tensor:
+    """A copy in float64 on the CPU. A frame's columns come in the order of the `wanted` names."""
+    shape = tuple(getattr(values, "shape", ())) or (0,)
+    check_size(shape[0], math.prod(shape[1:]), name, "use a subset")
+    points = as_points(values, name).detach().to("cpu", torch.float64, copy=True)
+    return points[:, matching_columns(column_names(values), wanted, (name, "target"))].contiguous()
 
 
 def as_weights(values: Tensor | ArrayLike | None, points: Tensor, name: str) -> Tensor:

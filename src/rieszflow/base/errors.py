@@ -1,5 +1,6 @@
 """The errors that users can mend. Each message names the cause and the remedy."""
 
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -68,3 +69,8 @@ class Interrupted(BaseException):
     def __init__(self, signal_number: int) -> None:
         super().__init__(signal_number)
         self.exit_code = 128 + signal_number
+
+
+def listed(names: Iterable[str], most: int = 5) -> str:
+    shown = [*map(repr, names)]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)

@@ -12,6 +12,19 @@ from typing import Any
 from rieszflow.base.errors import InputError
 
 _TRUSTED = ContextVar("trusted", default=True)
+# A stored run names its kind of data, its domain and its purpose. These define the built-in ones.
+_APPLICATIONS = {
+    "array": "problem.arrays",
+    "box": "problem.domains.box",
+    "sphere": "problem.domains.sphere",
+    "table": "applications.tables.kind",
+    "picture": "applications.drawings.kind",
+    "images": "applications.image_sets.kind",
+    "curve": "applications.curves.curve",
+    "mesh": "applications.meshes.mesh",
+    "rows": "applications.selection.select",
+    "sampler": "applications.samplers.purpose",
+}
 
 
 class UntrustedError(InputError):
@@ -40,6 +53,11 @@ def imported(path: str) -> Any:
 def if_named(value: Any) -> Any:
     """For a setting that takes an object or its dotted path."""
     return imported(value) if isinstance(value, str) else value
+
+
+def import_application(name: str) -> None:
+    if name in _APPLICATIONS:
+        importlib.import_module(f"rieszflow.{_APPLICATIONS[name]}")
 
 
 def extra(module: str, name: str) -> Any:

@@ -172,12 +172,11 @@ class RieszL1(Riesz):
     norm: ClassVar[int] = 1
 
 
-def chosen_kernel(r: float | Kernel, kernel: Any = None) -> Kernel:
+def chosen_kernel(r: float, kernel: Any = None) -> Kernel:
     """From the arguments `r` and `kernel`, of which one is enough."""
     if kernel is not None and r != 1:
         raise InputError(f"r={r} and kernel={kernel} both choose the kernel: drop one.")
-    if kernel is None:
-        kernel = r if isinstance(r, Kernel) else Riesz(r)
+    kernel = Riesz(r) if kernel is None else kernel
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel={kernel!r} is not allowed: give one from rieszflow.kernels.")
     base = next(kind for kind in (RieszL1, Riesz, Kernel) if isinstance(kernel, kind))

@@ -42,16 +42,21 @@ def _sample(config: DictConfig) -> None:
 
     with importing_torch():
         from rieszflow.runs.results import stored_sampler
-    from rieszflow.applications.samplers.base import Draw
     from rieszflow.applications.samplers.sample_files import default_name, write_samples
     from rieszflow.applications.tables.formats.files import read_table
     from rieszflow.applications.tables.formats.options import TableOptions
+    from rieszflow.applications.tables.observations import file_sheet
+    from rieszflow.runs.sampling.base import Draw
 
     run_dir = Path(options.run).expanduser()
     sampler = stored_sampler(run_dir, options.trust)
     if options.points:
         table = read_table(TableOptions(path=options.points), None)
-        draw, name = sampler.pushing(table, options.time, options.seed), "pushed.npy"
+        points = file_sheet(table).select(table.columns).cells if table.sheet.has_header else None
+        draw, name = (
+            sampler.pushing(points or table.values, options.time, options.seed),
+            "pushed.npy",
+        )
     else:
         draw = Draw(n=options.n or _USUAL_COUNT, time=options.time, seed=options.seed)
         name = default_name(sampler)

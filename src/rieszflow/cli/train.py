@@ -96,7 +96,8 @@ def execute(
         from rieszflow.base.threads import keep_within_quota
         from rieszflow.cli import distributed
         from rieszflow.cli.restarts import JobMark, earlier_attempt
-        from rieszflow.runs.config_objects import build_settings, build_trainer
+        from rieszflow.runs.config_objects import build_trainer
+        from rieszflow.runs.flow_settings import build_settings
         from rieszflow.runs.observers.signals import StopSignals
         from rieszflow.runs.run import Run
 

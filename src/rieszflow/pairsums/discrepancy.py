@@ -76,7 +76,9 @@ def mmd2(
         raise InputError(f"norm={norm!r} is not allowed: choose 1 or 2.")
     if not isinstance(seed, Integral | None):
         raise InputError(f"seed={seed!r} is not allowed: choose an integer.")
-    kernel = chosen_kernel(r if norm == 2 else RieszL1(r), kernel)
+    if norm == 1 and kernel is not None:
+        raise InputError(f"norm=1 and kernel={kernel} both choose the kernel: drop one.")
+    kernel = chosen_kernel(r, kernel) if norm == 2 else RieszL1(r)
     on_mps = any(isinstance(points, Tensor) and points.is_mps for points in (x, y))
     with plain_arithmetic():
         names = column_names(x)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,13 +11,12 @@ from torch import Tensor
 
 from rieszflow.base.clouds import Measure
 from rieszflow.base.files.csv_files import write_csv
+from rieszflow.base.imports import import_application
 from rieszflow.base.settings import Settings, notices
 from rieszflow.base.units import AnyUnits
 from rieszflow.figures.film import Film
 
 _KINDS: dict[str, Callable[..., "Kind"]] = {}
-# The arguments and attributes of `Target` that stand for a kind. No new kind adds to them.
-_SHORTHANDS = ("columns", "row_numbers", "rows", "canvas", "inverted", "image_shape")
 
 
 class Kind:
@@ -45,7 +44,8 @@ class Kind:
 
     @staticmethod
     def restored(name: str, stored: dict[str, Any]) -> "Kind":
-        """Among the kinds that are defined already: opening a run imports nothing."""
+        """A built-in kind, or one that is defined already: no outside code is imported."""
+        import_application(name)
         if name != Kind.name and name not in _KINDS:
             notices.warning(f"The kind of data {name!r} is not imported, so it is shown as points.")
         return _KINDS[name](**stored) if name in _KINDS else Kind()
@@ -67,6 +67,10 @@ class Kind:
 
     def confines(self) -> bool:
         """Whether only points within `box` are possible values."""
+        return False
+
+    def is_conditional(self) -> bool:
+        """Whether something is observed beside each point."""
         return False
 
     def categories(self) -> list[Tensor]:
@@ -100,6 +104,9 @@ class Kind:
         measure, units = (target.measure, target.units) if target else (None, None)
         return replace(Film.of_points(times, trajectory, measure, units), support=support)
 
+    def sample_figure(self, samples: Tensor, nearest: Tensor) -> Any:
+        """A figure of new samples beside the nearest of the target's points, or None."""
+
     def write_points(self, path: Path, chunks: Iterable[Tensor], dim: int) -> None:
         """Points in the user's units, as a CSV file."""
         write_csv(path, self.names(dim), (row for chunk in chunks for row in chunk.tolist()))
@@ -111,7 +118,7 @@ class Kind:
         """Further files, from the positions of the target's points that were selected."""
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Target:
     """ν = Σⱼ wⱼ δ(yⱼ), in float64 and in the units that the flow runs in.
 
@@ -119,12 +126,6 @@ class Target:
         measure: The points and their weights.
         source: A name for the report.
         units: How the user's values follow from the points, if they are not the same.
-        columns: Short for the kind of a table with these column names.
-        row_numbers: For a table whose nearest rows are wanted, each row's number.
-        rows: Those rows' values.
-        canvas: Short for the kind of a picture in a frame of this width and height.
-        inverted: Whether that picture's ink is white.
-        image_shape: Short for the kind of a set of images with this shape.
         parts: For a mixture, each measure that was mixed, after its weight.
         kind: How results are given back, drawn and stored; by default as plain points.
 
@@ -135,38 +136,9 @@ class Target:
 
     measure: Measure
     source: str
-    units: AnyUnits | None
-    parts: tuple[tuple[float, Measure], ...]
-    kind: Kind
-
-    def __init__(
-        self,
-        measure: Measure,
-        source: str,
-        units: AnyUnits | None = None,
-        columns: list[str] | None = None,
-        row_numbers: Tensor | None = None,
-        rows: Tensor | None = None,
-        canvas: tuple[float, float] | None = None,
-        inverted: bool = False,
-        image_shape: tuple[int, int] | None = None,
-        parts: tuple[tuple[float, Measure], ...] = (),
-        *,
-        kind: Kind | None = None,
-    ) -> None:
-        if image_shape:
-            kind = _KINDS["images"](image_shape)
-        elif canvas:
-            kind = _KINDS["picture"](canvas, inverted)
-        elif columns:
-            kind = _KINDS["table"](columns, row_numbers, rows)
-        kind = kind or Kind()
-        vars(self).update(measure=measure, source=source, units=units, parts=parts, kind=kind)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in _SHORTHANDS:
-            raise AttributeError(f"'Target' object has no attribute {name!r}")
-        return getattr(self.kind, name, False if name == "inverted" else None)
+    units: AnyUnits | None = None
+    parts: tuple[tuple[float, Measure], ...] = field(default=(), kw_only=True)
+    kind: Kind = field(default_factory=Kind, kw_only=True)
 
     @property
     def dim(self) -> int:

@@ -1,56 +1,24 @@
 """Turns a config into checked objects. One from Python may hold objects already."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from torch import nn
 
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import imported
-from rieszflow.base.kernels import Kernel, Riesz
-from rieszflow.base.settings import Settings, notices, unknown_key
-from rieszflow.problem.functionals.kernel_energies import flows_kernel
-from rieszflow.runs.flow_settings import FlowSettings, Sums
+from rieszflow.base.kernels import Kernel
+from rieszflow.base.settings import Settings, notices
 from rieszflow.runs.plain_config import MISSING
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.networks.choice import as_network
 from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.schedules import Adaptive, Growing
-from rieszflow.solvers.schemes.trained import TrainedScheme
 from rieszflow.solvers.trainer_settings import TrainerSettings
-from rieszflow.solvers.training.settings import Training
 
 Config = dict[str, Any]
 
-_PROGRAM_KEYS = ("r", "resume", "trust", "progress", "logger", "network", "training", "callbacks")
 _ARGUMENT_FOR = {"training": "scheme"}  # Of `rieszflow.resume`.
-
-
-def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
-    for key in config.keys() - {*FlowSettings.model_fields, *_PROGRAM_KEYS}:
-        raise unknown_key(key, [*FlowSettings.model_fields, *_PROGRAM_KEYS])
-    Riesz(config["r"])  # So that the message names the key that the user typed.
-    values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
-    if config["r"] != 1 and not isinstance(values["kernel"], Riesz):
-        notices.warning(f"Only a Riesz kernel has an exponent, so {values['kernel']} ignores r.")
-    values["schedule"] = build_schedule(config["schedule"])
-    values["sums"] = construct(Sums, config["sums"], "sums")
-    root = str(run_dir / "lightning") if run_dir else None
-    own = {"callbacks": _callbacks(config["callbacks"]), "default_root_dir": root}
-    values["trainer"] = build_trainer(config).model_copy(update=own)
-    if config["trainer"].get("factory") and not values["trainer"].factory:
-        notices.warning(
-            "The function that made the run's Trainers was not stored, so the usual ones go on. "
-            "rieszflow.resume takes it again as trainer=…."
-        )
-    training = construct(Training, built(config["training"], "training"), "training")
-    learning = {"network": build_network(config["network"]), "training": training}
-    if isinstance(values["scheme"], TrainedScheme):
-        values["scheme"] = values["scheme"].model_copy(update=learning)
-    settings = FlowSettings(**values)
-    kernel = flows_kernel(settings.functional, settings.kernel)
-    return settings.model_copy(update={"kernel": kernel})
 
 
 def build_schedule(node: Any) -> Any:
@@ -86,7 +54,7 @@ def build_network(node: Any, key: str = "network") -> Network:
     return UserNetwork(module=module, arguments=arguments)
 
 
-def _callbacks(nodes: Any) -> list[Any]:
+def build_callbacks(nodes: Any) -> list[Any]:
     callbacks = []
     for name, node in nodes.items() if isinstance(nodes, dict) else enumerate(nodes or ()):
         if is_missing(node):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.base import Draw, Sampler
 from rieszflow.base.clouds import width
 from rieszflow.base.errors import InputError
 from rieszflow.base.units import Units, from_user
@@ -14,6 +13,7 @@ from rieszflow.problem.densities import has_density, is_sample, start_log_densit
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import needs_density
 from rieszflow.runs.force import Force
+from rieszflow.runs.sampling.base import Draw, Sampler
 from rieszflow.solvers.noise.fitted_density import FittedDensity
 from rieszflow.solvers.noise.landscape import Landscape
 

@@ -1,16 +1,16 @@
 """From the settings that a user gives to a `FlowSpec`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from rieszflow.applications.curves.curve import Curve
 from rieszflow.base.clouds import Measure
 from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.base.limits import check_size
-from rieszflow.base.settings import Count, Positive, Settings, notices
+from rieszflow.base.settings import Count, Positive, Settings, notices, unknown_key
 from rieszflow.base.streams import stream
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import Method, flow_sums
@@ -20,8 +20,18 @@ from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.functionals.base import Functional, Scene, leading_kernel
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.kernel_energies import flows_kernel
 from rieszflow.problem.starts import Start, StartSource
 from rieszflow.problem.target import Target, TargetSource
+from rieszflow.runs.config_objects import (
+    Config,
+    build_callbacks,
+    build_network,
+    build_schedule,
+    build_trainer,
+    built,
+    construct,
+)
 from rieszflow.runs.default_starts import (
     confined,
     fitted,
@@ -29,12 +39,17 @@ from rieszflow.runs.default_starts import (
     start_within,
     warn_of_lost_weights,
 )
-from rieszflow.runs.purposes import PURPOSES, Purpose
+from rieszflow.runs.purposes import Purpose, purpose_of
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.flow.stepping import Stepping
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Adaptive, Pace
+from rieszflow.solvers.schemes.minimize import Minimize
+from rieszflow.solvers.schemes.particle import Particle
+from rieszflow.solvers.schemes.trained import TrainedScheme
+from rieszflow.solvers.training.settings import Training
 
+_PROGRAM_KEYS = ("r", "resume", "trust", "progress", "logger", "network", "training", "callbacks")
 _EVEN = 4000  # At least so many even points stand for a domain.
 
 
@@ -67,12 +82,11 @@ class FlowSettings(Stepping):
 
     @property
     def _purpose(self) -> Purpose:
-        return PURPOSES[self.scheme.purpose]
+        return purpose_of(self.scheme)
 
     @property
     def _insists_on_range(self) -> bool:
-        is_free = self.scheme.purpose in ("flow", "points")
-        return is_free and getattr(self.target, "within_range", None) is True
+        return self.scheme.moves_points and getattr(self.target, "within_range", None) is True
 
     def resolve(self) -> FlowSpec:
         """Load the data, and derive from it what was left open."""
@@ -121,13 +135,13 @@ class FlowSettings(Stepping):
         return target
 
     def _region(self, target: Target | None, dim: int, count: int) -> Region | None:
-        if isinstance(self.domain, Curve) and not self.scheme.moves_curves:
-            raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
-        if isinstance(self.domain, Curve):
+        if not self.domain:
+            return None
+        if self.domain.links_particles:  # Particle i must stay particle i.
+            if not isinstance(self.scheme, Minimize | Particle):
+                raise InputError("domain=curve needs scheme=minimize or scheme=particle.")
             riesz_for(self.kernel, "domain=curve")
-        return (
-            self.domain.region_for(target, dim, count, self.kernel.order) if self.domain else None
-        )
+        return self.domain.region_for(target, dim, count, self.kernel.order)
 
     def assemble(
         self, target: Target | None, start: Start, scales: Scales, pace: Pace | None = None
@@ -139,12 +153,11 @@ class FlowSettings(Stepping):
         if self.tau or self.t_end or self.trainer.lightning_options:
             scheme = purpose.steered(scheme, target)
         spec = self.model_copy(update={"scheme": scheme}).spec(energy, start, scales, pace)
-        if isinstance(self.schedule, Adaptive) and isinstance(self.domain, Curve):
+        if isinstance(self.schedule, Adaptive) and region and region.links_particles:
             raise InputError("schedule=adaptive cannot follow a curve's stiff springs: drop it.")
         if self.trainer.processes_per_node * self.trainer.num_nodes > 1:
             self.scheme.check_ranks()
-        stages = purpose.stages(spec)
-        return replace(spec, descends=purpose.particles_are_result, stages=stages)
+        return spec
 
     def _pair_sums(self, target: Target | None, region: Region | None, scales: Scales) -> PairSums:
         method = self.sums.method
@@ -163,6 +176,31 @@ class FlowSettings(Stepping):
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
             tolerance=self.sums.settled(self).tolerance or DEFAULT_TOLERANCE,
-            may_slice=self.scheme.purpose
-            in ("rows", "sampler"),  # Its noise would lead a flow astray.
+            may_slice=not self.scheme.moves_points,  # Its noise would lead a flow astray.
         )
+
+
+def build_settings(config: Config, run_dir: Path | None) -> FlowSettings:
+    for key in config.keys() - {*FlowSettings.model_fields, *_PROGRAM_KEYS}:
+        raise unknown_key(key, [*FlowSettings.model_fields, *_PROGRAM_KEYS])
+    Riesz(config["r"])  # So that the message names the key that the user typed.
+    values = {key: built(value, key) for key, value in config.items() if key not in _PROGRAM_KEYS}
+    if config["r"] != 1 and not isinstance(values["kernel"], Riesz):
+        notices.warning(f"Only a Riesz kernel has an exponent, so {values['kernel']} ignores r.")
+    values["schedule"] = build_schedule(config["schedule"])
+    values["sums"] = construct(Sums, config["sums"], "sums")
+    root = str(run_dir / "lightning") if run_dir else None
+    own = {"callbacks": build_callbacks(config["callbacks"]), "default_root_dir": root}
+    values["trainer"] = build_trainer(config).model_copy(update=own)
+    if config["trainer"].get("factory") and not values["trainer"].factory:
+        notices.warning(
+            "The function that made the run's Trainers was not stored, so the usual ones go on. "
+            "rieszflow.resume takes it again as trainer=…."
+        )
+    training = construct(Training, built(config["training"], "training"), "training")
+    learning = {"network": build_network(config["network"]), "training": training}
+    if isinstance(values["scheme"], TrainedScheme):
+        values["scheme"] = values["scheme"].model_copy(update=learning)
+    settings = FlowSettings(**values)
+    kernel = flows_kernel(settings.functional, settings.kernel)
+    return settings.model_copy(update={"kernel": kernel})

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.base import Sampler
 from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.errors import InputError
 from rieszflow.base.imports import trusting
@@ -91,16 +90,22 @@ class Force:
         )  # fmt: skip
         return Energy(functional, Scene(sums, target, spread=self.spread)).replaced(region=region)
 
-    def at(self, x: Tensor, particles: Tensor, time: float, chain: Sampler) -> Tensor:
+    def at(
+        self,
+        x: Tensor,
+        particles: Tensor,
+        time: float,
+        target: Target | None,
+        region: Region | None,
+    ) -> Tensor:
         """The points x join the cloud without a weight, so they feel its force and exert none."""
-        run = chain.run
-        if (region := run.start.region) and region.links_particles:
+        if region and region.links_particles:
             raise InputError("A curve's springs act only on its own points: it has no velocity.")
         closest = particles[nearest(x, particles, 1)[:, 0]]
         x = closest.where((x - closest).norm(dim=1, keepdim=True) < _ROUNDING * self.spread, x)
         count, forces = len(particles), []
         for probes in x.split(max(count, _LEAST_PROBES)):
             cloud = torch.cat([particles, probes])
-            energy = self.energy(cloud, count, run.target, region, DEFAULT_TOLERANCE).at_time(time)
+            energy = self.energy(cloud, count, target, region, DEFAULT_TOLERANCE).at_time(time)
             forces.append(-energy.local_field(Cloud.uniform(cloud)).gradient[count:])
         return torch.cat(forces)

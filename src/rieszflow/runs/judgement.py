@@ -4,7 +4,6 @@ from typing import Any
 
 import torch
 
-from rieszflow.applications.samplers.distances import nearest_neighbours
 from rieszflow.base.clouds import Cloud, Measure, rms, subsample
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.kernels import Riesz
@@ -13,6 +12,8 @@ from rieszflow.base.precision import cloud_dtype
 from rieszflow.base.streams import stream
 from rieszflow.pairsums.choice import choose_sums
 from rieszflow.runs.default_starts import is_pressed
+from rieszflow.runs.purposes import purpose_of
+from rieszflow.runs.sampling.distances import nearest_neighbours
 from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState, Status
@@ -41,7 +42,8 @@ def judged(
     target, doubts, mean, median = spec.target, list[str](), None, None
     if target:
         mean, median = _by_chance(spec, target.measure)
-    is_judged = spec.energy.functional.is_discrepancy and spec.descends
+    are_result = purpose_of(spec.scheme).particles_are_result
+    is_judged = spec.energy.functional.is_discrepancy and are_result
     mmd2, error = last.get("mmd2"), last.get("path_error", 0)
     # Whoever ends a flow on its way does not expect it to look like its target.
     is_early = state.time < spec.scheme.pace(spec.scales).t_end and not state.converged
@@ -57,7 +59,7 @@ def judged(
             )
     if (
         status == "finished"
-        and spec.descends
+        and are_result
         and not spec.energy.diffuses
         and (stuck := _stuck(spec, state, reason, is_on_its_way))
     ):

@@ -2,14 +2,10 @@
 
 from collections.abc import Container
 
-from rieszflow.applications.curves.curve import Curve
-from rieszflow.applications.image_sets.sources import ImageFolder, ImageSet, ImageTensor
-from rieszflow.applications.samplers.scheme import Generative
-from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.base.kernels import Kernel
 from rieszflow.problem.functionals.base import Functional, leading_kernel
 from rieszflow.problem.functionals.internal import is_noise
 from rieszflow.problem.functionals.kernel_energies import Discrepancy
-from rieszflow.problem.functionals.sinkhorn import Sinkhorn
 from rieszflow.problem.starts import Dirac, Diracs, Gaussian
 from rieszflow.runs.config_objects import (
     Config,
@@ -19,9 +15,9 @@ from rieszflow.runs.config_objects import (
     built,
     construct,
 )
+from rieszflow.runs.purposes import purpose_of
 from rieszflow.solvers.flow.stepping import default_schedule
 from rieszflow.solvers.networks.choice import Auto
-from rieszflow.solvers.networks.custom import UserNetwork
 from rieszflow.solvers.schedules import Growing
 from rieszflow.solvers.schemes.backward import Backward
 from rieszflow.solvers.schemes.base import Scheme
@@ -43,19 +39,13 @@ def open_choices(config: Config, named: Container[str]) -> Config:
         chosen["scheme"] = scheme = Particle()
     if isinstance(config["schedule"], dict | None) and "_target_" not in (config["schedule"] or ()):
         usual = default_schedule(scheme, config["tau"], config["t_end"], bool(target or domain))
-        usual = Growing() if isinstance(domain, Curve) and not config["tau"] else usual
+        if getattr(domain, "links_particles", False) and not config["tau"]:
+            usual = Growing()
         chosen["schedule"] = build_schedule(config["schedule"]) or usual
-    if (
-        "functional" not in named
-        and functional == Discrepancy()
-        and isinstance(scheme, Generative)
-        and isinstance(target, ImageSet | ImageFolder | ImageTensor)
-        and target.given in (None, "label")
-        and type(kernel) is Riesz
-        and not (scheme.components or scheme.embedding)
-        and not isinstance(build_network(config["network"]), UserNetwork)
-    ):
-        chosen["functional"] = Sinkhorn()  # A generator of images flows from noise.
+    if "functional" not in named and functional == Discrepancy():
+        network = build_network(config["network"])
+        if own := purpose_of(scheme).default_functional(scheme, target, kernel, network):
+            chosen["functional"] = own
     keeps_atoms = leading_kernel(functional, kernel).is_smooth and functional.only_kernel_repels()
     if "init" not in named and keeps_atoms and isinstance(init, Dirac | Diracs) and init.is_open:
         chosen["init"] = Gaussian()

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from rieszflow.applications.samplers.base import SampleQuality
 from rieszflow.base.files.atomic import replacing
 from rieszflow.base.kernels import Riesz
 from rieszflow.base.units import to_user
@@ -18,6 +17,7 @@ from rieszflow.runs.observers.recorder import Recorder
 from rieszflow.runs.references.base import Reference
 from rieszflow.runs.results import FlowResult
 from rieszflow.runs.run_figures import View
+from rieszflow.runs.sampling.base import SampleQuality
 from rieszflow.runs.storage.results import write_arrays, write_summary
 from rieszflow.solvers.flow.state import FlowState, Status
 from rieszflow.solvers.schemes.neural import NeuralScheme

@@ -9,18 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from rieszflow.applications.samplers.base import Draw, SampleQuality, Sampler, TrainedRun
-from rieszflow.applications.samplers.corner_plot import corner_figure
-from rieszflow.applications.tables.python_sources import points_table
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.imports import trusting
 from rieszflow.base.torch_modes import plain_arithmetic
 from rieszflow.base.units import from_user, to_user, velocities_to_user
+from rieszflow.figures.corner_plot import corner_figure
 from rieszflow.figures.densities import density_figure
 from rieszflow.figures.snapshots import snapshot_figure
 from rieszflow.problem.domains.custom import UserRegion
@@ -28,15 +25,15 @@ from rieszflow.runs.config_objects import build_network, built
 from rieszflow.runs.densities import Densities
 from rieszflow.runs.density_grids import density_arrays
 from rieszflow.runs.force import Force
-from rieszflow.runs.fresh_points import FreshPoints
-from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.purposes import named_purpose
 from rieszflow.runs.references.base import Reference
 from rieszflow.runs.run_figures import View
+from rieszflow.runs.sampling.base import Draw, SampleQuality, Sampler, TrainedRun
+from rieszflow.runs.sampling.fresh_points import FreshPoints
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, Snapshot
 from rieszflow.runs.storage.migrations import migrated_summary
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.runs.storage.stored_networks import restored_network
 from rieszflow.solvers.flow.spec import first_particles
 from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.networks.choice import as_embedding
@@ -113,7 +110,7 @@ class FlowResult:
             seed: Decides where a point goes under noise, or if it lies on an atom that splits.
         """
         with plain_arithmetic(), torch.inference_mode(False):
-            draw = self._chain.pushing(points_table(points, "points"), time, seed)
+            draw = self._chain.pushing(points, time, seed)
             return torch.cat([*self._chain.chunks(draw)])
 
     def velocity(self, points: Any, time: float | None = None) -> Tensor:
@@ -125,14 +122,16 @@ class FlowResult:
             points: Shape (n, d). Columns with names are matched by them.
             time: Take the snapshot nearest to it. By default the last.
         """
-        if not PURPOSES[self._view.setup.purpose].particles_are_result:
+        if not named_purpose(self._view.setup.purpose).particles_are_result:
             raise InputError("A generator's run keeps no cloud that flows: use scheme=backward.")
-        chain, times = self._chain, self.times.tolist()
+        chain, run, times = self._chain, self._chain.run, self.times.tolist()
         place = nearest_time(times, Draw(n=1, time=time).time, "stored step")
         with plain_arithmetic(), torch.inference_mode(False):
-            x = chain.points_of(points_table(points, "points"))
+            x = chain.points_of(points)
             particles = from_user(self.trajectory[place], chain.units)
-            force = self._densities.force.at(x, particles, times[place], chain)
+            force = self._densities.force.at(
+                x, particles, times[place], run.target, run.start.region
+            )
             force += self._densities.pressure_force(x, times[place])
             return velocities_to_user(x, force, chain.units)
 
@@ -146,7 +145,7 @@ class FlowResult:
         chain, times = self._chain, [0.0, *self._chain.run.times]
         time = times[nearest_time(times, Draw(n=1, time=time).time, "step")]
         with plain_arithmetic(), torch.inference_mode(False):
-            x = to_user(chain.points_of(points_table(points, "points")), chain.units)
+            x = to_user(chain.points_of(points), chain.units)
             values: Tensor = self._densities.log_density(x, time)
         return values
 
@@ -161,9 +160,7 @@ class FlowResult:
             given: As in `sample`. The conditions that were columns of the table are so again.
         """
         with plain_arithmetic(), torch.inference_mode(False):
-            draw = Draw(n=n, seed=seed, given=self._chain.observed(given))
-            cells = pa.concat_tables(self._chain.tables(draw, False), promote_options="permissive")
-        return self._chain.description.sheet.frame(cells)
+            return self._chain.frame(Draw(n=n, seed=seed, given=self._chain.observed(given)))
 
     def plot(self) -> Figure:
         """The snapshots of flow.png, as a matplotlib figure."""
@@ -183,7 +180,7 @@ class FlowResult:
             seed: As in `sample`.
             given: For a conditional run, one observation.
         """
-        are_result = given is None and PURPOSES[self._view.setup.purpose].particles_are_result
+        are_result = given is None and named_purpose(self._view.setup.purpose).particles_are_result
         x = self.particles if are_result else self.sample(n, seed=seed, given=given)
         if x.ndim > 2:
             raise SettingError("given", f" has {len(x)} observations: a corner plot shows one.")
@@ -205,7 +202,7 @@ def shown_result(
     sampler: Sampler, quality: SampleQuality, force: Force, reference: Reference | None = None,
 ) -> tuple[FlowResult, View]:  # fmt: skip
     result = FlowResult.of(
-        history, state, summary, sampler, PURPOSES[setup.purpose].rows(state.memory)
+        history, state, summary, sampler, named_purpose(setup.purpose).rows(state.memory)
     )
     steps = np.array([*(shot.step for shot in history.snapshots_before(state.step)), state.step])
     arrays = {"times": result.times.numpy(), "steps": steps, "particles": result.trajectory.numpy()}
@@ -275,11 +272,10 @@ def stored_sampler(
         start, target, progress.state.memory, times,
         checkpoint.load_network if setup.keep_networks else None,
         later(lambda: build_network(config["network"] if network is None else network)),
-        restored_network,
         later(lambda: as_embedding(built(node, "scheme.embedding"))),
         functools.partial(first_particles, start, setup.scales.n_particles, config["seed"]),
         progress.state.particles,
         FreshPoints(force, setup, start, target, times, progress.state.converged),
         migrated_summary(stored_summary(folder)).get("sample_by"),
     )  # fmt: skip
-    return PURPOSES[setup.purpose].sampler(run)
+    return named_purpose(setup.purpose).sampler(run)

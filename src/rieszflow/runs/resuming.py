@@ -67,5 +67,5 @@ def _check_energy(spec: FlowSpec, state: FlowState) -> None:
     if not (found == state.energy or abs(found - state.energy) <= _SAME_ENERGY * scale):
         raise InputError(
             f"The stored particles had the energy {state.energy:.6g}, and now have {found:.6g}: "
-            "give rieszflow.resume the functional= and the kernel r= that the run began with."
+            "give rieszflow.resume the functional= and the kernel= that the run began with."
         )

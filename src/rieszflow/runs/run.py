@@ -16,17 +16,15 @@ from typing import Any
 
 import torch
 
-from rieszflow.applications.samplers.base import SampleQuality, TrainedRun
-from rieszflow.applications.samplers.chain import keeps_networks
 from rieszflow.base.errors import Interrupted, RieszflowError
 from rieszflow.base.imports import trusting
 from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.base.settings import notices
 from rieszflow.base.threads import warn_of_surplus_threads
 from rieszflow.base.torch_modes import plain_arithmetic, warn_of_detached
-from rieszflow.runs.config_objects import Config, build_settings
+from rieszflow.runs.config_objects import Config
+from rieszflow.runs.flow_settings import build_settings
 from rieszflow.runs.force import Force
-from rieszflow.runs.fresh_points import FreshPoints
 from rieszflow.runs.loggers import finalising, lightning_loggers, wandb_node, wandb_settings
 from rieszflow.runs.observers.dashboard import Dashboard
 from rieszflow.runs.observers.metric_feed import MetricFeed
@@ -38,15 +36,17 @@ from rieszflow.runs.observers.signals import StopSignals
 from rieszflow.runs.outputs import exact_arrays, summarise, write_outputs
 from rieszflow.runs.plain_config import described
 from rieszflow.runs.privacy import settings_only
-from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.purposes import named_purpose, purpose_of
 from rieszflow.runs.results import FlowResult, shown_result
 from rieszflow.runs.resuming import restored
+from rieszflow.runs.sampling.base import SampleQuality, TrainedRun
+from rieszflow.runs.sampling.chain import keeps_networks
+from rieszflow.runs.sampling.fresh_points import FreshPoints
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.claims import claimed, refuse_old_run
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.results import write_config
 from rieszflow.runs.storage.schema import SetupFile
-from rieszflow.runs.storage.stored_networks import restored_network
 from rieszflow.solvers.fits import Fits
 from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.spec import FlowSpec, first_particles
@@ -108,7 +108,7 @@ class Run:
         with self._stack, torch.inference_mode(False), plain_arithmetic():
             warn_of_surplus_threads()
             spec, state = ranks.from_first(self._prepare)
-            controller = Controller(spec.on_ranks(ranks), state)
+            controller = purpose_of(spec.scheme).controller(spec.on_ranks(ranks), state)
             if self.expects_gradients:
                 warn_of_detached(
                     *controller.spec.energy.captured_tensors(controller.state.particles)
@@ -158,7 +158,7 @@ class Run:
         observers.append(self._logging(controller.fits, setup, recorder.metrics.headline, trains))
 
         def conclude(status: Status, error: str | None = None) -> FlowResult:
-            state, purpose = controller.state, PURPOSES[setup.purpose]
+            state, purpose = controller.state, named_purpose(setup.purpose)
             force = Force(spec.energy.functional, spec.energy.kernel, spec.scales.spread)
             sampler = purpose.sampler(self._trained(spec, state, setup, force))
             quality = SampleQuality()
@@ -220,7 +220,7 @@ class Run:
         return TrainedRun(
             spec.start, spec.target, state.memory, times,
             weights if setup.keep_networks else None,
-            partial(getattr, spec.scheme, "network", Auto()), restored_network,
+            partial(getattr, spec.scheme, "network", Auto()),
             partial(getattr, spec.scheme, "embedding", None),
             partial(first_particles, spec.start, spec.scales.n_particles, spec.seed),
             state.particles.cpu(),
@@ -246,7 +246,7 @@ class Run:
             choices=before.choices if before else self.choices,
             run_id=run_id,
             identity=identity,
-            purpose=spec.scheme.purpose,
+            purpose=purpose_of(spec.scheme).name,
             scales=spec.scales,
             pace=spec.pace,
             backend=spec.energy.scene.sums.name,

@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from rieszflow.applications.samplers.base import SampleQuality
-from rieszflow.applications.samplers.figures import FIGURE_FILES, sample_figures
 from rieszflow.base.files.atomic import replacing, write_text
 from rieszflow.figures import curves, snapshots
 from rieszflow.figures.curves import MetricCurve
@@ -23,13 +21,14 @@ from rieszflow.figures.report.page import ShownRun, report_page
 from rieszflow.figures.snapshots import ignoring_missing_letters, png
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Kind, Target
-from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.purposes import named_purpose
+from rieszflow.runs.sampling.base import SampleQuality
 from rieszflow.runs.storage.history import History
 from rieszflow.runs.storage.schema import SetupFile
 from rieszflow.runs.verdict import headline_of, verdict
 
-_DENSITY = "The density"
-_FILES = FIGURE_FILES | {_DENSITY: "density.png"}
+_SAMPLES, _CALIBRATION, _DENSITY = "New samples", "Calibration on held-out rows", "The density"
+_FILES = {_SAMPLES: "samples.png", _CALIBRATION: "calibration.png", _DENSITY: "density.png"}
 
 
 class Page(str):
@@ -67,7 +66,7 @@ class View:
 
     @property
     def verdict(self) -> list[str]:
-        purpose, rows = PURPOSES[self.setup.purpose], self.history.rows
+        purpose, rows = named_purpose(self.setup.purpose), self.history.rows
         return [*verdict(self.summary, purpose, self.kind, rows[0]["energy"] if rows else math.nan)]
 
     @cached_property
@@ -79,12 +78,12 @@ class View:
         film = replace(
             film, exact=arrays.get("exact"), key_times=self.setup.config.get("save_at") or ()
         )
-        if PURPOSES[self.setup.purpose].clock == "step":
+        if named_purpose(self.setup.purpose).clock == "step":
             return replace(film, times=arrays.get("steps", film.times), clock="step")
         return film
 
     def shown(self, label: str) -> ShownRun:
-        purpose, rows, summary = PURPOSES[self.setup.purpose], self.history.rows, self.summary
+        purpose, rows, summary = named_purpose(self.setup.purpose), self.history.rows, self.summary
         headline = headline_of(summary)
         names = sorted(purpose.curve_names(rows[-1]), key=lambda name: name != headline)
         if summary.get("scheme") == "particle":  # It takes no JKO steps.
@@ -114,10 +113,14 @@ class View:
 
     @ignoring_missing_letters
     def sample_figures(self) -> dict[str, bytes]:
-        figures = sample_figures(self.kind, self.quality)
+        quality, figures = self.quality, {}
+        if quality.samples is not None and quality.nearest is not None:
+            figures[_SAMPLES] = self.kind.sample_figure(quality.samples, quality.nearest)
+        if quality.calibration and quality.calibration.names:
+            figures[_CALIBRATION] = quality.calibration.figure()
         if self.density:
             figures[_DENSITY] = density_figure(self.density)
-        return {caption: png(figure) for caption, figure in figures.items()}
+        return {caption: png(figure) for caption, figure in figures.items() if figure}
 
     @ignoring_missing_letters
     def card(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(eq=False)
 class Fits:
-    """Each call of `Trainer.fit`, for a step or for a round of a stage, is one epoch of it."""
+    """Each call of `Trainer.fit` is one epoch of it."""
 
     updates: int = 0
     epochs: int = 0

@@ -24,7 +24,6 @@ class Pace:
         t_end: The time at which the flow ends.
         growth: The factor from one step to the next, for a schedule that grows.
         largest: The size at which growth stops.
-        preparation: How often the scheme's `step` is called with τ = 0 before the flow begins.
 
     >>> Growing().size(2, 0.0, Pace(tau=1, t_end=100, growth=2, largest=3))
     3
@@ -34,7 +33,6 @@ class Pace:
     t_end: float
     growth: float = 1.0
     largest: float = 0.0
-    preparation: int = 0
 
 
 class Schedule(Settings):

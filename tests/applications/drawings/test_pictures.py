@@ -61,7 +61,7 @@ def test_points_follow_the_ink_of_any_picture(seed, tmp_path):
     grey = random.integers(0, 256, random.integers(2, 9, 2), np.uint8)
     Image.fromarray(grey).save(path := tmp_path / "picture.png")
     target = Picture(path=str(path), n_points=20_000, black=0, white=1).load(1)
-    (x, y), (width, height) = target.measure.points.T.numpy(), target.canvas
+    (x, y), (width, height) = target.measure.points.T.numpy(), target.kind.canvas
     shares = np.histogram2d(-y / height, x / width, grey.shape, [[-0.5, 0.5]] * 2)[0] / 20_000
     assert np.abs(shares - (255 - grey) / (255 - grey).sum()).max() < 1.5e-3
 
@@ -105,7 +105,7 @@ def test_a_tiff_is_turned_as_a_png_is(tmp_path, orientation):
     Image.fromarray(GREY).save(tmp_path / "a.tif", tiffinfo={274: orientation})
     assert np.array_equal(ink := read_ink(tmp_path / "a.tif"), read_ink(tmp_path / "a.png"))
     (tmp_path / "a.png").unlink()
-    assert ImageFolder(path=str(tmp_path)).load(1).image_shape == ink.shape
+    assert ImageFolder(path=str(tmp_path)).load(1).kind.image_shape == ink.shape
 
 
 def share_on_paper(path, **options):

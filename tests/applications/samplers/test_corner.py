@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rieszflow.applications.samplers.corner_plot import bin_edges, interval_text
+from rieszflow.figures.corner_plot import bin_edges, interval_text
 
 
 @pytest.mark.parametrize(("step", "levels"), [(1, 3), (1, 29), (1, 57), (0.1, 130), (25, 100)])

@@ -37,15 +37,19 @@ def test_a_folder_of_mixed_pictures_and_strays(tmp_path, caplog):
     Image.effect_noise((20, 10), 50).save(tmp_path / "cut.png")
     (tmp_path / "cut.png").write_bytes((tmp_path / "cut.png").read_bytes()[:90])
     target = rf.measures.ImageFolder(path=str(tmp_path)).load(1)
-    assert target.image_shape == (10, 20)
+    assert target.kind.image_shape == (10, 20)
     assert target.measure.points.mean(1).tolist() == pytest.approx([0.2, 1, 0.5, 0], abs=0.01)
     assert "Passed over 2 files" in caplog.text
 
 
 def test_large_pictures_are_brought_to_64_pixels(tmp_path):
     Image.new("RGB", (400, 200), "green").save(tmp_path / "wide.jpg")
-    assert rf.measures.ImageFolder(path=str(tmp_path)).load(1).image_shape == (3, 32, 64)
-    assert rf.measures.ImageFolder(path=str(tmp_path), size=(5, 6)).load(1).image_shape == (3, 5, 6)
+    assert rf.measures.ImageFolder(path=str(tmp_path)).load(1).kind.image_shape == (3, 32, 64)
+    assert rf.measures.ImageFolder(path=str(tmp_path), size=(5, 6)).load(1).kind.image_shape == (
+        3,
+        5,
+        6,
+    )
 
 
 def test_colour_pictures_are_learnt_by_their_label(tmp_path):

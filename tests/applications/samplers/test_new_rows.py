@@ -58,6 +58,12 @@ def test_new_rows_of_a_real_table_are_neither_copies_nor_noise():
     assert result.summary["warnings"] == []
 
 
+def test_small_cells_are_trained_only_if_the_user_asks():
+    plain, asked = (rf.flow(cloud(200, 2), scheme) for scheme in ("generative", QUICK))
+    assert plain.summary["iterations"] == 0 < asked.summary["iterations"]
+    assert "no flow was trained" in repr(plain)
+
+
 def test_rows_keep_to_the_ranges_the_counts_the_levels_and_the_weights():
     dice = np.random.default_rng(0)
     table = pd.DataFrame(

@@ -122,7 +122,7 @@ def test_parquet_keeps_its_types_and_leaves_its_index_out(train, sample):
     assert sample("run=run", "n=50").status == 0
     assert pd.read_parquet("run/samples.parquet").dtypes.to_dict() == table.dtypes.to_dict()
     source = rf.measures.TableTarget(path="t.parquet", drop_bad_rows=True)
-    assert source.load(1).columns == ["amount", "income", "is_paid"]
+    assert source.load(1).kind.columns == ["amount", "income", "is_paid"]
 
 
 def test_a_table_of_words_alone(train, sample):
@@ -148,7 +148,7 @@ def test_plain_numbers_get_trees_only_where_those_do_better(caplog):
 def test_a_stopped_run_resumes_to_the_same_bits(tmp_path, monkeypatch):
     rf.flow(loans(99), "generative", output_dir=tmp_path / "whole")
     with monkeypatch.context() as patch, pytest.raises(TypeError):
-        patch.setattr("rieszflow.applications.samplers.scheme.tree_step", None)
+        patch.setattr("rieszflow.applications.samplers.training.tree_step", None)
         rf.flow(loans(99), "generative", output_dir=tmp_path / "broken")
     rf.resume(tmp_path / "broken")
     assert_same_run(tmp_path / "whole", tmp_path / "broken")

@@ -28,7 +28,7 @@ def test_finds_one_of_the_best_of_all_364_subsets(r):
         itertools.combinations(range(14), 3),
         key=lambda rows: naive.mmd2(y[list(rows)], y, kernel.r, None, weights, kernel.norm),
     )
-    assert tuple(rf.select(y, 3, weights=weights, r=r).tolist()) in ranked[:4]
+    assert tuple(rf.select(y, 3, weights=weights, kernel=kernel).tolist()) in ranked[:4]
 
 
 def test_no_single_exchange_gains():

@@ -40,7 +40,7 @@ FIELDS = {
     schema.SetupFile: "config choices run_id identity purpose scales pace backend device "
     "keep_networks",
     Scales: "dim n_particles n_target atoms spread time journey_time energy bounded",
-    Pace: "tau t_end growth largest preparation",
+    Pace: "tau t_end growth largest",
     schema.MeasuresFile: "start target",
     schema.StoredStart: "atoms weights noise widths default_particles region folds",
     schema.StoredTarget: "points weights source units parts kind details",
@@ -71,7 +71,7 @@ FIELDS = {
     RowText: "header cells others delimiter",
     schema.StateFile: "state metrics snapshots stages tracers",
     FlowState: "particles memory step time tau energy first_energy iterations seconds "
-    "milestone converged rounds first_step control warm",
+    "milestone converged control warm",
     StepControl: "previous next_tau rejected step_errors network_errors residual relative_error",
     PreviousStep: "tau velocity gradient",
     Milestone: "time energy particles",
@@ -91,8 +91,8 @@ FIELDS = {
 }
 
 
-def test_the_fields_are_those_of_version_11():
-    assert FORMAT_VERSION == 11
+def test_the_fields_are_those_of_version_12():
+    assert FORMAT_VERSION == 12
     for kind, names in FIELDS.items():
         own = getattr(kind, "model_fields", None) or [f.name for f in dataclasses.fields(kind)]
         assert [*own] == names.split(), kind

@@ -19,7 +19,7 @@ STEPS = {"tau": 0.1, "schedule": rf.Constant(), "seed": 3}
 
 
 def test_a_run_from_python_logs_loads_and_resumes_through_both_doors(train, caplog):
-    flow = functools.partial(rf.flow, cloud(30, 2), QUICK, 8, r=rf.RieszL1(), **STEPS)
+    flow = functools.partial(rf.flow, cloud(30, 2), QUICK, 8, kernel=rf.RieszL1(), **STEPS)
     first = flow(t_end=0.2, output_dir="run", logger={"name": "mine"}, callbacks=[Callback()])
     assert next(r.run.display_name for r in wandb_records("run") if r.HasField("run")) == "mine"
     loaded = rf.load("run")

@@ -64,9 +64,9 @@ def test_opens_from_python(stored, name):
 def test_a_run_from_python_resumes_as_its_release_would_have_gone_on(tmp_path):
     """Version 1 stored no kernel for it, so the 1-norm has to be given again."""
     run = shutil.copytree(STORED.with_name("version_1_python"), tmp_path / "run")
-    with pytest.raises(rf.InputError, match="kernel r="):
+    with pytest.raises(rf.InputError, match="kernel="):
         rf.resume(run, 0.4)
-    result = rf.resume(run, 0.4, r=rf.RieszL1())
+    result = rf.resume(run, 0.4, kernel=rf.RieszL1())
     assert np.allclose(result.particles, np.load(run / "continued.npy"), atol=1e-5)
     assert result.summary["seed"] == 5
 
@@ -161,7 +161,9 @@ def test_a_diffusion_of_version_7_keeps_its_density_and_goes_on(tmp_path):
     assert rf.resume(run, 0.2).particles.std() > before.particles.std()
 
 
-@pytest.mark.parametrize("name", ["version_8/noise", "version_11/noise", "version_11/maps"])
+@pytest.mark.parametrize(
+    "name", ["version_8/noise", "version_11/noise", "version_11/maps", "version_12/noise"]
+)
 def test_heat_goes_on_and_has_its_density(tmp_path, name):
     run = shutil.copytree(STORED.parent / name, tmp_path / "run")
     before = rf.load(run)

@@ -110,7 +110,7 @@ def test_particles_leave_a_tiny_cloud(r, shape):
 
 
 def test_the_one_norm_spreads_each_coordinate_uniformly():
-    result = rf.flow(None, "particle", 200, r=rf.RieszL1(1.0))
+    result = rf.flow(None, "particle", 200, kernel=rf.RieszL1(1.0))
     uniform = 0.6 * (2 * (torch.arange(200.0)[:, None] + 0.5) / 200 - 1)
     assert (result.particles.sort(0).values - uniform).abs().max() < 1e-6
 

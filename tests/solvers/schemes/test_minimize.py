@@ -26,7 +26,7 @@ def test_on_a_line_the_points_are_the_weighted_quantiles():
 def test_scipy_finds_no_notably_lower_point_nearby(r):
     y, weights = cloud(800, 3), cloud(800, 1, 1)[:, 0].abs()
     kernel = r if isinstance(r, rf.Riesz) else rf.Riesz(r)
-    result = rf.flow(y, "minimize", 20, weights=weights, r=r)
+    result = rf.flow(y, "minimize", 20, weights=weights, kernel=kernel)
 
     def value_and_gradient(flat):
         x = torch.tensor(flat, requires_grad=True)

@@ -56,6 +56,7 @@ class Curve(DomainSource):
     """
 
     length: Positive | None = None
+    links_particles = True
 
     def default_particles(self, target: TargetSource | None, has_time: bool) -> int:
         if not isinstance(target, Drawing | Smiley):

@@ -6,8 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 import torch
+from matplotlib.figure import Figure
 from torch import Tensor
 
+from rieszflow.applications.image_sets.grids import panel_figure
 from rieszflow.applications.tables.conditions import Conditions
 from rieszflow.base.clouds import Measure
 from rieszflow.base.streams import stream
@@ -17,6 +19,7 @@ from rieszflow.problem.target import Kind, Target
 Given = Literal["label", "upper_half", "lower_half", "left_half", "right_half"] | None
 
 _MOST_PAIRS = 2**22  # Beyond these, counting arrivals would cost more than a step.
+_SHOWN_SAMPLES = 100
 _ARRIVED = 1.0  # One pixel wholly wrong; two different digits are about ten apart.
 
 
@@ -44,6 +47,14 @@ class ImageKind(Kind):
         """Rows of pixels as matplotlib takes them, with any colours last."""
         images = rows.unflatten(-1, self.image_shape).clamp(0, 1)
         return (images.movedim(-3, -1) if len(self.image_shape) == 3 else images).numpy()
+
+    def is_conditional(self) -> bool:
+        return bool(self.labels or self.seen)
+
+    def sample_figure(self, samples: Tensor, nearest: Tensor) -> Figure:
+        titles = ("new samples", "the nearest training image to each")
+        grids = (self.as_images(x[:_SHOWN_SAMPLES]) for x in (samples, nearest))
+        return panel_figure(dict(zip(titles, grids, strict=True)))
 
     def box(self, points: Tensor) -> tuple[Tensor, Tensor]:
         return torch.zeros_like(points[0]), torch.ones_like(points[0])

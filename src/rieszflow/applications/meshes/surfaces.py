@@ -8,13 +8,13 @@ from torch import Tensor
 from rieszflow.applications.meshes.mesh_files import read_mesh
 from rieszflow.applications.meshes.polygons import MeshError, Pieces, Shape
 from rieszflow.applications.meshes.simplices import even_measure, sizes
-from rieszflow.applications.tables.python_sources import Data
 from rieszflow.base.arrays import as_points
 from rieszflow.base.cells import cell_means
 from rieszflow.base.clouds import Measure
 from rieszflow.base.errors import InputError
 from rieszflow.base.limits import check_size
 from rieszflow.base.settings import Count, Settings
+from rieszflow.problem.arrays import Data
 from rieszflow.problem.target import Target, TargetSource
 
 _LEAST_POINTS = 10_000

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from matplotlib.figure import Figure
 from torch import Tensor
 
 from rieszflow.applications.samplers.energy_score import energy_scores
 from rieszflow.applications.samplers.model import Model
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.units import from_user
+from rieszflow.figures.corner_plot import MOST_COLUMNS
+from rieszflow.figures.snapshots import PARTICLES, TARGET, panel_grid
 
+_RANK_BINS = 10
 _ROWS = 1000  # Held-out rows that are ranked.
 _SAMPLES = 199  # For each row, which gives 200 possible ranks.
 _IMAGES = 200  # Held-out images, which are only scored.
@@ -78,3 +82,27 @@ class Calibration:
             f"intervals cover {worst}. Give more simulations, or see calibration.png."
         )
         return [complaint] if is_off.any() else []
+
+    def figure(self) -> Figure:
+        ranks, names = self.ranks, self.names
+        count, shown = len(ranks), min(MOST_COLUMNS - 1, len(names))
+        figure, (first, *others) = panel_grid(1 + shown, min(4, 1 + shown), 2.3, 1.9)
+        levels = np.linspace(0, 1, 51)
+        first.plot([0, 1], [0, 1], color=TARGET, linewidth=4)
+        covered = (np.abs(ranks - 0.5) <= levels[:, None, None] / 2).mean(1)
+        first.plot(levels, covered, color=PARTICLES, linewidth=0.8)
+        first.set(
+            xlabel="level of the central interval", ylabel="truths within it", title="coverage"
+        )
+        share = 1 / _RANK_BINS
+        chance = (
+            2.6 * (count * share * (1 - share)) ** 0.5
+        )  # A bin stays within it 99 times in 100.
+        for k, axes in enumerate(others):
+            axes.axhspan(count * share - chance, count * share + chance, color=TARGET, alpha=0.4)
+            axes.hist(
+                ranks[:, k], _RANK_BINS, range=(0, 1), color=PARTICLES, histtype="step", lw=1.5
+            )
+            axes.set_title(names[k][:24], parse_math=False)
+            axes.set(xlabel="rank of the truth", ylim=(0, None))
+        return figure

@@ -6,12 +6,11 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+import pyarrow as pa
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.base import UNTRUSTED, Draw, SampleQuality, Sampler
 from rieszflow.applications.samplers.calibration import Calibration
-from rieszflow.applications.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
 from rieszflow.applications.samplers.model import Model
 from rieszflow.applications.samplers.networks.generator import UserNetworks
 from rieszflow.applications.samplers.networks.stored import restored_generator
@@ -24,8 +23,11 @@ from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.settings import notices
 from rieszflow.base.streams import stream
 from rieszflow.base.units import from_user
+from rieszflow.runs.sampling.base import Draw, SampleQuality, Sampler
+from rieszflow.runs.sampling.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
 from rieszflow.solvers.flow.spec import FlowSpec
 
+UNTRUSTED = "New samples cannot be trusted:"
 _MOST_OBSERVATIONS = 2**14  # In one chunk.
 _JUDGED = 1000  # Samples by which a generator is judged.
 _TRUSTED_RATIO = 3.0  # To the D² of real rows, which on a line exceed it once in 100 runs.
@@ -59,9 +61,9 @@ class GeneratorSampler(Sampler):
     def condition(self) -> Condition | None:
         return self.model.data.condition
 
-    @property
-    def description(self) -> Description:
-        return self.model.data.description if self.model.data.is_table else super().description
+    def frame(self, draw: Draw) -> Any:
+        cells = pa.concat_tables(tables(self, draw, False), promote_options="permissive")
+        return description_of(self).sheet.frame(cells)
 
     def observed(self, given: Any) -> Tensor | None:
         if self.condition is None and given is not None:
@@ -189,6 +191,23 @@ class GeneratorSampler(Sampler):
         return {"sample_auc": auc, "sample_telling_columns": names}, [doubt] * is_poor
 
 
+def description_of(sampler: Sampler) -> Description:
+    """How samples become a table's cells. A flow's are plain numbers."""
+    if isinstance(sampler, GeneratorSampler) and sampler.model.data.is_table:
+        return sampler.model.data.description
+    return Description.of_reals(sampler.kind.names(sampler.dim))
+
+
+def tables(sampler: Sampler, draw: Draw, spells: bool) -> Iterator[pa.Table]:
+    """The sampler's chunks as cells, with text for those that a file spelt if it `spells`."""
+    description, first = description_of(sampler), 0
+    for chunk in sampler.chunks(draw):
+        places = (first + torch.arange(len(chunk))) // draw.n
+        given = None if draw.given is None else draw.given[places]
+        yield description.table(chunk, given, first, spells)
+        first += len(chunk)
+
+
 def _credit(state: GenerativeState, model: Model) -> dict[str, Any]:
     """Runs before format 5 did not keep their first score."""
     last = state.kept_score if state.kept_step else state.first_score
@@ -222,6 +241,8 @@ def generator_verdict(summary: Mapping[str, Any]) -> str:
             if step
             else f"The samples are those of {start}: no step beat its held-out score, {first:.4g}."
         )
+    elif summary.get("start") == "mixture":
+        lines.append("The samples are those of the fitted mixture, and no flow was trained.")
     if rules := summary.get("rules"):
         rest = f"; and {len(rules) - _NAMED_RULES} more, which summary.json lists"
         named = "; ".join(rules[:_NAMED_RULES]) + rest * (len(rules) > _NAMED_RULES)

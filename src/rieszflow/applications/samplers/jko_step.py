@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from rieszflow.applications.samplers.examples import Examples, drawn_between
 from rieszflow.applications.samplers.generator_step import GeneratorStep
 from rieszflow.applications.samplers.groups import Groups, group_scores, held_out_scores
-from rieszflow.applications.samplers.kept_steps import Gain, concluded
+from rieszflow.applications.samplers.kept_steps import LARGE_CELL, Gain, concluded
 from rieszflow.applications.samplers.model import Model
 from rieszflow.applications.samplers.networks.cell_mixture import CellMixture
 from rieszflow.applications.samplers.networks.generator import LINEAR
@@ -25,7 +25,6 @@ _UPDATES = 200
 _IN_CELLS = (64, 16, 16)
 _UNDER_CONDITIONS = (96, 8, 1)
 _SIGNIFICANT = 2.0  # Standard errors by which the held-out score must fall.
-_LARGE_CELL = 200  # Rows. Such cells are not overfitted, so there a step need only be no worse.
 
 
 class MixtureFlowStep(GeneratorStep):
@@ -79,7 +78,7 @@ class MixtureFlowStep(GeneratorStep):
 
     def keep(self, losses: tuple[float, ...]) -> Outcome:
         generator, cells, only_skews = _mixture(self.model), self.state.cells, self.only_skews
-        is_large = cells is not None and len(cells) >= _LARGE_CELL * generator.layout.components
+        is_large = cells is not None and len(cells) >= LARGE_CELL * generator.layout.components
         gain = Gain.of(self.best, self.scores())
         errors = 0 if is_large or only_skews else _SIGNIFICANT
         # Least squares have little noise of their own, so even a skew map's would show.

@@ -9,6 +9,7 @@ from rieszflow.applications.samplers.model import Model
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.solvers.task import Outcome, Task
 
+LARGE_CELL = 200  # Rows. Such cells are not overfitted, so there a step need only be no worse.
 _PATIENCE = 3  # Steps that may gain nothing. Twice as many where they are kept all the same.
 
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.distances import exact_mmd2
 from rieszflow.applications.samplers.networks.generator import Generator
 from rieszflow.applications.samplers.networks.quantile_map import QuantileMap
 from rieszflow.applications.samplers.seen_half import SeenHalf
 from rieszflow.applications.samplers.state import GenerativeState
 from rieszflow.applications.samplers.training_data import TrainingData
-from rieszflow.applications.tables.kolmogorov import kolmogorov_distances
 from rieszflow.base.clouds import Measure, draw_evenly
 from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel
+from rieszflow.base.kolmogorov import kolmogorov_distances
 from rieszflow.base.streams import seeded_globally, stream
 from rieszflow.base.units import from_user, to_user
 from rieszflow.problem.domains.box import BoxRegion
+from rieszflow.runs.sampling.distances import exact_mmd2
 from rieszflow.solvers.task import Memory
 
 JUDGED_ROWS = 1000  # Held-out rows that each round's and each step's D² is measured against.

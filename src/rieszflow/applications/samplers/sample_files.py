@@ -10,8 +10,13 @@ import torch
 from numpy.lib import format as npy
 
 from rieszflow.applications.image_sets.folders import read_cropped
+from rieszflow.applications.image_sets.grids import panel_figure, write_grid
 from rieszflow.applications.image_sets.kind import ImageKind
-from rieszflow.applications.samplers.base import Draw, Sampler
+from rieszflow.applications.samplers.generator_sampler import (
+    GeneratorSampler,
+    description_of,
+    tables,
+)
 from rieszflow.applications.samplers.observed_columns import ObservedColumns
 from rieszflow.applications.samplers.seen_half import SeenHalf
 from rieszflow.applications.samplers.training_data import Condition
@@ -23,6 +28,9 @@ from rieszflow.applications.tables.kind import TableKind
 from rieszflow.applications.tables.observations import file_sheet
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.files.atomic import replacing
+from rieszflow.figures.corner_plot import corner_figure
+from rieszflow.figures.snapshots import save_figure
+from rieszflow.runs.sampling.base import Draw, Sampler
 
 _TABLES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xlsm", ".parquet", ".npy", ".npz")
 _WRITTEN = (".npy", ".csv", ".tsv", ".parquet", ".png")
@@ -40,10 +48,11 @@ def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite
         )
     if out.exists() and not overwrite:
         raise InputError(f"{out} exists: choose another out, or set overwrite=true.")
-    rows = sampler.observed(_read_given(given, sampler.condition))
+    condition = sampler.condition if isinstance(sampler, GeneratorSampler) else None
+    rows = sampler.observed(_read_given(given, condition))
     draw, count = draw.model_copy(update={"given": rows}), 1 if rows is None else len(rows)
     if out.suffix.lower() == ".png":
-        return _write_figure(sampler, draw, out)
+        return _write_figure(sampler, draw, condition, out)
     if out.suffix.lower() == ".npy":
         with replacing(out) as file:
             header = {"descr": "<f8", "shape": (count, draw.n, sampler.dim)[count == 1 :]}
@@ -53,10 +62,10 @@ def write_samples(sampler: Sampler, draw: Draw, given: Any, out: Path, overwrite
     elif count == 1 and out.suffix.lower() == ".csv" and not isinstance(sampler.kind, TableKind):
         sampler.kind.write_points(out, sampler.chunks(draw), sampler.dim)
     else:
-        description, is_text = sampler.description, out.suffix.lower() != ".parquet"
-        tables = sampler.tables(draw, is_text)
+        description, is_text = description_of(sampler), out.suffix.lower() != ".parquet"
+        parts = tables(sampler, draw, is_text)
         tell_their_observation = count == 1 or (description.is_whole and description.given)
-        description.write(out, tables if tell_their_observation else _numbered(tables, draw.n))
+        description.write(out, parts if tell_their_observation else _numbered(parts, draw.n))
     return count * draw.n
 
 
@@ -76,12 +85,8 @@ def _numbered(tables: Iterator[pa.Table], each: int) -> Iterator[pa.Table]:
         first += len(table)
 
 
-def _write_figure(sampler: Sampler, draw: Draw, out: Path) -> int:
-    from rieszflow.applications.samplers.corner_plot import corner_figure
-    from rieszflow.applications.samplers.figures import panel_figure, write_grid
-    from rieszflow.figures.snapshots import save_figure
-
-    kind, rows, conditions = sampler.kind, draw.given, sampler.condition
+def _write_figure(sampler: Sampler, draw: Draw, conditions: Condition | None, out: Path) -> int:
+    kind, rows = sampler.kind, draw.given
     count = 1 if rows is None else len(rows)
     if not isinstance(kind, ImageKind):
         if count > 1:

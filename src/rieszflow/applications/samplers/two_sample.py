@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.distances import nearest_neighbours
 from rieszflow.applications.tables.column_choice import MOST_VALUES
-from rieszflow.applications.tables.kolmogorov import kolmogorov_distances
 from rieszflow.base.coincidence import atom_labels
+from rieszflow.base.kolmogorov import kolmogorov_distances
+from rieszflow.runs.sampling.distances import nearest_neighbours
 
 _TREES = 60
 _FOLDS = 2

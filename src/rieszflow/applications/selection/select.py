@@ -16,8 +16,12 @@ from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import riesz_for
 from rieszflow.base.settings import Natural
 from rieszflow.base.streams import stream, stream_seed
+from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Discrepancy
+from rieszflow.problem.starts import StartSource
+from rieszflow.problem.target import Target, TargetSource
+from rieszflow.runs.purposes import BestPoints, unconditional
 from rieszflow.solvers.memory import State
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
@@ -60,7 +64,7 @@ class Select(Scheme):
 
     annealing: Natural | None = None
     has_time = False
-    picks_rows = True
+    moves_points = False
 
     def pace(self, scales: Scales) -> Pace:
         return Pace(1.0, float(self._annealed_sweeps(scales) + _MOST_POLISHING))
@@ -111,6 +115,20 @@ class Select(Scheme):
             return self.annealing
         work = min(scales.n_particles, _MOST_PLACES) * scales.n_target * (8 + scales.dim)
         return int(np.clip(_ANNEALING_WORK / work, *_ANNEALED_SWEEPS))
+
+
+class Selection(BestPoints):
+    name, scheme = "rows", Select
+
+    def check(self, init: StartSource, domain: DomainSource | None) -> None:
+        if domain:
+            raise InputError("scheme=select picks real rows, so it takes no domain: drop one.")
+
+    def load(self, source: TargetSource, count: int) -> Target:
+        return unconditional(source.load_rows(count))
+
+    def rows(self, memory: Memory) -> np.ndarray | None:
+        return memory["rows"].numpy() if memory else None
 
 
 def _table(energy: Energy, scales: Scales) -> tuple[Measure, Tensor]:

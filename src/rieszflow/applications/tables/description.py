@@ -1,6 +1,6 @@
 """The one description of a table's columns: it codes rows as points, and gives them back."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -34,7 +34,7 @@ from rieszflow.applications.tables.spellings import (
     Spelling,
 )
 from rieszflow.applications.tables.typed_cells import repacked, typed_cells
-from rieszflow.base.errors import InputError
+from rieszflow.base.errors import InputError, listed
 from rieszflow.base.frames import as_text, holds_numbers
 
 _MANY_LEVELS = 100
@@ -233,11 +233,6 @@ class Description:
         kinds = zip(self.sheet.names, self.sheet.pandas, strict=False)
         named[_AS_TEXT] = listed(name for name, (_, dtype) in kinds if dtype == OBJECTS)
         return [fate.format(names) for fate, names in named.items() if names]
-
-
-def listed(names: Iterable[str], most: int = 5) -> str:
-    shown = [*map(repr, names)]
-    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
 
 
 def _spelt(cells: pa.ChunkedArray) -> pa.Array:

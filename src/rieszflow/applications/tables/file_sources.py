@@ -9,7 +9,6 @@ import torch
 from pydantic import BeforeValidator
 
 from rieszflow.applications.tables.conditions import Conditions
-from rieszflow.applications.tables.description import listed
 from rieszflow.applications.tables.formats.files import read_table
 from rieszflow.applications.tables.formats.number_columns import position
 from rieszflow.applications.tables.formats.options import ColumnKey, TableOptions
@@ -23,7 +22,7 @@ from rieszflow.applications.tables.loading import (
     table_start,
 )
 from rieszflow.applications.tables.observations import file_sheet
-from rieszflow.base.errors import InputError
+from rieszflow.base.errors import InputError, listed
 from rieszflow.base.settings import notices
 from rieszflow.problem.starts import Start, StartSource
 from rieszflow.problem.target import Target

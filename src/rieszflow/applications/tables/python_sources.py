@@ -1,12 +1,11 @@
-"""Targets and starts from an array or a data frame."""
+"""A target from a data frame, or from an array that has options."""
 
 import math
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import torch
-from pydantic import Field
 
 from rieszflow.applications.tables.conditions import Conditions
 from rieszflow.applications.tables.formats.number_columns import typed_table
@@ -19,7 +18,6 @@ from rieszflow.applications.tables.loading import (
     Standardize,
     TableSource,
     given_position,
-    table_start,
 )
 from rieszflow.applications.tables.observations import observed_sheet
 from rieszflow.base.arrays import normalised, shaped_points, shaped_weights
@@ -27,12 +25,10 @@ from rieszflow.base.errors import InputError
 from rieszflow.base.frames import as_numbers, column_names
 from rieszflow.base.limits import check_size
 from rieszflow.base.settings import notices
-from rieszflow.problem.starts import Start, StartSource
+from rieszflow.problem.arrays import Data
 from rieszflow.problem.target import Target
 
 _DROP = " To drop such rows, give rf.measures.Samples(points=…, drop_bad_rows=True)."
-
-Data = Annotated[Any, Field(exclude=True)]  # Kept out of config.yaml, and so out of W&B.
 
 
 class Samples(TableSource):
@@ -123,22 +119,6 @@ class Samples(TableSource):
     def _to_move(self, table: Table, values: np.ndarray, kind: TableKind, count: int) -> Target:
         kind = kind if table.sheet.has_header else replace(kind, columns=None)
         return super()._to_move(table, values, kind, count)
-
-
-class SampleStart(StartSource):
-    """Starting points from Python; by default one particle each."""
-
-    points: Data
-
-    def resolve(self, target: Target | None, dim: int | None) -> Start:
-        return table_start(points_table(self.points, "init"), target, dim)
-
-
-def points_table(points: Any, name: str) -> Table:
-    """From an array or a frame that holds only finite numbers."""
-    table = _table(points, None, name, whole=False)
-    _refuse(table, ~np.isfinite(table.values), name)
-    return table
 
 
 def _table(points: Any, weights: Any, name: str, whole: bool) -> Table:

@@ -8,13 +8,12 @@ import torch
 from torch import Tensor
 
 from rieszflow.applications.tables.column_choice import MOST_LEVELS, MOST_VALUES, category_of
-from rieszflow.applications.tables.description import listed
 from rieszflow.applications.tables.formats.number_columns import position
 from rieszflow.applications.tables.formats.options import TableError
 from rieszflow.applications.tables.formats.row_text import RowText
 from rieszflow.applications.tables.formats.sheet import arrow_column
 from rieszflow.applications.tables.formats.table import Table
-from rieszflow.base.errors import SettingError
+from rieszflow.base.errors import SettingError, listed
 from rieszflow.base.frames import as_text
 from rieszflow.base.settings import notices
 

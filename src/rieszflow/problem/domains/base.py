@@ -1,6 +1,7 @@
 """A domain as the user asks for it."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 from rieszflow.base.errors import SettingError
 from rieszflow.base.settings import Settings
@@ -10,6 +11,8 @@ from rieszflow.problem.target import Target, TargetSource, in_raw_units
 
 class DomainSource(Settings):
     """A choice in the `domain` group. Its numbers are in the user's units."""
+
+    links_particles: ClassVar[bool] = False  # As its `Region` does.
 
     @abstractmethod
     def region_for(self, target: Target | None, dim: int, count: int, r: float) -> Region: ...

@@ -10,11 +10,13 @@ import torch
 from torch import Tensor
 
 from rieszflow.base.clouds import Cloud, Field, Measure
+from rieszflow.base.imports import import_application
 from rieszflow.base.units import from_user, to_user
 from rieszflow.figures.film import Film
 from rieszflow.problem.target import Target
 
 _DIFFERENCE_STEP = 1e-6  # Relative to the points' extent: tiny, but far above float64's rounding.
+_REGIONS: dict[str, Callable[..., "Region"]] = {}
 
 
 class Region(ABC):
@@ -23,6 +25,14 @@ class Region(ABC):
     name: ClassVar[str]
     # Whether it constrains particles relative to each other, as a curve does with its vertices.
     links_particles: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        _REGIONS[cls.name] = cls
+
+    @staticmethod
+    def restored(name: str, stored: dict[str, Any]) -> "Region":
+        import_application(name)
+        return _REGIONS[name](**stored)
 
     @abstractmethod
     def project(self, x: Tensor) -> Tensor:

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Mapping
 
+from rieszflow.runs.observers.base import Round, RunObserver
 from rieszflow.runs.observers.dashboard import Dashboard
 from rieszflow.runs.storage.history import History
 from rieszflow.solvers.fits import Fits
-from rieszflow.solvers.flow.spec import Stage
-from rieszflow.solvers.flow.state import FlowState, Observer
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.task import Outcome
 
 _UNTHINNED_STEPS = 1000  # Each further so many are logged more sparsely.
 
 
-class MetricFeed(Observer):
+class MetricFeed(RunObserver):
     """Hands each new row of the history to the loggers, the dashboard and the callbacks."""
 
     def __init__(
@@ -26,9 +26,9 @@ class MetricFeed(Observer):
     def flow_began(self, state: FlowState) -> None:
         self._fits.metrics, self._logged_step = self._history.rows[-1], state.step or -1
 
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+    def round_ended(self, state: FlowState, own: Round, outcome: Outcome) -> None:
         row = self._fits.metrics = self._history.rows[-1]
-        self._fits.log({f"{stage.name}/{self._headline}": row[self._headline]}, self._fits.updates)
+        self._fits.log({f"{own.stage}/{self._headline}": row[self._headline]}, self._fits.updates)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         self._fits.metrics = self._history.rows[-1]

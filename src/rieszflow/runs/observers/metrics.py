@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rieszflow.base.clouds import Cloud
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Discrepancy
-from rieszflow.runs.purposes import PURPOSES
+from rieszflow.runs.purposes import purpose_of
 from rieszflow.runs.references.choice import reference_for
 from rieszflow.runs.storage.history import Row
 from rieszflow.solvers.flow.path_error import PathError, Tracers
@@ -17,10 +17,10 @@ from rieszflow.solvers.schemes.neural import NeuralScheme
 
 class Metrics:
     def __init__(self, spec: FlowSpec) -> None:
-        self.spec, self.purpose = spec, PURPOSES[spec.scheme.purpose]
+        self.spec, self.purpose = spec, purpose_of(spec.scheme)
         self.reference, region = reference_for(spec), spec.energy.region
         # Tracers follow a force that the particles tell, and a diffusion has none.
-        has_path = spec.follows_flow and not (
+        has_path = spec.scheme.follows_flow and not (
             spec.energy.diffuses or (region and region.links_particles)
         )
         self.path = PathError(spec) if has_path else None

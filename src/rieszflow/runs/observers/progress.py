@@ -10,20 +10,21 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from rieszflow.base.limits import MOST_STEPS
+from rieszflow.runs.observers.base import Round, RunObserver
 from rieszflow.runs.storage.history import History
-from rieszflow.solvers.flow.spec import FlowSpec, Stage
-from rieszflow.solvers.flow.state import FlowState, Observer
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.task import Outcome
 
 _LOG_SECONDS = 30.0
 _NOTEBOOK_SECONDS = 0.25
 
 
-class ProgressBar(Observer):
+class ProgressBar(RunObserver):
     """Shows the time left and the main metric. A log file gets a line twice a minute instead."""
 
     def __init__(self, history: History, spec: FlowSpec, headline: str) -> None:
-        self._problem, self._rounds, self._headline = spec, spec.rounds, headline
+        self._problem, self._headline = spec, headline
         self._left = "at most {} left" if spec.ends_by_itself else "{} left"
         self.history, self._console = history, Console(stderr=True, highlight=False)
         self._bar = Progress(
@@ -40,10 +41,6 @@ class ProgressBar(Observer):
     def flow_began(self, state: FlowState) -> None:
         self._logged_at = time.monotonic()
         self._task = self._bar.add_task("starting", total=self._total(state), completed=state.step)
-        for stage, number in self._rounds[state.rounds :][:1]:
-            self._bar.update(
-                self._task, total=stage.rounds, completed=number - 1, description=stage.name
-            )
         self._bar.start()
         self._cell = None
         if self._console.is_jupyter:  # rich's own bar would need ipywidgets.
@@ -51,8 +48,8 @@ class ProgressBar(Observer):
                 self._html(), raw=True, display_id=True
             )
 
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
-        self._show(f"{stage.name} round", number, stage.rounds, stage.name, state.seconds)
+    def round_ended(self, state: FlowState, own: Round, outcome: Outcome) -> None:
+        self._show(f"{own.stage} round", own.number, own.total, own.stage, state.seconds)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         self._show("step", state.step, self._total(state), f"t={state.time:.4g}", state.seconds)

@@ -4,16 +4,17 @@ import math
 import time
 from statistics import fmean
 
+from rieszflow.runs.observers.base import Round, RunObserver
 from rieszflow.runs.observers.metrics import Metrics
 from rieszflow.runs.storage.history import History, Snapshot, snapshot_stride
-from rieszflow.solvers.flow.spec import FlowSpec, Stage
-from rieszflow.solvers.flow.state import FlowState, Observer
+from rieszflow.solvers.flow.spec import FlowSpec
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.task import Outcome
 
 _AVERAGED_UPDATES = 25  # For one point of a stage's loss curve.
 
 
-class Recorder(Observer):
+class Recorder(RunObserver):
     def __init__(self, spec: FlowSpec, history: History | None = None) -> None:
         self.metrics, self.history = Metrics(spec), history or History()
         self._taus = [row["tau"] for row in self.history.rows[1:]]
@@ -25,11 +26,11 @@ class Recorder(Observer):
         if not self.history.rows:
             self._record(state)
 
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+    def round_ended(self, state: FlowState, own: Round, outcome: Outcome) -> None:
         self.history.rows.pop()
         self._start = state.particles if state.step == 0 else None
         self._record(state)
-        rows = self.history.stages.setdefault(stage.name, [])
+        rows = self.history.stages.setdefault(own.stage, [])
         name = self.metrics.headline
         done = rows[-1]["update"] if rows else 0
         for first in range(0, len(outcome.losses), _AVERAGED_UPDATES):
@@ -55,6 +56,6 @@ class Recorder(Observer):
 
     def _record(self, state: FlowState) -> None:
         self.history.rows.append(self.metrics.row(state, self._taus, self.history.tracers))
-        if self._keeps(state, state.step) and state.rounds >= len(self.metrics.spec.rounds):
+        if self._keeps(state, state.step):
             self.history.snapshots = self.history.snapshots_before(state.step)
             self.history.snapshots.append(Snapshot(state.step, state.time, state.particles.cpu()))

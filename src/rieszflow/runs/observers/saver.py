@@ -3,17 +3,17 @@
 import math
 import time
 
+from rieszflow.runs.observers.base import Round, RunObserver
 from rieszflow.runs.storage.checkpoint import Checkpoint
 from rieszflow.runs.storage.history import History, write_metrics
-from rieszflow.solvers.flow.spec import Stage
-from rieszflow.solvers.flow.state import FlowState, Observer
+from rieszflow.solvers.flow.state import FlowState
 from rieszflow.solvers.task import Outcome
 
 _CHEAP_STEP_SECONDS = 3.0
 _WORK_PER_SAVING = 10  # A large state is saved less often, so that saving stays a small part.
 
 
-class Saver(Observer):
+class Saver(RunObserver):
     """Saves after steps that train, and every few seconds of a flow whose steps train nothing."""
 
     def __init__(self, checkpoint: Checkpoint, history: History, keep_networks: bool) -> None:
@@ -23,10 +23,10 @@ class Saver(Observer):
     def flow_began(self, state: FlowState) -> None:
         self._save(state)
 
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
+    def round_ended(self, state: FlowState, own: Round, outcome: Outcome) -> None:
         self._save(state)
-        if rows := self.history.stages[stage.name]:
-            write_metrics(self.checkpoint.run_dir / "stages" / f"{stage.name}.csv", rows)
+        if rows := self.history.stages[own.stage]:
+            write_metrics(self.checkpoint.run_dir / "stages" / f"{own.stage}.csv", rows)
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         if outcome.network and self.keep_networks:

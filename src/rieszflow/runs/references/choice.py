@@ -7,6 +7,6 @@ from rieszflow.solvers.flow.spec import FlowSpec
 
 
 def reference_for(spec: FlowSpec) -> Reference | None:
-    if spec.energy.region or not spec.follows_flow:
+    if spec.energy.region or not spec.scheme.follows_flow:
         return None  # The known flows have no domain.
     return diffusion_reference(spec) if spec.energy.diffuses else kernel_reference(spec)

@@ -81,7 +81,7 @@ class Checkpoint:
     def save_state(self, state: FlowState, history: History) -> None:
         kept = {f"{snapshot.step:07}.pt": snapshot for snapshot in history.snapshots}
         committed = self._snapshot_files()
-        for name in kept.keys() - committed:
+        for name in kept.keys() - committed if state.time else kept:  # A sampler's start changes.
             self._save(f"snapshots/{name}", schema.SnapshotFile(particles=kept[name].particles))
         names = list(history.rows[-1])
         stored = schema.StateFile(

@@ -15,7 +15,7 @@ import torch
 
 from rieszflow.runs.storage.archives import read_archive
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 
 Content = dict[str, Any]
 
@@ -282,6 +282,19 @@ def _network_9(network: Content, run_dir: Path) -> Content:
     return network | {"tensors": _without(tensors, "scatter") | slopes}
 
 
+def _setup_11(setup: Content, run_dir: Path) -> Content:
+    return setup | {"pace": _without(setup["pace"], "preparation")}
+
+
+def _state_11(stored: Content, run_dir: Path) -> Content:
+    """A generator's own memory tells how many of its rounds are done."""
+
+    def without_rounds(owner: Content) -> Content:
+        return owner | {"state": _without(owner["state"], "rounds", "first_step")}
+
+    return without_rounds(stored) | {"tracers": (own := stored["tracers"]) and without_rounds(own)}
+
+
 def _without(content: Content, *keys: str) -> Content:
     return {key: value for key, value in content.items() if key not in keys}
 
@@ -301,6 +314,7 @@ _MIGRATIONS: dict[int, dict[str, Callable[[Content, Path], Content]]] = {
     8: {"setup.pt": _setup_8, "state.pt": _state_8, "networks": _network_8},
     9: {"setup.pt": _setup_9, "state.pt": _state_9, "networks": _network_9},
     10: {},  # Version 11 only adds to what a diffusion remembers.
+    11: {"setup.pt": _setup_11, "state.pt": _state_11},
 }
 
 

@@ -9,12 +9,9 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict
 from torch import Tensor
 
-from rieszflow.applications.curves.curve import CurveRegion
-from rieszflow.applications.meshes.mesh import MeshRegion
 from rieszflow.base.clouds import Measure
 from rieszflow.base.units import Degrees, Units
-from rieszflow.problem.domains.box import BoxRegion
-from rieszflow.problem.domains.sphere import SphereRegion
+from rieszflow.problem.domains.region import Region
 from rieszflow.problem.starts import Noise, Start
 from rieszflow.problem.target import Kind, Target
 from rieszflow.solvers.flow.path_error import Tracers
@@ -49,7 +46,6 @@ class SetupFile(Stored):
     keep_networks: bool
 
 
-_REGIONS: Any = {kind.name: kind for kind in (BoxRegion, CurveRegion, MeshRegion, SphereRegion)}
 _TONES = 255
 
 
@@ -71,7 +67,7 @@ class StoredStart(Stored):
 
     def opened(self) -> Start:
         name, arguments = self.region or ("own", {})
-        region = None if name == "own" else _REGIONS[name](**arguments)
+        region = None if name == "own" else Region.restored(name, arguments)
         return Start(**dict(self) | {"region": region})
 
 

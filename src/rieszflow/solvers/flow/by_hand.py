@@ -79,7 +79,7 @@ class StepController(Controller):
         is_noisy = isinstance(energy, Energy) and is_noise(energy.functional) and not trainer
         scheme = scheme or ("particle" if is_noisy else "backward")
         given = Stepping(scheme=named_scheme(scheme), seed=seed, trainer=hardware, **times)
-        if given.scheme.purpose not in ("flow", "points"):
+        if not given.scheme.moves_points:
             raise InputError(f"{type(scheme).__name__} moves no given particles: use rf.flow.")
         energy, scales = problem_at(energy, x, given.sums_tolerance)
         super().__init__(given.spec(energy, Start.of_points(x.cpu().clone()), scales))

@@ -41,8 +41,7 @@ class Controller:
             x, rng = spec.first_particles(), stream(spec.seed, "begin")
             state = FlowState(*spec.method.begin(x, spec.energy, spec.scales, rng))
         self._begin_at(replace(state, particles=state.particles.to(spec.hardware.device)))
-        trainings = state.rounds + state.step - state.first_step + state.control.rejected
-        self.fits = Fits(state.iterations, trainings)
+        self.fits = Fits(state.iterations, state.step + state.control.rejected)
 
     def run(self, observers: Sequence[Observer] = ()) -> FlowState:
         """Takes all steps, and tells the observers."""
@@ -68,12 +67,6 @@ class Controller:
 
     def _outcomes(self, observers: Sequence[Observer]) -> Iterator[Outcome]:
         spec, began = self.spec, time.perf_counter() - self.state.seconds
-        for stage, number in spec.rounds[self.state.rounds :]:  # Only a sampler has stages.
-            outcome = stage.train(self._task(Step(number, 0.0, 0.0)))
-            state = replace(self._after(outcome), rounds=self.state.rounds + 1)
-            self._begin_at(replace(state, seconds=time.perf_counter() - began))
-            for observer in observers:
-                observer.round_ended(self.state, stage, number, outcome)
         while not (spec.has_ended(self.state.time, self.state.converged) or self.fits.should_stop):
             outcome = self._advance()
             self.state = replace(self.state, seconds=time.perf_counter() - began)
@@ -95,7 +88,7 @@ class Controller:
                 continue
             (state, before, after), is_accepted = fields, True
             outcome = replace(outcome, particles=state.particles, energy=after)
-            if spec.adaptive or (spec.follows_flow and outcome.network):
+            if spec.adaptive or (spec.scheme.follows_flow and outcome.network):
                 control, is_accepted = control.after(spec, task, outcome, before, after)
 
         outcome = spec.method.accepted(task, outcome)
@@ -108,7 +101,7 @@ class Controller:
         )  # fmt: skip
         work = float(before.value - self.field.value) if spec.depends_on_time else 0.0
         state = replace(state, first_energy=checked_first_energy(spec, now, state, task, work))
-        if spec.follows_flow and not (
+        if spec.scheme.follows_flow and not (
             spec.depends_on_time or state.converged or spec.method.judges_rest
         ):
             state = with_rest(spec, state, (task.gradient, after.gradient))
@@ -137,7 +130,7 @@ class Controller:
         """The state with the outcome's particles, but not yet with its time and energy."""
         now, energy = self.state, self.spec.energy
         x = outcome.particles.to(now.particles.device)
-        if self.spec.follows_flow and energy.keeps_atoms:
+        if self.spec.scheme.follows_flow and energy.keeps_atoms:
             x = kept_together(now.particles, x)
         updates = now.iterations + len(outcome.losses)
         return replace(now, particles=energy.confined(x), memory=outcome.memory, iterations=updates)
@@ -147,10 +140,12 @@ class Controller:
         (warm := self.spec.energy.scene.warm).clear()
         warm.update(state.warm)
         self.field = self._evaluate(state.particles, state.step, state.time)
-        if state.step == state.first_step:
+        if not state.time:
             value = float(self.field.value) + internal_energy(self.spec, state)
             state = replace(state, energy=value, first_energy=value)
-        milestone = state.milestone or (Milestone.of(state) if self.spec.follows_flow else None)
+        milestone = state.milestone or (
+            Milestone.of(state) if self.spec.scheme.follows_flow else None
+        )
         self.state = replace(state, warm=dict(warm), milestone=milestone)
 
     def _task(self, step: Step) -> Task:

@@ -28,7 +28,7 @@ def checked_first_energy(
     first, value = before.first_energy + work, state.energy
     if first == math.inf or (state.step == 1 and spec.energy.leading_kernel.is_singular):
         return value if first == math.inf else max(first, value)  # F(an atom) is ∞.
-    if spec.adaptive or not spec.descends:
+    if spec.adaptive or not spec.scheme.follows_flow:
         return first
     move, force = state.particles - before.particles, rms(task.gradient)
     descent = first if spec.energy.functional.has_zero else max(0, first - before.energy)

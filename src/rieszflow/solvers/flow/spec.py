@@ -1,9 +1,7 @@
 """A flow's description, with every default resolved."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 from torch import Tensor
 
@@ -19,20 +17,11 @@ from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import USUAL_TOLERANCE, Adaptive, Pace, Schedule
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.particle import Particle
-from rieszflow.solvers.task import Outcome, Task
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
 RESOLVED = 1e-12  # Relative, of times and lengths in float64.
 PART_OF_THE_WAY = 0.1  # Stands in for a length or a time that a problem lacks.
 _ROUNDINGS = 1e-6  # About ten of float32.
-
-
-class Stage(NamedTuple):
-    """Training that makes a scheme's start before its flow begins. It is saved after each round."""
-
-    name: str
-    rounds: int
-    train: Callable[[Task], Outcome]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +38,7 @@ class FlowSpec:
     hardware: TrainerSettings
     may_adapt: bool  # Whether the user left the step sizes to the defaults.
     has_given_end: bool  # Whether the user set `t_end`.
-    stages: Sequence[Stage] = ()
     save_at: frozenset[float] = frozenset()  # Times on which steps end, whose snapshots are kept.
-    descends: bool = True  # Whether F at the particles must fall. A sampler's are only samples.
 
     @classmethod
     def of_particles(
@@ -72,11 +59,6 @@ class FlowSpec:
     def has_ended(self, time: float, converged: bool) -> bool:
         may_stop = self.ends_by_itself and time >= max(self.save_at, default=0)
         return (converged and may_stop) or time >= self.pace.t_end
-
-    @property
-    def follows_flow(self) -> bool:
-        """Whether the particles stand for the gradient flow at each step's time."""
-        return self.descends and self.scheme.has_time
 
     @cached_property
     def method(self) -> Scheme:
@@ -106,10 +88,6 @@ class FlowSpec:
     def target_deviation(self) -> float:
         """The target's standard deviation, or for one point its distance. 0 without a target."""
         return (deviation(self.target.measure) or self.scales.spread) if self.target else 0.0
-
-    @property
-    def rounds(self) -> list[tuple[Stage, int]]:
-        return [(stage, 1 + k) for stage in self.stages for k in range(stage.rounds)]
 
     @property
     def target(self) -> Target | None:

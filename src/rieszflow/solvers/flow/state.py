@@ -6,7 +6,7 @@ from typing import Literal
 
 from torch import Tensor
 
-from rieszflow.solvers.flow.spec import FlowSpec, Stage
+from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.step_control import StepControl
 from rieszflow.solvers.task import Memory, Outcome
 
@@ -41,8 +41,6 @@ class FlowState:
     seconds: float = 0.0
     milestone: Milestone | None = None
     converged: bool = False
-    rounds: int = 0  # Of the stages, which are all done before the first step.
-    first_step: int = 0  # Not 0 only in a run of format 3, which counted its rounds as steps.
     control: StepControl = field(default_factory=StepControl)
     warm: dict[str, Tensor] = field(default_factory=dict)  # `Scene.warm` at these particles.
 
@@ -59,9 +57,6 @@ class Observer:
 
     def iteration_ended(self) -> None:
         """Called often. An exception raised here stops the flow at its last whole step."""
-
-    def round_ended(self, state: FlowState, stage: Stage, number: int, outcome: Outcome) -> None:
-        """The round has replaced the flow's start by `state`."""
 
     def step_ended(self, state: FlowState, outcome: Outcome) -> None:
         """The outcome's `energy` is that of the state's particles."""

@@ -20,7 +20,7 @@ from rieszflow.problem.functionals.internal import acts_alone, is_noise
 from rieszflow.problem.starts import Start
 from rieszflow.solvers.diffusion_checks import check_diffusion
 from rieszflow.solvers.flow.convergence import time_to_rest
-from rieszflow.solvers.flow.spec import FlowSpec, Stage, first_particles
+from rieszflow.solvers.flow.spec import FlowSpec, first_particles
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import (
     USUAL_TOLERANCE,
@@ -91,7 +91,6 @@ class Stepping(Settings):
             hardware=self.trainer,
             may_adapt=isinstance(schedule, Adaptive | Growing),
             has_given_end=self.t_end is not None,
-            stages=[Stage("preparation", pace.preparation, scheme.step)],
             save_at=frozenset(times),
         )
 
@@ -120,7 +119,7 @@ class Stepping(Settings):
             raise InputError(f"{name} has no time for the potential: use another scheme.")
         if energy.diffuses:
             check_diffusion(energy)
-        if self.save_at and not (scheme.has_time and scheme.purpose == "flow"):
+        if self.save_at and not scheme.follows_flow:
             raise InputError(f"{name} follows no flow in time: drop save_at, or the scheme.")
         if self.t_end and last > self.t_end * (1 + 1e-6):
             notices.warning(
@@ -134,7 +133,7 @@ def default_schedule(scheme: Scheme, tau: Any, t_end: Any, has_goal: bool) -> Sc
     """Steps are sized by their error, unless the user or the scheme sizes them."""
     if not (tau or scheme.sizes_its_steps):
         return Adaptive()
-    is_constant = tau and t_end and scheme.purpose == "flow"
+    is_constant = tau and t_end and scheme.follows_flow
     return Growing() if has_goal and not is_constant else Constant()
 
 

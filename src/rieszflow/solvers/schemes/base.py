@@ -33,19 +33,17 @@ class Scheme(Settings):
 
     # Without time, steps are iterations: τ is 1, and `t_end` is the most that may be taken.
     has_time: ClassVar[bool] = True
-    # Such a scheme keeps the positions of the target's points that it picked in memory["rows"].
-    picks_rows: ClassVar[bool] = False
-    # Whether particle i stays particle i, so that the particles can be the vertices of a curve.
-    moves_curves: ClassVar[bool] = False
+    # Whether it moves the points that it is given, and does not make its own from the target.
+    moves_points: ClassVar[bool] = True
     # For `sums.method=auto`: the relative error that fast sums may have.
     sums_tolerance: ClassVar[float] = FLOW_TOLERANCE
     # The most of the tolerance that one adaptive step's `local_error` may take.
     error_share: ClassVar[float] = 1.0
 
     @property
-    def purpose(self) -> str:
-        """Names the `Purpose` that says how its runs start, are clocked, judged and sampled."""
-        return "rows" if self.picks_rows else "flow" if self.has_time else "points"
+    def follows_flow(self) -> bool:
+        """Whether its particles stand for the gradient flow at each step's time."""
+        return self.has_time and self.moves_points
 
     @property
     def sizes_its_steps(self) -> bool:
@@ -114,7 +112,7 @@ class Scheme(Settings):
 
     def check_adaptive(self) -> None:
         """Raise if smaller steps would not bring the scheme closer to the gradient flow."""
-        if self.purpose != "flow":
+        if not self.follows_flow:
             raise InputError("schedule=adaptive is for scheme=backward, forward or particle.")
 
     def check_ranks(self) -> None:

@@ -1,7 +1,6 @@
 """Straight to a minimiser of F, by a quasi-Newton method."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -61,7 +60,6 @@ class Minimize(Scheme):
 
     tolerance: Positive | None = None
     has_time = False
-    moves_curves: ClassVar[bool] = True
     sums_tolerance = 0.03  # Relative to the gradient, so it vanishes at the minimiser.
 
     def pace(self, scales: Scales) -> Pace:

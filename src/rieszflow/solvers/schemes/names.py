@@ -1,6 +1,6 @@
 """The schemes by their names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from rieszflow.base.errors import SettingError
 from rieszflow.solvers.schemes.backward import Backward
@@ -17,7 +17,9 @@ SCHEMES: Mapping[str, type[Scheme]] = {
 }
 
 
-def named_scheme(scheme: str | Scheme, known: Mapping[str, type[Scheme]] = SCHEMES) -> Scheme:
+def named_scheme(
+    scheme: str | Scheme, known: Mapping[str, Callable[..., Scheme]] = SCHEMES
+) -> Scheme:
     if not isinstance(scheme, str):
         return scheme
     if scheme not in known:

@@ -1,7 +1,7 @@
 """The particle flow: explicit steps of ẋᵢ = −N ∇ᵢF, with optional momentum."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import torch
 from pydantic import Field
@@ -64,7 +64,6 @@ class Particle(Scheme):
     start_shape: Shape = "settled"
     start_radius: Positive = 1e-9
     ramp: bool = True
-    moves_curves: ClassVar[bool] = True
 
     @property
     def sizes_its_steps(self) -> bool:

@@ -29,7 +29,7 @@ _FREE_CLOUD = 10_000  # Likewise of noisy points without pair sums, whose steps 
 
 @dataclass(frozen=True, eq=False)
 class FreshPoints:
-    """A run's `Stepper`. Adaptive steps are taken anew, and the user's own are taken again."""
+    """Adaptive steps are sized anew, and given ones are repeated. It may need the user's code."""
 
     force: Force
     setup: SetupFile
@@ -40,6 +40,7 @@ class FreshPoints:
 
     @property
     def obstacle(self) -> str | None:
+        """Why other points cannot take the steps, if so."""
         node = self.setup.config["scheme"]
         if self.setup.purpose != "flow" or (
             self.start.region and self.start.region.links_particles
@@ -51,7 +52,7 @@ class FreshPoints:
 
     @property
     def interacts(self) -> bool:
-        """Noisy points size their steps together, which takes a cloud too."""
+        """Whether a point's way depends on the others. Noisy ones size their steps together."""
         terms = self._functional.weighted_terms()
         return not all(type(term) in (Potential, Attraction) for _, term in terms)
 
@@ -68,6 +69,7 @@ class FreshPoints:
         return max(scales.n_particles, 0 if scales.can_vanish else _LEAST_CLOUD)
 
     def moved(self, x: Tensor, time: float, seed: int, cloud: Tensor | None = None) -> Tensor:
+        """From time 0 on: as a cloud of their own, or without weight beside the `cloud`."""
         setup, count = self.setup, None if cloud is None else len(cloud)
         x = x if cloud is None else torch.cat([cloud, x])
         if needs_density(self._functional):

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rieszflow.applications.samplers.figures import MOST_COLUMNS
 from rieszflow.figures.snapshots import PARTICLES, TARGET, ShownFigure
 
+MOST_COLUMNS = 12
 _BINS = 40
 _TAIL = 0.001  # The share at each end that is not shown.
 _OFF_GRID = 1e-6  # Of a grid's step.

@@ -13,9 +13,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rieszflow.applications.samplers.base import Draw, SampleQuality, Sampler
-from rieszflow.applications.samplers.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
-from rieszflow.applications.tables.formats.table import Table
 from rieszflow.base.clouds import Measure, subsample, width
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.kernels import Riesz
@@ -25,6 +22,9 @@ from rieszflow.base.settings import notices
 from rieszflow.base.streams import seeded_globally, stream, stream_seed
 from rieszflow.base.units import to_user
 from rieszflow.problem.densities import has_density, start_log_density
+from rieszflow.runs.sampling.base import Draw, SampleQuality, Sampler
+from rieszflow.runs.sampling.distances import exact_mmd2, nearest_neighbours, one_draws_mmd2
+from rieszflow.runs.storage.stored_networks import restored_network
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.networks.smooth import SmoothTransport
 from rieszflow.solvers.scales import Scales
@@ -88,7 +88,7 @@ class Chain(Sampler):
             return None
         total = torch.zeros_like(x[:, 0])
         for step in range(steps, 0, -1):
-            network = self.run.restored(self.run.network(), weights(step))
+            network = restored_network(self.run.network(), weights(step))
             assert isinstance(network, SmoothTransport)
             x, log_det = network.inverse(x)
             total -= log_det
@@ -96,8 +96,8 @@ class Chain(Sampler):
                 start = replace(start, noise="gaussian", widths=torch.full_like(x[0], scatter))
         return total + start_log_density(start, x) if has_density(start) else None
 
-    def pushing(self, table: Table, time: float | None, seed: int) -> Draw:
-        x = self.points_of(table)
+    def pushing(self, points: Any, time: float | None, seed: int) -> Draw:
+        x = self.points_of(points)
         x = self.run.start.region.project(x) if self.run.start.region else x
         return Draw(n=len(x), time=time, seed=seed, points=x)
 
@@ -169,7 +169,7 @@ class Chain(Sampler):
             z = torch.randn(x.shape, dtype=torch.float32, generator=rng)
             z = first_z if step == 1 and first_z is not None else z
             with seeded_globally(stream_seed(*address, step)):
-                network = self.run.restored(self.run.network(), weights(step))
+                network = restored_network(self.run.network(), weights(step))
                 x = network.push(x, region.latents(x, z) if region else z)
             x = region.project(x) if region else x
         return x
