@@ -94,11 +94,8 @@ class _Joined(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[None, Tensor, None]:
-        return (
-            None,
-            upstream[ctx.rows] * ctx.size,
-            None,
-        )  # DDP averages, where the blocks must add up.
+        # DDP averages, where the blocks must add up.
+        return None, upstream[ctx.rows] * ctx.size, None
 
 
 def _collective_device() -> str:

@@ -14,7 +14,7 @@ from rieszflow.problem.starts import Start
 
 _BLOCK_NUMBERS = 2**22
 _NEIGHBOUR = 4  # The usual choice: a further one gives less noise, and more bias.
-_NORMAL_CLOUDS = 4  # Their mean has half of the estimate's own noise.
+_NORMAL_CLOUDS = 4  # Averaged for the bias, which then has half of the estimate's own noise.
 LEAST_SAMPLE = 100  # Fewer points are atoms, and no sample of a density.
 _MOST_REPEATED = 0.1  # Of a sample's points, as from rounding.
 

@@ -13,7 +13,7 @@ from rieszflow.solvers.schedules import Pace
 FEW_ATOMS = 8  # A target with no more has no fine detail.
 
 _NOISE_MARGIN = 3  # Standard errors that are taken off a probability estimated from random pairs.
-_LONGEST_SETTLING = 200  # Detail that settles later than this is below the sums' noise.
+_LONGEST_SETTLING = 200  # In units of `time`. Slower detail is below the error of the pair sums.
 _FIRST_STEP = 0.1  # In units of `time`: small enough to follow the cloud on its way.
 _GROWTH = 1.25  # From one step's size to the next.
 _DURATION = 14  # Of a flow, in settling times.

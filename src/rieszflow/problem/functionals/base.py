@@ -18,7 +18,7 @@ from rieszflow.base.settings import Number, Settings
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import under_kernel
 from rieszflow.pairsums.derivatives import Block, Inputs, Places, Scalar, evaluated
-from rieszflow.problem.target import Target
+from rieszflow.problem.target import Kind, Target
 
 Kink = Callable[[Tensor, Cloud], Field]
 """A part of the one-sided derivative DᵥF that is not linear in v.
@@ -68,6 +68,10 @@ class Scene:
             raise InputError("This functional needs a target: give one, or use the interaction.")
         return self.given_target
 
+    @property
+    def kind(self) -> Kind:
+        return self.given_target.kind if self.given_target else Kind()
+
     def sums_under(self, kernel: Kernel | None, x: Tensor) -> PairSums:
         """For a term at the points x that has its own kernel. None is the flow's."""
         if kernel is None:
@@ -107,7 +111,7 @@ class Functional(Settings):
         return False
 
     def is_built_of_kernels(self) -> bool:
-        """If not, the force may change anywhere without notice, so adaptive steps stay short."""
+        """If not, it may have a narrow barrier anywhere, so adaptive steps move only a little."""
         return self.is_discrepancy
 
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:

@@ -37,7 +37,7 @@ class Landing:
 
     kernel: Kernel
     masses: Tensor  # Times the weight of the attraction.
-    crowding: float  # By so much a particle on an atom lowers that, as it repels the others.
+    crowding: float  # Each particle on an atom lowers its mass by this, as it repels the others.
     atoms: Tensor
     axis: Tensor  # A random direction. An atom's key is its coordinate along that.
     keys: Tensor

@@ -11,8 +11,8 @@ from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
 
 # In units of `Scales.time`, which is that of the fastest part of a flow.
-_LONGEST_TO_REST = {False: 200, True: 1e4}  # By whether its steps double near rest.
-_WINDOW = 0.25  # A flow is looked at whenever its time has grown by this fraction.
+_LONGEST_TO_REST = {False: 200, True: 1e4}  # For given steps, and for adaptive ones.
+_WINDOW = 0.25  # Rest is tested whenever the flow's time has grown by this fraction.
 _NOTABLE_DECREASE = 0.04  # Of D².
 _ZERO = 2e-5  # A smaller D² counts as 0. The unit is spreadʳ/N, about a random sample's D².
 _BLOCKED = 0.1  # Of the move that the force asks for. Particles that make less are on a kink.
@@ -24,7 +24,7 @@ def time_to_rest(scheme: Scheme, scales: Scales, doubles: bool) -> float:
 
 
 def with_rest(spec: FlowSpec, state: FlowState, gradients: tuple[Tensor, Tensor]) -> FlowState:
-    """It has `converged` if at its present pace little would change within its usual duration.
+    """It has `converged` if, at its present speed, little would change in a flow's usual duration.
 
     The `gradients` are those before and after the latest step.
     """
@@ -42,8 +42,8 @@ def with_rest(spec: FlowSpec, state: FlowState, gradients: tuple[Tensor, Tensor]
     is_slowing = after <= before  # The force grows on a plateau, and beside a saddle.
     if has_zero:
         is_slow = windows * (last.energy - state.energy) < _NOTABLE_DECREASE * state.energy
-        trembles = float((gradients[0] * gradients[1]).sum()) < 0
-        converged = is_slow and state.energy <= state.first_energy and (is_slowing or trembles)
+        oscillates = float((gradients[0] * gradients[1]).sum()) < 0
+        converged = is_slow and state.energy <= state.first_energy and (is_slowing or oscillates)
     else:
         x = state.particles
         move, notable = rms(x - last.particles.to(x)), spec.tolerance * spec.unit_of(x)

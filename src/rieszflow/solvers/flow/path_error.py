@@ -4,7 +4,7 @@ Few points alone would feel another force than the whole cloud. So the gradient 
 gets an offset: the cloud's gradient minus that of the tracers alone, both at their places x in the
 run. Then y stays on x where the run is exact, and W₂(x, y) is the run's global error.
 
-Late in a flow, what still moves is too fine for so few. From then on all particles are tracers.
+Once that offset exceeds the variation of the force itself, all particles become tracers.
 """
 
 import contextlib
@@ -29,7 +29,7 @@ from rieszflow.solvers.schemes.backward import Backward
 
 _TRACERS = 256
 _CATCH_UP = 1.4  # The tracers catch up whenever the flow's time has grown by this factor.
-_FINER = 0.3  # Their tolerance, over the run's or over the error found so far, if that is more.
+_FINER = 0.3  # The tracers' tolerance, as a fraction of the run's, or of the error found so far.
 # A cloud that leaves an atom magnifies early errors. So tracers begin after this fraction of a
 # given first step, or of the unit of time if the steps are adaptive, and so still tiny.
 _LEAD_IN = 0.003
@@ -118,7 +118,7 @@ class PathError:
                 return replace(tracers, rows=torch.arange(len(every)), state=whole, offset=None)
         tracers = self._followed(tracers, state, offset)
         y = tracers.state.particles
-        if tracers.has_stopped or rms(x - y) <= tracers.distance:  # No matching is worse than that.
+        if tracers.has_stopped or rms(x - y) <= tracers.distance:  # That RMS bounds W₂.
             return tracers
         if (distance := matched_distance(x, y)) <= tracers.distance:
             return tracers

@@ -20,8 +20,8 @@ from rieszflow.solvers.schemes.particle import Particle
 from rieszflow.solvers.trainer_settings import TrainerSettings
 
 RESOLVED = 1e-12  # Relative, of times and lengths in float64.
-PART_OF_THE_WAY = 0.1  # Stands in for a length or a time that a problem lacks.
-_ROUNDINGS = 1e-6  # About ten of float32.
+PART_OF_THE_WAY = 0.1  # Of the distance or the time covered, where a problem has no scale.
+_ROUNDINGS = 1e-6  # Relative: about ten roundings in float32.
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class FlowSpec:
 
     @property
     def kind(self) -> Kind:
-        return self.target.kind if self.target else Kind()
+        return self.energy.scene.kind
 
     def first_particles(self) -> Tensor:
         return first_particles(self.start, self.scales.n_particles, self.seed)
@@ -118,7 +118,7 @@ class FlowSpec:
         return width(self.origin - self.origin[0])
 
     def size_of(self, particles: Tensor) -> float:
-        """Their width. A cloud that has none is measured by a part of the way that it has come."""
+        """Their width, but at least a tenth of the distance that they have travelled."""
         least = max(PART_OF_THE_WAY * self.travel(particles), RESOLVED * self.scales.spread)
         return max(width(particles), least)
 

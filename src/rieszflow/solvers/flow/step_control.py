@@ -41,7 +41,7 @@ class StepControl:
     relative_error: float = 0.0  # Its discretisation error over its move.
 
     def step_tolerance(self, spec: FlowSpec) -> float:
-        """There is no need to solve a step more exactly than its size lets it follow the flow."""
+        """The optimiser's tolerance: no finer than the step's own discretisation error."""
         return min(max(spec.tolerance, self.relative_error), spec.tolerance**0.5)
 
     def next_step(
@@ -55,11 +55,11 @@ class StepControl:
         first = 0.0 if time and self.next_tau else _first_tau(spec, stop, gradient)
         tau, left = self.next_tau or first, stop - time
         if spec.depends_on_time or not (spec.is_known or spec.start_width):
-            # No other particle warns of what lies ahead.
+            # A lone particle, or a potential in time, could meet a barrier within a long step.
             tau = min(tau, PART_OF_THE_WAY * spec.tolerance**0.5 * end)
         if tau < min(left, RESOLVED * (time or first)):
             raise too_short(time, tau)
-        ahead = end - time if spec.has_given_end else time  # Or it may come to rest in that time.
+        ahead = end - time if spec.has_given_end else time  # Without an end, look as far again.
         has_stayed_small = step and tau < _LARGEST_RATIO * time / step
         if step % _STEPS_PER_CHECK == 0 and has_stayed_small and ahead > MOST_STEPS * tau:
             raise DivergenceError(
@@ -92,8 +92,8 @@ class StepControl:
         if spec.adaptive:
             if not from_atoms or len(x) == 1:
                 error = max(error, _energy_gap(spec, move, before, after))
-            # The optimiser is stuck if it has more than its move to go. But a flow may start at
-            # an atom or an edge, where its first step is as hard at any size.
+            # A residual of 1 or more means that the optimiser has failed, so shorten the step.
+            # Not the first one: from an atom or an edge, a shorter step is no easier.
             if not (outcome.residual < 1 or spec.is_known) and self.previous:
                 error = max(outcome.residual * length, error)
             # In a cloud that is narrower than its target, errors may grow with the cloud.
@@ -105,7 +105,7 @@ class StepControl:
             tau = task.tau * max(_SMALLEST_RATIO, ratio)
             if not excess <= 1:
                 return replace(self, next_tau=tau, rejected=self.rejected + 1), False
-        if task.second_order:  # Its error has one more factor τ, which goes as this root.
+        if task.second_order:  # The error of such a step is smaller by a factor τ ~ √tolerance.
             error *= min(1, 2 * spec.tolerance**0.5)
         return StepControl(
             PreviousStep(task.tau, (move / task.tau).float(), task.gradient.float()),
@@ -119,7 +119,7 @@ class StepControl:
 
 
 def _first_tau(spec: FlowSpec, stop: float, gradient: Tensor) -> float:
-    """So short that it may be wholly wrong, as a step from an atom is at any size."""
+    """A step from an atom has a large relative error at any size, so the first is tiny."""
     size, force = spec.start_width or spec.scales.spread, rms(gradient)
     crossing = size / force if force else math.inf
     return spec.tolerance * min(spec.pace.tau, crossing, PART_OF_THE_WAY * stop)

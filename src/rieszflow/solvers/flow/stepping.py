@@ -161,15 +161,17 @@ def _by_force(
 
 
 def _comes_to_rest(energy: Energy, start: Start, scales: Scales) -> bool:
-    """It will if a test cloud of some width contracts, and no point of a huge one escapes."""
+    """Whether F confines: a test cloud of some width contracts, and a huge one loses no point."""
     centre = start.weights @ start.atoms
     offsets = Latents(scales.n_particles, scales.dim, stream("rest")).draw().double()
-    offsets[: scales.dim] = torch.eye(min(scales.dim, len(offsets)), scales.dim)  # Along troughs.
+    offsets[: scales.dim] = torch.eye(
+        min(scales.dim, len(offsets)), scales.dim
+    )  # Also on the axes.
     offsets /= offsets.norm(dim=1, keepdim=True)
     clouds = [energy.confined(centre + size * scales.spread * offsets) for size in _PROBED_WIDTHS]
     if all(acts_alone(term) for _, term in energy.functional.weighted_terms()):
         near, far = (potentials_at(energy.functional, clouds[k], energy.scene)[0] for k in (0, -1))
-        if not (far <= near.nanmedian() + scales.energy).any():  # A valley may bend, or have walls.
+        if not (far <= near.nanmedian() + scales.energy).any():  # V is high all around.
             return True
     inwards = [(energy.at(x).gradient * (x - centre)).sum(1) for x in clouds]
     return any(pull.mean() > 0 for pull in inwards) and not (inwards[-1] < 0).any()

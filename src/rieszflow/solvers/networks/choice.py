@@ -29,7 +29,7 @@ class Auto(Network):
         return network
 
     def parameter_count(self, scales: Scales) -> int:
-        return (scales.dim + 1) * scales.dim  # At least: each step chooses its gates.
+        return (scales.dim + 1) * scales.dim  # The affine part: each step adds its own gates.
 
 
 def as_network(value: Any) -> Network:

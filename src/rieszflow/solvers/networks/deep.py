@@ -23,7 +23,7 @@ class DeepTransport(Transport):
 
     particles: Tensor
     some_rows: Tensor
-    precision = 0.1  # Its error beside an atom. With less, particles hover there for ever.
+    precision = 0.1  # About its error near an atom. A smaller radius would never catch a particle.
 
     def __init__(self, module: nn.Module, dim: int, trends: int) -> None:
         inputs = [p[0].numel() for p in module.parameters() if p.ndim > 1]

@@ -21,8 +21,8 @@ _WAVES_PER_GAP = 0.31  # The default bandwidth follows the particles' spacing.
 _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.
 _LOW_DIMENSION = 16  # Beyond, waves and latents would be too many inputs to learn from.
 _PLAIN_DIMENSION = 3  # Beyond, the layers do not learn even a dilation equally in all directions.
-# The initial deviations of what x, its waves and z add to a first unit, and of each bias. With
-# more of z an explosion is rough, the sooner the larger d, and with less its edge is blunt.
+# Standard deviations, at initialisation, of the terms of a first-layer unit: from x, from its Fourier
+# features, from z, and the bias. More of z makes an explosion noisy, and less blurs its edge.
 _OF_X, _OF_WAVES, _OF_Z, _OF_BIAS = 1.0, 3.0, 2.0, 0.5
 
 
@@ -41,6 +41,10 @@ class Layout(NamedTuple):
     @property
     def sizes(self) -> list[tuple[int, int]]:
         return [*pairwise([sum(self.inputs), *[self.width] * self.depth, self.dim])]
+
+    @property
+    def parameters(self) -> int:
+        return sum((inputs + 1) * outputs for inputs, outputs in self.sizes)
 
 
 class Mlp(Network):
@@ -85,12 +89,12 @@ class Mlp(Network):
         return network
 
     def parameter_count(self, scales: Scales) -> int:
-        return sum((inputs + 1) * outputs for inputs, outputs in self._layout(scales).sizes)
+        return self._layout(scales).parameters
 
     def _layout(self, scales: Scales) -> Layout:
         waves = self.frequencies or 0
         layout = Layout(scales.dim, self.width or WIDTH, self.depth, self.activation, waves)
-        if (count := sum(inputs * outputs for inputs, outputs in layout.sizes)) > MOST_PARAMETERS:
+        if (count := layout.parameters) > MOST_PARAMETERS:
             raise InputError(
                 f"The network would have {count:,} parameters, past the limit of "
                 f"{MOST_PARAMETERS:,}: lower network.width, network.depth or network.frequencies."
@@ -110,7 +114,7 @@ class _Perceptron(nn.Module):
         self.register_buffer("waves", torch.zeros(layout.dim, layout.frequencies).float())
 
     def forward(self, x: Tensor, z: Tensor) -> Tensor:
-        """It sees z as a point of a ball and of a sphere, as a normal's tail would blur an edge."""
+        """z enters mapped to a ball and to a sphere: a Gaussian's tail would blur sharp edges."""
         dim, phases = x.shape[1], x @ self.waves
         inputs = [x, phases.sin(), phases.cos()]
         if self.layout.inputs[-1]:

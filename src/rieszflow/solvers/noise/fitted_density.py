@@ -20,8 +20,8 @@ from rieszflow.solvers.noise.landscape import Landscape
 _SIZES = (1, 2, 3, 4, 6, 9, 14, 20, 30, 45)  # Gaussians.
 _PATIENCE = 3  # Sizes that gain nothing.
 _HEDGE = 5  # In log-likelihood. Fits that are about so near the best are averaged with it.
-_LEAST_SHARE = -6  # Its logarithm.
-_EM_GAIN = 1e-4  # For each point: about one in all.
+_LEAST_SHARE = -6  # Fits whose weight in that average has a lower logarithm are dropped.
+_EM_GAIN = 1e-4  # EM stops when the mean log-likelihood gains less.
 _WEAK_PRIOR = 1e3  # The weights' variance. It only settles features that repeat each other.
 _DRAWS = 2**15  # From q. They also give ρ its mass of 1.
 _WIDER = 3
@@ -36,7 +36,7 @@ class _Fit:
     gaussians: MultivariateNormal
     log_masses: Tensor
     weights: Tensor
-    highest: float = math.inf  # Of that product. So the tails are no heavier than q's.
+    highest: float = math.inf  # A cap on ⟨weights, features⟩, so that ρ has tails like q's.
     offset: float = 0.0
 
     def features(self, z: Tensor, height: Tensor) -> Tensor:

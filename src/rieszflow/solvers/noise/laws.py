@@ -15,9 +15,8 @@ _RESOLVED = 1e-12  # Of the largest variance. A direction with less is flat.
 
 def profile(x: Tensor, potential: Tensor, directions: Tensor) -> Tensor:
     """What is compared: the potential at each point, and its coordinates along the directions."""
-    potential = potential.where(
-        potential.isfinite(), potential.nanmedian()
-    )  # At a wall, by rounding.
+    # Rounding may put a point just beyond a wall.
+    potential = potential.where(potential.isfinite(), potential.nanmedian())
     return torch.cat([potential[None].to(x), directions.T.to(x) @ x.T]).T
 
 

@@ -16,8 +16,8 @@ from rieszflow.problem.domains.region import Region
 from rieszflow.solvers.noise.landscape import Landscape, Walkers, dots
 from rieszflow.solvers.noise.obstacles import WALL, hops, thickness
 
-# A particle that falls by so many θ √d would hardly ever come back, so the test has nothing to
-# balance. It would only stop a cold cloud on each concave slope.
+# A move that lowers V by more than so many θ √d is always accepted. Its reverse all but never
+# happens, and the test would stall a cold cloud on each concave slope.
 _FREE_FALL = 10
 _SLIGHT = 2  # A lenient step tests only the moves whose ratio has a larger logarithm.
 
@@ -75,7 +75,7 @@ def _proposal(
 
 
 def _balanced(noise: Tensor, x: Tensor) -> Tensor:
-    """Pair sums keep clouds small. So this takes out what would shift or stretch one by chance."""
+    """Moment matching, as clouds with pair sums are small: no shift or dilation by chance."""
     offsets = x - x.mean(0)
     offsets /= offsets.norm(dim=0).clamp_min_(torch.finfo(x.dtype).tiny)
     noise = noise - noise.mean(0) - offsets * (offsets * noise).sum(0)

@@ -8,10 +8,11 @@ from torch import Tensor
 from rieszflow.solvers.noise.landscape import Landscape, Walkers, dots
 
 WALL = 4  # In θ. Hardly a particle climbs so high in one step.
-_PROBES = 32  # Moves that are looked into, and points along each.
-# Some moves always cut an obstacle's corner. So hops count beside the moves that end in a wall.
+_PROBES = 32  # So many moves are probed, each at so many points.
+# A few moves always cut an obstacle's corner. So hops over a wall count only if there are so many,
+# in all and for each move that has ended inside a wall.
 _LEAST_HOPS, _HOPS_PER_BLOCKED = 3, 0.1
-_LEAST_JUMP = 0.02  # In θ. It shifts half a percent of the mass.
+_LEAST_JUMP = 0.02  # In θ. A smaller jump of V shifts less than half a percent of the mass.
 
 
 def hops(landscape: Landscape, here: Walkers, there: Walkers) -> Tensor:

@@ -2,7 +2,8 @@
 
 Metropolis's test makes the law at rest exact. What remains is an error in time: a substep makes the
 flow too slow or too fast by a small fraction, its lag. On a smooth barrier the test itself causes
-most of that, so there the substeps are lenient, and short enough to do without it.
+most of that. So there the substeps are lenient: they skip the test where its ratio is near 1, and
+are short enough for Euler's bias to be small.
 """
 
 import math
@@ -30,11 +31,11 @@ _PER_COMMON_REJECTION, _PER_LOCAL_REJECTION = 1 / 50, 1 / 7
 _PER_CONCAVITY, _PER_CONCAVITY_IF_LENIENT = 0.5, 0.06
 _LENIENT_BIAS = 3.5  # In tolerances. A lenient step widens a well's variance by τ × curvature / 2.
 _STIFFEST = 0.5  # τ × curvature. Longer steps overshoot a well, and so leap over barriers.
-_STUCK = 0.25  # In tolerances. Many more would be where the few that are stuck could not get.
-_TAKEN_BACK = 4  # Times the allowed lag.
-_COUNTED = 10  # So many rejections may be chance.
-_LARGEST_GAIN, _LEAST_GAIN = 0.5, 0.03  # By which log τ follows the lag. Few particles need less.
-_ACROSS = 5  # Deviations of a substep's noise across a box. A wall needs half as many.
+_STUCK = 0.25  # The fraction of particles, in tolerances, that may be rejected in every substep.
+_TAKEN_BACK = 4  # A batch of substeps with so many times the allowed lag is repeated.
+_COUNTED = 10  # Up to so many rejections in a batch may be chance.
+_LARGEST_GAIN, _LEAST_GAIN = 0.5, 0.03  # Of the controller of log τ. It is lower for few particles.
+_ACROSS = 5  # A box is at least so many standard deviations of a substep's noise wide.
 _ROUNDED_ENERGY = 1e4  # In θ. Below it, float32 resolves Metropolis's ratio.
 _SHORTEST = 1e-12  # Of the interval.
 
@@ -43,7 +44,7 @@ class _Symptoms(NamedTuple):
     """What a batch of substeps shows of its error. The curvatures are along the moves."""
 
     rejected: float  # The expected fraction.
-    common: float  # The part of that which a quarter of the particles have.
+    common: float  # The part of that which is spread evenly: the upper quartile of the risks.
     stuck: float  # The fraction that overshoots each time, as in a funnel's neck.
     curvature: float  # F's RMS.
     concavity: float  # The potential's most negative curvature.
@@ -76,7 +77,7 @@ class Substeps:
     size: float = math.inf
     count: int = 0
     rejected: float = 0.0  # The usual fraction.
-    concavity: float = 0.0  # The largest of late. Few particles are ever on a barrier's top.
+    concavity: float = 0.0  # A decaying maximum, as few particles are ever on a barrier's top.
     thinnest: float | None = None  # As in a `Move`.
     has_jumps: bool = False
     is_lenient: bool = False
@@ -120,7 +121,7 @@ class Substeps:
             state = replace(state, count=state.count + taken, concavity=concavity, delay=delay)
             if not task.may_adapt:
                 continue
-            # From here on, each is over what is allowed.
+            # From here on, each is a multiple of what is allowed.
             strict = max(strict / allowed, tau * seen.curvature / _STIFFEST)
             bias = math.inf if state.has_jumps else tau * seen.curvature / 2 / _LENIENT_BIAS
             lenient = max(lenient / allowed, bias / tolerance)

@@ -1,8 +1,8 @@
 """Noisy particles that know their error, and whether they have come to rest.
 
-Each time that the flow's age has doubled, their law is compared with the earlier one. A lag in time
-matters as much as that has changed. And they are at rest if it has not changed, although they have
-forgotten where they were. If they remember, a barrier keeps them apart.
+Each time that t has doubled, their law is compared with the earlier one. The error is the substeps'
+lag in time, times the rate at which the law changes. They are at rest if the law has not changed and
+they have mixed, so are uncorrelated with their earlier places. If they have not, they are trapped.
 """
 
 import math
@@ -26,11 +26,11 @@ from rieszflow.solvers.task import Task
 
 _DOUBLED = 1.9
 _MOST_LAG = 10  # In tolerances. With more, a slow change could be slowed until it is not seen.
-_FORGOTTEN = 0.15  # A correlation. So much of a change that is lost in the noise may remain.
+_FORGOTTEN = 0.15  # Particles whose autocorrelation is below this have mixed.
 _BLIND = 0.6  # With so much correlation by chance, the particles are too few to tell.
 _FLUCTUATION = 3  # In θ √(d/N): three standard deviations of the change of F at rest.
 _PATIENCE = 3000  # Substeps without a change, times the correlation. Then a flow counts as trapped.
-_SLOW, _CRAWLING = 0.2, 10_000  # So does one that changes so little, after so many substeps in all.
+_SLOW, _CRAWLING = 0.2, 10_000  # Also one whose law changes so little after so many substeps.
 # After so many, one without a potential is at rest: pair forces would undo a wrong balance of mass.
 _PATIENCE_WITH_KERNELS = 300
 
@@ -62,7 +62,9 @@ class Walk(State):
 
     def advanced(self, task: Task, x: Tensor, tolerance: float) -> tuple[Tensor, Self]:
         """To the end of the task's step."""
-        if task.may_adapt and self.is_final(task):  # More time than they need to mix is wasted.
+        if task.may_adapt and self.is_final(
+            task
+        ):  # At rest, one mixing time is as good as any longer.
             assert self.earlier
             duration = min(task.tau, self.earlier.time / 2)
             x, substeps = self.substeps.through(task, x, duration, _MOST_LAG * tolerance, tolerance)
@@ -93,7 +95,7 @@ class Walk(State):
         change = shift_between(old, new)
         error = self.substeps.delay / time * change / math.log(time / earlier.time)
         walk = replace(self, earlier=now, change=change, error=max(self.error, error), ending="")
-        if landscape.is_driven:  # It may have been anywhere in between.
+        if landscape.is_driven:  # Equal laws at two times say nothing about the times between.
             return replace(walk, change=max(change, 1))
         fluctuation = _FLUCTUATION * landscape.temperature * math.sqrt(dim / count)
         is_falling = landscape.pairs and earlier.value - now.value > fluctuation

@@ -15,7 +15,7 @@ _STRETCHES = (1, 4, 16, 64)  # Of the cloud. The first probes are particles.
 _DESCENTS = 40
 _SHALLOW = math.log(100)  # In θ. A well that much higher would hold a hundredth of the mass.
 _STRAYS = 500  # A well that only one in so many particles has found is still empty.
-_FAR = 2  # Times the widest gap among the probes that are particles.
+_FAR = 2  # A probe is far from the cloud beyond so many times the widest gap within it.
 
 
 def has_empty_well(landscape: Landscape, x: Tensor) -> bool:

@@ -35,8 +35,8 @@ _DIRECTIONS = 30  # Random ones, along which the laws are compared.
 # In up to so many dimensions the maps' points are spread evenly, and so show far smaller errors.
 # There the noisy particles are twice as many, and take steps of half the tolerance.
 _EVEN_DIMENSIONS = 3
-_YOUNG = 50  # Times a first step from atoms, which is far off at any size, and then forgotten.
-_MEAN_SHIFTS = 2  # An error that is spread over the law is below so many times its W₁ distance.
+_YOUNG = 50  # After a first step from atoms, comparisons wait for so many times its size.
+_MEAN_SHIFTS = 2  # The distance counts at most so many times the W₁ distance of the two laws.
 _ASTRAY = 2  # In tolerances, beyond what chance explains.
 
 
@@ -57,7 +57,7 @@ class Carried(Scheme):
     start: InstanceOf[Start]
     tolerance: float
     has_noise: bool
-    error_share = 0.15  # A density shows finer errors than its points do.
+    error_share = 0.15  # The log-density is more sensitive to a step's error than the points are.
 
     @property
     def judges_rest(self) -> bool:
@@ -98,7 +98,7 @@ class Carried(Scheme):
         tolerance = min(self.tolerance, USUAL_TOLERANCE) / care
         noisy, walk = check.walk.advanced(replace(task, may_adapt=True), noisy.to(x), tolerance)
         ours = torch.cat([x, Population.of(outcome.memory).points])
-        # Chance has moved the maps' points too, if they are a sample or push each other.
+        # The maps' points have a sampling error too, if they are random or interact.
         is_sample = self.start.widths is None and not begins
         is_sampled = care == 1 or is_sample or bool(Landscape.of(task.energy).pairs)
         counts = [len(noisy)] + [len(first.points)] * is_sampled

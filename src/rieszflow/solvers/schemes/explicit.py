@@ -22,7 +22,7 @@ _DAMPING = 2 / 13  # The authors' value, at which every mode shrinks by at least
 _MARGIN = 1.5  # On the largest curvature, which a power iteration approaches from below.
 _MOST_STAGES = 200  # Beyond, rounding errors grow from stage to stage.
 _GENTLE = 0.3  # Steps of less than this over the curvature are far from unstable.
-_STEPS_PER_LOOK = 8  # Even those look at the curvature so often.
+_STEPS_PER_LOOK = 8  # Even then the curvature is estimated anew after so many steps.
 _FLATTEST = 1e-3  # Of the cloud's width. Over shorter differences the force is lost in rounding.
 _FRESH = 0.1  # Noise in that iteration, as another particle may become the stiffest.
 
@@ -84,7 +84,7 @@ def gradient_at(task: Task, x: Tensor, time: float) -> Tensor:
     task.heartbeat()
     energy = task.energy.at_time(time)
     value, gradient = energy.at(energy.confined(x), task.slicing_seed(0))
-    return gradient.add_(0 * value)  # Where F is not defined, nor is the force.
+    return gradient.add_(0 * value)  # NaN where F is not finite.
 
 
 def chebyshev_step(

@@ -65,7 +65,7 @@ class Forward(NeuralScheme):
         return replace(outcome, memory=free.memory | outcome.memory, error=error)
 
     def local_error(self, task: Task, move: Tensor, gradient: Tensor) -> float:
-        """A force too fine for a deep network remains at any τ, so there only the moves count."""
+        """A deep network never follows the finest force, so its error is read from its moves."""
         kind = Scheme if isinstance(self.network, Local | Auto) else NeuralScheme
         return kind.local_error(self, task, move, gradient)
 

@@ -14,7 +14,7 @@ from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.task import Memory, Outcome, Task
 
-_AGEING = 2 ** (1 / 3) - 1  # Of a flow in one step, whose end is a snapshot and a row of metrics.
+_AGEING = 2 ** (1 / 3) - 1  # τ/t: three steps, and so three snapshots, for each doubling of t.
 # Substeps in one step, so that a slow flow is still shown, checked and saved.
 _MOST_SUBSTEPS, _MOST_WITH_PAIRS = 250, 25
 _MEASURED = 2000  # Particles from which the entropy is estimated.

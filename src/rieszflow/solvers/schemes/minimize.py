@@ -12,7 +12,6 @@ from rieszflow.base.errors import InputError
 from rieszflow.base.settings import Positive
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Interaction
-from rieszflow.problem.target import Kind
 from rieszflow.solvers.memory import State
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
@@ -87,8 +86,8 @@ class Minimize(Scheme):
         return energy.folded(particles + _PARTING * scales.spread * noise * on_atoms(particles)), {}
 
     def step(self, task: Task) -> Outcome:
-        state, target = MinimizeState.of(task.memory), task.energy.scene.given_target
-        kind, functional = target.kind if target else Kind(), task.energy.functional
+        state = MinimizeState.of(task.memory)
+        kind, functional = task.energy.scene.kind, task.energy.functional
         found = _descent(task, state.pairs) or (_descent(task, []) if state.pairs else None)
         outcome = Outcome(task.particles, task.memory, converged=True)
         if found:
@@ -120,7 +119,7 @@ def _descent(task: Task, pairs: Pairs) -> tuple[Tensor, Field, float, Pairs] | N
     if task.energy.leading_kernel.is_singular:  # Close points would fling each other away.
         step /= max(1, float(gradient.norm(dim=1).max()))
     for _ in range(_TRIALS):
-        if search.pairs:  # Pinned coordinates stay.
+        if search.pairs:  # A coordinate that a wall or an atom holds has no gradient.
             step = search.newton_step(by_stiffness(search.pairs), gradient) * (gradient != 0)
         size = length * search.fraction(float(step.norm()))
         moved = task.energy.confined(x - size * step.double())

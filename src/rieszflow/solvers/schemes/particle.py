@@ -27,7 +27,7 @@ from rieszflow.solvers.task import Memory, Outcome, Task, single_task
 
 Shape = Literal["settled", "square", "disc", "ellipse", "cross"]
 
-_YOUNG = 4  # Steps, in which a cloud that has left an atom ages by over a quarter.
+_YOUNG = 4  # The first steps from an atom, in which the force changes fastest.
 _STEADY = 0.2  # The fraction by which the force may change within a substep.
 _HARMLESS = 1e-5  # Of the cloud's width. A substep with a smaller error is always accepted.
 _SETTLED = 1e-7  # Of F. An iteration that gains less moves the radii by under a thousandth.

@@ -6,7 +6,6 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field
 
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.target import Kind
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.networks.choice import Auto, as_network
 from rieszflow.solvers.scales import Scales
@@ -23,10 +22,7 @@ class TrainedScheme(Scheme):
 
     def suited_to(self, energy: Energy, scales: Scales, trainer: TrainerSettings) -> Self:
         """With the network for this problem."""
-        target = energy.scene.given_target
-        return self.model_copy(
-            update={"network": self.network.suited_to(target.kind if target else Kind())}
-        )
+        return self.model_copy(update={"network": self.network.suited_to(energy.scene.kind)})
 
     def check_trainer(self, trainer: TrainerSettings) -> None:
         if trainer.callbacks:

@@ -25,7 +25,7 @@ from rieszflow.solvers.task import Task
 _PROBES = 4096
 _LEAST_STRETCH = 0.2  # A map that squeezes any direction further is penalised.
 _PENALTY = 100.0  # Enough that one probe in a thousand outweighs a step's gain.
-_LARGE_MAP = 32  # Gates, in the plane or in space. Then a search takes as long as several steps.
+_LARGE_MAP = 32  # Gates. From so many on, a search for them takes as long as several steps.
 _STEPS_PER_SEARCH = {False: 6, True: 10}  # By whether the map is large.
 
 
@@ -111,7 +111,7 @@ def scattered(points: Tensor, scatter: float) -> Start:
 
 
 def _first_fit(task: Task, linear: LinearStep) -> Fit:
-    """Adaptive steps change the cloud little, so most look no further than the last one's gates."""
+    """Adaptive steps change the cloud little, so most reuse or refine the previous step's gates."""
     rng, x = task.shared_stream("gates"), linear.x
     if not task.is_adaptive or (kept := task.memory.get("layers")) is None:
         return best_fit(linear, rng)
@@ -119,7 +119,7 @@ def _first_fit(task: Task, linear: LinearStep) -> Fit:
     sizes = [len(gates.widths) for gates in layers]
     is_large = x.shape[1] <= 3 and sum(sizes) >= _LARGE_MAP
     is_due = task.number % _STEPS_PER_SEARCH[is_large] == 1
-    if is_large and x.shape[1] == 3:  # A search would miss the slow flux between wells, as noise.
+    if is_large and x.shape[1] == 3:  # A search takes slow fluxes between wells for noise.
         return fit_with(linear, [wide_layer(x, rng)] if is_due or sizes[1:] else layers)
     if is_large and not is_due:
         return fit_with(linear, [followed(x, gates) for gates in layers])

@@ -2,7 +2,6 @@
 
 from rieszflow.base.errors import InputError
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.target import Kind
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.networks.choice import Auto
 from rieszflow.solvers.networks.local import Local
@@ -16,8 +15,7 @@ def chosen_network(network: Network, energy: Energy, scales: Scales, needs_adam:
     So few images are linearly independent, so its last layer can give each particle any move. A
     table's rows need not be. Keys that only Adam uses select the MLP too.
     """
-    target = energy.scene.given_target
-    kind = target.kind if target else Kind()
+    kind = energy.scene.kind
     if energy.diffuses:
         if needs_adam or not isinstance(network, Auto):
             raise InputError(

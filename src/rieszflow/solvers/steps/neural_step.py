@@ -56,7 +56,7 @@ class NeuralStep(TrainedStep):
     network: Transport
     explodes = False  # Whether it splits atoms.
     approach: Approach | None = None  # If particles may land on atoms of the target.
-    implicitness: float  # The part of the step's end in the force that the initial guess follows.
+    implicitness: float  # θ of the θ-method that a diffusion's initial guess solves.
     _residual: float | None = None
     _observe: Callable[[Tensor, Tensor], Tensor] | None = None  # A hook on the output's gradient.
 

@@ -15,7 +15,7 @@ from rieszflow.solvers.networks.gates import Gates, features, gradients, spread_
 from rieszflow.solvers.networks.smooth import Fit
 
 _BLOCKS = 16  # Of the points. Their differences tell the fit's noise.
-_CAUTION = 3  # Times the noise is taken off a fit's gain. Akaike's criterion has 2.
+_CAUTION = 3  # A fit's gain is lowered by so many times its noise. Akaike's criterion has 2.
 _POINTS_PER_WEIGHT = 16  # At least.
 _MOST_GATES = 256  # In one layer.
 _WIDE_GATES = 128  # Of a large map's only layer in space. They resolve eight wells.

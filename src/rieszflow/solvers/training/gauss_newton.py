@@ -20,7 +20,7 @@ from rieszflow.solvers.training.quasi_newton import FIRST_STEP, QuasiNewton, unf
 _STRICTNESS = 0.1  # On the tolerance. A network's errors are smooth, so they add up over the steps.
 _HIDDEN_RIDGE = 1e-2  # Less would ask for changes that are too large for a linear model.
 _LEAST_SHARE = 0.01  # Of the hidden layers in a step, where the last layer could take it alone.
-_NEW_BLOCKS = (0, 3, 12, 25)  # Before these updates. Making them costs about two.
+_NEW_BLOCKS = (0, 3, 12, 25)  # The blocks are made anew before these updates, at the cost of two.
 
 
 class GaussNewton(QuasiNewton):
@@ -81,8 +81,8 @@ class GaussNewton(QuasiNewton):
         if self._outputs.pairs:
             scales = by_stiffness(self._outputs.pairs)(scales).sqrt()
         scales, best = scales[rows], self._outputs.best
-        # GᵀG counts as a multiple of I, which changes the map more smoothly, until that has not
-        # sufficed. Also with latents, as a closer fit would follow their noise.
+        # At first GᵀG is replaced by a multiple of I, which changes the map more smoothly. With
+        # latents it stays so, as a closer fit would follow their noise.
         is_hard = self._count > 0 and not network.randomness
         for (layer, (inputs, _)), gain in reversed([*zip(calls.items(), gains, strict=True)]):
             gain = gain.flatten(0, -2)

@@ -5,7 +5,7 @@ import torch
 from rieszflow.solvers.training.lbfgs import Matrix, Pairs
 
 _SMOOTH = 2  # Curvatures up to so many times the transport cost's are left to L-BFGS.
-_STIFFEST = 1e7  # Likewise. The moves that a greater one allows are lost in float32.
+_STIFFEST = 1e7  # In that unit. Under a greater one, moves are lost in float32's rounding.
 _LATEST_PAIRS = 4  # A particle's surroundings change, so older ones tell nothing of it.
 _SCALE_RANGE = (1e-4, 1e2)  # Relative to the cloud's.
 
