@@ -29,7 +29,7 @@ def write(path, vertices, faces, form="ascii"):
     elif path.suffix == ".off":
         path.write_text(f"OFF\n# Made here.\n{len(vertices)} {len(faces)} 0\n{rows}{listed}")
     else:
-        header = f"ply\nformat {form} 1.0\ncomment Maß – 1\nelement vertex {len(vertices)}\n"
+        header = f"ply\nformat {form} 1.0\ncomment Made here\nelement vertex {len(vertices)}\n"
         header += "".join(f"property double {axis}\n" for axis in "xyz")
         header += f"element face {len(faces)}\nproperty list uint8 int vertex_indices\n"
         order, body = ">" if "big" in form else "<", (rows + listed).encode()
@@ -99,14 +99,13 @@ def test_points_lie_on_a_dart_and_are_written_with_normals_and_faces(tmp_path):
             "COFF\n3 1 0\n0 0 0 9 9 9 9\n1 0 0 9 9 9 9\n0 1 0 9 9 9 9\n3 0 1 2 .5 .5 .5",
             0.5,
         ),
-        ("m.off", "4nOFF\n2\n3 1 0\n0 0 2\n2 0 2\n0 2 2\n3 0 1 2", 0.5),
         (
             "m.ply",
-            "ply\r\nformat ascii 1.0\r\nelement vertex 4\r\n"
+            "ply\r\nformat ascii 1.0\r\nelement vertex 3\r\n"
             "property float y\r\nproperty float x\r\n"
-            "element tristrips 1\r\nproperty list int int vertex_indices\r\nend_header\r\n"
-            "0 0 0 1 1 0 1 1 5 0 1 2 3 -1",
-            1,
+            "element face 1\r\nproperty list int int vertex_index\r\nend_header\r\n"
+            "0 0\r\n0 1\r\n1 0\r\n3 0 1 2",
+            0.5,
         ),
         ("l.csv", "id,x,y\n1,0,0\n2,3,0\n3,3,4\n", 7),
         ("l.csv", "id,x,y\na,0,0\na,3,0\nb,9,4\nb,9,5\n", 4),
@@ -169,6 +168,8 @@ def test_nothing_is_dropped_silently(tmp_path, caplog, text, notice):
         ("m.obj", f"{SQUARE}cstype bezier\ncurv 0 1 1 2 3 4", "free-form"),
         ("m.obj", f"{SQUARE}f 0 1 2", "names the vertex -1"),
         ("m.obj", "v 1,5 0 0", "line 1 is 'v 1,5 0 0'"),
+        ("m.ply", "ply\nformat ascii 1.0\ncomment Maß\nend_header\n", "not ASCII"),
+        ("m.off", "4nOFF\n2\n3 1 0\n0 0 2\n2 0 2\n0 2 2\n3 0 1 2", "three dimensions"),
         ("m.off", "OFF\n3 1 0\n0 0 0", "fewer vertices"),
         ("l.csv", "a,b,c,d\n1,2,3,4\n5,6,7,8", "under x, y"),
     ],

@@ -84,16 +84,24 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, seed):
             [[49756.53, 1], [7, 2], [8, 3]],
         ),
         (
-            "time,mass,share\ns,kg/m³,1\n1,2,3\n4,5,6\n",
+            "time,mass,share\ns,kg/m³,-\n1,2,3\n4,5,6\n",
             ["time", "mass", "share"],
             [[1, 2, 3], [4, 5, 6]],
         ),
         ("who,mass\n-,kg\nx,2\ny,5\n", ["mass"], [[2], [5]]),
         ("a,b\n(1),(2)\n7,8\n9,6\n", ["a", "b"], [[7, 8], [9, 6]]),
-        ("left,right\nwidth,depth\n7,8\n9,6\n", ["width", "depth"], [[7, 8], [9, 6]]),
+        ("left,right\nwidth,depth\n7,8\n9,6\n", ["left", "right"], [[7, 8], [9, 6]]),
         ('a,b\n(3.75),3.75-\n"(1,200.50)",+2\n', ["a", "b"], [[-3.75, -3.75], [-1200.5, 2]]),
-        ('a, b, c\n1, "x, y", 2\n3, "z", 4\n', ["a", "c"], [[1, 2], [3, 4]]),
-        ("a,b\n1,2\na,b\n3,4,,\n5,6\n\x1a", ["a", "b"], [[1, 2], [3, 4], [5, 6]]),
+        ("1,5;2,5\n3,5;4,5\n", ["x0", "x1"], [[1.5, 2.5], [3.5, 4.5]]),
+        (
+            "# made by hand\n1 2 3 4\n5 6 7 8\n",
+            ["x0", "x1", "x2", "x3"],
+            [[1, 2, 3, 4], [5, 6, 7, 8]],
+        ),
+        ("my size\n1.5\n2.5\n", ["my size"], [[1.5], [2.5]]),
+        (",0,1\n0,.5,7\n1,.25,8\n", ["0", "1"], [[0.5, 7], [0.25, 8]]),
+        ("Made by,Ann\na,b,c,d,e\n1,2,3,4,5\n", [*"abcde"], [[1, 2, 3, 4, 5]]),
+        ("a,b\n1,2\na,b\n3,4\n5,6\n\x1a", ["a", "b"], [[1, 2], [3, 4], [5, 6]]),
         ('who,a\n"x\ny",1\n"p, q",2\n', ["a"], [[1], [2]]),
     ],
 )
@@ -111,10 +119,12 @@ def test_forms(read, text, names, values):
         ("a,b\n1,2\n-inf,4\n", "row 3, column 'a': '-inf'"),
         ("a,b\n1,2\n1e999,4\n", "row 3, column 'a'"),
         ("a,b\n1,2\n1_0,4\n5,6\n", "row 3, column 'a'"),
+        ("a,b,c,d\n1,,,\n1,2,3,4\n5,6,7,8\n", "row 2, column 'b'"),
         ("a\n1.5\n\n2.5\nn/a\n", "row 5, column 'a'"),
         ("a,b\n5%,2\n6,4\n", "row 2, column 'a': '5%'"),
         ("a,b\n$5,2\n€6,4\n", "row 3, column 'a': '€6' has a sign of a unit"),
-        ("a,b\n1,2\n3,4,5\n6,7\n", "row 3 has 3 cells"),
+        ("a,b\n1,2\n3,4,5\n6,7\n", "row 3 does not have the table's 2 cells"),
+        ('a, b, c\n1, "x, y", 2\n3, "z", 4\n5, "z", 6\n', "row 2 does not have"),
         ("a;b\n1.234;2\n5.678;4\n", "row 2, column 'a'.*target.decimal"),
         ("a\tb\n1,234\t2\n5,678\t4\n", "row 2, column 'a'.*target.decimal"),
         ("a;b\n1,5;2,5\n3.5;4,5\n", "row 3, column 'a'"),
@@ -122,13 +132,12 @@ def test_forms(read, text, names, values):
         ("1.5,oops\n1.5,2\n3.5,4\n5.5,6\n", "row 1.*target.header"),
         ("0,1,2\n1.5,2,3\n3.5,4,5\n", "target.header"),
         ("country,2020,2021\nx,1.5,2.5\ny,3.5,4.5\nz,1.5,0.5\n", "row 1.*target.header"),
-        ('w,b\n"x\ny",1\n# remark\nz,2\nz,\n', "row 6, column 'b'"),
+        ('w,b\n"x\ny",1\n# remark\nz,2\nz,\n', "row 5, column 'b'"),
         ('w,b\nx,1\n"y,2\n' + "z,3\n" * 3000, "row 3 opens a quote"),
-        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], "damaged gzip"),
         ("a,b\nx,y\n", "no rows of numbers"),
         ("", "no rows of numbers"),
         (b"\x80\x04\x95pickle", "not text"),
-        ("a,b\n1,2\n3,4\n5\0,6\n", "line 4 has a NUL"),
+        ("a,b\n1,2\n3,4\n5\0,6\n", "has NUL bytes"),
         (None, "cannot be read"),
     ],
 )
@@ -207,11 +216,11 @@ def test_a_sheet_of_notes_is_passed_over_and_a_row_counter_is_pointed_out(tmp_pa
     assert "'id' counts the rows" in caplog.text
 
 
-def test_only_columns_in_use_say_which_mark_is_decimal(read, caplog):
+def test_only_columns_in_use_say_which_mark_is_decimal(read):
     text = "id,s\n1.234.567,1.250\n7.654.321,2.375\n"
     assert read(text, columns=["s"]).values.tolist() == [[1.25], [2.375]]
-    assert read("a;b\n1,5;1.250\n2,5;2.375\n", columns=["b"]).values.tolist() == [[1250], [2375]]
-    assert "Other columns have decimal commas" in caplog.text
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read("a;b\n1,5;1.250\n2,5;2.375\n", columns=["b"])
     late = "a\tb\n" + "1.250\t2\n" * 3000 + "3,5\t4\n"
     assert read(late).values[[0, -1], 0].tolist() == [1250, 3.5]
 
@@ -238,8 +247,14 @@ def test_a_packed_giant_is_refused_as_it_unpacks(read, monkeypatch):
         read(gzip.compress(b"1," * 10_000), "t.gz")
 
 
-def test_the_bulk_is_not_parsed_cell_by_cell(read, monkeypatch):
+def test_a_long_table_keeps_every_digit_and_its_row_numbers(read):
     values = np.random.default_rng(0).normal(size=(20_000, 3))
     text = pd.DataFrame(values, columns=list("abc")).assign(label="x").to_csv(index=False)
-    monkeypatch.setattr("rieszflow.applications.tables.formats.cells.Grid.of", None)
-    assert np.array_equal(read(text).values, values)
+    table = read(f"Title\n{text}1,2\n3,4,5,y\n", drop_bad_rows=True)
+    assert np.array_equal(table.values[:-1], values) and table.row_numbers[-1] == 20_004
+    with pytest.raises(InputError, match="damaged gzip"):
+        read(gzip.compress(text.encode())[:-9], "t.csv.gz")
+
+
+def test_the_header_is_the_row_with_the_names_that_are_asked_for(read):
+    assert read("left,right\nwidth,depth\n7,8\n9,6\n", columns=["depth"]).names == ["depth"]

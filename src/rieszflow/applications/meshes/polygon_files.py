@@ -11,7 +11,7 @@ from rieszflow.applications.meshes.polygons import MeshError, Shape, broken
 from rieszflow.applications.tables.formats.options import TableError
 from rieszflow.applications.tables.formats.ply import read_ply
 
-_OFF = re.compile(r"(?:ST)?C?N?(4?)(n?)OFF")
+_OFF = re.compile(r"(?:ST)?C?N?OFF")
 
 
 def read_obj(path: Path) -> Shape:
@@ -37,30 +37,20 @@ def read_obj(path: Path) -> Shape:
 
 def read_off(path: Path) -> Shape:
     rows = [words for _, words in _statements(path)]
-    keyword = _OFF.match(rows[0][0]) if rows else None
-    if keyword:  # The counts may follow it at once.
-        rows[0] = " ".join(rows[0])[keyword.end() :].split()
-        if rows[0] == ["BINARY"]:
-            raise MeshError(
-                "is a binary OFF file, which is not read: export it as text, or as PLY."
-            )
-    body, counts = iter(rows), list[str]()
-    has_weight, has_dim = (bool(keyword and keyword[k]) for k in (1, 2))
+    if rows and (keyword := _OFF.match(first := " ".join(rows[0]))):  # The counts may follow it.
+        rows[0] = first[keyword.end() :].split()
+    body = filter(None, rows)
     try:
-        while len(counts) < 2 + has_dim:
-            counts += next(body)
-        dim, vertex_count, face_count = map(int, ([] if has_dim else ["3"]) + counts[: 2 + has_dim])
-        vertices = np.array([next(body)[: dim + has_weight] for _ in range(vertex_count)], float)
-        faces = []
-        for _ in range(face_count):
-            size, *words = next(body)  # A colour may follow.
-            faces.append([int(words[k]) for k in range(int(size))])
-        vertices = vertices[:, :dim] / (vertices[:, dim:] if has_weight else 1)
-        return Shape(np.pad(vertices, ((0, 0), (0, 3 - dim))), faces)
+        vertex_count, face_count = map(int, next(body)[:2])
+        vertices = np.array([next(body)[:3] for _ in range(vertex_count)], float)
+        sized = [next(body) for _ in range(face_count)]  # A colour may follow the corners.
+        return Shape(vertices, [[int(own[k + 1]) for k in range(int(own[0]))] for own in sized])
     except StopIteration:
         raise broken("it has fewer vertices or faces than it says") from None
     except (IndexError, ValueError):
-        raise broken("a line lacks numbers, or has others than OFF allows") from None
+        raise broken(
+            "a line lacks numbers, or it is no OFF file of text in three dimensions"
+        ) from None
 
 
 def read_ply_shape(path: Path) -> Shape:
@@ -73,30 +63,22 @@ def read_ply_shape(path: Path) -> Shape:
     vertices = np.stack(
         [vertex.get(own, np.zeros(len(vertex["x"]))) for own in "xyz"], 1, dtype=float
     )
-    faces, strips = (_positions(elements, name) for name in ("face", "tristrips"))
-    faces = [*faces, *(own for strip in strips for own in _strip(strip))] if len(strips) else faces
+    if "tristrips" in elements:
+        raise MeshError("has strips of triangles, which are not read: export it with faces.")
     edge = elements.get("edge", {})
     ends = [edge[own] for own in ("vertex1", "vertex2") if own in edge]
-    return Shape(
-        vertices, faces, np.transpose(ends) if len(ends) == 2 else _positions(elements, "edge")
-    )
+    lines = np.transpose(ends) if len(ends) == 2 else _positions(elements, "edge")
+    return Shape(vertices, _positions(elements, "face"), lines)
 
 
 def _positions(elements: dict[str, dict[str, Any]], name: str) -> Any:
     columns = elements.get(name, {})
     for key in ("vertex_indices", "vertex_index"):
         if key in columns:
-            return columns[key]
+            return [*columns[key]]
     if any(map(len, columns.values())):
         raise broken(f"its element {name!r} has no vertex_indices")
     return []
-
-
-def _strip(places: np.ndarray) -> Iterator[np.ndarray]:
-    """−1 begins a new strip. Every second triangle turns the other way."""
-    for part in np.split(places, np.flatnonzero(places < 0)):
-        own = part[part >= 0]
-        yield from (own[k : k + 3][:: (-1) ** k] for k in range(len(own) - 2))
 
 
 def _statements(path: Path) -> Iterator[tuple[int, list[str]]]:

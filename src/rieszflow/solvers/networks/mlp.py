@@ -21,8 +21,8 @@ _WAVES_PER_GAP = 0.31  # The default bandwidth follows the particles' spacing.
 _OCTAVES = (-2, 1)  # Around `bandwidth`, so that coarse and fine detail both have their waves.
 _LOW_DIMENSION = 16  # Beyond, waves and latents would be too many inputs to learn from.
 _PLAIN_DIMENSION = 3  # Beyond, the layers do not learn even a dilation equally in all directions.
-# Standard deviations, at initialisation, of the terms of a first-layer unit: from x, from its Fourier
-# features, from z, and the bias. More of z makes an explosion noisy, and less blurs its edge.
+# Standard deviations, at initialisation, of a first-layer unit's terms: from x, its Fourier
+# features, z, and the bias. More of z makes an explosion noisy, and less blurs its edge.
 _OF_X, _OF_WAVES, _OF_Z, _OF_BIAS = 1.0, 3.0, 2.0, 0.5
 
 

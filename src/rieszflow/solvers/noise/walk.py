@@ -1,8 +1,8 @@
 """Noisy particles that know their error, and whether they have come to rest.
 
 Each time that t has doubled, their law is compared with the earlier one. The error is the substeps'
-lag in time, times the rate at which the law changes. They are at rest if the law has not changed and
-they have mixed, so are uncorrelated with their earlier places. If they have not, they are trapped.
+lag in time, times the rate at which the law changes. They are at rest if the law has not changed
+and they have mixed, so are uncorrelated with their earlier places. If not, they are trapped.
 """
 
 import math

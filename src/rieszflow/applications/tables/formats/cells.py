@@ -1,58 +1,44 @@
 """Finds the table among rows of text cells: its header, its columns of numbers, their values."""
 
 import re
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from rieszflow.applications.tables.formats.grids import Grid
 from rieszflow.applications.tables.formats.headers import find_header
-from rieszflow.applications.tables.formats.number_columns import (
-    INDEX,
-    choose_columns,
-    stacked,
-)
+from rieszflow.applications.tables.formats.number_columns import INDEX, choose_columns, stacked
 from rieszflow.applications.tables.formats.numerals import MARKS
-from rieszflow.applications.tables.formats.options import (
-    NoNumberError,
-    Row,
-    TableOptions,
-)
+from rieszflow.applications.tables.formats.options import NoNumberError, TableOptions
 from rieszflow.applications.tables.formats.sheet import Sheet, is_blank, unique_names
 from rieszflow.applications.tables.formats.table import Table, checked
 from rieszflow.applications.tables.formats.text_columns import TextColumn, decimal_mark
 from rieszflow.applications.tables.formats.text_rows import DelimitedText
 from rieszflow.base.settings import notices
 
-_SAMPLE_ROWS = 2000
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
-def table_from_rows(
-    rows: Iterator[Row], options: TableOptions, whole: bool, text: DelimitedText | None = None
-) -> Table:
-    """The `text` that the rows come from reads the body faster, once its width is known."""
-    delimiter = text.delimiter if text else ""
-    rows = (row for row in rows if any(row[1]))
-    header, sample = find_header(list(islice(rows, _SAMPLE_ROWS)), options)
-    if not sample:
+def text_table(content: bytes, options: TableOptions, whole: bool) -> Table:
+    text = DelimitedText(content, options)
+    header, (first, its_cells) = find_header(text.head(), options)
+    if not first:
         raise NoNumberError("has no rows of numbers", "check the file")
-    width = len(header or sample[0][1])
-    grid, ragged = (text and text.grid(sample[0][0], width)) or Grid.of(chain(sample, rows), width)
-    grid = grid.body(ragged, header, options.drop_bad_rows)
-    if not len(grid.numbers):
+    numbers, cells = text.body(first, width := len(header or its_cells))
+    is_spare = _rows_like(cells, [""] * width) | _rows_like(cells, header or [""] * width)
+    is_spare |= np.asarray(pc.starts_with(cells[0], "# "), bool) | _rows_like(cells, ["#"])
+    if is_spare.any():  # Blank rows, repeated headers and remarks.
+        numbers, cells = numbers[~is_spare], cells.filter(~is_spare)
+    if not len(cells):
         raise NoNumberError("has no rows of numbers", "check the file")
-
-    if width > 1 and not (header and header[-1]) and is_blank(grid.cells[width - 1]):
+    if width > 1 and not (header and header[-1]) and is_blank(cells[-1]):
         width -= 1  # Each line ends with a delimiter.
-        grid, header = grid.first_columns(width), header and header[:width]
+        cells, header = cells.remove_column(width), header and header[:width]
 
     names = unique_names(header or [""] * width)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        columns = list(pool.map(TextColumn, grid.numerals.columns))
+        columns = list(pool.map(TextColumn, cells.columns))
     left_out = {i: why for i, column in enumerate(columns) if (why := column.not_numbers())}
     if header:
         left_out |= {i: "" for i in left_out if not header[i] and left_out[i] == "empty"}
@@ -65,19 +51,28 @@ def table_from_rows(
         elif len(left_out | codes) < width and not options.columns:
             left_out |= codes
     chosen, others = choose_columns(names, left_out, options, whole)
-    unused = [columns[i] for i in sorted({*range(width)} - {*chosen, *left_out})]
-    used, numbers = {names[i]: columns[i] for i in chosen}, grid.numbers
-    decimal = options.decimal or decimal_mark(used, unused, numbers, delimiter)
+    used = {names[i]: columns[i] for i in chosen}
+    decimal = options.decimal or decimal_mark(used, numbers, text.delimiter)
     values = stacked([columns[i].values(decimal) for i in chosen], len(numbers))
-    if _TOTAL.fullmatch(next(filter(None, grid.row(-1)), "")) and _sums_up(values):
+    last = (column[-1].as_py().strip() for column in cells.columns)
+    if _TOTAL.fullmatch(next(filter(None, last), "")) and _sums_up(values):
         notices.warning(f"Left out row {numbers[-1]}, which sums up the others.")
         values, numbers = values[:-1], numbers[:-1]
-    cells = grid.cells.slice(0, len(values)).rename_columns(header or names)
-    sheet = Sheet(cells, "text", header is not None, delimiter, MARKS[decimal])
+    cells = cells.slice(0, len(values)).rename_columns(header or names)
+    sheet = Sheet(cells, "text", header is not None, text.delimiter, MARKS[decimal])
     gaps = None
     if whole:
         gaps = stacked([columns[i].gaps() for i in chosen], len(values))[: len(values)] > 0
     return checked(Table(sheet, numbers, chosen, values, others), options, gaps)
+
+
+def _rows_like(cells: pa.Table, texts: list[str]) -> np.ndarray:
+    """Whether each row begins with these cells."""
+    is_like = np.ones(len(cells), bool)
+    for column, text in zip(cells.columns, texts, strict=False):
+        if is_like.any():
+            is_like &= np.asarray(pc.equal(pc.utf8_trim_whitespace(column), text), bool)
+    return is_like
 
 
 def _counts_rows(values: np.ndarray) -> bool:

@@ -5,15 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from rieszflow.applications.tables.formats.arrays import array_sheet
-from rieszflow.applications.tables.formats.cells import table_from_rows
+from rieszflow.applications.tables.formats.cells import text_table
 from rieszflow.applications.tables.formats.number_columns import typed_table
 from rieszflow.applications.tables.formats.options import NoNumberError, TableError, TableOptions
 from rieszflow.applications.tables.formats.parquet import is_parquet, parquet_sheet
 from rieszflow.applications.tables.formats.ply import vertex_sheet
-from rieszflow.applications.tables.formats.sheet_rows import sheet_rows
 from rieszflow.applications.tables.formats.table import Table, checked, point_out_row_counter
 from rieszflow.applications.tables.formats.text_files import read_text
-from rieszflow.applications.tables.formats.text_rows import DelimitedText
+from rieszflow.applications.tables.formats.workbooks import sheet_text
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.files.example_files import located
 
@@ -54,7 +53,7 @@ def _table(path: Path, options: TableOptions, whole: bool) -> Table:
     if suffix in _MESHES:
         raise TableError("is a mesh, and no table", "use target=surface, or save its points as PLY")
     if suffix in (".xlsx", ".xlsm"):
-        return table_from_rows(sheet_rows(path, options), options, whole)
+        return text_table(*sheet_text(path, options), whole)
     if suffix in (".npy", ".npz"):
         sheet = array_sheet(path, options.key)
     elif suffix == ".ply":
@@ -65,7 +64,6 @@ def _table(path: Path, options: TableOptions, whole: bool) -> Table:
     elif is_parquet(path):
         sheet = parquet_sheet(path)
     else:
-        text = DelimitedText(read_text(path, options.encoding), options)
-        return table_from_rows(text.rows(), options, whole, text)
+        return text_table(read_text(path, options.encoding), options, whole)
     table = typed_table(sheet, options, whole)
     return checked(table, options, np.isnan(table.values) if whole else None)

@@ -1,16 +1,9 @@
-"""Tells a table's header from the titles above it and the data below."""
+"""Tells a table's header from the titles above it, the units below it, and the data."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
-from rieszflow.applications.tables.formats.numerals import (
-    is_address,
-    is_amount,
-    is_decorated,
-    is_missing,
-    is_number,
-)
+from rieszflow.applications.tables.formats.numerals import ADDRESS, MISSING, is_amount
 from rieszflow.applications.tables.formats.options import (
     NoNumberError,
     Row,
@@ -20,161 +13,85 @@ from rieszflow.applications.tables.formats.options import (
 from rieszflow.base.settings import notices
 
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
-_ONE_UNIT = (
-    r"(?:[fpnµμumcdhkMGT]?(?:m|g|s|[lL]|mol|M|A|V|W|Wh|J|N|Pa|Hz|K|B|eV|bar|Ω|cal|t|rad|T|S)"
-    r"|%|‰|°[CF]?"
-    r"|deg ?[CF]?|min|h|hr|sec|d|yr|ppm|ppb|rpm|bpm|mmHg|psi|dB|mph|mpg|ft|in|lbs?|oz|mi|ha|px"
-    r"|a\.u\.|[$€£¥]|USD|EUR|GBP|(?:second|minute|hour|day|year|count|degree|meter|metre|gram)s?|percent)"
-    r"(?:\^?-?\d|[⁻¹²³]+)?"
-)
-_UNIT = re.compile(rf"[(\[].*|(?:1/)?{_ONE_UNIT}(?:[/*·. ]{_ONE_UNIT})*")
+_REMARK = re.compile("#( |$)")
 _SAY_WHICH = "set {group}.header=true or {group}.header=false"
 
 
-def is_comment(cells: list[str]) -> bool:
-    """A line of remarks, as opposed to a row whose first cell happens to begin with #."""
-    first = cells[0]
-    return first == "#" or (first.startswith("#") and (first[1] == " " or not any(cells[1:])))
+def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | None, Row]:
+    """From a table's first rows: the fullest row above the data, and the first row of that."""
+    data = [cells for _, cells in rows if any(map(is_amount, cells)) and cells[0][:1] != "#"]
+    width = Counter(map(len, data[len(data) // 4 :])).most_common(1)[0][0] if data else 0
+    columns = [*zip(*[cells for cells in data if len(cells) == width][-100:], strict=True)]
+    numeric = [k for k, own in enumerate(columns) if 2 * sum(map(_is_number, own)) > len(own)]
+    if options.takes_all and len(rows) > 1 and (not numeric or 2 * len(data) < len(rows) - 1):
+        return (None, rows[0]) if options.header is False else (rows[0][1], rows[1])  # Words.
+    if not data:
+        raise NoNumberError("has no rows of numbers", "check the file, or set {group}.delimiter")
 
+    def numbers(cells: list[str]) -> list[str]:
+        """A row's cells in the columns of numbers, but for gaps."""
+        return [cells[k] for k in numeric if k < len(cells) and cells[k].lower() not in MISSING]
 
-def find_header(rows: list[Row], options: TableOptions) -> tuple[list[str] | None, list[Row]]:
-    """The header, if there is one, and the rows of data, from a table's first rows."""
-    has_numbers = any(is_amount(cell) for _, cells in rows for cell in cells)
-    body = _Body.of([cells for _, cells in rows]) if has_numbers or not options.takes_all else None
-    if body is None or (options.takes_all and not body.numeric):  # Nothing but words.
-        return (None, rows) if options.header is False or not rows else (rows[0][1], rows[1:])
-    first = next((i for i, (_, cells) in enumerate(rows) if body.resembles(cells)), 0)
-    above = [i for i in range(first) if body.spans(rows[i][1])]
+    def has_numbers(cells: list[str]) -> bool:
+        """The (1), (2), … under the header of a printed table are no debits."""
+        are_labels = cells == [f"({k + 1})" for k in range(width)]
+        return any(map(_is_number, numbers(cells))) and not (are_labels or _REMARK.match(cells[0]))
+
+    def fullness(row: Row) -> int:
+        cells = _uncommented(row[1])
+        return 0 if any(cells[width:]) else sum(map(bool, cells))
+
+    half = sum(map(any, columns)) / 2
+    wide = [row for row in rows if fullness(row) > half or (row[1] == data[0] and fullness(row))]
+    plain = [row for row in wide if not _REMARK.match(row[1][0])]
+    whole = (row for row in plain if len(row[1]) >= width)
+    first = next((row for row in whole if has_numbers(row[1]) or not numbers(row[1])), rows[0])
+    above = [r for r in wide if r[0] < first[0] and (r in plain or fullness(r) == width)]
     if options.header is False:
-        start = next((i for i in above if not is_comment(rows[i][1])), first)
-        return None, _from(rows, start, skipped=rows[:start])
-    if not above:
-        if options.header or _counts_up(rows[first][1], options):
-            return rows[first][1], _from(rows, first + 1, skipped=rows[:first])
+        first, above = next((row for row in above if row in plain), first), []
+    elif not above and (options.header or _names_by_numbers(first, rows, numeric)):
+        above, first = [first], next((row for row in rows if row[0] > first[0]), (0, []))
+    if not (above or options.header is False or all(map(_is_number, numbers(first[1])))):
+        raise TableError(f"row {first[0]} may be a header with numbers, or data", _SAY_WHICH)
+    asked = {*map(str, options.named)}
+    named = max(above, key=lambda r: (len(asked & {*r[1]}), r in plain, fullness(r)), default=None)
+    if named:  # A row of another length below the header is bad data, and no title.
+        first = next((row for row in rows if named < row < first and has_numbers(row[1])), first)
+    if passed := [str(row[0]) for row in rows if row[0] < first[0] and row is not named]:
+        notices.warning(f"Passed over the rows above the data: {', '.join(passed[:10])}.")
+    if not named:
         if options.header is None:
-            _doubt_years(rows[first:], body)
-            notices.warning(f"Found no header, so row {rows[first][0]} is read as data.")
-        return None, _from(rows, first, skipped=rows[:first])
-
-    while len(above) > 1 and _are_units(rows[above[-1]][1], rows[above[-2]][1], body, options):
-        above.pop()
-    # Rows of missing values, and bad rows, belong to the data, where they are reported.
-    while len(above) > 1 and body.is_spoilt(rows[above[-1]][1]):
-        first = above.pop()
-    while len(above) > 1 and _are_units(rows[above[-1]][1], rows[above[-2]][1], body, options):
-        above.pop()
-    number, cells = rows[above[-1]]
-    if body.is_spoilt(cells) and not options.header:
+            notices.warning(f"Found no header, so row {first[0]} is read as data.")
+        return None, first
+    header = _uncommented(named[1])[:width]
+    if len(header) == width - 1:  # No name for R's row names, or for a trailing delimiter.
+        header = ["", *header] if any(columns[-1]) else [*header, ""]
+    if len(header) < width:
         raise TableError(
-            f"row {number} has numbers or gaps among words, so may be a header or data", _SAY_WHICH
-        )
-    header = body.header(cells)
-    if header is None and not is_comment(cells):
-        raise TableError(
-            f"row {number} has {len(cells)} cells, but the rows below it have {body.width}",
+            f"row {named[0]} has {len(header)} cells, but the rows below it have {width}",
             "mend it, or pass over it with {group}.skip_rows",
         )
-    return header, _from(rows, first, [r for r in rows[:first] if r[0] != number])
+    return header, first
 
 
-@dataclass(frozen=True)
-class _Body:
-    """What most rows of data look like: their cells, and which hold numbers, or anything."""
-
-    width: int
-    numeric: list[int]
-    filled: int
-
-    @classmethod
-    def of(cls, rows: list[list[str]]) -> "_Body":
-        data = [cells for cells in rows if any(map(is_amount, cells)) and not is_comment(cells)]
-        if not data:
-            remedy = "check the file, or set {group}.delimiter"
-            raise NoNumberError("has no rows of numbers", remedy)
-        width = Counter(map(len, data[len(data) // 4 :])).most_common(1)[0][0]
-        columns = list(zip(*[cells for cells in data if len(cells) == width][-100:], strict=True))
-        numeric = [
-            i
-            for i, cells in enumerate(columns)
-            if sum(map(is_amount, cells)) > len(cells) / 2 >= sum(map(is_address, cells))
-        ]
-        return cls(width, numeric, sum(map(any, columns)))
-
-    def numeric_cells(self, cells: list[str]) -> list[str]:
-        return [cells[i] for i in self.numeric if i < len(cells)]
-
-    def _census(self, cells: list[str]) -> tuple[int, int]:
-        """How many cells hold numbers, and how many words, where the data has numbers."""
-        own = self.numeric_cells(cells)
-        numbers = sum(is_number(cell) or is_decorated(cell) for cell in own)
-        return numbers, len(own) - numbers - sum(map(is_missing, own))
-
-    def resembles(self, cells: list[str]) -> bool:
-        numbers, words = self._census(cells)
-        if len(cells) > 1 and _numbers_the_columns(cells):
-            return False
-        return numbers > 0 and not words and len(cells) >= self.width and not is_comment(cells)
-
-    def spans(self, cells: list[str]) -> bool:
-        """Too wide for a title."""
-        return sum(map(bool, cells)) >= max(min(2, self.filled - (not cells[0])), self.filled / 2)
-
-    def is_spoilt(self, cells: list[str]) -> bool:
-        numbers, words = self._census(cells)
-        return (numbers > 0 or not words) and not is_comment(cells)
-
-    def header(self, cells: list[str]) -> list[str] | None:
-        if is_comment(cells):  # NumPy writes its header as a comment.
-            cells = cells[1:] if cells[0] == "#" else [cells[0].lstrip("# "), *cells[1:]]
-        elif len(cells) == self.width - 1:  # No name for R's row names, or a trailing delimiter.
-            cells = [*cells, ""] if self.filled < self.width else ["", *cells]
-        fits = len(cells) >= self.width and not any(cells[self.width :])
-        return cells[: self.width] if fits else None
+def _is_number(cell: str) -> bool:
+    return is_amount(cell) and not re.fullmatch(ADDRESS, cell)
 
 
-def _are_units(cells: list[str], above: list[str], body: _Body, options: TableOptions) -> bool:
-    """Whether a row gives the units of the names above it, and so is neither header nor data."""
-    if all(cell[:1] in "([" for cell in cells):
-        return any(cells) and (_numbers_the_columns(cells) or not any(map(is_number, cells)))
-    asked = {str(name) for name in (*options.named, options.weight)}
-    if asked & set(cells) - set(above) or len(above) != len(cells) or body.is_spoilt(above):
-        return False
-    # A pure number has no unit, or the unit 1.
-    own = [cell for cell in body.numeric_cells(cells) if cell != "1" and not is_missing(cell)]
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in own)
-    named = all(body.numeric_cells(above))
-    return named and 2 * units >= max(1, len(own)) and not any(map(is_number, own))
+def _uncommented(cells: list[str]) -> list[str]:
+    """NumPy writes its header as a comment."""
+    return cells[1:] if cells[0] == "#" else [cells[0].removeprefix("# "), *cells[1:]]
 
 
-def _numbers_the_columns(cells: list[str]) -> bool:
-    """(1), (2), … as printed tables have under the header. These are not debits."""
-    filled = [cell for cell in cells if cell]
-    return filled == [f"({place + 1})" for place in range(len(filled))]
+def _names_by_numbers(first: Row, rows: list[Row], numeric: list[int]) -> bool:
+    """Whether it is the 0, 1, 2, … that pandas writes beside an index. Else that is in doubt."""
 
+    def may_be_names(cells: list[str]) -> bool:
+        own = [cells[k] for k in numeric if k < len(cells) and cells[k]]
+        are_years = len({*own}) == len(own) and all(map(_YEAR.fullmatch, own))
+        return len(own) > 1 and (are_years or own == [*map(str, range(len(own)))])
 
-def _counts_up(cells: list[str], options: TableOptions) -> bool:
-    """Whether a first row is the 0, 1, 2, … that pandas writes for nameless columns."""
-    names = cells[not cells[0] :]
-    if options.header is not None or len(names) < 2 or names != list(map(str, range(len(names)))):
-        return False
-    if cells[0]:
-        raise TableError("begins with the row 0, 1, …, which may be a header or data", _SAY_WHICH)
-    return True
-
-
-def _doubt_years(rows: list[Row], body: _Body) -> None:
-    """Years name the columns of many a table, and look like a row of data."""
-
-    def are_years(cells: list[str]) -> bool:
-        own = body.numeric_cells(cells)
-        return len(set(own)) == len(own) > 1 and all(map(_YEAR.fullmatch, own))
-
-    if are_years(rows[0][1]) and not any(are_years(cells) for _, cells in rows[1:]):
-        raise TableError(f"row {rows[0][0]} has years, so may be a header or data", _SAY_WHICH)
-
-
-def _from(rows: list[Row], start: int, skipped: list[Row]) -> list[Row]:
-    if skipped:
-        numbers = ", ".join(str(number) for number, _ in skipped[:10])
-        notices.warning(f"Passed over the rows above the data: {numbers}.")
-    return rows[start:]
+    is_alone = may_be_names(first[1]) and sum(may_be_names(cells) for _, cells in rows) == 1
+    if is_alone and first[1][0]:
+        raise TableError(f"row {first[0]} may be a header of numbers, or data", _SAY_WHICH)
+    return is_alone

@@ -5,7 +5,6 @@ The patterns serve both Python's `re`, for single cells, and Arrow's RE2, for wh
 
 import re
 import unicodedata
-from decimal import Decimal
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "-", "--", "–", "—", "?", "."),
@@ -33,15 +32,6 @@ ANY_NUMBER = "|".join([*NUMBER.values(), INFINITE])
 _ANY_NUMBER = re.compile(ANY_NUMBER, re.ASCII)
 
 
-class Typed(str):
-    """A number that a spreadsheet stored as one, so that no convention applies to it."""
-
-    def without_mark(self) -> str:
-        """The same number as digits and an exponent, which every convention reads alike."""
-        sign, digits, exponent = Decimal(self).as_tuple()
-        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-
-
 def plainly(cell: str) -> str:
     """With ASCII for wide digits, fixed spaces and the minus sign. Powers stay what they are."""
     if cell.isascii() or re.search("[²³¹⁰-₉]", cell):
@@ -63,17 +53,3 @@ def is_amount(cell: str) -> bool:
     """A number, perhaps with its `affixes`."""
     prefix, suffix = affixes(cell)
     return is_number(cell.replace(prefix, "", 1).replace(suffix, "", 1))
-
-
-def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
-
-
-def is_address(cell: str) -> bool:
-    """An IP address, which may look like a number with grouped thousands."""
-    return bool(re.fullmatch(ADDRESS, cell))
-
-
-def is_decorated(cell: str) -> bool:
-    """A number with a currency, a percent sign or the like: not text, whether or not it is read."""
-    return bool(re.fullmatch(DECORATED, cell)) and not re.fullmatch(DIGITS_ONLY, cell)

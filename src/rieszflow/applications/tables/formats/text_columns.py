@@ -3,7 +3,6 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -83,14 +82,8 @@ class TextColumn:
         return _tidied(encoded.dictionary), np.asarray(encoded.indices)
 
 
-def decimal_mark(
-    used: dict[str, TextColumn], unused: Sequence[TextColumn], rows: np.ndarray, delimiter: str
-) -> str:
-    """The convention that alone explains most cells of the columns in use.
-
-    If they leave a doubt, other columns of numbers may lift it, but only with a decimal mark:
-    dots between groups of three digits may as well be an identifier's.
-    """
+def decimal_mark(used: dict[str, TextColumn], rows: np.ndarray, delimiter: str) -> str:
+    """The convention that alone explains most cells of the columns in use."""
     for count in (_VOTING_ROWS, len(rows)):
         cells = {name: _tidied(column.cells[:count]) for name, column in used.items()}
         if votes := _votes(list(cells.values())):
@@ -98,16 +91,6 @@ def decimal_mark(
             if decimal == "point" and delimiter == ";":  # Whose files mostly have decimal commas.
                 _point_out_mixed_marks(cells, rows)
             return decimal
-    if not (doubt := _doubt(cells, rows, ".,")):
-        return "point"
-    if votes := _votes([_tidied(other.cells[:_VOTING_ROWS]) for other in unused], marked=True):
-        decimal = votes.most_common(1)[0][0]
-        if decimal == "comma":
-            notices.warning(
-                f"Other columns have decimal commas, so {doubt} is read with one too. Set "
-                "decimal=point if that is wrong."
-            )
-        return decimal
     # 1.234 is a plain decimal, unless semicolons hint at a country that groups so.
     if doubt := _doubt(cells, rows, ".," if delimiter == ";" else ","):
         raise TableError(
@@ -126,14 +109,13 @@ def _point_out_mixed_marks(columns: dict[str, pa.Array], rows: np.ndarray) -> No
         )
 
 
-def _votes(columns: list[pa.Array], marked: bool = False) -> Counter[str]:
+def _votes(columns: list[pa.Array]) -> Counter[str]:
     votes = Counter[str]()
     for cells in columns:
         cells = cells.filter(_contains(cells, ".,"))
         fits = {decimal: _match(cells, pattern) for decimal, pattern in numerals.NUMBER.items()}
-        for decimal, mark in numerals.MARKS.items():
-            alone = fits[decimal] & (fits["point"] != fits["comma"])
-            votes[decimal] += int((alone & _contains(cells, mark) if marked else alone).sum())
+        for decimal in fits:
+            votes[decimal] += int((fits[decimal] & (fits["point"] != fits["comma"])).sum())
     return +votes
 
 

@@ -1,113 +1,100 @@
-"""Splits delimited text into cells. Python's csv finds the layout, and Arrow reads the bulk."""
+"""Splits delimited text into cells. CleverCSV finds the delimiter, and Arrow reads the bulk."""
 
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
 from itertools import islice
 
+import clevercsv
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from rieszflow.applications.tables.formats.grids import Grid, text_schema
-from rieszflow.applications.tables.formats.numerals import is_amount, is_number
+from rieszflow.applications.tables.formats.numerals import NUMBER, is_amount
 from rieszflow.applications.tables.formats.options import Row, TableError, TableOptions
 from rieszflow.base.limits import check_size
+from rieszflow.base.settings import notices
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "whitespace": " "}
-_DECLARED = re.compile(r"sep=(.)\s*$")
-_WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
-_SAMPLE_LINES = 300
+_DECLARED = re.compile(rb"sep=([\t -~]) *\n")  # Excel's first line "sep=;".
+_HEAD_ROWS = 2000
+_SNIFFED_LINES, _SNIFFED_CHARACTERS = 100, 300  # In each line. CleverCSV is slow on more.
 _MOST_LINES_IN_CELL = 20  # More are taken for a quote that does not close.
 _BLOCK_BYTES = 2**22
 
 
 class DelimitedText:
+    """Rows are numbered from 1, as a spreadsheet would show them."""
+
     def __init__(self, content: bytes, options: TableOptions) -> None:
-        self._content = content
-        head = list(islice(self._lines(0), options.skip_rows + _SAMPLE_LINES))
-        declared = _DECLARED.match(head[0]) if head else None  # Excel's first line "sep=;".
-        self._skipped = max(options.skip_rows, bool(declared))
-        if options.delimiter:
-            self.delimiter = _DELIMITERS[options.delimiter]
-        else:
-            self.delimiter = declared[1] if declared else _detect(head[self._skipped :], options)
+        declared = _DECLARED.match(content)
+        self._skipped, self._options = max(options.skip_rows, bool(declared)), options
+        content = content.split(b"\n", self._skipped)[-1]
+        known = _DELIMITERS.get(options.delimiter or "") or (declared and declared[1].decode())
+        self.delimiter = known or _sniffed(content, options)
+        self._content = _single_spaced(content) if self.delimiter == " " else content
 
-    def rows(self) -> Iterator[Row]:
-        return _split(self._lines(self._skipped), self.delimiter, self._skipped)
-
-    def grid(self, first: int, width: int) -> tuple[Grid, list[Row]] | None:
-        """As `Grid.of` for the rows from number `first` on; None for quoting that Arrow lacks."""
-        content, has_quotes = self._content, b'"' in self._content
-        if has_quotes and (self.delimiter == " " or _has_spaced_quote(content, self.delimiter)):
-            return None
-        if self.delimiter == " ":
-            content = _single_spaced(content)
-        start = 0
-        for _ in range(first - 1):
-            start = content.index(b"\n", start) + 1
+    def head(self) -> list[Row]:
+        """The first rows that are not blank."""
+        reader = csv.reader(map(bytes.decode, io.BytesIO(self._content)), delimiter=self.delimiter)
+        rows = ((k, [*map(str.strip, cells)]) for k, cells in enumerate(reader, self._skipped + 1))
         try:
-            cells, ragged = _parse(pa.py_buffer(content)[start:], self.delimiter, width, has_quotes)
-        except ValueError:  # A row longer than a block, or a delimiter that is not ASCII.
-            return None
-        check_size(len(cells), width, "The table", "use a subset")
-        places = [place for place, _ in ragged]
-        is_whole = np.ones(len(cells) + len(ragged), bool)
-        is_whole[places] = False
-        breaks = np.zeros(len(is_whole), np.int64)
-        breaks[places] = [text.count("\n") for _, text in ragged]
-        for column in cells.columns if has_quotes else ():
-            breaks[is_whole] += np.asarray(pc.count_substring(column, "\n"), np.int64)
-        if breaks.max(initial=0) > _MOST_LINES_IN_CELL:
-            return None
-        numbers = first + np.arange(len(breaks)) + breaks.cumsum() - breaks
-        return Grid(numbers[is_whole], cells, cells), [
-            row
-            for place, text in ragged
-            for row in _split(io.StringIO(text), self.delimiter, int(numbers[place]) - 1)
-        ]
+            return [*islice((row for row in rows if any(row[1])), _HEAD_ROWS)]
+        except csv.Error:
+            raise TableError("has a quote that does not close", "mend it") from None
 
-    def _lines(self, skipped: int) -> Iterator[str]:
-        return (line.decode() for line in islice(io.BytesIO(self._content), skipped, None))
+    def body(self, first: int, width: int) -> tuple[np.ndarray, pa.Table]:
+        """From row `first` on: the numbers and the cells of the rows that have this width."""
+        ragged: dict[int, str] = {}
 
+        def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+            ragged[row.number and self._skipped + row.number] = row.text
+            return "skip"
 
-def _parse(
-    content: pa.Buffer, delimiter: str, width: int, has_quotes: bool
-) -> tuple[pa.Table, list[tuple[int, str]]]:
-    """The rows of `width` cells, and the place and text of each other row."""
-    schema, ragged = text_schema(width), list[tuple[int, str]]()
-
-    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        ragged.append((row.number - 1, row.text))
-        return "skip"
-
-    def read(threads: bool) -> pa.Table:
-        return pyarrow.csv.read_csv(
-            content,
-            pyarrow.csv.ReadOptions(
-                use_threads=threads, block_size=_BLOCK_BYTES, column_names=schema.names
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=has_quotes,
-                ignore_empty_lines=False,
-                invalid_row_handler=None if threads else set_aside,
-            ),
-            pyarrow.csv.ConvertOptions(column_types=schema, check_utf8=False),
+        schema, has_quotes = (
+            pa.schema((str(k), "string") for k in range(width)),
+            b'"' in self._content,
         )
+        for has_threads in (True, False):  # Arrow numbers ragged rows only on one thread.
+            ragged.clear()
+            cells = pyarrow.csv.read_csv(
+                pa.py_buffer(self._content),
+                pyarrow.csv.ReadOptions(
+                    use_threads=has_threads, block_size=_BLOCK_BYTES, column_names=schema.names,
+                    skip_rows_after_names=first - 1 - self._skipped,
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.delimiter, newlines_in_values=has_quotes,
+                    ignore_empty_lines=False, invalid_row_handler=set_aside,
+                ),
+                pyarrow.csv.ConvertOptions(column_types=schema, check_utf8=False),
+            )  # fmt: skip
+            if not ragged:
+                break
+        check_size(len(cells), width, "The table", "use a subset")
+        numbers = np.delete(
+            first + np.arange(len(cells) + len(ragged)), [k - first for k in ragged]
+        )
+        if has_quotes:
+            for row in np.flatnonzero(
+                pc.count_substring(cells[-1], "\n").to_numpy() > _MOST_LINES_IN_CELL
+            ):
+                raise TableError(f"row {numbers[row]} opens a quote that does not close", "mend it")
+        self._refuse(ragged, width)
+        return numbers, cells
 
-    try:
-        return read(threads=True), ragged
-    except pa.ArrowInvalid:  # Arrow numbers ragged rows only on one thread.
-        return read(threads=False), ragged
-
-
-def _has_spaced_quote(content: bytes, delimiter: str) -> bool:
-    pattern = b"[\n" + re.escape(delimiter.encode()) + b'] +"'
-    return b' "' in content and bool(re.search(pattern, content))
+    def _refuse(self, ragged: dict[int, str], width: int) -> None:
+        """A row of another width cannot be matched to the columns. Blanks and remarks pass."""
+        bare = {k: text.strip(f'{self.delimiter} \t"') for k, text in ragged.items()}
+        if not (bad := [k for k, text in bare.items() if text and text[0] != "#"]):
+            return
+        fault = f"row {bad[0]} does not have the table's {width} cells"
+        if "\n" in bare[bad[0]]:
+            raise TableError(f"row {bad[0]} opens a quote that does not close", "mend it")
+        if not self._options.drop_bad_rows:
+            raise TableError(fault, "mend it, or set {group}.drop_bad_rows=true")
+        notices.warning(f"Dropped {len(bad):,} rows of another length. The first is row {bad[0]}.")
 
 
 def _single_spaced(content: bytes) -> bytes:
@@ -123,68 +110,27 @@ def _single_spaced(content: bytes) -> bytes:
     return np.delete(codes, spare).tobytes() if len(spare) else content
 
 
-def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
-    if delimiter == " ":
-        for number, line in enumerate(lines, skipped + 1):
-            yield number, [quoted or word for quoted, word in _WORD.findall(line)]
-        return
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), skipped + 1
-    try:
-        for cells in reader:
-            if any(cell.count("\n") > _MOST_LINES_IN_CELL for cell in cells if "\n" in cell):
-                raise csv.Error
-            yield number, [cell.strip() for cell in cells]
-            number = skipped + reader.line_num + 1
-    except csv.Error:
-        raise TableError(f"row {number} opens a quote that does not close", "mend it") from None
-
-
-def _detect(lines: list[str], options: TableOptions) -> str:
-    """The first delimiter that splits most lines alike, into cells among which are numbers."""
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
-    for delimiter in _DELIMITERS.values():
-        try:
-            every = [cells for _, cells in _split(lines, delimiter)]
-        except TableError:
-            continue
-        rows = [cells for cells in every if any(map(is_amount, cells))]
-        is_even = len({*map(len, every)}) == 1 < len(every[0])
-        if options.takes_all and is_even and delimiter != " " and 2 * len(rows) < len(every):
-            return delimiter  # A table of words.
-        split = [cells for cells in rows if len(cells) > 1]
-        alone = sum(is_number(line.strip().strip('"')) for line in lines)
-        if len(split) < max(1, len(rows) / 2) or (delimiter != "," and len(split) < alone / 2):
-            continue
-        if delimiter == "," and _could_be_decimal_commas(lines, split, options):
-            return ";"
-        if delimiter == "," and _spaced_decimal_commas(lines):
-            return " "
-        return delimiter
-    return "," if any("," in line and not is_number(line.strip()) for line in lines[1:]) else ";"
-
-
-def _spaced_decimal_commas(lines: list[str]) -> bool:
-    words = [line.split() for line in lines[len(lines) // 2 :]]
-    return all(
-        sum(map(is_number, row)) > 1 and not row[0].endswith(",") for row in words
-    ) and not any(re.search(r"\d,[^\d]|[^\d],|,\d+[,.]", word) for row in words for word in row)
-
-
-def _could_be_decimal_commas(
-    lines: list[str], split: list[list[str]], options: TableOptions
-) -> bool:
-    """Lines such as `1,5` are two columns, or one with a decimal comma. A header may tell."""
-    data = [line for line in lines if is_number(line.strip())]
-    if len(data) < len(split) or Counter(map(len, split)).most_common(1)[0][0] != 2:
-        return False
-    first = lines.index(data[0])
-    if first and "," in lines[first - 1]:
-        return False
-    if first or options.decimal == "comma":
-        return True
-    if options.decimal == "point":
-        return False
-    raise TableError(
-        f"has lines such as {data[0].strip()!r}, which may be two columns or one number",
-        "set {group}.delimiter=comma or {group}.decimal=comma",
-    )
+def _sniffed(content: bytes, options: TableOptions) -> str:
+    """Among the marks that most lines have. A table of one column gets the semicolon."""
+    filled = (line.decode().strip() for line in io.BytesIO(content) if line.strip())
+    lines = [*islice((line for line in filled if line[0] != "#"), _SNIFFED_LINES)]
+    bare = [re.sub('"[^"]*"', "0", line) for line in lines]
+    marks = [mark for mark in _DELIMITERS.values() if 2 * sum(mark in s for s in bare) > len(bare)]
+    if marks == [" "] and not any(map(is_amount, " ".join(bare[-10:]).split())):
+        return ";"  # Words, or dates with times.
+    words = [word for word in re.split(r'[\s;|"]', "\n".join(lines)) if "," in word]
+    if options.decimal != "point" and all(re.fullmatch(NUMBER["comma"], word) for word in words):
+        if marks == [","] and "," in lines[0] and not options.decimal:
+            raise TableError(
+                f"has lines such as {lines[0]!r}, which may be two columns or one number",
+                "set {group}.delimiter=comma or {group}.decimal=comma",
+            )
+        marks = [mark for mark in marks if mark != ","]  # All commas are decimal ones.
+    marks = [mark for mark in marks if mark != " "] or marks
+    if len(marks) < 2:
+        return marks[0] if marks else ";"
+    sample = "\n".join(line[:_SNIFFED_CHARACTERS] for line in lines)
+    dialect = clevercsv.Detector().detect(sample, delimiters=marks)
+    if not (dialect and dialect.delimiter):
+        raise TableError(f"may be delimited by any of {marks}", "set {group}.delimiter")
+    return str(dialect.delimiter)
