@@ -10,13 +10,15 @@ from .base.kernels import Riesz, RieszL1
 from .pairsums.discrepancy import mmd2
 from .pairsums.sinkhorn import sinkhorn
 from .problem.domains.box import Box
+from .problem.domains.torus import Torus
 from .problem.functionals.base import WeightedSum
 from .problem.functionals.branching import Branching
 from .problem.functionals.custom import PairEnergy, Potential
 from .problem.functionals.energy import Energy
-from .problem.functionals.internal import KL, Entropy, FreeEnergy, PorousMedium
+from .problem.functionals.internal import KL, Entropy, FreeEnergy, InternalEnergy, PorousMedium
 from .problem.functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
 from .problem.functionals.sinkhorn import Sinkhorn
+from .problem.functionals.whole_cloud import CloudEnergy, Drift
 from .runs.results import FlowResult
 from .solvers.flow.by_hand import StepController
 from .solvers.networks.conv import Conv

@@ -26,6 +26,7 @@ from rieszflow.problem.arrays import ArrayTarget, SampleStart
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction
+from rieszflow.problem.functionals.whole_cloud import as_functional
 from rieszflow.problem.starts import Dirac, Gaussian, StartSource
 from rieszflow.problem.target import TargetSource
 from rieszflow.problem.torch_data import TorchData, has_positions, is_torch_data, read_items
@@ -58,7 +59,7 @@ def flow(
     *,
     weights: Tensor | ArrayLike | None = None,
     init: Tensor | ArrayLike | StartSource | None = None,
-    functional: Functional | None = None,
+    functional: Functional | Callable[..., Tensor] | None = None,
     r: float = 1.0,
     tau: float | None = None,
     t_end: float | None = None,
@@ -93,7 +94,7 @@ def flow(
             fitted to the target, and without one the origin of the plane. A smooth kernel splits
             no atom, so it gets the standard Gaussian.
         functional: By default the MMD to the target, and without one the interaction energy. For
-            a generator of images it is `Sinkhorn`.
+            a generator of images it is `Sinkhorn`. A plain function is a `CloudEnergy`.
         r: The Riesz kernel's exponent.
         tau: The size of all steps up to `t_end`, or without that of the first of growing ones. By
             default each step is sized by its error.
@@ -112,7 +113,7 @@ def flow(
             function that makes each step's Trainer, such as a `functools.partial` of that class.
         logger: "wandb" or its keys, "csv", "tensorboard", any Lightning logger, or a list of them.
         tolerance: The relative error of fast sums' gradients.
-        domain: A set to stay within: `Box`, `Sphere`, `Mesh`, `Curve`, or your own.
+        domain: A set to stay within: `Box`, `Torus`, `Sphere`, `Mesh`, `Curve`, or your own.
         given: For "generative": each point's observation, as the rows of an array or a frame, or
             the names of those among the target's columns. `sample` then takes one.
         kernel: In place of `r`: one from `rieszflow.kernels`, or `RieszL1`.
@@ -132,7 +133,7 @@ def flow(
         target = _torch_target(
             target, n_particles, has_rows=not (weights is None and given is None)
         )
-    chosen = _named(scheme or "backward")
+    chosen, functional = _named(scheme or "backward"), as_functional(functional)
     on_gpu = any(isinstance(points, Tensor) and points.is_cuda for points in (target, init))
     if target is not None and not isinstance(target, TargetSource):
         is_plain = given is None and column_names(target) is None and chosen.moves_points
@@ -229,7 +230,7 @@ def load(
     network: Any = None,
     domain: DomainSource | None = None,
     embedding: Any = None,
-    functional: Functional | None = None,
+    functional: Functional | Callable[..., Tensor] | None = None,
     kernel: Kernel | None = None,
 ) -> FlowResult:
     """Open a run's folder, whether the command line or `flow` wrote it.
@@ -251,7 +252,9 @@ def load(
     ((5, 2), 2)
     """
     folder = Path(run_dir).expanduser()
-    return stored_result(folder, trust, network, domain, embedding, functional, kernel)
+    return stored_result(
+        folder, trust, network, domain, embedding, as_functional(functional), kernel
+    )
 
 
 def resume(
@@ -259,7 +262,7 @@ def resume(
     t_end: float | None = None,
     *,
     trust: bool = False,
-    functional: Functional | None = None,
+    functional: Functional | Callable[..., Tensor] | None = None,
     r: float | None = None,
     scheme: str | Scheme | None = None,
     schedule: Schedule | None = None,
@@ -289,7 +292,11 @@ def resume(
     """
     folder = Path(run_dir).expanduser()
     stored = Checkpoint(folder).load_setup().config
-    again: Config = {"functional": functional, "schedule": schedule, "domain": domain}
+    again: Config = {
+        "functional": as_functional(functional),
+        "schedule": schedule,
+        "domain": domain,
+    }
     if r is not None or kernel is not None:
         again |= _kernel_keys(chosen_kernel(1 if r is None else r, kernel))
     again |= {} if scheme is None else _scheme_groups(_named(scheme), network)

@@ -2,6 +2,7 @@
 
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.radial import (
+    Cosine,
     Gaussian,
     InverseMultiquadric,
     InversePower,
@@ -12,6 +13,7 @@ from rieszflow.base.radial import (
 )
 
 __all__ = [
+    "Cosine",
     "Gaussian",
     "InverseMultiquadric",
     "InversePower",

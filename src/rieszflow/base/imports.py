@@ -16,6 +16,7 @@ _TRUSTED = ContextVar("trusted", default=True)
 _APPLICATIONS = {
     "array": "problem.arrays",
     "box": "problem.domains.box",
+    "torus": "problem.domains.torus",
     "sphere": "problem.domains.sphere",
     "table": "applications.tables.kind",
     "picture": "applications.drawings.kind",

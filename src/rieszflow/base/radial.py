@@ -141,6 +141,26 @@ class InversePower(Kernel):
         return distance**-self.power
 
 
+@dataclass(frozen=True)
+class Cosine(Kernel):
+    """K(s) = −κ cos s, which on the circle aligns phases, as in Kuramoto's model.
+
+    Args:
+        coupling: κ.
+
+    >>> Cosine(3).peak
+    -3.0
+    """
+
+    coupling: float = 1.0
+
+    def __post_init__(self) -> None:
+        vars(self)["coupling"] = _checked("coupling", self.coupling)
+
+    def value(self, distance: Tensor) -> Tensor:
+        return distance.cos() * -self.coupling
+
+
 @dataclass(frozen=True, repr=False)
 class Radial(Kernel):
     """K(s) = `function`(s).

@@ -18,6 +18,11 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def plain_numbers(values: Any) -> Any:
+    """An array or a tensor as lists."""
+    return values.tolist() if hasattr(values, "tolist") else values
+
+
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]

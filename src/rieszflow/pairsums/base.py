@@ -9,6 +9,7 @@ from torch import Tensor
 
 from rieszflow.base.clouds import Cloud, Field, Measure
 from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.base.periods import Periods
 from rieszflow.base.streams import stream
 
 _PROBES = torch.logspace(-12, 12, 97, dtype=torch.float64)  # Distances.
@@ -24,6 +25,7 @@ class PairSums(ABC):
 
     kernel: Kernel
     constant_rows: int | None = field(default=None, kw_only=True)
+    periods: Periods = field(default=None, kw_only=True)  # Only `Fused` and `Blocked` take any.
     name: ClassVar[str]
     is_exact: ClassVar[bool] = True  # Up to rounding.
 
@@ -97,7 +99,7 @@ class AllPairs(PairSums):
         known: object = self.kernel
         if not isinstance(known, Riesz):
             known = self.kernel.value(_PROBES).detach().numpy().tobytes()
-        key = (self.name, known, self.constant_rows, like.dtype, like.device)
+        key = (self.name, known, self.constant_rows, self.periods, like.dtype, like.device)
         if key not in target.cache:
             target.cache[key] = -0.5 * self._mean_cost(*target.like(like))
         return target.cache[key]

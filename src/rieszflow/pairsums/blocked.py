@@ -11,6 +11,7 @@ from torch.nn.functional import linear
 
 from rieszflow.base.clouds import has_values
 from rieszflow.base.kernels import Riesz
+from rieszflow.base.periods import shortest
 from rieszflow.base.torch_modes import has_rounded_products
 from rieszflow.pairsums.base import AllPairs, degree_of
 
@@ -46,7 +47,7 @@ class Blocked(AllPairs):
         self, x: Tensor, y: Tensor, weights: Tensor, mirror: bool, pulls: bool = True,
         looks: bool = True,
     ) -> tuple[Tensor, Tensor]:  # fmt: skip
-        is_direct = self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS
+        is_direct = self.kernel.norm == 1 or x.shape[1] <= _DIRECT_DIMENSIONS or self.periods
         work = x.numel() * len(y) if x.is_cuda else math.inf
         is_widened = work <= _WIDENED_WORK and not is_direct
         if x.dtype == torch.float32 and (is_widened or has_rounded_products()):
@@ -55,7 +56,9 @@ class Blocked(AllPairs):
             )
             return costs, gradient.float()
         unit = _unit(x) if mirror else _unit(x, y)
-        unit = unit if isinstance(self.kernel, Riesz) else torch.ones_like(unit)
+        unit = (
+            unit if isinstance(self.kernel, Riesz) and not self.periods else torch.ones_like(unit)
+        )
         side = _BLOCK.get(x.device.type, _DEVICE_BLOCK)
         x, y, weights = x.detach(), y.detach(), weights.to(x.dtype)
         if is_direct or (looks and work <= _DIRECT_WORK):
@@ -102,7 +105,8 @@ class Blocked(AllPairs):
     ) -> tuple[Tensor, Tensor]:
         costs, gradient = x.new_zeros(len(x), dtype=torch.float64), torch.zeros_like(x)
         for rows, columns in _grid(slice(0, len(x)), slice(0, len(y)), side):
-            cost, pull = self._block_sums(x[rows, None] - y[columns], weights[columns])
+            differences = shortest(x[rows, None] - y[columns], self.periods)
+            cost, pull = self._block_sums(differences, weights[columns])
             costs[rows].add_(cost)
             gradient[rows].add_(pull)
         return costs, gradient

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from rieszflow.base.errors import InputError, SettingError
 from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.base.periods import Periods
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.fast import sums as fast
@@ -81,6 +82,7 @@ def choose_sums(
     n_slices: int | None = None,
     tolerance: float = fast.DEFAULT_TOLERANCE,
     may_slice: bool = True,
+    periods: Periods = None,
 ) -> PairSums:
     """`exact` is the fastest back end without error. `auto` may also take `fast`, or slice."""
     if method not in METHODS:
@@ -90,6 +92,11 @@ def choose_sums(
     n_slices = n_slices and int(n_slices)
     if not (isinstance(tolerance, Real) and _FINEST <= tolerance <= 0.1):
         raise InputError(f"tolerance={tolerance!r} is not allowed: choose {_FINEST:g} to 0.1.")
+    if periods:
+        if method in ("fast", "sliced", "keops"):
+            raise InputError(f"The {method} sums are not periodic: on a torus use the exact ones.")
+        is_fused = method == "fused" or (method != "blocked" and device == "cpu")
+        return (Fused if is_fused else Blocked)(kernel, periods=periods)
     if method == "fast":
         return fast.Fast(kernel, float(tolerance))
     if method == "sliced":

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from rieszflow.base.clouds import Measure
 from rieszflow.base.kernels import Kernel, Riesz
+from rieszflow.base.periods import Periods
 from rieszflow.pairsums.base import AllPairs, degree_of
 from rieszflow.pairsums.blocked import Blocked
 from rieszflow.pairsums.compiler import Array, thread_count
@@ -50,29 +51,39 @@ class Fused(AllPairs):
         if dim <= MOST_DIMENSIONS:
             parameters = loop_parameters(kernel, 8 * own.itemsize, unit, extent / unit * dim**0.5)
         if parameters is not None:
-            sums = _unrolled_sums(kernel, parameters, unit, own, others, masses, pulls)
-        elif isinstance(kernel, Riesz):
+            sums = _unrolled_sums(
+                kernel, parameters, unit, own, others, masses, pulls, self.periods
+            )
+        elif isinstance(kernel, Riesz) and not self.periods:
             sums = _wide_sums(kernel, unit, own, others, masses)
         else:  # torch calls the kernel's own function, which is slower but exact.
-            return Blocked(kernel).row_sums(x, x if y is None else y, weights)
+            blocked = Blocked(kernel, periods=self.periods)
+            return blocked.row_sums(x, x if y is None else y, weights)
         costs, gradient = map(torch.from_numpy, sums)
         return (costs, gradient) if x.is_cpu else (costs.to(x.device), gradient.to(x.device))
 
 
 def _unrolled_sums(
     kernel: Kernel, parameters: Array, unit: float, x: np.ndarray, y: np.ndarray,
-    weights: np.ndarray, pulls: bool,
+    weights: np.ndarray, pulls: bool, periods: Periods,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     (count, dim), mirror, r = x.shape, y is x, degree_of(kernel)
     # Zero columns round the dimension up, so that fewer loops are ever compiled.
     padded, bits = max(2, dim) if dim <= 4 else dim + dim % 2, 8 * x.itemsize
-    case = Case.of(bits, padded, kernel, native_bits(), mirror, pulls)
+    case = Case.of(bits, padded, kernel, native_bits(), mirror, pulls)._replace(
+        periodic=bool(periods)
+    )
+    lengths = np.zeros((2, padded), x.dtype)  # The periods, and their inverses.
+    for k, period in enumerate(periods or ()):
+        lengths[:, k] = period / unit, period and unit / period
     rows = packed_rows(x, weights[: count * mirror], unit, padded)
     others = rows if mirror else packed_rows(y, weights, unit, padded)
     columns, sums = packed_columns(others, case.vector_bits // bits), np.zeros(rows.shape)
     credits = np.zeros((thread_count(), mirror * len(rows) * padded))
     work = rows.size * len(others)
-    add_pairs(row_loop(case).address, rows, columns, parameters, sums, credits, work=work)
+    add_pairs(
+        row_loop(case).address, rows, columns, (parameters, lengths), sums, credits, work=work
+    )
     gradient = np.empty((count * pulls, dim), rows.dtype)
     unpack_gradient(sums, credits, columns.shape[2], r * unit ** (r - 1), gradient)
     return sums[:count, padded] * ((1 + mirror) * unit**r), gradient

@@ -105,7 +105,7 @@ def _add_lane(
             for j in range(used):
                 credit[j] = 0
             for i in range(top, bottom, ROWS):
-                arrays = rows[i:], columns[first:], sums[i:], credit, parameters
+                arrays = rows[i:], columns[first:], sums[i:], credit, parameters[0], parameters[1]
                 _call(row_loop, arrays, last - first)
             if own:
                 for i in range(top, bottom):

@@ -39,6 +39,7 @@ class Case(NamedTuple):
     mirror: bool
     pulls: bool
     vector_bits: int
+    periodic: bool = False
 
     @classmethod
     def of(
@@ -107,7 +108,7 @@ def _rows_together(case: Case) -> int:
 
 def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any) -> None:
     simd, dim = Simd(builder, case.bits, case.vector_bits), case.dim
-    rows_at, columns_at, sums_at, credits_at, parameters = pointers
+    rows_at, columns_at, sums_at, credits_at, parameters, lengths_at = pointers
     terms_of = pair_terms(case, simd, parameters)
 
     def element(pointer: Any, row: int, k: int) -> Any:
@@ -115,6 +116,14 @@ def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any) -> No
 
     def group(pointer: Any, index: Any, lines: int) -> Any:
         return builder.gep(pointer, [builder.mul(index, index.type(lines * simd.width))])
+
+    lengths = [
+        simd.broadcast(builder.load(cgutils.gep(builder, lengths_at, k)))
+        for k in range(2 * dim * case.periodic)
+    ]
+
+    def shortest(delta: Vector, k: int) -> Vector:
+        return delta - lengths[k] * (delta * lengths[dim + k]).round() if lengths else delta
 
     together = _rows_together(case)
     for first in range(0, ROWS, together):
@@ -128,7 +137,9 @@ def _emit_rows(case: Case, builder: Any, pointers: list[Any], groups: Any) -> No
             columns = group(columns_at, loop.index, dim + 1)
             credits = group(credits_at, loop.index, dim)
             *coordinates, weight = (simd.slot(columns, k).load() for k in range(dim + 1))
-            deltas = {i: [x - y for x, y in zip(rows[i], coordinates, strict=False)] for i in batch}
+            deltas = {
+                i: [shortest(rows[i][k] - y, k) for k, y in enumerate(coordinates)] for i in batch
+            }
             terms = {i: terms_of(_size(case, deltas[i]), weight) for i in batch}
             slopes = {i: terms[i][0] for i in batch}
             if case.norm == 1:
@@ -182,10 +193,10 @@ def row_loop(case: Case) -> Any:
     name, floats = case.name, types.CPointer(types.float32 if case.bits == 32 else types.float64)
 
     def loop(
-        rows: Any, columns: Any, sums: Any, credits: Any, parameters: Any, groups: int
+        rows: Any, columns: Any, sums: Any, credits: Any, parameters: Any, lengths: Any, groups: int
     ) -> None:
-        _add_rows(name, (rows, columns, sums, credits, parameters), groups)
+        _add_rows(name, (rows, columns, sums, credits, parameters, lengths), groups)
 
     loop.__qualname__ = f"row_loop_{name}"  # Its own cache file and symbols.
     sums = types.CPointer(types.float64)
-    return as_c_function(loop, types.void(floats, floats, sums, floats, floats, types.intp))
+    return as_c_function(loop, types.void(floats, floats, sums, floats, floats, floats, types.intp))

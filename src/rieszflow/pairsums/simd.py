@@ -106,6 +106,9 @@ class Vector:
     def __abs__(self) -> "Vector":
         return self._call("fabs")
 
+    def round(self) -> "Vector":
+        return self._call("rint")
+
     def sqrt(self) -> "Vector":
         return self._call("sqrt")
 

@@ -65,7 +65,11 @@ class Start:
             points = points + self.widths * noise
         if self.region is None:
             return points
-        return self.region.fold(points) if self.folds else self.region.project(points)
+        return (
+            self.region.fold(points)
+            if self.folds
+            else self.region.wrapped(self.region.project(points))
+        )
 
 
 class StartSource(Settings):

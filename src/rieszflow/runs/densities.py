@@ -60,6 +60,8 @@ class Densities:
             sides = torch.stack([x + offsets, x - offsets])
             ahead, behind = self._in_flows_units(sides.flatten(0, 2), time).view(sides.shape[:3])
             values, score = (ahead[0] + behind[0]) / 2, (ahead - behind).T / (2 * nudge)
+        if not (needs_density(energy.functional) or energy.functional.is_gradient()):
+            return -score @ Landscape.of(energy).diffusivity(x.shape[1])
         return -energy.pressures(values.detach())[1][:, None] * score
 
     def _carried(self, x: Tensor, time: float) -> Tensor | None:

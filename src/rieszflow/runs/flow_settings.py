@@ -111,6 +111,10 @@ class FlowSettings(Stepping):
             start = confined(start, region, self.init.is_open, count)
         warn_of_lost_weights(start, count)
         particles = first_particles(start, count, self.seed)
+        if region and region.periods:  # A cloud across the seam is no wide one.
+            near = (goal.points if goal else particles)[:1]
+            particles = region.lifted(particles, near)
+            goal = goal and Measure(region.lifted(goal.points, near), goal.weights)
         scales = Scales.of(particles, goal, leading_kernel(self.functional, self.kernel))
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
@@ -176,6 +180,7 @@ class FlowSettings(Stepping):
             device=self.trainer.device.type,
             n_slices=self.sums.n_slices,
             tolerance=self.sums.settled(self).tolerance or DEFAULT_TOLERANCE,
+            periods=region.periods if region else None,
             may_slice=not self.scheme.moves_points,  # Its noise would lead a flow astray.
         )
 

@@ -35,6 +35,9 @@ class _WithPassengers(Functional):
     def only_kernel_repels(self) -> bool:
         return self.functional.only_kernel_repels()
 
+    def is_gradient(self) -> bool:
+        return self.functional.is_gradient()
+
     def depends_on_time(self) -> bool:
         return self.functional.depends_on_time()
 
@@ -83,10 +86,11 @@ class Force:
                 (w, f if diffuses and acts_alone(f) else _WithPassengers(functional=f, count=count))
                 for w, f in functional.weighted_terms()
             ]
-            functional = WeightedSum(terms=[f for _, f in terms], weights=[w for w, _ in terms])
+            functional = WeightedSum.of(terms)
         sums = flow_sums(
             "auto", kernel.fitted(self.spread), n=len(x), dim=x.shape[1],
             m=len(target.measure.points) if target else 0, tolerance=tolerance, may_slice=False,
+            periods=region.periods if region else None,
         )  # fmt: skip
         return Energy(functional, Scene(sums, target, spread=self.spread)).replaced(region=region)
 

@@ -152,7 +152,9 @@ def _by_chance(spec: FlowSpec, target: Measure) -> tuple[float, float]:
     pool, size = Measure(points, pool.weights), len(points)
     drawn = min(count, most // _POOLED_PER_DRAWN)
     kernel = spec.energy.kernel
-    sums = choose_sums("exact", kernel, n=size, m=size, dim=dim)
+    sums = choose_sums(
+        "exact", kernel, n=size, m=size, dim=dim, periods=spec.energy.scene.sums.periods
+    )
     costs = sums.costs(points, pool)
     half = float(costs @ pool.weights) / 2
 

@@ -4,7 +4,7 @@ from typing import Any
 
 _PUBLIC = {
     *("Smiley", "Drawing", "Outline", "ImageSet", "Atoms", "Mixture"),
-    *("Dirac", "Diracs", "Gaussian", "Uniform", "Box", "Sphere", "Curve"),
+    *("Dirac", "Diracs", "Gaussian", "Uniform", "Box", "Torus", "Sphere", "Curve"),
 }
 _OF_DATA = ("target", "init", "domain")
 _VALUES = ("points", "weights", "given", "stratify", "images", "labels")

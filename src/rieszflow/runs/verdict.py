@@ -39,6 +39,7 @@ _NAMES = {
     "mmd2": "D² to the target",
     "mmd2_common": "D² to the target by the common measure, Riesz's kernel with r = 1,",
     "energy": "energy",
+    "order_parameter": "order parameter",
 }
 
 

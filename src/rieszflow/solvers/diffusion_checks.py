@@ -9,7 +9,8 @@ from rieszflow.base.errors import DivergenceError, InputError
 from rieszflow.problem.densities import estimated_log_density, has_density, is_sample
 from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.functionals.internal import internal_terms, needs_density
+from rieszflow.problem.functionals.internal import acts_alone, internal_terms, needs_density
+from rieszflow.problem.functionals.whole_cloud import CloudEnergy
 from rieszflow.problem.starts import Start
 
 _MOST_DIMENSIONS = 32  # Each point's Jacobian has d² numbers, and its determinant costs d³.
@@ -27,7 +28,7 @@ def check_diffusion(energy: Energy) -> None:
         )
     if energy.region and not isinstance(energy.region, BoxRegion):
         raise InputError(
-            "No diffusion runs in this domain: drop it, or use domain=box and scheme=particle."
+            "No diffusion runs in this domain: use none, or a box or a torus with scheme=particle."
         )
 
 
@@ -35,7 +36,11 @@ def check_smooth_start(start: Start, particles: Tensor, energy: Energy) -> None:
     """For the neural schemes, whose maps carry a density along."""
     instead = "" if needs_density(energy.functional) else ", or use scheme=particle"
     if start.region:
-        raise InputError(f"A diffusion's networks know no walls: drop the domain{instead}.")
+        raise InputError(f"A diffusion's networks know no boundary: drop the domain{instead}.")
+    for _, term in energy.functional.weighted_terms():
+        if isinstance(term, CloudEnergy) or (acts_alone(term) and not term.is_gradient()):
+            what = "a CloudEnergy" if isinstance(term, CloudEnergy) else "this diffusivity"
+            raise InputError(f"A diffusion's networks cannot follow {what}: drop it{instead}.")
     if start.dim > _MOST_DIMENSIONS:
         raise InputError(
             f"log det ∇T is too costly in {start.dim} dimensions: take at most "
@@ -50,8 +55,8 @@ def check_smooth_start(start: Start, particles: Tensor, energy: Energy) -> None:
         )
     if extents[0] and needs_density(energy.functional):
         raise InputError(
-            "PorousMedium needs the start's density, which a sample does not tell: start from "
-            "init=gaussian, uniform, dirac or diracs."
+            "This internal energy needs the start's density, which a sample does not tell: start "
+            "from init=gaussian, uniform, dirac or diracs."
         )
 
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from rieszflow.base.errors import DivergenceError, InputError
 from rieszflow.base.limits import MOST_STEPS
-from rieszflow.base.settings import Number, Positive, Settings, notices
+from rieszflow.base.settings import Number, Positive, Settings, notices, plain_numbers
 
 USUAL_TOLERANCE = 0.01  # About the distance between neighbours among a few thousand points.
 
@@ -159,7 +159,7 @@ def too_short(time: float, tau: float) -> DivergenceError:
 
 def _as_times(times: Any) -> Any:
     """Also from one number, an array or a tensor."""
-    times = times.tolist() if hasattr(times, "tolist") else times
+    times = plain_numbers(times)
     return [times] if isinstance(times, int | float) else times
 
 

@@ -195,12 +195,15 @@ def test_it_resumes_to_the_same_bits(scheme, tmp_path, no_rendering):
     ("options", "remedy"),
     [
         ({"scheme": "minimize", "schedule": None}, "Minimize cannot.*scheme=backward"),
-        ({"scheme": "particle", "functional": rf.PorousMedium()}, "PorousMedium.*scheme=backward"),
+        (
+            {"scheme": "particle", "functional": rf.PorousMedium()},
+            "only rf.Entropy.*scheme=backward",
+        ),
         ({"scheme": "forward", "init": rf.measures.Dirac()}, "atom.*scheme=backward"),
         ({"functional": rf.PorousMedium(), "init": cloud(200, 2)}, "density.*init=gaussian"),
         ({"functional": -rf.Entropy()}, "negative weight"),
-        ({"domain": rf.Box(0, 1)}, "walls.*scheme=particle"),
-        ({"scheme": "particle", "domain": rf.Sphere(), "init": None}, "domain=box"),
+        ({"domain": rf.Box(0, 1)}, "boundary.*scheme=particle"),
+        ({"scheme": "particle", "domain": rf.Sphere(), "init": None}, "a box or a torus"),
         ({"init": rf.measures.Gaussian([0] * 40)}, "40 dimensions.*scheme=particle"),
         ({"init": rf.measures.Gaussian(std=[1, 0])}, "flat"),
         ({"network": "mlp"}, "invertible network"),

@@ -16,10 +16,12 @@ from rieszflow.applications.samplers.training import (
     trained,
 )
 from rieszflow.applications.tables.loading import TableSource
+from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.base.settings import notices
 from rieszflow.figures.film import Clock
 from rieszflow.problem.domains.base import DomainSource
+from rieszflow.problem.domains.torus import Torus
 from rieszflow.problem.functionals.base import Functional
 from rieszflow.problem.functionals.sinkhorn import Sinkhorn
 from rieszflow.problem.starts import StartSource
@@ -78,6 +80,8 @@ class Sampling(Purpose):
         return _SHOWN_ROWS if isinstance(source, TableSource) else None
 
     def check(self, init: StartSource, domain: DomainSource | None) -> None:
+        if isinstance(domain, Torus):
+            raise InputError("A generator is not periodic: on a torus use scheme=backward.")
         if not init.is_open:
             notices.warning("scheme=generative makes its own start, so it ignores init.")
 

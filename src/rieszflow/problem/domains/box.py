@@ -11,19 +11,15 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from rieszflow.base.errors import InputError, SettingError
+from rieszflow.base.settings import plain_numbers
 from rieszflow.base.units import Units, from_user
 from rieszflow.figures.film import FAR
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.domains.region import Region
 from rieszflow.problem.target import Target, TargetSource
 
-
-def _plain(bound: Any) -> Any:
-    return bound.tolist() if hasattr(bound, "tolist") else bound
-
-
 Bound = Annotated[
-    float | list[float | None] | dict[str, float | None] | None, BeforeValidator(_plain)
+    float | list[float | None] | dict[str, float | None] | None, BeforeValidator(plain_numbers)
 ]
 
 
@@ -55,8 +51,8 @@ class Box(DomainSource):
                 raise InputError("domain=box has no target to take ranges from: set low or high.")
             return BoxRegion(*target.box())
         names = target.kind.names(dim) if target else [f"x{k}" for k in range(dim)]
-        low = _vector(self.low, -math.inf, names, "domain.low")
-        high = _vector(self.high, math.inf, names, "domain.high")
+        low = bounds_of(self.low, -math.inf, names, "domain.low")
+        high = bounds_of(self.high, math.inf, names, "domain.high")
         empty = ~(low <= high) | (low == math.inf) | (high == -math.inf)
         units = target.units if target else None
         if isinstance(units, Units):  # The flow cannot move a constant column into the box.
@@ -70,7 +66,7 @@ class Box(DomainSource):
         return BoxRegion(from_user(low, units), from_user(high, units))
 
 
-def _vector(bound: Any, default: float, names: list[str], key: str) -> Tensor:
+def bounds_of(bound: Any, default: float, names: list[str], key: str) -> Tensor:
     if isinstance(bound, dict):
         for unknown in bound.keys() - set(names):
             raise SettingError(key, f" names {unknown!r}, but the columns are {names}.")
@@ -136,4 +132,4 @@ class BoxRegion(Region):
         return ends[torch.arange(dim), torch.tensor(edges)]
 
     def on(self, device: torch.device) -> Region:
-        return BoxRegion(self.low.to(device), self.high.to(device))
+        return type(self)(self.low.to(device), self.high.to(device))

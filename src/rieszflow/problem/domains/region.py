@@ -11,6 +11,7 @@ from torch import Tensor
 
 from rieszflow.base.clouds import Cloud, Field, Measure
 from rieszflow.base.imports import import_application
+from rieszflow.base.periods import Periods, shortest
 from rieszflow.base.units import from_user, to_user
 from rieszflow.figures.film import Film
 from rieszflow.problem.target import Target
@@ -37,6 +38,18 @@ class Region(ABC):
     @abstractmethod
     def project(self, x: Tensor) -> Tensor:
         """The nearest points of the set."""
+
+    @property
+    def periods(self) -> Periods:
+        return None
+
+    def wrapped(self, x: Tensor) -> Tensor:
+        """With periodic coordinates in their range. Within a step they may leave it."""
+        return x
+
+    def lifted(self, x: Tensor, near: Tensor) -> Tensor:
+        """The periodic copies of x that are nearest to those points."""
+        return near + shortest(x - near, self.periods) if self.periods else x
 
     def projected(self, x: Tensor) -> Tensor:
         """`project`, through which autograd passes the `tangent` part of a gradient."""

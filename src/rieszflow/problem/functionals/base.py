@@ -14,6 +14,7 @@ from rieszflow.base.clouds import Cloud, Field
 from rieszflow.base.coincidence import has_atoms
 from rieszflow.base.errors import DerivativeError, InputError
 from rieszflow.base.kernels import Kernel
+from rieszflow.base.periods import shortest
 from rieszflow.base.settings import Number, Settings
 from rieszflow.pairsums.base import PairSums
 from rieszflow.pairsums.choice import under_kernel
@@ -98,6 +99,12 @@ class Functional(Settings):
     is_discrepancy: ClassVar[bool] = False
     # Whether F is 0 at the target, so that a decrease can be judged relative to F.
     has_zero: ClassVar[bool] = False
+    # Whether `field` also takes a part of the particles, as a batch or to estimate `path_error`.
+    takes_parts: ClassVar[bool] = False
+
+    def is_gradient(self) -> bool:
+        """Whether its force is the gradient of its value. If not, F need not fall."""
+        return True
 
     def only_kernel_repels(self) -> bool:
         """Whether particles act on each other only through the kernel.
@@ -212,11 +219,38 @@ def leading_kernel(functional: Functional, default: Kernel) -> Kernel:
     return min(functional.interaction_kernels(default) or [default], key=lambda k: k.order)
 
 
+def needs_whole_cloud(functional: Functional) -> bool:
+    return not all(term.takes_parts for _, term in functional.weighted_terms())
+
+
 class KernelRepels(Functional):
     """A functional whose particles act on each other through the kernel, or not at all."""
 
+    takes_parts = True
+
     def only_kernel_repels(self) -> bool:
         return True
+
+
+class Linear(KernelRepels):
+    """A constant force for each particle. It does no work at the `origin`."""
+
+    gradient: Tensor
+    origin: Tensor | float = 0.0
+    takes_parts = False
+
+    def is_built_of_kernels(self) -> bool:
+        return True
+
+    def interaction_kernels(self, default: Kernel) -> list[Kernel]:
+        return []
+
+    def field(self, cloud: Cloud, scene: Scene) -> Field:
+        if len(cloud.points) != len(self.gradient):
+            raise InputError("A Drift needs all particles: drop training.batch_size.")
+        moves = shortest(cloud.points - self.origin, scene.sums.periods)
+        values = (self.gradient * moves).sum(1) * cloud.weights
+        return Field(values[cloud.rows].sum(), self.gradient[cloud.rows].to(cloud.points))
 
 
 class Combination(Functional):
@@ -258,6 +292,9 @@ class Sum(Combination):
     def only_kernel_repels(self) -> bool:
         return all(term.only_kernel_repels() for term in self._acting())
 
+    def is_gradient(self) -> bool:
+        return all(term.is_gradient() for term in self._acting())
+
     def depends_on_time(self) -> bool:
         return any(term.depends_on_time() for term in self._acting())
 
@@ -293,6 +330,10 @@ class WeightedSum(Sum):
 
     terms: list[Functional]
     weights: list[Number]
+
+    @classmethod
+    def of(cls, terms: Terms) -> "WeightedSum":
+        return cls(terms=[term for _, term in terms], weights=[weight for weight, _ in terms])
 
     def weighted_terms(self) -> Terms:
         if len(self.terms) != len(self.weights):

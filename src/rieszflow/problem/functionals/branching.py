@@ -25,6 +25,8 @@ class Branching(Functional):
     3.0
     """
 
+    takes_parts = True
+
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         if cloud.points.shape[1] != 2 or scene.sums.kernel not in (Riesz(), RieszL1()):
             raise InputError("The branching functional is defined for dim=2 and Riesz's r=1 only.")

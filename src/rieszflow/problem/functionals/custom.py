@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Annotated, Any, TypeGuard
+from typing import Annotated, Any, ClassVar, TypeGuard
 
 import torch
 from pydantic import BeforeValidator
@@ -24,8 +24,11 @@ _BLOCK_NUMBERS = 2**20
 _NUDGE = 1e-4  # Relative. A function with a slope changes over that, also in float32.
 
 
-class _FromFunction(Functional):
+class FromFunction(Functional):
+    """A term that calls the user's function, on so many tensors of points and perhaps the time."""
+
     function: Annotated[Callable[..., Tensor], BeforeValidator(if_named)]
+    arity: ClassVar[int] = 1
 
     def __init__(self, function: Callable[..., Tensor] | str | None = None, **rest: Any) -> None:
         super().__init__(**rest | {"function": function})
@@ -33,8 +36,20 @@ class _FromFunction(Functional):
     def interaction_kernels(self, default: Kernel) -> list[Kernel]:
         return []
 
+    def depends_on_time(self) -> bool:
+        return self._required_arguments > self.arity
+
+    @cached_property
+    def _required_arguments(self) -> int:
+        function = self.function.forward if isinstance(self.function, nn.Module) else self.function
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except ValueError:  # Built-in functions have no signature.
+            return 1
+        return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+
     def _values(self, scene: Scene, *points: Tensor) -> Tensor:
-        """One for each row. The function sees the user's units."""
+        """The function sees the user's units."""
         units, inputs = scene.given_target.units if scene.given_target else None, [*points]
         if isinstance(units, Units):
             shift, scale = units.shift.to(points[0].device), units.scale.to(points[0].device)
@@ -42,6 +57,15 @@ class _FromFunction(Functional):
         if self.depends_on_time():
             inputs.append(torch.as_tensor(scene.time, dtype=inputs[0].dtype).to(inputs[0].device))
         return in_its_precision(self.function, *inputs)
+
+    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
+        return captured_tensors(partial(self._values, scene), x)
+
+
+class _OfRows(FromFunction):
+    """Its function gives one value for each row."""
+
+    takes_parts = True
 
     def evaluated(
         self, scene: Scene, x: Tensor, *others: Tensor, weight: float = 1.0
@@ -66,7 +90,8 @@ class _FromFunction(Functional):
                 )
             if not values.requires_grad:  # It may be constant between its jumps.
                 nudge = _NUDGE * (x.abs().amax() or 1) * torch.linspace(1, 2, x.shape[1]).to(x)
-                if (self._values(scene, x + nudge, *others) == values).double().mean() > 0.5:
+                sides = (self._values(scene, y, *others) == values for y in (x + nudge, x - nudge))
+                if any(is_same.double().mean() > 0.5 for is_same in sides):
                     return weight * values, torch.zeros_like(x)
                 raise InputError(f"Write the {type(self).__name__} function in torch operations.")
             (gradient,) = torch.autograd.grad(values, x, torch.full_like(values, weight))
@@ -79,7 +104,7 @@ class _FromFunction(Functional):
         return values.double(), gradient.masked_fill(is_origin, 0)
 
 
-class Potential(_FromFunction, KernelRepels):
+class Potential(_OfRows, KernelRepels):
     """E V(x), or E V(x, t).
 
     Args:
@@ -93,18 +118,6 @@ class Potential(_FromFunction, KernelRepels):
     8.0
     """
 
-    def depends_on_time(self) -> bool:
-        return self._required_arguments > 1
-
-    @cached_property
-    def _required_arguments(self) -> int:
-        function = self.function.forward if isinstance(self.function, nn.Module) else self.function
-        try:
-            parameters = inspect.signature(function).parameters.values()
-        except ValueError:  # Built-in functions have no signature.
-            return 1
-        return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
-
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         values, gradient = self._evaluate(scene, cloud.points[cloud.rows])
         return Field(values @ cloud.weights[cloud.rows], gradient)
@@ -112,9 +125,6 @@ class Potential(_FromFunction, KernelRepels):
     def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
         whole = Block(lambda inputs: self._values(scene, inputs[0]).mean(), frozenset([0]))
         return self._known_field(cloud, scene, lambda inputs: [whole], ())
-
-    def captured_tensors(self, x: Tensor, scene: Scene) -> list[Tensor]:
-        return captured_tensors(partial(self._values, scene), x)
 
 
 def is_potential(term: Functional) -> TypeGuard[Potential]:
@@ -131,7 +141,7 @@ def potentials_at(functional: Functional, x: Tensor, scene: Scene) -> tuple[Tens
     return sum((v for v, _ in others), values).to(x), sum((g for _, g in others), slope)
 
 
-class PairEnergy(_FromFunction):
+class PairEnergy(_OfRows):
     """½ E W(x, x′). Coincident points exert no force, and add no energy where W is not finite.
 
     Args:
@@ -143,6 +153,8 @@ class PairEnergy(_FromFunction):
     >>> round(result.metrics["energy"][0], 4)
     4.0
     """
+
+    arity = 2
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         points, weights = cloud.points, cloud.weights

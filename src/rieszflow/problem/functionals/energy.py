@@ -23,6 +23,7 @@ from rieszflow.problem.functionals.base import Functional, Kink, Scene, leading_
 from rieszflow.problem.functionals.internal import internal_terms
 from rieszflow.problem.functionals.kernel_energies import Discrepancy, Interaction, flows_kernel
 from rieszflow.problem.functionals.landing import Landing
+from rieszflow.problem.functionals.whole_cloud import as_functional
 from rieszflow.problem.target import Target, TargetSource, in_raw_units
 from rieszflow.problem.torch_data import TorchData, is_torch_data, read_items
 
@@ -32,7 +33,8 @@ class Energy:
     """F(x) = F(Σᵢ δ(xᵢ) / N): a functional with its target and kernel, called on N points.
 
     Args:
-        functional: By default the MMD to the target, and without one the interaction energy.
+        functional: By default the MMD to the target, and without one the interaction energy. A
+            plain function is a `CloudEnergy`.
         target: Points of shape (M, d), or any other target of `flow`, in raw units.
         kernel: By default Riesz's with r = 1. A width that is left out follows from the target,
             and without one from a length of 1.
@@ -59,18 +61,14 @@ class Energy:
 
     def __init__(
         self,
-        functional: Functional | None = None,
+        functional: Functional | Callable[..., Tensor] | None = None,
         target: Tensor | ArrayLike | TargetSource | TorchData | Scene | None = None,
         kernel: Kernel | None = None,
         *,
         weights: Tensor | ArrayLike | None = None,
         method: Method = "auto",
     ) -> None:
-        if not isinstance(functional, Functional | None):
-            raise InputError(
-                f"functional is a {type(functional).__name__}: give one such as rf.Interaction(), "
-                "and points as target=…."
-            )
+        functional = as_functional(functional)
         usual = Interaction() if target is None else Discrepancy()
         own: dict[str, Any] = {"functional": functional or usual, "scene": target}
         if not isinstance(target, Scene):  # A run has loaded its target and chosen its sums.
@@ -143,7 +141,9 @@ class Energy:
             total = self.internal(logarithm) * len(logarithm)
             (first,) = torch.autograd.grad(total, logarithm, create_graph=True)
             (second,) = torch.autograd.grad((first + 0 * logarithm).sum(), logarithm)
-        return first.detach(), first.detach() + second
+        if ((stiffness := first.detach() + second) < -1e-9 * first.abs()).any():
+            raise InputError("An InternalEnergy that is not convex is ill-posed: make it convex.")
+        return first.detach(), stiffness.clamp_min(0)
 
     @property
     def kernel(self) -> Kernel:
@@ -188,10 +188,16 @@ class Energy:
         value, gradient = self._unconfined_field(cloud)
         return Field(value, self.tangent(cloud.points[cloud.rows], gradient))
 
-    # Without a domain, the next three change nothing. `Region` explains them.
+    # Without a domain, the next five change nothing. `Region` explains them.
 
     def confined(self, x: Tensor) -> Tensor:
         return self.region.project(x) if self.region else x
+
+    def wrapped(self, x: Tensor) -> Tensor:
+        return self.region.wrapped(x) if self.region else x
+
+    def lifted(self, x: Tensor, near: Tensor) -> Tensor:
+        return self.region.lifted(x, near) if self.region else x
 
     def folded(self, x: Tensor) -> Tensor:
         return self.region.fold(x) if self.region else x
@@ -222,7 +228,7 @@ class Energy:
         return self.functional.captured_tensors(particles, self.scene)
 
     def _unconfined_field(self, cloud: Cloud) -> Field:
-        field = self.functional.field(cloud, self.scene)
+        field = self.functional.field(replace(cloud, points=self.wrapped(cloud.points)), self.scene)
         penalty = self.region.penalty(cloud) if self.region else None
         return field.plus(penalty) if penalty else field
 

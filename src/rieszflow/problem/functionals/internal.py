@@ -1,9 +1,9 @@
 """Internal energies ∫ U(ρ). They depend on the density ρ, and their flows are diffusions."""
 
-from abc import abstractmethod
+import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import torch
 from pydantic import BeforeValidator
@@ -11,21 +11,37 @@ from pydantic import Field as Bounds
 from torch import Tensor
 
 from rieszflow.base.clouds import Cloud, Field
+from rieszflow.base.errors import InputError
 from rieszflow.base.imports import if_named
 from rieszflow.base.kernels import Kernel
-from rieszflow.base.settings import Number
+from rieszflow.base.settings import Number, plain_numbers
 from rieszflow.problem.functionals.base import Functional, Kink, Scene, Sum, Terms
 from rieszflow.problem.functionals.custom import Potential, is_potential
 
+_REQUIRED: Any = Bounds()  # To mypy it is a default, which the subclasses need.
+
 
 class InternalEnergy(Functional):
-    """∫ U(ρ) = E U(ρ)/ρ. Positions alone do not tell it, so its `field` is 0."""
+    """∫ f(ρ) dx, for a convex f with f(0) = 0. Its flow is ∂ₜρ = ∇·(ρ ∇f′(ρ)).
 
-    @abstractmethod
+    Args:
+        function: f, from a tensor of densities to as many values, or its dotted path.
+
+    >>> import rieszflow as rf
+    >>> rf.Energy(InternalEnergy(lambda rho: rho**3))([0.0, 1.0], log_density=[0.0, 0.0]).item()
+    1.0
+    """
+
+    function: Annotated[Callable[[Tensor], Tensor], BeforeValidator(if_named)] = _REQUIRED
+    takes_parts = True
+
     def per_mass(self, log_density: Tensor) -> Tensor:
-        """U(ρ)/ρ at each point. Its derivative in log ρ is the pressure over ρ."""
+        """f(ρ)/ρ at each point. Its derivative in log ρ is the pressure over ρ."""
+        density = log_density.double().exp()
+        return (self.function(density) / density).masked_fill(density.isinf(), math.inf)
 
     def field(self, cloud: Cloud, scene: Scene) -> Field:
+        """0, as positions alone do not tell this energy."""
         return Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
 
     def differentiable_field(self, cloud: Cloud, scene: Scene) -> Field:
@@ -39,7 +55,11 @@ class InternalEnergy(Functional):
 
 
 class Entropy(InternalEnergy):
-    """∫ ρ log ρ. Its flow is the heat equation ∂ₜρ = Δρ.
+    """∫ ρ log ρ. Its flow is the heat equation ∂ₜρ = Δρ, or with a diffusivity ∂ₜρ = ∇·(D∇ρ).
+
+    Args:
+        diffusivity: D: a number, one for each coordinate, or a positive semidefinite matrix. The
+            last two need the particle scheme, and leave the forces of other terms as they are.
 
     >>> import rieszflow as rf
     >>> start = rf.measures.Gaussian(mean=[0.0])
@@ -48,8 +68,32 @@ class Entropy(InternalEnergy):
     1.2
     """
 
+    function: ClassVar[Any] = None  # type: ignore[misc]  # `per_mass` has f in logarithms.
+    diffusivity: Annotated[
+        Number | list[Number] | list[list[Number]], BeforeValidator(plain_numbers)
+    ] = 1.0
+
     def per_mass(self, log_density: Tensor) -> Tensor:
         return log_density
+
+    def weighted_terms(self) -> Terms:
+        if isinstance(self.diffusivity, list) or self.diffusivity == 1:
+            return [(1.0, self)]
+        return [(self.diffusivity, Entropy())]
+
+    def is_gradient(self) -> bool:
+        return not isinstance(self.diffusivity, list)
+
+    def matrix(self, dim: int) -> Tensor:
+        rows = self.diffusivity if isinstance(self.diffusivity, list) else [self.diffusivity] * dim
+        if len(rows) != dim or any(isinstance(row, list) and len(row) != dim for row in rows):
+            raise InputError(f"The flow has {dim} coordinates: give a diffusivity of that size.")
+        given = torch.tensor(rows, dtype=torch.float64)
+        matrix = given if given.ndim == 2 else given.diag()
+        least, most = torch.linalg.eigvalsh(matrix).aminmax()
+        if not (torch.allclose(matrix, matrix.T) and most > 0 and least >= -1e-6 * most):
+            raise InputError("The diffusivity must be symmetric, positive semidefinite and not 0.")
+        return matrix
 
 
 class PorousMedium(InternalEnergy):
@@ -63,6 +107,7 @@ class PorousMedium(InternalEnergy):
     1.0
     """
 
+    function: ClassVar[Any] = None  # type: ignore[misc]  # `per_mass` has f in logarithms.
     m: Annotated[Number, Bounds(gt=1)] = 2.0
 
     def per_mass(self, log_density: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 from torch import Tensor
@@ -34,7 +34,8 @@ class KernelEnergy(KernelRepels):
         nothing = Measure(cloud.points[:0].detach(), cloud.weights[:0])
         target = scene.target.measure if factors[1] else nothing
         y, b = (tensor.to(cloud.points.device) for tensor in (target.points, target.weights))
-        blocks = partial(kernel_blocks, kernel, (factors[0] * cloud.pair_factor, *factors[1:]))
+        blocks: Any = partial(kernel_blocks, kernel, (factors[0] * cloud.pair_factor, *factors[1:]))
+        blocks = self._no_blocks if scene.sums.periods else blocks
         return self._known_field(cloud, scene, blocks, (y, cloud.weights, b))
 
     def _bounded_sums(self, scene: Scene, x: Tensor) -> PairSums:

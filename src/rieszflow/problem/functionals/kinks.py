@@ -27,7 +27,10 @@ def interaction_kinks(particles: Tensor, sums: PairSums) -> list[Kink]:
         labels = atom_labels(particles)
         sizes = labels.bincount()
         large = (sizes > _LARGEST_LISTED_ATOM).nonzero().flatten()
-        kinks += [_WithinAtom(labels == label, replace(sums, kernel=cone)) for label in large]
+        kinks += [
+            _WithinAtom(labels == label, replace(sums, kernel=cone, periods=None))
+            for label in large
+        ]
         i, j = _equal_pairs(labels, sizes[labels] <= _LARGEST_LISTED_ATOM)
         if len(i):
             kinks.append(_ListedPairs(i, j, cone, len(particles)))

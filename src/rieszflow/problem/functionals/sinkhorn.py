@@ -31,7 +31,7 @@ class Sinkhorn(Functional):
     """
 
     blur: Positive | None = None
-    is_discrepancy = has_zero = True
+    is_discrepancy = has_zero = takes_parts = True
 
     def sums_per_field(self) -> float:
         return _SUMS
@@ -39,6 +39,8 @@ class Sinkhorn(Functional):
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         """Each rank solves the whole problem, from the target's potential in the previous call."""
         r, target, x = exponent_of(scene.sums.kernel), scene.target.measure, cloud.points
+        if scene.sums.periods:
+            raise InputError("Sinkhorn's cost is not periodic: on a torus use functional=mmd.")
         if not x.isfinite().all():  # A flow that has run away reports that itself.
             return Field(cloud.weights.sum() * math.nan, x[cloud.rows] * math.nan)
         mu, nu = Measure(x, cloud.weights), Measure(*target.like(x))

@@ -30,6 +30,8 @@ class Metrics:
     def headline(self) -> str:
         """The one metric that says most about the run."""
         usual = self.purpose.headline or ("mmd2" if self.spec.target else "energy")
+        if usual == "energy" and self.spec.energy.diffuses and self.spec.energy.scene.sums.periods:
+            usual = "order_parameter"
         return (self.reference.headline if self.reference else None) or usual
 
     def row(self, state: FlowState, taus: Sequence[float], tracers: Tracers | None) -> Row:
@@ -40,7 +42,7 @@ class Metrics:
             value = state.energy if is_energy else self._discrepancy.at(state.particles).value
             if is_energy and region and (penalty := region.penalty(Cloud.uniform(state.particles))):
                 value -= float(penalty.value)
-            is_definite = self.spec.energy.kernel.is_definite
+            is_definite = self.spec.energy.kernel.is_definite and not (region and region.periods)
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             row |= target.kind.metrics(state.particles, target.measure)
         row |= self.purpose.metrics(state.memory)

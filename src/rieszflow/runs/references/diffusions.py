@@ -30,7 +30,7 @@ _EXACT_POINTS = 4096  # That stand for the exact law in a D².
 def diffusion_reference(spec: FlowSpec) -> Reference | None:
     terms, start = [(w, f) for w, f in spec.energy.functional.weighted_terms() if w], spec.start
     internal = [(w, f) for w, f in terms if isinstance(f, InternalEnergy)]
-    if spec.target or len(internal) > 1 or len(terms) > 2:
+    if spec.target or len(internal) > 1 or len(terms) > 2 or not internal[0][1].is_gradient():
         return None
     (strength, pressure), others = internal[0], [term for term in terms if term not in internal]
     if not others and len(start.atoms) == 1 and start.widths is None:

@@ -98,7 +98,7 @@ class Chain(Sampler):
 
     def pushing(self, points: Any, time: float | None, seed: int) -> Draw:
         x = self.points_of(points)
-        x = self.run.start.region.project(x) if self.run.start.region else x
+        x = region.wrapped(region.project(x)) if (region := self.run.start.region) else x
         return Draw(n=len(x), time=time, seed=seed, points=x)
 
     def quality(self, spec: FlowSpec, particles: Tensor) -> SampleQuality:
@@ -171,7 +171,7 @@ class Chain(Sampler):
             with seeded_globally(stream_seed(*address, step)):
                 network = restored_network(self.run.network(), weights(step))
                 x = network.push(x, region.latents(x, z) if region else z)
-            x = region.project(x) if region else x
+            x = region.wrapped(region.project(x)) if region else x
         return x
 
 

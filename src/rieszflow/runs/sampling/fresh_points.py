@@ -8,7 +8,7 @@ from torch import Tensor
 
 from rieszflow.base.errors import InputError
 from rieszflow.pairsums.choice import FLOW_TOLERANCE
-from rieszflow.problem.functionals.base import Functional
+from rieszflow.problem.functionals.base import Functional, needs_whole_cloud
 from rieszflow.problem.functionals.custom import Potential
 from rieszflow.problem.functionals.internal import acts_alone, internal_terms, needs_density
 from rieszflow.problem.functionals.kernel_energies import Attraction
@@ -64,6 +64,8 @@ class FreshPoints:
     def cloud_size(self) -> int:
         """Where each particle ends on an atom, a larger cloud would not have arrived by then."""
         scales, terms = self.setup.scales, self._functional.weighted_terms()
+        if needs_whole_cloud(self._functional):
+            return scales.n_particles
         if internal_terms(self._functional):
             return max(scales.n_particles, _FREE_CLOUD * all(acts_alone(f) for _, f in terms))
         return max(scales.n_particles, 0 if scales.can_vanish else _LEAST_CLOUD)
@@ -73,7 +75,7 @@ class FreshPoints:
         setup, count = self.setup, None if cloud is None else len(cloud)
         x = x if cloud is None else torch.cat([cloud, x])
         if needs_density(self._functional):
-            raise InputError("A porous medium's samples need its maps: set keep_networks=true.")
+            raise InputError("This diffusion's samples need its maps: set keep_networks=true.")
         energy = self.force.energy(x, count, self.target, self.start.region, FLOW_TOLERANCE)
         tolerance = setup.config["schedule"].get("tolerance")
         spec = FlowSpec.of_particles(

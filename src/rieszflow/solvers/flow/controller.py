@@ -95,6 +95,7 @@ class Controller:
         state = replace(state, memory=outcome.memory)  # It has the density, if F needs one.
         state = replace(
             state, step=step.number, time=step.end, tau=step.tau, control=control,
+            particles=spec.energy.wrapped(state.particles),
             iterations=now.iterations + updates, converged=outcome.converged,
             energy=float(after.value) + internal_energy(spec, state),
             warm=dict(spec.energy.scene.warm),

@@ -46,7 +46,10 @@ def with_rest(spec: FlowSpec, state: FlowState, gradients: tuple[Tensor, Tensor]
         converged = is_slow and state.energy <= state.first_energy and (is_slowing or oscillates)
     else:
         x = state.particles
-        move, notable = rms(x - last.particles.to(x)), spec.tolerance * spec.unit_of(x)
+        move, notable = (
+            rms(x - spec.energy.lifted(last.particles.to(x), x)),
+            spec.tolerance * spec.unit_of(x),
+        )
         is_blocked = move < notable < _BLOCKED * waited * after
         converged = is_blocked or (windows * move < notable and is_slowing)
     return replace(state, converged=converged, milestone=Milestone.of(state))

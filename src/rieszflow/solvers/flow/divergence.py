@@ -28,9 +28,10 @@ def checked_first_energy(
     first, value = before.first_energy + work, state.energy
     if first == math.inf or (state.step == 1 and spec.energy.leading_kernel.is_singular):
         return value if first == math.inf else max(first, value)  # F(an atom) is ∞.
-    if spec.adaptive or not spec.scheme.follows_flow:
+    if spec.adaptive or not (spec.scheme.follows_flow and spec.energy.functional.is_gradient()):
         return first
-    move, force = state.particles - before.particles, rms(task.gradient)
+    move = spec.energy.lifted(state.particles, before.particles) - before.particles
+    force = rms(task.gradient)
     descent = first if spec.energy.functional.has_zero else max(0, first - before.energy)
     unit = max(spec.scales.energy, force * spec.scales.spread) + spec.resolution(first)
     is_noise = -(move * task.gradient).sum(1).mean() <= _ALONG_THE_FORCE * rms(move) * force

@@ -15,12 +15,12 @@ import torch
 from torch import Tensor
 
 from rieszflow.base.cells import cell_order, matched_distance
-from rieszflow.base.clouds import Cloud, Field, Measure, rms, subsample
+from rieszflow.base.clouds import Measure, rms, subsample
 from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.errors import DivergenceError
 from rieszflow.base.ranks import ALONE
 from rieszflow.pairsums.choice import exact_seconds, flow_sums
-from rieszflow.problem.functionals.base import KernelRepels, Scene
+from rieszflow.problem.functionals.base import Linear, needs_whole_cloud
 from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.flow.spec import FlowSpec
 from rieszflow.solvers.flow.state import FlowState
@@ -53,21 +53,11 @@ class Tracers:
     has_stopped: bool = False
 
 
-class _Offset(KernelRepels):
-    gradient: Tensor
-
-    def is_built_of_kernels(self) -> bool:
-        return True
-
-    def field(self, cloud: Cloud, scene: Scene) -> Field:
-        value = (self.gradient * cloud.points).sum(1) @ cloud.weights
-        return Field(value, self.gradient.to(cloud.points))
-
-
 class PathError:
     def __init__(self, spec: FlowSpec) -> None:
         self.spec, target, count = spec, spec.target, spec.scales.n_particles
-        self.places = (2 * torch.arange(few := min(_TRACERS, count)) + 1) * count // (2 * few)
+        few = count if needs_whole_cloud(spec.energy.functional) else min(_TRACERS, count)
+        self.places = (2 * torch.arange(few) + 1) * count // (2 * few)
         if target and few < count:
             parts = tuple((weight, subsample(part)) for weight, part in target.parts)
             target = replace(target, measure=subsample(target.measure), parts=parts)
@@ -78,7 +68,9 @@ class PathError:
                 "m": len(its.measure.points) if its else 0,
                 "dim": spec.scales.dim,
             }
-            sums = flow_sums("exact", spec.energy.kernel, **sizes)
+            sums = flow_sums(
+                "exact", spec.energy.kernel, **sizes, periods=spec.energy.scene.sums.periods
+            )
             scene = replace(spec.energy.scene, sums=sums, given_target=its, warm={})
             self.energies[n] = spec.energy.replaced(
                 scene=scene, ranks=ALONE, region=spec.start.region
@@ -94,6 +86,9 @@ class PathError:
             rows = first[:, 0].argsort()
             rows = rows[start[rows, 0].argsort(stable=True)]
         rows, kernel = rows[self.places], energy.leading_kernel
+        if needs_whole_cloud(energy.functional):  # It may tell the particles by their rows.
+            rows = self.places
+        first = energy.lifted(first, start)
         size = 0.0 if kernel.is_smooth else max(1e-9, _LEAD_IN ** (1 / (2 - kernel.order)))
         points = start[rows].lerp(first[rows], size * on_atoms(start[rows]).double())
         return Tracers(rows, FlowState(energy.confined(points)))
@@ -104,7 +99,8 @@ class PathError:
         if tracers.has_stopped or not (is_due or state.time >= _CATCH_UP * tracers.state.time):
             return tracers
         every, rows, offset = state.particles.cpu(), tracers.rows, None
-        if every.shape[1] == 1 and len(rows) < len(every):  # Particles may swap places on a line.
+        # Particles may swap places on a line.
+        if every.shape[1] == 1 and len(rows) < len(every) and not spec.energy.scene.sums.periods:
             rows = every[:, 0].argsort()[self.places]
         x, energy = every[rows], self.energies[len(rows)].at_time(state.time)
         is_young = state.time < _LEAD_IN * min(spec.scales.time, spec.pace.t_end)
@@ -117,7 +113,7 @@ class PathError:
                 whole = FlowState(every, step=1, time=state.time)
                 return replace(tracers, rows=torch.arange(len(every)), state=whole, offset=None)
         tracers = self._followed(tracers, state, offset)
-        y = tracers.state.particles
+        y = energy.lifted(tracers.state.particles, x)
         if tracers.has_stopped or rms(x - y) <= tracers.distance:  # That RMS bounds W₂.
             return tracers
         if (distance := matched_distance(x, y)) <= tracers.distance:
@@ -142,7 +138,7 @@ class PathError:
         energy = self.energies[count]
         if offset is not None:
             mean = offset if tracers.offset is None else (tracers.offset + offset) / 2
-            energy = energy.replaced(functional=energy.functional + _Offset(gradient=mean))
+            energy = energy.replaced(functional=energy.functional + Linear(gradient=mean))
 
         def spend() -> None:
             nonlocal seconds

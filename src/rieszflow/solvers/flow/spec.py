@@ -5,7 +5,7 @@ from functools import cached_property
 
 from torch import Tensor
 
-from rieszflow.base.clouds import deviation, rms, width
+from rieszflow.base.clouds import Measure, deviation, rms, width
 from rieszflow.base.coincidence import has_atoms
 from rieszflow.base.ranks import Ranks
 from rieszflow.base.streams import stream
@@ -87,7 +87,10 @@ class FlowSpec:
     @cached_property
     def target_deviation(self) -> float:
         """The target's standard deviation, or for one point its distance. 0 without a target."""
-        return (deviation(self.target.measure) or self.scales.spread) if self.target else 0.0
+        if not self.target:
+            return 0.0
+        y, weights = self.target.measure.points, self.target.measure.weights
+        return deviation(Measure(self.energy.lifted(y, y[:1]), weights)) or self.scales.spread
 
     @property
     def target(self) -> Target | None:
@@ -115,7 +118,7 @@ class FlowSpec:
 
     @cached_property
     def start_width(self) -> float:
-        return width(self.origin - self.origin[0])
+        return width(self.energy.lifted(self.origin, self.origin[:1]) - self.origin[0])
 
     def size_of(self, particles: Tensor) -> float:
         """Their width, but at least a tenth of the distance that they have travelled."""
@@ -128,7 +131,7 @@ class FlowSpec:
 
     def travel(self, particles: Tensor) -> float:
         """Their RMS distance from where they started."""
-        return rms(particles - self.origin.to(particles.device))
+        return rms(particles - self.energy.lifted(self.origin.to(particles.device), particles))
 
     def resolution(self, energy: float) -> float:
         """Near that value, smaller changes of F may be rounding."""

@@ -149,7 +149,8 @@ def _energy_gap(spec: FlowSpec, move: Tensor, before: Field, after: Field) -> fl
     from the forces at the two ends. Else the step has passed over something.
     """
     change = float(after.value - before.value)
-    if spec.is_known or not (change and spec.energy.scene.sums.is_exact):
+    is_predictable = spec.energy.scene.sums.is_exact and spec.energy.functional.is_gradient()
+    if spec.is_known or not (change and is_predictable):
         return 0.0
     predictions = torch.stack([(end.gradient * move).sum(1) for end in (before, after)])
     least, most = torch.stack(predictions.aminmax(dim=0)).mean(1).tolist()

@@ -14,6 +14,7 @@ from rieszflow.base.limits import MOST_STEPS
 from rieszflow.base.settings import Natural, Positive, Settings, notices
 from rieszflow.base.streams import stream
 from rieszflow.problem.densities import is_sample
+from rieszflow.problem.functionals.checks import check_terms
 from rieszflow.problem.functionals.custom import potentials_at
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import acts_alone, is_noise
@@ -99,6 +100,7 @@ class Stepping(Settings):
     ) -> tuple[Scales, Pace]:
         """Without a target, a flow ends when the paper's does, unless it will come to rest."""
         _check_start(energy, start, scales.n_particles, self.seed)
+        check_terms(energy, first_particles(start, scales.n_particles, self.seed), scales.spread)
         if not scales.has_goal and self.scheme.has_time:
             duration = self.t_end if is_adaptive else None
             scales = _by_force(scales, energy, start, self.seed, duration)
@@ -106,6 +108,7 @@ class Stepping(Settings):
         is_open = not (self.t_end or energy.functional.depends_on_time()) and self.scheme.has_time
         if not (is_open and (scales.has_goal or _comes_to_rest(energy, start, scales))):
             return scales, pace
+        is_adaptive &= energy.functional.is_gradient()  # Under a drift it may circle for ever.
         is_noisy = is_adaptive and is_noise(energy.functional)
         end = time_to_rest(self.scheme, scales, is_adaptive) * (_PATIENCE if is_adaptive else 1)
         return scales, replace(pace, t_end=end * (_NOISE_PATIENCE if is_noisy else 1))
@@ -117,6 +120,11 @@ class Stepping(Settings):
             scheme.check_adaptive()
         if energy.functional.depends_on_time() and not scheme.has_time:
             raise InputError(f"{name} has no time for the potential: use another scheme.")
+        if not (energy.functional.is_gradient() or scheme.follows_flow):
+            raise InputError(
+                f"Under a drift or a diffusivity F need not fall, so {name} has nothing to find: "
+                "follow the flow with scheme=particle."
+            )
         if energy.diffuses:
             check_diffusion(energy)
         if self.save_at and not scheme.follows_flow:

@@ -73,7 +73,7 @@ class FittedDensity:
 
     def __call__(self, x: Tensor) -> Tensor:
         """log ρ, which is differentiable once."""
-        z, height, penalty = self._described(x)
+        z, height, penalty = self._described(self._landscape.energy.wrapped(x))
         values = []
         for share, fit in self._fits:
             features = fit.features(z, height)
@@ -83,7 +83,7 @@ class FittedDensity:
     def _described(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Standardised points and their V, and how much lower log ρ is for a V far above that."""
         potential, slope = self._landscape.potentials(x.detach())
-        is_out = ~potential.isfinite() | (self._landscape.energy.confined(x) != x).any(1)
+        is_out = ~potential.isfinite() | (self._landscape.energy.folded(x) != x).any(1)
         potential = potential.masked_fill(is_out, self._lowest) + (slope * (x - x.detach())).sum(1)
         height = (potential - self._lowest) / self._range
         penalty = (height - 2).relu() * self._range / self._landscape.temperature

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import torch
 from torch import Tensor
 
 from rieszflow.base.ranks import ALONE
 from rieszflow.problem.functionals.base import WeightedSum
 from rieszflow.problem.functionals.custom import potentials_at
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.functionals.internal import acts_alone, internal_terms
+from rieszflow.problem.functionals.internal import Entropy, acts_alone, internal_terms
 
 
 class Walkers(NamedTuple):
@@ -27,7 +28,7 @@ class Walkers(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """`pairs` has all terms but the potentials and the entropy."""
+    """`pairs` has all terms but the potentials and the entropy, and so also any drift."""
 
     energy: Energy
     pairs: Energy | None
@@ -40,8 +41,7 @@ class Landscape:
         others = [
             (w, term) for w, term in functional.weighted_terms() if w and not acts_alone(term)
         ]
-        rest = WeightedSum(terms=[term for _, term in others], weights=[w for w, _ in others])
-        pairs = energy.replaced(functional=rest) if others else None
+        pairs = energy.replaced(functional=WeightedSum.of(others)) if others else None
         temperature = sum(weight for weight, _ in internal_terms(functional))
         return cls(energy, pairs, temperature, functional.depends_on_time())
 
@@ -49,11 +49,16 @@ class Landscape:
         pairs = self.pairs and self.pairs.at_time(time)
         return replace(self, energy=self.energy.at_time(time), pairs=pairs)
 
+    def diffusivity(self, dim: int) -> Tensor:
+        terms = internal_terms(self.energy.functional)
+        return torch.stack([w * f.matrix(dim) for w, f in terms if isinstance(f, Entropy)]).sum(0)
+
     def potentials(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Their sum at each point, and its gradient."""
         energy, count = self.energy, len(x)
         ranks = energy.ranks if count >= energy.ranks.size else ALONE
-        values, slope = potentials_at(energy.functional, x[ranks.rows(count)], energy.scene)
+        rows = energy.wrapped(x[ranks.rows(count)])
+        values, slope = potentials_at(energy.functional, rows, energy.scene)
         return ranks.gather(values, count), ranks.gather(slope, count).nan_to_num_(0, 0, 0)
 
     def at(self, x: Tensor) -> Walkers:

@@ -1,8 +1,7 @@
-"""One step of dx = −∇F dt + √(2θ) dW, with Metropolis's test for each particle (MALA).
+"""One step of dx = −∇V dt + √(2θ) dW, with Metropolis's test for each particle (MALA).
 
 The test keeps exp(−V/θ) exactly at rest, so jumps, kinks and bounded supports need no case of their
-own. It needs each particle's change of energy. Potentials tell that. The other terms are
-continuous, so theirs is the work of their force, by the trapezoid rule.
+own. It needs each particle's own energy, so F has only potentials here. `heun.py` takes the rest.
 """
 
 import math
@@ -11,7 +10,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from rieszflow.problem.densities import LEAST_SAMPLE
 from rieszflow.problem.domains.region import Region
 from rieszflow.solvers.noise.landscape import Landscape, Walkers, dots
 from rieszflow.solvers.noise.obstacles import WALL, hops, thickness
@@ -32,8 +30,16 @@ def metropolis_step(
     landscape: Landscape, here: Walkers, tau: float, generator: torch.Generator,
     is_lenient: bool = False, looks_for_walls: bool = True,
 ) -> Move:  # fmt: skip
+    proposal = _proposal(landscape, here, tau, generator)
+    return tested(landscape, here, *proposal, generator, is_lenient, looks_for_walls)
+
+
+def tested(
+    landscape: Landscape, here: Walkers, there: Walkers, excess: Tensor,
+    generator: torch.Generator, is_lenient: bool = False, looks_for_walls: bool = True,
+) -> Move:  # fmt: skip
+    """Each particle moves `there` with the probability exp(−`excess`)."""
     theta, (count, dim) = landscape.temperature, here.x.shape
-    there, excess = _proposal(landscape, here, tau, generator)
     excess.masked_fill_(there.potential - here.potential < -_FREE_FALL * dim**0.5 * theta, 0)
     excess.nan_to_num_(math.inf, math.inf)
     if is_lenient:
@@ -57,39 +63,27 @@ def _proposal(
     """Euler and Maruyama's step, and −log of its Metropolis ratio."""
     x, sigma = here.x, math.sqrt(2 * landscape.temperature * tau)
     noise = torch.randn(x.shape, generator=generator, dtype=torch.float32, device=x.device).to(x)
-    if landscape.pairs and len(x) >= LEAST_SAMPLE:
-        noise = _balanced(noise, x)
     y, forwards = x.add(noise, alpha=sigma).sub_(here.gradient, alpha=tau), dots(noise, noise)
     if box := landscape.energy.region:
-        push = _push_of_walls(box, x, y, sigma, generator)
+        push = push_of_walls(box, x, y, sigma, generator)
         y = box.project(y.add_(push))
         # The way back meets the walls as often. This is Girsanov's formula for both ways.
         forwards.add_(dots(y - x, push), alpha=4 / sigma**2)
         noise.add_(push, alpha=2 / sigma)
     there = landscape.at(y)
     rise = there.potential - here.potential
-    if there.of_pairs is not None and here.of_pairs is not None:
-        rise += dots(here.of_pairs + there.of_pairs, y - x) / 2
     back = noise.sub_(here.gradient, alpha=tau / sigma).sub_(there.gradient, alpha=tau / sigma)
     return there, (dots(back, back) - forwards).div_(2).add_(rise, alpha=1 / landscape.temperature)
 
 
-def _balanced(noise: Tensor, x: Tensor) -> Tensor:
-    """Moment matching, as clouds with pair sums are small: no shift or dilation by chance."""
-    offsets = x - x.mean(0)
-    offsets /= offsets.norm(dim=0).clamp_min_(torch.finfo(x.dtype).tiny)
-    noise = noise - noise.mean(0) - offsets * (offsets * noise).sum(0)
-    return noise.div_(noise.std(0, correction=0))
-
-
-def _push_of_walls(
-    box: Region, x: Tensor, y: Tensor, sigma: float, generator: torch.Generator
+def push_of_walls(
+    box: Region, x: Tensor, y: Tensor, sigma: float | Tensor, generator: torch.Generator
 ) -> Tensor:
     """Skorokhod's reflection: by as much as the path from x to y would have left the box.
 
     The path's extremes are those of a Brownian bridge. Under a constant force this is exact.
     """
-    squares = (y - x).square_().add_(_exponential(x, x.shape, generator), alpha=2 * sigma**2)
+    squares = (y - x).square_().add_(_exponential(x, x.shape, generator).to(x).mul_(2 * sigma**2))
     reach, middle = squares.sqrt_().div_(2), x.lerp(y, 0.5)
     lowest, highest = middle - reach, middle + reach
     return box.project(lowest).sub_(lowest).add_(box.project(highest).sub_(highest))

@@ -89,14 +89,14 @@ class Substeps:
         """From the task's time on, with the `allowed` lag. A size that the user gave is kept."""
         landscape, rng = Landscape.of(task.energy), stream_on(x.device, task.shared_stream("noise"))
         longest = duration / (_BATCH if task.may_adapt else 1)
-        here = _in_cheapest_type(landscape, x, min(self.size, longest))
-        state, left, end, side = self, duration, task.time + duration, _narrowest_side(landscape)
+        here = in_cheapest_type(landscape, x, min(self.size, longest))
+        state, left, end = self, duration, task.time + duration
         # Under a steady potential, a mode that is much faster than 1/t has come to rest.
-        fastest = math.inf if landscape.is_driven or landscape.pairs else 4 / end
+        fastest = math.inf if landscape.is_driven else 4 / end
         while left > 0:
             task.heartbeat()
-            narrowest = min(2 * (state.thinnest or math.inf), side)
-            size = min(state.size, longest, (narrowest / _ACROSS) ** 2 / 2 / landscape.temperature)
+            resolving = state.resolving(landscape, landscape.temperature)
+            size = min(state.size, longest, resolving)
             needed = math.ceil(left / size * (1 - _SHORTEST))
             span, taken, time = left / needed, min(needed, _BATCH), end - left
             if span < _SHORTEST * duration:
@@ -107,7 +107,9 @@ class Substeps:
             there, seen, state = Substeps._batch(state, landscape, here, tau, times, rng)
             of_euler, chance = tau * min(seen.curvature, fastest) / 2, _COUNTED / (taken * len(x))
             is_off = not max(of_euler, seen.lag_by_rejections(chance)) < _TAKEN_BACK * allowed
-            if task.may_adapt and (is_off or 2 * (state.thinnest or math.inf) < narrowest):
+            if task.may_adapt and (
+                is_off or state.resolving(landscape, landscape.temperature) < resolving
+            ):
                 state = replace(state, size=span / 2, rejected=0.0)
                 continue
             here, left = there, span * (needed - taken)
@@ -133,7 +135,14 @@ class Substeps:
                 rejected=min(0.5, state.rejected + gain * (seen.rejected - state.rejected)),
                 is_lenient=lenient < strict,
             )  # fmt: skip
-        return task.energy.confined(here.x.double()), state
+        return task.energy.wrapped(task.energy.confined(here.x.double())), state
+
+    def resolving(self, landscape: Landscape, temperature: float) -> float:
+        """The longest substep whose noise is small beside the box and the thinnest wall."""
+        box = landscape.energy.region
+        sides = (box.high - box.low).tolist() if isinstance(box, BoxRegion) else []
+        narrowest = min(filter(None, [*sides, 2 * (self.thinnest or math.inf)]))
+        return float((narrowest / _ACROSS) ** 2 / 2 / temperature)
 
     def _batch(
         self, landscape: Landscape, there: Walkers, tau: float, times: list[float],
@@ -157,13 +166,7 @@ class Substeps:
         return there, seen, replace(self, thinnest=thinnest, has_jumps=has_jumps)
 
 
-def _narrowest_side(landscape: Landscape) -> float:
-    box = landscape.energy.region
-    sides = (box.high - box.low).tolist() if isinstance(box, BoxRegion) else []
-    return min((side for side in sides if side), default=math.inf)
-
-
-def _in_cheapest_type(landscape: Landscape, x: Tensor, tau: float) -> Walkers:
+def in_cheapest_type(landscape: Landscape, x: Tensor, tau: float) -> Walkers:
     """float32, if that resolves a tenth of the noise and the potential's changes."""
     if resolving_dtype(x, math.sqrt(landscape.temperature * tau) / 10) == torch.float32:
         here = landscape.at(x.float())

@@ -12,6 +12,7 @@ from typing import Literal, Self
 from torch import Tensor
 
 from rieszflow.solvers.memory import State
+from rieszflow.solvers.noise.heun import heun_steps
 from rieszflow.solvers.noise.landscape import Landscape
 from rieszflow.solvers.noise.laws import (
     correlation,
@@ -67,10 +68,10 @@ class Walk(State):
         ):  # At rest, one mixing time is as good as any longer.
             assert self.earlier
             duration = min(task.tau, self.earlier.time / 2)
-            x, substeps = self.substeps.through(task, x, duration, _MOST_LAG * tolerance, tolerance)
+            x, substeps = self._through(task, x, duration, _MOST_LAG * tolerance, tolerance)
             return x, replace(self, substeps=substeps)
         allowed = tolerance * min(math.log(2) / (self.change or 1), _MOST_LAG)
-        x, substeps = self.substeps.through(task, x, task.tau, allowed, tolerance)
+        x, substeps = self._through(task, x, task.tau, allowed, tolerance)
         walk, end = replace(self, substeps=substeps), task.time + task.tau
         if not self.earlier or end >= _DOUBLED * self.earlier.time:
             walk = Walk._compared(walk, task, x, end)
@@ -84,6 +85,13 @@ class Walk(State):
     def is_final(self, task: Task) -> bool:
         """Whether the law stays as it is for ever. An interaction could still become unstable."""
         return self.ending == "rest" and not Landscape.of(task.energy).pairs
+
+    def _through(
+        self, task: Task, x: Tensor, duration: float, lag: float, tolerance: float
+    ) -> tuple[Tensor, Substeps]:
+        if task.energy.functional.is_gradient() and not Landscape.of(task.energy).pairs:
+            return self.substeps.through(task, x, duration, lag, tolerance)
+        return heun_steps(self.substeps, task, x, duration, tolerance)
 
     def _compared(self, task: Task, x: Tensor, time: float) -> Self:
         landscape, (count, dim), earlier = Landscape.of(task.energy), x.shape, self.earlier

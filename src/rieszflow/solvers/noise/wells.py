@@ -30,6 +30,7 @@ def has_empty_well(landscape: Landscape, x: Tensor) -> bool:
         falls = (its_height < height)[:, None]
         y, slope = trial.where(falls, y), its_slope.where(falls, slope)
         height, sizes = its_height.where(falls[:, 0], height), sizes * torch.where(falls, 1.5, 0.4)
+    y = landscape.energy.wrapped(y)
     is_low = height < height[: len(some)].min() + _SHALLOW * landscape.temperature
     widest = (some - some[nearest(some, some, 2)[:, -1]]).norm(dim=1).max()
     gaps = (y - x[nearest(y, x, 1 + len(x) // _STRAYS)[:, -1]]).norm(dim=1)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
+from rieszflow.problem.functionals.base import Linear, WeightedSum
+from rieszflow.problem.functionals.energy import Energy
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schemes.neural import NeuralScheme
 from rieszflow.solvers.task import Outcome, Task
@@ -35,8 +37,9 @@ class Backward(NeuralScheme):
         return scales.settling
 
     def step(self, task: Task) -> Outcome:
-        if task.energy.functional.depends_on_time():  # An implicit step takes F at its end.
-            task = replace(task, energy=task.energy.at_time(task.time + task.tau))
+        functional = task.energy.functional
+        if functional.depends_on_time() or not functional.is_gradient():
+            task = replace(task, energy=_at_the_end(task))
             value, gradient = task.energy_at(task.particles)
             task = replace(task, value=float(value), gradient=gradient)
         return super().step(task)
@@ -45,6 +48,22 @@ class Backward(NeuralScheme):
         from rieszflow.solvers.steps.backward_step import BackwardStep
 
         return self._built(BackwardStep, task, *second_order_start(task))
+
+
+def _at_the_end(task: Task) -> Energy:
+    """F at the step's end. A drift has no energy, so it is a constant force on each particle.
+
+    That is its value at the predicted end of the step, which keeps BDF2's second order.
+    """
+    energy, x = task.energy.at_time(task.time + task.tau), task.particles
+    terms = energy.functional.weighted_terms()
+    if not (drifts := [term for term in terms if not term[1].is_gradient()]):
+        return energy
+    velocity = task.second_order.velocity.to(x) if task.second_order else 0
+    ahead = energy.confined(x + task.tau * velocity)
+    gradient = energy.replaced(functional=WeightedSum.of(drifts)).batch_field(ahead).gradient
+    rest = WeightedSum.of([term for term in terms if term[1].is_gradient()])
+    return energy.replaced(functional=rest + Linear(gradient=gradient, origin=x))
 
 
 def second_order_start(task: Task) -> tuple[Tensor, float]:

@@ -89,7 +89,7 @@ class Particle(Scheme):
 
     def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> Scheme:
         if needs_density(energy.functional):
-            raise InputError("Noise gives only the entropy: for PorousMedium use scheme=backward.")
+            raise InputError("Noise gives only rf.Entropy(): for this energy use scheme=backward.")
         if self.momentum:
             raise InputError("Momentum would change the temperature: drop it, or the entropy.")
         return Langevin(tolerance=tolerance)

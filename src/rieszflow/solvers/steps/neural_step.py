@@ -13,6 +13,7 @@ from rieszflow.base.arrays import as_points
 from rieszflow.base.errors import SettingError
 from rieszflow.base.precision import resolving_dtype
 from rieszflow.base.streams import seeded_globally
+from rieszflow.problem.functionals.base import needs_whole_cloud
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.landing import Approach
 from rieszflow.solvers.networks.base import Guess, Network, Transport
@@ -84,7 +85,8 @@ class NeuralStep(TrainedStep):
         if is_single:
             kind.parameter_count(task.scales)  # This checks a user's network against the contract.
         self.is_deep = self._draws_batches = not isinstance(kind, Local | Auto)
-        self.batches = Batches(task, self.x, training.batch_rows(*x.shape))
+        is_whole = needs_whole_cloud(task.energy.functional) and not training.batch_size
+        self.batches = Batches(task, self.x, len(x) if is_whole else training.batch_rows(*x.shape))
         self.batch, self._usual_updates = self.batches.whole(), _MOST_UPDATES
         if task.energy.diffuses:
             self.network = smooth = SmoothTransport(x.shape[1]).to(x.device)

@@ -1,0 +1,4 @@
+_target_: rieszflow.FreeEnergy
+energy:
+  _target_: rieszflow.Interaction
+temperature: 1.0

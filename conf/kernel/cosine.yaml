@@ -1,0 +1,2 @@
+_target_: rieszflow.kernels.Cosine
+coupling: 1.0
