@@ -69,8 +69,7 @@ def gaussians() -> Iterator[list[object]]:
 
 def kuramoto() -> Iterator[list[object]]:
     for coupling, exact in ((1, 0), (3, 0.724), (5, 0.877)):
-        energy = rf.CloudEnergy(lambda x, *, k=coupling: -k / 2 * (1j * x).exp().mean().abs() ** 2)
-        result, seconds = timed(init=[0.0], functional=energy + rf.Entropy(), domain=rf.Torus())
+        result, seconds = timed(init=[0.0], functional=rf.Kuramoto(coupling), domain=rf.Torus())
         yield [
             coupling,
             exact,

@@ -17,6 +17,7 @@ from .problem.functionals.custom import PairEnergy, Potential
 from .problem.functionals.energy import Energy
 from .problem.functionals.internal import KL, Entropy, FreeEnergy, InternalEnergy, PorousMedium
 from .problem.functionals.kernel_energies import Attraction, Barycenter, Discrepancy, Interaction
+from .problem.functionals.kuramoto import Kuramoto
 from .problem.functionals.sinkhorn import Sinkhorn
 from .problem.functionals.whole_cloud import CloudEnergy, Drift
 from .runs.results import FlowResult

@@ -2,7 +2,7 @@
 
 from rieszflow.base.kernels import Kernel
 from rieszflow.base.radial import (
-    Cosine,
+    Askey,
     Gaussian,
     InverseMultiquadric,
     InversePower,
@@ -13,7 +13,7 @@ from rieszflow.base.radial import (
 )
 
 __all__ = [
-    "Cosine",
+    "Askey",
     "Gaussian",
     "InverseMultiquadric",
     "InversePower",

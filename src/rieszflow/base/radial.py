@@ -142,23 +142,27 @@ class InversePower(Kernel):
 
 
 @dataclass(frozen=True)
-class Cosine(Kernel):
-    """K(s) = −κ cos s, which on the circle aligns phases, as in Kuramoto's model.
+class Askey(Kernel):
+    """K(s) = (R/p) (1 − s/R)₊ᵖ. Near 0 it is Riesz's kernel with r = 1, and beyond R it is 0.
+
+    It is positive definite in up to 2p − 1 dimensions, also on a torus with periods of 2R or more.
 
     Args:
-        coupling: κ.
+        radius: R.
+        power: p.
 
-    >>> Cosine(3).peak
-    -3.0
+    >>> Askey(radius=8, power=4).peak
+    2.0
     """
 
-    coupling: float = 1.0
+    radius: float = 1.0
+    power: float = 4.0
 
     def __post_init__(self) -> None:
-        vars(self)["coupling"] = _checked("coupling", self.coupling)
+        vars(self).update({key: _checked(key, getattr(self, key)) for key in ("radius", "power")})
 
     def value(self, distance: Tensor) -> Tensor:
-        return distance.cos() * -self.coupling
+        return (1 - distance / self.radius).relu() ** self.power * (self.radius / self.power)
 
 
 @dataclass(frozen=True, repr=False)

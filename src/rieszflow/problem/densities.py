@@ -80,7 +80,7 @@ def estimated_log_density(x: Tensor) -> Tensor:
 
 def _by_neighbours(x: Tensor) -> Tensor:
     """Up to a constant."""
-    radii = (x - x[nearest(x, x, _NEIGHBOUR + 1)[:, -1]]).norm(dim=1)
+    radii = (x - x[nearest(x.float(), x.float(), _NEIGHBOUR + 1)[:, -1]]).norm(dim=1)
     if radii.any():  # A rounded value that repeats is no atom.
         radii = radii.clamp_min(radii[radii > 0].min())
     return -x.shape[1] * radii.log()

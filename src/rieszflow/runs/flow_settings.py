@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from rieszflow.base.clouds import Measure
+from rieszflow.base.distances import Distances
 from rieszflow.base.errors import InputError
 from rieszflow.base.kernels import Kernel, Riesz, chosen_kernel, refuse_singular, riesz_for
 from rieszflow.base.limits import check_size
@@ -18,9 +19,10 @@ from rieszflow.pairsums.fast.sums import DEFAULT_TOLERANCE
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.domains.box import BoxRegion
 from rieszflow.problem.domains.region import Region
+from rieszflow.problem.domains.torus import TorusRegion
 from rieszflow.problem.functionals.base import Functional, Scene, leading_kernel
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.problem.functionals.kernel_energies import flows_kernel
+from rieszflow.problem.functionals.kernel_energies import Interaction, flows_kernel
 from rieszflow.problem.starts import Start, StartSource
 from rieszflow.problem.target import Target, TargetSource
 from rieszflow.runs.config_objects import (
@@ -111,15 +113,23 @@ class FlowSettings(Stepping):
             start = confined(start, region, self.init.is_open, count)
         warn_of_lost_weights(start, count)
         particles = first_particles(start, count, self.seed)
-        if region and region.periods:  # A cloud across the seam is no wide one.
-            near = (goal.points if goal else particles)[:1]
-            particles = region.lifted(particles, near)
+        kernel = self.kernel
+        if isinstance(region, TorusRegion):  # A cloud across the seam is no wide one.
+            particles = region.lifted(particles, near := (goal.points if goal else particles)[:1])
             goal = goal and Measure(region.lifted(goal.points, near), goal.weights)
-        scales = Scales.of(particles, goal, leading_kernel(self.functional, self.kernel))
+            terms = [
+                f for _, f in self.functional.weighted_terms() if not getattr(f, "kernel", None)
+            ]
+            spreads = self.functional == Interaction() and not self.scheme.has_time
+            if goal and (spreads or any(term.is_discrepancy for term in terms)):
+                kernel = region.kernel_for(
+                    kernel.fitted(Distances.drawn(particles, goal).spread), goal
+                )
+        scales = Scales.of(particles, goal, leading_kernel(self.functional, kernel))
         scales = scales if even is None else replace(scales, n_target=0, bounded=True)
         if region and target and is_pressed(region, target.measure, scales.spread):
             notices.warning("The target does not lie within the domain, so D² cannot fall to 0.")
-        return self.assemble(target, start, scales)
+        return self.model_copy(update={"kernel": kernel}).assemble(target, start, scales)
 
     def _loaded(self, count: int) -> Target | None:
         source, domain = self.target, self.domain

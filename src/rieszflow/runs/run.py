@@ -18,6 +18,7 @@ import torch
 
 from rieszflow.base.errors import Interrupted, RieszflowError
 from rieszflow.base.imports import trusting
+from rieszflow.base.radial import Askey
 from rieszflow.base.ranks import ALONE, Ranks
 from rieszflow.base.settings import notices
 from rieszflow.base.threads import warn_of_surplus_threads
@@ -236,7 +237,8 @@ class Run:
             choice, steps = config["keep_networks"], round(spec.schedule.count(spec.pace))
             run_id = identity = uuid.uuid4().hex[:12]
             keep = keeps_networks(choice, spec.scheme, spec.scales, steps)
-        if config["kernel"].get("width", 1) is None:  # A later release may derive another.
+        if config["kernel"].get("width", 1) is None or isinstance(spec.energy.kernel, Askey):
+            # A later release may derive another.
             config["kernel"] = described(spec.energy.kernel)
         if self._dashboard and (node := wandb_node(config["logger"])):
             node |= self._dashboard.place

@@ -61,7 +61,7 @@ def verdict(
         yield own
         return
     value, chance = summary[name := headline_of(summary)], summary.get("mmd2_random_subset")
-    if name == "mmd2" and chance and value:
+    if name == "mmd2" and chance and (value or 0) > 0:
         ratio, way = (chance / value, "lower") if value < chance else (value / chance, "higher")
         times = f"{ratio:.2g}" if ratio < 10 else f"{ratio:,.0f}"
         yield f"Its D² of {value:.3g} is {times} times {way} than a typical random subset's."

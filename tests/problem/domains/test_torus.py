@@ -50,6 +50,22 @@ def test_a_flow_takes_the_short_way_across_the_seam(scheme):
         assert float(result.sample(200)[:, 0].median()) == pytest.approx(0.4, abs=0.05)
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_target_that_spans_the_torus_is_reached(dim, tmp_path):
+    """Under Riesz's kernel, stripes or opposite clumps would do as well as the target."""
+    y = cloud(2000, dim) / 2 + math.pi * (torch.arange(2000) % 2)[:, None]
+    start = rf.measures.Uniform(0, TURN)
+    result = rf.flow(y, "minimize", 200, init=start, domain=rf.Torus(), output_dir=tmp_path)
+    x, y = (torch.cat([own.cos(), own.sin()], 1) for own in (result.particles, y))
+    assert rf.mmd2(x, y) < rf.mmd2(y[:200], y[200:]) / 3
+    assert rf.resume(tmp_path).summary["kernel"] == result.summary["kernel"] != repr(rf.Riesz())
+
+
+def test_points_that_repel_are_spread_evenly():
+    x = rf.flow(None, "minimize", 12, domain=rf.Torus(low=[0], high=[12])).particles
+    assert torch.allclose(x.flatten().sort().values.diff(), torch.ones(11).double(), atol=0.02)
+
+
 def test_heat_from_an_atom_is_the_wrapped_normal_and_rests_evenly():
     options = {"init": [0.5], "functional": rf.Entropy(), "domain": rf.Torus()}
     result = rf.flow(None, None, 10_000, t_end=0.5, **options)
@@ -72,7 +88,7 @@ def test_kuramotos_transition(coupling, order):
 
 
 def test_the_experiment_runs_and_resumes(train):
-    keys = "experiment=kuramoto", "n_particles=500", "kernel.coupling=5", "logger=none"
+    keys = "experiment=kuramoto", "n_particles=500", "functional.coupling=5", "logger=none"
     assert "order parameter" in train(*keys, "t_end=1", "hydra.run.dir=run").out
     assert train("resume=run", "t_end=2").status == 0
     assert summary("run")["order_parameter"] == pytest.approx(0.877, abs=0.05)
@@ -91,6 +107,7 @@ def test_a_potential_sees_only_points_within_the_range():
     ("options", "message"),
     [
         ({"method": "fast"}, "not periodic"),
+        ({"r": 0.5, "domain": rf.Torus(low=0, high=1)}, "not positive definite.*Askey"),
         ({"functional": rf.Sinkhorn()}, "functional=mmd"),
         ({"scheme": "generative"}, "scheme=backward"),
         ({"functional": rf.Entropy(), "scheme": "backward"}, "scheme=particle"),
@@ -99,4 +116,4 @@ def test_a_potential_sees_only_points_within_the_range():
 )
 def test_refusals(options, message):
     with pytest.raises(rf.InputError, match=message):
-        rf.flow(cloud(30, 2), **{"domain": rf.Torus()} | options)
+        rf.flow(cloud(30, 2) / 3, **{"domain": rf.Torus()} | options)

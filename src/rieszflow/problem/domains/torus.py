@@ -7,12 +7,18 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from rieszflow.base.clouds import Measure
+from rieszflow.base.clouds import Measure, subsample
 from rieszflow.base.errors import InputError
+from rieszflow.base.kernels import Kernel, Riesz
 from rieszflow.base.periods import Periods
+from rieszflow.base.radial import Askey
+from rieszflow.base.settings import notices
 from rieszflow.problem.domains.base import DomainSource
 from rieszflow.problem.domains.box import Bound, Box, BoxRegion, bounds_of
 from rieszflow.problem.target import Kind, Target
+
+_TAIL = 0.05  # Of a target, on each side. So little may lie far around the torus.
+_FADED = 1e-3  # Of the force at a tenth of that distance.
 
 
 class Torus(DomainSource):
@@ -70,6 +76,24 @@ class TorusRegion(BoxRegion):
         return x.where((low <= x) & (x <= high), low + (x - low).remainder(high - low))
 
     fold = wrapped
+
+    def kernel_for(self, kernel: Kernel, target: Measure) -> Kernel:
+        """D² is a distance only if the force has faded at half a period, where it jumps.
+
+        That matters for a target with points so far apart.
+        """
+        y, half = subsample(target).points, (self.high - self.low) / 2
+        low, high = self.lifted(y, y[:1]).quantile(y.new_tensor([_TAIL, 1 - _TAIL]), 0)
+        radius = float(half.min())
+        far, near = kernel.force(y.new_tensor([radius, radius / 10])).abs().tolist()
+        if (high - low <= half).all() or far <= _FADED * near:
+            return kernel
+        fitting = Askey(radius, max(Askey.power, (y.shape[1] + 1) / 2))
+        cause = f"The points are to span the torus, where {kernel} is not positive definite"
+        if kernel != Riesz():
+            raise InputError(f"{cause}: use a narrower kernel, or {fitting}.")
+        notices.warning(f"{cause}. So the kernel is {fitting}, which is the same near 0.")
+        return fitting
 
     def project(self, x: Tensor) -> Tensor:
         return x

@@ -101,6 +101,8 @@ class Functional(Settings):
     has_zero: ClassVar[bool] = False
     # Whether `field` also takes a part of the particles, as a batch or to estimate `path_error`.
     takes_parts: ClassVar[bool] = False
+    # Of the error that an adaptive step may usually make.
+    error_share: ClassVar[float] = 1.0
 
     def is_gradient(self) -> bool:
         """Whether its force is the gradient of its value. If not, F need not fall."""
@@ -279,8 +281,9 @@ class Combination(Functional):
 
 
 def _total(fields: list[Field], cloud: Cloud) -> Field:
-    zero = Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
-    return functools.reduce(Field.plus, fields, zero)
+    if fields:
+        return functools.reduce(Field.plus, fields)
+    return Field(cloud.weights.new_zeros(()), torch.zeros_like(cloud.points[cloud.rows]))
 
 
 class Sum(Combination):

@@ -27,6 +27,8 @@ class CloudEnergy(FromFunction):
     [[-3.0], [-3.0]]
     """
 
+    error_share = 0.15  # At the kinks of sort and relu, steps lose their second order.
+
     def field(self, cloud: Cloud, scene: Scene) -> Field:
         _refuse_batch(self, cloud)
         if not cloud.weights.all():

@@ -21,7 +21,9 @@ from rieszflow.solvers.noise.substeps import Substeps, in_cheapest_type
 from rieszflow.solvers.schedules import too_short
 from rieszflow.solvers.task import Task
 
-_LOCAL_FRACTION = 0.5  # Of the tolerance, for the error of one substep in each coordinate.
+# A substep's error in each coordinate, in tolerances, by whether the force is a gradient. If so,
+# errors fade, and under a drift they add up.
+_LOCAL_ERROR = {True: 2.0, False: 0.5}
 _NARROWEST = 1e-3  # Of the widest coordinate. A narrower one is measured by this.
 _MOVE_IN_WIDTHS = 2.5  # Times the root of the tolerance, so that no barrier is jumped unseen.
 _REJECTED = 5  # The fraction of moves that a wall or a jump may refuse, in tolerances.
@@ -36,7 +38,7 @@ def heun_steps(
     landscape, rng = Landscape.of(task.energy), stream_on(x.device, task.shared_stream("noise"))
     here = in_cheapest_type(landscape, x, min(state.size, duration))
     left, root = duration, _root(landscape, x.shape[1]).to(here.x)
-    heat = float(root.square().max())
+    heat, allowed = float(root.square().max()), _LOCAL_ERROR[task.energy.functional.is_gradient()]
     while left > 0:
         task.heartbeat()
         size, time = min(state.size, state.resolving(landscape, heat)), task.time + duration - left
@@ -46,7 +48,7 @@ def heun_steps(
         there, errors = _proposal(later := landscape.at_time(time + tau), here, tau, root, rng)
         state, rejected = _through_jumps(state, later, here, there, rng)
         error, reach = _relative(task, here, there, errors)
-        excess = max(error / _LOCAL_FRACTION, reach**2) / tolerance  # Each goes as τ or τ².
+        excess = max(error / allowed, reach**2) / tolerance  # Each goes as τ or τ².
         if task.may_adapt and not (excess <= 2 and tau <= 2 * state.resolving(landscape, heat)):
             state = replace(state, size=tau / 4)
             continue

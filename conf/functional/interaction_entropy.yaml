@@ -1,4 +1,0 @@
-_target_: rieszflow.FreeEnergy
-energy:
-  _target_: rieszflow.Interaction
-temperature: 1.0

@@ -1,0 +1,2 @@
+_target_: rieszflow.Kuramoto
+coupling: 3.0

@@ -1,0 +1,3 @@
+_target_: rieszflow.kernels.Askey
+radius: 1.0
+power: 4.0

@@ -1,2 +1,0 @@
-_target_: rieszflow.kernels.Cosine
-coupling: 1.0
