@@ -64,8 +64,9 @@ def judged(
         and (stuck := _stuck(spec, state, reason, is_on_its_way))
     ):
         doubts, reason = stuck + doubts, "stalled" if reason == "converged" else reason
-    if reason == "converged" and (trapped := spec.method.doubts(state.memory)):
-        doubts, reason = trapped + doubts, "stalled"
+    seeks_rest = reason == "converged" or not spec.scheme.has_time
+    if seeks_rest and (trapped := spec.method.doubts(state.memory)):
+        doubts, reason = trapped + doubts, "stalled" if reason == "converged" else reason
     gap = _neighbour_gap(spec, state) if spec.adaptive and target and is_judged else 0.0
     if spec.adaptive and error > max(MISSED * spec.tolerance, gap / 2):
         cause = "errors add up or grow in this flow. Lower schedule.tolerance"

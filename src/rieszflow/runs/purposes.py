@@ -3,6 +3,7 @@
 A stored run names its purpose, and so opens without its scheme's class.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,7 @@ from rieszflow.problem.starts import StartSource
 from rieszflow.problem.target import Kind, Target, TargetSource
 from rieszflow.runs.sampling.base import Sampler
 from rieszflow.runs.sampling.chain import Chain
+from rieszflow.runs.sampling.equilibrium import EquilibriumSampler
 from rieszflow.solvers.flow.controller import Controller
 from rieszflow.solvers.networks.base import Network
 from rieszflow.solvers.schemes.base import Scheme
@@ -84,6 +86,15 @@ class Purpose:
 class BestPoints(Purpose):
     name = "points"
     clock: Clock = "step"
+    sampler = EquilibriumSampler
+
+    def metrics(self, memory: Memory) -> dict[str, float]:
+        return {key: memory[key] for key in ("beta", "log_z", "log_z_error") if "log_z" in memory}
+
+    def verdict(self, summary: Mapping[str, Any]) -> str:
+        if math.isnan(summary.get("log_z") or math.nan):
+            return ""
+        return f"Its log_z is {summary['log_z']:.3f} ± {summary['log_z_error']:.2g}."
 
 
 def purpose_of(scheme: Scheme) -> Purpose:

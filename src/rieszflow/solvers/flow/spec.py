@@ -76,6 +76,10 @@ class FlowSpec:
         """Whether F is made of kernels, and so hides no barrier between two points."""
         return self.energy.functional.is_built_of_kernels()
 
+    @cached_property
+    def error_share(self) -> float:
+        return min((f.error_share for _, f in self.energy.functional.weighted_terms()), default=1)
+
     @property
     def adaptive(self) -> Adaptive | None:
         return self.schedule if isinstance(self.schedule, Adaptive) else None

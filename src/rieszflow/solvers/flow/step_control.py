@@ -42,7 +42,7 @@ class StepControl:
 
     def step_tolerance(self, spec: FlowSpec) -> float:
         """The optimiser's tolerance: no finer than the step's own discretisation error."""
-        return min(max(spec.tolerance, self.relative_error), spec.tolerance**0.5)
+        return spec.error_share * min(max(spec.tolerance, self.relative_error), spec.tolerance**0.5)
 
     def next_step(
         self, spec: FlowSpec, step: int, time: float, x: Tensor, gradient: Tensor
@@ -99,8 +99,7 @@ class StepControl:
             # In a cloud that is narrower than its target, errors may grow with the cloud.
             unit = min(spec.size_of(x), spec.target_deviation or math.inf)
             fraction = min(spec.method.error_share, 1 if spec.target else _LOCAL_FRACTION)
-            fraction *= min(f.error_share for _, f in spec.energy.functional.weighted_terms())
-            allowed = fraction * spec.tolerance * unit
+            allowed = fraction * spec.error_share * spec.tolerance * unit
             excess = max(error / allowed, (length / _longest_move(spec, task.particles)) ** 2)
             ratio = min(_SAFETY / excess**0.5, _LARGEST_RATIO) if excess else _LARGEST_RATIO
             tau = task.tau * max(_SMALLEST_RATIO, ratio)

@@ -99,7 +99,8 @@ class Stepping(Settings):
         self, energy: Energy, start: Start, scales: Scales, is_adaptive: bool
     ) -> tuple[Scales, Pace]:
         """Without a target, a flow ends when the paper's does, unless it will come to rest."""
-        _check_start(energy, start, scales.n_particles, self.seed)
+        if self.scheme.has_time or not energy.diffuses:  # `minimize` finds the support itself.
+            _check_start(energy, start, scales.n_particles, self.seed)
         check_terms(energy, first_particles(start, scales.n_particles, self.seed), scales.spread)
         if not scales.has_goal and self.scheme.has_time:
             duration = self.t_end if is_adaptive else None

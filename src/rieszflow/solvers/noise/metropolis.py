@@ -39,7 +39,7 @@ def tested(
     generator: torch.Generator, is_lenient: bool = False, looks_for_walls: bool = True,
 ) -> Move:  # fmt: skip
     """Each particle moves `there` with the probability exp(−`excess`)."""
-    theta, (count, dim) = landscape.temperature, here.x.shape
+    theta, dim = landscape.temperature, here.x.shape[1]
     excess.masked_fill_(there.potential - here.potential < -_FREE_FALL * dim**0.5 * theta, 0)
     excess.nan_to_num_(math.inf, math.inf)
     if is_lenient:
@@ -50,11 +50,17 @@ def tested(
         if has_hopped.any():
             excess.masked_fill_(has_hopped, math.inf)
             thinnest = thickness(landscape, here, there, has_hopped, blocked)
-    rejected = (excess > _exponential(here.x, (count,), generator)).nonzero()[:, 0]
+    accept(here, there, excess, generator)
+    return Move(there, excess, thinnest)
+
+
+def accept(here: Walkers, there: Walkers, excess: Tensor, generator: torch.Generator) -> float:
+    """Puts the rejected moves of `there` back, and returns the fraction that is accepted."""
+    rejected = (~(excess <= _exponential(here.x, excess.shape, generator))).nonzero()[:, 0]
     for new, old in zip(there, here, strict=True):
         if new is not None and old is not None:
             new.index_copy_(0, rejected, old.index_select(0, rejected))
-    return Move(there, excess, thinnest)
+    return 1 - len(rejected) / len(excess)
 
 
 def _proposal(

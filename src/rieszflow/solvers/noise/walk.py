@@ -22,7 +22,7 @@ from rieszflow.solvers.noise.laws import (
     shift_by_chance,
 )
 from rieszflow.solvers.noise.substeps import Substeps
-from rieszflow.solvers.noise.wells import has_empty_well
+from rieszflow.solvers.noise.wells import empty_wells
 from rieszflow.solvers.task import Task
 
 _DOUBLED = 1.9
@@ -113,7 +113,7 @@ class Walk(State):
         chance = 2 * math.sqrt((dim + 1) / count)
         remembered = correlation(old, new) if chance < _BLIND else math.inf
         if remembered < _FORGOTTEN + chance:
-            return replace(walk, ending="trapped" if has_empty_well(landscape, x) else "rest")
+            return replace(walk, ending="trapped" if len(empty_wells(landscape, x)) else "rest")
         if landscape.pairs and not new[:, 0].any() and walk.quiet > _PATIENCE_WITH_KERNELS:
             return replace(walk, ending="rest")
         is_trapped = walk.quiet * min(1, remembered) > _PATIENCE

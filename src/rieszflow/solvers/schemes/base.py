@@ -91,7 +91,7 @@ class Scheme(Settings):
         """
         raise InputError(
             f"{type(self).__name__} cannot follow an internal energy: use scheme=backward, or for "
-            "the entropy also forward or particle."
+            "the entropy also forward, particle or minimize."
         )
 
     def accepted(self, task: Task, outcome: Outcome) -> Outcome:

@@ -32,7 +32,7 @@ class Langevin(Scheme):
     def begin(
         self, particles: Tensor, energy: Energy, scales: Scales, generator: torch.Generator
     ) -> tuple[Tensor, Memory]:
-        return particles, _memory(particles, Walk())
+        return particles, Walk().memory() | density_memory(particles)
 
     def step(self, task: Task) -> Outcome:
         x, walk = Walk.of(task.memory).advanced(task, task.particles, self.tolerance)
@@ -40,7 +40,7 @@ class Langevin(Scheme):
         most = _MOST_WITH_PAIRS if Landscape.of(task.energy).pairs else _MOST_SUBSTEPS
         longer = min(_AGEING * (task.time + task.tau), most * walk.substeps.size)
         return Outcome(
-            x, _memory(x, walk), converged=bool(walk.ending),
+            x, walk.memory() | density_memory(x), converged=bool(walk.ending),
             next_tau=math.inf if walk.is_final(task) else longer,
         )  # fmt: skip
 
@@ -51,6 +51,6 @@ class Langevin(Scheme):
         return Walk.of(memory).doubts
 
 
-def _memory(x: Tensor, walk: Walk) -> Memory:
+def density_memory(x: Tensor) -> Memory:
     some = x[:: math.ceil(len(x) / _MEASURED)]
-    return walk.memory() | {"log_density": estimated_log_density(some)}
+    return {"log_density": estimated_log_density(some)}

@@ -11,8 +11,12 @@ from rieszflow.base.coincidence import on_atoms
 from rieszflow.base.errors import InputError
 from rieszflow.base.settings import Positive
 from rieszflow.problem.functionals.energy import Energy
+from rieszflow.problem.functionals.internal import needs_density
 from rieszflow.problem.functionals.kernel_energies import Interaction
+from rieszflow.problem.starts import Start
+from rieszflow.solvers.equilibrium.scheme import Equilibrium
 from rieszflow.solvers.memory import State
+from rieszflow.solvers.noise.landscape import Landscape
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
@@ -31,6 +35,7 @@ _FIRST_STEP = 0.5  # In the time in which a flow covers the spread, which is a s
 _FAR = 1e3  # In spreads. A kernel that attracts at this distance holds a cloud together.
 _TRIALS = 16  # In one iteration. Each is at most half as long as the one before.
 _PAIR_NUMBERS = 2**22  # Each pair costs two copies of the particles, so a large cloud keeps fewer.
+_LEFT_OF_THE_PAST = 0.05  # The autocorrelation at which draws from π count as mixed.
 _HISTORY = (6, 20)  # Pairs, at least and at most.
 
 
@@ -47,9 +52,13 @@ class Minimize(Scheme):
     For D² these are the support points of Mak and Joseph. Each step is one iteration. Unless a
     start is named, they begin at one point in each of N compact cells of the target.
 
+    For E V + θ `Entropy()`, such as `KL`, the particles become draws from π ∝ exp(−V/θ), with the
+    right mass in each mode. The summary has `log_z`, the logarithm of ∫ exp(−V/θ).
+
     Args:
         tolerance: It has converged when an iteration lowers D² by less than this fraction,
-            on average. By default 10⁻⁴, and 10⁻² for a picture.
+            on average. By default 10⁻⁴, and 10⁻² for a picture. With an entropy it is the
+            correlation that the particles may keep with their past, by default 0.05.
 
     >>> import rieszflow as rf
     >>> x = rf.flow(torch.linspace(0, 1, 1001), Minimize(), 2).particles
@@ -84,6 +93,14 @@ class Minimize(Scheme):
             )
         noise = torch.randn(particles.shape, dtype=torch.float64, generator=generator)
         return energy.folded(particles + _PARTING * scales.spread * noise * on_atoms(particles)), {}
+
+    def for_diffusion(self, energy: Energy, start: Start, tolerance: float) -> Scheme:
+        if needs_density(energy.functional) or Landscape.of(energy).pairs:
+            raise InputError(
+                "With an entropy, scheme=minimize takes only potentials. For other terms, let the "
+                "flow come to rest: drop scheme and t_end."
+            )
+        return Equilibrium(tolerance=self.tolerance or _LEFT_OF_THE_PAST)
 
     def step(self, task: Task) -> Outcome:
         state = MinimizeState.of(task.memory)
