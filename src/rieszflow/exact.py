@@ -6,6 +6,7 @@ from rieszflow.problem.exact.diffusions import (
     OrnsteinUhlenbeck,
     harmonic,
     keller_segel_moment,
+    ring,
 )
 from rieszflow.problem.exact.explosion import Explosion, jko_scales, jko_times, limit_scale
 from rieszflow.problem.exact.line import LineFlow
@@ -22,4 +23,5 @@ __all__ = [
     "keller_segel_moment",
     "limit_scale",
     "line_quantiles",
+    "ring",
 ]

@@ -23,6 +23,20 @@ def harmonic(x: Tensor) -> Tensor:
     return x.square().sum(1) / 2
 
 
+def ring(x: Tensor) -> Tensor:
+    """The log-density of eight Gaussians of width 0.1 on a circle of radius 2, in the plane.
+
+    The k-th has the mass k/36.
+
+    >>> round(ring(torch.tensor([[2.0, 0.0]])).exp().item() * 2 * math.pi / 100, 4)  # 8/36
+    0.2222
+    """
+    numbers = torch.arange(1, 9).to(x)
+    centres = 2 * torch.stack([(numbers * math.pi / 4).cos(), (numbers * math.pi / 4).sin()], 1)
+    squares = (x[:, None] - centres).square().sum(2)
+    return ((numbers / 36).log() - 50 * squares).logsumexp(1) + math.log(50 / math.pi)
+
+
 class OrnsteinUhlenbeck:
     """The flow of E (x − b)ᵀA(x − b)/2 + θ `Entropy()`, from Gaussians. With A = 0 it is heat.
 

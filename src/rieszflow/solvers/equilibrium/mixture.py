@@ -8,9 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from rieszflow.base.streams import stream
-
-_FITTED = 8000  # Points. A fifth as many others choose among the fits.
+FITTED = 8000  # The first so many points. The others are a test set, which chooses among the fits.
 _MOST_COMPONENTS = 40
 _POINTS_PER_PARAMETER = 3
 _ROUNDS = 12  # Of EM.
@@ -30,24 +28,24 @@ class Mixture:
         """The best of one Gaussian, several, and many with diagonal covariances."""
         from sklearn.mixture import GaussianMixture
 
-        x, dim = x[torch.randperm(len(x), generator=stream(seed))].cpu(), x.shape[1]
-        low, centre, high = x[:_FITTED].quantile(x.new_tensor([0.1, 0.5, 0.9]), 0)
+        x, dim = x.cpu(), x.shape[1]
+        low, centre, high = x[:FITTED].quantile(x.new_tensor([0.1, 0.5, 0.9]), 0)
         unit = (high - low).where(high > low, 1)
-        z = ((x[: _FITTED + _FITTED // 5] - centre) / unit).numpy()
+        z = ((x[: FITTED + FITTED // 5] - centre) / unit).numpy()
         count = min(
-            _MOST_COMPONENTS, _FITTED // (_POINTS_PER_PARAMETER * (dim + 1) * (dim + 2) // 2)
+            _MOST_COMPONENTS, FITTED // (_POINTS_PER_PARAMETER * (dim + 1) * (dim + 2) // 2)
         )
         options = {"init_params": "k-means++", "max_iter": _ROUNDS, "reg_covar": 1e-10}
         with warnings.catch_warnings(action="ignore"):  # EM need not converge.
             fits = [
                 GaussianMixture(k, covariance_type=kind, random_state=seed % 2**31, **options).fit(
-                    z[:_FITTED]
+                    z[:FITTED]
                 )
                 for k, kind in sorted(
                     {(1, "full"), (max(1, count), "full"), (_MOST_COMPONENTS // 2, "diag")}
                 )
             ]
-        best = max(fits, key=lambda fit: fit.score_samples(z[_FITTED:]).clip(-50 * dim).mean())
+        best = max(fits, key=lambda fit: fit.score_samples(z[FITTED:]).clip(-50 * dim).mean())
         masses, means, covariances = map(
             torch.from_numpy, (best.weights_, best.means_, best.covariances_)
         )

@@ -79,9 +79,9 @@ def _rows(walkers: Walkers, rows: Tensor) -> Walkers:
 
 
 def bridged(ours: Tensor, theirs: Tensor) -> tuple[float, float]:
-    """log Z and its standard error, by Bennett's acceptance ratio."""
-    log_z = ours.median()
+    """log Z and its standard error, by Bennett's acceptance ratio. A column is one particle's."""
+    log_z, count, ours, theirs = ours.median(), ours.shape[1], ours.flatten(), theirs.flatten()
     for _ in range(30):
         shares = torch.stack([log_z - ours, theirs - log_z]).sigmoid() + 1e-300
         log_z = log_z + shares.mean(1).log().diff()[0]
-    return float(log_z), float((shares.std(1) / shares.mean(1)).norm()) / len(ours) ** 0.5
+    return float(log_z), float((shares.std(1) / shares.mean(1)).norm()) / count**0.5

@@ -16,7 +16,7 @@ from rieszflow.base.clouds import draw_evenly
 from rieszflow.base.errors import InputError
 from rieszflow.base.streams import stream_on
 from rieszflow.problem.functionals.energy import Energy
-from rieszflow.solvers.equilibrium.mixture import Mixture, normal
+from rieszflow.solvers.equilibrium.mixture import FITTED, Mixture, normal
 from rieszflow.solvers.equilibrium.moves import Tempered, bridged, jumped, moved
 from rieszflow.solvers.memory import State
 from rieszflow.solvers.noise.landscape import Landscape, Walkers
@@ -28,7 +28,8 @@ from rieszflow.solvers.schemes.base import Scheme
 from rieszflow.solvers.schemes.langevin import density_memory
 from rieszflow.solvers.task import Memory, Outcome, Task
 
-_POPULATION = 10_000  # Points, whatever N is. At π they become N, if that is more.
+_POPULATION = 4000  # Points on the way to π, whatever N is.
+_AT_PI = 10_000  # Points from there on, or N if that is more.
 _KEPT = 0.9  # The fraction of the effective sample size that a Fisher–Rao step keeps.
 _MOVES = 8  # In one step of the run.
 _BLOCK_NUMBERS = 2**19  # Moved at one time, so that they stay in the cache.
@@ -77,13 +78,14 @@ class Search(State):
         assert self.mixture
         size, ends, ratios = self.size, [], []
         for block in self.cheapest(law, x).tensor_split(math.ceil(x.numel() / _BLOCK_NUMBERS)):
-            here = law.at(block)
+            here, rounds = law.at(block), []
             for _ in range(_MOVES):
                 here, size = moved(law, here, self.mixture, size, rng)
                 here, own = jumped(law, here, self.mixture, rng)
+                rounds.append(own)
             ends.append(here.x)
-            ratios.append(own)
-        log_z, error = bridged(*torch.cat(ratios, 1).double())
+            ratios.append(torch.stack(rounds[_MOVES // 2 :], 1))
+        log_z, error = bridged(*torch.cat(ratios, 2)[..., min(FITTED, len(x) // 5 * 4) :].double())
         error = math.hypot(error, 0 if math.isnan(self.log_z) else (log_z - self.log_z) / 2)
         x = law.landscape.energy.folded(torch.cat(ends).double())
         return replace(self, points=x, size=size, log_z=log_z, log_z_error=error)
@@ -106,14 +108,19 @@ class Equilibrium(Scheme):
         law = Tempered(Landscape.of(energy))
         x = particles[torch.randint(len(particles), (_POPULATION,), generator=generator)]
         x = x + normal(x, generator) * (x.std(0) == 0) * scales.spread
-        ends = descended(law.landscape, x[: _POPULATION // 20], float(x.std(0).norm()))[0]
+        ends = descended(law.landscape, x[: _POPULATION // 8], float(x.std(0).norm()))[0]
         centre = (x.mean(0) + ends.mean(0)) / 2
         widths = (x.var(0) + (ends - x.mean(0)).square().mean(0)).sqrt()
         y = torch.cat([energy.folded(centre + widths * normal(x, generator)), x, particles])
         if not len(y := y[law.at(y).potential.isfinite()]):
             raise InputError("The potential is nowhere finite near the start: choose another init.")
-        search = Search(y[torch.arange(_POPULATION) % len(y)], centre, widths)
-        return _shown(search, len(particles))
+        # Few may lie in the support, so their copies spread out in it first.
+        shape, law = (
+            Mixture(x.new_ones(1), centre[None], widths[None]),
+            Tempered(law.landscape, 0, centre, widths),
+        )
+        y = _spread(law, y[torch.arange(_POPULATION) % len(y)], shape, generator)
+        return _shown(Search(y, centre, widths), len(particles))
 
     def step(self, task: Task) -> Outcome:
         search, law = Search.of(task.memory), Tempered(Landscape.of(task.energy))
@@ -128,10 +135,10 @@ class Equilibrium(Scheme):
                 if search.beta < 1:
                     search = search.tempered(law, search.cheapest(law, search.points.to(x)), rng)
             return Outcome(*_shown(search, count))
+        x = x[torch.arange(max(count, _AT_PI)) % len(x)]
         if search.age in _SEARCHES and len(wells := empty_wells(law.landscape, x)):
             x = _with_settlers(law, x, wells, rng)
         search = replace(search, mixture=Mixture.fitted(x, task.slicing_seed(0)))
-        x = x[torch.arange(max(count, len(x))) % len(x)]
         search = replace(search.stirred(law, x, rng), age=search.age + 1)
         search = self._judged(search, law)
         converged = search.has_mixed or search.age >= _MOST_STEPS
@@ -153,7 +160,7 @@ class Equilibrium(Scheme):
         if earlier is None or since < max(_SEARCHES) or age < max(1.5 * since, since + 2):
             return search
         old, new = (torch.cat([law.at(y).potential[:, None], y], 1) for y in (earlier.to(x), x))
-        low, high = new[:_POPULATION].quantile(x.new_tensor([0.001, 0.999]), 0)  # For heavy tails.
+        low, high = new[:_AT_PI].quantile(x.new_tensor([0.001, 0.999]), 0)  # For heavy tails.
         left = correlation(old.clamp(low, high), new.clamp(low, high))
         is_steady = shift_between(old, new) < shift_by_chance(10 * new.shape[1], len(x), len(x))
         drifts = (new - old).mean(0).abs() / (new - old).std(0)  # These show the far tails too.
@@ -179,12 +186,16 @@ def _local_shape(here: Walkers, widths: Tensor) -> Mixture:
 
 def _with_settlers(law: Tempered, x: Tensor, wells: Tensor, rng: torch.Generator) -> Tensor:
     """A quarter of the points move to the wells, and spread there. Jumps then mend the masses."""
-    here, size = law.at(x), 0.5
-    shape = _local_shape(here, x.std(0))
-    settlers = law.at(wells[torch.arange(len(x) // 4) % len(wells)])
+    rows = torch.arange(len(x) // 4, device=x.device)
+    settlers = _spread(law, wells[rows % len(wells)], _local_shape(law.at(x), x.std(0)), rng)
+    return x.index_copy(0, 4 * rows, settlers)
+
+
+def _spread(law: Tempered, x: Tensor, shape: Mixture, rng: torch.Generator) -> Tensor:
+    here, size = law.at(x), Search.size
     for _ in range(2 * _MOVES):
-        settlers, size = moved(law, settlers, shape, size, rng)
-    return x.index_copy(0, 4 * torch.arange(len(settlers.x), device=x.device), settlers.x)
+        here, size = moved(law, here, shape, size, rng)
+    return here.x
 
 
 def _shown(search: Search, count: int) -> tuple[Tensor, Memory]:

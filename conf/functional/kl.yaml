@@ -1,0 +1,2 @@
+_target_: rieszflow.KL
+log_density: rieszflow.exact.ring  # the dotted path of log π
