@@ -17,7 +17,7 @@ from tests.processes import ROOT, SMALL, finish, metrics, summary, wandb_records
 
 SAMPLERS = {"mnist_generate", "mnist_by_class", "mnist_inpaint"}
 DIFFUSIONS = ("fokker_planck", "porous_medium", "keller_segel")
-OTHERS = {*SAMPLERS, *DIFFUSIONS, "comparison"}
+OTHERS = {*SAMPLERS, *DIFFUSIONS, "comparison", "kuramoto", "sampling"}
 EXPERIMENTS = sorted({path.stem for path in (CONF / "experiment").glob("*.yaml")} - OTHERS)
 ONE_STEP = ["n_particles=16", "t_end=0.01", "training.iterations=2", "training.first_iterations=2"]
 pytestmark = pytest.mark.usefixtures("brief_verdict")
@@ -140,6 +140,18 @@ def test_every_diffusion_is_measured_and_drawn(train, no_figures, experiment, he
     bound = 0.01 if experiment == "fokker_planck" else 0.2  # A JKO step from an atom, or chance.
     assert summary("run")["headline"] == headline and summary("run")[headline] < bound
     assert Path("run/density.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("choices", "metric", "exact"),
+    [
+        ("experiment=sampling", "log_z", 0),
+        ("experiment=kuramoto functional.coupling=3", "order_parameter", 0.724),
+    ],
+)
+def test_an_experiment_finds_its_equilibrium(train, no_rendering, choices, metric, exact):
+    assert train(*choices.split(), "logger=none", "hydra.run.dir=run").status == 0
+    assert summary("run")[metric] == pytest.approx(exact, abs=0.03)
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def density_figure(arrays: Mapping[str, np.ndarray]) -> Figure:
     limits = np.stack([all_nodes.min((0, 2)), all_nodes.max((0, 2))], 1)
     for place, axes in enumerate(panels):
         nodes, values = arrays["density_axes"][place], arrays[name][place]
-        axes.set(title=f"t = {times[place]:.3g}", xlim=limits[0])
+        axes.set(title=f"t = {times[place]:.3g}".replace("inf", "∞"), xlim=limits[0])
         if len(nodes) == 1:
             axes.fill_between(nodes[0], values, color=PARTICLES, alpha=0.15)
             axes.plot(nodes[0], values, color=PARTICLES)

@@ -16,7 +16,9 @@ _OUTLYING = 0.002  # Of the particles, on each side.
 _MARGIN = 0.15  # Of the range that the others have.
 
 
-def density_arrays(densities: Densities, reference: Reference | None) -> dict[str, np.ndarray]:
+def density_arrays(
+    densities: Densities, reference: Reference | None, has_time: bool
+) -> dict[str, np.ndarray]:
     """Each time has its own axes, of shape (d, n), and values of shape (n,) or (n, n).
 
     There are none for a run without a density, or in more dimensions.
@@ -24,6 +26,11 @@ def density_arrays(densities: Densities, reference: Reference | None) -> dict[st
     if densities.chain.dim in _NODES and (later := [time for time in densities.snapshots if time]):
         times = sorted({min(later, key=lambda t: abs(t - age * later[-1])) for age in _AGES})
         with contextlib.suppress(InputError):
+            if not has_time:  # Only the end matters, where the flow would be after all time.
+                frame = _frame(densities, later[-1], reference) | {
+                    "density_times": np.array(np.inf)
+                }
+                return {name: array[None] for name, array in frame.items()}
             frames = [_frame(densities, time, reference) for time in times]
             return {name: np.stack([frame[name] for frame in frames]) for name in frames[0]}
     return {}

@@ -36,7 +36,7 @@ def summarise(
         "iterations": state.iterations,
         "train_seconds": state.seconds,
         "metric_seconds": recorder.seconds,
-        **({"path_error": None} if spec.energy.diffuses else {}),
+        **({"path_error": None} if spec.energy.diffuses and spec.scheme.has_time else {}),
         **{name: value for name, value in last.items() if name not in ("step", "time", "tau")},
         **({"path_error_until": tracers.state.time} if tracers and tracers.has_stopped else {}),
         **judged(spec, state, status, last, quality.doubts, is_cut_short),

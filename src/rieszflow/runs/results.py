@@ -211,7 +211,9 @@ def shown_result(
     densities = Densities(sampler, force, clouds)
     view = View(summary, setup, curves, arrays, run.target, run.start.region, quality)
     if "log_density" in state.memory and summary["status"] != "interrupted":
-        view = replace(view, density_grids=functools.partial(density_arrays, densities, reference))
+        has_time = named_purpose(setup.purpose).clock == "time"
+        grids = functools.partial(density_arrays, densities, reference, has_time)
+        view = replace(view, density_grids=grids)
     return replace(result, _view=view, _densities=densities), view
 
 

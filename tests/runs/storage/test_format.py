@@ -22,6 +22,8 @@ from rieszflow.applications.tables.kind import TableKind
 from rieszflow.base.units import Degrees, Units
 from rieszflow.runs.storage import schema
 from rieszflow.runs.storage.migrations import FORMAT_VERSION
+from rieszflow.solvers.equilibrium.mixture import Mixture
+from rieszflow.solvers.equilibrium.scheme import Search
 from rieszflow.solvers.flow.path_error import Tracers
 from rieszflow.solvers.flow.state import FlowState, Milestone
 from rieszflow.solvers.flow.step_control import StepControl
@@ -84,6 +86,9 @@ FIELDS = {
     ExplicitState: "stiffest curvature",
     ParticleState: "stiffest curvature has_left_atoms velocity",
     MinimizeState: "pairs gains descent",
+    Search: "points centre widths beta size mixture age earlier correlation has_mixed log_z "
+    "log_z_error",
+    Mixture: "masses means roots",
     SelectState: "rows parts",
     Part: "rows chosen witness wanted unit",
     GenerativeState: "seed training held fits held_out_mmd2 autoencoder generator cells untrained "

@@ -173,6 +173,14 @@ def test_heat_goes_on_and_has_its_density(tmp_path, name):
     assert after.summary["path_error"] < 0.02
 
 
+def test_version_12_goes_on_to_equilibrium(tmp_path):
+    """The run stopped one step after it had reached the standard normal law."""
+    run = shutil.copytree(STORED.with_name("version_12") / "equilibrium", tmp_path / "run")
+    summary = rf.resume(run, 100).summary
+    assert summary["stop_reason"] == "converged"
+    assert summary["log_z"] == pytest.approx(math.log(2 * math.pi) / 2, abs=0.02)
+
+
 def test_version_8_gives_the_rows_that_it_gave(tmp_path, sample):
     run = shutil.copytree(STORED.with_name("version_8") / "rows", tmp_path / "run")
     assert sample(f"run={run}", "n=20", "out=new.csv").status == 0

@@ -194,7 +194,6 @@ def test_it_resumes_to_the_same_bits(scheme, tmp_path, no_rendering):
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
-        ({"scheme": "minimize", "schedule": None}, "Minimize cannot.*scheme=backward"),
         (
             {"scheme": "particle", "functional": rf.PorousMedium()},
             "only rf.Entropy.*scheme=backward",

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from rieszflow.base.clouds import Cloud
+from rieszflow.base.units import Units
 from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.kernel_energies import Discrepancy
 from rieszflow.runs.purposes import purpose_of
@@ -46,6 +47,8 @@ class Metrics:
             row["mmd2"] = max(0.0, float(value)) if is_definite else float(value)
             row |= target.kind.metrics(state.particles, target.measure)
         row |= self.purpose.metrics(state.memory)
+        if "log_z" in row and target and isinstance(target.units, Units):
+            row["log_z"] += float(target.units.scale.log().sum())  # Z is in the user's units.
         if region:
             row |= region.metrics(state.particles)
         if self.reference:

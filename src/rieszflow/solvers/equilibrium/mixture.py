@@ -32,26 +32,20 @@ class Mixture:
         low, centre, high = x[:FITTED].quantile(x.new_tensor([0.1, 0.5, 0.9]), 0)
         unit = (high - low).where(high > low, 1)
         z = ((x[: FITTED + FITTED // 5] - centre) / unit).numpy()
-        count = min(
-            _MOST_COMPONENTS, FITTED // (_POINTS_PER_PARAMETER * (dim + 1) * (dim + 2) // 2)
-        )
+        count = FITTED // (_POINTS_PER_PARAMETER * math.comb(dim + 2, 2))
+        several = max(1, min(count, _MOST_COMPONENTS))
+        shapes = sorted({(1, "full"), (several, "full"), (_MOST_COMPONENTS // 2, "diag")})
         options = {"init_params": "k-means++", "max_iter": _ROUNDS, "reg_covar": 1e-10}
+        options["random_state"] = seed % 2**31
+        fits = [GaussianMixture(k, covariance_type=kind, **options) for k, kind in shapes]
         with warnings.catch_warnings(action="ignore"):  # EM need not converge.
-            fits = [
-                GaussianMixture(k, covariance_type=kind, random_state=seed % 2**31, **options).fit(
-                    z[:FITTED]
-                )
-                for k, kind in sorted(
-                    {(1, "full"), (max(1, count), "full"), (_MOST_COMPONENTS // 2, "diag")}
-                )
-            ]
+            for fit in fits:
+                fit.fit(z[:FITTED])
+        # Clipped, or one point in a heavy tail would decide.
         best = max(fits, key=lambda fit: fit.score_samples(z[FITTED:]).clip(-50 * dim).mean())
-        masses, means, covariances = map(
-            torch.from_numpy, (best.weights_, best.means_, best.covariances_)
-        )
-        roots = (
-            covariances.sqrt() if covariances.ndim == 2 else torch.linalg.cholesky(covariances).mT
-        )
+        masses, means = torch.from_numpy(best.weights_), torch.from_numpy(best.means_)
+        squares = torch.from_numpy(best.covariances_)
+        roots = squares.sqrt() if squares.ndim == 2 else torch.linalg.cholesky(squares).mT
         masses = masses.lerp(torch.full_like(masses, 1 / len(masses)), _EVEN_SHARE)
         return cls(masses, centre + unit * means, unit * roots)
 
@@ -62,9 +56,8 @@ class Mixture:
 
     @property
     def narrowest(self) -> float:
-        return float(
-            (self.roots if self.roots.ndim == 2 else torch.linalg.svdvals(self.roots)).min()
-        )
+        widths = self.roots if self.roots.ndim == 2 else torch.linalg.svdvals(self.roots)
+        return float(widths.min())
 
     def log_parts(self, x: Tensor) -> Tensor:
         """Each component's mass times its density, shape (n, K)."""
@@ -73,17 +66,14 @@ class Mixture:
         x, means, roots = x - centre.to(x), (self.means - centre).to(x), self.roots.to(x)
         if roots.ndim == 2:
             squares = x.square() @ roots.T**-2 - 2 * x @ (means / roots**2).T
-            squares, volumes = (
-                (squares + (means / roots).square().sum(1)).relu_(),
-                roots.log().sum(1),
-            )
+            squares = (squares + (means / roots).square().sum(1)).relu_()
+            volumes = roots.log().sum(1)
         else:
             inverses, volumes = roots.inverse(), roots.slogdet().logabsdet
             z = torch.addmm(-(means[:, None] @ inverses).flatten(), x, torch.cat([*inverses], 1))
             squares = z.square_().view(len(x), count, dim) @ x.new_ones(dim)
-        constant = (
-            math.lgamma((nu + dim) / 2) - math.lgamma(nu / 2) - dim / 2 * math.log(nu * math.pi)
-        )
+        constant = math.lgamma((nu + dim) / 2) - math.lgamma(nu / 2)
+        volumes = volumes + dim / 2 * math.log(nu * math.pi)
         logs = squares.div_(nu).log1p_().mul_(-(nu + dim) / 2)
         return logs.add_(self.masses.to(x).log() - volumes + constant)
 
@@ -100,12 +90,11 @@ class Mixture:
         halves = like.new_empty(len(like), self._freedom // 2, dtype=torch.float32)
         z = normal(like, generator) * halves.exponential_(generator=generator).mean(1, True).rsqrt()
         offsets = self.shaped(z, parts.bincount(minlength=len(self.masses)).tolist())
-        return torch.empty_like(like).index_copy_(
-            0, order, offsets.add_(self.means.to(like)[sorted_parts])
-        )
+        offsets += self.means.to(like)[sorted_parts]
+        return torch.empty_like(like).index_copy_(0, order, offsets)
 
 
 def normal(like: Tensor, generator: torch.Generator) -> Tensor:
-    return torch.randn(like.shape, generator=generator, dtype=torch.float32, device=like.device).to(
-        like
-    )
+    """Drawn in float32, which is several times as fast."""
+    z = torch.randn(like.shape, generator=generator, dtype=torch.float32, device=like.device)
+    return z.to(like)

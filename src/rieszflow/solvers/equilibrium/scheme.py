@@ -33,7 +33,9 @@ _AT_PI = 10_000  # Points from there on, or N if that is more.
 _KEPT = 0.9  # The fraction of the effective sample size that a Fisher–Rao step keeps.
 _MOVES = 8  # In one step of the run.
 _BLOCK_NUMBERS = 2**19  # Moved at one time, so that they stay in the cache.
+_STEEPEST = 3.0  # Slopes count up to this multiple of their median, or a wall sets the shape.
 _SEARCHES = (0, 2)  # Before these steps at π, probes look for wells that have no particles.
+_LONGEST_WAY = 300  # Steps times √d on the way to π, which without a finite mass never ends.
 _MOST_STEPS = 32  # At π.
 _BY_CHANCE = 3.5  # Standard errors by which a mean may change.
 _KNOWN = 0.1  # The largest error of log Z that needs no warning.
@@ -115,26 +117,22 @@ class Equilibrium(Scheme):
         if not len(y := y[law.at(y).potential.isfinite()]):
             raise InputError("The potential is nowhere finite near the start: choose another init.")
         # Few may lie in the support, so their copies spread out in it first.
-        shape, law = (
-            Mixture(x.new_ones(1), centre[None], widths[None]),
-            Tempered(law.landscape, 0, centre, widths),
-        )
+        shape = Mixture(x.new_ones(1), centre[None], widths[None])
+        law = replace(law, beta=0, centre=centre, widths=widths)
         y = _spread(law, y[torch.arange(_POPULATION) % len(y)], shape, generator)
         return _shown(Search(y, centre, widths), len(particles))
 
     def step(self, task: Task) -> Outcome:
         search, law = Search.of(task.memory), Tempered(Landscape.of(task.energy))
-        rng, count = (
-            stream_on(task.particles.device, task.shared_stream("moves")),
-            len(task.particles),
-        )
-        x = search.points.to(task.particles)
+        rng = stream_on(task.particles.device, task.shared_stream("moves"))
+        x, count = search.points.to(task.particles), len(task.particles)
         if search.beta < 1:
             for _ in range(_MOVES):
                 task.heartbeat()
                 if search.beta < 1:
                     search = search.tempered(law, search.cheapest(law, search.points.to(x)), rng)
-            return Outcome(*_shown(search, count))
+            is_lost = search.beta < 1 and task.number >= _LONGEST_WAY * math.sqrt(x.shape[1])
+            return Outcome(*_shown(search, count), converged=is_lost)
         x = x[torch.arange(max(count, _AT_PI)) % len(x)]
         if search.age in _SEARCHES and len(wells := empty_wells(law.landscape, x)):
             x = _with_settlers(law, x, wells, rng)
@@ -145,7 +143,12 @@ class Equilibrium(Scheme):
         return Outcome(*_shown(search, count), converged=converged)
 
     def doubts(self, memory: Memory) -> list[str]:
-        if not (search := Search.of(memory)).has_mixed:
+        if (search := Search.of(memory)).beta < 1:
+            return [
+                "The particles have not reached π, and are no sample of it. Raise t_end, if you "
+                "set it. Or start nearer to its mass, and check that this is finite."
+            ]
+        if not search.has_mixed:
             return [
                 "The particles have not mixed, so they and log_z may be wrong: their law still "
                 f"changes, or they keep a correlation of {search.correlation:.2f} with their past. "
@@ -172,12 +175,8 @@ class Equilibrium(Scheme):
 def _local_shape(here: Walkers, widths: Tensor) -> Mixture:
     """One Gaussian, whose precision is the mean of the cloud's and the mean curvature E ∇V ∇Vᵀ."""
     x, slopes = (here.x - here.x.mean(0)) / widths, here.slope * widths
-    slopes /= (
-        (lengths := slopes.norm(dim=1, keepdim=True))
-        .div(3 * lengths.median())
-        .nan_to_num(1)
-        .clamp_min(1)
-    )
+    lengths = slopes.norm(dim=1, keepdim=True)
+    slopes /= (lengths / (_STEEPEST * lengths.median())).nan_to_num(1).clamp_min(1)
     precision = torch.linalg.pinv(x.T @ x / len(x), hermitian=True) + slopes.T @ slopes / len(x)
     values, axes = torch.linalg.eigh(precision / 2)
     root = (axes / values.clamp_min(1e-14 * values[-1]).sqrt()).T * widths
@@ -199,7 +198,7 @@ def _spread(law: Tempered, x: Tensor, shape: Mixture, rng: torch.Generator) -> T
 
 
 def _shown(search: Search, count: int) -> tuple[Tensor, Memory]:
-    x = search.points[
-        torch.arange(count) * max(count, len(search.points)) // count % len(search.points)
-    ]
+    """The run's particles are evenly spaced among the points, in which copies are neighbours."""
+    total = len(search.points)
+    x = search.points[torch.arange(count) * max(count, total) // count % total]
     return x, search.memory() | density_memory(search.points)
