@@ -23,7 +23,6 @@ from rieszflow.base.units import Degrees, Units
 from rieszflow.runs.storage import schema
 from rieszflow.runs.storage.migrations import FORMAT_VERSION
 from rieszflow.solvers.equilibrium.mixture import Mixture
-from rieszflow.solvers.equilibrium.scheme import Search
 from rieszflow.solvers.flow.path_error import Tracers
 from rieszflow.solvers.flow.state import FlowState, Milestone
 from rieszflow.solvers.flow.step_control import StepControl
@@ -32,6 +31,7 @@ from rieszflow.solvers.noise.walk import Earlier, Walk
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.carried import Check
+from rieszflow.solvers.schemes.equilibrium import Search
 from rieszflow.solvers.schemes.explicit import ExplicitState
 from rieszflow.solvers.schemes.minimize import MinimizeState
 from rieszflow.solvers.schemes.particle import ParticleState

@@ -74,7 +74,7 @@ def test_log_z_is_in_the_units_of_a_standardised_table():
 
 
 def test_a_density_without_a_finite_mass_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr("rieszflow.solvers.equilibrium.scheme._LONGEST_WAY", 5)
+    monkeypatch.setattr("rieszflow.solvers.schemes.equilibrium._LONGEST_WAY", 5)
     summary = equilibrium(lambda x: x[:, 0], Gaussian([0.0])).summary
     assert summary["stop_reason"] == "stalled"
     assert "finite" in summary["warnings"][0]

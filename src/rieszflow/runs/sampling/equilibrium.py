@@ -12,8 +12,8 @@ from rieszflow.pairsums.choice import FLOW_TOLERANCE
 from rieszflow.runs.sampling.base import Draw
 from rieszflow.runs.sampling.chain import Chain
 from rieszflow.solvers.equilibrium.moves import Tempered
-from rieszflow.solvers.equilibrium.scheme import Search
 from rieszflow.solvers.noise.landscape import Landscape
+from rieszflow.solvers.schemes.equilibrium import Search
 
 
 class EquilibriumSampler(Chain):

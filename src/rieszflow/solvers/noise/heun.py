@@ -69,9 +69,8 @@ def _relative(task: Task, here: Walkers, there: Walkers, errors: Tensor) -> tupl
     moves, widths = (rows.square().mean(0).sqrt() for rows in (y - x, y - y.mean(0)))
     widths = widths.maximum(moves)
     error = float((errors / widths.clamp_min(_NARROWEST * float(widths.max()))).max())
-    return error, float(moves.norm()) / _MOVE_IN_WIDTHS / max(
-        float(widths.norm()), task.scales.spread
-    )
+    longest = _MOVE_IN_WIDTHS * max(float(widths.norm()), task.scales.spread)
+    return error, float(moves.norm()) / longest
 
 
 def _root(landscape: Landscape, dim: int) -> Tensor:
@@ -94,11 +93,8 @@ def _proposal(
     noise = torch.randn(x.shape, generator=generator, dtype=torch.float32, device=x.device).to(x)
     if later.energy.functional.is_gradient() and len(x) >= LEAST_SAMPLE:
         noise = _balanced(noise, x)
-    y = (
-        (noise @ sigma if root.ndim > 1 else noise.mul_(sigma))
-        .add_(x)
-        .sub_(here.gradient, alpha=tau)
-    )
+    y = noise @ sigma if root.ndim > 1 else noise.mul_(sigma)
+    y.add_(x).sub_(here.gradient, alpha=tau)
     if box and root.ndim == 1:
         y = box.project(y.add_(push_of_walls(box, x, y, sigma, generator)))
     correction = (here.gradient - later.at(y).gradient).mul_(tau / 2)

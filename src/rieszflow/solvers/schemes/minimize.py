@@ -14,12 +14,12 @@ from rieszflow.problem.functionals.energy import Energy
 from rieszflow.problem.functionals.internal import needs_density
 from rieszflow.problem.functionals.kernel_energies import Interaction
 from rieszflow.problem.starts import Start
-from rieszflow.solvers.equilibrium.scheme import Equilibrium
 from rieszflow.solvers.memory import State
 from rieszflow.solvers.noise.landscape import Landscape
 from rieszflow.solvers.scales import Scales
 from rieszflow.solvers.schedules import Pace
 from rieszflow.solvers.schemes.base import Scheme
+from rieszflow.solvers.schemes.equilibrium import Equilibrium
 from rieszflow.solvers.task import Memory, Outcome, Task
 from rieszflow.solvers.training.lbfgs import ROUNDING, Lbfgs, Pairs, Point
 from rieszflow.solvers.training.preconditioner import by_stiffness
