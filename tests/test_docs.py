@@ -73,7 +73,10 @@ def run_command(name, line, train, sample, program):
         kept += ["schedule=adaptive", "schedule.tolerance=0.5"]
     if re.search("portrait|drawing|smiley|bunny", line):
         kept += ["target.n_points=500"]
-    return train(*kept, *TINY.split())
+    if "experiment=sampling" in line:  # Only its end has samples.
+        return train(*kept, "t_end=3", "logger=none")
+    untrained = "kuramoto" in line
+    return train(*kept, *(a for a in TINY.split() if not (untrained and a.startswith("training"))))
 
 
 @pytest.mark.usefixtures("no_rendering", "brief_verdict")
@@ -81,13 +84,14 @@ def run_command(name, line, train, sample, program):
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
 )
 def test_examples(page, users_files, train, sample, program, monkeypatch):
-    def small_flow(target, scheme="backward", n_particles=None, flow=rf.flow, **options):
+    def small_flow(target, scheme=None, n_particles=None, flow=rf.flow, **options):
+        scheme = scheme or (None if "functional" in options else "backward")
         if kind := {"backward": rf.Backward, "generative": rf.Generative}.get(str(scheme)):
             scheme = kind()
         if training := getattr(scheme, "training", None):
             brief = training.model_copy(update={"iterations": 5})
             scheme = scheme.model_copy(update={"training": brief})
-        return flow(target, scheme, 12, **{"t_end": 0.2} | options)
+        return flow(target, scheme, 12, **{"t_end": 3 if scheme == "minimize" else 0.2} | options)
 
     monkeypatch.setattr(rf, "flow", small_flow)
     names = {}
