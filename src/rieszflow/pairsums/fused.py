@@ -70,9 +70,8 @@ def _unrolled_sums(
     (count, dim), mirror, r = x.shape, y is x, degree_of(kernel)
     # Zero columns round the dimension up, so that fewer loops are ever compiled.
     padded, bits = max(2, dim) if dim <= 4 else dim + dim % 2, 8 * x.itemsize
-    case = Case.of(bits, padded, kernel, native_bits(), mirror, pulls)._replace(
-        periodic=bool(periods)
-    )
+    case = Case.of(bits, padded, kernel, native_bits(), mirror, pulls)
+    case = case._replace(periodic=bool(periods))
     lengths = np.zeros((2, padded), x.dtype)  # The periods, and their inverses.
     for k, period in enumerate(periods or ()):
         lengths[:, k] = period / unit, period and unit / period

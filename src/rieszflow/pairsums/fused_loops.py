@@ -84,8 +84,8 @@ def _call(_context: Any, address: Any, arrays: Any, groups: Any) -> Any:
 
 @inner
 def _add_lane(
-    row_loop: int, rows: Array, columns: Array, parameters: Array, sums: Array, credited: Array,
-    credit: Array, lane: int, lanes: int,
+    row_loop: int, rows: Array, columns: Array, parameters: tuple[Array, Array], sums: Array,
+    credited: Array, credit: Array, lane: int, lanes: int,
 ) -> None:  # fmt: skip
     dim, width, mirror = rows.shape[1] - 1, columns.shape[2], len(credited) > 0
     tile = len(credit) // (dim * width)
@@ -119,13 +119,19 @@ def _add_lane(
 
 @threaded
 def add_pairs(
-    row_loop: int, rows: Array, columns: Array, parameters: Array, sums: Array, credits: Array
+    row_loop: int,
+    rows: Array,
+    columns: Array,
+    parameters: tuple[Array, Array],
+    sums: Array,
+    credits: Array,
 ) -> None:
     """Adds to `sums`, which are shaped like the rows, by the function at the address `row_loop`.
 
     `credits` has a row for each thread. Unless these are empty, the columns are the rows, and are
     visited from the row's own block on. Their gradients go to that row, as (groups, d, width), and
-    the pairs within a block, which come twice, count half in the last sum.
+    the pairs within a block, which come twice, count half in the last sum. The `parameters` are
+    the kernel's and the periods'.
     """
     dim, width, mirror = rows.shape[1] - 1, columns.shape[2], credits.shape[1] > 0
     tile = max(_BLOCK // width, _TILE_BYTES // (width * rows.itemsize) // (dim + 1 + mirror * dim))

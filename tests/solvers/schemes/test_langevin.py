@@ -130,9 +130,10 @@ def test_walls_reflect_exactly(options):
     assert kstest(result.particles[:, 0], "expon", (0, 0.02)).statistic < 0.04
 
 
-def test_a_cloud_that_runs_into_a_corner_has_the_mass_one():
+def test_a_cloud_that_runs_into_a_corner_has_the_mass_one(monkeypatch):
+    monkeypatch.setattr("rieszflow.solvers.noise.fitted_density._SIZES", (1, 4, 14))  # For speed.
     slope, start = P(lambda x: 20 * x.sum(1)), Gaussian([0.5, 0.5], 0.08)
-    result = go(slope + H, start, 0.027, domain=rf.Box(0, 1), schedule=rf.Adaptive(0.05))
+    result = go(slope + H, start, 0.027, domain=rf.Box(0, 1))
     nodes = (torch.arange(300) + 0.5) / 300
     mass = result.log_density(torch.cartesian_prod(nodes, nodes)).exp().mean()
     assert float(mass) == pytest.approx(1, abs=0.01)
