@@ -27,9 +27,8 @@ def density_arrays(
         times = sorted({min(later, key=lambda t: abs(t - age * later[-1])) for age in _AGES})
         with contextlib.suppress(InputError):
             if not has_time:  # Only the end matters, where the flow would be after all time.
-                frame = _frame(densities, later[-1], reference) | {
-                    "density_times": np.array(np.inf)
-                }
+                frame = _frame(densities, later[-1], reference)
+                frame["density_times"] = np.array(np.inf)
                 return {name: array[None] for name, array in frame.items()}
             frames = [_frame(densities, time, reference) for time in times]
             return {name: np.stack([frame[name] for frame in frames]) for name in frames[0]}

@@ -87,6 +87,7 @@ def assert_whole_history(server, run_dir):
 )
 def test_the_mode_for_the_default_host(home, host, mode, monkeypatch):
     (home / ".netrc").write_text(f"machine {host} login user password {KEY}")
+    monkeypatch.setenv("WANDB_SILENT", "true")  # Or the login asks that host for the user's name.
     monkeypatch.setattr(wandb, "init", lambda settings, **options: Mock(mode=settings.mode))
     with Dashboard(Wandb()) as dashboard:  # No run is started, so nothing is sent.
         dashboard.open(None, "id", {})

@@ -57,8 +57,9 @@ class Dashboard:
         self._settings, self._axes = settings, set[str]()
         self._owns_service = "WANDB_SERVICE" not in os.environ
         self._options = _checked(settings)
-        asked: Any = self._owns_service and settings.mode != "auto" and settings.mode
-        found = wandb.setup(wandb.Settings(mode=asked) if asked else None).settings
+        asked: Any = {} if settings.mode == "auto" else {"mode": settings.mode}
+        quiet = wandb.Settings(silent=True, **asked)  # Its greeting would wait for the server.
+        found = wandb.setup(quiet if self._owns_service else None).settings
         is_steered = bool(found.sweep_id or found.launch)  # An agent then names the run.
         self._trial = wandb.run if wandb.run and (is_steered or wandb.run.sweep_id) else None
         self.run_id = found.run_id if is_steered else None
