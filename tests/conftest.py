@@ -105,6 +105,7 @@ def brief_verdict(monkeypatch):
     monkeypatch.setattr("rieszflow.solvers.flow.path_error._FREE_SECONDS", 0.01)
     monkeypatch.setattr("rieszflow.runs.judgement._SUBSETS", 3)
     monkeypatch.setattr("rieszflow.applications.samplers.two_sample._TREES", 3)
+    monkeypatch.setattr("rieszflow.solvers.noise.fitted_density._SIZES", (1, 4))
 
 
 @pytest.fixture

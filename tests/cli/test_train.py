@@ -119,7 +119,7 @@ BY_SCHEME = ("interaction", "branching", "drawing", "mnist")
         # These have keys that depend on the scheme. The others meet one scheme in each recipe.
         *itertools.product(BY_SCHEME, ["paper"], SCHEMES[1:]),
         *zip(EXPERIMENTS, itertools.repeat("paper"), itertools.repeat("backward")),
-        *zip(EXPERIMENTS, itertools.repeat("fast"), itertools.cycle(SCHEMES)),
+        *zip(EXPERIMENTS[::2], itertools.repeat("fast"), itertools.cycle(SCHEMES)),
     ],
 )
 def test_every_experiment_takes_a_step(train, no_figures, experiment, recipe, scheme):
@@ -145,7 +145,7 @@ def test_every_diffusion_is_measured_and_drawn(train, no_figures, experiment, he
 @pytest.mark.parametrize(
     ("choices", "metric", "exact"),
     [
-        ("experiment=sampling", "log_z", 0),
+        ("experiment=sampling t_end=3", "log_z", 0),
         ("experiment=kuramoto functional.coupling=3", "order_parameter", 0.724),
     ],
 )

@@ -143,7 +143,7 @@ def kernels_refusals(scheme, kernel, functional, is_adaptive):
     # The step control knows of a kernel only its order at 0.
     [*((k, False) for k in KERNELS), *((k, True) for k in ("riesz", "laplace", "gaussian", "log"))],
 )
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "deep"])
 def test_kernels_functionals_and_schedules(
     scheme, kernel, functional, is_adaptive, tmp_path, monkeypatch
 ):

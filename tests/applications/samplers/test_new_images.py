@@ -10,7 +10,7 @@ import rieszflow as rf
 from tests.processes import assert_same_run, summary
 
 TINY = ["training.iterations=2", "network=conv", "network.channels=2", "logger=none"]
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 
 
 def bars(folder, count=40, size=(10, 7)):

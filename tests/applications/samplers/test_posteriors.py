@@ -17,7 +17,7 @@ from tests.own_code import MeanOverTime
 from tests.processes import summary
 
 SHORT, QUICK = (rf.Generative(training={"iterations": count}) for count in (60, 20))
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 
 
 def assert_covers(result, theta, x):

@@ -12,7 +12,7 @@ import rieszflow as rf
 from rieszflow.applications.samplers.tree_growth import _waves
 from tests.processes import assert_same_run, summary
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "brief_verdict")
 FILE = ["target=file", "scheme=generative", "logger=none", "hydra.run.dir=run"]
 
 

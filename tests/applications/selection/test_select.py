@@ -12,6 +12,8 @@ import rieszflow as rf
 from tests import naive
 from tests.naive import cloud
 
+pytestmark = pytest.mark.usefixtures("brief_verdict")
+
 SELECT = ["target=file", "scheme=select", "logger=none", "hydra.run.dir=run"]
 
 

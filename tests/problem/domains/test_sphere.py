@@ -7,6 +7,8 @@ import torch
 import rieszflow as rf
 from tests.axisymmetric import latitude_errors
 
+pytestmark = pytest.mark.usefixtures("brief_verdict")
+
 
 def scaled_discrepancy(x):
     return (2 / 3 - float(torch.pdist(x).sum()) / len(x) ** 2) * len(x) ** 1.5
@@ -62,7 +64,6 @@ def test_swapped_degrees_are_refused(train):
     assert "'lat' holds 120" in result.err
 
 
-@pytest.mark.usefixtures("brief_verdict")
 def test_steps_grow_until_the_flow_rests_unless_its_times_are_set(train, no_figures):
     small = ["domain=sphere", "scheme=particle", "n_particles=12", "logger=none"]
     train(*small, "hydra.run.dir=end")

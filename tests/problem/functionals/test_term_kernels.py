@@ -9,6 +9,8 @@ from tests.flows import moved
 from tests.naive import cloud, relative_error
 from tests.processes import summary
 
+pytestmark = pytest.mark.usefixtures("brief_verdict")
+
 AGGREGATION = rf.Interaction(kernel=Log()) + rf.Interaction(kernel=Radial(lambda s: s**2 / 2))
 
 

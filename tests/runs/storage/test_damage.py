@@ -12,7 +12,7 @@ import torch
 import rieszflow as rf
 from tests.processes import SMALL, assert_same_run
 
-pytestmark = pytest.mark.usefixtures("no_rendering")
+pytestmark = pytest.mark.usefixtures("no_rendering", "brief_verdict")
 STEPS = {"tau": 0.1, "schedule": rf.Constant()}
 
 

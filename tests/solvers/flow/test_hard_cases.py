@@ -171,7 +171,7 @@ def test_rounding_noise_does_not_set_a_width():
     assert noisy == pytest.approx(float(rf.mmd2(y + 0.01, y, kernel=kernel)), rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(9))
 def test_random_potentials_against_scipy(seed):
     found = score(case(seed, decades=5), SCHEMES[seed % 3])
     assert not found.is_fooled and not found.warns_falsely

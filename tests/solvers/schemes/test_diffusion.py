@@ -183,7 +183,7 @@ def test_a_step_by_hand_and_with_another_loss(kind):
 
 
 @pytest.mark.parametrize("scheme", ["backward", "particle"])
-def test_it_resumes_to_the_same_bits(scheme, tmp_path, no_rendering):
+def test_it_resumes_to_the_same_bits(scheme, tmp_path, no_rendering, brief_verdict):
     options = {"init": rf.measures.Diracs([0, 2]), "save_at": [0.001]}
     whole = heat(scheme, t_end=0.002, **options)
     heat(scheme, t_end=0.001, output_dir=tmp_path, **options)

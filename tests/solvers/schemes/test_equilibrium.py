@@ -25,7 +25,7 @@ def wells(x):
 
 
 def test_mass_reaches_a_well_behind_a_barrier_and_a_resumed_run_has_the_same_bits(
-    tmp_path, no_rendering
+    tmp_path, no_rendering, brief_verdict
 ):
     result = equilibrium(wells, Gaussian([-6], 0.5))
     assert result.summary["stop_reason"] == "converged"

@@ -15,7 +15,7 @@ from tests.kernel_cases import BOUNDED, EVERY, naive_mmd2
 from tests.naive import cloud, relative_error
 from tests.processes import SMALL, assert_same_run
 
-pytestmark = pytest.mark.usefixtures("no_rendering")
+pytestmark = pytest.mark.usefixtures("no_rendering", "brief_verdict")
 WELL = rf.Potential(lambda x: x.square().sum(1) / 2)
 QUICK = {"training": {"iterations": 3, "first_iterations": 60}, "network": {"width": 16}}
 SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "particle": "particle"}
@@ -24,7 +24,6 @@ SCHEMES = {"backward": rf.Backward(**QUICK), "forward": rf.Forward(**QUICK), "pa
 @pytest.mark.parametrize(
     ("scheme", "count"), [("minimize", 100), ("minimize", 7), ("particle", 10)]
 )
-@pytest.mark.usefixtures("brief_verdict")
 def test_points_on_the_line_rest_at_hermites_zeros(scheme, count):
     start, energy = rf.measures.Dirac(center=[0.0]), WELL + rf.Interaction()
     result = rf.flow(None, scheme, count, init=start, functional=energy, kernel=kernels.Log())
@@ -46,7 +45,6 @@ def test_thomsons_problem(train, count, best, error):
 @pytest.mark.parametrize(
     "scheme", [rf.Backward(training={"iterations": 3, "first_iterations": 300}), "particle"]
 )
-@pytest.mark.usefixtures("brief_verdict")
 def test_the_logarithm_turns_an_atom_into_a_disc(scheme):
     schedule = rf.Growing(factor=1.3, largest=0.01)
     result = rf.flow(
@@ -70,7 +68,6 @@ def test_laplaces_cusp_splits_an_atom_at_its_own_slope(scheme):
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, "minimize"])
 @pytest.mark.parametrize("name", BOUNDED)
-@pytest.mark.usefixtures("brief_verdict")
 def test_each_scheme_descends_each_kernels_own_discrepancy(name, scheme):
     (kernel, formula), y = BOUNDED[name], cloud(60, 2)
     start = Gaussian(mean=0.3, std=0.5)
@@ -84,7 +81,6 @@ def test_each_scheme_descends_each_kernels_own_discrepancy(name, scheme):
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
-@pytest.mark.usefixtures("brief_verdict")
 def test_defaults_follow_the_data(scale):
     plain, scaled = (
         rf.flow(own * cloud(60, 2), "particle", 20, kernel=kernels.Matern()) for own in (1, scale)
@@ -129,7 +125,6 @@ def test_a_plateau_is_not_taken_for_rest(scheme):
 
 @pytest.mark.parametrize("domain", [None, rf.Box(low=-0.5, high=0.8), rf.Sphere()])
 @pytest.mark.parametrize("name", EVERY)
-@pytest.mark.usefixtures("brief_verdict")
 def test_it_resumes_to_the_same_bits(name, domain, tmp_path):
     def run(t_end, **more):
         options = {"init": cloud(12, 2, 1), "domain": domain, "kernel": kernel, "tau": 0.01}

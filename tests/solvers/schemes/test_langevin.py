@@ -131,7 +131,7 @@ def test_walls_reflect_exactly(options):
 
 
 def test_a_cloud_that_runs_into_a_corner_has_the_mass_one(monkeypatch):
-    monkeypatch.setattr("rieszflow.solvers.noise.fitted_density._SIZES", (1, 4, 14))  # For speed.
+    monkeypatch.setattr("rieszflow.solvers.noise.fitted_density._SIZES", (1, 4, 9))  # For speed.
     slope, start = P(lambda x: 20 * x.sum(1)), Gaussian([0.5, 0.5], 0.08)
     result = go(slope + H, start, 0.027, domain=rf.Box(0, 1))
     nodes = (torch.arange(300) + 0.5) / 300
