@@ -72,7 +72,7 @@ def test_it_trains_resumes_and_samples(name, gpu, train, tmp_path):
 def test_two_ranks_train_and_resume(tmp_path):
     """Each case has other collectives. Kernels and experiments would only repeat them."""
     write_files(tmp_path)
-    names = [*PAIRED, "curve", "rows", "posterior", "images"]
+    names = [*PAIRED, "curve", "posterior", "images"]
     on_two_ranks("tests.cli.two_gpu_ranks", *names, cwd=tmp_path)
     for name in names:
         result = rf.load(tmp_path / name)

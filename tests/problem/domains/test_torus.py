@@ -66,7 +66,8 @@ def test_points_that_repel_are_spread_evenly():
     assert torch.allclose(x.flatten().sort().values.diff(), torch.ones(11).double(), atol=0.02)
 
 
-def test_heat_from_an_atom_is_the_wrapped_normal_and_rests_evenly():
+def test_heat_from_an_atom_is_the_wrapped_normal_and_rests_evenly(monkeypatch):
+    monkeypatch.undo()  # The density needs its whole fit.
     options = {"init": [0.5], "functional": rf.Entropy(), "domain": rf.Torus()}
     result = rf.flow(None, None, 10_000, t_end=0.5, **options)
     assert result.summary["order_parameter"] == pytest.approx(math.exp(-0.5), abs=0.02)
